@@ -1,0 +1,1 @@
+"""The hrdf command, one module per subcommand."""

@@ -1,0 +1,1 @@
+"""Noise sets, configs, tables and bags."""

@@ -1,0 +1,1 @@
+"""The filter, its models, and the tracker that feeds it stamped measurements."""

@@ -1,0 +1,1 @@
+"""Geometry, mixtures, the HCvMD, HDMR and R&R on the unit hypersphere."""
