@@ -1,0 +1,148 @@
+"""Mixtures of von Mises-Fisher distributions that share one concentration."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hrdf_ros.errors import InputError
+from hrdf_ros.sphere import checks
+from hrdf_ros.sphere.bessel import vmf_moments
+from hrdf_ros.sphere.geometry import Array, dot, normalize, row_blocks, squared_chords
+
+Seed = int | np.random.Generator
+
+
+class Density(Protocol):
+    """A continuous distribution on a sphere."""
+
+    def pdf(self, points: ArrayLike) -> Array: ...
+
+    def sample(self, count: int, seed: Seed) -> Array: ...
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class VmfMixture:
+    """The density sum_i weights[i] C exp(concentration means[i].x) on the unit sphere.
+
+    Attributes:
+        means: A read-only (count, d) array of unit rows.
+        concentration: About 1 / stddev^2 per axis, in radians of arc; 0 is uniform.
+        weights: A read-only (count,) array that sums to 1; equal where none are given.
+        symmetric: Whether each mean shares its weight with its opposite.
+    """
+
+    means: Array
+    concentration: float
+    weights: Array
+    symmetric: bool
+
+    def __init__(
+        self,
+        means: ArrayLike,
+        concentration: float,
+        weights: ArrayLike | None = None,
+        symmetric: bool = False,
+    ) -> None:
+        set_field = object.__setattr__
+        set_field(self, "means", checks.unit_rows("means", means))
+        set_field(self, "concentration", checks.non_negative("concentration", concentration))
+        set_field(self, "weights", checks.shares(weights, len(self.means)))
+        set_field(self, "symmetric", bool(symmetric))
+
+    @property
+    def dimension(self) -> int:
+        """The length d of a point."""
+        return self.means.shape[1]
+
+    def __len__(self) -> int:
+        return len(self.means)
+
+    def pdf(self, points: ArrayLike) -> Array:
+        """The density, per unit of the sphere's area, at (..., d) unit vectors."""
+        return np.exp(self.log_pdf(points))
+
+    def log_pdf(self, points: ArrayLike) -> Array:
+        """The log density at (..., d) unit vectors; finite where `pdf` underflows."""
+        points = checks.locations("points", points, self.dimension)
+        rows = points.reshape(-1, self.dimension)
+        means, weights = self._components()
+        log_weights = np.log(weights) + vmf_moments(self.dimension, self.concentration).log_peak
+        result = np.empty(len(rows))
+        for block in row_blocks(len(rows), len(means)):
+            logs = -0.5 * self.concentration * squared_chords(means, rows[block])
+            logs += log_weights[:, None]
+            largest = logs.max(axis=0)
+            # Terms below e^-50 do not count, and exp is slow where it underflows.
+            terms = np.exp(np.maximum(logs - largest, -50.0))
+            result[block] = largest + np.log(terms.sum(axis=0))
+        return result.reshape(points.shape[:-1])[()]
+
+    def sample(self, count: int, seed: Seed = 0) -> Array:
+        """Draw a (count, d) array. The seed is an integer or a NumPy generator."""
+        count = checks.whole_number("count", count, 0)
+        random = np.random.default_rng(seed)
+        means, weights = self._components()
+        centres = means[random.choice(len(means), size=count, p=weights)]
+        gaps = _draw_gaps(random, count, self.dimension, self.concentration)[:, None]
+        headings = random.standard_normal(centres.shape)
+        headings = normalize(headings - dot(headings, centres) * centres)
+        return normalize((1.0 - gaps) * centres + np.sqrt(gaps * (2.0 - gaps)) * headings)
+
+    def _components(self) -> tuple[Array, Array]:
+        means, weights = self.means, self.weights
+        if self.symmetric:
+            means, weights = np.vstack([means, -means]), np.tile(0.5 * weights, 2)
+        return means[weights > 0.0], weights[weights > 0.0]
+
+
+def _draw_gaps(
+    random: np.random.Generator, count: int, dimension: int, concentration: float
+) -> Array:
+    """Draw 1 - mean.x by Wood's rejection method, rearranged so that nothing cancels."""
+    half = (dimension - 1) / 2
+    shape = half / (concentration + math.hypot(concentration, half))
+    pivot = 2.0 * shape / (1.0 + shape)
+    gaps = np.empty(0)
+    while missing := count - len(gaps):
+        beta = random.beta(half, half, missing)
+        trial = 2.0 * shape * beta / (1.0 - beta + shape * beta)
+        ratio = (pivot + trial - pivot * trial) / (pivot * (2.0 - pivot))
+        log_acceptance = concentration * (pivot - trial) + 2.0 * half * np.log(ratio)
+        gaps = np.append(gaps, trial[-random.standard_exponential(missing) <= log_acceptance])
+    return gaps
+
+
+def hellinger(a: Density, b: Density, *, squared: bool = False, samples: int = 20_000) -> float:
+    """The Hellinger distance sqrt(1 - integral of sqrt(a b)), from 0 (equal) to 1 (disjoint).
+
+    Each density needs ``pdf(points)`` and ``sample(count, seed)``. The integral is estimated from
+    seeded samples of both, so it serves any dimension and width, and repeats exactly.
+
+    Args:
+        a: One density.
+        b: The other, on the same sphere.
+        squared: Return the square, which is what Li, Pfaff and Hanebeck report as H.
+        samples: How many to draw from each. The default is good to a few percent.
+    """
+    samples = checks.whole_number("samples", samples, 1)
+    first, second = a.sample(samples, 0), b.sample(samples, 0)
+    if first.shape != second.shape:
+        raise InputError(f"the dimensions differ: {first.shape[1]} and {second.shape[1]}")
+    points = np.vstack([first, second])
+    log_a, log_b = _log_density(a, points), _log_density(b, points)
+    # Under the density (a + b) / 2, the integrand (sqrt a - sqrt b)^2 / (a + b) lies in [0, 1].
+    ratio = np.exp(-0.5 * np.abs(log_a - log_b))
+    square = float(np.mean((1.0 - ratio) ** 2 / (1.0 + ratio**2)))
+    return square if squared else math.sqrt(square)
+
+
+def _log_density(density: Density, points: Array) -> Array:
+    if hasattr(density, "log_pdf"):  # The density itself can overflow in high dimensions.
+        return density.log_pdf(points)
+    with np.errstate(divide="ignore"):
+        return np.log(density.pdf(points))
