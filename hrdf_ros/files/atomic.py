@@ -1,0 +1,74 @@
+"""Write outputs whole or not at all, and never over an input."""
+
+from __future__ import annotations
+
+import os
+import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from hrdf_ros.errors import InputError
+
+
+def check_output(output: str | Path, *inputs: str | Path | None) -> None:
+    """Refuse an output that is an input under any name, holds one, or lies in an input folder."""
+    target = Path(os.path.realpath(output))
+    for name in inputs:
+        if name is None or not os.path.exists(name):
+            continue
+        source = Path(os.path.realpath(name))
+        if target.exists() and target.samefile(source):
+            raise InputError(f"{output}: this would overwrite the input; choose another output")
+        if target in source.parents:
+            raise InputError(f"{output}: this folder holds the input {name}; choose another output")
+        if source in target.parents:
+            raise InputError(f"{output}: this lies inside the input {name}; choose another output")
+
+
+@contextmanager
+def atomic_path(path: str | Path) -> Iterator[Path]:
+    """Yield a scratch path of the same name; a file or folder made there becomes ``path``.
+
+    If the block raises, ``path`` stays as it was. Missing parent folders are made. An existing
+    file is replaced, but a folder with something in it never is. A device or a pipe, such as
+    ``/dev/stdout``, cannot be replaced, so it is yielded itself.
+    """
+    given = Path(path)
+    if given.exists() and not given.is_file() and not given.is_dir():
+        yield given
+        return
+    target = Path(os.path.realpath(given))
+    try:
+        if target.is_dir() and any(target.iterdir()):
+            raise InputError(f"{path}: this is a folder with files in it; choose another output")
+        target.parent.mkdir(parents=True, exist_ok=True)
+        # Beside the target, because a rename is atomic only within one file system.
+        scratch = Path(tempfile.mkdtemp(prefix=".hrdf-", dir=target.parent))
+    except OSError as error:
+        raise _unwritable(path, error) from error
+    try:
+        draft = scratch / given.name
+        yield draft
+        try:
+            _commit(draft, target)
+        except OSError as error:
+            raise _unwritable(path, error) from error
+    finally:
+        shutil.rmtree(scratch, ignore_errors=True)
+
+
+def _commit(draft: Path, target: Path) -> None:
+    if draft.is_file():
+        # Without this, a power cut can leave the new name on an empty file.
+        with draft.open("rb") as stream:
+            os.fsync(stream.fileno())
+        if target.is_file():
+            shutil.copymode(target, draft)
+    os.replace(draft, target)
+
+
+def _unwritable(path: str | Path, error: OSError) -> InputError:
+    cause = "part of the path is a file" if isinstance(error, FileExistsError) else error.strerror
+    return InputError(f"{path}: cannot write here: {cause}")
