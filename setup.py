@@ -1,0 +1,55 @@
+"""Build the package, its compiled kernels and, where there is a ROS, hrdf_interfaces."""
+
+import sys
+from pathlib import Path
+
+from setuptools import find_packages, setup
+from setuptools.command.build_ext import build_ext
+
+# Resolved, because colcon build --symlink-install runs a link to this file from another folder.
+sys.path.insert(0, str(Path(__file__).resolve().parent))
+
+from tools import interfaces, kernels
+from tools.project import ROOT, SHARED_FOLDERS, SITE_PACKAGES, files_under
+
+
+class BuildWithInterfaces(build_ext):
+    """Compile the kernels, then add hrdf_interfaces to what gets installed."""
+
+    def run(self):
+        super().run()
+        if not interfaces.ros_prefixes():
+            self.warn("no ROS 2 was found: building the library and hrdf, but not the node")
+            return
+        prefix = interfaces.stage(Path(self.build_temp, "interfaces").resolve())
+        for path in files_under(prefix):
+            place = path.relative_to(prefix)
+            if self.inplace or not place.is_relative_to(SITE_PACKAGES):
+                self.distribution.data_files.append((str(place.parent), [str(path)]))
+            elif place.is_relative_to(SITE_PACKAGES / "hrdf_interfaces"):
+                # The installer knows best where this Python keeps its packages.
+                target = Path(self.build_lib, place.relative_to(SITE_PACKAGES))
+                self.mkpath(str(target.parent))
+                self.copy_file(str(path), str(target))
+
+
+def shared_files():
+    for name in SHARED_FOLDERS:
+        for path in files_under(ROOT / name):
+            place = path.relative_to(ROOT)
+            # A second manifest in the install space would be taken for a package to build.
+            if place.name not in ("CMakeLists.txt", "package.xml"):
+                yield f"share/hrdf_ros/{place.parent.as_posix()}", [place.as_posix()]
+
+
+setup(
+    packages=find_packages(include=["hrdf_ros", "hrdf_ros.*"]),
+    ext_modules=[kernels.extension(layer) for layer in kernels.LAYERS if kernels.sources(layer)],
+    data_files=[
+        ("share/ament_index/resource_index/packages", ["resource/hrdf_ros"]),
+        ("share/hrdf_ros", ["package.xml"]),
+        ("lib/hrdf_ros", ["resource/executables/hrdf", "resource/executables/hrdf_node"]),
+        *shared_files(),
+    ],
+    cmdclass={"build_ext": BuildWithInterfaces},
+)

@@ -1,0 +1,64 @@
+"""What all tests share: a private ROS domain, repeatable examples and the public recordings."""
+
+import os
+import platform
+import re
+import sys
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+# Appended, so that under colcon the installed hrdf_ros is tested and not the unbuilt source.
+sys.path.append(str(Path(__file__).resolve().parent.parent))
+
+from benchmarks.report import data_folder
+
+os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
+os.environ["ROS_DOMAIN_ID"] = str(1 + os.getpid() % 100)
+if os.environ.get("ROS_DISTRO") == "humble":
+    os.environ["ROS_LOCALHOST_ONLY"] = "1"
+for name in ("ROS_STATIC_PEERS", "ROS_DISCOVERY_SERVER"):
+    os.environ.pop(name, None)
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+settings.register_profile(
+    "repeatable",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    suppress_health_check=[HealthCheck.too_slow],
+)
+settings.load_profile("repeatable")
+
+ROS_IS_REQUIRED = (
+    bool(os.environ.get("CI")) and sys.platform == "linux" and platform.machine() == "x86_64"
+)
+
+
+@pytest.fixture(scope="session")
+def shared_data():
+    """The folder of public recordings, to be read in place."""
+    folder = data_folder()
+    if folder is None:
+        pytest.skip("the public recordings are absent (HRDF_DATA names their folder)")
+    return folder
+
+
+def refuse_skipping_ros(report):
+    """Where ROS can be had, a broken installation must not pass CI as a list of skips."""
+    if ROS_IS_REQUIRED and report.skipped and isinstance(report.longrepr, tuple):
+        reason = report.longrepr[2]
+        if re.search("rclpy|hrdf_interfaces", reason):
+            report.outcome = "failed"
+            report.longrepr = f"a ROS test may not be skipped in CI on Linux x86-64. {reason}"
+
+
+@pytest.hookimpl(hookwrapper=True)
+def pytest_make_collect_report():
+    refuse_skipping_ros((yield).get_result())
+
+
+@pytest.hookimpl(hookwrapper=True)
+def pytest_runtest_makereport():
+    refuse_skipping_ros((yield).get_result())

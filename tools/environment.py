@@ -1,0 +1,196 @@
+"""The environment in .venv, as parts that are each made again only when their inputs change.
+
+A part's stamp is removed before work on it starts and written when the work is done, so whatever
+an interruption leaves behind counts as out of date.
+"""
+
+from __future__ import annotations
+
+import fcntl
+import os
+import shutil
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from importlib.machinery import EXTENSION_SUFFIXES
+from pathlib import Path
+
+from tools import interfaces, kernels, project
+from tools.progress import say, step
+from tools.project import ROOT, SITE_PACKAGES, BuildError
+
+VENV = ROOT / ".venv"
+PYTHON = VENV / "bin" / "python"
+STAMPS = VENV / "stamps"
+# Present while pip is at work. pip takes a half-written package for a whole one.
+INSTALLING = STAMPS / "installing"
+BUILD_ADVICE = "it needs a C++17 compiler and Python's headers (Debian: g++ python3-dev)"
+
+
+@dataclass(frozen=True)
+class Part:
+    name: str
+    inputs: list[Path | str]
+    make: Callable[[], None]
+    product: Path = PYTHON
+    optional: bool = False
+
+    def is_current(self) -> bool:
+        try:
+            stamp = (STAMPS / self.name).read_text()
+        except FileNotFoundError:
+            return False
+        return stamp == project.fingerprint(self.inputs) and self.product.exists()
+
+
+def variables() -> dict[str, str]:
+    """The caller's variables, with this environment in the place of any sourced ROS."""
+    result = dict(os.environ)
+    sourced = [p for p in result.get("AMENT_PREFIX_PATH", "").split(os.pathsep) if p]
+    foreign = [Path(prefix) for prefix in sourced if prefix != "/usr"]
+    for name in ("PATH", "PYTHONPATH", "LD_LIBRARY_PATH"):
+        entries = result.pop(name, "").split(os.pathsep)
+        kept = [e for e in entries if e and not any(map(Path(e).is_relative_to, foreign))]
+        if kept:
+            result[name] = os.pathsep.join(kept)
+    # The wheels set their library path unless that flag is up, and they hold Fast DDS alone.
+    for name in ("_ROS_WHEELS_BOOTSTRAP_COMPLETE", "RMW_IMPLEMENTATION", "PYTHONHOME"):
+        result.pop(name, None)
+    result["PATH"] = os.pathsep.join([str(PYTHON.parent), result.get("PATH", os.defpath)])
+    result["VIRTUAL_ENV"] = result["AMENT_PREFIX_PATH"] = str(VENV)
+    return result
+
+
+def prepare(*, peers: bool) -> None:
+    """Bring the environment up to date. Several callers may do so at once."""
+    if all(part.is_current() for part in _parts(peers)):
+        return
+    with open(ROOT / ".venv.lock", "w") as lock:
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            say("run: waiting for another set-up to finish")
+            fcntl.flock(lock, fcntl.LOCK_EX)
+        if INSTALLING.exists():
+            say("run: the last installation was interrupted; starting afresh")
+            shutil.rmtree(STAMPS)
+        for part in _parts(peers):
+            if not part.is_current():
+                _make(part)
+
+
+def _make(part: Part) -> None:
+    stamp = STAMPS / part.name
+    stamp.unlink(missing_ok=True)
+    # Taken first, so that a source edited during the build is built again.
+    fingerprint = project.fingerprint(part.inputs)
+    try:
+        part.make()
+    except BuildError as error:
+        if not part.optional:
+            raise
+        say(f"run: {error}")
+    else:
+        stamp.write_text(fingerprint)
+
+
+def _parts(peers: bool) -> Iterator[Part]:
+    # A virtual environment holds its own path, so it cannot be moved.
+    yield Part("python", [str(ROOT), str(SITE_PACKAGES)], _create)
+    packages = _packages()
+    yield Part("packages", [*packages], partial(_install, "the dependencies", packages))
+    yield Part("link", [ROOT / "setup.cfg"], _link_checkout)
+    for layer in kernels.LAYERS:
+        if sources := kernels.sources(layer):
+            module = ROOT / "hrdf_ros" / layer / f"_native{EXTENSION_SUFFIXES[0]}"
+            inputs: list[Path | str] = [*sources, *kernels.headers(layer), *kernels.FLAGS]
+            yield Part(layer, inputs, partial(_compile, layer, module), module)
+    if project.ros_wheels_exist() and any(interfaces.SOURCE.glob("msg/*.msg")):
+        inputs = [*project.files_under(interfaces.SOURCE), *project.requirements("interfaces")]
+        yield Part("interfaces", inputs, _build_interfaces)
+    for peer in project.requirements("peers") if peers else []:
+        yield Part(f"peer {peer}", [], partial(_install_peer, peer, packages), optional=True)
+
+
+def _packages() -> list[str]:
+    extra = partial(project.setting, "options.extras_require")
+    packages = project.setting("options", "install_requires") + extra("reference") + extra("test")
+    if project.ros_wheels_exist():
+        packages += extra("ros") + project.requirements("interfaces")
+    return packages + project.requirements("development")
+
+
+def _create() -> None:
+    # This very process may run on the environment that it is about to clear.
+    base = os.path.realpath(sys.executable)
+    command = [base, "-I", "-m", "venv", "--clear", str(VENV)]
+    step("creating .venv", command, variables(), "on Debian or Ubuntu, install python3-venv")
+    STAMPS.mkdir()
+
+
+def _install(title: str, packages: list[str], advice: str = "pip says why above") -> None:
+    INSTALLING.touch()
+    command = [str(PYTHON), "-m", "pip", "install", "--disable-pip-version-check", *packages]
+    try:
+        step(f"installing {title}", command, variables(), advice)
+    except BuildError:
+        INSTALLING.unlink()
+        raise
+    INSTALLING.unlink()
+
+
+def _install_peer(peer: str, packages: list[str]) -> None:
+    # Naming the project's own packages again keeps a peer from breaking their bounds.
+    _install(peer, [peer, *packages], "the benchmarks go on without it")
+
+
+def _link_checkout() -> None:
+    """Install the checkout in place. ``pip install -e`` would copy config/ and rebuild it all."""
+    site = VENV / SITE_PACKAGES
+    _write(site / "hrdf_ros.pth", f"{ROOT}\n")
+    (version,) = project.setting("metadata", "version")
+    metadata = f"Metadata-Version: 2.1\nName: hrdf_ros\nVersion: {version}\n"
+    _write(site / "hrdf_ros.egg-info" / "PKG-INFO", metadata)
+    _write(VENV / "share/ament_index/resource_index/packages/hrdf_ros", "")
+    for name in (*project.SHARED_FOLDERS, "package.xml"):
+        _link(VENV / "share" / "hrdf_ros" / name, ROOT / name)
+    for entry in project.setting("options.entry_points", "console_scripts"):
+        name, module, function = entry.replace("=", " ").replace(":", " ").split()
+        script = f"#!{PYTHON}\nfrom {module} import {function}\n\nraise SystemExit({function}())\n"
+        _write(PYTHON.with_name(name), script, mode=0o755)
+        _link(VENV / "lib" / "hrdf_ros" / name, PYTHON.with_name(name))
+
+
+def _write(path: Path, text: str, mode: int = 0o644) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    draft = path.with_name(f".{path.name}.new")
+    draft.write_text(text)
+    draft.chmod(mode)
+    draft.replace(path)
+
+
+def _link(path: Path, target: Path) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.unlink(missing_ok=True)
+    path.symlink_to(target)
+
+
+# Built files are renamed into place, never written over: a running process may have them mapped.
+def _compile(layer: str, module: Path) -> None:
+    with tempfile.TemporaryDirectory(dir=VENV) as folder:
+        command = [str(PYTHON), "-m", "tools.kernels", layer, folder]
+        step(f"compiling the {layer} kernel", command, variables(), BUILD_ADVICE)
+        Path(folder, module.relative_to(ROOT)).replace(module)
+
+
+def _build_interfaces() -> None:
+    with tempfile.TemporaryDirectory(dir=VENV) as folder:
+        command = [str(PYTHON), "-m", "tools.interfaces", f"{folder}/staged"]
+        step("building the ROS messages and services", command, variables(), BUILD_ADVICE)
+        prefix = Path(folder, "staged", "prefix")
+        for path in project.files_under(prefix):
+            target = VENV / path.relative_to(prefix)
+            target.parent.mkdir(parents=True, exist_ok=True)
+            path.replace(target)

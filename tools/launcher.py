@@ -1,0 +1,60 @@
+"""usage: ./run COMMAND [ARGUMENT]...
+
+Sets up a Python environment with ROS 2 Jazzy in .venv, rebuilds whatever has changed, then runs:
+
+  demo            the node and a simulated target over DDS; ends by itself
+  test [ARGS]     the tests (ARGS go to pytest)
+  bench [ARGS]    the benchmarks
+  installs [ARGS] every way of installing the package, each in a scratch folder
+  anything else   that command, from your folder: ./run hrdf --help, ./run python
+
+PYTHON names the interpreter for a new environment (default: python3). Remove .venv to start afresh.
+"""
+
+from __future__ import annotations
+
+import os
+import signal
+import sys
+from typing import NoReturn
+
+from tools import environment
+from tools.progress import say
+from tools.project import ROOT, BuildError
+
+MODULES = {
+    "bench": "benchmarks",
+    "demo": "hrdf_ros.ros.demo",
+    "installs": "tools.installs",
+    "test": "pytest",
+}
+
+
+def main(command: list[str]) -> NoReturn:
+    if not command or command[0] in ("-h", "--help"):
+        print(__doc__, end="", file=sys.stdout if command else sys.stderr)
+        sys.exit(0 if command else 2)
+    name, *arguments = command
+    _prepare(peers=name == "bench")
+    if name in MODULES:
+        command = [str(environment.PYTHON), "-m", MODULES[name], *arguments]
+        os.chdir(ROOT)
+    # Python ignores these two, and the command would inherit that.
+    for number in (signal.SIGPIPE, signal.SIGXFSZ):
+        signal.signal(number, signal.SIG_DFL)
+    try:
+        os.execvpe(command[0], command, environment.variables())
+    except OSError as error:
+        say(f"run: {name}: {error.strerror}")
+        sys.exit(127 if isinstance(error, FileNotFoundError) else 126)
+
+
+def _prepare(*, peers: bool) -> None:
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        environment.prepare(peers=peers)
+    except (BuildError, OSError) as error:
+        sys.exit(f"run: {error}")
+    except KeyboardInterrupt:
+        say("\nrun: interrupted; the next ./run finishes the set-up")
+        sys.exit(130)

@@ -1,0 +1,61 @@
+"""Facts about the source tree that every way of building it shares."""
+
+from __future__ import annotations
+
+import configparser
+import hashlib
+import os
+import platform
+import sys
+from collections.abc import Iterable
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent.parent
+SITE_PACKAGES = Path("lib", f"python{sys.version_info[0]}.{sys.version_info[1]}", "site-packages")
+SHARED_FOLDERS = ("config", "launch", "interfaces")
+
+
+class BuildError(Exception):
+    """A step of the set-up failed. The text says which, and what to do."""
+
+
+def ros_wheels_exist() -> bool:
+    """Whether PyPI has ROS 2 for this platform and this Python."""
+    return (
+        sys.platform == "linux"
+        and platform.machine() == "x86_64"
+        and platform.libc_ver()[0] == "glibc"
+        and sys.version_info < (3, 15)
+    )
+
+
+def setting(section: str, key: str) -> list[str]:
+    """The lines of a value in setup.cfg."""
+    parser = configparser.ConfigParser()
+    parser.read(ROOT / "setup.cfg", encoding="utf-8")
+    return parser[section][key].strip().splitlines()
+
+
+def requirements(name: str) -> list[str]:
+    """The entries of a list in tools/requirements."""
+    lines = (ROOT / "tools" / "requirements" / f"{name}.txt").read_text().splitlines()
+    return [line for line in lines if line and not line.startswith("#")]
+
+
+def files_under(folder: Path) -> list[Path]:
+    """Every source file in a folder and below it, in a fixed order."""
+    return sorted(
+        path
+        for path in folder.rglob("*")
+        if path.is_file() and not path.name.startswith(".") and "__pycache__" not in path.parts
+    )
+
+
+def fingerprint(inputs: Iterable[Path | str]) -> str:
+    """A digest of files (their names and contents) and of plain strings."""
+    digest = hashlib.sha256()
+    for item in inputs:
+        digest.update(os.fsencode(item) + b"\0")
+        if isinstance(item, Path):
+            digest.update(item.read_bytes())
+    return digest.hexdigest()
