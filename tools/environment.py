@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import fcntl
 import os
+import shlex
 import shutil
 import sys
 import tempfile
@@ -27,6 +28,15 @@ STAMPS = VENV / "stamps"
 # Present while pip is at work. pip takes a half-written package for a whole one.
 INSTALLING = STAMPS / "installing"
 BUILD_ADVICE = "it needs a C++17 compiler and Python's headers (Debian: g++ python3-dev)"
+# Both a shell script and a Python one, as pip writes them: a #! line cannot hold a space.
+SCRIPT = """\
+#!/bin/sh
+'''exec' {python} "$0" "$@"
+' '''
+from {module} import {function}
+
+raise SystemExit({function}())
+"""
 
 
 @dataclass(frozen=True)
@@ -101,7 +111,7 @@ def _parts(peers: bool) -> Iterator[Part]:
     yield Part("python", [str(ROOT), str(SITE_PACKAGES)], _create)
     packages = _packages()
     yield Part("packages", [*packages], partial(_install, "the dependencies", packages))
-    yield Part("link", [ROOT / "setup.cfg"], _link_checkout)
+    yield Part("link", [ROOT / "setup.cfg", SCRIPT], _link_checkout)
     for layer in kernels.LAYERS:
         if sources := kernels.sources(layer):
             module = ROOT / "hrdf_ros" / layer / f"_native{EXTENSION_SUFFIXES[0]}"
@@ -158,7 +168,7 @@ def _link_checkout() -> None:
         _link(VENV / "share" / "hrdf_ros" / name, ROOT / name)
     for entry in project.setting("options.entry_points", "console_scripts"):
         name, module, function = entry.replace("=", " ").replace(":", " ").split()
-        script = f"#!{PYTHON}\nfrom {module} import {function}\n\nraise SystemExit({function}())\n"
+        script = SCRIPT.format(python=shlex.quote(str(PYTHON)), module=module, function=function)
         _write(PYTHON.with_name(name), script, mode=0o755)
         _link(VENV / "lib" / "hrdf_ros" / name, PYTHON.with_name(name))
 

@@ -5,7 +5,7 @@ Sets up a Python environment with ROS 2 Jazzy in .venv, rebuilds whatever has ch
   demo            the node and a simulated target over DDS; ends by itself
   test [ARGS]     the tests (ARGS go to pytest)
   bench [ARGS]    the benchmarks
-  installs [ARGS] every way of installing the package, each in a scratch folder
+  installs [ARGS] every way of installing the package, in scratch folders (ARGS go to pytest)
   anything else   that command, from your folder: ./run hrdf --help, ./run python
 
 PYTHON names the interpreter for a new environment (default: python3). Remove .venv to start afresh.
@@ -22,11 +22,12 @@ from tools import environment
 from tools.progress import say
 from tools.project import ROOT, BuildError
 
-MODULES = {
-    "bench": "benchmarks",
-    "demo": "hrdf_ros.ros.demo",
-    "installs": "tools.installs",
-    "test": "pytest",
+# What follows `python -m`.
+SHORTCUTS = {
+    "bench": ["benchmarks"],
+    "demo": ["hrdf_ros.ros.demo"],
+    "installs": ["pytest", "-v", "-o", "python_files=check_*.py"],
+    "test": ["pytest"],
 }
 
 
@@ -36,8 +37,8 @@ def main(command: list[str]) -> NoReturn:
         sys.exit(0 if command else 2)
     name, *arguments = command
     _prepare(peers=name == "bench")
-    if name in MODULES:
-        command = [str(environment.PYTHON), "-m", MODULES[name], *arguments]
+    if name in SHORTCUTS:
+        command = [str(environment.PYTHON), "-m", *SHORTCUTS[name], *arguments]
         os.chdir(ROOT)
     # Python ignores these two, and the command would inherit that.
     for number in (signal.SIGPIPE, signal.SIGXFSZ):

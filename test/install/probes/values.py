@@ -1,0 +1,52 @@
+"""Print, as JSON, results of both compiled kernels that another processor has to reproduce."""
+
+import json
+import math
+import platform
+import random
+
+import numpy as np
+from hrdf_ros.sphere.compiled import refine
+
+from hrdf_ros import DiracMixture, Hrdf, Likelihood, RandomWalk, reapproximate, reconstruct
+
+uniform = random.Random(0).uniform
+
+
+def cloud(count, dimension, spread):
+    """Made in plain Python, so that the input has the same bits everywhere."""
+    rows = [[1.0] + [uniform(-spread, spread) for _ in range(dimension - 1)] for _ in range(count)]
+    return np.array([[x / math.sqrt(math.fsum(y * y for y in row)) for x in row] for row in rows])
+
+
+def refined(dimension, symmetric):
+    points = cloud(1000, dimension, 0.5)
+    target = points[:20].copy()
+    refine(points, np.ones(len(points)), target, 0.1, symmetric, 50, 1e-6)
+    return target
+
+
+def density(dimension):
+    source = DiracMixture(cloud(1000, dimension, 0.5))
+    target = reapproximate(source, 10)
+    return [*target.points.ravel(), math.log(reconstruct(target, source).concentration)]
+
+
+def track(dimension, likelihood):
+    hrdf, walk, values = Hrdf(dimension=dimension, symmetric=dimension == 4), RandomWalk(0.3), []
+    for point in cloud(50, dimension, 0.1):
+        hrdf.predict(walk, dt=0.05)
+        hrdf.update(likelihood(point))
+        values += [*hrdf.estimate.point, hrdf.estimate.radius]
+    return values
+
+
+exact = {f"refine, d = {d}": refined(d, symmetric=d == 4) for d in (3, 4, 7)}
+close = {
+    **{f"density, d = {d}": density(d) for d in (3, 4)},
+    "angles": track(3, lambda p: Likelihood.angles(p[1], p[2], [0.05, 0.1])),
+    "outliers": track(3, lambda p: Likelihood.direction(p, 0.05, outlier_probability=0.1)),
+    "quaternions": track(4, lambda p: Likelihood.quaternion(p, 0.1)),
+}
+results = {"machine": platform.machine(), "exact": exact, "close": close}
+print(json.dumps(results, default=np.ndarray.tolist))
