@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hrdf_ros.errors import InputError
-from hrdf_ros.sphere.geometry import Array
+from hrdf_ros.sphere.geometry import Array, norm
 
 # Lets through unit vectors typed with two decimals, but not positions or accelerations.
 _LENGTH_TOLERANCE = 0.02
@@ -34,7 +34,8 @@ def unit_rows(name: str, values: ArrayLike) -> Array:
         raise InputError(f"{name}: there are none")
     if rows.ndim != 2 or rows.shape[1] < 3:
         raise InputError(f"{name}: the shape is {rows.shape}, not (count, dimension >= 3)")
-    lengths = np.sqrt(np.einsum("ij,ij->i", rows, rows))
+    with np.errstate(over="ignore"):
+        lengths = norm(rows)[:, 0]
     errors = np.abs(lengths - 1.0)
     usable = errors <= _LENGTH_TOLERANCE
     if not usable.all():
@@ -71,7 +72,11 @@ def locations(name: str, values: ArrayLike, dimension: int) -> Array:
     points = _copy(name, values)
     if points.shape[-1:] != (dimension,):
         raise InputError(f"{name}: the shape is {points.shape}, not (..., {dimension})")
-    return unit_rows(name, points.reshape(-1, dimension)).reshape(points.shape) if points.size else points
+    return (
+        unit_rows(name, points.reshape(-1, dimension)).reshape(points.shape)
+        if points.size
+        else points
+    )
 
 
 def whole_number(name: str, value: Any, least: int) -> int:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from numpy.typing import ArrayLike
 
+from hrdf_ros.errors import InputError
 from hrdf_ros.sphere import checks
 from hrdf_ros.sphere.geometry import Array
 
@@ -35,3 +36,19 @@ class DiracMixture:
 
     def __len__(self) -> int:
         return len(self.points)
+
+
+def as_mixture(name: str, mixture: DiracMixture | ArrayLike) -> DiracMixture:
+    """The mixture itself, or one of the given points with equal weights."""
+    if isinstance(mixture, DiracMixture):
+        return mixture
+    try:
+        return DiracMixture(mixture)
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from error
+
+
+def same_sphere(a: DiracMixture, b: DiracMixture) -> None:
+    """Raise `InputError` unless the dimensions agree."""
+    if a.dimension != b.dimension:
+        raise InputError(f"the dimensions differ: {a.dimension} and {b.dimension}")

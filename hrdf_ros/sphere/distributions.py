@@ -50,7 +50,9 @@ class Bingham:
         k = np.arange(40.0 + 3.0 * scale)
         series = np.ones(1)
         for height in heights:
-            series = np.convolve(series, np.append(1.0, np.cumprod(height / scale * (k + 0.5) / (k + 1))))
+            series = np.convolve(
+                series, np.append(1.0, np.cumprod(height / scale * (k + 0.5) / (k + 1)))
+            )
         mean = 1.0 + (series[1 : len(k) + 1] * np.cumprod(scale / (half + k))).sum()
         area = 2.0 * math.pi**half / math.gamma(half)
         return np.exp(self._exponent(as_array(points)) - eigenvalues[0]) / (area * mean)

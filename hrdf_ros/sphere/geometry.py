@@ -10,6 +10,11 @@ from numpy.typing import ArrayLike, NDArray
 
 Array = NDArray[np.float64]
 
+# The entries of a NumPy temporary that stays in the cache.
+CACHED_BLOCK = 2**15
+# The terms in one compiled call: few enough for Ctrl-C to be seen at once.
+COMPILED_BLOCK = 2**25
+
 
 def as_array(values: ArrayLike) -> Array:
     """The values as float64, without a copy where none is needed."""
@@ -110,7 +115,7 @@ def squared_chords(a: Array, b: Array) -> Array:
     return total
 
 
-def row_blocks(rows: int, columns: int) -> list[slice]:
-    """Slices that cut a rows x columns table into blocks small enough to stay in the cache."""
-    step = max(1, 2**15 // columns)
+def row_blocks(rows: int, columns: int, entries: int = CACHED_BLOCK) -> list[slice]:
+    """Slices that cut a rows x columns table into blocks of about so many entries."""
+    step = max(1, entries // columns // 8) * 8  # Whole vectors of the widest kind.
     return [slice(start, start + step) for start in range(0, rows, step)]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -10,9 +11,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hrdf_ros.errors import InputError
-from hrdf_ros.sphere import checks
+from hrdf_ros.sphere import _native, checks
 from hrdf_ros.sphere.bessel import vmf_moments
-from hrdf_ros.sphere.geometry import Array, dot, normalize, row_blocks, squared_chords
+from hrdf_ros.sphere.geometry import COMPILED_BLOCK, Array, dot, normalize, row_blocks
 
 Seed = int | np.random.Generator
 
@@ -70,34 +71,45 @@ class VmfMixture:
         """The log density at (..., d) unit vectors; finite where `pdf` underflows."""
         points = checks.locations("points", points, self.dimension)
         rows = points.reshape(-1, self.dimension)
-        means, weights = self._components()
-        log_weights = np.log(weights) + vmf_moments(self.dimension, self.concentration).log_peak
-        result = np.empty(len(rows))
-        for block in row_blocks(len(rows), len(means)):
-            logs = -0.5 * self.concentration * squared_chords(means, rows[block])
-            logs += log_weights[:, None]
-            largest = logs.max(axis=0)
-            # Terms below e^-50 do not count, and exp is slow where it underflows.
-            terms = np.exp(np.maximum(logs - largest, -50.0))
-            result[block] = largest + np.log(terms.sum(axis=0))
+        least, total, _, _ = gap_moments(*self.components(), rows, self.concentration).T
+        log_peak = vmf_moments(self.dimension, self.concentration).log_peak
+        result = log_peak - self.concentration * least + np.log(total)
         return result.reshape(points.shape[:-1])[()]
 
     def sample(self, count: int, seed: Seed = 0) -> Array:
         """Draw a (count, d) array. The seed is an integer or a NumPy generator."""
         count = checks.whole_number("count", count, 0)
         random = np.random.default_rng(seed)
-        means, weights = self._components()
+        means, weights = self.components()
         centres = means[random.choice(len(means), size=count, p=weights)]
         gaps = _draw_gaps(random, count, self.dimension, self.concentration)[:, None]
         headings = random.standard_normal(centres.shape)
         headings = normalize(headings - dot(headings, centres) * centres)
         return normalize((1.0 - gaps) * centres + np.sqrt(gaps * (2.0 - gaps)) * headings)
 
-    def _components(self) -> tuple[Array, Array]:
+    def components(self) -> tuple[Array, Array]:
+        """The means and weights of all kernels that have weight, opposite ones included."""
         means, weights = self.means, self.weights
         if self.symmetric:
             means, weights = np.vstack([means, -means]), np.tile(0.5 * weights, 2)
         return means[weights > 0.0], weights[weights > 0.0]
+
+
+def gap_moments(
+    means: Array,
+    weights: Array,
+    points: Array,
+    concentration: float,
+    ignored: float = 0.0,
+    check: Callable[[], object] | None = None,
+) -> Array:
+    """The kernels as each point sees them, in the four columns that native/kernels.h explains."""
+    table = np.empty((len(points), 4))
+    for block in row_blocks(len(points), means.size, COMPILED_BLOCK):
+        if check:
+            check()
+        _native.gap_moments(means, weights, points[block], concentration, ignored, table[block])
+    return table
 
 
 def _draw_gaps(

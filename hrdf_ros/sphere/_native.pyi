@@ -1,0 +1,62 @@
+"""The compiled loops. Every array is C-contiguous float64; points are (count, dimension)."""
+
+from collections.abc import Callable
+
+from hrdf_ros.sphere.geometry import Array
+
+def refine(
+    points: Array,
+    weights: Array,
+    target: Array,
+    length: float,
+    symmetric: bool,
+    max_iterations: int,
+    tolerance: float,
+    /,
+) -> None:
+    """Move ``target`` in place towards the least HCvMD to points whose weights have any sum.
+
+    Stops once the target is within ``tolerance * length`` of being at rest. Targets that coincide
+    stay together. If symmetric, a target's sign may change.
+    """
+
+def solve(
+    points: Array,
+    weights: Array,
+    target: Array,
+    length: float,
+    symmetric: bool,
+    max_iterations: int,
+    tolerance: float,
+    check: Callable[[], object] | None,
+    /,
+) -> tuple[int, int, float, float]:
+    """`refine`, calling ``check`` now and then; returns the fields of Outcome in solver.h."""
+
+def dissimilarities(
+    points: Array, weights: Array, queries: Array, length: float, symmetric: bool, out: Array, /
+) -> None:
+    """For each query q, the sum of weight * (1 - Q(q, point) / Q(q, q))."""
+
+def gap_moments(
+    means: Array,
+    weights: Array,
+    queries: Array,
+    concentration: float,
+    ignored: float,
+    out: Array,
+    /,
+) -> None:
+    """Four numbers for each query: see kernels.h."""
+
+def align(points: Array, weights: Array, /) -> None:
+    """Flip points in place so that all face along their principal axis."""
+
+def equal_cells(points: Array, weights: Array, target: Array, /) -> None:
+    """Fill ``target`` with the mean directions of cells of equal weight."""
+
+def small_cells(points: Array, weights: Array, centres: Array, masses: Array, /) -> int:
+    """Fill ``centres`` and ``masses`` with a coarse copy of the cloud; returns the rows used."""
+
+def limit_lanes(limit: int, /) -> int:
+    """Use vectors of at most this many doubles from now on; returns the width chosen."""

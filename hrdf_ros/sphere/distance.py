@@ -1,0 +1,129 @@
+"""The hyperspherical Cramér-von Mises distance (HCvMD) between Dirac mixtures."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hrdf_ros.errors import InputError
+from hrdf_ros.sphere import _native, checks
+from hrdf_ros.sphere.dirac import DiracMixture, as_mixture, same_sphere
+from hrdf_ros.sphere.geometry import COMPILED_BLOCK, Array, row_blocks, squared_chords
+
+# A cloud whose near pairs are at least this far apart keeps the paper's length.
+_WIDE = 0.2
+# Unit vectors are rounded to 1e-16, so there is no shape to resolve far below this.
+_SHORTEST = 1e-13
+
+
+def hlcd(mixture: DiracMixture | ArrayLike, locations: ArrayLike, concentration: float) -> Array:
+    """The hyperspherical localized cumulative distribution: sum_i w_i exp(concentration a.x_i).
+
+    Args:
+        mixture: The points x and weights w.
+        locations: The kernel's locations a, as (..., d) unit vectors.
+        concentration: The kernel's concentration. Above about 700 the result overflows.
+    """
+    mixture = as_mixture("mixture", mixture)
+    locations = checks.locations("locations", locations, mixture.dimension)
+    concentration = checks.non_negative("concentration", concentration)
+    rows = locations.reshape(-1, mixture.dimension)
+    values = np.empty(len(rows))
+    for block in row_blocks(len(rows), len(mixture)):
+        values[block] = np.exp(concentration * rows[block] @ mixture.points.T) @ mixture.weights
+    return values.reshape(locations.shape[:-1])[()]
+
+
+def hcvmd(
+    a: DiracMixture | ArrayLike,
+    b: DiracMixture | ArrayLike,
+    *,
+    symmetric: bool = False,
+    length: float | None = None,
+) -> float:
+    """The HCvMD: the squared difference of two HLCDs, integrated over all kernels.
+
+    Every pair of points is summed, so the time grows with (len(a) + len(b))^2. Memory does not.
+
+    Args:
+        a: One mixture, or its equally weighted points.
+        b: The other.
+        symmetric: Whether each point shares its weight with its opposite.
+        length: The finest detail that counts, as a chord: sqrt(epsilon^2 - 4) in the paper's
+            terms. The default is what `reapproximate` takes for reducing the larger mixture to
+            the size of the smaller. Distances compare only at equal lengths.
+    """
+    a, b = as_mixture("a", a), as_mixture("b", b)
+    same_sphere(a, b)
+    if length is None:
+        small, large = sorted((len(a), len(b)))
+        length = max(default_length(m, small, symmetric) for m in (a, b) if len(m) == large)
+    length = checked_length(length)
+    across = (a.weights * dissimilarities(b.points, b.weights, a.points, length, symmetric)).sum()
+    within = sum(self_dissimilarity(m.points, m.weights, length, symmetric) for m in (a, b))
+    return scaled(2.0 * across - within, a.dimension, length)
+
+
+def checked_length(length: float) -> float:
+    """A caller's length, if it is usable."""
+    if not _SHORTEST <= checks.non_negative("length", length) <= 100.0:
+        raise InputError(f"length: {length!r} is not between {_SHORTEST} and 100")
+    return float(length)
+
+
+def paper_length(dimension: int, size: int) -> float:
+    """sqrt(epsilon^2 - 4) for the paper's epsilon, which depends on the target's size alone."""
+    excess = 1.0 if size == 1 else 1.0 / (dimension * size)
+    return math.sqrt(excess * (4.0 + excess))
+
+
+def default_length(source: DiracMixture, size: int, symmetric: bool) -> float:
+    """The paper's length, halved until it suits a narrow source."""
+    # The lower quartile of the chords measures a heavy-tailed cloud by its core, and one with a few
+    # modes by their own width. Golden-ratio quantiles cannot fall in step with the points' order.
+    quantiles = np.arange(0.5, 96) * 0.6180339887498949 % 1.0
+    chosen = np.searchsorted(np.cumsum(source.weights)[:-1], quantiles, side="right")
+    points = source.points[chosen]
+    squares = squared_chords(points, points)
+    if symmetric:
+        squares = np.minimum(squares, squared_chords(points, -points))
+    squares = squares[squares > _SHORTEST**2]
+    length = paper_length(source.dimension, size)
+    if squares.size == 0:
+        return length
+    quartile = math.sqrt(np.partition(squares, squares.size // 4)[squares.size // 4])
+    halvings = max(0, -math.frexp(quartile / _WIDE)[1] + 1)
+    return max(math.ldexp(length, -halvings), _SHORTEST)
+
+
+def scaled(dissimilarity: float, dimension: int, length: float) -> float:
+    """Put the paper's constant Q(u, u) on a sum of dissimilarities 1 - Q(u, v) / Q(u, u)."""
+    power = dimension / 2 - 1
+    base = length + math.hypot(2.0, length)
+    log_unit = (power + 1) * math.log(2 * math.pi) - power * math.log(base) - math.log(power)
+    # Beyond some 1,200 dimensions the constant would overflow.
+    return max(float(dissimilarity), 0.0) * math.exp(min(log_unit, 700.0))
+
+
+def dissimilarities(
+    points: Array, weights: Array, queries: Array, length: float, symmetric: bool
+) -> Array:
+    """Each query's mean dissimilarity to the weighted points."""
+    values = np.empty(len(queries))
+    for block in row_blocks(len(queries), points.size, COMPILED_BLOCK):
+        _native.dissimilarities(points, weights, queries[block], length, symmetric, values[block])
+    return values
+
+
+def self_dissimilarity(points: Array, weights: Array, length: float, symmetric: bool) -> float:
+    """The mean dissimilarity between two of the weighted points; most pairs are visited once."""
+    parts, step = [], 128
+    for start in range(0, len(points), step):
+        factors = 2.0 * weights[start:]
+        factors[:step] *= 0.5
+        block = slice(start, start + step)
+        values = dissimilarities(points[start:], factors, points[block], length, symmetric)
+        parts.append((weights[block] * values).sum())
+    return math.fsum(parts)

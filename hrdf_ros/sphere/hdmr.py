@@ -1,0 +1,115 @@
+"""Hyperspherical Dirac mixture reapproximation (HDMR): many weighted points in, a few out."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hrdf_ros.errors import InputError
+from hrdf_ros.sphere import checks, compiled, distance, reference
+from hrdf_ros.sphere.dirac import DiracMixture, as_mixture
+from hrdf_ros.sphere.geometry import Array
+from hrdf_ros.sphere.task import Outcome, Task
+
+_SOLVERS = {"compiled": compiled.solve, "pymanopt": reference.solve}
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class Reapproximation(DiracMixture):
+    """A target mixture, and how it came about.
+
+    Attributes:
+        distance: The HCvMD to the source. For a large source it is an estimate.
+        length: The length scale of that HCvMD.
+        iterations: The solver's steps.
+        stop_reason: "converged", "iteration limit", "no further descent" (rounding hides any
+            gain) or "exact" (the source is no larger than the target).
+    """
+
+    distance: float
+    length: float
+    iterations: int
+    stop_reason: str
+
+    def __init__(self, points: Array, weights: Array | None, **report: float | str) -> None:
+        super().__init__(points, weights)
+        vars(self).update(report)
+
+    @property
+    def converged(self) -> bool:
+        """Whether more iterations would be of no use."""
+        return self.stop_reason != "iteration limit"
+
+
+def reapproximate(
+    source: DiracMixture | ArrayLike,
+    size: int,
+    *,
+    solver: str = "compiled",
+    symmetric: bool = False,
+    length: float | None = None,
+    max_iterations: int = 1000,
+    tolerance: float = 1e-4,
+    check: Callable[[], object] | None = None,
+) -> Reapproximation:
+    """Place ``size`` equally weighted points at a local minimum of the HCvMD to the source.
+
+    The same input gives the same output. A source of at most ``size`` points comes back exactly:
+    its points repeat to fill the size, and the copies share their weight.
+
+    Args:
+        source: A mixture, or its equally weighted (count, d) points.
+        size: How many points to place.
+        solver: "compiled", or "pymanopt" for the paper's much slower trust regions.
+        symmetric: Whether u and -u are the same, as for axes and quaternions.
+        length: As in `hcvmd`. The default is the paper's, shortened for a narrow source.
+        max_iterations: The most steps to take.
+        tolerance: Stop once the points are within this share of the length of being at rest.
+        check: Called now and then during long work; an exception from it cancels the work.
+    """
+    source = as_mixture("source", source)
+    size = checks.whole_number("size", size, 1)
+    if not isinstance(solver, str) or solver not in _SOLVERS:
+        raise InputError(f"solver: {solver!r} is not one of {', '.join(_SOLVERS)}")
+    if length is None:
+        length = distance.default_length(source, size, symmetric)
+    task = Task(
+        distance.checked_length(length),
+        bool(symmetric),
+        checks.whole_number("max_iterations", max_iterations, 1),
+        checks.non_negative("tolerance", tolerance),
+    )
+    if size >= len(source):
+        return _repeat(source, size, task.length)
+    start = compiled.cold_start(source.points, source.weights, size, task.symmetric)
+    outcome = _SOLVERS[solver](source, start, task, check or (lambda: None))
+    return Reapproximation(
+        outcome.points,
+        None,
+        distance=_distance(source, outcome, task),
+        length=task.length,
+        iterations=outcome.iterations,
+        stop_reason=outcome.stop_reason,
+    )
+
+
+def _repeat(source: DiracMixture, size: int, length: float) -> Reapproximation:
+    rows = np.arange(size) % len(source)
+    weights = (source.weights / np.bincount(rows))[rows]
+    return Reapproximation(
+        source.points[rows], weights, distance=0.0, length=length, iterations=0, stop_reason="exact"
+    )
+
+
+def _distance(source: DiracMixture, outcome: Outcome, task: Task) -> float:
+    size = len(outcome.points)
+    points, weights = compiled.coarsen(source.points, source.weights, max(4096, 16 * size))
+    values = distance.dissimilarities(points, weights, outcome.points, task.length, task.symmetric)
+    within = distance.self_dissimilarity(points, weights, task.length, task.symmetric)
+    within += distance.self_dissimilarity(
+        outcome.points, np.full(size, 1 / size), task.length, task.symmetric
+    )
+    return distance.scaled(2.0 * values.mean() - within, source.dimension, task.length)

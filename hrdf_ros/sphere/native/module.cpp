@@ -1,0 +1,155 @@
+// hrdf_ros.sphere._native: see _native.pyi for the arguments.
+//
+// Shapes are checked here, so that no call can touch foreign memory. Values are not.
+#include "python.h"
+
+#include "cells.h"
+#include "kernels.h"
+#include "solver.h"
+
+namespace {
+
+using namespace hrdf;
+using Arguments = PyObject* const*;
+
+// Below this many pairs, handing the GIL over could cost more than the work.
+constexpr double brief = 2e5;
+// The pairs between two looks at signals and the caller's check: some tens of milliseconds.
+constexpr double pulse_interval = 3e7;
+
+Cloud cloud_of(const Buffer& points, const Buffer& weights) {
+  require(points.rows() > 0 && points.columns() >= 3, "points must be (count > 0, dimension >= 3)");
+  require(weights.size() == points.rows(), "there must be one weight for each point");
+  return {points.data(), weights.data(), points.rows(), points.columns()};
+}
+
+long count_of(const Buffer& rows, Cloud cloud) {
+  require(rows.rows() > 0 && rows.columns() == cloud.dimension, "the dimensions must agree");
+  return rows.rows();
+}
+
+Outcome run_solver(Arguments arguments, PyObject* check) {
+  const Buffer points(arguments[0]), weights(arguments[1]), target(arguments[2], Buffer::write);
+  const Cloud source = cloud_of(points, weights);
+  const long count = count_of(target, source), max_iterations = to_long(arguments[5]);
+  const double length = to_double(arguments[3]), tolerance = to_double(arguments[6]);
+  const bool symmetric = to_bool(arguments[4]);
+  const double pass = double(count) * (source.count + count) * source.dimension / 3;
+  WithoutGil released(pass * (max_iterations + 1.0) > brief);
+  double work = 0.0;
+  const auto pulse = [&] {
+    if ((work += pass) < pulse_interval) return;
+    work = 0.0;
+    released.interlude([&] {
+      if (PyErr_CheckSignals() < 0) throw PythonError{};
+      if (check == Py_None) return;
+      PyObject* result = PyObject_CallNoArgs(check);
+      if (!result) throw PythonError{};
+      Py_DECREF(result);
+    });
+  };
+  return refine(source, target.data(), count, length, symmetric, max_iterations, tolerance, pulse);
+}
+
+PyObject* py_refine(Arguments arguments) {
+  run_solver(arguments, Py_None);
+  Py_RETURN_NONE;
+}
+
+PyObject* py_solve(Arguments arguments) {
+  const Outcome outcome = run_solver(arguments, arguments[7]);
+  return Py_BuildValue("lidd", outcome.iterations, int(outcome.stop), outcome.residual,
+                       outcome.attraction);
+}
+
+PyObject* py_dissimilarities(Arguments arguments) {
+  const Buffer points(arguments[0]), weights(arguments[1]), queries(arguments[2]);
+  const Buffer values(arguments[5], Buffer::write);
+  const Cloud cloud = cloud_of(points, weights);
+  const long count = count_of(queries, cloud);
+  const Unit unit(to_double(arguments[3]));
+  const bool symmetric = to_bool(arguments[4]);
+  require(values.size() == count, "there must be one value for each query");
+  {
+    WithoutGil released(double(count) * points.size() > brief);
+    field_of<false>(cloud, unit, symmetric, queries.data(), count, {values.data(), nullptr, nullptr});
+  }
+  Py_RETURN_NONE;
+}
+
+PyObject* py_gap_moments(Arguments arguments) {
+  const Buffer means(arguments[0]), weights(arguments[1]), queries(arguments[2]);
+  const Buffer moments(arguments[5], Buffer::write);
+  const Cloud cloud = cloud_of(means, weights);
+  const long count = count_of(queries, cloud);
+  const double concentration = to_double(arguments[3]), ignored = to_double(arguments[4]);
+  require(moments.size() == 4 * count, "there must be four moments for each query");
+  {
+    WithoutGil released(double(count) * means.size() > brief);
+    gap_moments(cloud, concentration, ignored, queries.data(), count, moments.data());
+  }
+  Py_RETURN_NONE;
+}
+
+PyObject* py_align(Arguments arguments) {
+  const Buffer points(arguments[0], Buffer::write), weights(arguments[1]);
+  const Cloud cloud = cloud_of(points, weights);
+  {
+    WithoutGil released(10.0 * points.size() > brief);
+    align(points.data(), cloud);
+  }
+  Py_RETURN_NONE;
+}
+
+PyObject* py_equal_cells(Arguments arguments) {
+  const Buffer points(arguments[0]), weights(arguments[1]), target(arguments[2], Buffer::write);
+  const Cloud cloud = cloud_of(points, weights);
+  const long count = count_of(target, cloud);
+  Pieces pieces = pieces_of(cloud);
+  require(!pieces.empty(), "some weight must be positive");
+  {
+    WithoutGil released(100.0 * points.size() > brief);
+    equal_cells(cloud, std::move(pieces), count, target.data());
+  }
+  Py_RETURN_NONE;
+}
+
+PyObject* py_small_cells(Arguments arguments) {
+  const Buffer points(arguments[0]), weights(arguments[1]);
+  const Buffer centres(arguments[2], Buffer::write), masses(arguments[3], Buffer::write);
+  const Cloud cloud = cloud_of(points, weights);
+  long count = count_of(centres, cloud);
+  require(masses.size() == count, "there must be one mass for each centre");
+  {
+    WithoutGil released(100.0 * points.size() > brief);
+    count = small_cells(cloud, count, centres.data(), masses.data());
+  }
+  return PyLong_FromLong(count);
+}
+
+PyObject* py_limit_lanes(Arguments arguments) {
+  const long limit = to_long(arguments[0]);
+  lane_count = std::min(widest(), limit >= 8 ? 8 : limit >= 4 ? 4 : 2);
+  return PyLong_FromLong(lane_count);
+}
+
+PyMethodDef methods[] = {
+    method<py_refine, 7>("refine"),
+    method<py_solve, 8>("solve"),
+    method<py_dissimilarities, 6>("dissimilarities"),
+    method<py_gap_moments, 6>("gap_moments"),
+    method<py_align, 2>("align"),
+    method<py_equal_cells, 3>("equal_cells"),
+    method<py_small_cells, 4>("small_cells"),
+    method<py_limit_lanes, 1>("limit_lanes"),
+    {},
+};
+
+PyModuleDef definition = {
+    PyModuleDef_HEAD_INIT, "_native", "The inner loops of HDMR and R&R.", -1, methods,
+    nullptr, nullptr, nullptr, nullptr,
+};
+
+}  // namespace
+
+PyMODINIT_FUNC PyInit__native() { return PyModule_Create(&definition); }

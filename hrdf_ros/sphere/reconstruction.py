@@ -1,0 +1,86 @@
+"""Reconstruction, the second half of R&R: from a target's points back to a density."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hrdf_ros.sphere.bessel import vmf_moments
+from hrdf_ros.sphere.dirac import DiracMixture, as_mixture, same_sphere
+from hrdf_ros.sphere.vmf import VmfMixture, gap_moments
+
+# Kernels 1e-12 rad wide. Points closer than that count as one.
+MAX_CONCENTRATION = 1e24
+# Below this the density is uniform to six digits.
+_MIN_CONCENTRATION = 1e-6
+
+
+def reconstruct(
+    target: DiracMixture | ArrayLike,
+    source: DiracMixture | ArrayLike,
+    *,
+    symmetric: bool = False,
+    check: Callable[[], object] | None = None,
+) -> VmfMixture:
+    """Put a von Mises-Fisher kernel on each target point, as wide as makes the source likeliest.
+
+    Where every source point lies on a target point, the likelihood has no maximum. Each point is
+    then judged by the kernels of the others. A single point gets the concentration 1e24.
+
+    Args:
+        target: The kernels' means and weights, usually from `reapproximate`.
+        source: The samples to explain.
+        symmetric: Whether u and -u are the same, as for axes and quaternions.
+        check: Called now and then during long work; an exception from it cancels the work.
+    """
+    target, source = as_mixture("target", target), as_mixture("source", source)
+    same_sphere(target, source)
+    means, shares = VmfMixture(target.points, 0.0, target.weights, symmetric).components()
+
+    def moments(concentration: float, ignored: float) -> list[float]:
+        table = gap_moments(means, shares, source.points, concentration, ignored, check)
+        return [float((source.weights * column).sum()) for column in table.T]
+
+    half = (source.dimension - 1) / 2
+    ignored, nearest = 0.0, moments(0.0, 0.0)[0]
+    if nearest <= half / MAX_CONCENTRATION:
+        ignored = half / MAX_CONCENTRATION
+        nearest = moments(0.0, ignored)[0]
+        # A point's own opposite, at a gap of 2, says nothing about the width.
+        if nearest > 2.0 - 1e-9:
+            return VmfMixture(target.points, MAX_CONCENTRATION, target.weights, symmetric)
+
+    def imbalance(concentration: float) -> tuple[float, float]:
+        # The log-likelihood's derivative is a kernel's own mean gap minus the source's. The log of
+        # their ratio has the same root, and is nearly a line in the log of the concentration.
+        kernel = vmf_moments(source.dimension, concentration)
+        _, _, gap, variance = moments(concentration, ignored)
+        slope = concentration * (variance / gap - kernel.variance / kernel.gap)
+        return math.log(kernel.gap / gap), slope
+
+    # A kernel's mean gap is at most half / concentration, and the source's at least `nearest`.
+    concentration = _largest_root(imbalance, min(half / nearest, MAX_CONCENTRATION))
+    return VmfMixture(target.points, concentration, target.weights, symmetric)
+
+
+def _largest_root(function: Callable[[float], tuple[float, float]], upper: float) -> float:
+    """Newton's method in log x, down from a bound, with bisection once the root is bracketed."""
+    x, low, high = math.log(upper), -math.inf, math.log(upper)
+    for _ in range(200):
+        value, slope = function(math.exp(x))
+        if abs(value) < 1e-14:
+            break
+        low, high = (x, high) if value > 0.0 else (low, x)
+        step = -value / slope if slope < 0.0 else -math.inf
+        step = max(step, -1.0)  # A longer one could pass over a maximum.
+        if abs(step) < 1e-4:  # The error is about its square.
+            return math.exp(x + step)
+        x = x + step if low < x + step < high else 0.5 * (low + high)
+        if x < math.log(_MIN_CONCENTRATION):
+            return 0.0
+        if high - low < 1e-8:
+            break
+    return math.exp(x)
