@@ -27,7 +27,10 @@ PYTHON = VENV / "bin" / "python"
 STAMPS = VENV / "stamps"
 # Present while pip is at work. pip takes a half-written package for a whole one.
 INSTALLING = STAMPS / "installing"
-BUILD_ADVICE = "it needs a C++17 compiler and Python's headers (Debian: g++ python3-dev)"
+BUILD_ADVICE = (
+    "it needs a C++17 compiler and Python's headers (Debian: g++ python3-dev). "
+    "While a source is being edited, ./run --no-build COMMAND goes on with the last build"
+)
 # Both a shell script and a Python one, as pip writes them: a #! line cannot hold a space.
 SCRIPT = """\
 #!/bin/sh
@@ -73,9 +76,9 @@ def variables() -> dict[str, str]:
     return result
 
 
-def prepare(*, peers: bool) -> None:
+def prepare(*, build: bool, peers: bool) -> None:
     """Bring the environment up to date. Several callers may do so at once."""
-    if all(part.is_current() for part in _parts(peers)):
+    if all(part.is_current() for part in _parts(build, peers)):
         return
     with open(ROOT / ".venv.lock", "w") as lock:
         try:
@@ -86,7 +89,7 @@ def prepare(*, peers: bool) -> None:
         if INSTALLING.exists():
             say("run: the last installation was interrupted; starting afresh")
             shutil.rmtree(STAMPS)
-        for part in _parts(peers):
+        for part in _parts(build, peers):
             if not part.is_current():
                 _make(part)
 
@@ -106,12 +109,19 @@ def _make(part: Part) -> None:
         stamp.write_text(fingerprint)
 
 
-def _parts(peers: bool) -> Iterator[Part]:
+def _parts(build: bool, peers: bool) -> Iterator[Part]:
     # A virtual environment holds its own path, so it cannot be moved.
     yield Part("python", [str(ROOT), str(SITE_PACKAGES)], _create)
     packages = _packages()
     yield Part("packages", [*packages], partial(_install, "the dependencies", packages))
     yield Part("link", [ROOT / "setup.cfg", SCRIPT], _link_checkout)
+    if build:
+        yield from _built_parts()
+    for peer in project.requirements("peers") if peers else []:
+        yield Part(f"peer {peer}", [], partial(_install_peer, peer, packages), optional=True)
+
+
+def _built_parts() -> Iterator[Part]:
     for layer in kernels.LAYERS:
         if sources := kernels.sources(layer):
             module = ROOT / "hrdf_ros" / layer / f"_native{EXTENSION_SUFFIXES[0]}"
@@ -120,8 +130,6 @@ def _parts(peers: bool) -> Iterator[Part]:
     if project.ros_wheels_exist() and any(interfaces.SOURCE.glob("msg/*.msg")):
         inputs = [*project.files_under(interfaces.SOURCE), *project.requirements("interfaces")]
         yield Part("interfaces", inputs, _build_interfaces)
-    for peer in project.requirements("peers") if peers else []:
-        yield Part(f"peer {peer}", [], partial(_install_peer, peer, packages), optional=True)
 
 
 def _packages() -> list[str]:

@@ -1,4 +1,4 @@
-"""usage: ./run COMMAND [ARGUMENT]...
+"""usage: ./run [--no-build] COMMAND [ARGUMENT]...
 
 Sets up a Python environment with ROS 2 Jazzy in .venv, rebuilds whatever has changed, then runs:
 
@@ -8,6 +8,7 @@ Sets up a Python environment with ROS 2 Jazzy in .venv, rebuilds whatever has ch
   installs [ARGS] every way of installing the package, in scratch folders (ARGS go to pytest)
   anything else   that command, from your folder: ./run hrdf --help, ./run python
 
+--no-build uses the kernels and messages as they were last built, even if their sources changed.
 PYTHON names the interpreter for a new environment (default: python3). Remove .venv to start afresh.
 """
 
@@ -32,11 +33,13 @@ SHORTCUTS = {
 
 
 def main(command: list[str]) -> NoReturn:
+    build = command[:1] != ["--no-build"]
+    command = command if build else command[1:]
     if not command or command[0] in ("-h", "--help"):
         print(__doc__, end="", file=sys.stdout if command else sys.stderr)
         sys.exit(0 if command else 2)
     name, *arguments = command
-    _prepare(peers=name == "bench")
+    _prepare(build=build, peers=name == "bench")
     if name in SHORTCUTS:
         command = [str(environment.PYTHON), "-m", *SHORTCUTS[name], *arguments]
         os.chdir(ROOT)
@@ -50,10 +53,10 @@ def main(command: list[str]) -> NoReturn:
         sys.exit(127 if isinstance(error, FileNotFoundError) else 126)
 
 
-def _prepare(*, peers: bool) -> None:
+def _prepare(*, build: bool, peers: bool) -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        environment.prepare(peers=peers)
+        environment.prepare(build=build, peers=peers)
     except (BuildError, OSError) as error:
         sys.exit(f"run: {error}")
     except KeyboardInterrupt:
