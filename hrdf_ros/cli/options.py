@@ -11,7 +11,7 @@ from typing import Any
 
 import click
 
-from hrdf_ros.files.table_options import NANOSECONDS, TableOptions
+from hrdf_ros.files.tables.options import NANOSECONDS, TableOptions
 
 Command = Callable[..., Any]
 
@@ -112,3 +112,15 @@ def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
             bar.update(round(1000 * min(share, 1.0)) - bar.n)
 
         yield show
+
+
+@contextmanager
+def activity(label: str) -> Iterator[Callable[[], object]]:
+    """As ``progress_bar``, for work of unknown length: each call updates the time spent."""
+    if not sys.stderr.isatty():
+        yield lambda: None
+        return
+    from tqdm import tqdm
+
+    with tqdm(desc=label, bar_format="{desc} {elapsed}", leave=False, miniters=0) as bar:
+        yield bar.update

@@ -12,7 +12,7 @@ import numpy as np
 
 from hrdf_ros.errors import InputError
 from hrdf_ros.files.paths import resolve
-from hrdf_ros.files.yaml_io import dump_yaml, load_yaml
+from hrdf_ros.files.yaml_io import MAX_BYTES, dump_yaml, load_yaml
 from hrdf_ros.filtering.noise import NoiseSet
 from hrdf_ros.sphere.dirac import DiracMixture
 from hrdf_ros.sphere.geometry import Array
@@ -31,6 +31,7 @@ KEYS = (
 # Points typed with two decimals pass; a lost digit or decimal point does not.
 _LENGTH_TOLERANCE = 0.02
 _SHARP_CONCENTRATION = 1e8
+_BYTES_PER_NUMBER = 26
 
 
 def read_noise_set(path: str | Path) -> NoiseSet:
@@ -64,6 +65,13 @@ def write_noise_set(path: str | Path, noise: NoiseSet, comment: str = "") -> Non
     if np.ptp(noise.mixture.weights) > 0.0:
         content["weights"] = noise.mixture.weights.tolist()
     dump_yaml(path, content, comment)
+
+
+def check_size(size: int, dimension: int) -> None:
+    """Refuse, before the work of making it, a set whose file could not be read back."""
+    most = (MAX_BYTES - 1000) // (_BYTES_PER_NUMBER * (dimension + 1))
+    if size > most:
+        raise InputError(f"a noise set holds at most {most:,} points of {dimension} numbers")
 
 
 def _noise_set(content: Any) -> NoiseSet:

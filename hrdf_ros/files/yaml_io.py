@@ -57,6 +57,8 @@ for _class in (_Loader, _Dumper):
     _class.add_implicit_resolver(_TAG + "int", _INTEGER, list("-+0123456789"))
     _class.add_implicit_resolver(_TAG + "float", _FLOAT, list("-+.0123456789"))
 _Loader.add_constructor(_TAG + "int", lambda _, node: int(node.value))
+# launch_ros writes lists with this tag into the params files that it hands to a node.
+_Loader.add_constructor(_TAG + "python/tuple", lambda loader, node: loader.construct_sequence(node))
 
 
 def load_yaml(path: str | Path) -> Any:

@@ -1,0 +1,191 @@
+"""Find a text table's separator and header from its first lines, and split lines into cells."""
+
+from __future__ import annotations
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from hrdf_ros.files.tables.names import parse_name, unit_of
+from hrdf_ros.files.tables.numerals import is_number, tidy
+
+SPACES = " "
+QUOTED_LINES = 100  # the most lines that one quoted cell may span
+# A spreadsheet's #N/A or #DIV/0! in the first column does not make a comment.
+_COMMENT = re.compile(r'[\s\ufeff]*"?(?:#(?!N/A|[A-Z/0]+[!?])|%|//)[#%\s]*')
+_REMARK = re.compile(r"\s+#.*")
+_DATE_AND_TIME = re.compile(r"(?<=\d{4}-\d\d-\d\d) (?=\d\d:)")
+_WORD = re.compile(r'"([^"]*)"|(\S+)')
+
+
+@dataclass(frozen=True)
+class Dialect:
+    """How a text table is laid out.
+
+    Attributes:
+        separator: One character; ``SPACES`` stands for any run of blanks.
+        names: The header's cells, or empty strings; one for each column.
+        preamble: How many lines come before the first row.
+    """
+
+    separator: str
+    names: list[str]
+    preamble: int
+
+
+def find_dialect(lines: Sequence[str]) -> Dialect | None:
+    """The layout of a table that begins with these lines, or None if they show no table."""
+    hint = re.fullmatch(r'"?sep=(.)"?\W*', lines[0], re.IGNORECASE) if lines else None
+    separator = hint[1] if hint else _find_separator(lines)
+    rows = list(split_rows(lines, separator))
+    data = [(number, cells) for number, cells in rows if _numbers(cells) >= 2]
+    if data and _is_numbering(data[0][1]) and any("." in cell for cell in data[-1][1]):
+        data = data[1:]
+    first_row = data[0][0] if data else len(lines)
+    width = _usual(len(cells) for _, cells in data)
+    filled = _usual(_filled(cells) for _, cells in data)
+
+    texts = [(number, cells) for number, cells in rows if _numbers(cells) < max(1, len(cells) / 2)]
+    headers = _header_candidates(lines, texts, separator, first_row, width, filled)
+    if not headers:
+        return Dialect(separator, [""] * width, first_row) if data else None
+    number, names = _best_header(headers, [row for row, _ in data])
+    below = next(((row, cells) for row, cells in rows if row > number), None)
+    if below and not _numbers(below[1]) and any(map(unit_of, below[1])):
+        number, units = below[0], [unit_of(cell) for cell in below[1]] + [""] * len(names)
+        names = [f"{n} ({u})" if u else n for n, u in zip(names, units, strict=False)]
+    return Dialect(separator, names + [""] * (width - len(names)), number + 1)
+
+
+def split_rows(lines: Sequence[str], separator: str) -> Iterator[tuple[int, list[str]]]:
+    """Each row's cells, with the index of its first line; comments and empty rows are left out."""
+    resume = 0
+    for number, line in enumerate(lines):
+        if number < resume or not line.strip(' \t\0\x1a"' + separator):
+            continue
+        if line.lstrip()[:1] in '#%/"\ufeff' and _COMMENT.match(line):
+            continue
+        cells = None
+        if separator != SPACES and '"' in line and line.count('"') % 2:
+            reader = _reader(lines[number : number + QUOTED_LINES], separator, strict=True)
+            try:
+                cells = next(reader)
+                resume = number + reader.line_num
+            except csv.Error:
+                line = line.replace('"', "")  # a stray quote must not swallow the next rows
+        yield number, cells or _split(line, separator)
+
+
+def _reader(lines: Sequence[str], separator: str, strict: bool):  # type: ignore[no-untyped-def]
+    return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
+
+
+def _split(line: str, separator: str) -> list[str]:
+    if separator == SPACES:
+        line = _DATE_AND_TIME.sub("T", line) if ":" in line else line
+        if '"' in line:
+            return [quoted or bare for quoted, bare in _WORD.findall(line)]
+        return (_REMARK.sub("", line) if "#" in line else line).split()
+    if '"' in line:
+        try:
+            return list(next(_reader([line], separator, strict=False)))
+        except csv.Error:
+            pass
+    cells = line.split(separator)
+    if "#" in cells[-1]:
+        cells[-1] = _REMARK.sub("", cells[-1])
+    return cells
+
+
+def _find_separator(lines: Sequence[str]) -> str:
+    rows, clean = {}, {}
+    for separator in ("\t", ";", "|", ",", SPACES):
+        split = [cells for _, cells in split_rows(lines, separator)][-40:]
+        counts = [(_numbers(cells), sum(map(bool, cells))) for cells in split]
+        rows[separator] = sum(numbers >= 2 for numbers, _ in counts)
+        clean[separator] = sum(2 * numbers - cells for numbers, cells in counts if numbers >= 2)
+    if not any(rows.values()):
+        return max(",\t;|", key=lambda mark: sum(mark in line for line in lines))
+    likely = [mark for mark, count in rows.items() if 2 * count > max(rows.values())]
+    # Commas and blanks also occur within numbers and text; the other marks hardly do.
+    return likely[0] if likely[0] in "\t;|" else max(likely, key=clean.__getitem__)
+
+
+def _header_candidates(
+    lines: Sequence[str],
+    texts: list[tuple[int, list[str]]],
+    separator: str,
+    first_row: int,
+    width: int,
+    filled: int,
+) -> list[tuple[tuple[int, bool], int, list[str]]]:
+    """The lines that could name the columns, each with a score."""
+    options = [(number, cells, True) for number, cells in texts]
+    for number, line in enumerate(lines[:first_row]):
+        comment = _COMMENT.match(line)
+        bare = line[comment.end() :] if comment else line
+        if comment and separator != SPACES and bare.startswith(separator):
+            options.append((number, _split("#" + bare, separator), True))
+        # numpy.savetxt writes the header as a comment, and not always with the rows' separator.
+        for mark in dict.fromkeys((separator, ",", SPACES)):
+            cells = _split(re.sub(r"^(?i:columns|fields):\s*", "", bare), mark)
+            cells = _join_units(cells) if mark == SPACES else cells
+            if _filled(cells) in (width, filled) and not _numbers(cells):
+                options.append((number, cells, mark == separator and not comment))
+    found = []
+    for number, cells, is_row in options:
+        names = [tidy(cell) for cell in (_join_units(cells) if separator == SPACES else cells)]
+        known = sum(bool(parse_name(name[:200]).roles) for name in names)
+        fits = len(names) == width or not width or (separator != SPACES and len(names) > filled)
+        several = sum(map(bool, names)) >= max(2, filled / 2)
+        if (known >= 2 and (fits or (is_row and separator != SPACES))) or (
+            fits and several and is_row and number < first_row
+        ):
+            found.append(((known, is_row), number, names))
+    return found
+
+
+def _best_header(
+    headers: list[tuple[tuple[int, bool], int, list[str]]], data_lines: list[int]
+) -> tuple[int, list[str]]:
+    """Of the best headers, the one just above the first rows: a later one is a second table's."""
+    score = max(header[0] for header in headers)
+    best = sorted((number, names) for points, number, names in headers if points == score)
+    first_row = next((line for line in data_lines if line > best[0][0]), best[0][0] + 1)
+    return [header for header in best if header[0] < first_row][-1]
+
+
+def _join_units(words: list[str]) -> list[str]:
+    """``Azimuth (deg)`` is one name, even where blanks separate the columns."""
+    names: list[str] = []
+    for word in words:
+        if names and word.startswith(("(", "[")) and not names[-1].endswith((")", "]")):
+            names[-1] += " " + word
+        else:
+            names.append(word)
+    return names
+
+
+def _is_numbering(cells: list[str]) -> bool:
+    """pandas heads columns without names 0, 1, 2."""
+    labels = cells[1:] if cells[0] == "" else cells
+    return len(labels) > 2 and labels == [str(number) for number in range(len(labels))]
+
+
+def _numbers(cells: list[str]) -> int:
+    """How many cells hold a number or a time."""
+    return sum(
+        bool(cell) and (is_number(cell) or bool(re.search(r"\d:\d\d:\d\d", cell))) for cell in cells
+    )
+
+
+def _filled(cells: list[str]) -> int:
+    """The number of cells up to the last one that holds something."""
+    return max((place for place, cell in enumerate(cells, 1) if cell.strip()), default=0)
+
+
+def _usual(counts: Iterator[int]) -> int:
+    tally = Counter(counts)
+    return max(tally, key=lambda count: (tally[count], count), default=0)

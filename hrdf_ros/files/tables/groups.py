@@ -1,0 +1,107 @@
+"""Find the groups of columns that a header offers: pairs of angles, vectors, quaternions."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from hrdf_ros.files.tables.names import Name
+
+DIRECTIONS = ("quaternion", "angles", "vector")
+INERTIAL = ("angular_velocity", "acceleration", "magnetic_field")
+# In order of preference. Beside a declination, a latitude is where the direction was measured.
+ANGLE_PAIRS = (
+    ("azimuth", "elevation"),
+    ("azimuth", "polar"),
+    ("declination", "inclination"),
+    ("longitude", "latitude"),
+    ("longitude", "polar"),
+    ("azimuth",),
+)
+_KIND_WORDS = {
+    "quaternion": "q quat quats quaternion quaternions orientation orientations attitude",
+    "angular_velocity": "g gyr gyro gyroscope angular omega w",
+    "acceleration": "a acc accel acceleration accelerometer",
+    "magnetic_field": "m mag magnetic magnetometer",
+}
+# Columns about a direction that are not the direction.
+_ASIDE = frozenset(
+    [
+        "std",
+        "stddev",
+        "sd",
+        "sigma",
+        "var",
+        "variance",
+        "cov",
+        "covariance",
+        "err",
+        "error",
+        "residual",
+        "bias",
+    ]
+)
+
+
+@dataclass(frozen=True)
+class Group:
+    """Columns that make one value.
+
+    Attributes:
+        kind: One of ``DIRECTIONS`` or ``INERTIAL``.
+        roles: The role of each column, such as ``("x", "y", "z")``; components may be numbers.
+        columns: Their indices.
+        label: The words that their names share.
+        truth: Whether the names mark it as ground truth.
+    """
+
+    kind: str
+    roles: tuple[str, ...]
+    columns: tuple[int, ...]
+    label: tuple[str, ...] = ()
+    truth: bool = False
+
+    @property
+    def numbered(self) -> bool:
+        """Whether the names give no axes, so that a quaternion's order is unknown."""
+        return self.roles[0].isdigit()
+
+
+def find_groups(names: Sequence[Name], favoured: Sequence[int] = ()) -> list[Group]:
+    """Every complete group. Of two columns with one name, a favoured or else the first counts."""
+    members: dict[tuple[str, ...], dict[str, int]] = defaultdict(dict)
+    for index in (*favoured, *range(len(names))):
+        for role, label in names[index].roles:
+            if index in favoured or _ASIDE.isdisjoint(label):
+                members[label].setdefault(role, index)
+    groups = []
+    for label, found in members.items():
+        for kind, roles in _complete(label, found):
+            columns = tuple(found[role] for role in roles)
+            groups.append(Group(kind, roles, columns, label, names[columns[0]].is_truth))
+    # An azimuth stands alone only if nothing else needs its column.
+    shared = {index for group in groups if len(group.columns) > 1 for index in group.columns}
+    return [group for group in groups if len(group.columns) > 1 or group.columns[0] not in shared]
+
+
+def _complete(
+    label: tuple[str, ...], found: dict[str, int]
+) -> Iterator[tuple[str, tuple[str, ...]]]:
+    for pair in ANGLE_PAIRS:
+        if all(role in found for role in pair):
+            yield "angles", pair
+    kinds = [kind for kind, words in _KIND_WORDS.items() if set(words.split()) & set(label)]
+    triple = next((kind for kind in kinds if kind != "quaternion"), "vector")
+    if all(axis in found for axis in "xyzw"):
+        yield "quaternion", tuple("xyzw")
+    if all(axis in found for axis in "xyz") and not (kinds == ["quaternion"]):
+        yield triple, tuple("xyz")
+    numbers = sorted(int(role) for role in found if role.isdigit())
+    if len(numbers) >= 3 and numbers[0] <= 1 and numbers[-1] - numbers[0] == len(numbers) - 1:
+        roles = tuple(map(str, numbers))
+        if "quaternion" in kinds:
+            if len(roles) == 4:
+                yield "quaternion", roles
+        else:
+            yield (triple if len(roles) == 3 else "vector"), roles

@@ -1,0 +1,142 @@
+"""What a column's name says: its role, its unit, and the columns that it belongs with."""
+
+from __future__ import annotations
+
+import functools
+import math
+import re
+import unicodedata
+from dataclasses import dataclass
+
+_DEGREE = math.pi / 180.0
+_GRAVITY = 9.80665
+# For each quantity, the spellings of its units and their sizes in SI units.
+_SPELLINGS = {
+    "angle": {"rad rads radian radians": 1.0, "° deg degs degree degrees": _DEGREE, "mrad": 1e-3},
+    "time": {
+        "s sec secs second seconds": 1.0,
+        "ms msec msecs millis millisecond milliseconds": 1e-3,
+        "us usec usecs micros microsecond microseconds": 1e-6,
+        "ns nsec nsecs nanos nanosec nanosecond nanoseconds": 1e-9,
+        "min mins minute minutes": 60.0,
+        "h hr hour hours": 3600.0,
+    },
+    "angular_velocity": {
+        "rad/s rad/sec radians/s rads-1 rads^-1 radps": 1.0,
+        "°/s °/sec deg/s deg/sec degrees/s degs-1 degs^-1 dps": _DEGREE,
+        "rpm": math.pi / 30.0,
+    },
+    "acceleration": {"m/s2 m/s^2 m/s/s ms-2 ms^-2 mps2": 1.0, "g": _GRAVITY, "mg": _GRAVITY / 1e3},
+    "magnetic_field": {"t tesla": 1.0, "mt": 1e-3, "ut": 1e-6, "nt": 1e-9, "g gauss": 1e-4},
+    "length": {"m mm cm km ft meters metres feet": 1.0},
+}
+UNITS = {
+    quantity: {word: size for words, size in units.items() for word in words.split()}
+    for quantity, units in _SPELLINGS.items()
+}
+ALL_UNITS = frozenset(word for units in UNITS.values() for word in units)
+
+_ROLE_WORDS = {
+    "azimuth": "azimuth azimuths azimut azim azi az",
+    "elevation": "elevation elevations elev ele el",
+    "polar": "polar zenith colatitude colat",
+    "longitude": "longitude longitudes long lon lng",
+    "latitude": "latitude latitudes lat",
+    "declination": "declination declinations decl dec",
+    "inclination": "inclination inclinations incl inc",
+    "weight": "weight weights wt",
+    "t": "t ts time times timestamp timestamps stamp stamps datetime epoch elapsed utc",
+    "date": "date",
+    **{axis: axis for axis in "xyzw"},
+}
+_ROLES = {word: role for role, words in _ROLE_WORDS.items() for word in words.split()}
+ANGLE_ROLES = tuple(_ROLE_WORDS)[:7]
+_TRUTH_WORDS = frozenset(
+    ["true", "truth", "gt", "groundtruth", "ref", "reference", "opt", "mocap", "vicon"]
+)
+# qx, gyrox, q0: a short name run together with its component.
+_COMPOUND = re.compile(r"(quat|gyro?|acc(?:el)?|mag|[abdgmnqtuvw])([xyzw])")
+_BRACKETS = re.compile(r"[(\[{]([^)\]}]*)[)\]}]")
+_TRAILING_UNIT = re.compile(r"(.+?)(?:[\s_]+in[\s_]+|[\s_.,/-]+|(?=°))(\S+)")
+
+
+@dataclass(frozen=True)
+class Name:
+    """A column's name, taken apart.
+
+    Attributes:
+        words: The name in lower case, without its unit.
+        unit: The unit as it was spelt, or an empty string.
+        roles: Each way to read it: a role (``azimuth``, ``x``, ``t``, or a component's number),
+            and the other words, which the columns of one group have in common.
+    """
+
+    words: tuple[str, ...]
+    unit: str
+    roles: tuple[tuple[str, tuple[str, ...]], ...]
+
+    @property
+    def is_truth(self) -> bool:
+        return not _TRUTH_WORDS.isdisjoint(self.words)
+
+
+def unit_of(text: str) -> str:
+    """The spelling in ``UNITS`` of a unit, or an empty string if the text is no unit."""
+    word = re.sub(r"^in |[\s()\[\]]", "", _plain(text).lower())
+    word = re.sub(r"_per_|_(?=s)", "/", word)
+    # Degrees north and east, as map data gives them.
+    word = re.sub(r"^(°|deg|degrees)_?(n|e|north|east)$", r"\1", word)
+    return word if word in ALL_UNITS else ""
+
+
+def _plain(text: str) -> str:
+    """Fold the forms that look alike: wide letters, the micro sign, a stand-in degree sign."""
+    text = unicodedata.normalize("NFKC", text.replace("º", "°").replace("˚", "°"))
+    text = text.replace("\u03bc", "u").replace("\u2212", "-")
+    return "".join(letter for letter in text if unicodedata.category(letter) != "Cf").strip()
+
+
+@functools.lru_cache(maxsize=4096)
+def parse_name(text: str) -> Name:
+    """Take a header cell apart: ``True Azimuth (deg)``, ``imu.orientation.w``, ``accX_g``."""
+    text = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", _plain(text)).lower()
+    text, unit = _split_unit(text)
+    words: list[str] = []
+    for word in re.findall(r"[^\W\d_]+|[0-9]{1,9}", text):
+        compound = _COMPOUND.fullmatch(word)
+        words += compound.groups() if compound else [word]
+
+    roles = []
+    for place, word in enumerate(words):
+        others = (*words[:place], *words[place + 1 :])
+        if word in _ROLES:
+            roles.append((_ROLES[word], others))
+        elif word.isdigit() and others and place == len(words) - 1:
+            roles.append((str(int(word)), others))
+        # "az" is an azimuth, or an acceleration along z: the other columns decide.
+        if words[place : place + 2] == ["a", "z"]:
+            roles.append(("azimuth", (*words[:place], *words[place + 2 :])))
+    if len(words) == 1 and words[0] in UNITS["time"] and len(words[0]) > 1 and words[0] != "min":
+        unit = unit or words[0]
+        roles.append(("t", ()))
+    if unit and unit not in UNITS["angle"]:
+        roles = [role for role in roles if role[0] not in ANGLE_ROLES]  # "Elevation (m)"
+    if any(role in "xyzw" for role, _ in roles) or (unit and unit not in UNITS["time"]):
+        roles = [role for role in roles if role[0] != "t"]  # "tx", "T (deg)"
+    return Name(tuple(words), unit, tuple(roles))
+
+
+def _split_unit(text: str) -> tuple[str, str]:
+    for bracket in _BRACKETS.finditer(text):
+        for part in (bracket[1], *re.split(r"[\s,;]+", bracket[1])):
+            if unit := unit_of(part):
+                return text[: bracket.start()] + " " + text[bracket.end() :], unit
+    # A remark in brackets says nothing about the group, but a component's number does.
+    text = _BRACKETS.sub(lambda found: found[0] if found[1].isdigit() else " ", text).strip()
+    for start in range(1, min(len(text), 80)):
+        ending = _TRAILING_UNIT.fullmatch(text[start - 1 :])
+        if ending and len(ending[1]) == 1 and (unit := unit_of(ending[2])):
+            # In "sensor_t", the last letter is the time and not a tesla.
+            if unit != "t":
+                return text[:start], unit
+    return text, ""

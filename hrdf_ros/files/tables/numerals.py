@@ -1,0 +1,116 @@
+"""Numbers as people write them: decimal commas, grouped digits, degrees and minutes."""
+
+from __future__ import annotations
+
+import math
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from hrdf_ros.sphere.geometry import Array
+
+_EXPONENT = r"(?:[eE][-+]?\d+)?"
+_SIMPLE = re.compile(rf"[-+]?(?:\d+[.,]?\d*|[.,]\d+){_EXPONENT}")
+_GROUPED = re.compile(r"([-+]?[1-9]\d{0,2}([.,' \u2019])\d{3}(?:\2\d{3})*)(?:(?!\2)[.,](\d+))?")
+# 1,234 and 1.234 are a little over one, or a little over a thousand.
+_EITHER = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
+_PART = r"(\d+(?:[.,]\d+)?)"
+_SEXAGESIMAL = re.compile(
+    rf"([-+NSEW]?) ?{_PART} ?(?:(?:°|deg) ?(?:{_PART} ?['\u2032\u2019] ?"
+    rf"(?:{_PART} ?(?:\"|''|\u2032\u2032|\u201d))?)?)? ?([NSEW]?)"
+)
+_DASHES = str.maketrans({"\u2212": "-", "\u2013": "-", "\u200b": None, "\ufeff": None, "º": "°"})
+
+
+def tidy(cell: str) -> str:
+    """A cell without padding, typographic signs, or the marks that keep a spreadsheet off it."""
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFKC", cell.translate(_DASHES))
+    cell = cell.strip()
+    if cell.startswith(("'", '"', "=")):
+        cell = cell.lstrip("=").strip("'\"").strip()
+    return cell
+
+
+def plain_number(cell: str, decimal_mark: str) -> str | None:
+    """The cell as ``float`` reads it, or None. ``decimal_mark`` settles cells such as 1,234."""
+    cell = tidy(cell)
+    if cell.startswith("(") and cell.endswith(")"):
+        cell = "-" + cell[1:-1]
+    elif cell.endswith("-"):
+        cell = "-" + cell[:-1]
+    either = _EITHER.fullmatch(cell)
+    if _SIMPLE.fullmatch(cell) and (not either or either[1] == decimal_mark):
+        return cell.replace(",", ".")
+    if grouped := _GROUPED.fullmatch(cell):
+        return grouped[1].replace(grouped[2], "") + (f".{grouped[3]}" if grouped[3] else "")
+    if cell.endswith("rad") and _SIMPLE.fullmatch(cell[:-3].strip()):
+        return cell[:-3].strip().replace(",", ".")
+    angle = _SEXAGESIMAL.fullmatch(cell)
+    if angle is None or (angle[1] and angle[5]):
+        return None
+    parts = [float((part or "0").replace(",", ".")) for part in angle.groups()[1:4]]
+    sign = "-" if angle[1] + angle[5] in ("-", "S", "W") else ""
+    return sign + repr(parts[0] + parts[1] / 60.0 + parts[2] / 3600.0)
+
+
+def is_number(cell: str) -> bool:
+    """Whether a cell reads as a number; ``nan`` does, and ``0.5,`` does not."""
+    if cell.strip().lower() in ("nan", "inf", "-inf"):
+        return True
+    return not cell.endswith(",") and plain_number(cell, ".") is not None
+
+
+def in_degrees(cells: Iterable[str]) -> bool:
+    """Whether most filled cells say that they are degrees: 12.5°, 12.5 deg or 77.85 S."""
+    marked = [bool(re.search(r"°|deg|^[NSEW] ?\d|\d ?[NSEW]$", tidy(c))) for c in cells if c]
+    return 2 * sum(marked) > len(marked)
+
+
+def shown_decimal_mark(cells: Iterable[str]) -> str | None:
+    """The decimal mark that most cells prove, or None if none proves one."""
+    votes = {".": 0, ",": 0}
+    for cell in map(tidy, cells):
+        marks = [letter for letter in cell if letter in ".,"]
+        if marks and not _EITHER.fullmatch(cell) and plain_number(cell, ".") is not None:
+            only_groups = len(marks) > 1 and len(set(marks)) == 1
+            votes[".,".replace(marks[-1], "") if only_groups else marks[-1]] += 1
+    return max(votes, key=votes.__getitem__) if any(votes.values()) else None
+
+
+def doubtful_mark(cell: str) -> str | None:
+    """The mark in a cell such as 1,234, which may be a decimal mark or may group thousands."""
+    either = _EITHER.fullmatch(tidy(cell))
+    return either[1] if either else None
+
+
+def with_decimal_points(cells: Sequence[str], decimal_mark: str) -> Sequence[str]:
+    """Replace a whole column's decimal commas at once. Raises ValueError if that is not safe."""
+    if decimal_mark == ".":
+        return cells
+    joined = "\0".join(cells)
+    if "." in joined or joined.count("\0") >= len(cells):
+        raise ValueError("mixed marks")
+    return joined.replace(",", ".").split("\0")
+
+
+def to_floats(cells: Sequence[str], decimal_mark: str) -> Array:
+    """The cells' values, with NaN for whatever is not a number."""
+    try:
+        plain = with_decimal_points(cells, decimal_mark)
+        return np.fromiter(map(float, plain), np.float64, len(cells))
+    except ValueError:
+        return np.array([_to_float(cell, decimal_mark) for cell in cells], np.float64)
+
+
+def _to_float(cell: str, decimal_mark: str) -> float:
+    if not cell:
+        return math.nan
+    if decimal_mark == ".":
+        try:
+            return float(cell)
+        except ValueError:
+            pass
+    return float(plain_number(cell, decimal_mark) or "nan")

@@ -1,0 +1,224 @@
+"""Stream a recording or samples from a table, in constant memory."""
+
+from __future__ import annotations
+
+import itertools
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hrdf_ros.errors import InputError
+from hrdf_ros.files.tables.arrays import ArraySource, is_array_file
+from hrdf_ros.files.tables.groups import DIRECTIONS, INERTIAL
+from hrdf_ros.files.tables.head import Head
+from hrdf_ros.files.tables.layout import Layout
+from hrdf_ros.files.tables.options import TableOptions
+from hrdf_ros.files.tables.separated import TextSource
+from hrdf_ros.files.tables.source import Chunk, Source
+from hrdf_ros.files.tables.stamps import NO_STAMP, Stamps
+from hrdf_ros.files.tables.values import mostly_wild
+from hrdf_ros.sphere.geometry import Array, from_angles
+
+Progress = Callable[[float], None]
+Mask = NDArray[np.bool_]
+# The keys whose values are unit vectors, whatever their columns held.
+_POINTS = ("point", "truth", "measured")
+
+
+class Row(NamedTuple):
+    """One row of a recording, in nanoseconds, radians and SI units; None for what it lacks."""
+
+    line: int
+    stamp: int
+    angles: tuple[float, float | None] | None
+    vector: tuple[float, ...] | None
+    quaternion: tuple[float, ...] | None
+    angular_velocity: tuple[float, ...] | None
+    acceleration: tuple[float, ...] | None
+    magnetic_field: tuple[float, ...] | None
+    truth: tuple[float, ...] | None
+
+
+@dataclass(frozen=True)
+class Block:
+    """Consecutive rows as arrays. ``values`` has ``Row``'s keys, with NaN for what is missing."""
+
+    lines: NDArray[Any]
+    stamps: Stamps
+    values: dict[str, Array]
+
+
+class TableReader:
+    """Reads the columns of a layout, and counts the rows that it has to skip."""
+
+    def __init__(self, path: str | Path, options: TableOptions | None = None) -> None:
+        self.path = path
+        self._source: Source = ArraySource(path) if is_array_file(path) else TextSource(path)
+        with self._named_errors():
+            self._head = Head(self._source)
+            self.layout = Layout(self._head, self._source.names, options or TableOptions())
+        self._skips: dict[str, tuple[int, int]] = {}
+        self._rows = 0
+
+    @property
+    def skipped(self) -> int:
+        """How many rows the latest pass left out."""
+        return sum(count for count, _ in self._skips.values())
+
+    @property
+    def notes(self) -> list[str]:
+        """What was assumed, and what the latest pass left out."""
+        notes = [*self._source.notes, *self.layout.columns.notes, *self._skip_notes()]
+        return [f"{self.path}: {note}" for note in notes]
+
+    def blocks(self, progress: Progress | None = None) -> Iterator[Block]:
+        """Read the table from its start. ``progress`` is told the share that is done."""
+        self._skips, self._rows = {}, 0
+        ranges: Counter[tuple[str, bool]] = Counter()
+        for chunk in self._source.chunks(self.layout.used()):
+            self._skip(np.array(chunk.misfits), "its cells do not line up with the header")
+            with self._named_errors(), np.errstate(all="ignore"):
+                block = self._block(chunk, ranges)
+            self._rows += len(chunk.lines) + len(chunk.misfits)
+            if len(block.lines):
+                yield block
+            if progress:
+                progress(chunk.share)
+        if self.skipped == self._rows:
+            raise InputError(f"{self.path}: no usable row: " + "; ".join(self._skip_notes()))
+
+    def _essential(self) -> list[str]:
+        """The keys of which a row needs at least one."""
+        return list(self.layout.readings)
+
+    def _block(self, chunk: Chunk, ranges: Counter[tuple[str, bool]]) -> Block:
+        layout, count = self.layout, len(chunk.lines)
+        values, essential = {}, self._essential()
+        filled, wild = np.zeros(count, bool), np.zeros(count, bool)
+        for key in layout.readings:
+            values[key], outside = self._values(key, chunk, ranges)
+            if key in essential:
+                filled |= ~np.isnan(values[key][:, 0])
+                wild |= outside
+        title = layout.readings[essential[0]].title
+        doubted = layout.readings[essential[0]].doubted
+        faults = {
+            f"out of range in {title}" + (", as radians (see --degrees)" * doubted): wild & ~filled,
+            f"no usable value in {title}": ~filled,
+        }
+        for key, column in layout.singles.items():
+            values[key] = self._head.to_floats(column, chunk.cells[column])
+        if "weight" in values:
+            weights = values["weight"]
+            faults["the weight is missing or negative"] = ~np.isfinite(weights) | (weights < 0.0)
+        stamps = np.zeros(count, np.int64)
+        if layout.clock and count:
+            stamps = layout.clock.stamps(chunk, self._rows)
+            faults["no usable time"] = stamps == NO_STAMP
+        keep = np.ones(count, bool)
+        for cause, fault in faults.items():
+            self._skip(chunk.lines[fault & keep], cause)
+            keep &= ~fault
+        return Block(chunk.lines[keep], stamps[keep], {k: v[keep] for k, v in values.items()})
+
+    def _values(
+        self, key: str, chunk: Chunk, ranges: Counter[tuple[str, bool]]
+    ) -> tuple[Array, Mask]:
+        """One group's values, NaN in unusable rows, and which of those were out of range."""
+        reading = self.layout.readings[key]
+        raw = [self._head.to_floats(index, chunk.cells[index]) for index in reading.group.columns]
+        values, wild = reading.convert(np.column_stack(raw))
+        finite = np.isfinite(values).all(axis=1)
+        ranges[key, True] += int(wild.sum())
+        ranges[key, False] += int(finite.sum())
+        if wild.any() and mostly_wild(ranges[key, True], ranges[key, False]):
+            place = f"{self._source.row_word} {chunk.lines[wild][0]}"
+            raise reading.out_of_range(ranges[key, True] / ranges[key, False], place)
+        values[wild | ~finite] = np.nan
+        if key in _POINTS:
+            if reading.group.kind == "angles":
+                return from_angles(values[:, 0], values[:, 1]), wild
+            lengths = np.hypot.reduce(values, axis=1, keepdims=True)
+            values = values / np.where(np.isfinite(lengths), lengths, np.nan)
+        return values, wild
+
+    def _skip(self, lines: NDArray[Any], cause: str) -> None:
+        if len(lines):
+            count, first = self._skips.get(cause, (0, int(lines[0])))
+            self._skips[cause] = count + len(lines), first
+
+    def _skip_notes(self) -> list[str]:
+        return [
+            f"skipped {count} of {self._rows} rows, "
+            f"{'' if count == 1 else 'the first '}on {self._source.row_word} {first}: {cause}"
+            for cause, (count, first) in sorted(self._skips.items(), key=lambda item: item[1][1])
+        ]
+
+    @contextmanager
+    def _named_errors(self) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            raise InputError(f"{self.path}: {error}") from None
+
+
+class Table(TableReader):
+    """A recording: stamped measurements, with the truth where it is known.
+
+    Opening it reads only its head, and raises InputError if that leaves a doubt.
+
+    Args:
+        path: A text table, or a .npy or .npz file.
+        options: The table flags.
+        prefer: The kinds to read first, where the table offers several directions.
+        keep_truth: Keep the rows that have the truth but no measurement.
+
+    Attributes:
+        kinds: The measurements that it holds, as the names of ``Row``'s fields.
+        truth_dimension: 3 for a direction, 4 for a quaternion, and 0 without truth.
+    """
+
+    def __init__(
+        self,
+        path: str | Path,
+        options: TableOptions | None = None,
+        prefer: Sequence[str] = (),
+        keep_truth: bool = False,
+    ) -> None:
+        super().__init__(path, options)
+        with self._named_errors():
+            self.layout.plan_recording(prefer, self._source.rate)
+        readings = self.layout.readings
+        self._keep_truth = keep_truth
+        self.kinds = frozenset(readings) - {"truth"}
+        self.truth_dimension = 0
+        if "truth" in readings:
+            self.truth_dimension = max(3, len(readings["truth"].group.columns))
+
+    def _essential(self) -> list[str]:
+        keys = [key for key in (*DIRECTIONS, *INERTIAL) if key in self.kinds]
+        return [*keys, "truth"] if self.truth_dimension and (self._keep_truth or not keys) else keys
+
+    def rows(self, progress: Progress | None = None) -> Iterator[Row]:
+        """Read the table from its start, a row at a time."""
+        for block in self.blocks(progress):
+            fields = [_tuples(block.values.get(key)) for key in Row._fields[2:]]
+            yield from map(Row, block.lines.tolist(), block.stamps.tolist(), *fields)
+
+
+def _tuples(values: Array | None) -> Any:
+    if values is None:
+        return itertools.repeat(None)
+    columns = values.T.tolist()
+    if len(columns) == 1:
+        columns.append([None] * len(values))
+    rows: list[Any] = list(zip(*columns, strict=True))
+    for missing in np.flatnonzero(np.isnan(values[:, 0])):
+        rows[missing] = None
+    return rows
