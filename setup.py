@@ -10,7 +10,7 @@ from setuptools.command.build_ext import build_ext
 sys.path.insert(0, str(Path(__file__).resolve().parent))
 
 from tools import interfaces, kernels
-from tools.project import ROOT, SHARED_FOLDERS, SITE_PACKAGES, files_under
+from tools.project import SITE_PACKAGES, files_under, shared_files
 
 
 class BuildWithInterfaces(build_ext):
@@ -33,23 +33,13 @@ class BuildWithInterfaces(build_ext):
                 self.copy_file(str(path), str(target))
 
 
-def shared_files():
-    for name in SHARED_FOLDERS:
-        for path in files_under(ROOT / name):
-            place = path.relative_to(ROOT)
-            # A second manifest in the install space would be taken for a package to build.
-            if place.name not in ("CMakeLists.txt", "package.xml"):
-                yield f"share/hrdf_ros/{place.parent.as_posix()}", [place.as_posix()]
-
-
 setup(
     packages=find_packages(include=["hrdf_ros", "hrdf_ros.*"]),
     ext_modules=[kernels.extension(layer) for layer in kernels.LAYERS if kernels.sources(layer)],
     data_files=[
         ("share/ament_index/resource_index/packages", ["resource/hrdf_ros"]),
-        ("share/hrdf_ros", ["package.xml"]),
         ("lib/hrdf_ros", ["resource/executables/hrdf", "resource/executables/hrdf_node"]),
-        *shared_files(),
+        *((str("share/hrdf_ros" / path.parent), [str(path)]) for path in shared_files()),
     ],
     cmdclass={"build_ext": BuildWithInterfaces},
 )

@@ -3,10 +3,9 @@
 ros2 launch hrdf_ros hrdf.launch.py params_file:=my_filter.yaml namespace:=left
 """
 
+from launch import LaunchDescription
 from launch.actions import DeclareLaunchArgument, OpaqueFunction
 from launch_ros.actions import Node
-
-from launch import LaunchDescription
 
 
 def generate_launch_description():

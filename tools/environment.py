@@ -114,7 +114,8 @@ def _parts(build: bool, peers: bool) -> Iterator[Part]:
     yield Part("python", [str(ROOT), str(SITE_PACKAGES)], _create)
     packages = _packages()
     yield Part("packages", [*packages], partial(_install, "the dependencies", packages))
-    yield Part("link", [ROOT / "setup.cfg", SCRIPT], _link_checkout)
+    shared = map(str, project.shared_files())
+    yield Part("link", [ROOT / "setup.cfg", SCRIPT, *shared], _link_checkout)
     if build:
         yield from _built_parts()
     for peer in project.requirements("peers") if peers else []:
@@ -172,8 +173,11 @@ def _link_checkout() -> None:
     metadata = f"Metadata-Version: 2.1\nName: hrdf_ros\nVersion: {version}\n"
     _write(site / "hrdf_ros.egg-info" / "PKG-INFO", metadata)
     _write(VENV / "share/ament_index/resource_index/packages/hrdf_ros", "")
-    for name in (*project.SHARED_FOLDERS, "package.xml"):
-        _link(VENV / "share" / "hrdf_ros" / name, ROOT / name)
+    # File by file, because ros2 launch does not look into a linked folder.
+    share = VENV / "share" / "hrdf_ros"
+    shutil.rmtree(share, ignore_errors=True)
+    for place in project.shared_files():
+        _link(share / place, ROOT / place)
     for entry in project.setting("options.entry_points", "console_scripts"):
         name, module, function = entry.replace("=", " ").replace(":", " ").split()
         script = SCRIPT.format(python=shlex.quote(str(PYTHON)), module=module, function=function)

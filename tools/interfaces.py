@@ -20,13 +20,17 @@ GENERATORS = Path("share", "rosidl_default_generators")
 
 
 def ros_prefixes() -> list[Path]:
-    """The ROS to build against: its wheels if this Python has them, else the sourced one."""
-    wheel = importlib.util.find_spec("rosidl_default_generators")
-    if wheel is not None and wheel.submodule_search_locations:
-        for folder in Path(next(iter(wheel.submodule_search_locations))).parents:
-            if (folder / GENERATORS).is_dir():
-                return [folder]
+    """The ROS whose generators this Python can import: the sourced one, or its own wheels.
+
+    pip's isolated build hides a sourced ROS from Python, but leaves its other variables set.
+    """
+    adapter = importlib.util.find_spec("rosidl_adapter")
+    if adapter is None or adapter.origin is None:
+        return []
     sourced = [Path(p) for p in os.environ.get("AMENT_PREFIX_PATH", "").split(os.pathsep) if p]
+    for folder in Path(adapter.origin).parents:
+        if (folder / GENERATORS).is_dir() and folder not in sourced:
+            return [folder]
     return sourced if any((prefix / GENERATORS).is_dir() for prefix in sourced) else []
 
 

@@ -12,7 +12,6 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
 SITE_PACKAGES = Path("lib", f"python{sys.version_info[0]}.{sys.version_info[1]}", "site-packages")
-SHARED_FOLDERS = ("config", "launch", "interfaces")
 
 
 class BuildError(Exception):
@@ -49,6 +48,13 @@ def files_under(folder: Path) -> list[Path]:
         for path in folder.rglob("*")
         if path.is_file() and not path.name.startswith(".") and "__pycache__" not in path.parts
     )
+
+
+def shared_files() -> list[Path]:
+    """What goes into share/hrdf_ros, as paths from the root."""
+    folders = ("config", "launch", "interfaces/msg", "interfaces/srv")
+    files = [path for folder in folders for path in files_under(ROOT / folder)]
+    return [path.relative_to(ROOT) for path in (ROOT / "package.xml", *files)]
 
 
 def fingerprint(inputs: Iterable[Path | str]) -> str:

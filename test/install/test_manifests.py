@@ -10,7 +10,6 @@ from tools.project import ROOT, setting
 catkin = pytest.importorskip("catkin_pkg.package")
 
 PYTHON_PACKAGES = {"yaml": "PyYAML"}
-ROS_PACKAGES = {"tf2_ros": "tf2_ros_py"}
 # rosdep can install these with pip alone or not at all, so the code loads them on demand.
 OPTIONAL = {"pymanopt", "rosbags"}
 
@@ -54,4 +53,4 @@ def test_every_import_is_declared():
         if f"python3-{name}" in declared:
             assert PYTHON_PACKAGES.get(name, name) in required
         else:
-            assert ROS_PACKAGES.get(name, name) in declared
+            assert name in declared

@@ -15,7 +15,7 @@ assert reconstruct(target, source).concentration > 1.0
 
 config = "package://hrdf_ros/config/paper.yaml"
 for arguments in (
-    ["simulate", "--config", config, "-o", "simulated"],
+    ["simulate", "paper", "-o", "simulated"],
     ["filter", "simulated", "--config", config, "-o", "estimates.csv"],
     ["plot", "estimates.csv", "-o", "run.png"],
 ):
