@@ -39,8 +39,8 @@ class Measurement(NamedTuple):
         vector: A direction, point, magnetic field or acceleration (m/s^2).
         angular_velocity: A gyro's reading in rad/s.
         quaternion: x, y, z, w.
-        covariance: Row-major: 2x2 for angles, 3x3 for a vector or for a rotation about the body's
-            axes. None, all zeros or a leading -1 mean that none is given.
+        covariance: Row-major: 2x2 for angles, 3x3 for a rotation about the sensor's
+            axes. None or all zeros mean that none is given, as does a leading -1 in a 3x3.
         arrival: When the message came, on the receiver's clock.
     """
 
@@ -103,6 +103,8 @@ class StampedEstimate(NamedTuple):
         point: The strongest mode: a unit vector, or a quaternion x, y, z, w.
         predicted: Whether the belief was carried on from an earlier measurement.
         belief: The filter at that time, for `.cloud()`. Copy it before stepping it.
+        log_evidence: The log of the density that the filter had predicted for the measurement
+            which this estimate answers; None if there was no update.
     """
 
     stamp: int
@@ -112,6 +114,7 @@ class StampedEstimate(NamedTuple):
     point: tuple[float, ...]
     predicted: bool
     belief: Hrdf
+    log_evidence: float | None = None
 
     @property
     def direction(self) -> tuple[float, ...]:
@@ -142,7 +145,7 @@ class StampedEstimate(NamedTuple):
         rows = self.belief.estimate.covariance.tolist()
         if len(rows) == 3:
             return _east_north_covariance(self.point, rows)
-        return _rotation_covariance(self.point, rows)
+        return rotation_covariance(self.point, rows)
 
     @property
     def radius(self) -> float:
@@ -180,7 +183,8 @@ def _east_north_covariance(point: tuple[float, ...], rows: list[list[float]]) ->
     return east, cross, cross, north
 
 
-def _rotation_covariance(point: tuple[float, ...], rows: list[list[float]]) -> tuple[float, ...]:
+def rotation_covariance(point: tuple[float, ...], rows: list[list[float]]) -> tuple[float, ...]:
+    """A quaternion's 4x4 covariance as that of a turn about the world's axes, flat."""
     x, y, z, w = point
     # A small turn r about the world's axes moves q by (r / 2) * q; these are i*q, j*q and k*q.
     axes = ((w, -z, y, -x), (z, w, -x, -y), (-y, x, w, -z))
