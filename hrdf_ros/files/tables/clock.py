@@ -37,7 +37,7 @@ class Clock:
 
 def find_clock(columns: Columns, head: Head, options: TableOptions, rate: float | None) -> Clock:
     """The clock of a table. ``rate`` is the file's own, for use where it has no time column."""
-    offered = _time_columns(columns)
+    offered = time_columns(columns)
     if options.rate or (rate and not offered):
         return _steady(options.rate or rate or 1.0)
     if not offered:
@@ -57,7 +57,7 @@ def find_clock(columns: Columns, head: Head, options: TableOptions, rate: float 
     return clock
 
 
-def _time_columns(columns: Columns) -> list[int]:
+def time_columns(columns: Columns) -> list[int]:
     """The columns that may hold the time, the likeliest first."""
 
     def rank(index: int) -> tuple[bool, ...]:

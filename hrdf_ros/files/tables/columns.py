@@ -54,6 +54,10 @@ class Columns:
         order = dict.fromkeys((*self.picked, *range(len(self.names))))
         return [i for i in order if any(found == role for found, _ in self.names[i].roles)]
 
+    def named(self, word: str) -> list[int]:
+        """The columns whose whole name, but for a unit, is this word."""
+        return [index for index, name in enumerate(self.names) if name.words == (word,)]
+
     def choose(self, offered: Sequence[Group], prefer: Sequence[str] = ()) -> Group | None:
         """The one to read of several groups that could play the same part."""
         if not offered:

@@ -47,7 +47,8 @@ def find_dialect(lines: Sequence[str]) -> Dialect | None:
     width = _usual(len(cells) for _, cells in data)
     filled = _usual(_filled(cells) for _, cells in data)
 
-    texts = [(number, cells) for number, cells in rows if _numbers(cells) < max(1, len(cells) / 2)]
+    # A header may come after a title with numbers in it, but then it has none itself.
+    texts = [(number, cells) for number, cells in rows if number < first_row or not _numbers(cells)]
     headers = _header_candidates(lines, texts, separator, first_row, width, filled)
     if not headers:
         return Dialect(separator, [""] * width, first_row) if data else None

@@ -67,6 +67,11 @@ class Group:
         """Whether the names give no axes, so that a quaternion's order is unknown."""
         return self.roles[0].isdigit()
 
+    @property
+    def may_be_quaternion(self) -> bool:
+        """Whether these are four components that nothing marks as a quaternion."""
+        return self.kind == "vector" and len(self.columns) == 4
+
 
 def find_groups(names: Sequence[Name], favoured: Sequence[int] = ()) -> list[Group]:
     """Every complete group. Of two columns with one name, a favoured or else the first counts."""
@@ -95,7 +100,7 @@ def _complete(
     triple = next((kind for kind in kinds if kind != "quaternion"), "vector")
     if all(axis in found for axis in "xyzw"):
         yield "quaternion", tuple("xyzw")
-    if all(axis in found for axis in "xyz") and not (kinds == ["quaternion"]):
+    if all(axis in found for axis in "xyz") and kinds != ["quaternion"]:
         yield triple, tuple("xyz")
     numbers = sorted(int(role) for role in found if role.isdigit())
     if len(numbers) >= 3 and numbers[0] <= 1 and numbers[-1] - numbers[0] == len(numbers) - 1:

@@ -12,10 +12,11 @@ from hrdf_ros.files.tables.clock import Clock, find_clock
 from hrdf_ros.files.tables.columns import Columns
 from hrdf_ros.files.tables.groups import DIRECTIONS, INERTIAL, Group
 from hrdf_ros.files.tables.head import Head
-from hrdf_ros.files.tables.names import parse_name
+from hrdf_ros.files.tables.names import ANGLE_ROLES
 from hrdf_ros.files.tables.options import TableOptions
 from hrdf_ros.files.tables.values import Reading, in_xyzw_order, plan_reading
 
+# In a recording, these names stand for radians by this package's own convention.
 _OWN_ANGLES = ("azimuth, elevation", "azimuth", "true_azimuth, true_elevation")
 
 
@@ -23,9 +24,10 @@ class Layout:
     """What to read from a table.
 
     Attributes:
-        readings: By the key under which their values appear: a kind, or ``truth``.
+        readings: By the key under which their values appear: a kind of measurement, or ``point``
+            for a sample, ``estimate``, ``measured`` or ``truth``.
         clock: Where the stamps come from, in a recording.
-        singles: Columns that are read as plain numbers, such as ``weight``.
+        singles: Columns that are read as plain numbers: ``weight`` or ``radius``.
         columns: The header.
     """
 
@@ -43,15 +45,11 @@ class Layout:
             columns.infer(timed=False)
         offered = [g for g in columns.groups if len(g.columns) > 1]
         picked = [g for g in offered if not set(columns.picked).isdisjoint(g.columns)]
-        plain = [g for g in offered if g.kind in DIRECTIONS and not g.truth]
-        group = columns.choose(picked or plain or [g for g in offered if g.kind in DIRECTIONS])
+        directions = [g for g in offered if g.kind in DIRECTIONS]
+        group = columns.choose(picked or [g for g in directions if not g.truth] or directions)
         if group is None:
             raise columns.not_found()
-        if (
-            group.kind == "vector"
-            and len(group.columns) == 4
-            and not self._options.quaternion_order
-        ):
+        if group.may_be_quaternion and not self._options.quaternion_order:
             columns.notes.append(
                 f"read {columns.describe(group.columns)} as plain points; "
                 "for quaternions, pass --quaternion-order wxyz or xyzw"
@@ -59,70 +57,101 @@ class Layout:
             self._add("point", group)
         else:
             self._add("point", self._as_quaternion(group))
-        weights = columns.with_role("weight") or [
-            index
-            for index in columns.with_role("w")
-            if columns.names[index].words == ("w",) and index not in group.columns
-        ]
-        if weights:
-            self.singles["weight"] = weights[0]
-            if len(weights) > 1 or columns.names[weights[0]].words not in [
-                ("weight",),
-                ("weights",),
-            ]:
-                title = columns.titles[weights[0]]
-                columns.notes.append(f"read {title} as weights; --columns weight=NAME picks others")
-        self._finish([*columns.with_role("t")])
+        self._add_weights(group)
+        self._finish(columns.with_role("t"))
 
     def plan_recording(self, prefer: Sequence[str], rate: float | None) -> None:
         """Read a stamp, the measurements and the truth from each row."""
-        columns = self.columns
-        if not columns.groups:
-            columns.infer(timed=not (rate or self._options.rate))
-        offered = [g for g in columns.groups if len(g.columns) <= 4]
-        measured = [g for g in offered if not g.truth]
+        measured = self._measurements(rate)
         for kind in INERTIAL:
-            if group := columns.choose([g for g in measured if g.kind == kind]):
+            if group := self.columns.choose([g for g in measured if g.kind == kind]):
                 self._add(kind, group)
-        if group := columns.choose([g for g in measured if g.kind in DIRECTIONS], prefer):
-            self._add_optional(group, needed=not self.readings)
-        truths = [g for g in offered if g.truth and g.kind in DIRECTIONS and len(g.columns) > 1]
-        if group := columns.choose(truths):
-            self._add_optional(group, needed=not self.readings)
-        if not self.readings:
-            raise columns.not_found()
-        self.clock = find_clock(columns, self._head, self._options, rate)
-        self._finish(columns.with_role("weight"))
+        if group := self.columns.choose([g for g in measured if g.kind in DIRECTIONS], prefer):
+            self._add_optional(group.kind, group)
+        self._add_truth_and_clock(rate)
 
-    def plan_run(self, singles: Sequence[str]) -> None:
-        """Add what the filter writes beside its estimate: the raw measurement and named columns."""
+    def plan_run(self, rate: float | None) -> None:
+        """Read what the filter wrote, or else the directions that a recording holds."""
         columns = self.columns
-        raw = [g for g in columns.groups if "measured" in g.label and g.kind in DIRECTIONS]
-        if group := columns.choose([g for g in raw if len(g.columns) > 1]):
-            self._add("measured", group)
-        words = [name.words for name in columns.names]
-        for name in singles:
-            if parse_name(name).words in words:
-                self.singles[name] = words.index(parse_name(name).words)
+        offered = [g for g in self._measurements(rate) if len(g.columns) > 1]
+        directions = [g for g in offered if g.kind in DIRECTIONS]
+        raw = [g for g in directions if "measured" in g.label]
+        rest = [g for g in directions if g not in raw]
+        radii = columns.named("radius")
+        # The filter writes its estimate twice, as components and as angles.
+        own = [g for g in rest if g.kind != "angles" and g.label in ((), ("q",))]
+        if own and not columns.picked and (raw or len(own) < len(rest)):
+            self._add_optional("estimate", own[0])
+            self.singles.update({"radius": index for index in radii[:1]})
+        elif raw and (group := columns.choose(rest)):
+            self._add_optional("estimate", group)
+        else:
+            raw = directions or [g for g in offered if g.kind == "acceleration"]
+        if group := columns.choose(raw):
+            self._add_optional("measured", group)
+        self._add_truth_and_clock(rate)
 
     def used(self) -> list[int]:
         """The columns that are read."""
         values = [index for reading in self.readings.values() for index in reading.group.columns]
-        return sorted(
-            {*values, *self.singles.values(), *(self.clock.columns if self.clock else ())}
-        )
+        times = self.clock.columns if self.clock else ()
+        return sorted({*values, *self.singles.values(), *times})
+
+    def _measurements(self, rate: float | None) -> list[Group]:
+        if not self.columns.groups:
+            self.columns.infer(timed=not (rate or self._options.rate))
+        return [g for g in self.columns.groups if len(g.columns) <= 4 and not g.truth]
+
+    def _add_truth_and_clock(self, rate: float | None) -> None:
+        columns = self.columns
+        truths = [g for g in columns.groups if g.truth and g.kind in DIRECTIONS]
+        if group := columns.choose([g for g in truths if 1 < len(g.columns) <= 4]):
+            self._add_optional("truth", group)
+        if not self.readings:
+            raise columns.not_found()
+        self.clock = find_clock(columns, self._head, self._options, rate)
+        self._finish(columns.with_role("weight"))
+        grouped = {index for g in columns.groups if len(g.columns) > 1 for index in g.columns}
+        strays = [
+            index
+            for index, name in enumerate(columns.names)
+            if index not in {*grouped, *self.used()}
+            and any(
+                role in (*ANGLE_ROLES, *"xyz") and (name.is_truth or label in [("a",), ("g",)])
+                for role, label in name.roles
+            )
+        ]
+        if strays:
+            columns.notes.append(
+                f"left out {columns.describe(strays)}: a column of theirs is absent"
+            )
+
+    def _add_weights(self, group: Group) -> None:
+        columns = self.columns
+        weights = columns.with_role("weight")
+        weights = weights or [index for index in columns.named("w") if index not in group.columns]
+        if not weights:
+            return
+        index, title = weights[0], columns.titles[weights[0]]
+        self._head.check_numbers([index], columns.titles, required=True)
+        if np.isnan(self._head.numbers([index])).all() and index not in columns.picked:
+            columns.notes.append(f"{title} is empty, so all rows weigh the same")
+            return
+        self.singles["weight"] = index
+        if len(weights) > 1 or columns.names[index].words not in [("weight",), ("weights",)]:
+            columns.notes.append(f"read {title} as weights; --columns weight=NAME picks others")
 
     def _as_quaternion(self, group: Group) -> Group:
-        if group.kind == "quaternion" or (group.kind == "vector" and len(group.columns) == 4):
+        if group.kind == "quaternion" or group.may_be_quaternion:
             return in_xyzw_order(group, self.columns, self._options.quaternion_order)
         return group
 
-    def _add_optional(self, group: Group, needed: bool) -> None:
+    def _add_optional(self, key: str, group: Group) -> None:
         """A quaternion of unknown order does not keep the rest of a recording from being read."""
         try:
-            group = self._as_quaternion(group)
+            ordered = self._as_quaternion(group)
         except InputError as error:
-            if needed or not set(self.columns.picked).isdisjoint(group.columns):
+            if not self.readings or not set(self.columns.picked).isdisjoint(group.columns):
                 raise
             self.columns.notes.append(f"{error} to use it" + (" as truth" if group.truth else ""))
             return
@@ -133,17 +162,19 @@ class Layout:
             self.columns.notes.append(
                 f"read {title} alone; if there is an elevation, pass --columns elevation=NAME"
             )
-        self._add("truth" if group.truth else group.kind, group)
+        self._add(ordered.kind if key in DIRECTIONS else key, ordered)
 
     def _add(self, key: str, group: Group) -> None:
         columns = self.columns
         for index in group.columns:
             if not columns.names[index].unit and self._head.in_degrees(index):
                 columns.names[index] = replace(columns.names[index], unit="deg")
-        self._head.check_numbers(group.columns, columns.titles, required=key in DIRECTIONS)
+        required = key in (*DIRECTIONS, "point")
+        self._head.check_numbers(group.columns, columns.titles, required)
         head = self._head.numbers(group.columns)
+        like = self.readings.get("angles") or self.readings.get("measured")
         with np.errstate(all="ignore"):
-            reading = plan_reading(group, columns, self._options, head, self.readings.get("angles"))
+            reading = plan_reading(group, columns, self._options, head, like)
         own = key != "point" and reading.title in _OWN_ANGLES
         if group.kind == "angles" and reading.doubted and not own:
             columns.notes.append(f"read {reading.title} as radians; --degrees says otherwise")

@@ -135,8 +135,8 @@ def _split_unit(text: str) -> tuple[str, str]:
     text = _BRACKETS.sub(lambda found: found[0] if found[1].isdigit() else " ", text).strip()
     for start in range(1, min(len(text), 80)):
         ending = _TRAILING_UNIT.fullmatch(text[start - 1 :])
-        if ending and len(ending[1]) == 1 and (unit := unit_of(ending[2])):
-            # In "sensor_t", the last letter is the time and not a tesla.
-            if unit != "t":
-                return text[:start], unit
+        unit = unit_of(ending[2]) if ending and len(ending[1]) == 1 else ""
+        # In "sensor_t", the last letter is the time and not a tesla.
+        if unit not in ("", "t"):
+            return text[:start], unit
     return text, ""

@@ -6,6 +6,7 @@ import datetime
 import functools
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from decimal import Decimal
 from typing import Any
 
@@ -42,10 +43,8 @@ def numeric_stamps(cells: Cells, unit: int, decimal_mark: str) -> Stamps:
     if not isinstance(cells, list):
         # A float's shortest spelling is the number that was meant: 0.1, not 0.09999990463.
         cells, decimal_mark = [repr(value) for value in cells.tolist()], "."
-    try:
+    with suppress(ValueError):
         cells, decimal_mark = list(with_decimal_points(cells, decimal_mark)), "."
-    except ValueError:
-        pass
     usable = (np.abs(scaled) < 9e18).tolist()
     return np.array(
         [

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from hrdf_ros.errors import InputError
 from hrdf_ros.files.tables.arrays import ArraySource, is_array_file
+from hrdf_ros.files.tables.clock import time_columns
 from hrdf_ros.files.tables.groups import DIRECTIONS, INERTIAL
 from hrdf_ros.files.tables.head import Head
 from hrdf_ros.files.tables.layout import Layout
@@ -28,7 +29,7 @@ from hrdf_ros.sphere.geometry import Array, from_angles
 Progress = Callable[[float], None]
 Mask = NDArray[np.bool_]
 # The keys whose values are unit vectors, whatever their columns held.
-_POINTS = ("point", "truth", "measured")
+_POINTS = ("point", "estimate", "measured", "truth")
 
 
 class Row(NamedTuple):
@@ -64,7 +65,13 @@ class TableReader:
             self._head = Head(self._source)
             self.layout = Layout(self._head, self._source.names, options or TableOptions())
         self._skips: dict[str, tuple[int, int]] = {}
+        self._holes: dict[str, tuple[int, int]] = {}
         self._rows = 0
+
+    @property
+    def is_timed(self) -> bool:
+        """Whether the rows have times, by a column or by the file's own rate."""
+        return bool(self._source.rate or time_columns(self.layout.columns))
 
     @property
     def skipped(self) -> int:
@@ -79,10 +86,10 @@ class TableReader:
 
     def blocks(self, progress: Progress | None = None) -> Iterator[Block]:
         """Read the table from its start. ``progress`` is told the share that is done."""
-        self._skips, self._rows = {}, 0
+        self._skips, self._holes, self._rows = {}, {}, 0
         ranges: Counter[tuple[str, bool]] = Counter()
         for chunk in self._source.chunks(self.layout.used()):
-            self._skip(np.array(chunk.misfits), "its cells do not line up with the header")
+            _tally(self._skips, np.array(chunk.misfits), "its cells do not line up with the header")
             with self._named_errors(), np.errstate(all="ignore"):
                 block = self._block(chunk, ranges)
             self._rows += len(chunk.lines) + len(chunk.misfits)
@@ -107,9 +114,9 @@ class TableReader:
                 filled |= ~np.isnan(values[key][:, 0])
                 wild |= outside
         title = layout.readings[essential[0]].title
-        doubted = layout.readings[essential[0]].doubted
+        hint = ", as radians (see --degrees)" if layout.readings[essential[0]].doubted else ""
         faults = {
-            f"out of range in {title}" + (", as radians (see --degrees)" * doubted): wild & ~filled,
+            f"out of range in {title}{hint}": wild & ~filled,
             f"no usable value in {title}": ~filled,
         }
         for key, column in layout.singles.items():
@@ -123,8 +130,10 @@ class TableReader:
             faults["no usable time"] = stamps == NO_STAMP
         keep = np.ones(count, bool)
         for cause, fault in faults.items():
-            self._skip(chunk.lines[fault & keep], cause)
+            _tally(self._skips, chunk.lines[fault & keep], cause)
             keep &= ~fault
+        for key, reading in layout.readings.items():
+            _tally(self._holes, chunk.lines[np.isnan(values[key][:, 0]) & keep], reading.title)
         return Block(chunk.lines[keep], stamps[keep], {k: v[keep] for k, v in values.items()})
 
     def _values(
@@ -148,17 +157,16 @@ class TableReader:
             values = values / np.where(np.isfinite(lengths), lengths, np.nan)
         return values, wild
 
-    def _skip(self, lines: NDArray[Any], cause: str) -> None:
-        if len(lines):
-            count, first = self._skips.get(cause, (0, int(lines[0])))
-            self._skips[cause] = count + len(lines), first
-
     def _skip_notes(self) -> list[str]:
-        return [
-            f"skipped {count} of {self._rows} rows, "
-            f"{'' if count == 1 else 'the first '}on {self._source.row_word} {first}: {cause}"
-            for cause, (count, first) in sorted(self._skips.items(), key=lambda item: item[1][1])
+        skips = sorted(self._skips.items(), key=lambda item: item[1][1])
+        return [f"skipped {self._which(*rows)}: {cause}" for cause, rows in skips] + [
+            f"no usable value in {title} in {self._which(*rows)}"
+            for title, rows in self._holes.items()
         ]
+
+    def _which(self, count: int, first: int) -> str:
+        place = f"{'' if count == 1 else 'the first '}on {self._source.row_word} {first}"
+        return f"{count} of {self._rows} rows, {place}"
 
     @contextmanager
     def _named_errors(self) -> Iterator[None]:
@@ -210,6 +218,13 @@ class Table(TableReader):
         for block in self.blocks(progress):
             fields = [_tuples(block.values.get(key)) for key in Row._fields[2:]]
             yield from map(Row, block.lines.tolist(), block.stamps.tolist(), *fields)
+
+
+def _tally(counts: dict[str, tuple[int, int]], lines: NDArray[Any], cause: str) -> None:
+    """Keep, for each cause, how many rows it befell and the line of the first."""
+    if len(lines):
+        count, first = counts.get(cause, (0, int(lines[0])))
+        counts[cause] = count + len(lines), first
 
 
 def _tuples(values: Array | None) -> Any:

@@ -66,7 +66,8 @@ class Reading:
             )
         other = ", or --radians if they are radians" if self.doubted else ""
         return InputError(
-            f"{self.title}: too large for radians {where}; pass --degrees if they are degrees{other}"
+            f"{self.title}: too large for radians {where}; "
+            f"pass --degrees if they are degrees{other}"
         )
 
 
@@ -119,12 +120,12 @@ def plan_reading(
             raise InputError(f"{title} may be degrees or radians; pass --degrees or --radians")
         columns.notes.append(f"read {title} as degrees, since they are too large for radians")
         return Reading(group, title, (DEGREE,) * len(stated))
-    if group.kind == "acceleration" and len(finite):
-        if 0.5 < np.median(np.abs(finite).max(axis=1)) < 1.5:
-            columns.notes.append(
-                f"read {title} as m/s², though they are near 1; if they are in g, "
-                "add (g) to their names"
-            )
+    size = np.median(np.abs(finite).max(axis=1)) if len(finite) else 0.0
+    if group.kind == "acceleration" and 0.5 < size < 1.5:
+        columns.notes.append(
+            f"read {title} as m/s², though they are near 1; if they are in g, "
+            "add (g) to their names"
+        )
     return radians
 
 

@@ -1,0 +1,157 @@
+"""``hrdf plot``: samples, a noise set or a run in, a picture out."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from hrdf_ros.cli.options import activity, progress_bar, show_notes, table_flags
+from hrdf_ros.errors import InputError, require
+from hrdf_ros.files.tables.options import TableOptions
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@click.command("plot")
+@click.argument("files", nargs=-1, required=True, metavar="FILE [NOISE.yaml]")
+@click.option(
+    "-o", "--output", required=True, metavar="PICTURE", help="The .png, .svg or .pdf to write."
+)
+@click.option(
+    "-n",
+    "--size",
+    type=click.IntRange(min=1),
+    metavar="N",
+    help="Reapproximate the samples with this many points, and draw those too.",
+)
+@click.option(
+    "--as",
+    "kind",
+    type=click.Choice(["samples", "run"], case_sensitive=False),
+    help="What the table holds.  [default: a run, if it has times]",
+)
+@click.option(
+    "--symmetric/--no-symmetric",
+    default=None,
+    help="Whether a point and its opposite are the same, as for axes.  "
+    "[default: as the noise set says, or else for quaternions only]",
+)
+@click.option("--title", help="The heading.  [default: the files' names]")
+@table_flags
+def command(
+    files: tuple[str, ...],
+    output: str,
+    size: int | None,
+    kind: str | None,
+    symmetric: bool | None,
+    title: str | None,
+    table_options: TableOptions,
+) -> None:
+    """Draw samples, a density or a run.
+
+    A noise set is drawn as its points on its density, and beside its samples if they are given
+    too. A run, from hrdf filter, is drawn as its track on the sphere, with its angles and its
+    error over time. So is a recording.
+
+    \b
+    Examples:
+      hrdf plot samples.csv noise.yaml -o noise.png
+      hrdf plot samples.csv -n 30 -o noise.svg
+      hrdf plot package://hrdf_ros/config/noise/paper_100.yaml -o density.pdf
+      hrdf plot run.csv -o run.png
+    """
+    from hrdf_ros.files.atomic import check_output
+    from hrdf_ros.files.paths import resolve
+
+    paths = [resolve(name) for name in files]
+    sets = [path for path in paths if _is_noise_set(path)]
+    others = [path for path in paths if path not in sets]
+    if len(sets) > 1 or len(others) > 1:
+        raise click.UsageError("Give one file, or one file of samples and one noise set.")
+    if sets and size:
+        raise click.UsageError("Give a noise set or --size, not both.")
+    if kind == "run" and (sets or size):
+        raise click.UsageError("A noise set and --size go with samples, not with a run.")
+    check_output(output, *paths)
+
+    require("matplotlib")
+    from hrdf_ros.plotting.figures import picture_format, save_figure
+
+    picture_format(output)
+    title = " and ".join(path.name for path in paths) if title is None else title
+    source, noise = next(iter(others), None), next(iter(sets), None)
+    if source and not (noise or size) and _is_run(source, kind, table_options):
+        figure = _run_figure(source, table_options, symmetric, title)
+    else:
+        figure = _mixture_figure(source, noise, table_options, size, symmetric, title)
+    with activity("Drawing"):
+        save_figure(figure, output)
+    click.echo(f"Wrote {output}")
+
+
+def _is_noise_set(path: Path) -> bool:
+    return path.suffix.lower() in (".yaml", ".yml") and path.name != "metadata.yaml"
+
+
+def _is_run(path: Path, kind: str | None, options: TableOptions) -> bool:
+    from hrdf_ros.files.bags.reader import is_bag
+    from hrdf_ros.files.tables.table import TableReader
+
+    if kind:
+        return kind == "run"
+    return is_bag(path) or bool(options.rate) or TableReader(path, options).is_timed
+
+
+def _run_figure(path: Path, options: TableOptions, symmetric: bool | None, title: str) -> Figure:
+    from hrdf_ros.files.runs import read_run
+    from hrdf_ros.plotting.runs import run_figure
+
+    with progress_bar("Reading") as progress:
+        run, notes = read_run(path, options, progress)
+    show_notes(notes)
+    return run_figure(run if symmetric is None else replace(run, symmetric=symmetric), title)
+
+
+def _mixture_figure(
+    samples_path: Path | None,
+    noise_path: Path | None,
+    options: TableOptions,
+    size: int | None,
+    symmetric: bool | None,
+    title: str,
+) -> Figure:
+    from hrdf_ros.files.noise_sets import read_noise_set
+    from hrdf_ros.files.tables.samples import read_samples
+    from hrdf_ros.plotting.mixtures import mixture_figure
+    from hrdf_ros.sphere.hdmr import reapproximate
+    from hrdf_ros.sphere.reconstruction import reconstruct
+    from hrdf_ros.sphere.vmf import VmfMixture
+
+    source = target = density = None
+    if noise_path:
+        noise = read_noise_set(noise_path)
+        if symmetric is None:
+            symmetric = noise.symmetric or (noise.mixture.dimension, noise.meaning) == (4, "step")
+        target = noise.mixture
+        density = VmfMixture(target.points, noise.concentration, target.weights, symmetric)
+    if samples_path:
+        with progress_bar("Reading") as progress:
+            samples = read_samples(samples_path, options, progress)
+        show_notes(samples.notes)
+        source = samples.mixture
+        symmetric = samples.quaternions if symmetric is None else symmetric
+        if target and target.dimension != source.dimension:
+            raise InputError(
+                f"{noise_path}: its points have {target.dimension} numbers, "
+                f"but the samples in {samples_path} have {source.dimension}"
+            )
+        if size:
+            with activity("Reapproximating") as tick:
+                size = min(size, len(source))
+                target = reapproximate(source, size, symmetric=symmetric, check=tick)
+                density = reconstruct(target, source, symmetric=symmetric, check=tick)
+    return mixture_figure(source, target, density, symmetric=bool(symmetric), title=title)

@@ -1,0 +1,1 @@
+"""Pictures of mixtures, densities and runs. Only this package imports matplotlib."""
