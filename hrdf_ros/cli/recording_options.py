@@ -1,0 +1,112 @@
+"""The arguments of the commands that read or write a recording."""
+
+from __future__ import annotations
+
+import functools
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from hrdf_ros.cli.options import Command, PositiveNumber, table_flags
+from hrdf_ros.files.destination import Destination
+from hrdf_ros.files.tables.options import TableOptions
+
+if TYPE_CHECKING:
+    from hrdf_ros.files.recording import Recording
+
+
+@dataclass(frozen=True)
+class Source:
+    """A recording as the command line names it. Calling it opens it, for a ``with`` block."""
+
+    path: str
+    config: str | None
+    overrides: tuple[str, ...]
+    table_options: TableOptions
+    truth_topic: str | None
+
+    def __call__(self) -> AbstractContextManager[Recording]:
+        from hrdf_ros.files.recording import open_recording
+
+        return open_recording(
+            self.path, self.config, self.overrides, self.table_options, self.truth_topic
+        )
+
+    def inputs(self, recording: Recording) -> list[Path]:
+        """The files and folders that an output must not replace."""
+        from hrdf_ros.files.bags.reader import bag_files
+        from hrdf_ros.files.paths import resolve
+        from hrdf_ros.files.recording_settings import find_config
+
+        inputs = [Path(self.path), *bag_files(Path(self.path))]
+        if self.config:
+            inputs.append(find_config(self.config))
+        if noise_file := recording.settings.motion.noise_file:
+            inputs.append(resolve(noise_file))
+        return inputs
+
+
+def recording_flags(command: Command) -> Command:
+    """Add RECORDING and the flags for reading it; the command gets ``source: Source``."""
+
+    @click.argument("recording")
+    @click.option(
+        "-c",
+        "--config",
+        metavar="YAML",
+        help="A params file, a folder from `hrdf learn`, or the name of a shipped file: default, "
+        "paper, imu_tilt or orientation.  [default: the shipped one that suits the recording]",
+    )
+    @click.option(
+        "-p",
+        "--param",
+        "overrides",
+        metavar="NAME:=VALUE",
+        multiple=True,
+        help="Change a parameter, as in -p bearing.topic:=/doa. May be repeated.",
+    )
+    @click.option("--truth-topic", metavar="TOPIC", help="A bag's truth.  [default: /truth]")
+    @table_flags
+    @functools.wraps(command)
+    def gathered(**values: Any) -> Any:
+        names = "recording", "config", "overrides", "table_options", "truth_topic"
+        source = Source(*(values.pop(name) for name in names))
+        return command(source=source, **values)
+
+    return gathered
+
+
+def output_flags(required: bool) -> Any:
+    """Add -o and the flags for a bag; the command gets ``destination: Destination | None``."""
+
+    def decorate(command: Command) -> Command:
+        @click.option(
+            "-o",
+            "--output",
+            required=required,
+            metavar="OUT",
+            help="NAME.csv, - for standard output, NAME.mcap, NAME.db3, or a new folder for a bag.",
+        )
+        @click.option(
+            "--storage",
+            type=click.Choice(["sqlite3", "mcap"], case_sensitive=False),
+            help="The storage in a bag's folder.  [default: sqlite3]",
+        )
+        @click.option("--compress", is_flag=True, help="Compress a bag with zstd.")
+        @click.option(
+            "--split", type=PositiveNumber(), metavar="SECONDS", help="Split a bag by duration."
+        )
+        @functools.wraps(command)
+        def gathered(output: str | None, **values: Any) -> Any:
+            form = [values.pop(name) for name in ("storage", "compress", "split")]
+            if output is None and any(form):
+                raise click.UsageError("--storage, --compress and --split need -o.")
+            destination = None if output is None else Destination.choose(output, *form)
+            return command(destination=destination, **values)
+
+        return gathered
+
+    return decorate
