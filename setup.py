@@ -34,6 +34,8 @@ class BuildWithInterfaces(build_ext):
 
 
 setup(
+    # From setup.cfg this would be an object that colcon cannot read back.
+    python_requires=">=3.10",
     packages=find_packages(include=["hrdf_ros", "hrdf_ros.*"]),
     ext_modules=[kernels.extension(layer) for layer in kernels.LAYERS if kernels.sources(layer)],
     data_files=[

@@ -6,9 +6,9 @@ import platform
 import random
 
 import numpy as np
-from hrdf_ros.sphere.compiled import refine
 
 from hrdf_ros import DiracMixture, Hrdf, Likelihood, RandomWalk, reapproximate, reconstruct
+from hrdf_ros.sphere.compiled import refine
 
 uniform = random.Random(0).uniform
 

@@ -1,0 +1,46 @@
+"""./run demo, as short as it can be."""
+
+import os
+import re
+import signal
+import subprocess
+import sys
+
+import pytest
+
+pytest.importorskip("rclpy")
+pytest.importorskip("hrdf_interfaces")
+
+DEMO = (sys.executable, "-m", "hrdf_ros.ros.demo")
+
+
+def assert_ended(output):
+    processes = [int(number) for number in re.findall(r"process (\d+)", output)]
+    assert len(set(processes)) == 2
+    for process in processes:
+        with pytest.raises(ProcessLookupError):
+            os.kill(process, 0)
+
+
+def test_demo_tracks_calls_both_services_and_draws(tmp_path):
+    result = subprocess.run(
+        [*DEMO, "--seconds", "2"], cwd=tmp_path, capture_output=True, text=True, timeout=180
+    )
+    assert result.returncode == 0, result.stderr
+    raw, filtered = map(float, re.findall(r"error: +([\d.]+) deg", result.stdout))
+    assert 6.0 < raw < 10.0
+    assert filtered < 0.6 * raw
+    assert "100 bearings as 20 points" in result.stdout
+    assert "von Mises-Fisher kernels" in result.stdout
+    assert (tmp_path / "output" / "demo.png").read_bytes().startswith(b"\x89PNG")
+    assert_ended(result.stdout)
+
+
+def test_a_terminated_demo_leaves_no_process(tmp_path):
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    with subprocess.Popen(DEMO, cwd=tmp_path, **pipes) as demo:
+        started = demo.stdout.readline() + demo.stdout.readline()
+        demo.send_signal(signal.SIGTERM)
+        assert "Traceback" not in demo.communicate(timeout=60)[1]
+    assert demo.returncode != 0
+    assert_ended(started)
