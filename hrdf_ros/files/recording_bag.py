@@ -57,7 +57,7 @@ class BagRecording:
         self._missing: list[str] = []
         self._bad_truths, self._first_bad_truth = 0, ""
         for name, sensor in settings.sensor.items():
-            topic = _find_topic(bag, sensor.topic)
+            topic = find_topic(bag, sensor.topic)
             if topic is None or not bag.topics[topic].messages:
                 self._missing.append(f"{sensor.topic!r} ({name}.topic)")
                 continue
@@ -184,7 +184,7 @@ def bag_content(bag: BagReader, topic: str | None, truth_topic: str | None) -> C
     }
     fields = [name for name, kind in usable.items() if kind == "magnetic_field"]
     others = [name for name in usable if name not in fields] or fields
-    chosen = _find_topic(bag, topic or "measurement")
+    chosen = find_topic(bag, topic or "measurement")
     if chosen is None and topic is None and len(others) == 1:
         chosen = others[0]
     if chosen and chosen in usable:
@@ -195,7 +195,7 @@ def bag_content(bag: BagReader, topic: str | None, truth_topic: str | None) -> C
     return Content("spherical")
 
 
-def _find_topic(bag: BagReader, name: str) -> str | None:
+def find_topic(bag: BagReader, name: str) -> str | None:
     """A topic by its full name, or by a relative name in whichever namespace has it."""
     tail = "/" + name.removeprefix("~").lstrip("/")
     for exact in (tail, tail[1:]):
@@ -211,7 +211,7 @@ def _find_truth(bag: BagReader, name: str | None) -> str | None:
     if name is None:
         usual = bag.topics.get(TRUTH_TOPIC)
         return TRUTH_TOPIC if usual and usual.type in _TRUTH_FIELDS else None
-    topic = _find_topic(bag, name)
+    topic = find_topic(bag, name)
     if topic is None:
         raise InputError(f"{bag.path}: no topic {name!r} (--truth-topic); {bag.describe_topics()}")
     if bag.topics[topic].type not in _TRUTH_FIELDS:
