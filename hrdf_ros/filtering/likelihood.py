@@ -1,0 +1,260 @@
+"""The built-in sensor models: what one measurement says about the state."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hrdf_ros.errors import InputError
+from hrdf_ros.filtering import _native
+from hrdf_ros.sphere.geometry import Array
+
+Floats = tuple[float, ...]
+
+# How the state becomes a 3-vector, and how that is compared with the measurement; as in lobe.h.
+DIRECTION, SIGHT, TURN = range(3)
+VECTOR, ANGLES, AZIMUTH = range(3)
+
+_IDENTITY = (1.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 1.0)
+_NO_REFERENCE = (0.0, 0.0, 0.0, 1.0)
+_LOG_TWO_PI = math.log(2.0 * math.pi)
+_LEAST_STDDEV, _GREATEST_STDDEV = 1e-9, 1e6
+
+
+class Lobe(NamedTuple):
+    """One hump of a likelihood, in the form that the compiled loops read.
+
+    The state is viewed as a vector: itself, the body's sight of ``reference``, or its turn away
+    from the quaternion ``reference``. ``matrix`` takes that vector to the sensor's frame. Its
+    difference from ``measured``, times ``whitening``, is standard normal.
+    """
+
+    view: int
+    reference: Floats
+    matrix: Floats
+    shape: int
+    measured: Floats
+    whitening: Floats
+    log_scale: float
+
+
+class Likelihood:
+    """One measurement with its noise. Make one with `angles`, `direction` or `quaternion`.
+
+    Called with a (count, d) array of states, it returns their log-likelihoods.
+
+    The constructors share these keywords:
+
+    - ``outlier_probability``: the share of measurements that are uniform and say nothing. Above
+      zero, it also lets the filter find a target again that has jumped away.
+    - ``mirror``: the normal of a plane whose two sides the sensor cannot tell apart.
+    - ``reference``: for an orientation, the known world direction whose sight was measured.
+    """
+
+    __slots__ = ("lobes", "log_uniform", "outlier_probability")
+
+    def __init__(
+        self, lobes: tuple[Lobe, ...], log_uniform: float, outlier_probability: float
+    ) -> None:
+        if not 0.0 <= outlier_probability < 1.0:
+            raise InputError(f"outlier_probability: {outlier_probability} is not in [0, 1)")
+        self.lobes = lobes
+        self.log_uniform = log_uniform
+        self.outlier_probability = outlier_probability
+
+    @classmethod
+    def angles(
+        cls,
+        azimuth: float,
+        elevation: float | None,
+        noise: ArrayLike,
+        mounting: ArrayLike | None = None,
+        *,
+        outlier_probability: float = 0.0,
+        mirror: ArrayLike | None = None,
+        reference: ArrayLike | None = None,
+    ) -> Likelihood:
+        """A bearing whose noise adds to its azimuth and elevation.
+
+        Args:
+            azimuth: Counter-clockwise from x, in radians.
+            elevation: Up from the xy plane; it may lie past a pole. None if it was not measured.
+            noise: The standard deviations of the two angles, or their 2 x 2 covariance. A single
+                value serves for both.
+            mounting: The rotation matrix from the sensor's frame to the state's.
+        """
+        if not math.isfinite(azimuth + (elevation or 0.0)):
+            raise InputError(f"the azimuth {azimuth} or the elevation {elevation} is not finite")
+        values = _floats(noise)
+        matrix = _IDENTITY if mounting is None else _transposed_rotation(mounting)
+        if elevation is None:
+            stddev = _stddev(math.sqrt(max(values[0], 0.0)) if len(values) == 4 else values[0])
+            whitening = (1.0 / stddev, *(0.0,) * 8)
+            # The residual is wrapped, which cuts the normal distribution off at +-pi.
+            mass = stddev * math.erf(math.pi / (math.sqrt(2.0) * stddev))
+            shape, measured = AZIMUTH, (azimuth, 0.0, 0.0)
+            log_scale, log_uniform = -math.log(mass) - 0.5 * _LOG_TWO_PI, -_LOG_TWO_PI
+        else:
+            first, cross, second = _angle_whitening(values)
+            whitening = (first, 0.0, 0.0, cross, second, 0.0, 0.0, 0.0, 0.0)
+            shape, measured = ANGLES, (azimuth, elevation, 0.0)
+            log_scale = math.log(first * second) - _LOG_TWO_PI
+            # Outliers are uniform on the sphere; noise blurs the zero of cos(elevation).
+            level = max(abs(math.cos(elevation)), min(0.8 / second, 1.0))
+            log_uniform = math.log(level / (4.0 * math.pi))
+        lobes = _lobes(reference, mirror, matrix, shape, measured, whitening, log_scale)
+        return cls(lobes, log_uniform, outlier_probability)
+
+    @classmethod
+    def direction(
+        cls,
+        vector: ArrayLike,
+        stddev: float,
+        *,
+        outlier_probability: float = 0.0,
+        mirror: ArrayLike | None = None,
+        reference: ArrayLike | None = None,
+    ) -> Likelihood:
+        """A direction with von Mises-Fisher noise of ``stddev`` radians about each axis."""
+        scale = 1.0 / _stddev(stddev)
+        concentration = scale * scale
+        log_scale = math.log(concentration / -math.expm1(-2.0 * concentration)) - _LOG_TWO_PI
+        whitening = (scale, 0.0, 0.0, 0.0, scale, 0.0, 0.0, 0.0, scale)
+        measured = _unit("vector", vector, 3)
+        lobes = _lobes(reference, mirror, _IDENTITY, VECTOR, measured, whitening, log_scale)
+        return cls(lobes, -math.log(4.0 * math.pi), outlier_probability)
+
+    @classmethod
+    def quaternion(
+        cls, quaternion: ArrayLike, noise: ArrayLike, *, outlier_probability: float = 0.0
+    ) -> Likelihood:
+        """An orientation (x, y, z, w) of either sign.
+
+        ``noise`` is the standard deviation of the turn about each body axis (one value or three,
+        in radians), or the 3 x 3 covariance of that turn.
+        """
+        values = _floats(noise)
+        whitening: Floats
+        if len(values) == 9:
+            whitening = _turn_whitening(values)
+        elif len(values) in (1, 3):
+            x, y, z = (1.0 / _stddev(value) for value in values * (3 // len(values)))
+            whitening = (x, 0.0, 0.0, 0.0, y, 0.0, 0.0, 0.0, z)
+        else:
+            raise InputError(f"noise: expected 1, 3 or 9 values, got {len(values)}")
+        log_scale = math.log(whitening[0] * whitening[4] * whitening[8]) - 1.5 * _LOG_TWO_PI
+        reference = _unit("quaternion", quaternion, 4)
+        lobe = Lobe(TURN, reference, _IDENTITY, VECTOR, (0.0, 0.0, 0.0), whitening, log_scale)
+        return cls((lobe,), -math.log(8.0 * math.pi**2), outlier_probability)
+
+    @property
+    def dimension(self) -> int:
+        """The length of the states that this measurement speaks of."""
+        return 3 if self.lobes[0].view == DIRECTION else 4
+
+    def _for_axis(self) -> Likelihood:
+        """The same measurement from a sensor that sees either end of an axis."""
+        flipped = [lobe._replace(matrix=tuple(-x for x in lobe.matrix)) for lobe in self.lobes]
+        return Likelihood((*self.lobes, *flipped), self.log_uniform, self.outlier_probability)
+
+    def __call__(self, points: ArrayLike) -> Array:
+        states = np.ascontiguousarray(points, dtype=np.float64)
+        if states.ndim != 2 or states.shape[1] != self.dimension:
+            raise InputError(f"expected (count, {self.dimension}) states, got {states.shape}")
+        terms = np.empty((len(self.lobes), len(states)))
+        for lobe, row in zip(self.lobes, terms, strict=True):
+            _native.log_likelihood(lobe, states, row)
+        outliers = self.outlier_probability
+        result: Array = np.logaddexp.reduce(terms) + math.log((1.0 - outliers) / len(terms))
+        if outliers:
+            result = np.logaddexp(result, math.log(outliers) + self.log_uniform)
+        return result
+
+
+def _lobes(
+    reference: ArrayLike | None,
+    mirror: ArrayLike | None,
+    matrix: Floats,
+    shape: int,
+    measured: Floats,
+    whitening: Floats,
+    log_scale: float,
+) -> tuple[Lobe, ...]:
+    seen = _NO_REFERENCE if reference is None else (*_unit("reference", reference, 3), 0.0)
+    view = DIRECTION if reference is None else SIGHT
+    lobe = Lobe(view, seen, matrix, shape, measured, whitening, log_scale)
+    if mirror is None:
+        return (lobe,)
+    x, y, z = _unit("mirror", mirror, 3)
+    reflected: list[float] = []
+    for a, b, c in (matrix[:3], matrix[3:6], matrix[6:]):
+        twice = 2.0 * (a * x + b * y + c * z)
+        reflected += (a - twice * x, b - twice * y, c - twice * z)
+    return lobe, lobe._replace(matrix=tuple(reflected))
+
+
+def _floats(values: Any) -> Sequence[float]:
+    """Flat plain floats. Tuples and lists of floats skip NumPy, which would cost a microsecond."""
+    if type(values) in (tuple, list) and values and type(values[0]) is float:
+        flat: Sequence[float] = values
+    else:
+        flat = np.asarray(values, dtype=np.float64).ravel().tolist()
+    if not flat:
+        raise InputError("expected numbers, got an empty list")
+    return flat
+
+
+def _unit(name: str, values: ArrayLike, count: int) -> Floats:
+    flat = _floats(values)
+    length = math.hypot(*flat)
+    if len(flat) != count or not 0.0 < length < math.inf:
+        raise InputError(f"{name}: expected {count} finite numbers, not all zero; got {list(flat)}")
+    return tuple([value / length for value in flat])
+
+
+def _stddev(value: float) -> float:
+    if not 0.0 < value < math.inf:
+        raise InputError(f"noise: the standard deviation {value} is not positive and finite")
+    return min(max(value, _LEAST_STDDEV), _GREATEST_STDDEV)
+
+
+def _transposed_rotation(mounting: ArrayLike) -> Floats:
+    m = _floats(mounting)
+    if len(m) != 9 or not abs(math.hypot(*m) - math.sqrt(3.0)) < 1e-3:
+        raise InputError(f"mounting: {list(m)} is not a 3 x 3 rotation matrix")
+    return (m[0], m[3], m[6], m[1], m[4], m[7], m[2], m[5], m[8])
+
+
+def _angle_whitening(values: Sequence[float]) -> tuple[float, float, float]:
+    """The lower triangle of the inverse Cholesky factor of the angles' covariance."""
+    if len(values) <= 2:
+        return 1.0 / _stddev(values[0]), 0.0, 1.0 / _stddev(values[-1])
+    if len(values) != 4:
+        raise InputError(f"noise: expected 1, 2 or 4 values, got {len(values)}")
+    cross = 0.5 * (values[1] + values[2])
+    if not (values[0] > 0.0 and values[3] - cross * cross / values[0] > 0.0):
+        raise InputError(f"noise: the covariance {list(values)} is not positive definite")
+    slope = cross / values[0]
+    second = 1.0 / _stddev(math.sqrt(values[3] - slope * cross))
+    return 1.0 / _stddev(math.sqrt(values[0])), -slope * second, second
+
+
+def _turn_whitening(values: Sequence[float]) -> Floats:
+    covariance = np.reshape(values, (3, 3))
+    problem = f"noise: the covariance {list(values)} is not positive definite"
+    if not np.isfinite(covariance).all():
+        raise InputError(problem)
+    try:
+        variances, axes = np.linalg.eigh(0.5 * covariance + 0.5 * covariance.T)
+        if variances[0] <= 0.0:
+            raise InputError(problem)
+        # A QR factor is triangular, so that its diagonal gives the determinant.
+        scales = np.clip(np.sqrt(variances), _LEAST_STDDEV, _GREATEST_STDDEV)
+        factor = np.linalg.qr((axes / scales).T, mode="r")
+    except np.linalg.LinAlgError as error:
+        raise InputError(problem) from error
+    return tuple((factor * np.sign(np.diag(factor))[:, None]).ravel().tolist())

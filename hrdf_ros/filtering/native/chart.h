@@ -1,0 +1,121 @@
+// Lambert's equal-area chart about the first row of a frame; see mode.py.
+//
+// With mean m and axes B:  y = B x sqrt(2 / (1 + m.x)),  x = (1 - |y|^2/2) m + sqrt(1 - |y|^2/4) B'y.
+#pragma once
+
+#include "../../sphere/native/lanes.h"
+#include "small.h"
+
+namespace hrdf {
+
+// As LEAST_VARIANCE in mode.py.
+constexpr double least_variance = 1e-24;
+
+// A view of mode.py's Mode.
+struct Mode {
+  double *frame, *covariance, *centres, *weights, *kernel;
+  long count, rank;
+};
+
+// Whatever lies past the chart's rim, |y| = 2, goes to the antipode.
+template <class R>
+void embed(const double* frame, R k, const double* coordinates, double* point) {
+  const double square = std::min(dot(coordinates, coordinates, k), 4.0);
+  const double along = 1.0 - 0.5 * square, across = std::sqrt(1.0 - 0.25 * square);
+  for (long j = 0; j <= k; ++j) {
+    double tangent = 0.0;
+    for (long a = 0; a < k; ++a) tangent += coordinates[a] * frame[(a + 1) * (k + 1) + j];
+    point[j] = along * frame[j] + across * tangent;
+  }
+}
+
+template <class R>
+HRDF_INLINE void chart(const double* __restrict frame, R k, const double* __restrict point,
+                       bool symmetric, double* __restrict coordinates) {
+  const double along = dot(frame, point, k + 1);
+  for (long a = 0; a < k; ++a) coordinates[a] = dot(frame + (a + 1) * (k + 1), point, k + 1);
+  double scale;
+  if (symmetric) {
+    scale = std::copysign(std::sqrt(2.0 / (1.0 + std::abs(along))), along);
+  } else if (along > -0.999) {
+    scale = std::sqrt(2.0 / (1.0 + along));
+  } else {
+    if (!normalize(coordinates, k)) coordinates[0] = 1.0;
+    scale = std::sqrt(2.0 - 2.0 * along);
+  }
+  for (long a = 0; a < k; ++a) coordinates[a] *= scale;
+}
+
+// The sphere's area that a unit of the chart's stands for. It is 1 on the 2-sphere.
+template <class R>
+double area(const double* coordinates, R k) {
+  const double across = std::sqrt(std::max(1.0 - 0.25 * dot(coordinates, coordinates, k), 1e-12));
+  double result = 1.0;
+  for (long a = 2; a < k; ++a) result *= across;
+  return result;
+}
+
+// The frame at `offset`, carried there along the great circle without a twist.
+template <class R>
+void shift(const double* frame, R k, const double* offset, double* moved) {
+  const long d = k + 1;
+  const double square = dot(offset, offset, k), inside = square > 4.0 ? 2.0 / std::sqrt(square) : 1.0;
+  const double across = std::sqrt(std::max(1.0 - 0.25 * square, 0.0));
+  embed(frame, k, offset, moved);
+  for (long j = 0; j < d; ++j) {
+    double bend = across * frame[j];
+    for (long a = 0; a < k; ++a) bend += 0.5 * inside * offset[a] * frame[(a + 1) * d + j];
+    for (long a = 0; a < k; ++a) {
+      moved[(a + 1) * d + j] = frame[(a + 1) * d + j] - inside * offset[a] * bend;
+    }
+  }
+  // Rounding must not add up over millions of steps.
+  for (double* row = moved; row < moved + d * d; row += d) {
+    for (const double* other = moved; other < row; other += d) {
+      const double overlap = dot(row, other, d);
+      for (long j = 0; j < d; ++j) row[j] -= overlap * other[j];
+    }
+    normalize(row, d);
+  }
+}
+
+template <class R>
+void keep_invertible(double* covariance, R k) {
+  const double floor = least_variance + 1e-14 * trace(covariance, k);
+  for (long a = 0; a < k; ++a) covariance[a * k + a] += floor;
+}
+
+// The frame in whose chart the cloud has zero mean, and the cloud and its covariance there.
+template <class R>
+void fit(Cloud cloud, R k, const double* near, bool symmetric, double* frame, double* covariance,
+         double* coordinates) {
+  const long d = k + 1;
+  Scratch mean(d), offset(k), before(d * d);
+  if (symmetric) {
+    for (long i = 0; i < cloud.count; ++i) {
+      const double* point = cloud.points + i * d;
+      const double weight = std::copysign(cloud.weights[i], dot(point, near, d));
+      for (long j = 0; j < d; ++j) mean[j] += weight * point[j];
+    }
+  } else {
+    with_rank(d, [&](auto size) { mean_of(cloud.points, cloud.weights, cloud.count, size, mean); });
+  }
+  if (normalize(mean, d)) chart(near, k, mean, false, offset);
+  shift(near, k, offset, frame);
+  for (int round = 0; round < 4; ++round) {
+    for (long i = 0; i < cloud.count; ++i) {
+      chart(frame, k, cloud.points + i * d, symmetric, coordinates + i * k);
+    }
+    mean_of(coordinates, cloud.weights, cloud.count, k, offset);
+    std::copy_n(frame, d * d, &before[0]);
+    shift(before, k, offset, frame);
+    if (dot(offset, offset, k) < 0.05 * 0.05) break;  // So short a move is a translation.
+  }
+  covariance_of(coordinates, cloud.weights, cloud.count, k, offset, covariance);
+  keep_invertible(covariance, k);
+  for (long i = 0; i < cloud.count; ++i) {
+    for (long a = 0; a < k; ++a) coordinates[i * k + a] -= offset[a];
+  }
+}
+
+}  // namespace hrdf

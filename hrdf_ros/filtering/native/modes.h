@@ -1,0 +1,216 @@
+// From clouds to modes and back.
+#pragma once
+
+#include "../../sphere/native/solver.h"
+#include "chart.h"
+
+namespace hrdf {
+
+// HDMR of whitened coordinates, in place. They are laid on a small cap of the sphere, so that a
+// cloud of any width and shape poses the same well-conditioned problem.
+template <class R>
+void reduce(Cloud source, R k, double* nodes, long count, long iterations) {
+  constexpr double cap = 0.01, length = 0.7 * cap;
+  const long d = k + 1;
+  Scratch points(source.count * d), target(count * d);
+  const auto lift = [&](const double* rows, long size, double* lifted) {
+    for (long i = 0; i < size; ++i) {
+      const double* row = rows + i * k;
+      const double scale = 1.0 / std::sqrt(1.0 + cap * cap * dot(row, row, k));
+      lifted[i * d] = scale;
+      for (long a = 0; a < k; ++a) lifted[i * d + 1 + a] = scale * cap * row[a];
+    }
+  };
+  lift(source.points, source.count, points);
+  lift(nodes, count, target);
+  refine({points, source.weights, source.count, d}, target, count, length, false, iterations, 1e-3, [] {});
+  for (long i = 0; i < count; ++i) {
+    for (long a = 0; a < k; ++a) nodes[i * k + a] = target[i * d + 1 + a] / (cap * target[i * d]);
+  }
+}
+
+// Give nodes zero mean and unit covariance. False if they lie nearly in a plane.
+template <class R>
+bool standardize(double* nodes, const double* weights, long count, R k) {
+  Scratch mean(k), covariance(k * k), factor(k * k);
+  mean_of(nodes, weights, count, k, mean);
+  covariance_of(nodes, weights, count, k, mean, covariance);
+  cholesky(covariance, k, 1e-12, factor);
+  if (!(least_diagonal(factor, k) > 0.05)) return false;
+  for (double* node = nodes; node < nodes + count * k; node += k) {
+    for (long a = 0; a < k; ++a) node[a] -= mean[a];
+    solve_lower(factor, k, node);
+  }
+  return true;
+}
+
+// Kurtosis - skewness^2 - 1 along the longest axis of centred rows.
+template <class R>
+double humps_of(Cloud rows, R k, const double* covariance) {
+  Scratch axis(k), next(k);
+  long longest = 0;
+  for (long a = 1; a < k; ++a) {
+    if (covariance[a * k + a] > covariance[longest * k + longest]) longest = a;
+  }
+  axis[longest] = 1.0;
+  const double scale = 1.0 / trace(covariance, k);
+  for (int round = 0; round < 6; ++round) {
+    apply(covariance, k, k, axis, next);
+    for (long a = 0; a < k; ++a) axis[a] = scale * next[a];
+  }
+  normalize(axis, k);
+  double second = 0.0, third = 0.0, fourth = 0.0;
+  for (long i = 0; i < rows.count; ++i) {
+    const double along = dot(rows.points + i * k, axis, k), term = rows.weights[i] * along * along;
+    second += term;
+    third += term * along;
+    fourth += term * along * along;
+  }
+  if (!(second > 100.0 * least_variance)) return 2.0;
+  return (fourth - third * third / second) / (second * second) - 1.0;
+}
+
+// The share of a whitened cloud's covariance that a few centres should carry. They are flatter than
+// a Gaussian, so they get as much as the cloud's own flatness and skew call for. Any more would
+// make each later update narrow the belief too little.
+template <class R>
+double shape_of(Cloud whitened, R k) {
+  Scratch skew(k);
+  double kurtosis = 0.0;
+  for (long i = 0; i < whitened.count; ++i) {
+    const double* row = whitened.points + i * k;
+    const double square = dot(row, row, k), term = whitened.weights[i] * square;
+    kurtosis += term * square;
+    for (long a = 0; a < k; ++a) skew[a] += term * row[a];
+  }
+  const double flatness = std::max(k * (k + 2.0) - kurtosis, 0.0) / (2.0 * k);
+  return 0.9 * std::sqrt(flatness) + 0.5 * std::sqrt(dot(skew, skew, k));
+}
+
+// The cloud as a mode with the same mean and covariance. The mode comes with its weights, and
+// with a standardized start for HDMR as its centres. Returns `humps_of`.
+template <class R>
+double condense(Cloud cloud, R k, const double* near, bool symmetric, double smoothing, Mode mode) {
+  Scratch coordinates(cloud.count * k), factor(k * k), whitening(k * k), row(k), nodes(mode.count * k);
+  fit(cloud, k, near, symmetric, mode.frame, mode.covariance, coordinates);
+  const Cloud rows{coordinates, cloud.weights, cloud.count, k};
+  const double humps = humps_of(rows, k, mode.covariance);
+  cholesky(mode.covariance, k, least_variance, factor);
+  invert_lower(factor, k, whitening);
+  for (long i = 0; i < cloud.count; ++i) {
+    apply(whitening, k, k, coordinates + i * k, row);
+    std::copy_n(&row[0], long(k), coordinates + i * k);
+  }
+  std::copy_n(mode.centres, mode.count * k, &nodes[0]);
+  reduce(rows, k, nodes, mode.count, mode.count <= 8 ? 2 : 8);
+  if (!standardize(nodes, mode.weights, mode.count, k)) std::copy_n(mode.centres, mode.count * k, &nodes[0]);
+  double kept = 1.0 - smoothing;
+  if (mode.count <= 4 * k) kept = std::min(kept, std::max(shape_of(rows, k), 0.05));
+  for (long a = 0; a < k * k; ++a) {
+    factor[a] *= std::sqrt(kept);
+    mode.kernel[a] = (1.0 - kept) * mode.covariance[a];
+  }
+  for (long i = 0; i < mode.count; ++i) apply(factor, k, k, nodes + i * k, mode.centres + i * k);
+  return humps;
+}
+
+// The mode's centres as unit vectors, stretched to carry its whole covariance.
+template <class R>
+void support(Mode mode, R k, double* points) {
+  Scratch zero(k), covariance(k * k), own(k * k), whole(k * k), row(k), stretched(k);
+  covariance_of(mode.centres, mode.weights, mode.count, k, zero, covariance);
+  cholesky(covariance, k, 1e-300, own);
+  cholesky(mode.covariance, k, least_variance, whole);
+  for (long i = 0; i < mode.count; ++i) {
+    std::copy_n(mode.centres + i * k, long(k), &row[0]);
+    solve_lower(own, k, row);
+    apply(whole, k, k, row, stretched);
+    embed(mode.frame, k, stretched, points + i * (k + 1));
+  }
+}
+
+// Replace each kernel with a rule's nodes.
+template <class R>
+void expand(Mode mode, R k, Cloud rule, double* points, double* weights) {
+  Scratch factor(k * k), offset(k), node(k);
+  cholesky(mode.kernel, k, least_variance, factor);
+  for (long j = 0; j < rule.count; ++j) {
+    apply(factor, k, k, rule[j], offset);
+    for (long i = 0; i < mode.count; ++i) {
+      for (long a = 0; a < k; ++a) node[a] = mode.centres[i * k + a] + offset[a];
+      embed(mode.frame, k, node, points + (i * rule.count + j) * (k + 1));
+      weights[i * rule.count + j] = mode.weights[i] * rule.weights[j];
+    }
+  }
+}
+
+// The prior whose centres are the moved pairs of `parent`'s support and the noise points. Its
+// kernel takes the same share of the spread between the states as the parent's did, and `blur`
+// times the spread that the noise causes.
+template <class R>
+void spread(const double* moved, const double* noise_weights, long noises, R k, Mode parent,
+            bool symmetric, double blur, Mode prior) {
+  const long states = prior.count / noises;
+  Scratch means(states * k), shares(states), zero(k), between(k * k);
+  const double share = 1.0 / states;
+  for (long i = 0; i < states; ++i) {
+    shares[i] = share;
+    for (long r = 0; r < noises; ++r) prior.weights[i * noises + r] = share * noise_weights[r];
+  }
+  fit({moved, prior.weights, prior.count, k + 1}, k, parent.frame, symmetric, prior.frame,
+      prior.covariance, prior.centres);
+  for (long i = 0; i < states; ++i) {
+    mean_of(prior.centres + i * noises * k, noise_weights, noises, k, means + i * k);
+  }
+  covariance_of(means, shares, states, k, zero, between);
+  const double smoothing = std::min(trace(parent.kernel, k) / trace(parent.covariance, k), 0.99);
+  const double pull = 1.0 - std::sqrt(1.0 - smoothing);
+  for (long i = 0; i < states; ++i) {
+    for (double* centre = prior.centres + i * noises * k, *end = centre + noises * k; centre < end; centre += k) {
+      for (long a = 0; a < k; ++a) centre[a] -= pull * means[i * k + a];
+    }
+  }
+  for (long a = 0; a < k * k; ++a) {
+    const double added = blur * (prior.covariance[a] - between[a]);
+    prior.kernel[a] = smoothing * between[a] + added;
+    prior.covariance[a] += added;
+  }
+  keep_invertible(prior.kernel, k);
+}
+
+struct Likeness {
+  double apart;  // The squared Mahalanobis distance of the means, by the mode that finds it less.
+  double loss;   // Runnalls' bound on the nats that merging the two loses.
+};
+
+template <class R>
+Likeness compare(Mode first, Mode second, R k, double second_share, bool symmetric) {
+  const long d = k + 1;
+  Scratch offset(k), carried(d * d), turn(k * k), other(k * k), factor(k * k), row(k);
+  chart(first.frame, k, second.frame, symmetric, offset);
+  shift(first.frame, k, offset, carried);
+  for (long a = 0; a < k; ++a) {
+    for (long b = 0; b < k; ++b) turn[a * k + b] = dot(carried + (a + 1) * d, second.frame + (b + 1) * d, d);
+  }
+  map_covariance(turn, second.covariance, k, other);
+  Likeness result{INFINITY, 0.0};
+  const auto measure = [&](const double* covariance, double share) {
+    cholesky(covariance, k, least_variance, factor);
+    std::copy_n(&offset[0], long(k), &row[0]);
+    solve_lower(factor, k, row);
+    result.apart = std::min(result.apart, dot(row, row, k));
+    result.loss -= share * log_determinant(factor, k);
+  };
+  const double first_share = 1.0 - second_share;
+  measure(first.covariance, first_share);
+  measure(other, second_share);
+  for (long a = 0; a < k * k; ++a) {
+    const double gap = first_share * offset[a / k] * offset[a % k];
+    other[a] = first_share * first.covariance[a] + second_share * (other[a] + gap);
+  }
+  cholesky(other, k, least_variance, factor);
+  result.loss += log_determinant(factor, k);
+  return result;
+}
+
+}  // namespace hrdf

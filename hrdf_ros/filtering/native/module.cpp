@@ -1,0 +1,201 @@
+// hrdf_ros.filtering._native: see _native.pyi for the arguments.
+#include "arguments.h"
+
+#include "modes.h"
+#include "posterior.h"
+
+namespace {
+
+using namespace hrdf;
+using Arguments = PyObject* const*;
+
+// Below this many pairs, handing the GIL over could cost more than the work.
+constexpr double brief = 2e5;
+
+PyObject* py_embed(Arguments arguments) {
+  const FrameArgument frame(arguments[0]);
+  const Buffer coordinates(arguments[1]), points(arguments[2], Buffer::write);
+  const long count = points.rows(), k = frame.rank();
+  const double* from = shaped(coordinates, count, k);
+  double* to = shaped(points, count, k + 1);
+  for (long i = 0; i < count; ++i) embed(frame.data(), k, from + i * k, to + i * (k + 1));
+  Py_RETURN_NONE;
+}
+
+PyObject* py_chart(Arguments arguments) {
+  const FrameArgument frame(arguments[0]);
+  const Buffer points(arguments[1]), coordinates(arguments[3], Buffer::write);
+  const bool symmetric = to_bool(arguments[2]);
+  const long count = points.rows(), k = frame.rank();
+  const double* from = shaped(points, count, k + 1);
+  double* to = shaped(coordinates, count, k);
+  for (long i = 0; i < count; ++i) chart(frame.data(), k, from + i * (k + 1), symmetric, to + i * k);
+  Py_RETURN_NONE;
+}
+
+PyObject* py_shift(Arguments arguments) {
+  const FrameArgument frame(arguments[0]);
+  const Buffer offset(arguments[1]), moved(arguments[2], Buffer::write);
+  const long k = frame.rank();
+  shift(frame.data(), k, shaped(offset, k, 1), shaped(moved, k + 1, k + 1));
+  Py_RETURN_NONE;
+}
+
+PyObject* py_fit(Arguments arguments) {
+  const FrameArgument near(arguments[1]);
+  const CloudArgument cloud(arguments[0], near.rows());
+  const bool symmetric = to_bool(arguments[2]);
+  const Buffer frame(arguments[3], Buffer::write), covariance(arguments[4], Buffer::write);
+  const Buffer coordinates(arguments[5], Buffer::write);
+  with_rank(near.rank(), [&](auto k) {
+    fit(cloud, k, near.data(), symmetric, shaped(frame, k + 1, k + 1), shaped(covariance, k, k),
+        shaped(coordinates, cloud.count(), k));
+  });
+  Py_RETURN_NONE;
+}
+
+PyObject* py_reduce(Arguments arguments) {
+  const Buffer nodes(arguments[2], Buffer::write);
+  require(nodes.rows() > 0 && nodes.columns() >= 2, "nodes must be (count > 0, rank >= 2)");
+  const CloudArgument source(arguments[0], nodes.columns());
+  const long iterations = to_long(arguments[1]);
+  {
+    WithoutGil released;
+    reduce(source, nodes.columns(), nodes.data(), nodes.rows(), iterations);
+  }
+  Py_RETURN_NONE;
+}
+
+PyObject* py_condense(Arguments arguments) {
+  const ModeArgument mode(arguments[4], Buffer::write);
+  const long d = mode.rank() + 1;
+  const CloudArgument cloud(arguments[0], d);
+  const Buffer near(arguments[1]);
+  const double *start = shaped(near, d, d), smoothing = to_double(arguments[3]);
+  const bool symmetric = to_bool(arguments[2]);
+  double humps;
+  {
+    WithoutGil released(double(cloud.count()) * mode.count() > brief);
+    humps = with_rank(mode.rank(), [&](auto k) { return condense(cloud, k, start, symmetric, smoothing, mode); });
+  }
+  return PyFloat_FromDouble(humps);
+}
+
+PyObject* py_support(Arguments arguments) {
+  const ModeArgument mode(arguments[0]);
+  const Buffer points(arguments[1], Buffer::write);
+  with_rank(mode.rank(), [&](auto k) { support(mode, k, shaped(points, mode.count(), k + 1)); });
+  Py_RETURN_NONE;
+}
+
+PyObject* py_expand(Arguments arguments) {
+  const ModeArgument mode(arguments[0]);
+  const CloudArgument rule(arguments[1], mode.rank()), cloud(arguments[2], mode.rank() + 1, Buffer::write);
+  require(cloud.count() == mode.count() * rule.count(), "there must be a point for each pair");
+  with_rank(mode.rank(), [&](auto k) { expand(mode, k, rule, cloud.points.data(), cloud.weights.data()); });
+  Py_RETURN_NONE;
+}
+
+PyObject* py_normalized_sum(Arguments arguments) {
+  const Buffer points(arguments[0]), noise(arguments[1]), moved(arguments[2], Buffer::write);
+  const long noises = noise.rows();
+  const double* steps = shaped(noise, noises, points.columns());
+  double* __restrict sum = shaped(moved, points.rows() * noises, points.columns());
+  with_rank(points.columns(), [&](auto d) {
+    for (const double* point = points.data(); point < points.data() + points.size(); point += d) {
+      for (const double* step = steps; step < steps + noises * d; step += d, sum += d) {
+        for (long j = 0; j < d; ++j) sum[j] = point[j] + step[j];
+        if (!normalize(sum, d)) std::copy_n(point, long(d), sum);
+      }
+    }
+  });
+  Py_RETURN_NONE;
+}
+
+PyObject* py_spread(Arguments arguments) {
+  const Buffer moved(arguments[0]), noise_weights(arguments[1]);
+  const ModeArgument parent(arguments[2]), prior(arguments[5], Buffer::write, Buffer::write);
+  const bool symmetric = to_bool(arguments[3]);
+  const double blur = to_double(arguments[4]);
+  const long noises = noise_weights.size();
+  require(noises > 0 && prior.count() % noises == 0, "there must be a centre for each pair");
+  require(parent.rank() == prior.rank(), "the dimensions must agree");
+  with_rank(prior.rank(), [&](auto k) {
+    spread(shaped(moved, prior.count(), k + 1), noise_weights.data(), noises, k, parent, symmetric, blur, prior);
+  });
+  Py_RETURN_NONE;
+}
+
+PyObject* py_compare(Arguments arguments) {
+  const ModeArgument first(arguments[0]), second(arguments[1]);
+  const double share = to_double(arguments[2]);
+  const bool symmetric = to_bool(arguments[3]);
+  require(first.rank() == second.rank(), "the dimensions must agree");
+  const Likeness found = with_rank(first.rank(), [&](auto k) { return compare(first, second, k, share, symmetric); });
+  return Py_BuildValue("dd", found.apart, found.loss);
+}
+
+PyObject* py_anchor(Arguments arguments) {
+  const Lobe lobe = lobe_of(arguments[0]);
+  const Buffer near(arguments[1]), state(arguments[2], Buffer::write);
+  lobe.anchor(shaped(near, lobe.rank() + 1, 1), true, shaped(state, lobe.rank() + 1, 1));
+  Py_RETURN_NONE;
+}
+
+PyObject* py_log_likelihood(Arguments arguments) {
+  const Lobe lobe = lobe_of(arguments[0]);
+  const Buffer states(arguments[1]), values(arguments[2], Buffer::write);
+  const long d = lobe.rank() + 1;
+  const double* rows = shaped(states, values.size(), d);
+  for (long j = 0; j < values.size(); ++j) {
+    const Scaled value = lobe.density(rows + j * d);
+    values.data()[j] = value.exponent + std::log(value.factor);
+  }
+  Py_RETURN_NONE;
+}
+
+PyObject* py_reweight(Arguments arguments) {
+  const Lobe lobe = lobe_of(arguments[0]);
+  const CloudArgument cloud(arguments[1], lobe.rank() + 1, Buffer::write);
+  return PyFloat_FromDouble(reweight(lobe, cloud.points.data(), cloud.weights.data(), cloud.count()));
+}
+
+PyObject* py_weigh(Arguments arguments) {
+  const ModeArgument mode(arguments[0]);
+  const Lobe lobe = lobe_of(arguments[1]);
+  require(mode.rank() == lobe.rank(), "the dimensions must agree");
+  const CloudArgument rule(arguments[2], mode.rank()), cloud(arguments[5], mode.rank() + 1, Buffer::write);
+  require(cloud.count() == rule.count(), "there must be a point for each node");
+  const double least = to_double(arguments[3]), coarsest = to_double(arguments[4]);
+  const Weighing found = (mode.rank() == 2 ? weigh<2> : weigh<3>)(
+      mode, lobe, rule, least, coarsest, cloud.points.data(), cloud.weights.data());
+  return Py_BuildValue("id", int(found.verdict), found.log_evidence);
+}
+
+PyMethodDef methods[] = {
+    method<py_embed, 3>("embed"),
+    method<py_chart, 4>("chart"),
+    method<py_shift, 3>("shift"),
+    method<py_fit, 6>("fit"),
+    method<py_reduce, 3>("reduce"),
+    method<py_condense, 5>("condense"),
+    method<py_support, 2>("support"),
+    method<py_expand, 3>("expand"),
+    method<py_normalized_sum, 3>("normalized_sum"),
+    method<py_spread, 6>("spread"),
+    method<py_compare, 4>("compare"),
+    method<py_anchor, 3>("anchor"),
+    method<py_log_likelihood, 3>("log_likelihood"),
+    method<py_reweight, 2>("reweight"),
+    method<py_weigh, 6>("weigh"),
+    {},
+};
+
+PyModuleDef definition = {
+    PyModuleDef_HEAD_INIT, "_native", "The inner loops of the filter.", -1, methods,
+    nullptr, nullptr, nullptr, nullptr,
+};
+
+}  // namespace
+
+PyMODINIT_FUNC PyInit__native() { return PyModule_Create(&definition); }

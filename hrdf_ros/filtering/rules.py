@@ -1,0 +1,98 @@
+"""Deterministic node sets that stand for a standard normal distribution.
+
+Every rule has exactly zero mean and unit covariance, so drawing a Gaussian through one and
+measuring it again changes nothing. A bias there would add up over the steps and swamp a small
+process noise.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from hrdf_ros.sphere.geometry import Array
+
+
+class Rule(NamedTuple):
+    """Nodes, (count, rank), and weights that sum to 1."""
+
+    nodes: Array
+    weights: Array
+
+
+def standardized(nodes: Array, weights: Array) -> Rule:
+    """Shift and stretch nodes to zero mean and unit covariance."""
+    weights = weights / weights.sum()
+    nodes = nodes - weights @ nodes
+    variances, axes = np.linalg.eigh((nodes.T * weights) @ nodes)
+    return Rule(np.ascontiguousarray(nodes @ (axes / np.sqrt(variances)) @ axes.T), weights)
+
+
+@lru_cache(maxsize=256)
+def equal_weights(count: int) -> Array:
+    """Shared, read-only weights of 1 / count."""
+    weights = np.full(count, 1.0 / count)
+    weights.flags.writeable = False
+    return weights
+
+
+@lru_cache(maxsize=32)
+def axis_rule(rank: int) -> Rule:
+    """Two nodes on each axis: the cheapest rule that carries a covariance."""
+    nodes = math.sqrt(rank) * np.eye(rank)
+    return Rule(np.concatenate([nodes, -nodes]), equal_weights(2 * rank))
+
+
+@lru_cache(maxsize=32)
+def hermite_rule(rank: int, order: int) -> Rule:
+    """The Gauss-Hermite product rule, less its weightless corners."""
+    line, shares = np.polynomial.hermite_e.hermegauss(order)
+    nodes = np.array(list(itertools.product(line, repeat=rank)))
+    weights = np.prod(list(itertools.product(shares / shares.sum(), repeat=rank)), axis=1)
+    keep = weights > 2e-6
+    return standardized(nodes[keep], weights[keep])
+
+
+def quasi_normal(rank: int, count: int) -> Array:
+    """Evenly spread normal draws: a Kronecker sequence through the Box-Muller map."""
+    pairs = (rank + 1) // 2
+    root = 2.0  # The root of x^(2 pairs) = x + 1 has powers with no rational relation.
+    for _ in range(60):
+        root = (1.0 + root) ** (0.5 / pairs)
+    index = np.arange(count)[:, None] + 0.5
+    strides = np.concatenate([[1.0 / count], root ** -np.arange(1.0, 2 * pairs)])
+    uniform = (index * strides) % 1.0
+    radius, angle = np.sqrt(-2.0 * np.log1p(-uniform[:, ::2])), 2.0 * np.pi * uniform[:, 1::2]
+    return np.stack([radius * np.cos(angle), radius * np.sin(angle)], 2).reshape(count, -1)[
+        :, :rank
+    ]
+
+
+@lru_cache(maxsize=32)
+def even_rule(rank: int, count: int) -> Rule:
+    """About ``count`` equally weighted nodes, for integrands with fine structure."""
+    if rank == 2:  # A sunflower pattern, which mirrored pairs would only spoil.
+        nodes = quasi_normal(rank, max(count, 8))
+    else:
+        half = quasi_normal(rank, max(count // 2, 2 * rank))
+        if rank > 4:  # In many dimensions a short Kronecker sequence lies near a few planes.
+            half = np.random.RandomState(rank).standard_normal(half.shape)
+        nodes = np.concatenate([half, -half])
+    return standardized(nodes, equal_weights(len(nodes)))
+
+
+def kernel_rule(rank: int) -> Rule:
+    """Few nodes with a normal's fourth moments, which decide how far an update narrows it."""
+    return hermite_rule(rank, 3) if rank <= 4 else even_rule(rank, 16 * rank)
+
+
+@lru_cache(maxsize=32)
+def proposal_rule(rank: int, size: int, fine: bool) -> Rule:
+    """The nodes of a posterior that HDMR will then reduce to ``size`` points."""
+    if fine or size > 8:
+        return even_rule(rank, max(8 * size, 512 if fine else 256))
+    return hermite_rule(rank, 7 if rank == 2 else 5)

@@ -1,0 +1,196 @@
+"""The adaptive update for a user's own log-likelihood, of which nothing is known but its values.
+
+If reweighting the prior's nodes leaves most of them useful, that is the update. Otherwise the
+likelihood is applied in steps, as a growing power of itself; after each step new nodes are drawn
+where the weight has gone, and weighted by the continuous prior.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hrdf_ros.errors import InputError
+from hrdf_ros.filtering.mode import (
+    Cloud,
+    Mode,
+    Reducer,
+    chart,
+    expand,
+    gaussian_mode,
+    heaviest_frame,
+    identity,
+    pool,
+)
+from hrdf_ros.filtering.modes import Weighted, split
+from hrdf_ros.filtering.rules import equal_weights, even_rule, hermite_rule, kernel_rule
+from hrdf_ros.sphere.geometry import Array, normalize, row_blocks, squared_chords
+
+LogLikelihood = Callable[[Array], ArrayLike]
+
+_MOST_STEPS = 40
+_UNIFORM_NODES = 4096
+# The share of the effective sample size that plain reweighting, and one step, must keep.
+_KEPT_BY_REWEIGHTING, _KEPT_BY_STEP = 0.7, 0.2
+
+
+def evaluate(log_likelihood: LogLikelihood, points: Array) -> Array:
+    """Call a user's function and check its answer."""
+    values = np.asarray(log_likelihood(points.copy()), dtype=np.float64)
+    if values.shape != (len(points),):
+        raise InputError(
+            f"the log-likelihood must return one value per state, {(len(points),)}, "
+            f"not {values.shape}"
+        )
+    if not (values < math.inf).all():
+        raise InputError("the log-likelihood returned NaN or +inf")
+    return values
+
+
+def normalized(log_weights: Array) -> tuple[Array, float]:
+    """Weights that sum to 1, and the logarithm of their former sum."""
+    top = float(log_weights.max())
+    if top == -math.inf:
+        raise InputError("the log-likelihood is -inf at every state tried")
+    weights = np.exp(log_weights - top)
+    total = float(weights.sum())
+    return weights / total, top + math.log(total)
+
+
+def search(
+    reducer: Reducer, modes: list[Weighted], log_likelihood: LogLikelihood
+) -> tuple[list[Weighted], float]:
+    """The posterior's modes and the log evidence. No modes stand for a uniform prior."""
+    if not modes:
+        return _progress(reducer, None, log_likelihood)
+    terms, problem = [], None
+    for weight, mode in modes:
+        try:
+            found, log_evidence = _progress(reducer, mode, log_likelihood)
+        except _Impossible as error:  # Another mode may well explain the measurement.
+            problem = error
+        else:
+            terms.append((math.log(weight) + log_evidence, found))
+    if problem and not terms:
+        raise problem
+    shares, log_evidence = normalized(np.array([term for term, _ in terms]))
+    pairs = zip(shares.tolist(), terms, strict=True)
+    return [(share * w, mode) for share, (_, found) in pairs for w, mode in found], log_evidence
+
+
+class _Impossible(InputError):
+    """No state of one prior mode can have given the measurement."""
+
+
+def _progress(
+    reducer: Reducer, prior: Mode | None, log_likelihood: LogLikelihood
+) -> tuple[list[Weighted], float]:
+    points, shares = _first_nodes(reducer.dimension, prior)
+    base, values = np.log(np.maximum(shares, 1e-300)), evaluate(log_likelihood, points)
+    if values.max() == -math.inf:
+        raise _Impossible("the log-likelihood is -inf at every state tried")
+    weights, log_evidence = normalized(base + values)
+    # The effective sample size relative to the prior's own weights is 1 / sum(w^2 / w_prior).
+    if _KEPT_BY_REWEIGHTING * (weights * weights / np.exp(base)).sum() <= 1.0:
+        cloud = Cloud(points, weights)
+        near = heaviest_frame(cloud) if prior is None else prior.frame
+        return split(reducer, 1.0, cloud, near), log_evidence
+
+    power, settled = 0.0, 0
+    rule = even_rule(reducer.dimension - 1, max(128 * reducer.dimension, 4 * reducer.size))
+    for _ in range(_MOST_STEPS):
+        power = _next_power(base, values, power)
+        cloud = Cloud(points, normalized(base + power * values)[0])
+        proposals = _proposals(reducer, cloud, points)
+        drawn = pool([expand(mode, rule) for mode in proposals], [1.0] * len(proposals))
+        drawn_values = evaluate(log_likelihood, drawn.points)
+        if drawn_values.max() == -math.inf:
+            break
+        points, values = drawn.points, drawn_values
+        density = [_log_density(mode, points, reducer.symmetric) for mode in proposals]
+        base = np.log(drawn.weights) - np.logaddexp.reduce(density) + math.log(len(proposals))
+        base += _log_prior(prior, points, reducer.symmetric)
+        weights, log_evidence = normalized(base + values)
+        settled += power == 1.0
+        if settled == 3 or _effective(weights) > 0.5 * len(rule.weights):
+            break
+    cloud = Cloud(points, weights)
+    return split(reducer, 1.0, cloud, heaviest_frame(cloud)), log_evidence
+
+
+def _first_nodes(dimension: int, prior: Mode | None) -> Cloud:
+    """Many nodes of the prior, so that a narrow peak on a plateau is noticed."""
+    if prior is None:
+        points = normalize(even_rule(dimension, _UNIFORM_NODES).nodes)
+        return Cloud(points, equal_weights(len(points)))
+    rank = dimension - 1
+    order = int((1000 / len(prior.weights)) ** (1.0 / rank))
+    return expand(prior, hermite_rule(rank, order) if order > 3 else kernel_rule(rank))
+
+
+def _effective(weights: Array) -> float:
+    return 1.0 / float(weights @ weights)
+
+
+def _next_power(base: Array, values: Array, power: float) -> float:
+    """The greatest power of the likelihood, up to 1, that keeps enough nodes useful."""
+    possible = values > -math.inf
+    base, values = base[possible], values[possible]
+
+    def size(candidate: float) -> float:
+        return _effective(normalized(base + candidate * values)[0])
+
+    wanted = _KEPT_BY_STEP * size(power)
+    if size(1.0) >= wanted:
+        return 1.0
+    # Bisect the logarithm: for a precise sensor the first step is 1e-8 or less.
+    low, high = math.log(max(power, 1e-20)), 0.0
+    for _ in range(10):
+        middle = 0.5 * (low + high)
+        low, high = (middle, high) if size(math.exp(middle)) >= wanted else (low, middle)
+    return math.exp(low)
+
+
+def _proposals(reducer: Reducer, cloud: Cloud, nodes: Array) -> list[Mode]:
+    """A Gaussian on each hump of a cloud, no narrower than the gaps between the nodes there."""
+    result = []
+    rank = reducer.dimension - 1
+    for _, mode in split(reducer, 1.0, cloud, heaviest_frame(cloud)):
+        offsets = chart(mode.frame, nodes, reducer.symmetric)
+        nearest = offsets[np.argsort((offsets * offsets).sum(axis=1), kind="stable")[: 3 * rank]]
+        # Scaled down so that it only counts where the weight sits on a node or two.
+        gaps = (
+            nearest.T @ nearest / len(nearest) * min(1.0, (rank / _effective(cloud.weights)) ** 2)
+        )
+        result.append(gaussian_mode(mode.frame, 1.2 * mode.covariance + gaps))
+    return result
+
+
+def _log_prior(prior: Mode | None, points: Array, symmetric: bool) -> Array | float:
+    if prior is not None:
+        return _log_density(prior, points, symmetric)
+    half = 0.5 * points.shape[1]
+    return math.lgamma(half) - half * math.log(math.pi) - (0.0 if symmetric else math.log(2.0))
+
+
+def _log_density(mode: Mode, points: Array, symmetric: bool) -> Array:
+    """A mode's log density with respect to the sphere's own area."""
+    rank = len(mode.kernel)
+    floor = 1e-13 * np.trace(mode.kernel) * identity(rank)
+    whitening = np.linalg.inv(np.linalg.cholesky(mode.kernel + floor)).T
+    coordinates = chart(mode.frame, points, symmetric)
+    nodes, centres = coordinates @ whitening, mode.centres @ whitening
+    result = np.empty(len(points))
+    for block in row_blocks(len(nodes), len(centres)):
+        squares = squared_chords(nodes[block], centres)
+        least = squares.min(axis=1)
+        total = np.exp(-0.5 * (squares - least[:, None])) @ mode.weights
+        result[block] = np.log(np.maximum(total, 1e-300)) - 0.5 * least
+    # The chart keeps areas on the 2-sphere only.
+    stretch = np.maximum(1.0 - 0.25 * (coordinates * coordinates).sum(axis=1), 1e-12)
+    log_scale = np.log(np.diag(whitening)).sum() - 0.5 * rank * math.log(math.tau)
+    result += log_scale - 0.5 * (rank - 2) * np.log(stretch)
+    return result
