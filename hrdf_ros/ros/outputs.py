@@ -1,0 +1,91 @@
+"""The topics that estimates go out on."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from geometry_msgs.msg import PoseWithCovarianceStamped, TransformStamped, Vector3Stamped
+from hrdf_interfaces.msg import Estimate
+from rclpy.node import Node
+from sensor_msgs.msg import PointCloud2
+from visualization_msgs.msg import MarkerArray
+
+from hrdf_ros.files import messages
+from hrdf_ros.filtering.events import StampedEstimate
+from hrdf_ros.filtering.settings_table import OutputSettings
+from hrdf_ros.ros.markers import markers, sample_cloud
+from hrdf_ros.ros.qos import QosOverrides
+from hrdf_ros.ros.transforms import TF_DEPTH, tf_message_class
+
+# A reliable subscriber can ask again for this many messages, so it misses none of a burst.
+_DEPTH = 1000
+
+
+class Outputs:
+    """Publishes each estimate, and builds its other forms only for those who listen."""
+
+    def __init__(self, node: Node, qos: QosOverrides, settings: OutputSettings) -> None:
+        def publisher(message_class: Any, topic: str, depth: int = _DEPTH) -> Any:
+            return node.create_publisher(
+                message_class, topic, qos.profile(topic, "publisher", depth)
+            )
+
+        self.published = 0
+        self._estimate = publisher(Estimate, "~/estimate")
+        # Publishing copies a message, so one of each can be filled again and again.
+        self._message = Estimate()
+        self._forms: list[tuple[Any, Callable[[StampedEstimate], Any]]] = [
+            (
+                publisher(Vector3Stamped, "~/direction"),
+                partial(messages.fill_direction, Vector3Stamped()),
+            ),
+            (
+                publisher(PoseWithCovarianceStamped, "~/pose"),
+                partial(messages.fill_pose, PoseWithCovarianceStamped()),
+            ),
+            (publisher(PointCloud2, "~/samples"), sample_cloud),
+        ]
+        self._markers = publisher(MarkerArray, "~/markers", 1)
+        self._undrawn: StampedEstimate | None = None
+        self._tf = (
+            publisher(tf_message_class("output.tf"), "/tf", TF_DEPTH) if settings.tf else None
+        )
+        self._tf_stamp: int | None = None
+        self._child_frame = settings.child_frame_id
+        self._own_frame = f"{node.get_namespace()}/{node.get_name()}".lstrip("/")
+
+    def publish(self, estimate: StampedEstimate) -> None:
+        """Send an estimate, the main message first."""
+        self._estimate.publish(messages.fill_estimate(self._message, estimate))
+        self.published += 1
+        self._undrawn = estimate
+        # tf keeps one transform per stamp, and warns about a second.
+        if self._tf is not None and estimate.stamp != self._tf_stamp:
+            self._tf_stamp = estimate.stamp
+            self._tf.publish(self._tf.msg_type(transforms=[self._transform(estimate)]))
+        for publisher, build in self._forms:
+            if publisher.get_subscription_count():
+                publisher.publish(build(estimate))
+
+    def draw(self) -> None:
+        """Send markers of the newest estimate. They cost many filter steps, so a timer calls it."""
+        if self._undrawn is not None and self._markers.get_subscription_count():
+            estimate, self._undrawn = self._undrawn, None
+            self._markers.publish(markers(estimate))
+
+    def forget(self) -> None:
+        """Draw nothing more of the estimates so far."""
+        self._undrawn = None
+
+    def _transform(self, estimate: StampedEstimate) -> TransformStamped:
+        child = self._child_frame
+        if not child and estimate.state == "orientation":
+            child = estimate.body_frame_id
+        if child in ("", estimate.frame_id):
+            child = self._own_frame
+        transform = TransformStamped(child_frame_id=child)
+        messages.fill_header(transform.header, estimate.stamp, estimate.frame_id)
+        messages.fill_coordinates(transform.transform.rotation, messages.attitude(estimate))
+        return transform

@@ -1,0 +1,40 @@
+"""Start and stop rclpy, with its errors in one line and Ctrl-C left to the caller."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+import rclpy
+from rclpy.exceptions import NameValidationException
+from rclpy.impl.implementation_singleton import rclpy_implementation
+from rclpy.signals import SignalHandlerOptions
+
+from hrdf_ros.errors import InputError
+
+
+@contextmanager
+def session(arguments: Sequence[str]) -> Iterator[None]:
+    """rclpy's default context, for a command line of ``--ros-args ...``."""
+    try:
+        rclpy.init(args=["hrdf", *arguments], signal_handler_options=SignalHandlerOptions.NO)
+    except rclpy_implementation.UnknownROSArgsError as error:
+        raise InputError(f"unknown ROS arguments: {error}") from error
+    except RuntimeError as error:
+        cause = re.sub(r",? at \S+:\d+", "", str(error))  # rcl names its own source files.
+        raise InputError(f"ROS could not start: {cause}") from error
+    try:
+        yield
+    finally:
+        rclpy.try_shutdown()
+
+
+@contextmanager
+def named_well(topic: str, setting: str = "") -> Iterator[None]:
+    """Turn rclpy's complaint about a topic's name into an InputError."""
+    try:
+        yield
+    except (NameValidationException, RuntimeError, ValueError) as error:
+        text = f"{topic!r} is not a valid topic name"
+        raise InputError(f"{setting}: {text}" if setting else text) from error
