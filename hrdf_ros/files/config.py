@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -84,7 +84,7 @@ def read_parameters(path: str | Path, node: str | None = None) -> dict[str, Any]
     content = load_yaml(file)
     if not isinstance(content, dict):
         raise InputError(f"{path}: holds no parameters; it should begin '/**:', '  {_MARK}:'")
-    sections = list(_sections(content, "", path)) or [("/**", content)]
+    sections = _sections(content, "", path) or [("/**", content)]
     node = node or _offline_name([pattern for pattern, _ in sections], path)
     values: dict[str, Any] = {}
     # As in rclpy, a section that names the node wins over a wildcard, wherever it stands.
@@ -99,22 +99,27 @@ def read_parameters(path: str | Path, node: str | None = None) -> dict[str, Any]
 
 def _sections(
     content: dict[Any, Any], name: str, path: str | Path
-) -> Iterator[tuple[str, dict[Any, Any]]]:
+) -> list[tuple[str, dict[Any, Any]]]:
     """Each `ros__parameters` block, with the node name or pattern that it is for."""
+    sections, strays = [], []
     for key, value in content.items():
         if key == _MARK:
             if not isinstance(value, (dict, type(None))):
                 raise InputError(f"{path}: {_MARK}: should hold lines of the form 'name: value'")
-            yield name or "/**", value or {}
+            sections.append((name or "/**", value or {}))
         elif str(key).lower().startswith("ros") and suggestion(str(key).lower(), [_MARK]):
             raise InputError(f"{path}: {key}: should be {_MARK}, with two underscores")
-        elif _MARK in content and not isinstance(value, dict):
-            raise InputError(f"{path}: {key}: stands outside {_MARK}; indent it further")
-        elif isinstance(value, dict):
-            inner = list(_sections(value, f"{name}/{str(key).strip('/')}", path))
-            if not inner and _MARK in content:
-                raise InputError(f"{path}: {key}: stands outside {_MARK}; indent it further")
-            yield from inner
+        elif isinstance(value, dict) and (
+            inner := _sections(value, f"{name}/{str(key).strip('/')}", path)
+        ):
+            sections += inner
+        elif str(key).startswith("/") or key == "hrdf":
+            raise InputError(f"{path}: {key}: needs a line '{_MARK}:' under it, indented")
+        else:
+            strays.append(key)
+    if sections and strays:
+        raise InputError(f"{path}: {strays[0]}: stands outside {_MARK}; indent it further")
+    return sections
 
 
 def _offline_name(patterns: list[str], path: str | Path) -> str:

@@ -18,7 +18,7 @@ from hrdf_ros.filtering.sensors import Sensor, Sight
 from hrdf_ros.filtering.settings import Settings
 from hrdf_ros.filtering.timeline import Reading
 from hrdf_ros.filtering.tracker_motion import MotionModel
-from hrdf_ros.filtering.tuples import Floats
+from hrdf_ros.filtering.tuples import UP, Floats, conjugate, rotate
 
 # Without an outlier share, a measurement surprises if it would be an outlier under this one.
 _NOMINAL_OUTLIERS = 1e-3
@@ -37,7 +37,7 @@ class Track(NamedTuple):
         free_axis: The world direction about which the heading is only assumed, if it is.
         surprises: How many measurements in a row were far from the belief.
         log_evidence: That of the reading's update, if it made one.
-        outcome: "", or what to report of the reading: "surprising", "lockout" or "error: ...".
+        outcome: "", or what to report: "surprising", "disturbed", "lockout" or "error: ...".
     """
 
     stamp: int | None
@@ -102,7 +102,7 @@ class Fusion:
             return False
         outliers = self._sensors[reading.order].settings.outlier_probability
         if not outliers:  # Then every measurement pulls the belief its way, unless it fails.
-            return track.outcome != "surprising" and track.surprises >= self._restart_after
+            return track.outcome.startswith("error") and track.surprises >= self._restart_after
         is_unlikely = outliers**track.surprises < _CHANCE_OF_FALSE_RESTART
         return is_unlikely and track.surprises >= self._restart_after
 
@@ -123,6 +123,12 @@ class Fusion:
         belief, inertial = self._moved(track, stamp, sight)
         stddev = None
         if value and inertial and inertial.gyro and sensor.is_averaged and self._navigator:
+            if sensor.is_compass and sensor.settings.max_disturbance and (point := _point(belief)):
+                up = rotate(conjugate(point), UP)
+                inertial, is_disturbed = self._navigator.screen(inertial, sensor, stamp, value, up)
+                if is_disturbed:
+                    moved = Track(stamp, belief, point, inertial, free_axis, track.surprises)
+                    return moved._replace(outcome="disturbed")
             inertial, value, weight = self._navigator.average(inertial, sensor, stamp, value)
             stddev = sensor.settings.stddev[0]
             if weight == math.inf:

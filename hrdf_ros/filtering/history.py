@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import deque
+from copy import copy
 
 from hrdf_ros.filtering.events import SECOND
 from hrdf_ros.filtering.fusion import Fusion, Track
@@ -30,6 +31,12 @@ class History:
         self._capacity = min(max(_CAPACITY[0], round(max_lag * _MOST_PER_SECOND)), _CAPACITY[1])
         # Each keeps its models, so that a change of settings does not reach into the past.
         self._entries: deque[tuple[Reading, Fusion, Track]] = deque()
+
+    def copy(self) -> History:
+        """An independent history in the same state."""
+        twin = copy(self)
+        twin._entries = self._entries.copy()
+        return twin
 
     def __contains__(self, reading: Reading) -> bool:
         for other, _, _ in reversed(self._entries):

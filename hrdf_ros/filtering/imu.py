@@ -110,9 +110,9 @@ class Gyro(NamedTuple):
         hold = max(_SHORTEST_HOLD, 3.0 * min(dt, self.interval))
         return Gyro((x * scale, y * scale, z * scale, w * scale), rate, stamp, dt, hold)
 
-    def attitude_at(self, stamp: int) -> Floats:
-        """The attitude carried on to a later time."""
-        ahead = min((stamp - self.stamp) / SECOND, self.hold)
+    def attitude_at(self, stamp: int, delay: float = 0.0) -> Floats:
+        """The attitude carried on to a later time, for readings that are `delay` seconds old."""
+        ahead = min((stamp - self.stamp) / SECOND, self.hold) + delay
         return turned(self.attitude, self.rate, ahead) if ahead else self.attitude
 
     def blind_time(self, stamp: int) -> float:

@@ -18,12 +18,12 @@ from hrdf_ros.sphere.geometry import Array
 _BLOCK_SECONDS = 0.25
 _REST_BLOCKS = 6
 _INITIAL_STDDEV = 0.009  # rad/s; half a degree a second is usual for a MEMS gyro
-_WANDER = 5e-5  # rad/s/√s
+_WANDER = 1e-4  # rad/s/√s
 _REST_RATE_SPREAD = 0.01  # rad/s, between the blocks' means
 _REST_DIRECTION_SPREAD = 0.03  # rad, between the blocks' mean accelerations
 _REST_TILT_RATE = 0.002  # rad/s; an accelerometer cannot tell a slower tilt from its noise
 _REST_STDDEV = 3e-4  # rad/s, the least error of one block at rest
-_DRIFT_STDDEV = 0.02  # rad/s, the error of one block's drift in motion
+_DRIFT_STDDEV = 0.008  # rad/s, the error of one block's drift in motion
 
 # One message: its seconds, its raw rate, its acceleration, and the gyro's attitude.
 Sample = tuple[float, Floats, Floats, Floats]

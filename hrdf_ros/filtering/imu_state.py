@@ -8,6 +8,7 @@ from typing import NamedTuple
 from hrdf_ros.filtering.events import SECOND
 from hrdf_ros.filtering.imu import Average, Gyro
 from hrdf_ros.filtering.imu_bias import Bias, BiasEstimator, Samples
+from hrdf_ros.filtering.imu_field import UsualField, follow_field
 from hrdf_ros.filtering.sensors import Sensor, Sight
 from hrdf_ros.filtering.tuples import IDENTITY, ZERO, Floats, conjugate, multiply, rotate
 
@@ -27,6 +28,7 @@ class Inertial(NamedTuple):
         averages: Each averaged sensor's vector in the still frame.
         samples: The readings that the bias has yet to take in.
         seconds: The time that they cover.
+        fields: What each magnetometer usually reads.
     """
 
     bias: Bias
@@ -35,6 +37,7 @@ class Inertial(NamedTuple):
     averages: dict[str, Average] = {}  # noqa: RUF012 (replaced, never changed)
     samples: Samples = None
     seconds: float = 0.0
+    fields: dict[str, UsualField] = {}  # noqa: RUF012 (likewise)
 
 
 class Navigator:
@@ -49,10 +52,11 @@ class Navigator:
         self, state: Inertial, since: int, stamp: int, sight: Sight | None
     ) -> tuple[Inertial, Floats, float]:
         """The state at a later stamp, the body's turn until then, and that turn's variance."""
-        bias, gyro, before, averages, samples, seconds = state
+        bias, gyro, before, averages, samples, seconds, fields = state
         variance = 0.0
         if gyro is not None:
-            variance = bias.variance * _ERROR_TIME * (stamp - since) / SECOND
+            rate_variance = bias.variance + (self._settings.gyro_scale_error * bias.speed) ** 2
+            variance = rate_variance * _ERROR_TIME * (stamp - since) / SECOND
             if blind := gyro.blind_time(stamp):
                 speed = max(bias.speed, math.hypot(*gyro.rate), _LEAST_BLIND_RATE)
                 variance += speed * speed * (blind**2 - gyro.blind_time(since) ** 2)
@@ -71,9 +75,21 @@ class Navigator:
                     lag = self._settings.averaging_time
                     bias = self._estimator.step(bias, samples, gravity if lag else None, lag)
                     samples, seconds = None, 0.0
-        attitude = gyro.attitude_at(stamp) if gyro else before
-        state = Inertial(bias, gyro, attitude, averages, samples, seconds)
+        attitude = gyro.attitude_at(stamp, self._settings.gyro_delay) if gyro else before
+        state = Inertial(bias, gyro, attitude, averages, samples, seconds, fields)
         return state, multiply(conjugate(before), attitude), variance
+
+    def screen(
+        self, state: Inertial, sensor: Sensor, stamp: int, field: Floats, up: Floats
+    ) -> tuple[Inertial, bool]:
+        """The state after a look at a magnetic field, and whether that is disturbed."""
+        name, averages = sensor.settings.name, state.averages
+        tolerance = sensor.settings.max_disturbance
+        usual = follow_field(state.fields.get(name), field, up, stamp, tolerance)
+        if usual.disturbed and name in averages:
+            averages = {**averages, name: averages[name]._replace(stamp=stamp)}
+        state = state._replace(averages=averages, fields={**state.fields, name: usual})
+        return state, bool(usual.disturbed)
 
     def average(
         self, state: Inertial, sensor: Sensor, stamp: int, vector: Floats
@@ -84,11 +100,15 @@ class Navigator:
         should take it in now: the share of one whole average that is new, or zero.
         """
         name, lag = sensor.settings.name, sensor.settings.averaging_time
-        bias, gyro, attitude, averages, samples, seconds = state
-        still, average = rotate(attitude, vector), averages.get(name)
+        bias, gyro, attitude, averages, samples, seconds, fields = state
+        # The vector is taken to be as old as the gyro's readings.
+        still = rotate(gyro.attitude_at(stamp) if gyro else attitude, vector)
+        average = averages.get(name)
         if average is None:
             average, weight = Average.start(still, stamp), math.inf
         else:
             average, weight = average.add(still, stamp, lag)
-        state = Inertial(bias, gyro, attitude, {**averages, name: average}, samples, seconds)
+        state = Inertial(
+            bias, gyro, attitude, {**averages, name: average}, samples, seconds, fields
+        )
         return state, rotate(conjugate(attitude), average.value) if weight else vector, weight

@@ -5,6 +5,7 @@ from __future__ import annotations
 import difflib
 import math
 import numbers
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
@@ -62,6 +63,7 @@ class Parameter:
             raise InputError(f"{name}: {error}") from None
 
     def _numbers(self, value: object) -> tuple[float, ...]:
+        _refuse_decimal_comma(value)
         items = _items(value)
         if len(items) not in self.lengths:
             wanted = " or ".join(map(str, self.lengths))
@@ -69,6 +71,7 @@ class Parameter:
         return tuple(map(self._number, items))
 
     def _number(self, value: object) -> float:
+        _refuse_decimal_comma(value)
         if isinstance(value, bool) or not isinstance(value, (str, numbers.Real)):
             raise InputError(f"{_shown(value)} is not a number")
         try:
@@ -76,7 +79,7 @@ class Parameter:
         except (ValueError, OverflowError):
             raise InputError(f"{_shown(value)} is not a number") from None
         if not math.isfinite(number):
-            raise InputError(f"{value} is not a finite number")
+            raise InputError(f"{number} is not a finite number")
         if self.limits and not self.limits[0] <= number <= self.limits[1]:
             span = f"{self.limits[0]:g} to {self.limits[1]:g} {self.unit}".rstrip()
             raise InputError(f"{number:g} is outside the range {span}")
@@ -87,6 +90,8 @@ class Parameter:
     def _text(self, value: object) -> str:
         if value is None and self.default == "":
             return ""
+        if value is None:
+            raise InputError(f"is empty; give {self.allowed or 'a text'}")
         if not isinstance(value, str):
             raise InputError(f"{_shown(value)} is not a text; put it in quotes if it is meant so")
         if not self.choices:
@@ -121,6 +126,11 @@ def _items(value: object) -> list[object]:
     if isinstance(value, Iterable) and not isinstance(value, (dict, bytes)):
         return list(value)
     return [value]
+
+
+def _refuse_decimal_comma(value: object) -> None:
+    if isinstance(value, str) and re.fullmatch(r"\s*[-+]?\d+,\d+\s*", value):
+        raise InputError(f"{_shown(value)} has a comma; write a decimal point, or a list in [ ]")
 
 
 def _truth(value: object) -> bool:

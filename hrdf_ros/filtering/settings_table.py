@@ -153,6 +153,10 @@ class SensorSettings:
         0.0, "For `imu` and `magnetic_field` under `gyro` motion: average the vector over this "
         "time, turning it with the gyro. `stddev` is then the error of the average, at any "
         "message rate. 0: every message counts alone.", "s", limits=(0, 100), live=True)
+    max_disturbance: float = setting(
+        0.0, "For an averaged `magnetic_field` that gives a heading: ignore the field while its "
+        "level and vertical parts are off their usual values by this share of its strength, for "
+        "up to a minute. 0: never.", limits=(0, 10), live=True)
     use_accelerometer: bool = setting(
         True, "For `imu`: take the acceleration as a sight of up. False leaves only the gyro.")
     gyro_bias: tuple[float, ...] = setting(
@@ -161,6 +165,12 @@ class SensorSettings:
     max_gyro_bias: float = setting(
         0.035, "For `imu`: how far the bias may be from `gyro_bias`. A steady rate below this is "
         "taken for rest. 0: do not estimate the bias.", "rad/s", limits=(0, 1))
+    gyro_scale_error: float = setting(
+        0.0, "For `imu`: the gyro's error as a share of its reading. The faster the turn, the "
+        "less it is trusted.", limits=(0, 1), live=True)
+    gyro_delay: float = setting(
+        0.0, "For `imu`: how much older its readings are than their stamps, as its low-pass "
+        "filter makes them. The estimate is carried on by this time.", "s", limits=(-0.1, 0.1))
     timeout: float = setting(
         2.0, "Warn when the sensor has been silent for this long.", "s", limits=(0.001, 1e9),
         live=True)

@@ -15,8 +15,10 @@ from hrdf_ros.filtering.sensors import Sight
 from hrdf_ros.filtering.settings_table import TimeSettings
 
 _WITNESSES = 3  # that confirm a jump, so two wild stamps in a row do no harm
+_WITNESSES_OF_SLOWDOWN = 5  # each a long gap after the last, as unrelated wild stamps are too
 _WITNESSES_OF_SHORT_REWIND = 10  # which a burst of stale messages also looks like
 _MAX_HELD = 32
+_PROBATION = 6  # messages after a jump within which it can still be taken back
 _MIN_PATIENCE = SECOND // 4
 
 
@@ -49,6 +51,12 @@ class Listener(Protocol):
     def restart(self, cause: str, seconds: float) -> None:
         """Start the track again, after a "gap", a "rewind" or a "false_start"."""
 
+    def save(self) -> None:
+        """Remember the track, as a doubtful step in time follows."""
+
+    def restore(self) -> None:
+        """Go back to the track of the last `save`."""
+
     def has_fused(self, reading: Reading) -> bool:
         """Whether this same message is among the recent ones."""
 
@@ -71,6 +79,8 @@ class Timeline:
         self._latest: dict[int, Reading] = {}
         self._intervals: deque[int] = deque(maxlen=8)
         self._late_since: int | None = None
+        # The last reading before a recent jump, and those accepted since.
+        self._leap: list[Reading] = []
 
     @property
     def holding(self) -> bool:
@@ -115,6 +125,8 @@ class Timeline:
             return self._hold(reading, jump)
         self._write_off()
         self._held.clear()
+        if jump > self._routine and not self._intervals:
+            self._doubt()
         return self._accept(reading)
 
     def expire(self, now: int) -> None:
@@ -157,8 +169,35 @@ class Timeline:
             self._latest[reading.order] = reading
         if len(self._opening) < _WITNESSES:
             self._opening.append(reading)
+        if self._leap:
+            self._leap = [*self._leap, reading] if len(self._leap) <= _PROBATION else []
         self._late_since = None
         self._listener.fuse(reading, quietly)
+
+    def _doubt(self) -> None:
+        """Keep a way back from the jump that is about to be accepted."""
+        if self.newest and not self._leap:
+            self._leap = [self.newest]
+            self._listener.save()
+
+    def _resumes(self, reading: Reading) -> bool:
+        """Whether a reading goes on from where the stream was before a recent jump."""
+        if len(self._leap) < 2:
+            return False
+        before, after = self._leap[0].stamp, self._leap[1].stamp
+        return 0 < reading.stamp - before < min((after - before) // 2, self.gap_limit)
+
+    def _take_back(self) -> None:
+        before, *wild = self._leap
+        for reading in wild:
+            detail = self._explain(reading.stamp - before.stamp)
+            self._listener.discard(reading, "wild_stamp", detail, fused=True)
+        for _ in range(min(len(self._intervals), len({reading.stamp for reading in wild}))):
+            self._intervals.pop()
+        self._opening = [each for each in self._opening if each.stamp <= before.stamp]
+        self._latest = {k: each for k, each in self._latest.items() if each.stamp <= before.stamp}
+        self.newest, self._leap = before, []
+        self._listener.restore()
 
     def _usual_interval(self) -> int:
         """The second longest of the recent intervals, so that one gap does not count."""
@@ -204,7 +243,9 @@ class Timeline:
         chain, first = self._chain(reading), self._opening[0]
         if jump > 0:
             needed = 2 if self._clock_agrees(chain[0]) else _WITNESSES
-        elif chain[0].repeats(first):
+            if needed > 2 and self._intervals and reading.stamp - chain[0].stamp > self.gap_limit:
+                needed = _WITNESSES_OF_SLOWDOWN
+        elif chain[0].repeats(first) or self._resumes(chain[0]):
             needed = 2
         elif chain[0].stamp <= first.stamp or -jump > self.gap_limit:
             needed = _WITNESSES
@@ -241,7 +282,9 @@ class Timeline:
         jump = chain[0].stamp - (self.newest or chain[0]).stamp
         span = chain[-1].stamp - chain[0].stamp
         is_far = abs(jump) > self.gap_limit
-        if is_far and len(self._opening) < _WITNESSES <= len(chain) and abs(jump) > 10 * span:
+        if jump < 0 and self._resumes(chain[0]):
+            self._take_back()
+        elif is_far and len(self._opening) < _WITNESSES <= len(chain) and abs(jump) > 10 * span:
             for reading in self._opening:
                 self._listener.discard(reading, "wild_stamp", self._explain(-jump), fused=True)
             self._listener.restart("false_start", abs(jump) / SECOND)
@@ -249,8 +292,10 @@ class Timeline:
         elif jump <= 0:
             self._listener.restart("rewind", -jump / SECOND)
             self._begin()
-        elif is_far:
-            self._listener.restart("gap", jump / SECOND)
+        else:
+            self._doubt()
+            if is_far:
+                self._listener.restart("gap", jump / SECOND)
         self._accept(chain[0])
         for reading in chain[1:]:
             self.admit(reading)

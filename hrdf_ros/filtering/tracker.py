@@ -63,6 +63,7 @@ class Tracker:
         self.estimate: StampedEstimate | None = None
         self._set: Track | None = None  # from `set_state`, while it may still be needed
         self._history: History
+        self._saved: History
         self._build(settings, MotionModel(settings, noise))
         self._forget()
 
@@ -134,6 +135,7 @@ class Tracker:
         newest = self._timeline.newest
         track = track._replace(inertial=self._history.track.inertial)
         self._history = History(track, self.settings.time.max_lag, newest and newest.stamp)
+        self._saved = History(track, self.settings.time.max_lag)
         stamp = self.estimate.stamp if self.estimate else newest.stamp if newest else 0
         self.estimate = None
         self.estimate = self._stamped(track, stamp, True, None)
@@ -299,13 +301,25 @@ class Tracker:
             self._ledger.reset(cause, _RESTARTS[cause].format(seconds))
         self._begin(track)
 
+    def save(self) -> None:
+        """Remember the track as it is."""
+        self._saved = self._history.copy()
+
+    def restore(self) -> None:
+        """Go back to the saved track."""
+        self._history = self._saved
+        if self._schedule:
+            self._schedule.stop()
+        track = self._history.track
+        self.estimate = self._stamped(track, track.stamp or 0, False, None) if track.point else None
+
     def has_fused(self, reading: Reading) -> bool:
         """Whether this same message is among the recent ones."""
         return reading in self._history
 
     def _report(self, name: str, track: Track) -> bool:
         """Account for a reading's unusual outcome. False if it was not fused."""
-        if track.outcome == "surprising":
+        if track.outcome in ("surprising", "disturbed"):
             self.counts[name].surprising += 1
         elif track.outcome == "lockout":
             self._ledger.reset("lockout", "too many measurements in a row were taken for outliers")
