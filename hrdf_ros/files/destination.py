@@ -39,6 +39,8 @@ class Destination:
         split: float | None = None,
     ) -> Destination:
         """The form that the name asks for: a table, a bag's bare file, or else a bag's folder."""
+        if not str(path).strip():
+            raise InputError("the output's name is empty")
         path = Path("/dev/stdout" if str(path) == "-" else path)
         suffix = path.suffix.lower()
         if suffix in _TABLE_SUFFIXES or path.parent in _DEVICE_FOLDERS:

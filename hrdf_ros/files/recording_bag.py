@@ -209,8 +209,12 @@ def find_topic(bag: BagReader, name: str) -> str | None:
 
 def _find_truth(bag: BagReader, name: str | None) -> str | None:
     if name is None:
-        usual = bag.topics.get(TRUTH_TOPIC)
-        return TRUTH_TOPIC if usual and usual.type in _TRUTH_FIELDS else None
+        usual = [
+            topic
+            for topic, found in bag.topics.items()
+            if topic.endswith(TRUTH_TOPIC) and found.type in _TRUTH_FIELDS
+        ]
+        return usual[0] if len(usual) == 1 else TRUTH_TOPIC if TRUTH_TOPIC in usual else None
     topic = find_topic(bag, name)
     if topic is None:
         raise InputError(f"{bag.path}: no topic {name!r} (--truth-topic); {bag.describe_topics()}")

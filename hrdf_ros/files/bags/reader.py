@@ -98,7 +98,7 @@ class BagReader:
     def describe_topics(self) -> str:
         """The topics with their types and counts, for an error message."""
         listed = [
-            f"{name} ({topic.type}, {topic.messages} messages)"
+            f"{name} ({topic.type}, {topic.messages} message{'s' * (topic.messages != 1)})"
             for name, topic in sorted(self.topics.items())
         ]
         return "the bag has " + (", ".join(listed) or "no topics")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import shutil
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -55,7 +56,6 @@ class BagWriter:
 
     def _open_part(self) -> Any:
         rosbag2, destination = require("rosbags.rosbag2"), self._destination
-        # rosbags puts the path in a URI, so the part's name is kept plain.
         self._parts.append(self._folder / f"part_{len(self._parts)}")
         plugin = rosbag2.StoragePlugin[destination.storage.upper()]
         writer = rosbag2.Writer(self._parts[-1], version=_VERSION, storage_plugin=plugin)
@@ -90,8 +90,11 @@ class BagWriter:
 @contextmanager
 def write_bag(destination: Destination) -> Iterator[BagWriter]:
     """Yield a writer; the bag appears, whole, when the block ends without an error."""
-    with atomic_path(destination.path) as draft:
-        writer = BagWriter(destination, draft.with_name(f"{draft.name}.parts"))
+    with atomic_path(destination.path) as draft, tempfile.TemporaryDirectory() as scratch:
+        # rosbags puts the path in a URI, where ?, # and % mean more, so it gets a plain alias.
+        alias = Path(scratch, "parts")
+        alias.symlink_to(tempfile.mkdtemp(dir=draft.parent))
+        writer = BagWriter(destination, alias)
         try:
             yield writer
         except BaseException:

@@ -1,0 +1,1 @@
+"""Learn the noise of the motion and of the sensors from a recording."""
