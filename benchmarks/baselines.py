@@ -110,7 +110,7 @@ class TangentKalman:
 
 
 class VmfFilter:
-    """An assumed-density filter on the 2-sphere, which fits a von Mises-Fisher to random samples."""
+    """An assumed-density filter on the 2-sphere: it fits a von Mises-Fisher to random samples."""
 
     def __init__(self, mean: Array, concentration: float, size: int, seed: int) -> None:
         self.mean, self.concentration, self.size = mean, concentration, size

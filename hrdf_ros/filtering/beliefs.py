@@ -46,7 +46,10 @@ class Smooth(NamedTuple):
 
     def compact(self, reducer: Reducer) -> list[Weighted]:
         """The modes, with HDMR applied to those that a noise set has multiplied."""
-        if all([len(mode.weights) <= reducer.size for _, mode in self.modes]):
+        for _, mode in self.modes:
+            if len(mode.weights) > reducer.size:
+                break
+        else:
             return self.modes
         modes: list[Weighted] = []
         for weight, mode in self.modes:

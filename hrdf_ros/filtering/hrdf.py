@@ -159,7 +159,7 @@ class Hrdf:
 
     @property
     def posterior(self) -> DiracMixture:
-        """The current belief as ``size`` points. Each mode of 1% or more gets some, if they last."""
+        """The current belief as ``size`` points. Modes of 1% or more share them."""
         return DiracMixture(*self._known().samples(self._reducer, self._size))
 
     def cloud(self) -> DiracMixture:

@@ -193,9 +193,9 @@ class _Product(Motion):
     """A motion that is a function of a state and a noise point, and takes no account of time."""
 
     def __init__(self, noise: Noise | None) -> None:
-        concentration = None
+        concentration = centres = None
         if isinstance(noise, NoiseSet):
-            noise, concentration = noise.mixture, noise.concentration
+            noise, concentration, centres = noise.mixture, noise.concentration, noise._centres
         if isinstance(noise, VmfMixture):
             points, weights, concentration = noise.means, noise.weights, noise.concentration
         elif isinstance(noise, DiracMixture):
@@ -206,6 +206,7 @@ class _Product(Motion):
                 raise InputError("noise: expected a (count, width) array of finite numbers")
             weights = equal_weights(len(points))
         self._noise, self._weights = points, weights
+        self._centres = points if centres is None else centres
         # The variance of the noise's kernels, as a share of the variance of its points.
         rank = points.size // len(points) - 1
         if concentration is None:
@@ -215,11 +216,11 @@ class _Product(Motion):
             self._blur = rank / max(concentration * scatter, float(rank))
 
     @abstractmethod
-    def _pairs(self, points: Array) -> Array:
+    def _pairs(self, points: Array, noise: Array) -> Array:
         """The moved pairs, as in `_move_points`."""
 
     def _move_mode(self, mode: Mode, dt: float, reducer: Reducer) -> Mode:
-        moved = self._pairs(reducer.support(mode))
+        moved = self._pairs(reducer.support(mode), self._centres)
         count, rank = len(moved), reducer.dimension - 1
         square = (rank, rank)
         frame, centres = np.empty((rank + 1, rank + 1)), np.empty((count, rank))
@@ -228,7 +229,8 @@ class _Product(Motion):
         return prior
 
     def _move_points(self, points: Array, dt: float, symmetric: bool) -> Cloud:
-        return Cloud(self._pairs(points), np.tile(self._weights / len(points), len(points)))
+        moved = self._pairs(points, self._noise)
+        return Cloud(moved, np.tile(self._weights / len(points), len(points)))
 
 
 class NormalizedSum(_Product):
@@ -239,11 +241,11 @@ class NormalizedSum(_Product):
             raise InputError("noise: expected a NoiseSet, a VmfMixture or a DiracMixture")
         super().__init__(noise)
 
-    def _pairs(self, points: Array) -> Array:
-        count, dimension = self._noise.shape
+    def _pairs(self, points: Array, noise: Array) -> Array:
+        count, dimension = noise.shape
         _check_dimension(dimension, points.shape[1])
         moved = np.empty((len(points) * count, dimension))
-        _native.normalized_sum(points, self._noise, moved)
+        _native.normalized_sum(points, noise, moved)
         return moved
 
 
@@ -254,14 +256,14 @@ class CustomMotion(_Product):
         super().__init__(noise)
         self._transition, self._noisy = transition, noise is not None
 
-    def _pairs(self, points: Array) -> Array:
-        states = np.repeat(points, len(self._noise), axis=0)
-        noises = [np.concatenate([self._noise] * len(points))] if self._noisy else []
+    def _pairs(self, points: Array, noise: Array) -> Array:
+        states = np.repeat(points, len(noise), axis=0)
+        noises = [np.concatenate([noise] * len(points))] if self._noisy else []
         moved = np.asarray(self._transition(states, *noises), dtype=np.float64)
         if moved.shape != states.shape:
             raise InputError(f"the transition must return shape {states.shape}, not {moved.shape}")
         lengths = np.sqrt(np.einsum("ij,ij->i", moved, moved))
-        if not (0.0 < lengths.min() and lengths.max() < math.inf):
+        if not 0.0 < lengths.min() <= lengths.max() < math.inf:
             raise InputError("the transition returned a state that is zero or not finite")
         return np.ascontiguousarray(moved / lengths[:, None])
 

@@ -4,9 +4,13 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
 
 from hrdf_ros.errors import InputError
 from hrdf_ros.sphere.dirac import DiracMixture
+from hrdf_ros.sphere.geometry import Array, normalize, row_blocks
 
 MEANINGS = ("position", "step")
 
@@ -42,3 +46,22 @@ class NoiseSet:
             raise InputError(f"concentration: {self.concentration} is not a finite number >= 0")
         if not 0.0 < self.time_step < math.inf:
             raise InputError(f"time_step: {self.time_step} is not a positive number of seconds")
+
+    @cached_property
+    def _centres(self) -> Array:
+        """Where the kernels go, so that they blur the noise's humps no more than they must.
+
+        Each point takes one mean-shift step, which narrows a hump about as much as the kernels
+        widen it ("data sharpening").
+        """
+        points, weights = self.mixture.points, self.mixture.weights
+        # Kernels as wide as the sphere have no humps to keep, and a mean that may vanish.
+        if self.concentration < 4.0:
+            return points
+        centres = np.empty_like(points)
+        for block in row_blocks(len(points), len(points)):
+            cosines = points[block] @ points.T
+            signs = np.sign(cosines) if self.symmetric else 1.0
+            closeness = np.exp(self.concentration * np.minimum(signs * cosines - 1.0, 0.0))
+            centres[block] = (signs * closeness * weights) @ points + 1e-12 * points[block]
+        return normalize(centres)
