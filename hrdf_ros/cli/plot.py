@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -14,6 +16,8 @@ from hrdf_ros.files.tables.options import TableOptions
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from hrdf_ros.files.runs import Run
 
 
 @click.command("plot")
@@ -41,6 +45,8 @@ if TYPE_CHECKING:
     "[default: as the noise set says, or else for quaternions only]",
 )
 @click.option("--title", help="The heading.  [default: the files' names]")
+@click.option("--topic", help="A bag's estimates or measurements, where it has several.")
+@click.option("--truth-topic", metavar="TOPIC", help="A bag's truth.  [default: /truth]")
 @table_flags
 def command(
     files: tuple[str, ...],
@@ -49,13 +55,15 @@ def command(
     kind: str | None,
     symmetric: bool | None,
     title: str | None,
+    topic: str | None,
+    truth_topic: str | None,
     table_options: TableOptions,
 ) -> None:
     """Draw samples, a density or a run.
 
     A noise set is drawn as its points on its density, and beside its samples if they are given
     too. A run, from hrdf filter, is drawn as its track on the sphere, with its angles and its
-    error over time. So is a recording.
+    error over time. So is a recording. Either may be a table or a bag.
 
     \b
     Examples:
@@ -65,6 +73,7 @@ def command(
       hrdf plot run.csv -o run.png
     """
     from hrdf_ros.files.atomic import check_output
+    from hrdf_ros.files.bags.reader import is_bag
     from hrdf_ros.files.paths import resolve
 
     paths = [resolve(name) for name in files]
@@ -76,6 +85,12 @@ def command(
         raise click.UsageError("Give a noise set or --size, not both.")
     if kind == "run" and (sets or size):
         raise click.UsageError("A noise set and --size go with samples, not with a run.")
+    source, noise = next(iter(others), None), next(iter(sets), None)
+    in_bag = source is not None and is_bag(source)
+    if in_bag and (noise or size or kind == "samples" or table_options != TableOptions()):
+        raise InputError(f"{source}: a bag is drawn as a run; samples and their flags need a table")
+    if (topic or truth_topic) and not in_bag:
+        raise click.UsageError("--topic and --truth-topic are for bags.")
     check_output(output, *paths)
 
     require("matplotlib")
@@ -83,9 +98,14 @@ def command(
 
     picture_format(output)
     title = " and ".join(path.name for path in paths) if title is None else title
-    source, noise = next(iter(others), None), next(iter(sets), None)
-    if source and not (noise or size) and _is_run(source, kind, table_options):
-        figure = _run_figure(source, table_options, symmetric, title)
+    if source and in_bag:
+        from hrdf_ros.files.runs_bag import read_bag_run
+
+        figure = _run_figure(partial(read_bag_run, source, topic, truth_topic), symmetric, title)
+    elif source and not (noise or size) and _is_run(source, kind, table_options):
+        from hrdf_ros.files.runs import read_run
+
+        figure = _run_figure(partial(read_run, source, table_options), symmetric, title)
     else:
         figure = _mixture_figure(source, noise, table_options, size, symmetric, title)
     with activity("Drawing"):
@@ -98,20 +118,20 @@ def _is_noise_set(path: Path) -> bool:
 
 
 def _is_run(path: Path, kind: str | None, options: TableOptions) -> bool:
-    from hrdf_ros.files.bags.reader import is_bag
     from hrdf_ros.files.tables.table import TableReader
 
     if kind:
         return kind == "run"
-    return is_bag(path) or bool(options.rate) or TableReader(path, options).is_timed
+    return bool(options.rate) or TableReader(path, options).is_timed
 
 
-def _run_figure(path: Path, options: TableOptions, symmetric: bool | None, title: str) -> Figure:
-    from hrdf_ros.files.runs import read_run
+def _run_figure(
+    read: Callable[..., tuple[Run, list[str]]], symmetric: bool | None, title: str
+) -> Figure:
     from hrdf_ros.plotting.runs import run_figure
 
     with progress_bar("Reading") as progress:
-        run, notes = read_run(path, options, progress)
+        run, notes = read(progress)
     show_notes(notes)
     return run_figure(run if symmetric is None else replace(run, symmetric=symmetric), title)
 

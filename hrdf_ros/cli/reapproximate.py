@@ -30,7 +30,13 @@ _OTHER_SUFFIXES = (".csv", ".tsv", ".npy", ".npz", ".json", ".xlsx", ".png", ".s
     metavar="N",
     help="How many points to place.",
 )
-@click.option("-o", "--output", required=True, metavar="NOISE.yaml", help="The noise set to write.")
+@click.option(
+    "-o",
+    "--output",
+    required=True,
+    metavar="NOISE.yaml",
+    help="The noise set to write, or - for standard output.",
+)
 @click.option(
     "--symmetric/--no-symmetric",
     default=None,
@@ -91,6 +97,7 @@ def command(
     """
     if paper_noise == (samples is not None):
         raise click.UsageError("Give either a file of SAMPLES or --paper-noise.")
+    output = "/dev/stdout" if output == "-" else output
     if Path(output).suffix.lower() in _OTHER_SUFFIXES and output != samples:
         raise InputError(f"{output}: a noise set is YAML; end the name in .yaml")
 
@@ -122,14 +129,13 @@ def command(
     if not target.converged:
         show_notes([f"the solver had not come to rest after {target.iterations} iterations"])
     width = math.degrees(1.0 / math.sqrt(max(density.concentration, 1.0)))
-    # The noise set itself may be going to standard output.
     click.echo(
-        f"Wrote {output}: {size} points from {len(source):,} samples"
+        f"Wrote {output}: {size} point{'s' * (size > 1)} from {len(source):,} samples"
         + (", each standing for its opposite too" if symmetric else "")
         + f"\n  distance (HCvMD)  {target.distance:.3g}"
         + f" ({target.stop_reason}, {target.iterations} iterations)"
         + f"\n  concentration     {density.concentration:.4g} (kernels {width:.3g}° wide)",
-        err=output.startswith("/dev/std"),
+        err=output == "/dev/stdout",
     )
 
 

@@ -36,7 +36,9 @@ def atomic_path(path: str | Path) -> Iterator[Path]:
     ``/dev/stdout``, cannot be replaced, so it is yielded itself.
     """
     given = Path(path)
-    if given.exists() and not given.is_file() and not given.is_dir():
+    # Standard output may lead to a plain file, which its opener would lose if it were replaced.
+    is_stream = given.parent in (Path("/dev"), Path("/dev/fd"))
+    if given.exists() and not given.is_dir() and (is_stream or not given.is_file()):
         yield given
         return
     target = Path(os.path.realpath(given))

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from hrdf_ros.files.tables.options import TableOptions
+from hrdf_ros.files.tables.stamps import Stamps
 from hrdf_ros.files.tables.table import Progress, TableReader
 from hrdf_ros.sphere import quaternion
 from hrdf_ros.sphere.geometry import Array
@@ -50,24 +51,29 @@ def read_run(
     table = _RunTable(path, options)
     blocks = list(table.blocks(progress))
     fields = {key: np.concatenate([b.values[key] for b in blocks]) for key in blocks[0].values}
-    tracks = {
-        key: fields[key] for key in TRACKS if key in fields and np.isfinite(fields[key]).any()
-    }
-    notes = table.notes
-    first = next(iter(tracks))
-    for key in [key for key in tracks if tracks[key].shape != tracks[first].shape]:
+    stamps = np.concatenate([block.stamps for block in blocks])
+    is_up = any(reading.group.kind == "acceleration" for reading in table.layout.readings.values())
+    run, notes = assemble_run(stamps, fields, is_up)
+    return run, table.notes + [f"{path}: {note}" for note in notes]
+
+
+def assemble_run(stamps: Stamps, fields: dict[str, Array], is_up: bool) -> tuple[Run, list[str]]:
+    """A run from its fields by name, without the tracks that are empty or do not fit the first.
+
+    Args:
+        stamps: Nanoseconds. Large ones, such as dates, count from the first.
+        fields: Any of `TRACKS`, and ``radius``.
+        is_up: Whether the directions are up as an IMU sees it, which a true orientation gives too.
+    """
+    tracks = {key: fields[key] for key in TRACKS if np.isfinite(fields.get(key, np.nan)).any()}
+    shape, notes = next(iter(tracks.values())).shape, []
+    for key in [key for key in tracks if tracks[key].shape != shape]:
         other = tracks.pop(key)
-        if table.layout.readings[first].group.kind == "acceleration":
-            # An accelerometer at rest sees the world's up direction in the body's frame.
+        if is_up and key == "truth" and shape[1] == 3:
             tracks[key] = quaternion.rotate(quaternion.conjugate(other), [0.0, 0.0, 1.0])
-        else:
-            title = table.layout.readings[key].title
-            notes.append(f"{path}: left out {title}: a direction and a quaternion do not compare")
-    time = _seconds(np.concatenate([block.stamps for block in blocks]))
-    return Run(time, radius=fields.get("radius"), **tracks), notes
-
-
-def _seconds(stamps: Array) -> Array:
-    """Times as they are while they are small, and otherwise from the first."""
+        elif key == "truth":
+            notes.append("left out the truth: a direction and a quaternion do not compare")
     span = int(stamps.max()) - int(stamps.min())
-    return (stamps - (stamps[0] if abs(int(stamps[0])) > 100 * span else 0)) / 1e9
+    time = (stamps - (stamps[0] if abs(int(stamps[0])) > 100 * span else 0)) / 1e9
+    estimate, measured, truth = map(tracks.get, TRACKS)
+    return Run(time, estimate, measured, truth, fields.get("radius")), notes

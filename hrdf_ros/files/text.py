@@ -25,6 +25,7 @@ _BINARY = (
     (b"\x89MCAP", "a bag"),
     (b"#ROSBAG", "a bag"),
 )
+_CONTROLS = bytes(code for code in range(32) if code not in b"\t\n\f\r\x1a")
 
 
 def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
@@ -74,6 +75,8 @@ def _encoding(path: str | Path, start: bytes) -> str:
     even, odd = start[0::2].count(0), start[1::2].count(0)
     if max(even, odd) > len(start) / 4 > 10 * min(even, odd):
         return "utf-16-be" if even > odd else "utf-16-le"
-    if b"\0" in start.rstrip(b"\0"):
+    # A logger that lost power leaves a few zero bytes; a tenth of random bytes are controls.
+    text = start.rstrip(b"\0")
+    if len(text) - len(text.translate(None, _CONTROLS)) > len(text) / 20:
         raise InputError(f"{path}: not a text file")
     return "utf-8"

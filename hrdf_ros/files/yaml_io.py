@@ -58,7 +58,7 @@ for _class in (_Loader, _Dumper):
     _class.add_implicit_resolver(_TAG + "float", _FLOAT, list("-+.0123456789"))
 _Loader.add_constructor(_TAG + "int", lambda _, node: int(node.value))
 # launch_ros writes lists with this tag into the params files that it hands to a node.
-_Loader.add_constructor(_TAG + "python/tuple", lambda loader, node: loader.construct_sequence(node))
+_Loader.add_constructor(_TAG + "python/tuple", _Loader.yaml_constructors[_TAG + "seq"])
 
 
 def load_yaml(path: str | Path) -> Any:

@@ -84,14 +84,14 @@ class Globe:
         for line in lines:
             places = self.path(from_angles(*np.radians(line)))
             axes.plot(*places.T, color="#c8c8c8", linewidth=0.5, zorder=1.5)[0].set_clip_path(rim)
-        axes.plot([], [], color="#c8c8c8", linewidth=0.8, label="azimuth, ±elevation")
+        axes.plot([], [], color="#c8c8c8", linewidth=0.8, label="grid of azimuth and elevation")
 
         # The azimuths stand along one parallel, and the elevations between two meridians.
         side = math.copysign(1.0, elevation)
         level = elevation - side * 0.55 * radius
         if radius > 2.0 * (90.0 - abs(elevation)):
             level = side * (90.0 - 0.93 * radius + (90.0 - abs(elevation)))
-        beside = azimuth - (45.0 if has_pole else 0.55 * reach)
+        beside = azimuth - (30.0 if has_pole else 0.55 * reach)
         between = meridians[np.argmin(np.abs(meridians - beside))] - np.diff(meridians)[0] / 2.0
         labels = [(tick, level, f"{_wrapped(tick):.10g}°", INK) for tick in meridians]
         labels += [
@@ -120,12 +120,13 @@ def globes_for(points: Array, symmetric: bool = False) -> list[Globe]:
     Where opposite directions are the same (``symmetric``), one hemisphere is always enough.
     """
     mean = points.mean(axis=0)
-    if symmetric or np.linalg.norm(mean) < 0.5:
+    if symmetric or np.linalg.norm(mean) < 0.4:
         # Opposite clusters cancel in the mean, but share the principal axis.
         axis = np.linalg.eigh(points.T @ points)[1][:, -1]
         lean = axis @ mean if abs(axis @ mean) > 0.01 else axis[np.argmax(np.abs(axis))]
-        mean = axis if lean > 0.0 else -axis
-    centre = normalize(mean)
+        centre = axis if lean > 0.0 else -axis
+    else:
+        centre = _middle(points, normalize(mean))
     reach = float(distance(centre, points, symmetric).max())
     for pole in np.array([[0.0, 0.0, 1.0], [0.0, 0.0, -1.0]]):
         if distance(centre, pole) < 0.15 * min(reach, _HEMISPHERE):
@@ -136,6 +137,15 @@ def globes_for(points: Array, symmetric: bool = False) -> list[Globe]:
     if np.mean(distance(centre, points) > _WIDEST) < _STRAYS:
         return [Globe(centre, min(1.04 * reach, _WIDEST))]
     return [Globe(centre), Globe(-centre)]
+
+
+def _middle(points: Array, mean: Array) -> Array:
+    """The centre of a small cap around all the points, if that is much tighter than the mean's."""
+    middle = mean
+    for count in range(3, 100):  # Ever shorter steps towards the farthest point.
+        middle = normalize(middle + (points[np.argmin(points @ middle)] - middle) / count)
+    tight = min(0.9 * distance(mean, points).max(), _WIDEST)
+    return middle if distance(middle, points).max() < tight else mean
 
 
 def _ticks(low: float, high: float, most: int) -> Array:

@@ -76,7 +76,7 @@ def mixture_figure(
     if density is not None:
         shown.append(_core(density))
     views = _views(np.vstack(shown), symmetric)
-    layers = [layer for layer in (samples, density) if layer is not None] or [None]
+    layers: list[Any] = [layer for layer in (samples, density) if layer is not None] or [None]
     rows, columns = (1, len(layers)) if len(views) == 1 else (len(layers), len(views))
     width = max(_PANEL * columns + 1.0 * (density is not None), 5.5)
     figure = new_figure(width, _PANEL * rows + 0.9, title)
@@ -230,7 +230,7 @@ def _shade_plane(axes: Any, plane: Plane, density: Density) -> None:
 
     places = plane.project(density.sample(200_000, 0))
     low, high = plane.limits or (places.min(axis=0), places.max(axis=0))
-    counts, *edges = np.histogram2d(*places.T, bins=160, range=np.column_stack([low, high]))
+    counts, edges = np.histogramdd(places, bins=160, range=list(zip(low, high, strict=True)))
     heights = gaussian_filter(counts, 1.5, mode="nearest")
     x, y = ((edge[1:] + edge[:-1]) / 2.0 for edge in edges)
     _shade(axes, x, y, heights.T, np.repeat(heights.ravel(), counts.ravel().astype(int)))

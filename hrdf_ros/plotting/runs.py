@@ -54,7 +54,7 @@ def run_figure(run: Run, title: str = "") -> Figure:
         heading = "Track of the body's x axis" if rotations else "Track"
         axes.set_title("Far side" if place else heading, size=10)
 
-    charts = grid[0, 1].subgridspec(len(names) + has_error, 1).subplots(sharex=True)
+    charts: Any = grid[0, 1].subgridspec(len(names) + has_error, 1).subplots(sharex=True)
     angles = {name: _angles(points) for name, points in tracks.items()}
     widths = _band_widths(run, angles)
     for place, name in enumerate(names):
@@ -166,7 +166,8 @@ def _draw_tracks(axes: Any, globe: Globe, directions: dict[str, Array], symmetri
     for name, points in directions.items():
         for side in (points, -points)[: 1 + symmetric]:
             if name == "measured":
-                _draw_dots(axes, *globe.project(side[globe.sees(side)]).T, len(points))
+                x, y = globe.project(side[globe.sees(side)]).T
+                _draw_dots(axes, x, y, len(points))
             else:
                 places = globe.path(side[_drawn(side[:, 0], directions)])
                 axes.plot(*places.T, **_line(name, len(points)))[0].set_clip_path(rim)
@@ -221,9 +222,8 @@ def _draw_angle(
     circular = name not in ("elevation", "pitch")
     centre, half = 0.0, 180.0 if circular else 90.0
     if circular:
-        # The cut goes opposite the track, so that one which crosses 180° stays in one piece.
-        mean = np.nansum(np.exp(1j * np.radians(list(series.values())[-1]))) / len(time)
-        centre = math.degrees(np.angle(mean)) if abs(mean) > 0.4 else 0.0
+        lines = [row for track, row in series.items() if track != "measured" or len(series) == 1]
+        centre = _cut(np.concatenate(lines)) - 180.0
         series = {
             key: (row - centre + 180.0) % 360.0 + centre - 180.0 for key, row in series.items()
         }
@@ -248,11 +248,21 @@ def _draw_angle(
     low, high = min(ends), max(ends)
     margin = 0.06 * (high - low) if high - low > 1e-7 else 1.0
     axes.set_ylim(max(low - margin, centre - 1.02 * half), min(high + margin, centre + 1.02 * half))
-    wide = high - low > 200.0
+    wide = high - low > 150.0
     axes.yaxis.set_major_locator(
-        MultipleLocator(90.0) if wide else MaxNLocator(5, steps=[1, 2, 5, 10])
+        MultipleLocator(90.0 if high - low > 280.0 else 45.0)
+        if wide
+        else MaxNLocator(5, steps=[1, 2, 5, 10])
     )
     axes.set_ylabel(f"{name} (°)")
+
+
+def _cut(degrees: Array) -> float:
+    """Where to cut the circle: in its widest gap, so a track across 180° stays in one piece."""
+    ordered = np.sort(degrees[np.isfinite(degrees)])
+    gaps = np.diff(ordered, append=ordered[0] + 360.0)
+    widest = int(np.argmax(gaps))
+    return (ordered[widest] + gaps[widest] / 2.0) % 360.0 if gaps[widest] > 10.0 else 180.0
 
 
 def _wrapped_label(degrees: float, _: Any) -> str:
@@ -265,7 +275,7 @@ def _draw_errors(axes: Any, run: Run, summary: str) -> None:
     if run.radius is not None and np.isfinite(run.radius).any():
         radius = np.degrees(run.radius)
         axes.fill_between(run.time, 0.0, radius, rasterized=len(radius) > 2000, **_BAND)
-        tops.append(np.nanquantile(radius, 0.95))
+        tops.append(np.nanquantile(radius, 0.85))
     for name in ("measured", "estimate"):
         errors = _errors(run, name)
         if errors is None or not np.isfinite(errors).any():

@@ -17,6 +17,7 @@ from hrdf_ros.errors import InputError
 from hrdf_ros.files.tables.source import Cells, Chunk
 from hrdf_ros.files.text import first_bytes
 
+MAX_UNPACKED = 2 * 10**9  # bytes
 _CHUNK_ROWS = 4096
 _RATE_KEYS = ("sampling_rate", "sample_rate", "rate", "fs", "frequency")
 _DAMAGED = (ValueError, EOFError, OSError, zipfile.BadZipFile, zlib.error, tokenize.TokenError)
@@ -94,12 +95,19 @@ def _load(path: str | Path) -> dict[str, NDArray[Any]]:
             arrays[""] = content
         else:
             with content:
+                if sum(entry.file_size for entry in content.zip.infolist()) > MAX_UNPACKED:
+                    raise MemoryError
                 for key in content.files:
                     try:
                         arrays[key] = np.asarray(content[key])
                     except ValueError as error:
                         if "pickle" not in str(error):
                             raise
+    except MemoryError:
+        raise InputError(
+            f"{path}: its arrays pass the limit of {MAX_UNPACKED // 10**9} GB for .npz; "
+            "save them as .npy, which is read a part at a time"
+        ) from None
     except _DAMAGED as error:
         raise InputError(f"{path}: not a readable NumPy file of plain arrays: {error}") from error
     for key, array in list(arrays.items()):

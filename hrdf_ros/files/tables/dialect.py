@@ -7,7 +7,9 @@ import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
+from hrdf_ros.errors import InputError
 from hrdf_ros.files.tables.names import parse_name, unit_of
 from hrdf_ros.files.tables.numerals import is_number, tidy
 
@@ -28,11 +30,13 @@ class Dialect:
         separator: One character; ``SPACES`` stands for any run of blanks.
         names: The header's cells, or empty strings; one for each column.
         preamble: How many lines come before the first row.
+        notes: What was assumed.
     """
 
     separator: str
     names: list[str]
     preamble: int
+    notes: tuple[str, ...] = ()
 
 
 def find_dialect(lines: Sequence[str]) -> Dialect | None:
@@ -57,7 +61,31 @@ def find_dialect(lines: Sequence[str]) -> Dialect | None:
     if below and not _numbers(below[1]) and any(map(unit_of, below[1])):
         number, units = below[0], [unit_of(cell) for cell in below[1]] + [""] * len(names)
         names = [f"{n} ({u})" if u else n for n, u in zip(names, units, strict=False)]
-    return Dialect(separator, names + [""] * (width - len(names)), number + 1)
+    rows_below = [cells for row, cells in data if row > number]
+    names, notes = _fit_header(names, rows_below, width, separator)
+    return Dialect(separator, names, number + 1, notes)
+
+
+def _fit_header(
+    names: list[str], rows: list[list[str]], width: int, separator: str
+) -> tuple[list[str], tuple[str, ...]]:
+    """Give a name, if only an empty one, to each cell of rows that are longer than the header."""
+    padded = names + [""] * (width - len(names))
+    extra = _usual(_numbers(cells[len(names) :]) for cells in rows)
+    if not extra:
+        return padded, ()
+    firsts = [tidy(cells[0]) for cells in rows]
+    if width == len(names) + 1 and firsts == [str(row + 1) for row in range(len(rows))]:
+        return ["", *names], ()  # R numbers its rows, and gives that column no name
+    if separator == "," and not any("." in cell for cells in rows for cell in cells):
+        raise InputError(
+            f"the header has {len(names)} names, but the rows have {width} cells; if the numbers "
+            "have decimal commas, save the file with semicolons between the columns"
+        )
+    return padded, (
+        f"the header names only {len(names)} of {width} columns; took them for the first ones; "
+        "--columns ROLE=NUMBER says otherwise",
+    )
 
 
 def split_rows(lines: Sequence[str], separator: str) -> Iterator[tuple[int, list[str]]]:
@@ -79,7 +107,7 @@ def split_rows(lines: Sequence[str], separator: str) -> Iterator[tuple[int, list
         yield number, cells or _split(line, separator)
 
 
-def _reader(lines: Sequence[str], separator: str, strict: bool):  # type: ignore[no-untyped-def]
+def _reader(lines: Sequence[str], separator: str, strict: bool) -> Any:
     return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
 
 
@@ -130,7 +158,8 @@ def _header_candidates(
         if comment and separator != SPACES and bare.startswith(separator):
             options.append((number, _split("#" + bare, separator), True))
         # numpy.savetxt writes the header as a comment, and not always with the rows' separator.
-        for mark in dict.fromkeys((separator, ",", SPACES)):
+        own = separator != SPACES and separator in bare
+        for mark in dict.fromkeys((separator,) if own else (separator, ",", SPACES)):
             cells = _split(re.sub(r"^(?i:columns|fields):\s*", "", bare), mark)
             cells = _join_units(cells) if mark == SPACES else cells
             if _filled(cells) in (width, filled) and not _numbers(cells):
@@ -141,9 +170,8 @@ def _header_candidates(
         known = sum(bool(parse_name(name[:200]).roles) for name in names)
         fits = len(names) == width or not width or (separator != SPACES and len(names) > filled)
         several = sum(map(bool, names)) >= max(2, filled / 2)
-        if (known >= 2 and (fits or (is_row and separator != SPACES))) or (
-            fits and several and is_row and number < first_row
-        ):
+        nearly_fits = fits or (is_row and (separator != SPACES or len(names) + 1 == width))
+        if (known >= 2 and nearly_fits) or (fits and several and is_row and number < first_row):
             found.append(((known, is_row), number, names))
     return found
 

@@ -15,6 +15,7 @@ from hrdf_ros.files.tables.head import Head
 from hrdf_ros.files.tables.names import ANGLE_ROLES
 from hrdf_ros.files.tables.options import TableOptions
 from hrdf_ros.files.tables.values import Reading, in_xyzw_order, plan_reading
+from hrdf_ros.sphere.geometry import Array
 
 # In a recording, these names stand for radians by this package's own convention.
 _OWN_ANGLES = ("azimuth, elevation", "azimuth", "true_azimuth, true_elevation")
@@ -77,12 +78,12 @@ class Layout:
         directions = [g for g in offered if g.kind in DIRECTIONS]
         raw = [g for g in directions if "measured" in g.label]
         rest = [g for g in directions if g not in raw]
-        radii = columns.named("radius")
         # The filter writes its estimate twice, as components and as angles.
         own = [g for g in rest if g.kind != "angles" and g.label in ((), ("q",))]
         if own and not columns.picked and (raw or len(own) < len(rest)):
             self._add_optional("estimate", own[0])
-            self.singles.update({"radius": index for index in radii[:1]})
+            if radii := columns.named("radius"):
+                self.singles["radius"] = radii[0]
         elif raw and (group := columns.choose(rest)):
             self._add_optional("estimate", group)
         else:
@@ -135,7 +136,7 @@ class Layout:
         index, title = weights[0], columns.titles[weights[0]]
         self._head.check_numbers([index], columns.titles, required=True)
         if np.isnan(self._head.numbers([index])).all() and index not in columns.picked:
-            columns.notes.append(f"{title} is empty, so all rows weigh the same")
+            columns.notes.append(f"{title} begins empty, so all rows weigh the same")
             return
         self.singles["weight"] = index
         if len(weights) > 1 or columns.names[index].words not in [("weight",), ("weights",)]:
@@ -178,6 +179,12 @@ class Layout:
         own = key != "point" and reading.title in _OWN_ANGLES
         if group.kind == "angles" and reading.doubted and not own:
             columns.notes.append(f"read {reading.title} as radians; --degrees says otherwise")
+        if group.roles[-1] == "elevation" and _past_the_pole(head[:, 1] * reading.scales[1]):
+            title = columns.titles[group.columns[1]]
+            columns.notes.append(
+                f"{title} is often far past 90°; if it counts down from the z axis, "
+                f"pass --columns 'polar={title}'"
+            )
         self.readings[key] = reading
 
     def _finish(self, harmless: Sequence[int]) -> None:
@@ -187,3 +194,8 @@ class Layout:
                 f"--columns: {self.columns.describe(list(unused))} is no part of a direction "
                 "that can be read; name all its columns, as in azimuth=NAME,elevation=NAME"
             )
+
+
+def _past_the_pole(elevations: Array) -> bool:
+    """Whether more elevations lie beyond the pole than a sensor's noise would carry there."""
+    return bool(np.count_nonzero(elevations > 2.0) > len(elevations) / 10)

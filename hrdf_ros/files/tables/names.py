@@ -12,7 +12,14 @@ _DEGREE = math.pi / 180.0
 _GRAVITY = 9.80665
 # For each quantity, the spellings of its units and their sizes in SI units.
 _SPELLINGS = {
-    "angle": {"rad rads radian radians": 1.0, "° deg degs degree degrees": _DEGREE, "mrad": 1e-3},
+    "angle": {
+        "rad rads radian radians": 1.0,
+        "° deg degs degree degrees": _DEGREE,
+        "mrad": 1e-3,
+        "gon": math.pi / 200.0,
+        "arcmin": _DEGREE / 60.0,
+        "arcsec": _DEGREE / 3600.0,
+    },
     "time": {
         "s sec secs second seconds": 1.0,
         "ms msec msecs millis millisecond milliseconds": 1e-3,

@@ -33,6 +33,8 @@ def read_samples(
     path: str | Path, options: TableOptions | None = None, progress: Progress | None = None
 ) -> Samples:
     """Read one direction, quaternion or unit vector of any dimension from each row."""
+    if Path(path).suffix.lower() in (".yaml", ".yml"):
+        raise InputError(f"{path}: samples come in a table or a NumPy file, not in YAML")
     table = _SampleTable(path, options)
     blocks = [block.values for block in table.blocks(progress)]
     points = np.concatenate([values["point"] for values in blocks])
@@ -41,7 +43,5 @@ def read_samples(
         weights = np.concatenate([values["weight"] for values in blocks])
         if not weights.any():
             raise InputError(f"{path}: every weight is zero")
-    reading, columns = table.layout.readings["point"], table.layout.columns
-    if reading.group.kind != "angles" and not columns.is_unit(reading.group.columns):
-        columns.notes.append(f"scaled {reading.title} to unit length")
-    return Samples(DiracMixture(points, weights), reading.group.kind == "quaternion", table.notes)
+    kind = table.layout.readings["point"].group.kind
+    return Samples(DiracMixture(points, weights), kind == "quaternion", table.notes)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import itertools
+import os
 import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -32,15 +33,17 @@ class TextSource:
     def __init__(self, path: str | Path) -> None:
         self._path = path
         self.rate: float | None = None
-        self.notes: list[str] = []
         lines = self._head()
-        dialect = find_dialect(lines)
+        try:
+            dialect = find_dialect(lines)
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
         if dialect is None:
             empty = not "".join(lines).strip()
             cause = "the file is empty" if empty else "found no table of two or more columns"
             raise InputError(f"{path}: {cause}")
         self._dialect = dialect
-        self.names = dialect.names
+        self.names, self.notes = dialect.names, list(dialect.notes)
 
     def _head(self) -> list[str]:
         """The lines up to and including the first rows."""
@@ -71,7 +74,7 @@ class TextSource:
             first = self._dialect.preamble + 1
             while text := self._block(stream):
                 count = text.count("\n")
-                share = stream.buffer.tell() / size
+                share = os.lseek(stream.fileno(), 0, os.SEEK_CUR) / size
                 if (cells := self._regular(text, count, columns)) is not None:
                     yield Chunk(np.arange(first, first + count), cells, share)
                 else:

@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from hrdf_ros.errors import InputError
 from hrdf_ros.files.tables.arrays import ArraySource, is_array_file
 from hrdf_ros.files.tables.clock import time_columns
+from hrdf_ros.files.tables.columns import LENGTH_TOLERANCE
 from hrdf_ros.files.tables.groups import DIRECTIONS, INERTIAL
 from hrdf_ros.files.tables.head import Head
 from hrdf_ros.files.tables.layout import Layout
@@ -23,11 +24,10 @@ from hrdf_ros.files.tables.options import TableOptions
 from hrdf_ros.files.tables.separated import TextSource
 from hrdf_ros.files.tables.source import Chunk, Source
 from hrdf_ros.files.tables.stamps import NO_STAMP, Stamps
-from hrdf_ros.files.tables.values import mostly_wild
+from hrdf_ros.files.tables.values import Mask, mostly_wild
 from hrdf_ros.sphere.geometry import Array, from_angles
 
 Progress = Callable[[float], None]
-Mask = NDArray[np.bool_]
 # The keys whose values are unit vectors, whatever their columns held.
 _POINTS = ("point", "estimate", "measured", "truth")
 
@@ -65,7 +65,7 @@ class TableReader:
             self._head = Head(self._source)
             self.layout = Layout(self._head, self._source.names, options or TableOptions())
         self._skips: dict[str, tuple[int, int]] = {}
-        self._holes: dict[str, tuple[int, int]] = {}
+        self._remarks: dict[str, tuple[int, int]] = {}
         self._rows = 0
 
     @property
@@ -86,7 +86,7 @@ class TableReader:
 
     def blocks(self, progress: Progress | None = None) -> Iterator[Block]:
         """Read the table from its start. ``progress`` is told the share that is done."""
-        self._skips, self._holes, self._rows = {}, {}, 0
+        self._skips, self._remarks, self._rows = {}, {}, 0
         ranges: Counter[tuple[str, bool]] = Counter()
         for chunk in self._source.chunks(self.layout.used()):
             _tally(self._skips, np.array(chunk.misfits), "its cells do not line up with the header")
@@ -133,7 +133,8 @@ class TableReader:
             _tally(self._skips, chunk.lines[fault & keep], cause)
             keep &= ~fault
         for key, reading in layout.readings.items():
-            _tally(self._holes, chunk.lines[np.isnan(values[key][:, 0]) & keep], reading.title)
+            holes = chunk.lines[np.isnan(values[key][:, 0]) & keep]
+            _tally(self._remarks, holes, f"no usable value in {reading.title}")
         return Block(chunk.lines[keep], stamps[keep], {k: v[keep] for k, v in values.items()})
 
     def _values(
@@ -154,14 +155,16 @@ class TableReader:
             if reading.group.kind == "angles":
                 return from_angles(values[:, 0], values[:, 1]), wild
             lengths = np.hypot.reduce(values, axis=1, keepdims=True)
+            if key == "point":
+                scaled = (np.abs(lengths[:, 0] - 1.0) > LENGTH_TOLERANCE) & (lengths[:, 0] > 0.0)
+                _tally(self._remarks, chunk.lines[scaled], f"scaled {reading.title} to unit length")
             values = values / np.where(np.isfinite(lengths), lengths, np.nan)
         return values, wild
 
     def _skip_notes(self) -> list[str]:
         skips = sorted(self._skips.items(), key=lambda item: item[1][1])
         return [f"skipped {self._which(*rows)}: {cause}" for cause, rows in skips] + [
-            f"no usable value in {title} in {self._which(*rows)}"
-            for title, rows in self._holes.items()
+            f"{remark} in {self._which(*rows)}" for remark, rows in self._remarks.items()
         ]
 
     def _which(self, count: int, first: int) -> str:

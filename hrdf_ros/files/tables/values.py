@@ -6,6 +6,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hrdf_ros.errors import InputError
 from hrdf_ros.files.tables.columns import Columns
@@ -13,6 +14,8 @@ from hrdf_ros.files.tables.groups import Group
 from hrdf_ros.files.tables.names import UNITS
 from hrdf_ros.files.tables.options import TableOptions
 from hrdf_ros.sphere.geometry import Array
+
+Mask = NDArray[np.bool_]
 
 DEGREE = math.pi / 180.0
 _SLACK = 1e-3
@@ -36,7 +39,7 @@ class Reading:
     scales: tuple[float, ...]
     doubted: bool = False
 
-    def convert(self, raw: Array) -> tuple[Array, Array]:
+    def convert(self, raw: Array) -> tuple[Array, Mask]:
         """The values, and for each row whether it is out of range."""
         values = raw * self.scales
         roles = self.group.roles
