@@ -35,7 +35,7 @@ ACCEPTED_TYPES = {
 
 _VECTOR_FIELD = {VECTOR: "vector", POINT: "point", MAGNETIC_FIELD: "magnetic_field"}
 # An Imu says that it lacks a part by starting that part's covariance with this.
-_ABSENT = -1.0
+ABSENT = -1.0
 
 
 def read_stamp(stamp: Any) -> int:
@@ -77,12 +77,12 @@ def _values(message: Any, message_type: str, sensor_type: str) -> dict[str, Any]
         return {"vector": _xyz(getattr(message, _VECTOR_FIELD[message_type]))}
     values: dict[str, Any] = {}
     if sensor_type == "quaternion":
-        if message.orientation_covariance[0] != _ABSENT:
+        if message.orientation_covariance[0] != ABSENT:
             values["quaternion"] = _xyzw(message.orientation)
             values["covariance"] = _covariance(message.orientation_covariance)
-    elif message.linear_acceleration_covariance[0] != _ABSENT:
+    elif message.linear_acceleration_covariance[0] != ABSENT:
         values["vector"] = _xyz(message.linear_acceleration)
-    if message.angular_velocity_covariance[0] != _ABSENT:
+    if message.angular_velocity_covariance[0] != ABSENT:
         values["angular_velocity"] = _xyz(message.angular_velocity)
     return values
 
@@ -113,7 +113,7 @@ def fill_measurement(message: Any, message_type: str, measurement: Measurement) 
         ):
             fill_coordinates(getattr(message, field), values)
             if values is None:
-                setattr(message, f"{field}_covariance", np.array([_ABSENT] + [0.0] * 8))
+                setattr(message, f"{field}_covariance", np.array([ABSENT] + [0.0] * 8))
         if measurement.quaternion is not None and measurement.covariance is not None:
             message.orientation_covariance = np.array(measurement.covariance, dtype=np.float64)
     elif message_type == QUATERNION:

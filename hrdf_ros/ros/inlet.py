@@ -20,7 +20,7 @@ from hrdf_ros.ros.qos import QosOverrides
 
 def arrival_time(node: Node) -> int:
     """The node's clock in nanoseconds; or the system's, while a simulated one has no source."""
-    now: int = node.get_clock().now().nanoseconds
+    now: int = node.get_clock().handle.get_now().nanoseconds  # quicker than `now()`
     return now if now or node.count_publishers("/clock") else time.time_ns()
 
 
@@ -56,7 +56,6 @@ class Inlet:
     ) -> None:
         self.topic = node.resolve_topic_name(topic)
         self.message_type = accepted_types[0]
-        self.message_class = message_class(self.message_type)
         self.waiting: deque[Delivery] = deque()
         self.received = 0
         self.last_heard = time.monotonic()
@@ -108,7 +107,7 @@ class Inlet:
         usable = [name for name in self._accepted_types if name in types]
         if usable and self.message_type not in usable and not self.waiting:
             self.close()
-            self.message_type, self.message_class = usable[0], message_class(usable[0])
+            self.message_type = usable[0]
             self.open()
             self._log.info(f"{self.topic}: reading {self.message_type}")
         offers = [each.qos_profile for each in publishers if each.topic_type == self.message_type]
@@ -144,7 +143,7 @@ class Inlet:
 
     def _subscribe(self, profile: QoSProfile) -> Any:
         return self._node.create_subscription(
-            self.message_class, self._name, self._drain, profile, raw=True
+            message_class(self.message_type), self._name, self._drain, profile, raw=True
         )
 
     def _drain(self, subscription: Any) -> None:
@@ -188,7 +187,7 @@ class _GapCounter:
     def __init__(self) -> None:
         self._last: int | None = None
         self._holes = 0
-        self._trusted = False
+        self._trusted = True
 
     def add(self, number: int | None) -> None:
         if number is not None and self._last is not None:
@@ -198,9 +197,8 @@ class _GapCounter:
 
     def settle(self, publishers: int) -> int:
         """The holes since the last call."""
-        single = publishers == 1
-        holes = self._holes if self._trusted and single else 0
-        if not single:
+        holes = self._holes if self._trusted and publishers <= 1 else 0
+        if publishers != 1:
             self._last = None
-        self._holes, self._trusted = 0, single
+        self._holes, self._trusted = 0, publishers <= 1
         return holes

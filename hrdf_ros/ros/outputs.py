@@ -13,6 +13,7 @@ from sensor_msgs.msg import PointCloud2
 from visualization_msgs.msg import MarkerArray
 
 from hrdf_ros.files import messages
+from hrdf_ros.files.cdr import encode_estimate
 from hrdf_ros.filtering.events import StampedEstimate
 from hrdf_ros.filtering.settings_table import OutputSettings
 from hrdf_ros.ros.markers import markers, sample_cloud
@@ -35,7 +36,6 @@ class Outputs:
         self.published = 0
         self._estimate = publisher(Estimate, "~/estimate")
         # Publishing copies a message, so one of each can be filled again and again.
-        self._message = Estimate()
         self._forms: list[tuple[Any, Callable[[StampedEstimate], Any]]] = [
             (
                 publisher(Vector3Stamped, "~/direction"),
@@ -58,7 +58,7 @@ class Outputs:
 
     def publish(self, estimate: StampedEstimate) -> None:
         """Send an estimate, the main message first."""
-        self._estimate.publish(messages.fill_estimate(self._message, estimate))
+        self._estimate.publish(encode_estimate(estimate))
         self.published += 1
         self._undrawn = estimate
         # tf keeps one transform per stamp, and warns about a second.

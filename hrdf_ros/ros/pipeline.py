@@ -6,11 +6,11 @@ import time
 from collections.abc import Iterable
 
 from rclpy.node import Node
-from rclpy.serialization import deserialize_message
 
 from hrdf_ros.errors import InputError
-from hrdf_ros.files.messages import ACCEPTED_TYPES, read_measurement
-from hrdf_ros.filtering.events import Measurement, StampedEstimate
+from hrdf_ros.files.cdr import decode_measurement
+from hrdf_ros.files.messages import ACCEPTED_TYPES
+from hrdf_ros.filtering.events import Measurement, StampedEstimate, UnusableError
 from hrdf_ros.filtering.settings_table import SensorSettings
 from hrdf_ros.filtering.tracker import Tracker
 from hrdf_ros.ros.inlet import Inlet
@@ -110,16 +110,14 @@ class Pipeline:
             inlet.drop_older_than(now - max_wait * _OVERLOADED_WAIT)
             self._overloaded_until = now + max_wait
         _, _, arrival, data = inlet.waiting.popleft()
-        try:
-            message = deserialize_message(data, inlet.message_class)
-        except (RuntimeError, UnicodeError):
-            for sensor in self._sensors[inlet]:
-                self.tracker.drop(sensor.name, "wrong_type", 1)
-            return
         for sensor in self._sensors[inlet]:
-            measurement = read_measurement(
-                message, inlet.message_type, sensor.name, sensor.type, arrival
-            )
+            try:
+                measurement = decode_measurement(
+                    data, inlet.message_type, sensor.name, sensor.type, arrival
+                )
+            except UnusableError as error:
+                self.tracker.drop(sensor.name, error.reason)
+                continue
             if sensor.name in self._unmounted:
                 self._mount(measurement)
             self.deliver(self.tracker.process(measurement))

@@ -13,8 +13,7 @@ from hrdf_ros.files import messages
 from hrdf_ros.files.bags.reader import BagReader, is_bag
 from hrdf_ros.files.config import load_config
 from hrdf_ros.files.recording import Progress, Recording, open_recording
-from hrdf_ros.files.recording_bag import TRUTH_TOPIC
-from hrdf_ros.files.recording_bag import find_topic as find_topic
+from hrdf_ros.files.recording_bag import TRUTH_TOPIC, find_topic
 from hrdf_ros.files.recording_settings import find_config
 from hrdf_ros.files.recording_writer import message_type
 from hrdf_ros.files.tables.options import TableOptions

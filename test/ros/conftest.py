@@ -80,7 +80,8 @@ def tf2_prefix(request):
         patch.setattr(interfaces, "SOURCE", cache / "source")
         prefix = interfaces.stage(cache / "staged")
     # The library path of a running process is fixed, but what is loaded already is found.
-    for part in ("generator_c", "typesupport_c", "typesupport_fastrtps_c", "generator_py"):
+    supports = ("typesupport_c", "typesupport_fastrtps_c", "typesupport_introspection_c")
+    for part in ("generator_c", *supports, "generator_py"):
         ctypes.CDLL(str(prefix / "lib" / f"libtf2_msgs__rosidl_{part}.so"))
     return prefix, prefix / SITE_PACKAGES
 

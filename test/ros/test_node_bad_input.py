@@ -37,11 +37,11 @@ def test_degrees_and_another_frame_are_named_as_the_likely_cause(rig):
     assert "'camera'" in rig.log
 
 
-def test_a_frame_name_that_is_no_text_is_dropped(rig):
+def test_a_message_that_cannot_be_decoded_is_dropped(rig):
     message = SphericalMeasurement()
     fill_header(message.header, START, "sonar")
     publisher = rig.network.publisher(SphericalMeasurement, "/measurement")
-    publisher.publish(serialize_message(message).replace(b"sonar", b"son\xe4r"))
+    publisher.publish(serialize_message(message)[:32])
     rig.sensor("dropped.wrong_type", 1)
     rig.network.node.destroy_publisher(publisher)
     good = bearings(3)

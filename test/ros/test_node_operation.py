@@ -60,12 +60,14 @@ def test_diagnostics_follow_a_sensor_from_silence_to_silence(start):
     assert rig.status()["health"] == "waiting"
 
     assert rig.set({"bearing.timeout": 600.0}).successful
-    rig.reports.clear()
-    rig.track(bearings(50))
-    sensor, whole = rig.sensor("fused", 50, since_now=False), rig.status()
-    assert (sensor.level, sensor["topic"]) == (DiagnosticStatus.OK, "/measurement")
-    assert float(sensor["rate_hz"]) > 0.0
-    assert (whole.level, whole["health"], whole["estimates"]) == (sensor.level, "tracking", "50")
+    measurements = bearings(50)
+    rig.track(measurements[:25])
+    assert float(rig.sensor("received", 1, since_now=False)["rate_hz"]) > 0.0
+    rig.track(measurements[25:])
+    whole = rig.status(when=lambda status: status["estimates"] == "50", since_now=False)
+    sensor = rig.status("sensor bearing")
+    assert (sensor.level, sensor["fused"]) == (DiagnosticStatus.OK, "50")
+    assert (whole.level, whole["health"]) == (DiagnosticStatus.OK, "tracking")
     assert 0.0 < float(whole["step_time_mean_ms"]) <= float(whole["step_time_max_ms"])
     assert 0.0 < float(whole["radius_deg"]) < 10.0
 
@@ -85,11 +87,12 @@ def test_instances_in_namespaces_keep_apart(start):
     assert (left.status()["estimates"], right.status()["estimates"]) == ("10", "7")
 
 
-@pytest.mark.parametrize("limit", [{"queue.size": 50}, {"queue.max_wait": 0.005}])
-def test_under_overload_the_node_stays_current_and_accounts_for_every_message(start, limit):
-    rig = start(limit)
+@pytest.mark.parametrize(("size", "max_wait"), [(50, 600.0), (4000, 0.005)])
+def test_under_overload_the_node_stays_current_and_reports_every_loss(start, size, max_wait):
+    rig = start({"queue.size": size})
     measurements = bearings(2000)
     rig.track(measurements[:5])
+    assert rig.set({"queue.max_wait": max_wait}).successful
     rig.status()
     # The messages pile up while the node stands still, and then come all at once.
     rig.process.popen.send_signal(signal.SIGSTOP)

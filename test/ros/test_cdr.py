@@ -1,0 +1,74 @@
+"""The hand-made encodings against rclpy's."""
+
+import itertools
+import math
+import struct
+
+import numpy as np
+import pytest
+from hrdf_interfaces.msg import Estimate
+from rclpy.serialization import deserialize_message, serialize_message
+
+from hrdf_ros.files import messages
+from hrdf_ros.files.cdr import decode_measurement, encode_estimate
+from hrdf_ros.files.config import load_config
+from hrdf_ros.filtering.events import Measurement, UnusableError
+from hrdf_ros.filtering.tracker import Tracker
+from hrdf_ros.ros.message_types import message_class
+
+FRAMES = ["", "a", "abc", "abcd", "base_li", "base_lin", "cámara"]  # every padding
+STAMP = 1_700_000_000_123_456_789
+TURN, RATE = (0.1, 0.2, 0.3, 0.4), (5.0, 6.0, 7.0)
+CONTENTS = [
+    *(
+        (sensor, kind, {"vector": (1.0, -2.0, math.inf)})
+        for sensor in ("vector", "point", "imu", "magnetic_field")
+        for kind in messages.ACCEPTED_TYPES[sensor]
+    ),
+    *(("quaternion", kind, {"quaternion": TURN}) for kind in messages.ACCEPTED_TYPES["quaternion"]),
+    ("spherical", messages.SPHERICAL, {"angles": (1.0, 2.0)}),
+    ("spherical", messages.SPHERICAL, {"angles": (1.0, 2.0), "covariance": TURN}),
+    ("imu", messages.IMU, {"angular_velocity": RATE}),
+    ("imu", messages.IMU, {"angular_velocity": RATE, "vector": (1.0, 2.0, 3.0)}),
+    ("quaternion", messages.IMU, {"angular_velocity": RATE}),
+    ("quaternion", messages.IMU, {"quaternion": TURN, "covariance": tuple(np.arange(1.0, 10.0))}),
+]
+
+
+@pytest.mark.parametrize(("sensor", "kind", "values"), CONTENTS)
+def test_a_measurement_comes_back_from_rclpy_s_bytes_but_not_from_a_part(sensor, kind, values):
+    for frame in FRAMES:
+        measurement = Measurement("name", STAMP, frame, arrival=5, **values)
+        data = serialize_message(
+            messages.fill_measurement(message_class(kind)(), kind, measurement)
+        )
+        assert decode_measurement(data, kind, "name", sensor, 5) == measurement
+    for length in range(len(data) - 8):
+        with pytest.raises(UnusableError, match=kind):
+            decode_measurement(data[:length], kind, "name", sensor)
+
+
+@pytest.mark.parametrize(
+    ("encoding", "layout"), [(0, ">iII8s4x3d"), (6, ">iII8s3d"), (7, "<iII8s3d")]
+)
+def test_other_byte_orders_and_cdr2_are_read(encoding, layout):
+    data = bytes([0, encoding, 0, 0]) + struct.pack(layout, -1, 2, 6, b"sonar", 1.0, 2.0, 3.0)
+    expected = Measurement("name", -999_999_998, "sonar", vector=(1.0, 2.0, 3.0))
+    assert decode_measurement(data, messages.VECTOR, "name", "vector") == expected
+
+
+def test_rclpy_reads_every_field_of_an_estimate():
+    for state, frame in itertools.product(("direction", "axis", "orientation"), FRAMES):
+        start = {"initial.point": TURN if state == "orientation" else RATE}
+        tracker = Tracker(
+            load_config(None, {"state": state, "bearing.type": "quaternion", **start})
+        )
+        (estimate,) = tracker.process(Measurement("bearing", STAMP, quaternion=(0, 0, 0.6, 0.8)))
+        estimate = estimate._replace(frame_id=frame, predicted=len(frame) % 2 == 1)
+        message = deserialize_message(encode_estimate(estimate), Estimate)
+        assert (messages.read_stamp(message.header.stamp), message.header.frame_id) == (
+            STAMP,
+            frame,
+        )
+        for field in Estimate.get_fields_and_field_types().keys() - {"header"}:
+            assert np.array_equal(getattr(message, field), getattr(estimate, field)), field
