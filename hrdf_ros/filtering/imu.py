@@ -20,6 +20,8 @@ _DAMPING = 0.6
 _SHORTEST_HOLD = 0.1
 # An average changes slowly, so the filter takes it in only this often.
 _UPDATES_PER_LAG = 50
+_SCATTER_GAIN = 1.1  # the running median moves by this factor at each input
+_WIDEST_SCATTER = 3.0  # medians; Gaussian noise gets further once in 10,000 inputs
 
 
 class Average(NamedTuple):
@@ -31,6 +33,7 @@ class Average(NamedTuple):
         stamp: The time of the last input.
         age: The seconds since the first.
         unused: The seconds since the filter last took it in.
+        scatter: The running median of the inputs' distance from it, where `tame` keeps one.
     """
 
     value: Floats
@@ -38,11 +41,22 @@ class Average(NamedTuple):
     stamp: int
     age: float
     unused: float
+    scatter: float = 0.0
 
     @classmethod
     def start(cls, vector: Floats, stamp: int) -> Average:
         """The state at the first input."""
         return cls(vector, ZERO, stamp, 0.0, 0.0)
+
+    def tame(self, vector: Floats) -> tuple[Average, Floats]:
+        """Pull a vector in that lies far outside the recent ones, so that it does little harm."""
+        distance = math.dist(vector, self.value)
+        scatter = max(self.scatter or distance, 1e-4 * math.hypot(*vector))
+        if distance > _WIDEST_SCATTER * scatter:
+            share = _WIDEST_SCATTER * scatter / distance
+            vector = tuple([a + share * (b - a) for a, b in zip(self.value, vector, strict=True)])
+        scatter *= _SCATTER_GAIN if distance > scatter else 1.0 / _SCATTER_GAIN
+        return self._replace(scatter=scatter), vector
 
     def add(self, vector: Floats, stamp: int, lag: float) -> tuple[Average, float]:
         """Take in a vector. The result trails a steady drift by `lag` seconds.
@@ -65,7 +79,7 @@ class Average(NamedTuple):
             keep, pull = low_pass_gains(dt, lag)
             slope = u, v, w = keep * u + pull * a, keep * v + pull * b, keep * w + pull * c
             value = x + dt * u, y + dt * v, z + dt * w
-        return Average(value, slope, stamp, age, unused), weight
+        return Average(value, slope, stamp, age, unused, self.scatter), weight
 
 
 def low_pass_gains(dt: float, lag: float) -> tuple[float, float]:

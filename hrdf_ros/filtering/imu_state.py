@@ -107,6 +107,8 @@ class Navigator:
         if average is None:
             average, weight = Average.start(still, stamp), math.inf
         else:
+            if sensor.settings.outlier_probability:
+                average, still = average.tame(still)
             average, weight = average.add(still, stamp, lag)
         state = Inertial(
             bias, gyro, attitude, {**averages, name: average}, samples, seconds, fields

@@ -5,8 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterable
 
 from hrdf_ros.filtering.events import DROP_REASONS, Notice, SensorCounts
+from hrdf_ros.filtering.timeline import Reading
 
 _MOST_NOTICES = 100
+_STUCK_AFTER = 100  # messages with one stamp
 
 
 class Ledger:
@@ -22,6 +24,33 @@ class Ledger:
         self.counts = {name: SensorCounts() for name in sensors}
         self.resets: dict[str, int] = {}
         self.notices: list[Notice] = []
+        self._same_stamps = 0
+
+    def record(self, sensor: str, reading: Reading, newest: int | None, outcome: str) -> bool:
+        """Count a reading by its `Track.outcome` and the stamp before it. False if it failed."""
+        counts = self.counts[sensor]
+        if outcome:
+            if outcome.startswith("error: "):
+                self.drop(sensor, "filter_error", outcome.removeprefix("error: "))
+                return False
+            counts.surprising += 1
+            if outcome == "lockout":
+                self.reset("lockout", "too many measurements in a row were taken for outliers")
+        counts.fused += 1
+        if newest is None or reading.stamp > newest:
+            self._same_stamps = 0
+        elif reading.stamp < newest:
+            counts.reordered += 1
+        else:
+            self._same_stamps += 1
+            if self._same_stamps == _STUCK_AFTER:
+                self.warn("stuck", f"{sensor}: the stamps stand still, so no time passes")
+        if reading.unstamped:
+            counts.unstamped += 1
+            if counts.unstamped == 1:
+                text = f"{sensor}: a message has a zero stamp; such are timed by their arrival"
+                self.warn(f"{sensor}.unstamped", text)
+        return True
 
     def warn(self, key: str, text: str) -> None:
         """Leave a line for the log."""

@@ -8,7 +8,6 @@ credible?) and the `History`, which has `Fusion` take it into the filter in stam
 from __future__ import annotations
 
 import math
-import operator
 from collections.abc import Sequence
 
 from hrdf_ros.errors import InputError
@@ -18,7 +17,7 @@ from hrdf_ros.filtering.fusion import Fusion, Track
 from hrdf_ros.filtering.history import History
 from hrdf_ros.filtering.ledger import Ledger
 from hrdf_ros.filtering.noise import NoiseSet
-from hrdf_ros.filtering.schedule import Schedule
+from hrdf_ros.filtering.outlet import Outlet
 from hrdf_ros.filtering.sensors import Sensor
 from hrdf_ros.filtering.settings import Settings
 from hrdf_ros.filtering.timeline import Reading, Timeline
@@ -28,7 +27,6 @@ from hrdf_ros.filtering.tuples import Floats, conjugate, rotate, unit
 _LOST_AFTER = 5  # surprising measurements in a row
 _SURE = 0.9  # the strongest mode's probability, below which the state is ambiguous
 _JITTER = SECOND // 50  # how long a fixed-rate estimate waits for a measurement on its way
-_STUCK_AFTER = 100  # messages with one stamp
 _RESTARTS = {
     "gap": "the stamps jumped {:.6g} s ahead, past time.max_gap",
     "rewind": "the stamps went back by {:.6g} s, as when a bag loops",
@@ -45,7 +43,6 @@ class Tracker:
 
     Attributes:
         settings: The settings in force.
-        estimate: The newest estimate of this track, if there is one.
         counts: What became of each sensor's messages.
         resets: How often the track started again, by cause.
         notices: Lines for the log; see `take_notices`.
@@ -57,10 +54,6 @@ class Tracker:
         self._mountings: dict[str, Floats] = {}
         self._ledger = ledger = Ledger(settings.sensors)
         self.counts, self.resets, self.notices = ledger.counts, ledger.resets, ledger.notices
-        self._schedule = Schedule(settings.output.rate) if settings.output.rate else None
-        self._is_symmetric = settings.state != "direction"
-        self._output: list[StampedEstimate] = []
-        self.estimate: StampedEstimate | None = None
         self._set: Track | None = None  # from `set_state`, while it may still be needed
         self._history: History
         self._saved: History
@@ -75,26 +68,24 @@ class Tracker:
         """
         self.counts[measurement.sensor].received += 1
         self._admit(measurement)
-        output, self._output = self._output, []
-        return output
+        return self._outlet.take()
 
     def tick(self, now: int) -> list[StampedEstimate]:
         """The estimates that are due though no message came. `now` is on the arrival clock."""
-        timeline, schedule = self._timeline, self._schedule
+        timeline, outlet = self._timeline, self._outlet
         timeline.expire(now)
-        if schedule and (newest := timeline.newest):
+        if outlet.period and (newest := timeline.newest):
             silence = now - (newest.stamp if newest.arrival is None else newest.arrival)
             # Past the limit the track is over, or else it is the clock that has jumped.
-            if silence <= timeline.gap_limit + 2 * (schedule.period + _JITTER):
-                self._predict_until(newest.stamp + min(silence - _JITTER, timeline.gap_limit))
-        output, self._output = self._output, []
-        return output
+            if silence <= timeline.gap_limit + 2 * (outlet.period + _JITTER):
+                end = newest.stamp + min(silence - _JITTER, timeline.gap_limit)
+                outlet.predict_until(end, self._history.track, self._fusion)
+        return self._outlet.take()
 
     def flush(self) -> list[StampedEstimate]:
         """At the end of the input, decide on the measurements that are still held."""
         self._timeline.settle(final=True)
-        output, self._output = self._output, []
-        return output
+        return self._outlet.take()
 
     def seen(self, measurement: Measurement) -> Floats | None:
         """The unit vector or quaternion that a measurement shows, in the body's frame."""
@@ -137,8 +128,7 @@ class Tracker:
         self._history = History(track, self.settings.time.max_lag, newest and newest.stamp)
         self._saved = History(track, self.settings.time.max_lag)
         stamp = self.estimate.stamp if self.estimate else newest.stamp if newest else 0
-        self.estimate = None
-        self.estimate = self._stamped(track, stamp, True, None)
+        self._outlet.show(track, stamp)
 
     def set_mounting(self, sensor: str, quaternion: Sequence[float]) -> None:
         """Give the rotation from a sensor's frame to the body's, for `mounting_from_tf`."""
@@ -148,6 +138,11 @@ class Tracker:
     def reconfigure(self, settings: Settings, noise: NoiseSet | None = None) -> None:
         """Go on under settings from `Settings.changed`. An InputError leaves the old in force."""
         self._build(settings, MotionModel(settings, noise))
+
+    @property
+    def estimate(self) -> StampedEstimate | None:
+        """The newest estimate of this track, if there is one."""
+        return self._outlet.newest
 
     @property
     def holding(self) -> bool:
@@ -184,16 +179,14 @@ class Tracker:
 
     def _forget(self) -> None:
         self._frames = Frames(self.settings)
+        self._outlet = Outlet(self.settings, self._frames)
         self._timeline = Timeline(self.settings.time, self)
         self._set = None
         self._begin(self._fusion.start(self.settings.initial.point, self.settings.initial.stddev))
 
     def _begin(self, track: Track) -> None:
         self._history = History(track, self.settings.time.max_lag)
-        self._same_stamps = 0
-        self.estimate = None
-        if self._schedule:
-            self._schedule.stop()
+        self._outlet.restart()
 
     def _admit(self, measurement: Measurement) -> None:
         name, stamp, arrival = measurement.sensor, measurement.stamp, measurement.arrival
@@ -234,43 +227,24 @@ class Tracker:
 
     def fuse(self, reading: Reading, quietly: bool = False) -> None:
         """Put a reading into the filter, count it, and answer it."""
-        history, schedule, stamp = self._history, self._schedule, reading.stamp
+        history, outlet, name = self._history, self._outlet, self._names[reading.order]
         before = history.track.stamp
-        if schedule:
-            self._predict_until(stamp - 1)
+        if outlet.period:
+            outlet.predict_until(reading.stamp - 1, history.track, self._fusion)
         own = history.add(reading, self._fusion)
-        name = self._names[reading.order]
         if own is None:
-            return self._ledger.drop(name, "late", "it is older than the history that is kept")
-        counts = self.counts[name]
-        if quietly:
-            counts.unstamped -= 1
-            return None
-        if own.outcome and not self._report(name, own):
-            return None
-        counts.fused += 1
-        if before is not None and stamp <= before:
-            counts.reordered += stamp < before
-            self._same_stamps += stamp == before
-            if self._same_stamps == _STUCK_AFTER:
-                self._ledger.warn("stuck", f"{name}: the stamps stand still, so no time passes")
-        else:
-            self._same_stamps = 0
-        if reading.unstamped:
-            counts.unstamped += 1
-            if counts.unstamped == 1:
-                text = f"{name}: a message has a zero stamp; such are timed by their arrival"
-                self._ledger.warn(f"{name}.unstamped", text)
-        track = history.track
-        if track.point is None or track.stamp is None:
-            return None
-        if schedule is None:
-            return self._emit(track, track.stamp, False, own.log_evidence)
-        schedule.begin(track.stamp)
-        self._predict_until(track.stamp)
-        if self.estimate and self.estimate.stamp - track.stamp > _lag(self.settings):
-            self._answer_paused(before, track.stamp, self.estimate.stamp, schedule.period)
-        return None
+            self._ledger.drop(name, "late", "it is older than the history that is kept")
+        elif quietly:
+            self.counts[name].unstamped -= 1
+        elif self._ledger.record(name, reading, before, own.outcome):
+            track = history.track
+            if track.point is None or track.stamp is None:
+                return
+            if not outlet.period:
+                outlet.send(track, track.stamp, False, own.log_evidence)
+            elif not outlet.keep_up(before, track.stamp, track, self._fusion):
+                text = "the stamps run slower than the clock; to replay a bag, set use_sim_time"
+                self._ledger.warn("paused", text)
 
     def discard(self, reading: Reading, reason: str, detail: str, fused: bool = False) -> None:
         """Count a reading as dropped."""
@@ -288,7 +262,7 @@ class Tracker:
         """Start the track again. A state that was set outlives this, until it has been used."""
         old, initial = self._history.track, self.settings.initial
         if cause == "gap" and old.stamp is not None:
-            self._predict_until(old.stamp + self._timeline.gap_limit)
+            self._outlet.predict_until(old.stamp + self._timeline.gap_limit, old, self._fusion)
         if self._set and (not self._history.count or cause == "false_start"):
             track = self._set
         elif cause == "gap":
@@ -308,60 +282,8 @@ class Tracker:
     def restore(self) -> None:
         """Go back to the saved track."""
         self._history = self._saved
-        if self._schedule:
-            self._schedule.stop()
-        track = self._history.track
-        self.estimate = self._stamped(track, track.stamp or 0, False, None) if track.point else None
+        self._outlet.restart()
 
     def has_fused(self, reading: Reading) -> bool:
         """Whether this same message is among the recent ones."""
         return reading in self._history
-
-    def _report(self, name: str, track: Track) -> bool:
-        """Account for a reading's unusual outcome. False if it was not fused."""
-        if track.outcome in ("surprising", "disturbed"):
-            self.counts[name].surprising += 1
-        elif track.outcome == "lockout":
-            self._ledger.reset("lockout", "too many measurements in a row were taken for outliers")
-        else:
-            self._ledger.drop(name, "filter_error", track.outcome.removeprefix("error: "))
-            return False
-        return True
-
-    def _predict_until(self, end: int) -> None:
-        track = self._history.track
-        for stamp in self._schedule.take(end) if self._schedule else ():
-            if stamp == track.stamp:
-                self._emit(track, stamp, False, track.log_evidence)
-            elif track.point:
-                self._emit(self._fusion.predict(track, stamp), stamp, True, None)
-
-    def _answer_paused(self, before: int | None, stamp: int, reached: int, period: int) -> None:
-        """The input paused while the clock ran on, so predictions are ahead of the stamps.
-
-        Output stamps never go back, so they wait there while the estimates follow the input.
-        """
-        if before is None or stamp // period > before // period:
-            self._emit(self._fusion.predict(self._history.track, reached), reached, True, None)
-            text = "the stamps run slower than the clock; to replay a bag, set use_sim_time"
-            self._ledger.warn("paused", text)
-
-    def _emit(self, track: Track, stamp: int, predicted: bool, evidence: float | None) -> None:
-        self.estimate = estimate = self._stamped(track, stamp, predicted, evidence)
-        self._output.append(estimate)
-
-    def _stamped(
-        self, track: Track, stamp: int, predicted: bool, evidence: float | None
-    ) -> StampedEstimate:
-        point, last, frames = track.point or (), self.estimate, self._frames
-        # The filter keeps its own sign, but not through a replay or a new start.
-        if self._is_symmetric and last and sum(map(operator.mul, point, last.point)) < 0.0:
-            point = tuple([-value for value in point])
-        state, belief = self.settings.state, track.belief
-        return StampedEstimate(
-            stamp, frames.reported, frames.body, state, point, predicted, belief, evidence
-        )
-
-
-def _lag(settings: Settings) -> int:
-    return round(settings.time.max_lag * SECOND)

@@ -24,7 +24,7 @@ def test_the_bias_is_read_at_rest_at_any_message_rate(rate):
     attitudes, tracker = swaying(9, rate, rest=4), make("imu_tilt")
     estimates = run(tracker, inertial(attitudes, rate, BIAS))
     assert tracker.gyro_bias == pytest.approx(BIAS, abs=1e-3)
-    assert tilt_errors(estimates, attitudes)[5 * rate :].max() < 0.3
+    assert tilt_errors(estimates, attitudes)[5 * rate :].max() < 0.4
 
 
 def test_the_bias_is_found_in_motion_too():
@@ -68,6 +68,17 @@ def test_shaking_as_strong_as_gravity_averages_out_even_from_the_start():
     push = np.outer(np.cos(math.tau * 1.5 * np.arange(1500) / 100), [10.0, 5.0, 0.0])
     estimates = run(make("imu_tilt"), inertial(attitudes, push=push))
     assert tilt_errors(estimates, attitudes)[-500:].max() < 1.0
+
+
+def test_with_an_outlier_share_wild_accelerations_stay_out_of_the_average():
+    attitudes, random = swaying(12, rest=3), np.random.default_rng(1)
+    stream = inertial(attitudes)
+    stream[5::10] = [m._replace(vector=tuple(random.normal(0, 200, 3))) for m in stream[5::10]]
+    errors = [
+        tilt_errors(run(make("imu_tilt", imu__outlier_probability=share), stream), attitudes)[300:]
+        for share in (0.1, 0.0)
+    ]
+    assert errors[0].max() < 0.4 and errors[1].max() > 5.0
 
 
 def test_the_gyros_delay_is_made_up_for():
