@@ -10,7 +10,7 @@ from setuptools.command.build_ext import build_ext
 sys.path.insert(0, str(Path(__file__).resolve().parent))
 
 from tools import interfaces, kernels
-from tools.project import SITE_PACKAGES, files_under, shared_files
+from tools.project import ROOT, SITE_PACKAGES, files_under, shared_files
 
 
 class BuildWithInterfaces(build_ext):
@@ -33,7 +33,11 @@ class BuildWithInterfaces(build_ext):
                 self.copy_file(str(path), str(target))
 
 
+# Not from setup.cfg, which under --symlink-install looks for it in the build folder.
+README = ROOT / "README.md"
+
 setup(
+    long_description=README.read_text(encoding="utf-8") if README.exists() else "",
     # From setup.cfg this would be an object that colcon cannot read back.
     python_requires=">=3.10",
     packages=find_packages(include=["hrdf_ros", "hrdf_ros.*"]),

@@ -54,7 +54,7 @@ def _run_cmake(prefixes: list[Path], destination: Path) -> None:
     environment.setdefault("CMAKE_BUILD_PARALLEL_LEVEL", str(os.cpu_count() or 1))
     with tempfile.TemporaryDirectory(prefix="hrdf_interfaces_") as build:
         configure = [
-            *("-S", str(SOURCE), "-B", build, "-Wno-dev", "--no-warn-unused-cli"),
+            *("-S", str(SOURCE), "-B", build),
             *(["-GNinja"] if shutil.which("ninja") else []),
             "-DBUILD_TESTING=OFF",
             "-DCMAKE_BUILD_TYPE=Release",
@@ -64,7 +64,22 @@ def _run_cmake(prefixes: list[Path], destination: Path) -> None:
             f"-DPYTHON_EXECUTABLE={sys.executable}",  # Humble's spelling
         ]
         for arguments in (configure, ["--build", build], ["--install", build]):
-            subprocess.run(["cmake", *arguments], env=environment, check=True)
+            _cmake(arguments, environment)
+
+
+def _cmake(arguments: list[str], environment: dict[str, str]) -> None:
+    """Quiet unless it fails: colcon shows whatever reaches standard error as a problem."""
+    try:
+        subprocess.check_output(
+            ["cmake", *arguments],
+            env=environment,
+            stderr=subprocess.STDOUT,
+            errors="replace",
+        )
+    except FileNotFoundError:
+        sys.exit("building hrdf_interfaces needs CMake, which was not found")
+    except subprocess.CalledProcessError as error:
+        sys.exit(f"{error.output}\nbuilding hrdf_interfaces failed")
 
 
 if __name__ == "__main__":

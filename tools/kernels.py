@@ -34,7 +34,8 @@ def extension(layer: str) -> Extension:
         f"hrdf_ros.{layer}._native",
         sources=[path.relative_to(ROOT).as_posix() for path in sources(layer)],
         depends=[path.relative_to(ROOT).as_posix() for path in headers(layer)],
-        extra_compile_args=[*FLAGS, "-g0"],
+        # GCC's note on how it passes wide vectors concerns no function that leaves the module.
+        extra_compile_args=[*FLAGS, "-g0", "-Wno-psabi"],
         language="c++",
     )
 

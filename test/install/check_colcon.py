@@ -10,8 +10,8 @@ from tools.project import requirements, setting
 pytestmark = needs_wheels
 
 COLCON = """
-    colcon-bash colcon-core colcon-library-path colcon-package-selection colcon-python-setup-py
-    colcon-recursive-crawl colcon-ros colcon-test-result
+    colcon-bash colcon-core colcon-library-path colcon-output colcon-package-selection
+    colcon-python-setup-py colcon-recursive-crawl colcon-ros colcon-test-result
 """
 JAZZY = " ".join([*setting("options.extras_require", "ros"), *requirements("interfaces")])
 KILTED = """
@@ -47,9 +47,14 @@ def workspace(request, tmp_path_factory):
     box.create_venv(find_python(python))
     (box.venv / "COLCON_IGNORE").touch()
     box.install(*" ".join([COLCON, *packages]).split())
+    (box.venv / "local_setup.sh").touch()  # colcon expects one in every ROS prefix
     box.variables["AMENT_PREFIX_PATH"] = str(box.venv)
-    box.run("colcon", "build")
+    build(box)
     return box
+
+
+def build(box, *arguments):
+    assert "stderr output" not in box.run("colcon", "build", *arguments).stdout
 
 
 def test_node_answers(workspace):
@@ -58,7 +63,8 @@ def test_node_answers(workspace):
 
 def test_node_answers_after_symlink_install(workspace):
     folders = ("--build-base", "linked_build", "--install-base", "linked")
-    workspace.run("colcon", "build", "--symlink-install", *folders)
+    for _ in ("from nothing", "over the first build"):
+        build(workspace, "--symlink-install", "--packages-select", "hrdf_ros", *folders)
     check_node(workspace, workspace.folder / "linked")
 
 

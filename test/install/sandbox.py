@@ -13,6 +13,7 @@ from benchmarks.report import data_folder
 from tools.project import ROOT, ros_wheels_exist
 
 PROBES = Path(__file__).parent / "probes"
+LEFT_OUT = ("AMENT", "CMAKE", "COLCON", "LD_LIB", "PYTEST", "PYTHON", "VIRTUAL_ENV", "_ROS_WHEELS")
 needs_wheels = pytest.mark.skipif(not ros_wheels_exist(), reason="ROS has no wheels for this host")
 
 
@@ -33,17 +34,7 @@ class Sandbox:
         self.folder = folder
         self.source = folder / source
         self.venv = folder / "venv"
-        inherited = (
-            "AMENT",
-            "CMAKE",
-            "COLCON",
-            "LD_LIBRARY",
-            "PYTEST",
-            "PYTHONPATH",
-            "_ROS_WHEELS",
-        )
-        self.variables = {k: v for k, v in os.environ.items() if not k.startswith(inherited)}
-        self.variables.pop("VIRTUAL_ENV", None)
+        self.variables = {k: v for k, v in os.environ.items() if not k.startswith(LEFT_OUT)}
         path = [entry for entry in os.get_exec_path() if Path(entry) != Path(sys.prefix, "bin")]
         self.variables["PATH"] = os.pathsep.join([str(self.venv / "bin"), *path])
         if data_folder():
