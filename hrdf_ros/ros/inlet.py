@@ -73,6 +73,11 @@ class Inlet:
         self._gaps = _GapCounter()
         self._overload = 0
 
+    @property
+    def is_full(self) -> bool:
+        """Whether the next message would push the oldest out."""
+        return len(self.waiting) == self._queue_size
+
     def open(self) -> None:
         """Subscribe."""
         self._subscription = self._subscribe(self._profile)

@@ -68,7 +68,8 @@ class HrdfNode(LifecycleNode):
         self._log.info(f"settings: {describe_settings(settings)}")
         if settings.autostart:
             self.trigger_configure()
-            self.trigger_activate()
+            if self.trigger_activate() != TransitionCallbackReturn.SUCCESS:
+                raise InputError("could not be activated; the log above says why")
             topics = dict.fromkeys(inlet.topic for inlet in self._pipeline.inlet.values())
             self._log.info(f"ready: listening on {', '.join(topics)}")
         else:
@@ -85,9 +86,8 @@ class HrdfNode(LifecycleNode):
         super().destroy_node()
 
     def on_activate(self, state: Any) -> Any:
-        self._pipeline.open()
-        self._active = True
-        return TransitionCallbackReturn.SUCCESS
+        self._loop.guard(self._activate)  # rclpy would swallow an error without a word.
+        return TransitionCallbackReturn.SUCCESS if self._active else TransitionCallbackReturn.ERROR
 
     def on_deactivate(self, state: Any) -> Any:
         self._active = False
@@ -99,6 +99,10 @@ class HrdfNode(LifecycleNode):
         return self.on_deactivate(state)
 
     on_shutdown = on_error = on_cleanup
+
+    def _activate(self) -> None:
+        self._pipeline.open()
+        self._active = True
 
     def _work(self) -> None:
         self._backlog = self._pipeline.work()

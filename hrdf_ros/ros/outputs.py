@@ -9,6 +9,7 @@ from typing import Any
 from geometry_msgs.msg import PoseWithCovarianceStamped, TransformStamped, Vector3Stamped
 from hrdf_interfaces.msg import Estimate
 from rclpy.node import Node
+from rclpy.qos import DurabilityPolicy
 from sensor_msgs.msg import PointCloud2
 from visualization_msgs.msg import MarkerArray
 
@@ -66,12 +67,12 @@ class Outputs:
             self._tf_stamp = estimate.stamp
             self._tf.publish(self._tf.msg_type(transforms=[self._transform(estimate)]))
         for publisher, build in self._forms:
-            if publisher.get_subscription_count():
+            if _is_wanted(publisher):
                 publisher.publish(build(estimate))
 
     def draw(self) -> None:
         """Send markers of the newest estimate. They cost many filter steps, so a timer calls it."""
-        if self._undrawn is not None and self._markers.get_subscription_count():
+        if self._undrawn is not None and _is_wanted(self._markers):
             estimate, self._undrawn = self._undrawn, None
             self._markers.publish(markers(estimate))
 
@@ -89,3 +90,9 @@ class Outputs:
         messages.fill_header(transform.header, estimate.stamp, estimate.frame_id)
         messages.fill_coordinates(transform.transform.rotation, messages.attitude(estimate))
         return transform
+
+
+def _is_wanted(publisher: Any) -> bool:
+    """Whether someone listens, or the topic is latched for those who come later."""
+    is_latched = publisher.qos_profile.durability == DurabilityPolicy.TRANSIENT_LOCAL
+    return bool(is_latched or publisher.get_subscription_count())

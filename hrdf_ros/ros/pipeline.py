@@ -102,9 +102,11 @@ class Pipeline:
         self.deliver(())
 
     def _step(self, inlet: Inlet, now: float) -> None:
-        # A burst may wait its full time. Once that has not been enough, the input is too fast for
-        # good, and a long queue would only make every estimate late.
+        # A burst may use all the time and room there is. Once that has not been enough, the input
+        # is too fast for good, and a long queue would only make every estimate late.
         max_wait = self.tracker.settings.queue.max_wait
+        if inlet.is_full:
+            self._overloaded_until = now + max_wait
         allowed = max_wait * _OVERLOADED_WAIT if now < self._overloaded_until else max_wait
         if now - inlet.waiting[0].queued > allowed:
             inlet.drop_older_than(now - max_wait * _OVERLOADED_WAIT)
@@ -148,6 +150,8 @@ def _by_topic(node: Node, sensors: Iterable[SensorSettings]) -> Iterable[list[Se
     for sensor in sensors:
         with named_well(sensor.topic, f"{sensor.name}.topic"):
             topic = node.resolve_topic_name(sensor.topic)
+        if any(publisher.topic_name == topic for publisher in node.publishers):
+            raise InputError(f"{sensor.name}.topic: {topic} is one of the node's own outputs")
         groups.setdefault(topic, []).append(sensor)
     return groups.values()
 

@@ -11,8 +11,12 @@ from scipy.spatial.transform import Rotation
 from sensor_msgs.msg import PointCloud2
 from visualization_msgs.msg import MarkerArray
 
+from hrdf_ros.files.config import load_config
 from hrdf_ros.files.paths import package_folder
 from hrdf_ros.files.yaml_io import load_yaml
+from hrdf_ros.filtering.tracker import Tracker
+from hrdf_ros.ros import outputs
+from hrdf_ros.ros.qos import QosOverrides
 from hrdf_ros.sphere.geometry import from_angles
 
 
@@ -70,6 +74,28 @@ def test_markers_show_the_estimate_its_region_and_the_density(rig):
     displays = {each["Topic"]["Value"]: each for each in view["Displays"] if "Topic" in each}
     assert set(displays["/hrdf/markers"]["Namespaces"]) == set(shapes)
     assert all(rig.network.node.count_publishers(topic) == 1 for topic in displays)
+
+
+def test_optional_outputs_are_built_only_while_someone_listens(module_rig, monkeypatch):
+    built, node = [], module_rig.network.node
+    monkeypatch.setattr(outputs, "sample_cloud", lambda _: built.append("cloud") or PointCloud2())
+    monkeypatch.setattr(outputs, "markers", lambda _: built.append("markers") or MarkerArray())
+    settings = load_config()
+    topics = outputs.Outputs(node, QosOverrides(node, {}), settings.output)
+    (estimate,) = Tracker(settings).process(*bearings(1))
+
+    def builds():
+        built.clear()
+        topics.publish(estimate)
+        topics.draw()
+        return built
+
+    assert builds() == []
+    for kind, topic, name in (PointCloud2, "samples", "cloud"), (MarkerArray, "markers", "markers"):
+        subscription = node.create_subscription(kind, f"~/{topic}", lambda _: None, 1)
+        assert module_rig.network.wait_for(builds, "a listener") == [name]
+        node.destroy_subscription(subscription)
+        module_rig.network.wait_for(lambda: not builds(), "the listener to leave")
 
 
 def test_a_track_on_the_seam_stays_there(rig):

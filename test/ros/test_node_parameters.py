@@ -95,6 +95,7 @@ def test_a_hand_written_params_file_is_coerced_logged_and_checked_for_strays(sta
         ("--params-file absent.yaml", ["absent.yaml"]),
         ("-p bearing.topic:=a//b", ["bearing.topic", "not a valid topic name"]),
         ("-p qos_overrides./hrdf/pose.publisher.depth:=0", ["publisher.depth", "whole number"]),
+        ("-p bearing.topic:=~/direction", ["bearing.topic", "own outputs"]),
         ("--bogus", ["unknown", "--bogus"]),
     ],
 )

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 import pytest
-from geometry_msgs.msg import TransformStamped
-from hrdf_interfaces.msg import Estimate, SphericalMeasurement
+from geometry_msgs.msg import TransformStamped, Vector3Stamped
+from hrdf_interfaces.msg import SphericalMeasurement
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy, qos_profile_sensor_data
 from ros_rig import START, STEP, angle, bearings, stamp, summary
 from scipy.spatial.transform import Rotation
@@ -86,8 +86,8 @@ def test_qos_overrides_apply_and_silence_is_explained(start):
     rig = start(
         {
             RELIABILITY: "reliable",
-            "qos_overrides./hrdf/estimate.publisher.durability": "transient_local",
-            "qos_overrides./hrdf/estimate.publisher.depth": 1,
+            "qos_overrides./hrdf/direction.publisher.durability": "transient_local",
+            "qos_overrides./hrdf/direction.publisher.depth": 1,
             "bearing.timeout": 0.05,
         }
     )
@@ -103,8 +103,9 @@ def test_qos_overrides_apply_and_silence_is_explained(start):
         node.destroy_publisher(publisher)
     last = rig.track(bearings(3))[-1]
     latched = QoSProfile(depth=10, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-    late = rig.network.listen(Estimate, "/hrdf/estimate", latched)
-    assert rig.network.wait_for(lambda: late, "the latched estimate") == [last]
+    late = rig.network.listen(Vector3Stamped, "/hrdf/direction", latched)
+    rig.network.wait_for(lambda: late, "the latched direction")
+    assert [each.header for each in late] == [last.header]
 
 
 def test_an_imu_gives_the_offline_tilt(start):
