@@ -29,14 +29,29 @@ def solve(
     max_iterations: int,
     tolerance: float,
     check: Callable[[], object] | None,
+    rough: bool,
+    least_gain: float,
     /,
-) -> tuple[int, int, float, float]:
-    """`refine`, calling ``check`` now and then; returns the fields of Outcome in solver.h."""
+) -> tuple[int, int]:
+    """`refine`, calling ``check`` now and then; returns the iterations and Stop of solver.h.
+
+    The last two arguments are the Shortcuts of solver.h.
+    """
 
 def dissimilarities(
-    points: Array, weights: Array, queries: Array, length: float, symmetric: bool, out: Array, /
+    points: Array,
+    weights: Array,
+    queries: Array,
+    length: float,
+    symmetric: bool,
+    rough: bool,
+    out: Array,
+    /,
 ) -> None:
     """For each query q, the sum of weight * (1 - Q(q, point) / Q(q, q))."""
+
+def suits_rough(points: Array, weights: Array, length: float, symmetric: bool, /) -> bool:
+    """Whether single precision will do for these points."""
 
 def gap_moments(
     means: Array,
@@ -55,8 +70,17 @@ def align(points: Array, weights: Array, /) -> None:
 def equal_cells(points: Array, weights: Array, target: Array, /) -> None:
     """Fill ``target`` with the mean directions of cells of equal weight."""
 
-def small_cells(points: Array, weights: Array, centres: Array, masses: Array, /) -> int:
-    """Fill ``centres`` and ``masses`` with a coarse copy of the cloud; returns the rows used."""
+def small_cells(
+    points: Array,
+    weights: Array,
+    least: int,
+    size: int,
+    share: float,
+    centres: Array,
+    masses: Array,
+    /,
+) -> int:
+    """Fill ``centres`` and ``masses`` with a coarse copy (see cells.h); returns the rows used."""
 
 def limit_lanes(limit: int, /) -> int:
     """Use vectors of at most this many doubles from now on; returns the width chosen."""

@@ -1,61 +1,51 @@
-"""The default HDMR solver: compiled L-BFGS, on coarse copies of the source first.
-
-``refine(points, weights, target, length, symmetric, max_iterations, tolerance)`` is the same
-iteration with no checks of values and no overhead, for the filter: see _native.pyi.
-"""
+"""The default HDMR solver: compiled L-BFGS, on coarse copies where the source is large."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
 import numpy as np
 
-from hrdf_ros.sphere import _native
-from hrdf_ros.sphere._native import refine
+from hrdf_ros.sphere import _native, cells, distance
+from hrdf_ros.sphere._native import refine as refine
 from hrdf_ros.sphere.dirac import DiracMixture
-from hrdf_ros.sphere.geometry import Array
-from hrdf_ros.sphere.task import Outcome, Task
-
-__all__ = ["coarsen", "cold_start", "refine", "solve"]
+from hrdf_ros.sphere.objective import dissimilarity
+from hrdf_ros.sphere.task import DEFAULT_TOLERANCE, Outcome, Task
 
 _STOP_REASONS = ("converged", "iteration limit", "no further descent")
+# With fewer pairs than this, double precision costs next to nothing.
+_MANY_PAIRS = 20_000
 
 
-def coarsen(points: Array, weights: Array, count: int) -> tuple[Array, Array]:
-    """The centres of mass, just inside the sphere, and the weights of at most ``count`` cells."""
-    if len(points) <= count:
-        return points, weights
-    centres, masses = np.empty((count, points.shape[1])), np.empty(count)
-    used = _native.small_cells(points, weights, centres, masses)
-    return centres[:used], masses[:used]
+def solve(source: DiracMixture, task: Task) -> Outcome:
+    """Place the target."""
+    copy = cells.stand_in(source, task.size, task.symmetric)
+    sketch = cells.sketch(copy, task.size)
+    target = cells.first_target(sketch, task.size)
+    spacing = task.spacing(target)
+    # The HCvMD is roughly the dissimilarity of neighbours, over the size. In many dimensions it
+    # stops falling a thousand steps before the points come to rest.
+    gap = np.array((spacing * task.length) ** 2)
+    scale = float(dissimilarity(gap, source.dimension, task.length)[0]) / task.size
 
-
-def cold_start(points: Array, weights: Array, size: int, symmetric: bool = False) -> Array:
-    """A first target: the mean directions of ``size`` cells of equal weight."""
-    if symmetric:
-        points = points.copy()
-        _native.align(points, weights)
-    target = np.empty((size, points.shape[1]))
-    _native.equal_cells(*coarsen(points, weights, max(16 * size, 1024)), target)
-    return target
-
-
-def solve(source: DiracMixture, start: Array, task: Task, check: Callable[[], object]) -> Outcome:
-    """Improve ``start``, calling ``check`` now and then."""
-    target, iterations = start.copy(), 0
-    for points, weights in (
-        coarsen(source.points, source.weights, max(256, 8 * len(start))),
-        (source.points, source.weights),
-    ):
-        done, stop, _, attraction = _native.solve(
-            points,
-            weights,
+    usual = max(task.tolerance, DEFAULT_TOLERANCE)
+    stages = [(copy, usual, True)]
+    if sketch is not copy:
+        stages.insert(0, (sketch, 8.0 * usual, True))
+    if task.tolerance < usual:  # The shortcuts are not trusted with more than the default.
+        stages.append((cells.Cloud(source.points, source.weights), task.tolerance, False))
+    iterations = 0
+    for cloud, tolerance, shortcuts in stages:
+        task.check()
+        steps, stop = _native.solve(
+            cloud.points,
+            cloud.weights,
             target,
             task.length,
             task.symmetric,
             task.max_iterations - iterations,
-            task.tolerance,
-            check,
+            tolerance * spacing,
+            task.check,
+            shortcuts and task.size * len(cloud.points) > _MANY_PAIRS,
+            shortcuts * tolerance * scale * (source.dimension - 1),
         )
-        iterations += done
-    return Outcome(target, iterations, _STOP_REASONS[stop], attraction)
+        iterations += steps
+    return Outcome(target, iterations, _STOP_REASONS[stop], distance.estimate(*copy, target, task))

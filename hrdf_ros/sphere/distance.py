@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +12,7 @@ from hrdf_ros.errors import InputError
 from hrdf_ros.sphere import _native, checks
 from hrdf_ros.sphere.dirac import DiracMixture, as_mixture, same_sphere
 from hrdf_ros.sphere.geometry import COMPILED_BLOCK, Array, row_blocks, squared_chords
+from hrdf_ros.sphere.task import Task
 
 # A cloud whose near pairs are at least this far apart keeps the paper's length.
 _WIDE = 0.2
@@ -61,9 +63,29 @@ def hcvmd(
         small, large = sorted((len(a), len(b)))
         length = max(default_length(m, small, symmetric) for m in (a, b) if len(m) == large)
     length = checked_length(length)
-    across = (a.weights * dissimilarities(b.points, b.weights, a.points, length, symmetric)).sum()
-    within = sum(self_dissimilarity(m.points, m.weights, length, symmetric) for m in (a, b))
-    return scaled(2.0 * across - within, a.dimension, length)
+    points, weights = np.vstack([a.points, b.points]), np.append(a.weights, -b.weights)
+    return scaled(-pair_sum(points, weights, length, symmetric), a.dimension, length)
+
+
+def estimate(points: Array, weights: Array, target: Array, task: Task) -> float:
+    """The HCvMD between weighted points and an equally weighted target, to a few percent."""
+    count = max(4096, 64 * len(target))
+    draws = np.random.default_rng(0).random(count if len(points) > count else 256)
+    drawn = points[np.searchsorted(np.cumsum(weights)[:-1], draws, side="right")]
+    spread = pair_sum(drawn[:256], np.full(256, 1 / 256), task.length, task.symmetric)
+    excess = 0.0
+    if len(points) > count:
+        # Independent draws add their mean dissimilarity, over their number, to the expected sum.
+        points, weights, excess = drawn, np.full(count, 1 / count), spread / count
+    points = np.vstack([points, target])
+    weights = np.append(weights, np.full(len(target), -1 / len(target)))
+    problem = points, weights, task.length, task.symmetric
+    total = 0.0
+    if len(points) > 1000 and _native.suits_rough(*problem):
+        total = -pair_sum(*problem, rough=True, check=task.check)
+    if total <= 3e-7 * spread:  # Too little for single precision.
+        total = -pair_sum(*problem, check=task.check)
+    return scaled(total - excess, points.shape[1], task.length)
 
 
 def checked_length(length: float) -> float:
@@ -107,23 +129,24 @@ def scaled(dissimilarity: float, dimension: int, length: float) -> float:
     return max(float(dissimilarity), 0.0) * math.exp(min(log_unit, 700.0))
 
 
-def dissimilarities(
-    points: Array, weights: Array, queries: Array, length: float, symmetric: bool
-) -> Array:
-    """Each query's mean dissimilarity to the weighted points."""
-    values = np.empty(len(queries))
-    for block in row_blocks(len(queries), points.size, COMPILED_BLOCK):
-        _native.dissimilarities(points, weights, queries[block], length, symmetric, values[block])
-    return values
+def pair_sum(
+    points: Array,
+    weights: Array,
+    length: float,
+    symmetric: bool,
+    rough: bool = False,
+    check: Callable[[], object] = lambda: None,
+) -> float:
+    """sum_ij w_i w_j (1 - Q(x_i, x_j) / Q(u, u)); most pairs are visited once.
 
-
-def self_dissimilarity(points: Array, weights: Array, length: float, symmetric: bool) -> float:
-    """The mean dissimilarity between two of the weighted points; most pairs are visited once."""
-    parts, step = [], 128
+    If ``rough``, it is summed in single precision, and only weights that sum to 0 cancel its bias.
+    """
+    parts, step = [], min(256, row_blocks(1, points.size, COMPILED_BLOCK)[0].stop)
     for start in range(0, len(points), step):
-        factors = 2.0 * weights[start:]
+        check()
+        rest, factors = points[start:], 2.0 * weights[start:]
         factors[:step] *= 0.5
-        block = slice(start, start + step)
-        values = dissimilarities(points[start:], factors, points[block], length, symmetric)
-        parts.append((weights[block] * values).sum())
+        values = np.empty(len(rest[:step]))
+        _native.dissimilarities(rest, factors, rest[:step], length, symmetric, rough, values)
+        parts.append((weights[start : start + step] * values).sum())
     return math.fsum(parts)

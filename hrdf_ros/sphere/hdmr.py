@@ -12,7 +12,7 @@ from hrdf_ros.errors import InputError
 from hrdf_ros.sphere import checks, compiled, distance, reference
 from hrdf_ros.sphere.dirac import DiracMixture, as_mixture
 from hrdf_ros.sphere.geometry import Array
-from hrdf_ros.sphere.task import Outcome, Task
+from hrdf_ros.sphere.task import DEFAULT_TOLERANCE, Task
 
 _SOLVERS = {"compiled": compiled.solve, "pymanopt": reference.solve}
 
@@ -52,7 +52,7 @@ def reapproximate(
     symmetric: bool = False,
     length: float | None = None,
     max_iterations: int = 1000,
-    tolerance: float = 1e-4,
+    tolerance: float = DEFAULT_TOLERANCE,
     check: Callable[[], object] | None = None,
 ) -> Reapproximation:
     """Place ``size`` equally weighted points at a local minimum of the HCvMD to the source.
@@ -67,7 +67,9 @@ def reapproximate(
         symmetric: Whether u and -u are the same, as for axes and quaternions.
         length: As in `hcvmd`. The default is the paper's, shortened for a narrow source.
         max_iterations: The most steps to take.
-        tolerance: Stop once the points are within this share of the length of being at rest.
+        tolerance: Stop once the points are within this share of their spacing of being at rest.
+            Below the default, the compiled solver ends on the whole source in double precision,
+            which can take a hundred times as long.
         check: Called now and then during long work; an exception from it cancels the work.
     """
     source = as_mixture("source", source)
@@ -77,19 +79,20 @@ def reapproximate(
     if length is None:
         length = distance.default_length(source, size, symmetric)
     task = Task(
+        size,
         distance.checked_length(length),
         bool(symmetric),
         checks.whole_number("max_iterations", max_iterations, 1),
         checks.non_negative("tolerance", tolerance),
+        check or (lambda: None),
     )
     if size >= len(source):
         return _repeat(source, size, task.length)
-    start = compiled.cold_start(source.points, source.weights, size, task.symmetric)
-    outcome = _SOLVERS[solver](source, start, task, check or (lambda: None))
+    outcome = _SOLVERS[solver](source, task)
     return Reapproximation(
         outcome.points,
         None,
-        distance=_distance(source, outcome, task),
+        distance=outcome.distance,
         length=task.length,
         iterations=outcome.iterations,
         stop_reason=outcome.stop_reason,
@@ -102,14 +105,3 @@ def _repeat(source: DiracMixture, size: int, length: float) -> Reapproximation:
     return Reapproximation(
         source.points[rows], weights, distance=0.0, length=length, iterations=0, stop_reason="exact"
     )
-
-
-def _distance(source: DiracMixture, outcome: Outcome, task: Task) -> float:
-    size = len(outcome.points)
-    points, weights = compiled.coarsen(source.points, source.weights, max(4096, 16 * size))
-    values = distance.dissimilarities(points, weights, outcome.points, task.length, task.symmetric)
-    within = distance.self_dissimilarity(points, weights, task.length, task.symmetric)
-    within += distance.self_dissimilarity(
-        outcome.points, np.full(size, 1 / size), task.length, task.symmetric
-    )
-    return distance.scaled(2.0 * values.mean() - within, source.dimension, task.length)

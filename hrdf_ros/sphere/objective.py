@@ -39,23 +39,19 @@ class Expansion:
     Attributes:
         cost: See the module's description.
         gradient: The cost's (n, d) gradient in the surrounding space.
-        attraction: The mean dissimilarity between the target and the source.
     """
 
     def __init__(self, source: DiracMixture, target: Array, length: float, symmetric: bool) -> None:
         self._target, self._length = target, length
         self._signs = (1.0, -1.0) if symmetric else (1.0,)
-        count, dimension = target.shape
+        count = len(target)
         pulls = [_sums(target, s * source.points, source.weights, length) for s in self._signs]
         pushes = [_sums(target, s * target, np.full(count, 1 / count), length) for s in self._signs]
         pull, push = (
             [np.mean(parts, axis=0) for parts in zip(*sums, strict=True)]
             for sums in (pulls, pushes)
         )
-        # The constant that makes a symmetric k(u, u) zero.
-        offset = symmetric * 0.5 * float(dissimilarity(np.array(4.0), dimension, length)[0])
-        self.attraction = float(pull[0].mean()) - offset
-        self.cost = float((2.0 * pull[0] - push[0]).mean()) - offset
+        self.cost = float((2.0 * pull[0] - push[0]).mean())
         self.gradient = 2.0 / count * (pull[2] - push[2])
         self._curvatures = 2.0 / count * (pull[1] + 1e-9 * push[1])
         self._own_blocks = 2.0 / count * (pull[3] - push[3])

@@ -4,19 +4,26 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Callable
 
 import numpy as np
 
 from hrdf_ros.errors import require
+from hrdf_ros.sphere import cells, distance
 from hrdf_ros.sphere.dirac import DiracMixture
 from hrdf_ros.sphere.geometry import Array, dot
 from hrdf_ros.sphere.objective import Expansion
 from hrdf_ros.sphere.task import Outcome, Task
 
 
-def solve(source: DiracMixture, start: Array, task: Task, check: Callable[[], object]) -> Outcome:
-    """Improve ``start``, calling ``check`` before each pass over the source."""
+def solve(source: DiracMixture, task: Task) -> Outcome:
+    """Place the target on the whole source, from the compiled solver's start."""
+    copy = cells.stand_in(source, task.size, task.symmetric)
+    start = cells.first_target(cells.sketch(copy, task.size), task.size)
+    target, iterations, stop_reason = _descend(source, start, task)
+    return Outcome(target, iterations, stop_reason, distance.estimate(*copy, target, task))
+
+
+def _descend(source: DiracMixture, start: Array, task: Task) -> tuple[Array, int, str]:
     pymanopt = require("pymanopt")
     count, dimension = start.shape
     manifold = pymanopt.manifolds.Oblique(dimension, count)
@@ -24,13 +31,14 @@ def solve(source: DiracMixture, start: Array, task: Task, check: Callable[[], ob
     # Two entries: the current point, and a trial that may be rejected.
     @functools.lru_cache(maxsize=2)
     def expand(key: bytes) -> Expansion:
-        check()
+        task.check()
         target = np.frombuffer(key).reshape(count, dimension)
         return Expansion(source, target, task.length, task.symmetric)
 
     first = expand(start.tobytes())
-    if first.residual <= task.tolerance:
-        return Outcome(start, 0, "converged", first.attraction)
+    tolerance = task.tolerance * task.spacing(start)
+    if first.residual <= tolerance:
+        return start, 0, "converged"
     # pymanopt's inner tolerances are absolute, so the first gradient is given unit length.
     tangent = first.gradient - dot(first.gradient, start) * start
     scale = 1.0 / math.sqrt((tangent**2).sum())
@@ -51,7 +59,7 @@ def solve(source: DiracMixture, start: Array, task: Task, check: Callable[[], ob
     problem = pymanopt.Problem(
         manifold, cost, euclidean_gradient=gradient, euclidean_hessian=hessian
     )
-    least_gradient = task.tolerance / first.residual
+    least_gradient = tolerance / first.residual
     optimizer = pymanopt.optimizers.TrustRegions(
         max_iterations=task.max_iterations,
         min_gradient_norm=least_gradient,
@@ -64,4 +72,4 @@ def solve(source: DiracMixture, start: Array, task: Task, check: Callable[[], ob
     )
     target = np.ascontiguousarray(result.point.T)
     stop_reason = "converged" if result.gradient_norm < least_gradient else "iteration limit"
-    return Outcome(target, result.iterations, stop_reason, expand(target.tobytes()).attraction)
+    return target, result.iterations, stop_reason

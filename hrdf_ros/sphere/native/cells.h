@@ -99,9 +99,18 @@ inline void equal_cells(Cloud cloud, Pieces pieces, long count, double* target) 
   equal_cells(cloud, std::move(upper), count - half, target + half * d);
 }
 
-// Split the cell of greatest scatter at its mean, until there are `count` cells or none can be
-// split. Write their centres of mass, which lie inside the sphere, and return how many there are.
-inline long small_cells(Cloud cloud, long count, double* centres, double* masses) {
+// When a coarse copy is fine enough: it has at least `least` cells, and at most this share of the
+// scatter that it had at `size` cells.
+struct Fineness {
+  long least, size;
+  double share;
+};
+
+// Split the cell of greatest scatter at its mean, until the copy is fine enough, there are `count`
+// cells or none can be split. Write their centres of mass, which lie inside the sphere, and return
+// how many there are.
+inline long small_cells(Cloud cloud, long count, Fineness fineness, double* centres,
+                        double* masses) {
   const long d = cloud.dimension, stride = d + 1;
   // The rows (point, weight) themselves are moved, so that each cell is one stretch of memory.
   std::vector<double> rows, spare(cloud.count * stride), sums(d), squares(d);
@@ -113,6 +122,7 @@ inline long small_cells(Cloud cloud, long count, double* centres, double* masses
   }
   // The scatter, the cell's number, its widest axis and its rows.
   std::priority_queue<std::tuple<double, long, long, double*, double*>> queue;
+  double total = 0.0, enough = 0.0;
   const auto measure = [&](long cell, double* begin, double* end) {
     double mass = 0.0, scatter = 0.0, most = 0.0;
     long widest = 0;
@@ -132,14 +142,19 @@ inline long small_cells(Cloud cloud, long count, double* centres, double* masses
       if (part > most) std::tie(most, widest) = std::tie(part, k);
     }
     masses[cell] = mass;
-    if (scatter > 0.0) queue.emplace(scatter, cell, widest, begin, end);
+    if (!(scatter > 0.0)) return;
+    total += scatter;
+    queue.emplace(scatter, cell, widest, begin, end);
   };
   if (rows.empty()) return 0;
   measure(0, rows.data(), rows.data() + rows.size());
   long cells = 1;
   while (cells < count && !queue.empty()) {
+    if (cells == fineness.size) enough = fineness.share * total;
+    if (cells >= fineness.least && total < enough) break;
     const auto [scatter, cell, axis, begin, end] = queue.top();
     queue.pop();
+    total -= scatter;
     const double mean = centres[cell * d + axis];
     double *low = begin, *high = spare.data();
     for (const double* row = begin; row < end; row += stride) {

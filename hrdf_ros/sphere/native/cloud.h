@@ -21,6 +21,24 @@ inline double dot(const double* a, const double* b, long size) {
   return total;
 }
 
+// The same in eight interleaved sums, which need not wait for one another.
+inline double long_dot(const double* a, const double* b, long size) {
+  double parts[8] = {};
+  long k = 0;
+  for (; k + 8 <= size; k += 8) {
+    for (int part = 0; part < 8; ++part) parts[part] += a[k + part] * b[k + part];
+  }
+  double total = dot(a + k, b + k, size - k);
+  for (const double part : parts) total += part;
+  return total;
+}
+
+inline double squared_distance(const double* a, const double* b, long size) {
+  double total = 0.0;
+  for (long k = 0; k < size; ++k) total += (a[k] - b[k]) * (a[k] - b[k]);
+  return total;
+}
+
 // Scale to unit length. False, and no change, if the vector is too short to have a direction.
 inline bool normalize(double* vector, long size) {
   const double square = dot(vector, vector, size);

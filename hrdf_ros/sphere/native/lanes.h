@@ -26,11 +26,11 @@ template <int Width>
 using Lanes = typename Vector<double, Width>::Type;
 
 template <class V>
-constexpr int width_of = sizeof(V) / sizeof(double);
+constexpr int width_of = sizeof(V) / sizeof(V{}[0]);
 
 template <class V>
 HRDF_INLINE V root(V x) {
-  V result;
+  V result = x;
 #pragma GCC unroll 1  // Left as a loop, this becomes one vector instruction.
   for (int lane = 0; lane < width_of<V>; ++lane) result[lane] = std::sqrt(x[lane]);
   return result;
@@ -41,7 +41,9 @@ template <class V>
 HRDF_INLINE V larger(V a, V b) {
   V result;
 #pragma GCC unroll 1
-  for (int lane = 0; lane < width_of<V>; ++lane) result[lane] = a[lane] > b[lane] ? a[lane] : b[lane];
+  for (int lane = 0; lane < width_of<V>; ++lane) {
+    result[lane] = a[lane] > b[lane] ? a[lane] : b[lane];
+  }
   return result;
 }
 

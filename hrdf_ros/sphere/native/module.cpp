@@ -3,6 +3,8 @@
 // Shapes are checked here, so that no call can touch foreign memory. Values are not.
 #include "python.h"
 
+#include <chrono>
+
 #include "cells.h"
 #include "kernels.h"
 #include "solver.h"
@@ -14,8 +16,8 @@ using Arguments = PyObject* const*;
 
 // Below this many pairs, handing the GIL over could cost more than the work.
 constexpr double brief = 2e5;
-// The pairs between two looks at signals and the caller's check: some tens of milliseconds.
-constexpr double pulse_interval = 3e7;
+// Between two looks at signals and the caller's check. Each has to wait for the GIL.
+constexpr std::chrono::milliseconds pulse_interval{30};
 
 Cloud cloud_of(const Buffer& points, const Buffer& weights) {
   require(points.rows() > 0 && points.columns() >= 3, "points must be (count > 0, dimension >= 3)");
@@ -28,7 +30,7 @@ long count_of(const Buffer& rows, Cloud cloud) {
   return rows.rows();
 }
 
-Outcome run_solver(Arguments arguments, PyObject* check) {
+Outcome run_solver(Arguments arguments, PyObject* check, Shortcuts shortcuts) {
   const Buffer points(arguments[0]), weights(arguments[1]), target(arguments[2], Buffer::write);
   const Cloud source = cloud_of(points, weights);
   const long count = count_of(target, source), max_iterations = to_long(arguments[5]);
@@ -36,10 +38,9 @@ Outcome run_solver(Arguments arguments, PyObject* check) {
   const bool symmetric = to_bool(arguments[4]);
   const double pass = double(count) * (source.count + count) * source.dimension / 3;
   WithoutGil released(pass * (max_iterations + 1.0) > brief);
-  double work = 0.0;
+  auto last = std::chrono::steady_clock::now();
   const auto pulse = [&] {
-    if ((work += pass) < pulse_interval) return;
-    work = 0.0;
+    if (std::chrono::steady_clock::now() - last < pulse_interval) return;
     released.interlude([&] {
       if (PyErr_CheckSignals() < 0) throw PythonError{};
       if (check == Py_None) return;
@@ -47,34 +48,49 @@ Outcome run_solver(Arguments arguments, PyObject* check) {
       if (!result) throw PythonError{};
       Py_DECREF(result);
     });
+    last = std::chrono::steady_clock::now();
   };
-  return refine(source, target.data(), count, length, symmetric, max_iterations, tolerance, pulse);
+  return refine(source, target.data(), count, length, symmetric, max_iterations, tolerance, pulse,
+                shortcuts);
 }
 
 PyObject* py_refine(Arguments arguments) {
-  run_solver(arguments, Py_None);
+  run_solver(arguments, Py_None, {});
   Py_RETURN_NONE;
 }
 
 PyObject* py_solve(Arguments arguments) {
-  const Outcome outcome = run_solver(arguments, arguments[7]);
-  return Py_BuildValue("lidd", outcome.iterations, int(outcome.stop), outcome.residual,
-                       outcome.attraction);
+  const Shortcuts shortcuts{to_bool(arguments[8]), to_double(arguments[9])};
+  const Outcome outcome = run_solver(arguments, arguments[7], shortcuts);
+  return Py_BuildValue("li", outcome.iterations, int(outcome.stop));
 }
 
 PyObject* py_dissimilarities(Arguments arguments) {
   const Buffer points(arguments[0]), weights(arguments[1]), queries(arguments[2]);
-  const Buffer values(arguments[5], Buffer::write);
+  const Buffer values(arguments[6], Buffer::write);
   const Cloud cloud = cloud_of(points, weights);
   const long count = count_of(queries, cloud);
   const Unit unit(to_double(arguments[3]));
-  const bool symmetric = to_bool(arguments[4]);
+  const bool symmetric = to_bool(arguments[4]), rough = to_bool(arguments[5]);
   require(values.size() == count, "there must be one value for each query");
   {
     WithoutGil released(double(count) * points.size() > brief);
-    field_of<false>(cloud, unit, symmetric, queries.data(), count, {values.data(), nullptr, nullptr});
+    const Field field{values.data(), nullptr, nullptr};
+    if (rough) {
+      RoughCloud copy(cloud.points, cloud.dimension, unit, symmetric);
+      copy.assign(cloud, false);
+      copy.field<0>(queries.data(), count, field);
+    } else {
+      field_of<false>(cloud, unit, symmetric, queries.data(), count, field);
+    }
   }
   Py_RETURN_NONE;
+}
+
+PyObject* py_suits_rough(Arguments arguments) {
+  const Buffer points(arguments[0]), weights(arguments[1]);
+  return PyBool_FromLong(
+      suits_rough(cloud_of(points, weights), to_double(arguments[2]), to_bool(arguments[3])));
 }
 
 PyObject* py_gap_moments(Arguments arguments) {
@@ -116,13 +132,14 @@ PyObject* py_equal_cells(Arguments arguments) {
 
 PyObject* py_small_cells(Arguments arguments) {
   const Buffer points(arguments[0]), weights(arguments[1]);
-  const Buffer centres(arguments[2], Buffer::write), masses(arguments[3], Buffer::write);
+  const Fineness fineness{to_long(arguments[2]), to_long(arguments[3]), to_double(arguments[4])};
+  const Buffer centres(arguments[5], Buffer::write), masses(arguments[6], Buffer::write);
   const Cloud cloud = cloud_of(points, weights);
   long count = count_of(centres, cloud);
   require(masses.size() == count, "there must be one mass for each centre");
   {
     WithoutGil released(100.0 * points.size() > brief);
-    count = small_cells(cloud, count, centres.data(), masses.data());
+    count = small_cells(cloud, count, fineness, centres.data(), masses.data());
   }
   return PyLong_FromLong(count);
 }
@@ -135,12 +152,13 @@ PyObject* py_limit_lanes(Arguments arguments) {
 
 PyMethodDef methods[] = {
     method<py_refine, 7>("refine"),
-    method<py_solve, 8>("solve"),
-    method<py_dissimilarities, 6>("dissimilarities"),
+    method<py_solve, 10>("solve"),
+    method<py_dissimilarities, 7>("dissimilarities"),
+    method<py_suits_rough, 4>("suits_rough"),
     method<py_gap_moments, 6>("gap_moments"),
     method<py_align, 2>("align"),
     method<py_equal_cells, 3>("equal_cells"),
-    method<py_small_cells, 4>("small_cells"),
+    method<py_small_cells, 7>("small_cells"),
     method<py_limit_lanes, 1>("limit_lanes"),
     {},
 };

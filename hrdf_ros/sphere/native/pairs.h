@@ -18,23 +18,28 @@ inline int lane_count = widest();
 template <class V, int Fixed>
 class Block {
  public:
+  static constexpr int fixed = Fixed;
+
   HRDF_INLINE explicit Block(long dimension) : heap_(Fixed ? 0 : dimension) {}
   HRDF_INLINE long dimension() const { return Fixed ? Fixed : long(heap_.size()); }
   HRDF_INLINE V& operator[](long axis) { return Fixed ? stack_[axis] : heap_[axis].lanes; }
 
-  // Take the rows from `first` on; lanes past the end repeat the last row.
-  HRDF_INLINE void load(const double* rows, long first, long count) {
+  // Take the rows from `first` on, less the origin; lanes past the end repeat the last row.
+  HRDF_INLINE void load(const double* rows, long first, long count,
+                        const double* origin = nullptr) {
     for (long k = 0; k < dimension(); ++k) {
+      const double shift = origin ? origin[k] : 0.0;
       V column;
       for (int lane = 0; lane < width_of<V>; ++lane) {
-        column[lane] = rows[std::min(first + lane, count - 1) * dimension() + k];
+        column[lane] = rows[std::min(first + lane, count - 1) * dimension() + k] - shift;
       }
       (*this)[k] = column;
     }
   }
 
   // |x - sign point|^2, from differences: 2 - 2 x.point would cancel in a narrow cloud.
-  HRDF_INLINE V squared_chord(const double* point, double sign = 1.0) {
+  template <class Number>
+  HRDF_INLINE V squared_chord(const Number* point, Number sign = 1) {
     V difference = (*this)[0] - sign * point[0], total = difference * difference;
     for (long k = 1; k < dimension(); ++k) {
       difference = (*this)[k] - sign * point[k];
@@ -52,12 +57,13 @@ class Block {
 };
 
 // Run `work(block)` with an empty Block that suits the processor and the dimension.
-template <class Work>
+template <class Number = double, class Work>
 void with_block(long dimension, Work work) {
   dispatch(lane_count, [&](auto width) HRDF_INLINED {
-    if (dimension == 3) return work(Block<Lanes<width>, 3>(3));
-    if (dimension == 4) return work(Block<Lanes<width>, 4>(4));
-    work(Block<Lanes<width>, 0>(dimension));
+    using V = typename Vector<Number, width * sizeof(double) / sizeof(Number)>::Type;
+    if (dimension == 3) return work(Block<V, 3>(3));
+    if (dimension == 4) return work(Block<V, 4>(4));
+    work(Block<V, 0>(dimension));
   });
 }
 
@@ -100,12 +106,27 @@ struct Unit {
   }
 };
 
-// What a cloud does at each query. With `pulls` null, only the values are summed.
+// What a cloud does at each query. Parts that are not asked for may be null.
 struct Field {
-  double* values;     // (count): sum of weight * dissimilarity
-  double* slopes;     // (count): sum of weight * slope
-  double* pulls;      // (count, d): the gradient of the value, over p
+  double* values;           // (count): sum of weight * dissimilarity
+  double* slopes;           // (count): sum of weight * slope
+  double* pulls;            // (count, d): the gradient of the value, over p
+  double* bends = nullptr;  // (count, d, d): the pull's derivative by the query
 };
+
+// Do `sum(queries, count, field)` in stretches of some milliseconds, with `pulse()` between them.
+template <class Pulse, class Sum>
+void in_stretches(Cloud cloud, const double* queries, long count, Field field, Pulse& pulse,
+                  Sum sum) {
+  const long d = cloud.dimension, step = 16 * (1 + (1L << 21) / (cloud.count * d));
+  for (long first = 0; first < count; first += step) {
+    if (first) pulse();
+    const auto from = [&](double* part, long size) { return part ? part + first * size : part; };
+    sum(queries + first * d, std::min(step, count - first),
+        Field{from(field.values, 1), from(field.slopes, 1), from(field.pulls, d),
+              from(field.bends, d * d)});
+  }
+}
 
 template <bool Symmetric, bool Derivatives, class B>
 HRDF_INLINE void sum_field(B& query, const double* queries, long count, Cloud cloud, Unit unit,
@@ -147,7 +168,8 @@ HRDF_INLINE void sum_field(B& query, const double* queries, long count, Cloud cl
 }
 
 template <bool Derivatives>
-void field_of(Cloud cloud, Unit unit, bool symmetric, const double* queries, long count, Field field) {
+void field_of(Cloud cloud, Unit unit, bool symmetric, const double* queries, long count,
+              Field field) {
   with_block(cloud.dimension, [&](auto query) HRDF_INLINED {
     if (symmetric) return sum_field<true, Derivatives>(query, queries, count, cloud, unit, field);
     sum_field<false, Derivatives>(query, queries, count, cloud, unit, field);

@@ -3,10 +3,14 @@
 
 #include <algorithm>
 #include <cmath>
+#include <optional>
+#include <utility>
 #include <vector>
 
+#include "anchors.h"
 #include "cloud.h"
 #include "pairs.h"
+#include "rough.h"
 
 namespace hrdf {
 
@@ -15,16 +19,22 @@ enum class Stop { converged, iteration_limit, no_descent };
 struct Outcome {
   long iterations;
   Stop stop;
-  double residual;    // See Solver::evaluate.
-  double attraction;  // The mean dissimilarity between the target and the source.
+  double residual;  // See Solver::evaluate.
+};
+
+// What a large problem may do to save time.
+struct Shortcuts {
+  bool rough = false;       // Sum the pairs in single precision, where that suits the points.
+  double least_gain = 0.0;  // Stop once 20 steps lower HCvMD / Q(u, u) by less than this.
 };
 
 class Solver {
  public:
   // The source's weights must sum to 1.
-  Solver(Cloud source, long count, double length, bool symmetric)
+  Solver(Cloud source, long count, double length, bool symmetric, Shortcuts shortcuts = {})
       : source_(source), unit_(length), symmetric_(symmetric), count_(count),
         dimension_(source.dimension), size_(count * dimension_),
+        least_fall_(shortcuts.least_gain * count / (dimension_ - 2)),
         storage_((2 * memory + 6) * size_ + 6 * count) {
     double* free = storage_.data();
     const auto take = [&](long size) { return (free += size) - size; };
@@ -36,30 +46,37 @@ class Solver {
     steps_ = take(memory * size_);
     changes_ = take(memory * size_);
     std::fill_n(shares_, count, 1.0 / count);
+    if (!shortcuts.rough || !suits_rough(source, length, symmetric)) return;
+    rough_target_.emplace(source.points, dimension_, unit_, symmetric);
+    rough_source_ = rough_target_;
+    rough_source_->assign(source, true);
+    if (Anchors::pay(count, dimension_)) anchors_.emplace(count, dimension_, length);
   }
 
-  // Improve `target` in place. `pulse()` is called after each pass over the source.
+  // Improve `target` in place. `pulse()` is called every few milliseconds, or oftener.
   template <class Pulse>
   Outcome run(double* target, long max_iterations, double tolerance, Pulse pulse) {
     std::copy_n(target, size_, now_.points);
-    evaluate(now_);
+    evaluate(now_, pulse);
     long iterations = 0;
     Stop stop = Stop::converged;
-    for (; !(now_.residual <= tolerance); ++iterations) {
+    for (double fall = 0.0; !(now_.residual <= tolerance); ++iterations) {
       pulse();
+      if (iterations % 20 == 0 && iterations > 0 && std::exchange(fall, 0.0) < least_fall_) break;
       if (iterations >= max_iterations) {
         stop = Stop::iteration_limit;
         break;
       }
-      if (!descend(pulse)) {
+      if (!descend(pulse) && !descend_afresh(pulse)) {
         stop = Stop::no_descent;
         break;
       }
+      fall -= rise();
       remember();
       std::swap(now_, trial_);
     }
     std::copy_n(now_.points, size_, target);
-    return {iterations, stop, now_.residual, now_.attraction};
+    return {iterations, stop, now_.residual};
   }
 
  private:
@@ -69,31 +86,50 @@ class Solver {
     double* points;
     double* gradient;    // In the tangent planes.
     double* mobilities;  // Per point: 1 / (an upper bound on the curvature of the source's pull).
-    double cost = 0.0, attraction = 0.0, residual = 0.0;
+    double cost = 0.0, residual = 0.0;
   };
 
   // The cost is the HCvMD, up to a constant and a factor. A point's gradient times its mobility
   // is the step that majorization would take; the residual is their RMS, as a share of the length.
-  void evaluate(State& state) {
-    const Cloud target{state.points, shares_, count_, dimension_};
-    field_of<true>(source_, unit_, symmetric_, state.points, count_,
-                   {values_, state.mobilities, state.gradient});
-    field_of<true>(target, unit_, symmetric_, state.points, count_, repulsion_);
+  template <class Pulse>
+  void evaluate(State& state, Pulse& pulse) {
+    attract(state.points, {values_, state.mobilities, state.gradient}, pulse);
+    repel(state.points, pulse);
     for (long k = 0; k < size_; ++k) state.gradient[k] -= repulsion_.pulls[k];
     project(state.points, state.gradient);
-    double cost = 0.0, attraction = 0.0, squares = 0.0;
+    double cost = 0.0, squares = 0.0;
     for (long i = 0; i < count_; ++i) {
       // In high dimensions the source's slope can underflow.
       const double mobility = 1.0 / (state.mobilities[i] + 1e-9 * repulsion_.slopes[i]);
       const double* gradient = state.gradient + i * dimension_;
       state.mobilities[i] = mobility;
       squares += mobility * mobility * dot(gradient, gradient, dimension_);
-      attraction += values_[i];
       cost += 2.0 * values_[i] - repulsion_.values[i];
     }
     state.cost = cost / (dimension_ - 2);
-    state.attraction = attraction / count_;
     state.residual = std::sqrt(squares / count_) / unit_.length;
+  }
+
+  template <class Pulse>
+  void attract(const double* points, Field field, Pulse& pulse) {
+    const auto sum = [&](const double* queries, long count, Field wanted) {
+      in_stretches(source_, queries, count, wanted, pulse, [&](auto... stretch) {
+        if (anchors_) return rough_source_->field<2>(stretch...);
+        if (rough_source_) return rough_source_->field<1>(stretch...);
+        field_of<true>(source_, unit_, symmetric_, stretch...);
+      });
+    };
+    anchors_ ? anchors_->field(points, field, sum) : sum(points, count_, field);
+  }
+
+  template <class Pulse>
+  void repel(const double* points, Pulse& pulse) {
+    const Cloud target{points, shares_, count_, dimension_};
+    if (rough_target_) rough_target_->assign(target, false);
+    in_stretches(target, points, count_, repulsion_, pulse, [&](auto... stretch) {
+      if (rough_target_) return rough_target_->field<1>(stretch...);
+      field_of<true>(target, unit_, symmetric_, stretch...);
+    });
   }
 
   void project(const double* points, double* vectors) const {
@@ -111,19 +147,30 @@ class Solver {
     for (long age = remembered_ - 1; age >= oldest; --age) {
       const long slot = age % memory;
       const double *step = steps_ + slot * size_, *change = changes_ + slot * size_;
-      const double amount = amounts[slot] = inverses_[slot] * dot(step, direction_, size_);
+      const double amount = amounts[slot] = inverses_[slot] * long_dot(step, direction_, size_);
       for (long k = 0; k < size_; ++k) direction_[k] -= amount * change[k];
     }
     for (long i = 0; i < count_; ++i) {
-      for (long k = 0; k < dimension_; ++k) direction_[i * dimension_ + k] *= gain_ * now_.mobilities[i];
+      const double factor = gain_ * now_.mobilities[i];
+      for (long k = 0; k < dimension_; ++k) direction_[i * dimension_ + k] *= factor;
     }
     for (long age = oldest; age < remembered_; ++age) {
       const long slot = age % memory;
       const double *step = steps_ + slot * size_, *change = changes_ + slot * size_;
-      const double amount = amounts[slot] - inverses_[slot] * dot(change, direction_, size_);
+      const double amount = amounts[slot] - inverses_[slot] * long_dot(change, direction_, size_);
       for (long k = 0; k < size_; ++k) direction_[k] += amount * step[k];
     }
     project(now_.points, direction_);
+  }
+
+  // Single precision would hide small changes of the cost, so it integrates the gradient instead.
+  double rise() const {
+    if (!rough_source_) return trial_.cost - now_.cost;
+    double total = 0.0;
+    for (long k = 0; k < size_; ++k) {
+      total += (now_.gradient[k] + trial_.gradient[k]) * (trial_.points[k] - now_.points[k]);
+    }
+    return 0.5 * total;
   }
 
   // Backtrack until the trial is good enough (Armijo). False if rounding hides any gain.
@@ -133,19 +180,29 @@ class Solver {
     const double slope = dot(now_.gradient, direction_, size_);
     double longest = 1.0;
     for (long k = 0; k < size_; ++k) longest = std::max(longest, std::abs(direction_[k]));
-    for (double stride = 1.0 / longest; -stride * slope > 1e-15 * std::abs(now_.cost);) {
-      for (long at = 0; at < size_; at += dimension_) {
-        double* point = trial_.points + at;
-        for (long k = 0; k < dimension_; ++k) point[k] = now_.points[at + k] + stride * direction_[at + k];
-        normalize(point, dimension_);
-      }
-      evaluate(trial_);
-      const double rise = trial_.cost - now_.cost, promised = stride * slope;
+    const double resolution = rough_source_ ? -1e-4 * slope / longest : 1e-15 * std::abs(now_.cost);
+    for (double stride = 1.0 / longest; slope < 0.0 && -stride * slope > resolution;) {
+      for (long k = 0; k < size_; ++k) trial_.points[k] = now_.points[k] + stride * direction_[k];
+      for (long at = 0; at < size_; at += dimension_) normalize(trial_.points + at, dimension_);
+      evaluate(trial_, pulse);
+      const double rise = this->rise(), promised = stride * slope;
       if (rise <= 1e-4 * promised) return true;
       pulse();
       stride *= std::max(0.1, 0.5 * promised / (promised - rise));  // The parabola's minimum.
     }
     return false;
+  }
+
+  // What was remembered or extrapolated may have misled the last try.
+  template <class Pulse>
+  bool descend_afresh(Pulse& pulse) {
+    if (anchors_) {
+      anchors_.emplace(count_, dimension_, unit_.length);
+      evaluate(now_, pulse);
+    }
+    remembered_ = 0;
+    gain_ = 1.0;
+    return descend(pulse);
   }
 
   void remember() {
@@ -176,7 +233,10 @@ class Solver {
   const Unit unit_;
   const bool symmetric_;
   const long count_, dimension_, size_;
+  const double least_fall_;
   std::vector<double> storage_;
+  std::optional<RoughCloud> rough_source_, rough_target_;
+  std::optional<Anchors> anchors_;
   State now_, trial_;
   Field repulsion_;
   double *direction_, *shares_, *values_;
@@ -227,9 +287,9 @@ class Prepared {
 // Move `count` target points towards the least HCvMD to a source whose weights have any sum.
 template <class Pulse>
 Outcome refine(Cloud source, double* target, long count, double length, bool symmetric,
-               long max_iterations, double tolerance, Pulse pulse) {
+               long max_iterations, double tolerance, Pulse pulse, Shortcuts shortcuts = {}) {
   const Prepared prepared(source, target, count, symmetric);
-  return Solver(prepared.cloud(), count, length, prepared.symmetric())
+  return Solver(prepared.cloud(), count, length, prepared.symmetric(), shortcuts)
       .run(target, max_iterations, tolerance, pulse);
 }
 
