@@ -224,9 +224,7 @@ def _draw_angle(
     if circular:
         lines = [row for track, row in series.items() if track != "measured" or len(series) == 1]
         centre = _cut(np.concatenate(lines)) - 180.0
-        series = {
-            key: (row - centre + 180.0) % 360.0 + centre - 180.0 for key, row in series.items()
-        }
+        series = {key: row - 360.0 * np.rint((row - centre) / 360.0) for key, row in series.items()}
         axes.yaxis.set_major_formatter(FuncFormatter(_wrapped_label))
     ends = []
     for track, values in series.items():

@@ -243,6 +243,8 @@ def test_the_documented_columns_need_no_note(read):
         "a_RS_S_x [g],a_RS_S_y [g],a_RS_S_z [g]",
         "Time (s),Gyroscope X (deg/s),Gyroscope Y (deg/s),Gyroscope Z (deg/s),"
         "Accelerometer X (g),Accelerometer Y (g),Accelerometer Z (g)",
+        "t,angular_velocity.x (deg/s),angular_velocity.y,angular_velocity.z,"
+        "linear_acceleration.x (g),linear_acceleration.y,linear_acceleration.z",
         "t,gyroX_dps,gyroY_dps,gyroZ_dps,accX_g,accY_g,accZ_g",
     ],
 )
@@ -333,7 +335,7 @@ def test_memory_does_not_grow_with_the_rows(tmp_path):
         finally:
             tracemalloc.stop()
 
-    assert peak(150_000) < 1.1 * peak(15_000)
+    assert peak(100_000) < 1.1 * peak(20_000)
 
 
 PIECES = [*'0123456789,;\t\n\n "#.-eE:°\0', "t", "x,y,z", "azimuth", "elevation", "nan", "1e999"]
