@@ -33,7 +33,9 @@ class Smooth(NamedTuple):
     lost: float = 0.0
 
     def predict(self, reducer: Reducer, motion: Motion, dt: float) -> Smooth:
-        moved = [(w, motion._move_mode(mode, dt, reducer)) for w, mode in self.compact(reducer)]
+        moved = []
+        for weight, mode in self.compact(reducer):
+            moved.append((weight, motion._move_mode(mode, dt, reducer)))
         return Smooth(moved, self.lost)
 
     def update(self, reducer: Reducer, likelihood: LogLikelihood) -> tuple[Smooth, float]:
@@ -61,6 +63,8 @@ class Smooth(NamedTuple):
 
     def _ordered(self, reducer: Reducer, modes: list[Weighted]) -> list[Weighted]:
         """Tidy the successors of these modes, and put first the one to report."""
+        if len(modes) == 1 and not reducer.symmetric:
+            return modes
         last = self.modes[0][1].frame[0] if self.modes else modes[0][1].frame[0]
         if len(modes) > 1:
             modes = tidy(reducer, modes)

@@ -7,7 +7,6 @@ neither the azimuth's seam nor the poles play any part.
 
 from __future__ import annotations
 
-import math
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -174,9 +173,7 @@ def widen(mode: Mode, variance: float, symmetric: bool) -> Mode:
     """Let a mode diffuse by ``variance`` per axis, up to the spread of a uniform distribution."""
     rank = len(mode.kernel)
     limit = (1.0 if symmetric else 2.0) / rank  # The mean squared chord, shared among the axes.
-    lost = -math.expm1(-variance / limit)
-    kept, added = 1.0 - lost, (lost * limit) * identity(rank)
-    # The centres keep a trace of their pattern, which `Reducer.support` stretches again.
-    centres = mode.centres * math.sqrt(max(kept, 1e-12))
-    covariance, kernel = mode.covariance * kept + added, mode.kernel * kept + added
+    covariance, kernel = np.empty((rank, rank)), np.empty((rank, rank))
+    centres = np.empty(mode.centres.shape)
+    _native.widen(mode, variance, limit, covariance, centres, kernel)
     return Mode(mode.frame, covariance, centres, mode.weights, kernel)

@@ -148,6 +148,9 @@ class RandomWalk(Motion):
         return Cloud(moved, np.tile(weights / len(points), len(points)))
 
 
+_STILL = RandomWalk(0.0)
+
+
 class Rotation(Motion):
     """The body turns, as a gyro reports it, and a random walk adds the gyro's noise.
 
@@ -165,22 +168,16 @@ class Rotation(Motion):
             raise InputError(f"turn: {list(parts)} is not a quaternion")
         # Of the two signs, the one nearer to no turn keeps the state's sign continuous.
         length = math.copysign(length, parts[3])
-        self._turn = [part / length for part in parts]
-        self._walk = walk or RandomWalk(0.0)
+        x, y, z, w = parts
+        self._turn = (x / length, y / length, z / length, w / length)
+        self._walk = walk or _STILL
 
     def _turned(self, rows: Array) -> Array:
-        x, y, z, w = self._turn
-        if rows.shape[1] == 4:
-            matrix = ((w, -z, y, -x), (z, w, -x, -y), (-y, x, w, -z), (x, y, z, w))
-            return rows @ np.array(matrix)
-        _check_dimension(3, rows.shape[1])
-        return rows @ np.array(
-            (
-                (1 - 2 * (y * y + z * z), 2 * (x * y - z * w), 2 * (x * z + y * w)),
-                (2 * (x * y + z * w), 1 - 2 * (x * x + z * z), 2 * (y * z - x * w)),
-                (2 * (x * z - y * w), 2 * (y * z + x * w), 1 - 2 * (x * x + y * y)),
-            )
-        )
+        if rows.shape[1] > 4:
+            raise InputError(f"a rotation is for dimension 3 or 4, not {rows.shape[1]}")
+        turned = np.empty(rows.shape)
+        _native.turn_rows(rows, self._turn, turned)
+        return turned
 
     def _move_mode(self, mode: Mode, dt: float, reducer: Reducer) -> Mode:
         return self._walk._move_mode(Mode(self._turned(mode.frame), *mode[1:]), dt, reducer)

@@ -77,7 +77,7 @@ def update_modes(
     if lost:
         log_found = math.log(lost * (1.0 - outliers)) + likelihood.log_uniform
         # A measurement that the modes explain gives no reason to look for the target elsewhere.
-        if all(log_found - term > math.log(0.5 * lost) for term, _ in terms):
+        if not modes or all(log_found - term > math.log(0.5 * lost) for term, _ in terms):
             terms.append((log_found, first_modes(reducer, lobes)))
     top = max(term for term, _ in terms)
     result = [(math.exp(term - top) * w, mode) for term, found in terms for w, mode in found]

@@ -3,13 +3,15 @@
 // With mean m and axes B:  y = B x sqrt(2 / (1 + m.x)),  x = (1 - |y|^2/2) m + sqrt(1 - |y|^2/4) B'y.
 #pragma once
 
-#include "../../sphere/native/lanes.h"
 #include "small.h"
 
 namespace hrdf {
 
 // As LEAST_VARIANCE in mode.py.
 constexpr double least_variance = 1e-24;
+
+// Below this cosine, 1 + m.x has lost too many digits.
+constexpr double antipodal = -0.999;
 
 // A view of mode.py's Mode.
 struct Mode {
@@ -37,7 +39,7 @@ HRDF_INLINE void chart(const double* __restrict frame, R k, const double* __rest
   double scale;
   if (symmetric) {
     scale = std::copysign(std::sqrt(2.0 / (1.0 + std::abs(along))), along);
-  } else if (along > -0.999) {
+  } else if (along > antipodal) {
     scale = std::sqrt(2.0 / (1.0 + along));
   } else {
     if (!normalize(coordinates, k)) coordinates[0] = 1.0;
@@ -85,37 +87,66 @@ void keep_invertible(double* covariance, R k) {
   for (long a = 0; a < k; ++a) covariance[a * k + a] += floor;
 }
 
+// `chart` for many points.
+template <class D, class R>
+void chart_all(const double* frame, Columns<D>& points, bool symmetric, Columns<R>& coordinates) {
+  const long count = points.count;
+  const R k = coordinates.k;
+  const D d = points.k;
+  Scratch cosines(count), scales(count);
+  double least = 0.0;
+  vectorized([&, along = &cosines[0], scale = &scales[0], x = points[0], y = coordinates[0]]() HRDF_INLINED {
+    const auto project = [=](const double* __restrict axis, long i) HRDF_INLINED {
+      double total = axis[0] * x[i];
+      for (long j = 1; j < d; ++j) total += axis[j] * x[j * count + i];
+      return total;
+    };
+#pragma GCC ivdep
+    for (long i = 0; i < count; ++i) along[i] = project(frame, i);
+    if (symmetric) {
+      for (long i = 0; i < count; ++i) scale[i] = std::copysign(std::sqrt(2.0 / (1.0 + std::abs(along[i]))), along[i]);
+    } else {
+      for (long i = 0; i < count; ++i) scale[i] = std::sqrt(2.0 / (1.0 + along[i]));
+      least = -greatest_of(count, [=](long i) HRDF_INLINED { return -along[i]; });
+    }
+    for (long a = 0; a < k; ++a) {
+#pragma GCC ivdep
+      for (long i = 0; i < count; ++i) y[a * count + i] = scale[i] * project(frame + (a + 1) * d, i);
+    }
+  });
+  for (long i = 0; least <= antipodal && i < count; ++i) {
+    if (cosines[i] > antipodal) continue;
+    Scratch point(d), y(k);
+    for (long j = 0; j < d; ++j) point[j] = points[j][i];
+    chart(frame, k, point, false, y);
+    for (long a = 0; a < k; ++a) coordinates[a][i] = y[a];
+  }
+}
+
 // The frame in whose chart the cloud has zero mean, and the cloud and its covariance there.
 template <class R>
 void fit(Cloud cloud, R k, const double* near, bool symmetric, double* frame, double* covariance,
          double* coordinates) {
-  const long d = k + 1;
-  Scratch mean(d), offset(k), before(d * d);
-  if (symmetric) {
-    for (long i = 0; i < cloud.count; ++i) {
-      const double* point = cloud.points + i * d;
-      const double weight = std::copysign(cloud.weights[i], dot(point, near, d));
-      for (long j = 0; j < d; ++j) mean[j] += weight * point[j];
-    }
-  } else {
-    with_rank(d, [&](auto size) { mean_of(cloud.points, cloud.weights, cloud.count, size, mean); });
+  const auto d = successor(k);
+  Columns points(cloud.points, cloud.count, d);
+  Columns charted(cloud.count, k);
+  Scratch mean(d), before(d * d), signed_weights(symmetric ? cloud.count : 0);
+  Zeros offset(k);
+  for (long i = 0; symmetric && i < cloud.count; ++i) {
+    signed_weights[i] = std::copysign(cloud.weights[i], dot(cloud.points + i * d, near, d));
   }
+  points.moments(symmetric ? signed_weights : cloud.weights, mean, nullptr);
   if (normalize(mean, d)) chart(near, k, mean, false, offset);
   shift(near, k, offset, frame);
   for (int round = 0; round < 4; ++round) {
-    for (long i = 0; i < cloud.count; ++i) {
-      chart(frame, k, cloud.points + i * d, symmetric, coordinates + i * k);
-    }
-    mean_of(coordinates, cloud.weights, cloud.count, k, offset);
+    chart_all(frame, points, symmetric, charted);
+    charted.moments(cloud.weights, offset, covariance);
     std::copy_n(frame, d * d, &before[0]);
     shift(before, k, offset, frame);
     if (dot(offset, offset, k) < 0.05 * 0.05) break;  // So short a move is a translation.
   }
-  covariance_of(coordinates, cloud.weights, cloud.count, k, offset, covariance);
   keep_invertible(covariance, k);
-  for (long i = 0; i < cloud.count; ++i) {
-    for (long a = 0; a < k; ++a) coordinates[i * k + a] -= offset[a];
-  }
+  charted.store(offset, coordinates);
 }
 
 }  // namespace hrdf

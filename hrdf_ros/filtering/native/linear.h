@@ -49,13 +49,14 @@ class Gain {
 };
 
 // The lobe's residual, linearised where it and the mode's Gaussian agree best (Gauss-Newton).
+// It does not depend on `ignored`, a unit vector or zero.
 template <long K>
-Line<K> linearize(Mode mode, const Lobe& lobe) {
+Line<K> linearize(Mode mode, const Lobe& lobe, const double* ignored) {
   constexpr Fixed<K> k;
   double factor[K * K];
   cholesky(mode.covariance, k, least_variance, factor);
   struct Guess {
-    double y[K], state[4];
+    double y[K], felt[K], state[4];
     Lobe::Residual residual;
     double cost;
   };
@@ -65,7 +66,8 @@ Line<K> linearize(Mode mode, const Lobe& lobe) {
     double z[K], seen[3];
     for (long a = 0; a < K; ++a) z[a] = result.y[a] = inside * y[a];
     solve_lower(factor, k, z);
-    embed(mode.frame, k, result.y, result.state);
+    reject(result.y, ignored, k, result.felt);
+    embed(mode.frame, k, result.felt, result.state);
     lobe.see(result.state, seen);
     result.residual = lobe.residual(seen);
     result.cost = dot(z, z, K) + result.residual.square();
@@ -79,20 +81,23 @@ Line<K> linearize(Mode mode, const Lobe& lobe) {
 
   Line<K> line;
   for (int round = 0;; ++round) {
-    const double across = std::sqrt(1.0 - 0.25 * dot(best.y, best.y, K));
+    const double across = std::sqrt(1.0 - 0.25 * dot(best.felt, best.felt, K));
     double tangent[K + 1] = {}, step[K + 1], slope[3];
     for (long a = 0; a < K; ++a) {
-      for (long j = 0; j <= K; ++j) tangent[j] += best.y[a] * mode.frame[(a + 1) * (K + 1) + j];
+      for (long j = 0; j <= K; ++j) tangent[j] += best.felt[a] * mode.frame[(a + 1) * (K + 1) + j];
     }
     for (long a = 0; a < K; ++a) {
       for (long j = 0; j <= K; ++j) {
         const double bend = mode.frame[j] + 0.25 * tangent[j] / across;
-        step[j] = across * mode.frame[(a + 1) * (K + 1) + j] - best.y[a] * bend;
+        step[j] = across * mode.frame[(a + 1) * (K + 1) + j] - best.felt[a] * bend;
       }
       lobe.differentiate(best.state, step, best.residual.is_folded(), slope);
       for (long j = 0; j < 3; ++j) line.slope[j * K + a] = slope[j];
     }
-    for (long j = 0; j < 3; ++j) line.offset[j] = best.residual.least()[j] - dot(line.slope + j * K, best.y, K);
+    for (long j = 0; j < 3; ++j) {
+      reject(line.slope + j * K, ignored, k, line.slope + j * K);
+      line.offset[j] = best.residual.least()[j] - dot(line.slope + j * K, best.y, K);
+    }
     double corrected[K + 3];
     Gain<K>(factor, line).correct(line.offset, corrected);
     if (round == 40 || best.cost - dot(corrected, corrected, K + 3) < 0.02) return line;
@@ -112,6 +117,7 @@ Line<K> linearize(Mode mode, const Lobe& lobe) {
 template <long K>
 struct Sketch {
   double mean[K], covariance[K * K];
+  double centre[K];  // The mean of the kernels' centres, by their posterior probability.
   double log_evidence;
   double sharpness;   // How much the log-likelihood varies across one kernel.
   double coarseness;  // The posterior's variance over that of one kernel's posterior, per axis.
@@ -131,19 +137,25 @@ struct Sketch {
     }
     for (long a = 0; a < K * K; ++a) quadratic[a] = 0.5 * dot(columns[a / K], columns[a % K], K + 3);
     Scratch exponents(mode.count + padding);
-    for (long i = 0; i < mode.count; ++i) {
-      const double* centre = mode.centres + i * K;
-      double total = 0.0;
-      for (long a = 0; a < K; ++a) total -= centre[a] * (linear[a] + dot(quadratic + a * K, centre, K));
-      exponents[i] = total;
-    }
+    Columns centres(mode.centres, mode.count, k);
+    vectorized([=, count = mode.count, c = centres[0], exponent = &exponents[0]]() HRDF_INLINED {
+#pragma GCC ivdep
+      for (long i = 0; i < count; ++i) {
+        double total = 0.0;
+        for (long a = 0; a < K; ++a) {
+          double slope = linear[a];
+          for (long b = 0; b < K; ++b) slope += quadratic[a * K + b] * c[b * count + i];
+          total -= slope * c[a * count + i];
+        }
+        exponent[i] = total;
+      }
+    });
     std::copy_n(mode.weights, mode.count, shares);
     log_evidence = weigh_by(exponents, shares, mode.count) + log_scale -
                    0.5 * dot(base, base, K + 3) - log_determinant(gain.root, k);
 
-    double centre[K], scatter[K * K], narrowed[K * K], own[K * K], root[K * K], inverse[K * K];
-    mean_of(mode.centres, shares, mode.count, k, centre);
-    covariance_of(mode.centres, shares, mode.count, k, centre, scatter);
+    double scatter[K * K], narrowed[K * K], own[K * K], root[K * K], inverse[K * K];
+    centres.moments(shares, centre, scatter);
     for (long a = 0; a < K; ++a) mean[a] = dot(map + a * K, centre, K) + dot(factor + a * K, base, K);
     map_covariance(map, scatter, k, covariance);
     std::copy_n(factor, K * K, narrowed);

@@ -1,6 +1,7 @@
 // One hump of a built-in likelihood: likelihood.py's Lobe, with its arithmetic.
 #pragma once
 
+#include "quaternion.h"
 #include "small.h"
 
 namespace hrdf {
@@ -13,12 +14,6 @@ struct Scaled {
 inline double wrap(double angle) {
   constexpr double shifter = 0x1.8p52;  // Adding this rounds to a whole number.
   return angle - 2.0 * pi * ((angle * (0.5 / pi) + shifter) - shifter);
-}
-
-inline void cross(const double* a, const double* b, double* result) {
-  result[0] = a[1] * b[2] - a[2] * b[1];
-  result[1] = a[2] * b[0] - a[0] * b[2];
-  result[2] = a[0] * b[1] - a[1] * b[0];
 }
 
 struct Lobe {
@@ -40,11 +35,10 @@ struct Lobe {
   // The vector that the sensor sees. It is a polynomial in the state, of degree 2 at most.
   void see(const double* state, double* seen) const {
     double body[3] = {state[0], state[1], state[2]}, across[3];
-    if (view != direction) cross(state, reference, across);
     if (view == sight) {
-      const double w = state[3], kept = w * w - dot(state, state, 3), along = dot(state, reference, 3);
-      for (int j = 0; j < 3; ++j) body[j] = kept * reference[j] + 2.0 * (along * state[j] - w * across[j]);
+      seen_from(state, reference, body);
     } else if (view == turn) {
+      cross(state, reference, across);
       for (int j = 0; j < 3; ++j) {
         body[j] = 2.0 * (reference[3] * state[j] - state[3] * reference[j] + across[j]);
       }
@@ -139,19 +133,16 @@ struct Lobe {
       wanted[1] = across * std::sin(measured[0]);
     }
     if (view == direction) return unsee(wanted, state);
-    double from[3], to[3], axis[3], mixed[3];
+    double from[3], to[3], between[4];
     unsee(wanted, from);
     unsee(now, to);
-    cross(from, to, axis);
-    double w = 1.0 + dot(from, to, 3);
-    if (w < 1e-12) {  // Any half turn about a perpendicular will do.
+    cross(from, to, between);
+    between[3] = 1.0 + dot(from, to, 3);
+    if (between[3] < 1e-12) {  // Any half turn about a perpendicular will do.
       const double other[3] = {double(std::abs(to[0]) < 0.5), double(std::abs(to[0]) >= 0.5), 0.0};
-      cross(to, other, axis);
-      w = 0.0;
+      cross(to, other, between);
     }
-    cross(near, axis, mixed);
-    for (int j = 0; j < 3; ++j) state[j] = w * near[j] + near[3] * axis[j] + mixed[j];
-    state[3] = w * near[3] - dot(near, axis, 3);
+    multiply_quaternions(near, between, state);
     normalize(state, 4);
   }
 };

@@ -33,8 +33,7 @@ void reduce(Cloud source, R k, double* nodes, long count, long iterations) {
 template <class R>
 bool standardize(double* nodes, const double* weights, long count, R k) {
   Scratch mean(k), covariance(k * k), factor(k * k);
-  mean_of(nodes, weights, count, k, mean);
-  covariance_of(nodes, weights, count, k, mean, covariance);
+  moments_of(nodes, weights, count, k, mean, covariance);
   cholesky(covariance, k, 1e-12, factor);
   if (!(least_diagonal(factor, k) > 0.05)) return false;
   for (double* node = nodes; node < nodes + count * k; node += k) {
@@ -47,7 +46,7 @@ bool standardize(double* nodes, const double* weights, long count, R k) {
 // Kurtosis - skewness^2 - 1 along the longest axis of centred rows.
 template <class R>
 double humps_of(Cloud rows, R k, const double* covariance) {
-  Scratch axis(k), next(k);
+  Zeros axis(k), next(k);
   long longest = 0;
   for (long a = 1; a < k; ++a) {
     if (covariance[a * k + a] > covariance[longest * k + longest]) longest = a;
@@ -70,12 +69,14 @@ double humps_of(Cloud rows, R k, const double* covariance) {
   return (fourth - third * third / second) / (second * second) - 1.0;
 }
 
-// The share of a whitened cloud's covariance that a few centres should carry. They are flatter than
-// a Gaussian, so they get as much as the cloud's own flatness and skew call for. Any more would
-// make each later update narrow the belief too little.
+struct Shape {
+  double flatness;  // 0 for a Gaussian, 1 for a shell, negative for heavy tails.
+  double skew;
+};
+
 template <class R>
-double shape_of(Cloud whitened, R k) {
-  Scratch skew(k);
+Shape shape_of(Cloud whitened, R k) {
+  Zeros skew(k);
   double kurtosis = 0.0;
   for (long i = 0; i < whitened.count; ++i) {
     const double* row = whitened.points + i * k;
@@ -83,12 +84,22 @@ double shape_of(Cloud whitened, R k) {
     kurtosis += term * square;
     for (long a = 0; a < k; ++a) skew[a] += term * row[a];
   }
-  const double flatness = std::max(k * (k + 2.0) - kurtosis, 0.0) / (2.0 * k);
-  return 0.9 * std::sqrt(flatness) + 0.5 * std::sqrt(dot(skew, skew, k));
+  return {(k * (k + 2.0) - kurtosis) / (2.0 * k), std::sqrt(dot(skew, skew, k))};
+}
+
+// The share of a cloud's covariance that its centres should carry; the kernel takes the rest.
+// Even the reapproximation of a Gaussian is flatter than one, and a belief that is too flat narrows
+// too little at every later update. So the centres get as much as the cloud's own shape calls for,
+// and a shape that is only theirs fades from step to step.
+inline double kept_share(Shape cloud, Shape gaussian) {
+  const double artefact = std::max(gaussian.flatness, 0.01);
+  // Only many points can show heavy tails.
+  const double excess = artefact < 0.3 ? std::abs(cloud.flatness) : std::max(cloud.flatness, 0.0);
+  return (0.6 * std::sqrt(excess) + 0.25 * cloud.skew) / std::sqrt(artefact) - 0.05;
 }
 
 // The cloud as a mode with the same mean and covariance. The mode comes with its weights, and
-// with a standardized start for HDMR as its centres. Returns `humps_of`.
+// with HDMR's points for a standard normal as its centres. Returns `humps_of`.
 template <class R>
 double condense(Cloud cloud, R k, const double* near, bool symmetric, double smoothing, Mode mode) {
   Scratch coordinates(cloud.count * k), factor(k * k), whitening(k * k), row(k), nodes(mode.count * k);
@@ -101,11 +112,14 @@ double condense(Cloud cloud, R k, const double* near, bool symmetric, double smo
     apply(whitening, k, k, coordinates + i * k, row);
     std::copy_n(&row[0], long(k), coordinates + i * k);
   }
+  const Shape start = shape_of({mode.centres, mode.weights, mode.count, k}, k);
+  const double wanted = kept_share(shape_of(rows, k), start);
+  const double kept = std::min(1.0 - smoothing, std::max(wanted, 1e-4));
   std::copy_n(mode.centres, mode.count * k, &nodes[0]);
-  reduce(rows, k, nodes, mode.count, mode.count <= 8 ? 2 : 8);
-  if (!standardize(nodes, mode.weights, mode.count, k)) std::copy_n(mode.centres, mode.count * k, &nodes[0]);
-  double kept = 1.0 - smoothing;
-  if (mode.count <= 4 * k) kept = std::min(kept, std::max(shape_of(rows, k), 0.05));
+  if (wanted > 0.0) {  // For a Gaussian, the start is the solution.
+    reduce(rows, k, nodes, mode.count, mode.count <= 8 ? 2 : 8);
+    if (!standardize(nodes, mode.weights, mode.count, k)) std::copy_n(mode.centres, mode.count * k, &nodes[0]);
+  }
   for (long a = 0; a < k * k; ++a) {
     factor[a] *= std::sqrt(kept);
     mode.kernel[a] = (1.0 - kept) * mode.covariance[a];
@@ -117,8 +131,8 @@ double condense(Cloud cloud, R k, const double* near, bool symmetric, double smo
 // The mode's centres as unit vectors, stretched to carry its whole covariance.
 template <class R>
 void support(Mode mode, R k, double* points) {
-  Scratch zero(k), covariance(k * k), own(k * k), whole(k * k), row(k), stretched(k);
-  covariance_of(mode.centres, mode.weights, mode.count, k, zero, covariance);
+  Scratch covariance(k * k), own(k * k), whole(k * k), row(k), stretched(k);
+  moments_of(mode.centres, mode.weights, mode.count, k, row, covariance);
   cholesky(covariance, k, 1e-300, own);
   cholesky(mode.covariance, k, least_variance, whole);
   for (long i = 0; i < mode.count; ++i) {
@@ -142,40 +156,6 @@ void expand(Mode mode, R k, Cloud rule, double* points, double* weights) {
       weights[i * rule.count + j] = mode.weights[i] * rule.weights[j];
     }
   }
-}
-
-// The prior whose centres are the moved pairs of `parent`'s support and the noise points. Its
-// kernel takes the same share of the spread between the states as the parent's did, and `blur`
-// times the spread that the noise causes.
-template <class R>
-void spread(const double* moved, const double* noise_weights, long noises, R k, Mode parent,
-            bool symmetric, double blur, Mode prior) {
-  const long states = prior.count / noises;
-  Scratch means(states * k), shares(states), zero(k), between(k * k);
-  const double share = 1.0 / states;
-  for (long i = 0; i < states; ++i) {
-    shares[i] = share;
-    for (long r = 0; r < noises; ++r) prior.weights[i * noises + r] = share * noise_weights[r];
-  }
-  fit({moved, prior.weights, prior.count, k + 1}, k, parent.frame, symmetric, prior.frame,
-      prior.covariance, prior.centres);
-  for (long i = 0; i < states; ++i) {
-    mean_of(prior.centres + i * noises * k, noise_weights, noises, k, means + i * k);
-  }
-  covariance_of(means, shares, states, k, zero, between);
-  const double smoothing = std::min(trace(parent.kernel, k) / trace(parent.covariance, k), 0.99);
-  const double pull = 1.0 - std::sqrt(1.0 - smoothing);
-  for (long i = 0; i < states; ++i) {
-    for (double* centre = prior.centres + i * noises * k, *end = centre + noises * k; centre < end; centre += k) {
-      for (long a = 0; a < k; ++a) centre[a] -= pull * means[i * k + a];
-    }
-  }
-  for (long a = 0; a < k * k; ++a) {
-    const double added = blur * (prior.covariance[a] - between[a]);
-    prior.kernel[a] = smoothing * between[a] + added;
-    prior.covariance[a] += added;
-  }
-  keep_invertible(prior.kernel, k);
 }
 
 struct Likeness {

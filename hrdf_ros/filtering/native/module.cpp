@@ -2,6 +2,7 @@
 #include "arguments.h"
 
 #include "modes.h"
+#include "motion.h"
 #include "posterior.h"
 
 namespace {
@@ -98,16 +99,10 @@ PyObject* py_expand(Arguments arguments) {
 
 PyObject* py_normalized_sum(Arguments arguments) {
   const Buffer points(arguments[0]), noise(arguments[1]), moved(arguments[2], Buffer::write);
-  const long noises = noise.rows();
-  const double* steps = shaped(noise, noises, points.columns());
-  double* __restrict sum = shaped(moved, points.rows() * noises, points.columns());
-  with_rank(points.columns(), [&](auto d) {
-    for (const double* point = points.data(); point < points.data() + points.size(); point += d) {
-      for (const double* step = steps; step < steps + noises * d; step += d, sum += d) {
-        for (long j = 0; j < d; ++j) sum[j] = point[j] + step[j];
-        if (!normalize(sum, d)) std::copy_n(point, long(d), sum);
-      }
-    }
+  const long count = points.rows(), noises = noise.rows();
+  with_rank(points.columns() - 1, [&](auto k) {
+    const auto d = successor(k);
+    normalized_sum(points.data(), count, shaped(noise, noises, d), noises, d, shaped(moved, count * noises, d));
   });
   Py_RETURN_NONE;
 }
@@ -124,6 +119,34 @@ PyObject* py_spread(Arguments arguments) {
     spread(shaped(moved, prior.count(), k + 1), noise_weights.data(), noises, k, parent, symmetric, blur, prior);
   });
   Py_RETURN_NONE;
+}
+
+PyObject* py_widen(Arguments arguments) {
+  const ModeArgument mode(arguments[0]);
+  const Buffer covariance(arguments[3], Buffer::write), centres(arguments[4], Buffer::write);
+  const Buffer kernel(arguments[5], Buffer::write);
+  const long k = mode.rank();
+  Mode wider = mode;
+  wider.covariance = shaped(covariance, k, k);
+  wider.centres = shaped(centres, mode.count(), k);
+  wider.kernel = shaped(kernel, k, k);
+  widen(mode, to_double(arguments[1]), to_double(arguments[2]), wider);
+  Py_RETURN_NONE;
+}
+
+PyObject* py_turn_rows(Arguments arguments) {
+  const Buffer rows(arguments[0]), turned(arguments[2], Buffer::write);
+  require(rows.columns() == 3 || rows.columns() == 4, "only directions and quaternions can turn");
+  double turn[4];
+  for (int j = 0; j < 4; ++j) turn[j] = to_double(item(arguments[1], j));
+  turn_rows(rows.data(), rows.rows(), rows.columns(), turn, shaped(turned, rows.rows(), rows.columns()));
+  Py_RETURN_NONE;
+}
+
+PyObject* py_limit_lanes(Arguments arguments) {
+  const long limit = to_long(arguments[0]);
+  lane_count = std::min(widest(), limit >= 8 ? 8 : limit >= 4 ? 4 : 2);
+  return PyLong_FromLong(lane_count);
 }
 
 PyObject* py_compare(Arguments arguments) {
@@ -183,6 +206,9 @@ PyMethodDef methods[] = {
     method<py_expand, 3>("expand"),
     method<py_normalized_sum, 3>("normalized_sum"),
     method<py_spread, 6>("spread"),
+    method<py_widen, 6>("widen"),
+    method<py_turn_rows, 3>("turn_rows"),
+    method<py_limit_lanes, 1>("limit_lanes"),
     method<py_compare, 4>("compare"),
     method<py_anchor, 3>("anchor"),
     method<py_log_likelihood, 3>("log_likelihood"),

@@ -6,7 +6,7 @@
 #include <memory>
 #include <type_traits>
 
-#include "../../sphere/native/cloud.h"
+#include "../../sphere/native/pairs.h"
 
 namespace hrdf {
 
@@ -22,22 +22,67 @@ auto with_rank(long rank, Work work) {
   return work(rank);
 }
 
-// Zeroed numbers: on the stack if they are few.
-class Scratch {
+// Room for numbers: on the stack if they are few.
+template <class Number>
+class Room {
  public:
-  explicit Scratch(long size) : heap_(size > capacity ? new double[size] : nullptr) {
+  HRDF_INLINE explicit Room(long size) : heap_(size > capacity ? new Number[size] : nullptr) {
     data_ = size > capacity ? heap_.get() : stack_;
-    std::fill_n(data_, size, 0.0);
   }
-  Scratch(const Scratch&) = delete;
-  operator double*() { return data_; }
+  Room(const Room&) = delete;
+  HRDF_INLINE operator Number*() { return data_; }
 
  private:
   static constexpr long capacity = 256;
-  std::unique_ptr<double[]> heap_;
-  double* data_;
-  double stack_[capacity];
+  std::unique_ptr<Number[]> heap_;
+  Number* data_;
+  Number stack_[capacity];
 };
+
+using Scratch = Room<double>;
+
+struct Zeros : Scratch {
+  explicit Zeros(long size) : Scratch(size) { std::fill_n(&(*this)[0], size, 0.0); }
+};
+
+// Compile `work` for each vector width, for the compiler to vectorise its loops. It never reorders
+// a sum, so the results are the same on every processor.
+template <class Work>
+void vectorized(Work work) {
+  dispatch(lane_count, [&](auto) HRDF_INLINED { work(); });
+}
+
+// The sum of term(i), in eight interleaved parts so that it can be vectorised.
+template <class Term>
+HRDF_INLINE double sum_of(long count, Term term) {
+  double parts[8] = {};
+  long i = 0;
+  for (; i + 8 <= count; i += 8) {
+#pragma GCC unroll 1
+    for (int lane = 0; lane < 8; ++lane) parts[lane] += term(i + lane);
+  }
+  double rest = 0.0;
+  for (; i < count; ++i) rest += term(i);
+  return ((parts[0] + parts[4]) + (parts[2] + parts[6])) + ((parts[1] + parts[5]) + (parts[3] + parts[7])) + rest;
+}
+
+// The greatest term(i); NaN counts for nothing.
+template <class Term>
+HRDF_INLINE double greatest_of(long count, Term term) {
+  double parts[8], top = -INFINITY;
+  std::fill_n(parts, 8, top);
+  long i = 0;
+  for (; i + 8 <= count; i += 8) {
+#pragma GCC unroll 1
+    for (int lane = 0; lane < 8; ++lane) {
+      const double value = term(i + lane);
+      parts[lane] = value > parts[lane] ? value : parts[lane];
+    }
+  }
+  for (; i < count; ++i) top = std::max(top, term(i));
+  for (const double part : parts) top = std::max(top, part);
+  return top;
+}
 
 // The lower Cholesky factor. No pivot falls below `floor`, so that rounding cannot make it fail.
 template <class R>
@@ -107,6 +152,13 @@ void apply(const double* matrix, long rows, R k, const double* vector, double* r
   for (long i = 0; i < rows; ++i) result[i] = dot(matrix + i * k, vector, k);
 }
 
+// The vector without its part along a unit vector.
+template <class R>
+void reject(const double* vector, const double* unit, R k, double* result) {
+  const double along = dot(vector, unit, k);
+  for (long a = 0; a < k; ++a) result[a] = vector[a] - along * unit[a];
+}
+
 // result = left right, for a left of `rows` x k and a square right.
 template <class R>
 void multiply(const double* left, long rows, R k, const double* right, double* result) {
@@ -129,35 +181,62 @@ void map_covariance(const double* map, const double* covariance, R k, double* re
   }
 }
 
-// The mean of rows whose weights sum to 1. Each sum is a local, so that it stays in a register.
+// Many points, held as one contiguous row per coordinate: the layout that vectorises.
 template <class R>
-void mean_of(const double* rows, const double* weights, long count, R k, double* mean) {
-  for (long a = 0; a < k; ++a) {
-    double even = 0.0, odd = count % 2 ? weights[count - 1] * rows[(count - 1) * k + a] : 0.0;
-    for (long i = 0; i + 1 < count; i += 2) {
-      even += weights[i] * rows[i * k + a];
-      odd += weights[i + 1] * rows[(i + 1) * k + a];
-    }
-    mean[a] = even + odd;
+class Columns {
+ public:
+  Columns(long size, R rank) : count(size), k(rank), data_(size * rank) {}
+
+  Columns(const double* __restrict rows, long size, R rank) : Columns(size, rank) {
+    vectorized([rows, size, rank, to = (*this)[0]]() HRDF_INLINED {
+#pragma GCC ivdep
+      for (long i = 0; i < size; ++i) {
+        for (long a = 0; a < rank; ++a) to[a * size + i] = rows[i * rank + a];
+      }
+    });
   }
-}
+
+  HRDF_INLINE double* operator[](long axis) { return data_ + axis * count; }
+
+  // Write the points as rows, less `origin`.
+  void store(const double* origin, double* rows) {
+    vectorized([rows, origin, size = count, rank = k, from = (*this)[0]]() HRDF_INLINED {
+#pragma GCC ivdep
+      for (long i = 0; i < size; ++i) {
+        for (long a = 0; a < rank; ++a) rows[i * rank + a] = from[a * size + i] - origin[a];
+      }
+    });
+  }
+
+  // For weights that sum to 1. The covariance may be null.
+  void moments(const double* weights, double* mean, double* covariance) {
+    vectorized([&]() HRDF_INLINED {
+      for (long a = 0; a < k; ++a) {
+        const double* x = (*this)[a];
+        const double middle = mean[a] = sum_of(count, [=](long i) HRDF_INLINED { return weights[i] * x[i]; });
+        for (long b = 0; covariance && b <= a; ++b) {
+          const double *y = (*this)[b], other = mean[b];
+          covariance[a * k + b] = covariance[b * k + a] =
+              sum_of(count, [=](long i) HRDF_INLINED { return weights[i] * (x[i] - middle) * (y[i] - other); });
+        }
+      }
+    });
+  }
+
+  const long count;
+  const R k;
+
+ private:
+  Scratch data_;
+};
 
 template <class R>
-void covariance_of(const double* rows, const double* weights, long count, R k, const double* mean,
-                   double* covariance) {
-  for (long a = 0; a < k; ++a) {
-    for (long b = 0; b <= a; ++b) {
-      const auto term = [&](long i) {
-        return weights[i] * (rows[i * k + a] - mean[a]) * (rows[i * k + b] - mean[b]);
-      };
-      double even = 0.0, odd = count % 2 ? term(count - 1) : 0.0;
-      for (long i = 0; i + 1 < count; i += 2) {
-        even += term(i);
-        odd += term(i + 1);
-      }
-      covariance[a * k + b] = covariance[b * k + a] = even + odd;
-    }
-  }
+void moments_of(const double* rows, const double* weights, long count, R k, double* mean, double* covariance) {
+  Columns<R>(rows, count, k).moments(weights, mean, covariance);
 }
+
+template <long K>
+Fixed<K + 1> successor(Fixed<K>) { return {}; }
+inline long successor(long k) { return k + 1; }
 
 }  // namespace hrdf
