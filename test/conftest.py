@@ -9,10 +9,11 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
-# Appended, so that under colcon the installed hrdf_ros is tested and not the unbuilt source.
-sys.path.append(str(Path(__file__).resolve().parent.parent))
+ROOT = Path(__file__).resolve().parent.parent
+# colcon starts pytest in the unbuilt source, which must not hide the installed hrdf_ros.
+sys.path[:] = [*(entry for entry in sys.path if Path(entry).resolve() != ROOT), str(ROOT)]
 
-from benchmarks.report import data_folder
+from benchmarks.report import data_folder  # noqa: E402
 
 os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
 os.environ["ROS_DOMAIN_ID"] = str(1 + os.getpid() % 39)  # Loopback claims the ids from 40 up
@@ -34,6 +35,14 @@ settings.load_profile("repeatable")
 ROS_IS_REQUIRED = (
     bool(os.environ.get("CI")) and sys.platform == "linux" and platform.machine() == "x86_64"
 )
+
+
+@pytest.fixture(scope="session", autouse=True)
+def outside_the_source(tmp_path_factory):
+    """Child processes import from the working folder first, so that must not be the source."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.chdir(tmp_path_factory.mktemp("working"))
+        yield
 
 
 @pytest.fixture(scope="session")

@@ -64,4 +64,4 @@ def test_kernels_give_the_same_values_on_arm(tmp_path):
     # These pass through NumPy and the C library, whose last bits depend on the processor.
     for name, values in here["close"].items():
         print(name, np.abs(np.subtract(there["close"][name], values)).max())
-        np.testing.assert_allclose(there["close"][name], values, rtol=0, atol=1e-6, err_msg=name)
+        np.testing.assert_allclose(there["close"][name], values, rtol=0, atol=1e-9, err_msg=name)

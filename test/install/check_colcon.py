@@ -61,6 +61,14 @@ def test_node_answers(workspace):
     check_node(workspace, workspace.folder / "install")
 
 
+def test_colcon_test(workspace):
+    """Before --symlink-install, which leaves compiled kernels in the source."""
+    workspace.run("colcon", "test", "--packages-select", "hrdf_ros")
+    summary = workspace.run("colcon", "test-result", "--verbose").stdout
+    print(summary)
+    assert "Summary: 0 tests" not in summary
+
+
 def test_node_answers_after_symlink_install(workspace):
     folders = ("--build-base", "linked_build", "--install-base", "linked")
     for _ in ("from nothing", "over the first build"):
@@ -103,10 +111,3 @@ def test_another_package_can_use_the_messages(workspace):
     )
     workspace.run("colcon", "build", "--packages-select", "user")
     workspace.run("build/user/user", setup=workspace.folder / "install" / "setup.sh")
-
-
-def test_colcon_test(workspace):
-    workspace.run("colcon", "test", "--packages-select", "hrdf_ros")
-    summary = workspace.run("colcon", "test-result", "--verbose").stdout
-    print(summary)
-    assert "Summary: 0 tests" not in summary

@@ -22,6 +22,19 @@ def test_wheel_without_ros_and_then_with_it(tmp_path):
     if ros_wheels_exist():
         box.install(f"{wheel}[ros]")
         box.probe("node", *NODE)
+        box.run(box.venv / "lib/hrdf_ros/hrdf_node", "--help")  # where ros2 run looks
+
+
+def test_source_with_no_ros_at_all(tmp_path):
+    """What a host gets for which ROS has no wheels."""
+    box = Sandbox(tmp_path)
+    box.create_venv()
+    box.variables.pop("CI", None)
+    box.install("--upgrade", "setuptools", "wheel")
+    box.install("--no-build-isolation", f"{box.source}[reference,test]")
+    box.run("python", "-c", "import hrdf_interfaces", status=1)
+    box.probe("library")
+    box.run_tests()
 
 
 @needs_wheels
@@ -44,6 +57,6 @@ def test_git_url(tmp_path):
     box.run(*git, "add", ".")
     box.run(*git, "commit", "--no-gpg-sign", "-m", "Copy the source")
     box.create_venv()
-    box.install(f"hrdf_ros[ros] @ git+{box.source.as_uri()}")
+    box.install(f"hrdf_ros[ros] @ git+file://localhost{box.source}")
     box.probe("library")
     box.probe("node", *NODE)

@@ -8,7 +8,6 @@ import random
 import numpy as np
 
 from hrdf_ros import DiracMixture, Hrdf, Likelihood, RandomWalk, reapproximate, reconstruct
-from hrdf_ros.sphere.compiled import refine
 
 uniform = random.Random(0).uniform
 
@@ -19,11 +18,9 @@ def cloud(count, dimension, spread):
     return np.array([[x / math.sqrt(math.fsum(y * y for y in row)) for x in row] for row in rows])
 
 
-def refined(dimension, symmetric):
-    points = cloud(1000, dimension, 0.5)
-    target = points[:20].copy()
-    refine(points, np.ones(len(points)), target, 0.1, symmetric, 50, 1e-6)
-    return target
+def reduced(dimension, size):
+    source = DiracMixture(cloud(3000, dimension, 0.5))
+    return reapproximate(source, size, symmetric=dimension == 4).points
 
 
 def density(dimension):
@@ -41,7 +38,7 @@ def track(dimension, likelihood):
     return values
 
 
-exact = {f"refine, d = {d}": refined(d, symmetric=d == 4) for d in (3, 4, 7)}
+exact = {f"{size} points, d = {d}": reduced(d, size) for d in (3, 4, 7) for size in (5, 40)}
 close = {
     **{f"density, d = {d}": density(d) for d in (3, 4)},
     "angles": track(3, lambda p: Likelihood.angles(p[1], p[2], [0.05, 0.1])),
