@@ -6,7 +6,7 @@ Messages are only read and filled by attribute, so rclpy's and a bag reader's bo
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -49,44 +49,6 @@ def fill_header(header: Any, stamp: int, frame_id: str) -> None:
     header.frame_id = frame_id
 
 
-def read_measurement(
-    message: Any, message_type: str, sensor: str, sensor_type: str, arrival: int | None = None
-) -> Measurement:
-    """What a message holds for a sensor that accepts its type. The tracker checks the values."""
-    header = message.header
-    return Measurement(
-        sensor,
-        read_stamp(header.stamp),
-        header.frame_id,
-        arrival=arrival,
-        **_values(message, message_type, sensor_type),
-    )
-
-
-def _values(message: Any, message_type: str, sensor_type: str) -> dict[str, Any]:
-    if message_type == SPHERICAL:
-        angles = (message.azimuth, message.elevation)
-        return {"angles": angles, "covariance": _covariance(message.covariance)}
-    if message_type == QUATERNION:
-        return {"quaternion": _xyzw(message.quaternion)}
-    if message_type == POSE:
-        if sensor_type == "quaternion":
-            return {"quaternion": _xyzw(message.pose.orientation)}
-        return {"vector": _xyz(message.pose.position)}
-    if message_type != IMU:
-        return {"vector": _xyz(getattr(message, _VECTOR_FIELD[message_type]))}
-    values: dict[str, Any] = {}
-    if sensor_type == "quaternion":
-        if message.orientation_covariance[0] != ABSENT:
-            values["quaternion"] = _xyzw(message.orientation)
-            values["covariance"] = _covariance(message.orientation_covariance)
-    elif message.linear_acceleration_covariance[0] != ABSENT:
-        values["vector"] = _xyz(message.linear_acceleration)
-    if message.angular_velocity_covariance[0] != ABSENT:
-        values["angular_velocity"] = _xyz(message.angular_velocity)
-    return values
-
-
 def usual_type(measurement: Measurement) -> str:
     """The message type that holds all of a measurement's values."""
     if measurement.angles is not None:
@@ -97,7 +59,7 @@ def usual_type(measurement: Measurement) -> str:
 
 
 def fill_measurement(message: Any, message_type: str, measurement: Measurement) -> Any:
-    """Fill and return a blank message, so that `read_measurement` gives the values back."""
+    """Fill and return a blank message, so that `decode_measurement` gives the values back."""
     fill_header(message.header, measurement.stamp, measurement.frame_id)
     if message_type == SPHERICAL:
         azimuth, elevation = measurement.angles or (math.nan, math.nan)
@@ -123,23 +85,6 @@ def fill_measurement(message: Any, message_type: str, measurement: Measurement) 
         fill_coordinates(message.pose.orientation, measurement.quaternion)
     else:
         fill_coordinates(getattr(message, _VECTOR_FIELD[message_type]), measurement.vector)
-    return message
-
-
-def fill_estimate(
-    message: Any, estimate: StampedEstimate, sequence: Callable[[Sequence[float]], Any] = list
-) -> Any:
-    """Fill and return an Estimate. ``sequence`` makes a float64[] as the message's class wants."""
-    fill_header(message.header, estimate.stamp, estimate.frame_id)
-    message.state = estimate.state
-    message.point = sequence(estimate.point)
-    message.azimuth = estimate.azimuth
-    message.elevation = estimate.elevation
-    message.covariance = sequence(estimate.covariance)
-    message.radius = estimate.radius
-    message.probability = estimate.probability
-    message.modes = estimate.modes
-    message.predicted = estimate.predicted
     return message
 
 
@@ -180,16 +125,3 @@ def fill_coordinates(field: Any, values: Sequence[float] | None) -> None:
     if values is not None:
         for name, value in zip("xyzw", values, strict=False):
             setattr(field, name, float(value))
-
-
-def _covariance(array: Any) -> tuple[float, ...] | None:
-    values = tuple(array.tolist())
-    return values if any(values) else None
-
-
-def _xyz(vector: Any) -> tuple[float, float, float]:
-    return vector.x, vector.y, vector.z
-
-
-def _xyzw(quaternion: Any) -> tuple[float, float, float, float]:
-    return quaternion.x, quaternion.y, quaternion.z, quaternion.w

@@ -10,8 +10,10 @@ from typing import Any
 from hrdf_ros.errors import InputError
 from hrdf_ros.files import messages
 from hrdf_ros.files.bags.reader import BagReader
+from hrdf_ros.files.cdr import decode_measurement
 from hrdf_ros.files.frames import FrameTree
 from hrdf_ros.files.recording_settings import Content
+from hrdf_ros.filtering.events import UnusableError
 from hrdf_ros.filtering.settings import Settings
 from hrdf_ros.filtering.truth import Point, Record, Truth, normalized
 from hrdf_ros.sphere.geometry import from_angles
@@ -100,16 +102,20 @@ class BagRecording:
         topics = {*self._readers, *filter(None, [self._truth_topic])}
         total = sum(self._bag.topics[topic].messages for topic in topics)
         self._bad_truths = 0
-        for count, (topic, time, message) in enumerate(self._bag.read(topics)):
+        for count, (topic, time, data) in enumerate(self._bag.read_cdr(topics)):
             kind = self._bag.topics[topic].type
-            if topic == self._truth_topic and (point := self._truth(message, kind)):
+            message = self._bag.decode(topic, data) if topic == self._truth_topic else None
+            if message and (point := self._truth(message, kind)):
                 stamp = messages.read_stamp(message.header.stamp) or time
                 yield Record(time, truth=Truth(stamp, point))
             for name in self._readers.get(topic, ()):
                 sensor_type = self.settings.sensor[name].type
-                yield Record(
-                    time, messages.read_measurement(message, kind, name, sensor_type, time)
-                )
+                try:
+                    measurement = decode_measurement(data, kind, name, sensor_type, time)
+                except UnusableError:
+                    self._bag.count_unreadable(topic)
+                    break
+                yield Record(time, measurement)
             if progress and count % 256 == 0:
                 progress(count / max(total, 1))
 

@@ -7,12 +7,11 @@ import math
 from collections.abc import Iterable, Iterator, Sequence
 from operator import attrgetter
 
-import numpy as np
-
 from hrdf_ros.files import messages
 from hrdf_ros.files.atomic import atomic_path
 from hrdf_ros.files.bags.types import blank
 from hrdf_ros.files.bags.writer import BagWriter, write_bag
+from hrdf_ros.files.cdr import encode_estimate
 from hrdf_ros.files.destination import Destination
 from hrdf_ros.files.recording_bag import TRUTH_TOPIC
 from hrdf_ros.filtering.events import SECOND, Measurement
@@ -126,12 +125,12 @@ def _write_messages(
 ) -> None:
     frame = settings.frame_id or "base_link"
     with write_bag(destination) as bag:
-        time = None
+        time = 0
         for item in items:
             if isinstance(item, Outcome):
-                estimate = item.estimate
-                message = messages.fill_estimate(blank(messages.ESTIMATE), estimate, np.array)
-                bag.write(ESTIMATE_TOPIC, estimate.stamp if time is None else time, message)
+                bag.write_cdr(
+                    ESTIMATE_TOPIC, time, messages.ESTIMATE, encode_estimate(item.estimate)
+                )
                 continue
             time, measurement, truth = item
             if truth and len(truth.point) == 3:

@@ -105,12 +105,21 @@ class BagReader:
 
     def read(self, topics: Collection[str]) -> Iterator[tuple[str, int, Any]]:
         """Topic, time of recording and message, for topics of a standard type or one of ours."""
-        store, invalid = typestore(), require("rosbags.serde").SerdeError
         for topic, time, data in self.read_cdr(topics):
-            try:
-                yield topic, time, store.deserialize_cdr(data, self.topics[topic].type)
-            except invalid:
-                self._unreadable[topic] += 1
+            if message := self.decode(topic, data):
+                yield topic, time, message
+
+    def decode(self, topic: str, data: bytes) -> Any:
+        """The message in a topic's bytes; None, and counted, if they are not valid."""
+        try:
+            return typestore().deserialize_cdr(data, self.topics[topic].type)
+        except require("rosbags.serde").SerdeError:
+            self.count_unreadable(topic)
+            return None
+
+    def count_unreadable(self, topic: str) -> None:
+        """Add a message to those that `notes` says were skipped."""
+        self._unreadable[topic] += 1
 
     def read_cdr(self, topics: Collection[str]) -> Iterator[tuple[str, int, bytes]]:
         """As `read`, with each message serialized as ROS 2 sends it."""
@@ -132,7 +141,7 @@ class BagReader:
                         elif data[:4] == _ZSTD:  # CDR begins with a zero byte.
                             data = _zstd().decompress(data)
                     except (invalid, _zstd().ZstdError):
-                        self._unreadable[link.topic] += 1
+                        self.count_unreadable(link.topic)
                     else:
                         yield link.topic, time, data
 

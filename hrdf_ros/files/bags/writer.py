@@ -35,12 +35,21 @@ class BagWriter:
 
     def write(self, topic: str, time: int, message: Any) -> None:
         """Add a message, recorded at ``time`` in nanoseconds."""
-        for value, earliest in ((time, 0), (message.header.stamp.sec * 10**9, -_LATEST_TIME)):
-            if not earliest <= value < _LATEST_TIME:
-                raise InputError(
-                    f"{self._destination.path}: a bag cannot hold the time {value / 1e9:g} s; "
-                    "its times run from 0 to the year 2038"
-                )
+        self._check_time(message.header.stamp.sec * 10**9, -_LATEST_TIME)
+        kind = message.__msgtype__
+        self.write_cdr(topic, time, kind, typestore().serialize_cdr(message, kind))
+
+    def _check_time(self, time: int, earliest: int = 0) -> None:
+        """Refuse a time that a bag cannot hold."""
+        if not earliest <= time < _LATEST_TIME:
+            raise InputError(
+                f"{self._destination.path}: a bag cannot hold the time {time / 1e9:g} s; "
+                "its times run from 0 to the year 2038"
+            )
+
+    def write_cdr(self, topic: str, time: int, message_type: str, data: bytes) -> None:
+        """As `write`, for a message that is serialized."""
+        self._check_time(time)
         # Players sort by this time, so it must not go back where the stamps do.
         self._time = time = max(time, self._time)
         split = self._destination.split
@@ -49,10 +58,10 @@ class BagWriter:
         elif split is not None and time - self._part_start >= split * 1e9:
             self._writer.close()
             self._writer, self._part_start = self._open_part(), time
-        store, message_type = typestore(), message.__msgtype__
         if topic not in self._links:
-            self._links[topic] = self._writer.add_connection(topic, message_type, typestore=store)
-        self._writer.write(self._links[topic], time, store.serialize_cdr(message, message_type))
+            link = self._writer.add_connection(topic, message_type, typestore=typestore())
+            self._links[topic] = link
+        self._writer.write(self._links[topic], time, data)
 
     def _open_part(self) -> Any:
         rosbag2, destination = require("rosbags.rosbag2"), self._destination
