@@ -4,21 +4,21 @@ ros2 launch hrdf_ros demo.launch.py
 """
 
 import sys
+from pathlib import Path
 
 from launch import LaunchDescription
-from launch.actions import DeclareLaunchArgument, IncludeLaunchDescription, LogInfo
+from launch.actions import IncludeLaunchDescription, LogInfo
 from launch.launch_description_sources import PythonLaunchDescriptionSource
-from launch.substitutions import LaunchConfiguration, ThisLaunchFileDir
+from launch.substitutions import LaunchConfiguration
 from launch_ros.actions import Node
+
+NODE_FILE = str(Path(__file__).with_name("hrdf.launch.py"))
 
 
 def generate_launch_description():
     return LaunchDescription(
         [
-            DeclareLaunchArgument("namespace", default_value="", description="For both nodes."),
-            IncludeLaunchDescription(
-                PythonLaunchDescriptionSource([ThisLaunchFileDir(), "/hrdf.launch.py"])
-            ),
+            IncludeLaunchDescription(PythonLaunchDescriptionSource(NODE_FILE)),
             Node(
                 executable=sys.executable,
                 arguments=["-m", "hrdf_ros.ros.simulator"],

@@ -19,9 +19,10 @@ from launch.actions import (
 from launch.conditions import IfCondition
 from launch.event_handlers import OnProcessExit, OnProcessIO
 from launch.launch_description_sources import PythonLaunchDescriptionSource
-from launch.substitutions import LaunchConfiguration, ThisLaunchFileDir
+from launch.substitutions import LaunchConfiguration
 from launch_ros.actions import Node
 
+NODE_FILE = str(Path(__file__).with_name("hrdf.launch.py"))
 GRACE = 1.0  # seconds for discovery before a bag starts, and for the last estimates after it
 
 
@@ -40,9 +41,7 @@ def generate_launch_description():
             DeclareLaunchArgument("use_sim_time", default_value="true", description="Use /clock."),
             RegisterEventHandler(OnProcessExit(on_exit=finish)),
             RegisterEventHandler(OnProcessIO(on_stdout=play_when_ready, on_stderr=play_when_ready)),
-            IncludeLaunchDescription(
-                PythonLaunchDescriptionSource([ThisLaunchFileDir(), "/hrdf.launch.py"])
-            ),
+            IncludeLaunchDescription(PythonLaunchDescriptionSource(NODE_FILE)),
         ]
     )
 
