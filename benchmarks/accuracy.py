@@ -34,7 +34,7 @@ def trial(scenario: Paper | Walk | Attitude, particles: int, seed: int) -> list[
 
 
 def mirror_trial(particles: int, seed: int) -> list[bool]:
-    """Whether both modes live until the roll; whether the HRDF, and the PF, end on the right one."""
+    """Whether both modes live until the roll, and whether the HRDF and the PF end right."""
     scenario = Mirror()
     run = scenario.simulate(seed)
     estimates, above = scenario.track(run), run.truth[-1, 2] > 0.0

@@ -72,7 +72,7 @@ def _seen(particles: Array, direction: Array, stddev: float) -> Array:
 
 @dataclass(frozen=True)
 class Paper:
-    """The paper's evaluation, from a known start at the z axis; bearings as (azimuth, elevation)."""
+    """The paper's evaluation, from a known start at the z axis. It measures two angles."""
 
     stddev: float = 0.1
     outliers: float = 0.0

@@ -8,11 +8,13 @@ from collections.abc import Sequence
 from hrdf_ros.filtering import _native
 from hrdf_ros.filtering.mode import Mode, fit, pool, sketch
 from hrdf_ros.filtering.modes import Weighted
-from hrdf_ros.sphere.geometry import Array, distance
+from hrdf_ros.sphere.geometry import Array
 
-_CONFIDENCE = 0.95
+_CONFIDENCE, _DEVIATIONS = 0.95, 1.6449
 # Modes within three standard deviations of each other leave no real dip between them.
 _SAME_HUMP = 9.0
+# But a spike on a plateau of this many times its variance stands alone: their mean would miss it.
+_SAME_SCALE = 100.0
 _COUNTED = 0.01
 
 
@@ -24,10 +26,10 @@ class Estimate:
         symmetric: Whether p and -p are the same state.
     """
 
-    __slots__ = ("_humps", "_symmetric")
+    __slots__ = ("_humps", "_modes", "_symmetric")
 
     def __init__(self, modes: Sequence[Weighted], symmetric: bool) -> None:
-        self._symmetric = symmetric
+        self._modes, self._symmetric = modes, symmetric
         self._humps = modes if len(modes) == 1 else _humps(modes, symmetric)
 
     @property
@@ -59,25 +61,24 @@ class Estimate:
 
         For quaternions, the angle of rotation is twice the arc.
         """
-        weight, mode = self._humps[0]
+        weight, leader = self._modes[0]
         widest = 0.5 * math.pi if self._symmetric else math.pi
-        if weight > 0.9999:
-            return min(_arc(_quantile(mode, 1.6449)), widest)
-        rings = [
-            (share, float(distance(mode.frame[0], other.frame[0], self._symmetric)), other)
-            for share, other in self._humps[1:]
+        if weight > 0.999 and self._humps[0][1] is leader:
+            mean, variance = _moments(leader, 0.0)
+            root = 1.0 - variance + _DEVIATIONS * math.sqrt(variance)
+            return min(_arc(math.sqrt(mean * root**3)), widest)
+        point = self._humps[0][1].frame[0]
+        terms = [
+            (share, *_moments(mode, _squared_chord(point, mode.frame[0], self._symmetric)))
+            for share, mode in self._modes
             if share > 1e-4
         ]
-        low, high = 1e-13, widest
-        moments = _moments(mode)
-        rest = [(share, apart, math.sqrt(_moments(other)[0])) for share, apart, other in rings]
+        low, high = 1e-13, 2.0
         for _ in range(16):
-            radius = math.sqrt(low * high)
-            inside = weight * _chord_probability(*moments, 2.0 * math.sin(0.5 * radius))
-            for share, apart, width in rest:
-                inside += share * _normal_cdf((radius - math.hypot(apart, width)) / (0.6 * width))
-            low, high = (radius, high) if inside < _CONFIDENCE else (low, radius)
-        return high
+            chord = math.sqrt(low * high)
+            inside = sum([share * _within(chord, mean, var) for share, mean, var in terms])
+            low, high = (chord, high) if inside < _CONFIDENCE else (low, chord)
+        return min(_arc(high), widest)
 
     def __repr__(self) -> str:
         return (
@@ -91,12 +92,19 @@ def _humps(modes: Sequence[Weighted], symmetric: bool) -> list[Weighted]:
     groups: list[list[Weighted]] = []
     for weight, mode in modes:
         for group in groups:
-            if _native.compare(group[0][1], mode, 0.5, symmetric)[0] < _SAME_HUMP:
+            if _overlap(group[0][1], mode, symmetric):
                 group.append((weight, mode))
                 break
         else:
             groups.append([(weight, mode)])
     return [_joined(group, symmetric) for group in groups]
+
+
+def _overlap(first: Mode, second: Mode, symmetric: bool) -> bool:
+    if _native.compare(first, second, 0.5, symmetric)[0] >= _SAME_HUMP:
+        return False
+    narrow, wide = sorted([first.covariance.trace(), second.covariance.trace()])
+    return bool(wide < _SAME_SCALE * narrow)
 
 
 def _joined(group: list[Weighted], symmetric: bool) -> Weighted:
@@ -108,29 +116,28 @@ def _joined(group: list[Weighted], symmetric: bool) -> Weighted:
     return total, fit(cloud, first.frame, symmetric)[0]
 
 
-def _moments(mode: Mode) -> tuple[float, float]:
-    """The mean of the squared chord, and the variance of the cube root of its ratio to that mean.
+def _squared_chord(first: Array, second: Array, symmetric: bool) -> float:
+    gap = first + second if symmetric and first @ second < 0.0 else first - second
+    return float(gap @ gap)
+
+
+def _moments(mode: Mode, offset: float) -> tuple[float, float]:
+    """Of the squared chord from a point whose own squared chord to the mode's mean is ``offset``:
+    the mean, and the variance of the cube root of its ratio to that mean.
 
     The squared chord is close to a scaled chi-square (Satterthwaite), whose cube root is close to
     normal (Wilson and Hilferty).
     """
-    entries = mode.covariance.ravel().tolist()
-    mean = sum(entries[:: len(mode.covariance) + 1])
-    return mean, (2.0 / 9.0) * (math.hypot(*entries) / mean) ** 2
+    rank, entries = len(mode.covariance), mode.covariance.ravel().tolist()
+    trace, flat = sum(entries[:: rank + 1]), max(1.0 - 0.25 * offset, 0.0)
+    mean = offset + trace * max(1.0 - 0.5 * offset, 0.0)
+    variance = 2.0 * math.hypot(*entries) ** 2 + 4.0 * offset * flat * trace / rank
+    return mean, variance / (9.0 * mean * mean)
 
 
-def _quantile(mode: Mode, deviations: float) -> float:
-    mean, variance = _moments(mode)
-    return math.sqrt(mean * (1.0 - variance + deviations * math.sqrt(variance)) ** 3)
-
-
-def _chord_probability(mean: float, variance: float, chord: float) -> float:
+def _within(chord: float, mean: float, variance: float) -> float:
     root = (chord * chord / mean) ** (1.0 / 3.0)
-    return _normal_cdf((root - 1.0 + variance) / math.sqrt(variance))
-
-
-def _normal_cdf(value: float) -> float:
-    return 0.5 * math.erfc(-value / math.sqrt(2.0))
+    return 0.5 * math.erfc((1.0 - variance - root) / math.sqrt(2.0 * variance))
 
 
 def _arc(chord: float) -> float:

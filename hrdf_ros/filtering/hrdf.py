@@ -27,7 +27,7 @@ from hrdf_ros.sphere.dirac import DiracMixture
 from hrdf_ros.sphere.vmf import VmfMixture
 
 UPDATES = ("adaptive", "reweight")
-_UNKNOWN = Smooth([], 1.0)
+_UNIFORM = Smooth([], 1.0)
 
 
 class Hrdf:
@@ -73,14 +73,15 @@ class Hrdf:
             raise InputError(f"update: {update!r} is not one of {', '.join(UPDATES)}")
         self._size, self._adaptive = int(size), update == "adaptive"
         self._reducer = Reducer(int(dimension), self._size, bool(symmetric))
-        self._belief: Smooth | Points = _UNKNOWN
+        self._belief: Smooth | Points | None = None
+        self._last_estimate: tuple[object, Estimate | None] = (None, None)
         if initial is not None:
             self._belief = self._initial_belief(initial)
 
     def reset(self, point: ArrayLike | None = None, stddev: float = 0.0) -> None:
         """Forget the state; or set it to a point, with an arc of ``stddev`` along each axis."""
         if point is None:
-            self._belief = _UNKNOWN
+            self._belief = None
             return
         vector, dimension = np.array(point, dtype=np.float64), self._reducer.dimension
         length = math.hypot(*vector.ravel())
@@ -114,7 +115,7 @@ class Hrdf:
             raise InputError("a built-in motion has its own noise; pass a duration as dt=...")
         if not 0.0 <= dt < math.inf:
             raise InputError(f"dt: {dt} is not a finite number >= 0")
-        if self._belief is not _UNKNOWN:
+        if self._belief is not None:
             self._belief = self._belief.predict(self._reducer, motion, dt)
 
     def update(self, likelihood: LogLikelihood) -> float:
@@ -135,7 +136,7 @@ class Hrdf:
                 likelihood = likelihood._for_axis()
         elif not callable(likelihood):
             raise InputError("likelihood: expected a Likelihood or a function")
-        belief, log_evidence = self._belief.update(reducer, likelihood)
+        belief, log_evidence = (self._belief or _UNIFORM).update(reducer, likelihood)
         if not math.isfinite(log_evidence):
             raise InputError("the measurement is impossible under the filter's belief")
         self._belief = self._of_kind(belief)
@@ -150,12 +151,16 @@ class Hrdf:
     @property
     def started(self) -> bool:
         """Whether anything is known of the state. Until then there is no estimate."""
-        return self._belief is not _UNKNOWN
+        return self._belief is not None
 
     @property
     def estimate(self) -> Estimate:
         """The current estimate."""
-        return Estimate(self._known().summary(self._reducer), self._reducer.symmetric)
+        belief, estimate = self._last_estimate
+        if estimate is None or belief is not self._belief:
+            estimate = Estimate(self._known().summary(self._reducer), self._reducer.symmetric)
+            self._last_estimate = (self._belief, estimate)
+        return estimate
 
     @property
     def posterior(self) -> DiracMixture:
@@ -167,7 +172,7 @@ class Hrdf:
         return DiracMixture(*self._known().cloud(self._reducer))
 
     def _known(self) -> Smooth | Points:
-        if self._belief is _UNKNOWN:
+        if self._belief is None:
             raise InputError("the state is unknown until the first update or a reset to a point")
         return self._belief
 

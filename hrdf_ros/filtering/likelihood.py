@@ -142,7 +142,7 @@ class Likelihood:
         if len(values) == 9:
             whitening = _turn_whitening(values)
         elif len(values) in (1, 3):
-            x, y, z = (1.0 / _stddev(value) for value in values * (3 // len(values)))
+            x, y, z = (1.0 / _stddev(value) for value in [*values] * (3 // len(values)))
             whitening = (x, 0.0, 0.0, 0.0, y, 0.0, 0.0, 0.0, z)
         else:
             raise InputError(f"noise: expected 1, 3 or 9 values, got {len(values)}")

@@ -7,6 +7,7 @@ neither the azimuth's seam nor the poles play any part.
 
 from __future__ import annotations
 
+import math
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -14,7 +15,7 @@ import numpy as np
 
 from hrdf_ros.filtering import _native
 from hrdf_ros.filtering.rules import Rule, axis_rule, equal_weights, even_rule, standardized
-from hrdf_ros.sphere.geometry import Array, local_frame, tangent_basis
+from hrdf_ros.sphere.geometry import Array, tangent_basis
 
 # The variance of a point that is known exactly. It keeps every kernel invertible.
 LEAST_VARIANCE = 1e-24
@@ -54,7 +55,10 @@ def identity(rank: int) -> Array:
 def frame_at(point: Array) -> Array:
     """A frame whose axes mean something: east and north, or turns about the body's x, y and z."""
     if len(point) == 3:
-        return local_frame(point)
+        x, y, z = point.tolist()
+        level = math.hypot(x, y)
+        cosine, sine = (x / level, y / level) if level else (1.0, 0.0)
+        return np.array([[x, y, z], [-sine, cosine, 0.0], [-z * cosine, -z * sine, level]])
     if len(point) == 4:
         x, y, z, w = point.tolist()
         return np.array([[x, y, z, w], [w, z, -y, -x], [-z, w, x, -y], [y, -x, w, -z]])

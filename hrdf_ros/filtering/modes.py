@@ -22,13 +22,16 @@ _DEEPEST_SPLIT = 3
 # Two modes become one if one's mean lies within four standard deviations of the other, and merging
 # loses less than this many nats (Runnalls' bound on the Kullback-Leibler divergence).
 _NEAR, _MERGE_LOSS = 16.0, 0.05
+# Below this share and loss a mode only hands over its weight: the usual fate of the hypothesis
+# that a good measurement was an outlier.
+_SLIGHT = 0.003
 
 
 def is_lumpy(humps: float, cloud: Cloud) -> bool:
     """Whether a cloud with this measure from `Reducer.condense` should be split."""
     if humps >= _TWO_HUMPS:
         return False
-    return humps < _TWO_HUMPS_OF_FEW or 1.0 / (cloud.weights @ cloud.weights) > _FEW
+    return humps < _TWO_HUMPS_OF_FEW or 1.0 / float(cloud.weights @ cloud.weights) > _FEW
 
 
 def halves(cloud: Cloud, near: Array, symmetric: bool) -> list[tuple[float, Cloud]]:
@@ -74,7 +77,10 @@ def tidy(reducer: Reducer, modes: list[Weighted]) -> list[Weighted]:
             share = weight / (weight + first_weight)
             apart, loss = _native.compare(first, mode, share, reducer.symmetric)
             if apart < _NEAR and loss < _MERGE_LOSS:
-                group.append((weight, mode))
+                if share < _SLIGHT and loss < _SLIGHT:
+                    group[0] = (first_weight + weight, first)
+                else:
+                    group.append((weight, mode))
                 break
         else:
             if len(groups) < MOST_MODES:

@@ -192,7 +192,8 @@ class _Product(Motion):
     def __init__(self, noise: Noise | None) -> None:
         concentration = centres = None
         if isinstance(noise, NoiseSet):
-            noise, concentration, centres = noise.mixture, noise.concentration, noise._centres
+            concentration, centres = noise.concentration, noise._centres
+            noise = noise.mixture
         if isinstance(noise, VmfMixture):
             points, weights, concentration = noise.means, noise.weights, noise.concentration
         elif isinstance(noise, DiracMixture):

@@ -27,11 +27,12 @@ from hrdf_ros.filtering.mode import (
 )
 from hrdf_ros.filtering.modes import Weighted, split
 from hrdf_ros.filtering.rules import equal_weights, even_rule, hermite_rule, kernel_rule
-from hrdf_ros.sphere.geometry import Array, normalize, row_blocks, squared_chords
+from hrdf_ros.sphere._native import gap_moments
+from hrdf_ros.sphere.geometry import Array, normalize
 
 LogLikelihood = Callable[[Array], ArrayLike]
 
-_MOST_STEPS = 40
+_MOST_STEPS, _MOST_AT_FULL_POWER = 100, 8
 _UNIFORM_NODES = 4096
 # The share of the effective sample size that plain reweighting, and one step, must keep.
 _KEPT_BY_REWEIGHTING, _KEPT_BY_STEP = 0.7, 0.2
@@ -102,7 +103,7 @@ def _progress(
     power, settled = 0.0, 0
     rule = even_rule(reducer.dimension - 1, max(128 * reducer.dimension, 4 * reducer.size))
     for _ in range(_MOST_STEPS):
-        power = _next_power(base, values, power)
+        power = _next_power(base, values, power, 8 * reducer.dimension)
         cloud = Cloud(points, normalized(base + power * values)[0])
         proposals = _proposals(reducer, cloud, points)
         drawn = pool([expand(mode, rule) for mode in proposals], [1.0] * len(proposals))
@@ -115,7 +116,7 @@ def _progress(
         base += _log_prior(prior, points, reducer.symmetric)
         weights, log_evidence = normalized(base + values)
         settled += power == 1.0
-        if settled == 3 or _effective(weights) > 0.5 * len(rule.weights):
+        if settled == _MOST_AT_FULL_POWER or _effective(weights) > 0.5 * len(rule.weights):
             break
     cloud = Cloud(points, weights)
     return split(reducer, 1.0, cloud, heaviest_frame(cloud)), log_evidence
@@ -135,7 +136,7 @@ def _effective(weights: Array) -> float:
     return 1.0 / float(weights @ weights)
 
 
-def _next_power(base: Array, values: Array, power: float) -> float:
+def _next_power(base: Array, values: Array, power: float, enough: int) -> float:
     """The greatest power of the likelihood, up to 1, that keeps enough nodes useful."""
     possible = values > -math.inf
     base, values = base[possible], values[possible]
@@ -143,7 +144,9 @@ def _next_power(base: Array, values: Array, power: float) -> float:
     def size(candidate: float) -> float:
         return _effective(normalized(base + candidate * values)[0])
 
-    wanted = _KEPT_BY_STEP * size(power)
+    # Too few nodes would give the next proposal a width of almost nothing on some axis.
+    now = size(power)
+    wanted = max(_KEPT_BY_STEP * now, min(0.7 * now, enough))
     if size(1.0) >= wanted:
         return 1.0
     # Bisect the logarithm: for a precise sensor the first step is 1e-8 or less.
@@ -182,13 +185,11 @@ def _log_density(mode: Mode, points: Array, symmetric: bool) -> Array:
     floor = 1e-13 * np.trace(mode.kernel) * identity(rank)
     whitening = np.linalg.inv(np.linalg.cholesky(mode.kernel + floor)).T
     coordinates = chart(mode.frame, points, symmetric)
-    nodes, centres = coordinates @ whitening, mode.centres @ whitening
-    result = np.empty(len(points))
-    for block in row_blocks(len(nodes), len(centres)):
-        squares = squared_chords(nodes[block], centres)
-        least = squares.min(axis=1)
-        total = np.exp(-0.5 * (squares - least[:, None])) @ mode.weights
-        result[block] = np.log(np.maximum(total, 1e-300)) - 0.5 * least
+    # R&R's loop sums Gaussians of the distance in any space of three dimensions or more.
+    padded = np.column_stack([whitening, np.zeros(rank)])
+    sums = np.empty((len(points), 4))
+    gap_moments(mode.centres @ padded, mode.weights, coordinates @ padded, 1.0, 0.0, sums)
+    result: Array = np.log(np.maximum(sums[:, 1], 1e-300)) - sums[:, 0]
     # The chart keeps areas on the 2-sphere only.
     stretch = np.maximum(1.0 - 0.25 * (coordinates * coordinates).sum(axis=1), 1e-12)
     log_scale = np.log(np.diag(whitening)).sum() - 0.5 * rank * math.log(math.tau)
