@@ -4,22 +4,6 @@ from collections.abc import Callable
 
 from hrdf_ros.sphere.geometry import Array
 
-def refine(
-    points: Array,
-    weights: Array,
-    target: Array,
-    length: float,
-    symmetric: bool,
-    max_iterations: int,
-    tolerance: float,
-    /,
-) -> None:
-    """Move ``target`` in place towards the least HCvMD to points whose weights have any sum.
-
-    Stops once the target is within ``tolerance * length`` of being at rest. Targets that coincide
-    stay together. If symmetric, a target's sign may change.
-    """
-
 def solve(
     points: Array,
     weights: Array,
@@ -33,9 +17,11 @@ def solve(
     least_gain: float,
     /,
 ) -> tuple[int, int]:
-    """`refine`, calling ``check`` now and then; returns the iterations and Stop of solver.h.
+    """Move ``target`` in place towards the least HCvMD to points whose weights have any sum.
 
-    The last two arguments are the Shortcuts of solver.h.
+    Stops once the target is within ``tolerance * length`` of being at rest, and calls ``check``
+    now and then. Targets that coincide stay together. If symmetric, a target's sign may change.
+    For the last two arguments see Shortcuts in solver.h. Returns the iterations and its Stop.
     """
 
 def dissimilarities(

@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 
 from hrdf_ros.sphere import _native, cells, distance
-from hrdf_ros.sphere._native import refine as refine
 from hrdf_ros.sphere.dirac import DiracMixture
 from hrdf_ros.sphere.objective import dissimilarity
 from hrdf_ros.sphere.task import DEFAULT_TOLERANCE, Outcome, Task

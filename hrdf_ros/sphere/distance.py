@@ -12,12 +12,16 @@ from hrdf_ros.errors import InputError
 from hrdf_ros.sphere import _native, checks
 from hrdf_ros.sphere.dirac import DiracMixture, as_mixture, same_sphere
 from hrdf_ros.sphere.geometry import COMPILED_BLOCK, Array, row_blocks, squared_chords
+from hrdf_ros.sphere.objective import dissimilarity
 from hrdf_ros.sphere.task import Task
 
 # A cloud whose near pairs are at least this far apart keeps the paper's length.
 _WIDE = 0.2
 # Unit vectors are rounded to 1e-16, so there is no shape to resolve far below this.
 _SHORTEST = 1e-13
+_LONGEST = 100.0
+# Up to here the paper's length is never too short.
+_FEW_DIMENSIONS = 16
 
 
 def hlcd(mixture: DiracMixture | ArrayLike, locations: ArrayLike, concentration: float) -> Array:
@@ -90,8 +94,8 @@ def estimate(points: Array, weights: Array, target: Array, task: Task) -> float:
 
 def checked_length(length: float) -> float:
     """A caller's length, if it is usable."""
-    if not _SHORTEST <= checks.non_negative("length", length) <= 100.0:
-        raise InputError(f"length: {length!r} is not between {_SHORTEST} and 100")
+    if not _SHORTEST <= checks.non_negative("length", length) <= _LONGEST:
+        raise InputError(f"length: {length!r} is not between {_SHORTEST} and {_LONGEST:g}")
     return float(length)
 
 
@@ -102,7 +106,7 @@ def paper_length(dimension: int, size: int) -> float:
 
 
 def default_length(source: DiracMixture, size: int, symmetric: bool) -> float:
-    """The paper's length, halved until it suits a narrow source."""
+    """The paper's length, halved to suit a narrow source and doubled to suit many dimensions."""
     # The lower quartile of the chords measures a heavy-tailed cloud by its core, and one with a few
     # modes by their own width. Golden-ratio quantiles cannot fall in step with the points' order.
     quantiles = np.arange(0.5, 96) * 0.6180339887498949 % 1.0
@@ -117,16 +121,22 @@ def default_length(source: DiracMixture, size: int, symmetric: bool) -> float:
         return length
     quartile = math.sqrt(np.partition(squares, squares.size // 4)[squares.size // 4])
     halvings = max(0, -math.frexp(quartile / _WIDE)[1] + 1)
-    return max(math.ldexp(length, -halvings), _SHORTEST)
+    length = max(math.ldexp(length, -halvings), _SHORTEST)
+    # The unit's power grows with the dimension, until no point feels any other.
+    while source.dimension > _FEW_DIMENSIONS and 2.0 * length <= _LONGEST:
+        if dissimilarity(np.array(quartile**2), source.dimension, length)[0] < 0.6:
+            break
+        length *= 2.0
+    return length
 
 
-def scaled(dissimilarity: float, dimension: int, length: float) -> float:
+def scaled(total: float, dimension: int, length: float) -> float:
     """Put the paper's constant Q(u, u) on a sum of dissimilarities 1 - Q(u, v) / Q(u, u)."""
     power = dimension / 2 - 1
     base = length + math.hypot(2.0, length)
     log_unit = (power + 1) * math.log(2 * math.pi) - power * math.log(base) - math.log(power)
-    # Beyond some 1,200 dimensions the constant would overflow.
-    return max(float(dissimilarity), 0.0) * math.exp(min(log_unit, 700.0))
+    # In hundreds of dimensions the constant can leave the range of a float.
+    return max(float(total), 0.0) * math.exp(min(max(log_unit, -600.0), 700.0))
 
 
 def pair_sum(

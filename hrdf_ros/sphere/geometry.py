@@ -48,7 +48,7 @@ def distance(a: ArrayLike, b: ArrayLike, symmetric: bool = False) -> Array:
 
 
 def exp_map(base: ArrayLike, tangent: ArrayLike) -> Array:
-    """Walk from ``base`` along a great circle, in the direction and by the length of ``tangent``."""
+    """Walk from ``base`` along a great circle, as ``tangent`` gives the heading and the arc."""
     tangent = as_array(tangent)
     arc = norm(tangent)
     return normalize(np.cos(arc) * as_array(base) + np.sinc(arc / np.pi) * tangent)

@@ -22,7 +22,8 @@ class Reapproximation(DiracMixture):
     """A target mixture, and how it came about.
 
     Attributes:
-        distance: The HCvMD to the source. For a large source it is an estimate.
+        distance: The HCvMD to the source. For a source of over 1,000 points it is an
+            estimate, good to a few percent; `hcvmd` gives the exact value.
         length: The length scale of that HCvMD.
         iterations: The solver's steps.
         stop_reason: "converged", "iteration limit", "no further descent" (rounding hides any
@@ -65,7 +66,8 @@ def reapproximate(
         size: How many points to place.
         solver: "compiled", or "pymanopt" for the paper's much slower trust regions.
         symmetric: Whether u and -u are the same, as for axes and quaternions.
-        length: As in `hcvmd`. The default is the paper's, shortened for a narrow source.
+        length: As in `hcvmd`. The default is the paper's, but shorter for a narrow source and
+            longer beyond 16 dimensions.
         max_iterations: The most steps to take.
         tolerance: Stop once the points are within this share of their spacing of being at rest.
             Below the default, the compiled solver ends on the whole source in double precision,
@@ -82,7 +84,7 @@ def reapproximate(
         size,
         distance.checked_length(length),
         bool(symmetric),
-        checks.whole_number("max_iterations", max_iterations, 1),
+        min(checks.whole_number("max_iterations", max_iterations, 1), 2**31 - 1),
         checks.non_negative("tolerance", tolerance),
         check or (lambda: None),
     )

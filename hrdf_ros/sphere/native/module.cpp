@@ -30,38 +30,36 @@ long count_of(const Buffer& rows, Cloud cloud) {
   return rows.rows();
 }
 
-Outcome run_solver(Arguments arguments, PyObject* check, Shortcuts shortcuts) {
+// Run the signal handlers and the caller's check, and pass on what they raise.
+void heed(PyObject* check) {
+  if (PyErr_CheckSignals() < 0) throw PythonError{};
+  if (check == Py_None) return;
+  PyObject* result = PyObject_CallNoArgs(check);
+  if (!result) throw PythonError{};
+  Py_DECREF(result);
+}
+
+PyObject* py_solve(Arguments arguments) {
   const Buffer points(arguments[0]), weights(arguments[1]), target(arguments[2], Buffer::write);
   const Cloud source = cloud_of(points, weights);
   const long count = count_of(target, source), max_iterations = to_long(arguments[5]);
   const double length = to_double(arguments[3]), tolerance = to_double(arguments[6]);
   const bool symmetric = to_bool(arguments[4]);
-  const double pass = double(count) * (source.count + count) * source.dimension / 3;
-  WithoutGil released(pass * (max_iterations + 1.0) > brief);
-  auto last = std::chrono::steady_clock::now();
-  const auto pulse = [&] {
-    if (std::chrono::steady_clock::now() - last < pulse_interval) return;
-    released.interlude([&] {
-      if (PyErr_CheckSignals() < 0) throw PythonError{};
-      if (check == Py_None) return;
-      PyObject* result = PyObject_CallNoArgs(check);
-      if (!result) throw PythonError{};
-      Py_DECREF(result);
-    });
-    last = std::chrono::steady_clock::now();
-  };
-  return refine(source, target.data(), count, length, symmetric, max_iterations, tolerance, pulse,
-                shortcuts);
-}
-
-PyObject* py_refine(Arguments arguments) {
-  run_solver(arguments, Py_None, {});
-  Py_RETURN_NONE;
-}
-
-PyObject* py_solve(Arguments arguments) {
+  PyObject* const check = arguments[7];
   const Shortcuts shortcuts{to_bool(arguments[8]), to_double(arguments[9])};
-  const Outcome outcome = run_solver(arguments, arguments[7], shortcuts);
+  const double pass = double(count) * (source.count + count) * source.dimension / 3;
+  Outcome outcome;
+  {
+    WithoutGil released(pass * (max_iterations + 1.0) > brief);
+    auto last = std::chrono::steady_clock::now();
+    const auto pulse = [&] {
+      if (std::chrono::steady_clock::now() - last < pulse_interval) return;
+      released.interlude([&] { heed(check); });
+      last = std::chrono::steady_clock::now();
+    };
+    outcome = refine(source, target.data(), count, length, symmetric, max_iterations, tolerance,
+                     pulse, shortcuts);
+  }
   return Py_BuildValue("li", outcome.iterations, int(outcome.stop));
 }
 
@@ -151,7 +149,6 @@ PyObject* py_limit_lanes(Arguments arguments) {
 }
 
 PyMethodDef methods[] = {
-    method<py_refine, 7>("refine"),
     method<py_solve, 10>("solve"),
     method<py_dissimilarities, 7>("dissimilarities"),
     method<py_suits_rough, 4>("suits_rough"),
