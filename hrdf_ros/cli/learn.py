@@ -30,7 +30,7 @@ _NOISE_FILE = "noise.yaml"
     "--size",
     type=click.IntRange(1, 10_000),
     metavar="N",
-    help="Points in the noise set.  [default: 100, or a tenth of the steps]",
+    help="Points in the noise set.  [default: 50, or fewer if the data bears out no more]",
 )
 @click.option(
     "--time-step",

@@ -11,6 +11,7 @@ from hrdf_ros.cli.filter import score_table
 from hrdf_ros.filtering.learning.learner import Lesson
 from hrdf_ros.filtering.learning.motion_fit import MotionFit
 from hrdf_ros.filtering.learning.sensor_fit import Noise, SensorFit
+from hrdf_ros.filtering.learning.series import Memory
 from hrdf_ros.filtering.learning.survey import EXCERPT, Survey
 from hrdf_ros.filtering.replay import Setup
 
@@ -29,7 +30,8 @@ def report(lesson: Lesson, setup: Setup, found: Survey) -> Iterator[str]:
     if evidence := lesson.evidence:
         yield f"Fitted to {evidence.measurements:,} measurements, by predictive likelihood"
         yield _row("log density", f"{evidence.log_density:.3f} per measurement")
-        yield _row("autocorrelation", f"{evidence.memory.first:.2f}, of the prediction errors")
+        if evidence.memory:
+            yield _row("autocorrelation", f"{_memory(evidence.memory)}, of the prediction errors")
     if lesson.is_tuned:
         yield "Scaled to follow the truth best"
     if lesson.is_tuned or evidence:
@@ -72,9 +74,15 @@ def warnings(lesson: Lesson, setup: Setup, found: Survey) -> Iterator[str]:
                 + " beside the truth" * (lesson.evidence is None)
                 + f"; check {name}.stddev, {name}.type and {name}.topic"
             )
-    if lesson.evidence and lesson.evidence.memory.correlated:
+    for name, stride in lesson.strides.items():
+        if stride > 1:
+            yield (
+                f"{name}: its errors are correlated, as when it shakes, so one measurement in "
+                f"{stride} was fitted and the noise scaled to suit; quick motion is smoothed too"
+            )
+    if (errors := lesson.evidence and lesson.evidence.memory) and errors.correlated:
         yield (
-            f"the prediction errors are correlated ({lesson.evidence.memory.strongest:.2f}): the "
+            f"the prediction errors are correlated ({errors.strongest:.2f}): the "
             "motion is smooth, or the sensor's errors last. Without truth a lasting error passes "
             "for motion, so the filter may smooth too little"
         )
@@ -113,16 +121,15 @@ def _motion(fit: MotionFit) -> Iterator[str]:
         if steps.drift.any():
             rates = zip(axes, steps.drift / steps.time_step, strict=True)
             yield _row("drift a second", _named(rates))
-        yield _row("autocorrelation", f"{steps.memory.first:.2f}")
+        yield _row("autocorrelation", _memory(steps.memory))
+    size = len(noise.mixture)
     width = 1.0 / math.sqrt(max(noise.concentration, 1.0)) * (2.0 if noise.symmetric else 1.0)
-    yield _row("noise set", f"{len(noise.mixture)} points, with kernels {_degrees(width)} wide")
+    yield _row("noise set", f"{size} point{'s' * (size > 1)}, with kernels {_degrees(width)} wide")
     gain = fit.set_density - fit.single_density
-    verdict = f"{math.exp(min(gain, 700.0)):.3g} times as likely" if gain > 0.02 else "no better"
-    yield _row(
-        "held-out fit",
-        f"log density {fit.set_density:.2f}; a single vMF {fit.single_density:.2f} "
-        f"({verdict}, on {fit.held_out:,} steps)",
-    )
+    densities = f"{fit.set_density:.2f} for the set, {fit.single_density:.2f} for a single vMF"
+    yield _row("held-out fit", f"log density {densities}")
+    ratio = math.exp(min(gain, 700.0))
+    yield _row("", f"each of {fit.held_out:,} steps is {ratio:.3g} times as likely under the set")
 
 
 def _sensor(name: str, fit: SensorFit) -> Iterator[str]:
@@ -130,11 +137,16 @@ def _sensor(name: str, fit: SensorFit) -> Iterator[str]:
     yield _row("noise", _levels(fit.noise))
     yield _row("outliers", f"{fit.noise.outlier_probability:.1%}")
     yield _row("bias", _named(fit.bias.items()))
-    yield _row("autocorrelation", f"{fit.memory.first:.2f}")
+    yield _row("autocorrelation", _memory(fit.memory))
 
 
 def _row(label: str, text: str) -> str:
     return f"  {label:17} {text}"
+
+
+def _memory(memory: Memory) -> str:
+    further = memory.correlated and memory.strongest != memory.first
+    return f"{memory.first:.2f} at lag 1" + f", and {memory.strongest:.2f} further on" * further
 
 
 def _degrees(angle: float) -> str:

@@ -7,18 +7,24 @@ from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hrdf_ros.filtering.learning.model import Model
 from hrdf_ros.filtering.learning.sensor_fit import LEAST_STDDEV, Noise, fit_differences
 from hrdf_ros.filtering.learning.series import Memory, memory
-from hrdf_ros.filtering.learning.steps import offsets_between
+from hrdf_ros.filtering.learning.steps import continuous, offsets_between
 from hrdf_ros.filtering.learning.survey import Sightings
 from hrdf_ros.filtering.learning.tuning import Bench
 from hrdf_ros.filtering.scoring import Outcome
 from hrdf_ros.sphere.geometry import Array, distance, dot
 
-# Over two steps a random walk's square doubles, and a smooth path's more. Noise adds to both alike.
-_DOUBLING_WITHOUT_NOISE = 1.8
+# A random walk's squared distance grows with the lag, and a smooth path's faster; noise adds the
+# same at every lag. Without noise, it is at least so many times that at lag 1.
+_GROWTH_WITHOUT_NOISE = {2: 1.8, 3: 2.3, 4: 2.8, 5: 3.2, 6: 3.6, 7: 3.9, 8: 4.2}
+_STRIDES = (2, 4, 8)
+_FEWEST_THINNED = 200
+# Consecutive differences have the correlation -1/2 if they are all white noise.
+_MOSTLY_NOISE = -0.4
 _NUDGE = 0.05
 _LONGEST_STEP = 1.0
 _MOST_ITERATIONS = 12
@@ -32,13 +38,14 @@ class EvidenceFit(NamedTuple):
         model: The levels.
         measurements: How many it predicted.
         log_density: The mean of their log predicted densities.
-        memory: The autocorrelation of the measurements' distances from the predictions.
+        memory: The autocorrelation of each measurement's offset from the estimate before it.
+            Only under a random walk is that the prediction's error.
     """
 
     model: Model
     measurements: int
     log_density: float
-    memory: Memory
+    memory: Memory | None
 
 
 def shows_noise(sightings: Sightings, symmetric: bool) -> bool:
@@ -46,17 +53,42 @@ def shows_noise(sightings: Sightings, symmetric: bool) -> bool:
     points = sightings.points
     # A source that is slower than its recorder repeats itself.
     points = points[np.append(True, np.diff(points, axis=0).any(axis=1))]
-    if len(points) < 4:
-        return False
-    near, far = (_typical_square(points, lag, symmetric) for lag in (1, 2))
-    return far < _DOUBLING_WITHOUT_NOISE * near
+    growths = {lag: least for lag, least in _GROWTH_WITHOUT_NOISE.items() if 4 * lag <= len(points)}
+    near = _typical_square(points, 1, symmetric) if growths else 0.0
+    return any(_typical_square(points, k, symmetric) < least * near for k, least in growths.items())
 
 
-def first_guess(sightings: Mapping[str, Sightings], state: str) -> Model:
+def chosen(count: int, stride: int) -> NDArray[np.bool_]:
+    """One in ``stride`` of a series, unevenly, so that no vibration keeps step with the choice."""
+    return np.random.default_rng(0).random(count) * stride < 1.0
+
+
+def independent_stride(sightings: Sightings, symmetric: bool) -> int:
+    """How far to thin a series for its noise to be white, as the likelihood takes it to be.
+
+    Shaking that lasts a few measurements would otherwise pass for motion, and be followed.
+    """
+    points = continuous(sightings.points) if symmetric else sightings.points
+    whole = memory(np.diff(points, axis=0))
+    # White noise and a random walk leave no correlation but a negative one between neighbours.
+    if not whole.correlated or whole.strongest == whole.first < 0.0:
+        return 1
+    for stride in _STRIDES:
+        steps = np.diff(points[chosen(len(points), stride)], axis=0)
+        if len(steps) >= _FEWEST_THINNED and memory(steps).first < _MOSTLY_NOISE:
+            return stride
+    return 1
+
+
+def first_guess(
+    sightings: Mapping[str, Sightings], strides: Mapping[str, int], state: str
+) -> Model:
     """Levels from how the squared distance between measurements grows with their lag."""
     levels, rates = {}, []
     for name, each in sightings.items():
-        differences, points, lag = fit_differences(each, state).noise, each.points, 1
+        each = each.rows(chosen(len(each.stamps), strides[name]))
+        fit, points, lag = fit_differences(each, state), each.points, 1
+        differences = fit.noise if strides[name] == 1 else fit.plain
         symmetric = state == "axis" or points.shape[1] == 4
         near = far = _typical_square(points, 1, symmetric)
         while 8 * lag < len(points) and (lag == 1 or far < 2.0 * near):
@@ -70,12 +102,12 @@ def first_guess(sightings: Mapping[str, Sightings], state: str) -> Model:
     return Model(max(min(rates), LEAST_STDDEV), None, levels, frozenset(levels))
 
 
-def maximise(bench: Bench, start: Model, with_motion: bool, symmetric: bool) -> EvidenceFit:
+def maximise(bench: Bench, start: Model, motion_model: str, symmetric: bool) -> EvidenceFit:
     """Climb the likelihood, taking its curvature from the spread of the measurements' own slopes.
 
     That is the method of Berndt, Hall, Hall and Hausman: one run for each level in each iteration.
     """
-    unpack, values = _packing(start, with_motion)
+    unpack, values = _packing(start, motion_model != "normalized_sum")
 
     def densities(values: Array) -> Array:
         return _run(bench, unpack(values), symmetric)[0]
@@ -100,7 +132,7 @@ def maximise(bench: Bench, start: Model, with_motion: bool, symmetric: bool) -> 
     model = unpack(values)
     current, innovations = _run(bench, model, symmetric)
     mean = float(current.mean()) if len(current) else math.nan
-    remembered = memory(innovations) if len(innovations) else Memory(0.0, 0.0, 1.0, False)
+    remembered = memory(innovations) if len(innovations) and motion_model == "random_walk" else None
     return EvidenceFit(model, len(current), mean, remembered)
 
 

@@ -7,15 +7,21 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 from hrdf_ros.errors import InputError
-from hrdf_ros.filtering.learning.evidence import EvidenceFit, first_guess, maximise, shows_noise
+from hrdf_ros.filtering.learning.evidence import (
+    EvidenceFit,
+    chosen,
+    first_guess,
+    independent_stride,
+    maximise,
+    shows_noise,
+)
 from hrdf_ros.filtering.learning.model import Model
 from hrdf_ros.filtering.learning.motion_fit import MotionFit, fit_motion
 from hrdf_ros.filtering.learning.sensor_fit import Noise, SensorFit, fit_sensor
-from hrdf_ros.filtering.learning.survey import Sightings, Survey, Trajectory
+from hrdf_ros.filtering.learning.survey import EXCERPT, Sightings, Survey, Trajectory
 from hrdf_ros.filtering.learning.tuning import Bench, Trial, best_ratio, calibrated
 from hrdf_ros.filtering.replay import Setup
 from hrdf_ros.filtering.scoring import Score
-from hrdf_ros.filtering.truth import Record
 
 Tick = Callable[[], object]
 
@@ -35,6 +41,7 @@ class Lesson:
         is_tuned: Whether the levels were scaled from the measured ones, to follow the truth best.
         score: The filter's errors with these levels, on the start of the same recording.
         evidence: The fit to measurements alone.
+        strides: For that fit, one in how many of each sensor's measurements counted.
         is_still: Whether there is a trajectory, but it never moves.
     """
 
@@ -44,6 +51,7 @@ class Lesson:
     is_tuned: bool = False
     score: Score | None = None
     evidence: EvidenceFit | None = None
+    strides: dict[str, int] = field(default_factory=dict)
     is_still: bool = False
 
 
@@ -123,8 +131,9 @@ def learn_with_truth(
         return replace(lesson, model=measured, sensors=sensors, score=score)
 
     starts = [measured]
-    if any(sensors[name].noise.outlier_probability for name in lasting):
-        # What passes for outliers may be a lasting error's tail, which is better averaged.
+    if any(sensors[name].noise != sensors[name].plain for name in lasting):
+        # A lasting error gives few independent looks at its shape, and its tail may pass for
+        # outliers, though it is better averaged.
         starts.append(model_with(lambda fit: fit.plain if fit.memory.correlated else fit.noise))
     reach = steps.memory.length**0.25 if steps and is_smooth else 1.0
     is_fixed = settings.motion.model == "normalized_sum"
@@ -158,19 +167,28 @@ def learn_measurements(setup: Setup, found: Survey, tick: Tick) -> Lesson:
                 f"{name}.averaging_time makes each measurement repeat those before it, so the "
                 f"noise can be learned only with truth, or with -p {name}.averaging_time:=0"
             )
-    start = first_guess(sightings, settings.state)
-    with_motion = settings.motion.model != "normalized_sum"
+    symmetric = settings.state != "direction"
+    # The other motion models need every message.
+    may_thin = settings.motion.model == "random_walk"
+    strides = {
+        name: independent_stride(each, symmetric) if may_thin else 1
+        for name, each in sightings.items()
+    }
+    start = first_guess(sightings, strides, settings.state)
     if settings.motion.model == "gyro":  # It explains the motion that the guess is made from.
         start = replace(start, stddev=settings.motion.stddev or 0.004)
-    if not with_motion:
+    if settings.motion.model == "normalized_sum":
         start = replace(start, stddev=settings.motion.stddev, noise=setup.noise)
-    measurements: list[Record] = [record for record in found.excerpt if record.measurement]
-    bench = Bench(_answering_each(setup), measurements[:EVIDENCE_EXCERPT], tick)
-    evidence = maximise(bench, start, with_motion, settings.state != "direction")
+    picks = {name: iter(chosen(EXCERPT, strides.get(name, 1))) for name in settings.sensors}
+    records = [r for r in found.excerpt if r.measurement and next(picks[r.measurement.sensor])]
+    bench = Bench(_answering_each(setup), records[:EVIDENCE_EXCERPT], tick)
+    evidence = maximise(bench, start, settings.motion.model, symmetric)
     if not evidence.measurements:
         raise InputError("the filter could use none of the measurements; `hrdf filter` says why")
     overruled = frozenset(name for name, each in sightings.items() if each.has_covariance)
-    return Lesson(replace(evidence.model, overruled=overruled), evidence=evidence)
+    # At the full rate, a stride's measurements together may tell no more than one.
+    model = evidence.model.scaled(1.0, {name: math.sqrt(n) for name, n in strides.items()})
+    return Lesson(replace(model, overruled=overruled), evidence=evidence, strides=strides)
 
 
 def _given(sightings: Sightings) -> Noise:

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hrdf_ros.filtering.learning.series import Memory, memory
 from hrdf_ros.filtering.learning.steps import offsets_between
@@ -16,9 +18,12 @@ from hrdf_ros.filtering.tuples import IDENTITY
 from hrdf_ros.sphere import quaternion
 from hrdf_ros.sphere.geometry import Array, dot, from_angles, to_angles
 
+Mask = NDArray[np.bool_]
+
 FEWEST_ERRORS = 10
 LEAST_STDDEV = 1e-6
 MOST_OUTLIERS = 0.95
+_CLEAR_LOSS = 0.05  # in log density per measurement
 _BIAS_THAT_MATTERS = 0.25  # of the noise
 
 
@@ -36,7 +41,7 @@ class SensorFit:
     Attributes:
         count: How many errors there were.
         noise: The likeliest noise. It includes the bias, which the filter does not remove.
-        plain: The same without outliers.
+        plain: The likeliest noise that is the same all round and has no outliers.
         bias: The mean error in radians, by the name of its axis.
         is_biased: Whether that is beyond chance, and large enough to matter.
         memory: The errors' autocorrelation.
@@ -71,7 +76,7 @@ class _Shape(NamedTuple):
 class _Candidate(NamedTuple):
     merit: float
     noise: Noise
-    inliers: Array
+    inliers: Mask
 
 
 def fit_sensor(sightings: Sightings, state: str) -> SensorFit | None:
@@ -144,17 +149,34 @@ def _wrapped(angles: Array) -> Array:
 
 
 def _best(shapes: list[_Shape]) -> SensorFit:
-    fits = [(shape, _fit(shape, False), _fit(shape, True)) for shape in shapes]
-    shape, plain, robust = max(fits, key=lambda fit: max(fit[1].merit, fit[2].merit))
-    _, noise, inliers = robust if robust.merit > plain.merit else plain
-    errors = shape.errors[inliers > 0.5] if (inliers > 0.5).sum() >= 3 else shape.errors
+    """The fit of the round shape, which comes first, unless another is likelier."""
+    plain = _fit(shapes[0], False)
+    shape, best = shapes[0], max(plain, _fit(shapes[0], True), key=attrgetter("merit"))
+    for other in shapes[1:]:
+        rival = max(_fit(other, False), _fit(other, True), key=attrgetter("merit"))
+        # Near a pole, noise in the angles can mimic the peak of round noise that is not Gaussian.
+        loss = _outline(shape, best, rival.inliers) - _outline(other, rival, rival.inliers)
+        if rival.merit > best.merit and loss < _CLEAR_LOSS:
+            shape, best = other, rival
+    _, noise, inliers = best
+    errors = shape.errors[inliers]
     bias, remembered = errors.mean(axis=0), memory(errors)
     chance = 4.0 * math.sqrt(remembered.length / len(errors))
     spread = np.maximum(errors.std(axis=0), LEAST_STDDEV)
     is_biased = bool((np.abs(bias) > max(chance, _BIAS_THAT_MATTERS) * spread).any())
     named = dict(zip(shape.axes, bias.tolist(), strict=True))
-    plain = max((fit[1] for fit in fits), key=lambda candidate: candidate.merit)
     return SensorFit(len(shape.errors), noise, plain.noise, named, is_biased, remembered)
+
+
+def _outline(shape: _Shape, fit: _Candidate, rows: Mask) -> float:
+    """The mean log density of some errors, with the fit's contours but their own radial profile."""
+    errors, stddev = shape.errors[rows], np.broadcast_to(fit.noise.stddev, len(shape.axes))
+    log_radii = np.sort(np.log(np.linalg.norm(errors / stddev, axis=1) + 1e-3))
+    # The spacings of a sorted sample give its entropy (Vasicek), up to a constant.
+    span = max(int(math.sqrt(len(errors))), 1)
+    entropy = np.log(log_radii[span:] - log_radii[:-span] + 1e-9).mean()
+    stretch = np.broadcast_to(shape.log_stretch, len(rows))[rows].mean()
+    return float(stretch - entropy - len(stddev) * log_radii.mean() - np.log(stddev).sum())
 
 
 def _fit(shape: _Shape, with_outliers: bool) -> _Candidate:
@@ -179,4 +201,5 @@ def _fit(shape: _Shape, with_outliers: bool) -> _Candidate:
         variances = inliers @ squares / inliers.sum()
     stddev = tuple(np.sqrt(variances[:1] if shape.is_round else variances).tolist())
     merit -= (len(stddev) + with_outliers) * (0.5 * math.log(count) + 1.0)
-    return _Candidate(merit, Noise(stddev, share), inliers)
+    rows = inliers > 0.5
+    return _Candidate(merit, Noise(stddev, share), rows if rows.sum() >= 3 else inliers >= 0.0)

@@ -53,6 +53,11 @@ class Sightings(Trajectory):
     truths: Array
     has_covariance: bool
 
+    def rows(self, mask: NDArray[np.bool_]) -> Sightings:
+        """Some of the measurements."""
+        names = "stamps", "points", "angles", "truths"
+        return replace(self, **{name: getattr(self, name)[mask] for name in names})
+
 
 @dataclass(frozen=True)
 class Survey:

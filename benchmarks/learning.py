@@ -1,0 +1,155 @@
+"""`hrdf learn` and then `hrdf filter`, on real recordings and with no setting chosen by hand."""
+
+from __future__ import annotations
+
+import math
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.baselines import ParticleFilter, TangentKalman
+from benchmarks.report import data_folder, table, verdict
+from hrdf_ros.filtering.learning.steps import continuous, offsets_between
+from hrdf_ros.sphere import quaternion
+from hrdf_ros.sphere.geometry import (
+    Array,
+    distance,
+    exp_map,
+    from_angles,
+    local_frame,
+    normalize,
+)
+
+STEP = 0.1  # s
+NOISE = math.radians(5.0)
+PARTICLES = 50_000
+
+
+def hrdf(*arguments: object) -> str:
+    """Run a command as a user would, and return what it warned of."""
+    command = [sys.executable, "-m", "hrdf_ros.cli.main", *map(str, arguments)]
+    result = subprocess.run(command, capture_output=True, text=True)
+    if result.returncode:
+        raise RuntimeError(f"hrdf {arguments[0]} failed: {result.stderr}")
+    return result.stderr
+
+
+def write(path: Path, points: Array) -> Path:
+    rows = np.column_stack([STEP * np.arange(len(points)), points])
+    np.savetxt(path, rows, delimiter=",", header="t,x,y,z", comments="")
+    return path
+
+
+def filtered(recording: Path, config: Path, *arguments: str) -> Array:
+    output = config / "run.csv"
+    hrdf("filter", recording, "--config", config, *arguments, "-o", output)
+    return np.loadtxt(output, delimiter=",", skiprows=1, usecols=(1, 2, 3))
+
+
+def rmse(points: Array, truth: Array) -> float:
+    return math.degrees(math.sqrt(np.mean(distance(points, truth) ** 2)))
+
+
+def gaze_halves(data: Path) -> list[Array]:
+    """Where the head's x axis points, every `STEP` seconds."""
+    rows = np.loadtxt(data / "head_tracking" / "user1_quaternion.txt", skiprows=1)
+    times = np.arange(rows[0, 0], rows[-1, 0], STEP)
+    turns = continuous(rows[:, [3, 4, 5, 2]])
+    turns = normalize(np.column_stack([np.interp(times, rows[:, 0], part) for part in turns.T]))
+    return np.array_split(quaternion.rotate(turns, [1.0, 0.0, 0.0]), 2)
+
+
+def noisy(truth: Array, random: np.random.Generator) -> Array:
+    errors = random.normal(0.0, NOISE, (len(truth), 2))
+    return exp_map(truth, np.einsum("ni,nij->nj", errors, local_frame(truth)[:, 1:]))
+
+
+def kalman(measured: Array, variance: float) -> Array:
+    state, estimates = TangentKalman(measured[0], NOISE**2), [measured[0]]
+    for direction in measured[1:]:
+        state.predict(variance)
+        estimates.append(state.update(direction, NOISE**2))
+    return np.array(estimates)
+
+
+def particle_filter(measured: Array, steps: Array, random: np.random.Generator) -> Array:
+    """Each particle takes one of the recorded steps, east and north of where it is."""
+    arcs = np.linalg.norm(steps, axis=1)
+    moves = np.vstack([np.cos(arcs), np.sinc(arcs / np.pi) * steps.T])
+    state = ParticleFilter(noisy(np.tile(measured[0], (PARTICLES, 1)), random).T, random)
+    estimates = [measured[0]]
+    for direction in measured[1:]:
+        x, y, z = state.particles
+        along, east, north = moves.take(random.integers(len(steps), size=PARTICLES), axis=1)
+        level = np.sqrt(x * x + y * y)
+        outward, across = along - north * z / level, east / level
+        moved = [outward * x - across * y, outward * y + across * x, along * z + north * level]
+        state.particles = np.array(moved)
+        estimates.append(state.update(direction @ state.particles / NOISE**2))
+    return np.array(estimates)
+
+
+def head_tracking(data: Path, folder: Path, runs: int) -> None:
+    first, second = gaze_halves(data)
+    hrdf("learn", write(folder / "first.csv", first), "-o", folder / "gaze")
+    practice = noisy(first, np.random.default_rng(0))
+    variances = NOISE**2 * np.geomspace(0.05, 20.0, 40)
+    variance = min(variances, key=lambda each: rmse(kalman(practice, each), first))
+    steps = offsets_between(first[:-1], first[1:], False)
+    errors = []
+    for seed in range(1, runs + 1):
+        random = np.random.default_rng(seed)
+        measured = noisy(second, random)
+        recording = write(folder / "second.csv", measured)
+        estimates = (
+            filtered(recording, folder / "gaze", "-p", f"bearing.stddev:={NOISE}"),
+            particle_filter(measured, steps, random),
+            kalman(measured, variance),
+            measured,
+        )
+        errors.append([rmse(points, second) for points in estimates])
+    means = np.sqrt(np.mean(np.square(errors), axis=0))
+    names = (
+        "HRDF, with the learned noise set",
+        f"particle filter of {PARTICLES:,}, with the raw steps",
+        "Kalman filter, tuned on the first half",
+        "raw measurement",
+    )
+    targets = [f"at most 1.01: {verdict(means[0] <= 1.01 * means[1])}", "", "", ""]
+    table(
+        f"Gaze at 10 Hz through 5° of noise, learned from the first half ({runs} runs of "
+        f"{len(second):,} steps; data: Corbillon, De Simone, Simon and Frossard 2018)",
+        ("filter", "RMSE (deg)", "to the particle filter", "target"),
+        zip(names, means.tolist(), (means / means[1]).tolist(), targets, strict=True),
+    )
+
+
+def vibration(data: Path, folder: Path) -> None:
+    recording = data / "broad" / "vibration_bearings.csv"
+    angles = np.loadtxt(recording, delimiter=",", skiprows=1)
+    truth, rows = from_angles(*angles[:, 3:].T), []
+    for name, flags in (("with truth", ()), ("without truth", ("--treat-as", "measurements"))):
+        warned = "errors are correlated" in hrdf("learn", recording, *flags, "-o", folder / name)
+        error = rmse(filtered(recording, folder / name), truth)
+        target = "" if flags else f"under 6, with the warning: {verdict(error < 6.0 and warned)}"
+        rows.append((f"learned {name}", error, "yes" if warned else "no", target))
+    rows.append(("raw measurement", rmse(from_angles(*angles[:, 1:3].T), truth), "", ""))
+    table(
+        "A vibrating accelerometer's bearings, learned and filtered on the same recording "
+        "(data: BROAD, Laidig, Caruso, Cereatti and Seel 2021)",
+        ("filter", "RMSE (deg)", "warns of correlated errors", "target"),
+        rows,
+    )
+
+
+def run(full: bool) -> None:
+    data = data_folder()
+    if data is None:
+        print("\nlearning: skipped, as the public recordings are absent (HRDF_DATA names them)")
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        head_tracking(data, Path(folder), 12 if full else 3)
+        vibration(data, Path(folder))

@@ -1,0 +1,69 @@
+"""What ten times the rows costs each command, in CPU time and in peak memory."""
+
+from __future__ import annotations
+
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+from benchmarks.report import table, verdict
+
+# The files are named after their number of rows.
+COMMANDS = {
+    "simulate, to CSV": "simulate walk -n {0} -o {0}.csv",
+    "simulate, to MCAP": "simulate walk -n {0} -o {0}.mcap",
+    "simulate, to sqlite3": "simulate walk -n {0} -o {0}.db3",
+    "filter, CSV to CSV": "filter {0}.csv -o run_{0}.csv",
+    "filter, MCAP to MCAP": "filter {0}.mcap -o run_{0}.mcap",
+    "filter, sqlite3 to sqlite3": "filter {0}.db3 -o run_{0}.db3",
+    "learn": "learn {0}.csv -o learned_{0}",
+    "reapproximate": "reapproximate {0}.csv -n 100 -o {0}.yaml",
+    "plot": "plot run_{0}.csv -o {0}.png",
+}
+FEW = 300  # rows whose cost is nearly all start-up
+SLACK = 1.02  # the allocator's noise, on a peak of memory
+
+
+def cost(command: str, rows: int, folder: Path) -> tuple[float, float]:
+    """The CPU seconds and the peak megabytes of one run."""
+    arguments = [sys.executable, "-m", "hrdf_ros.cli.main", *command.format(rows).split()]
+    with tempfile.TemporaryFile() as log:
+        process = subprocess.Popen(arguments, cwd=folder, stdout=log, stderr=log)
+        _, status, usage = os.wait4(process.pid, 0)
+        process.returncode = os.waitstatus_to_exitcode(status)
+        if process.returncode:
+            log.seek(0)
+            raise RuntimeError(f"hrdf {command.format(rows)} failed: {log.read().decode()}")
+    return usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024
+
+
+def run(full: bool) -> None:
+    small = 40_000 if full else 8_000
+    rows = []
+    with tempfile.TemporaryDirectory() as folder:
+        for name, command in COMMANDS.items():
+            if not full and "sqlite3" in name:
+                continue
+            start, few, many = (cost(command, n, Path(folder)) for n in (FEW, small, 10 * small))
+            met = many[0] <= 11.0 * few[0]
+            if name.startswith("filter"):
+                met &= many[1] <= SLACK * few[1]
+            seconds = start[0], few[0], many[0], many[0] / few[0]
+            rows.append((name, *(round(x, 2) for x in seconds), few[1], many[1], verdict(met)))
+    table(
+        f"From {small:,} rows to {10 * small:,}: at most 11 times the time, and for the filter no "
+        f"more memory (to within {SLACK - 1:.0%})",
+        (
+            "command",
+            "start-up (s)",
+            "few (s)",
+            "many (s)",
+            "ratio",
+            "few (MB)",
+            "many (MB)",
+            "target",
+        ),
+        rows,
+    )
