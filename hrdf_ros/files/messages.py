@@ -49,15 +49,6 @@ def fill_header(header: Any, stamp: int, frame_id: str) -> None:
     header.frame_id = frame_id
 
 
-def usual_type(measurement: Measurement) -> str:
-    """The message type that holds all of a measurement's values."""
-    if measurement.angles is not None:
-        return SPHERICAL
-    if measurement.angular_velocity is not None:
-        return IMU
-    return VECTOR if measurement.quaternion is None else QUATERNION
-
-
 def fill_measurement(message: Any, message_type: str, measurement: Measurement) -> Any:
     """Fill and return a blank message, so that `decode_measurement` gives the values back."""
     fill_header(message.header, measurement.stamp, measurement.frame_id)

@@ -17,6 +17,8 @@ from hrdf_ros.ros.loop import take
 from hrdf_ros.ros.message_types import message_class
 from hrdf_ros.ros.qos import QosOverrides
 
+_NO_PUBLISHER = "it has no publisher"
+
 
 def arrival_time(node: Node) -> int:
     """The node's clock in nanoseconds; or the system's, while a simulated one has no source."""
@@ -60,7 +62,7 @@ class Inlet:
         self.received = 0
         self.last_heard = time.monotonic()
         self.lost = 0
-        self.problem = ""
+        self.problem = _NO_PUBLISHER
         self._node, self._log, self._name = node, log, topic
         self._now = partial(arrival_time, node)
         self._accepted_types = accepted_types
@@ -123,7 +125,7 @@ class Inlet:
             self._twin = self._subscribe(profile)
             self._log.info(f"{self.topic}: now hearing best-effort publishers too")
         if not publishers:
-            self.problem = "it has no publisher"
+            self.problem = _NO_PUBLISHER
         elif not usable:
             self.problem = (
                 f"it carries {', '.join(sorted(types))}, "

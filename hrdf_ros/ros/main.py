@@ -8,6 +8,7 @@ import signal
 import sys
 import threading
 from collections.abc import Sequence
+from contextlib import closing
 
 from hrdf_ros.errors import InputError
 from hrdf_ros.ros import HOW_TO_GET_ROS
@@ -52,13 +53,11 @@ def _run(arguments: Sequence[str], stop: threading.Event) -> None:
     from hrdf_ros.ros.session import session
 
     flags, rest = split_arguments(arguments)
-    with session(rest):
-        node = HrdfNode(flags)
+    with session(rest), closing(HrdfNode(flags)) as node:
         # A full collection would walk all that was imported, and hold up a message meanwhile.
         gc.freeze()
         while not stop.is_set():
             node.spin_once()
-        node.destroy_node()
 
 
 if __name__ == "__main__":

@@ -81,9 +81,10 @@ class HrdfNode(LifecycleNode):
         self._backlog = True  # and it stays so if the work raises
         self._loop.guard(self._work)
 
-    def destroy_node(self) -> None:
+    def close(self) -> None:
+        """Break off the services' work, and leave the ROS network."""
         self._mixtures.close()
-        super().destroy_node()
+        self.destroy_node()
 
     def on_activate(self, state: Any) -> Any:
         self._loop.guard(self._activate)  # rclpy would swallow an error without a word.

@@ -21,6 +21,7 @@ from hrdf_ros.ros.session import named_well
 from hrdf_ros.ros.transforms import FrameListener, tf_message_class
 
 _TURN = 0.002  # seconds of work on a backlog before services and timers get their turn
+_QUIET = 0.05  # seconds without a message, after which the graph may show why
 _OVERLOADED_WAIT = 0.1  # the share of `queue.max_wait` that is allowed under overload
 
 
@@ -94,7 +95,7 @@ class Pipeline:
         """Follow the publishers of the silent topics, or of all, and count what was given up."""
         now = time.monotonic()
         for inlet, sensors in self._sensors.items():
-            if every_topic or now - inlet.last_heard > 0.1:
+            if every_topic or now - inlet.last_heard > _QUIET:
                 inlet.follow_publishers()
             if count := inlet.take_overload():
                 for sensor in sensors:

@@ -44,6 +44,14 @@ def summary(estimates):
     return [(stamp(estimate), tuple(estimate.point)) for estimate in estimates]
 
 
+def _usual_type(measurement):
+    if measurement.angles:
+        return messages.SPHERICAL
+    if measurement.angular_velocity:
+        return messages.IMU
+    return messages.QUATERNION if measurement.quaternion else messages.VECTOR
+
+
 class Status(dict):
     """A DiagnosticStatus: its values by key, with its level and message."""
 
@@ -86,7 +94,7 @@ class Rig:
 
     def publish(self, measurements, topic="/measurement", kind=None, qos=4000):
         for measurement in measurements:
-            name = kind or messages.usual_type(measurement)
+            name = kind or _usual_type(measurement)
             if topic not in self._publishers:
                 self._publishers[topic] = self.network.publisher(message_class(name), topic, qos)
             message = messages.fill_measurement(message_class(name)(), name, measurement)

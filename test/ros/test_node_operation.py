@@ -89,8 +89,11 @@ def test_instances_in_namespaces_keep_apart(start):
 
 @pytest.mark.parametrize(("size", "max_wait"), [(50, 600.0), (4000, 0.005)])
 def test_under_overload_the_node_stays_current_and_reports_every_loss(start, size, max_wait):
+    if size < 2000 and os.environ.get("ROS_DISTRO") == "humble":
+        pytest.skip("Humble does not tell what DDS has lost")
     rig = start({"queue.size": size})
-    measurements = bearings(2000)
+    # So close in time that no hole among them looks like a wild stamp.
+    measurements = [each._replace(stamp=START + i) for i, each in enumerate(bearings(2000))]
     rig.track(measurements[:5])
     assert rig.set({"queue.max_wait": max_wait}).successful
     rig.status()

@@ -81,6 +81,7 @@ def test_a_bad_request_is_refused_with_its_cause(module_rig, service, source, si
 def test_measurements_keep_flowing_during_a_large_request(rig):
     name = "/hrdf/reapproximate"
     future = rig.network.request(Reapproximate, name, source=mixture(cloud(100_000)), size=1000)
+    rig.status(when=lambda status: status.count("requests.queued"), since_now=False)
     sent, answered_meanwhile = [], 0
     while not future.done():
         batch = bearings(5, start=START + len(sent) * STEP, seed=len(sent))
