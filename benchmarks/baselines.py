@@ -7,13 +7,10 @@ coordinate, NumPy's vector loops run about twice as fast.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
 from hrdf_ros.sphere.geometry import Array
-
-LogLikelihood = Callable[[Array], Array]
 
 
 class Pool:
@@ -112,9 +109,10 @@ class TangentKalman:
 class VmfFilter:
     """An assumed-density filter on the 2-sphere: it fits a von Mises-Fisher to random samples."""
 
-    def __init__(self, mean: Array, concentration: float, size: int, seed: int) -> None:
-        self.mean, self.concentration, self.size = mean, concentration, size
-        self.random = np.random.default_rng(seed)
+    def __init__(
+        self, mean: Array, concentration: float, size: int, random: np.random.Generator
+    ) -> None:
+        self.mean, self.concentration, self.size, self.random = mean, concentration, size, random
 
     def samples(self) -> Array:
         uniform, turn = self.random.random((2, self.size))
@@ -125,16 +123,8 @@ class VmfFilter:
         frame[:, 2] = self.mean
         return frame @ np.array([radius * np.cos(turn), radius * np.sin(turn), 1.0 - drop])
 
-    def predict(self, move: Callable[[Array], Array]) -> None:
-        self._fit(move(self.samples()).mean(axis=1))
-
-    def update(self, log_likelihood: LogLikelihood) -> Array:
-        samples = self.samples()
-        weights = to_weights(log_likelihood(samples))
-        self._fit(samples @ weights / weights.sum())
-        return self.mean
-
-    def _fit(self, resultant: Array) -> None:
+    def fit(self, resultant: Array) -> None:
+        """Become the density whose samples have this mean vector."""
         length = math.sqrt(resultant @ resultant)
         self.mean = resultant / length
         length = min(length, 1.0 - 1e-9)

@@ -101,18 +101,21 @@ class Paper:
     def raw(self, run: Run) -> Array:
         return from_angles(*run.measured.T)
 
+    def log_likelihood(self, particles: Array, measured: Array) -> Array:
+        azimuth, elevation = measured.tolist()
+        values = baselines.bearing(particles, azimuth, elevation, self.stddev)
+        if not self.outliers or abs(elevation) >= 0.5 * math.pi:  # No outlier lies past a pole.
+            return values
+        values += math.log(2.0 / (self.stddev**2 * math.cos(elevation)))
+        return _with_outliers(values, self.outliers)
+
     def reference(self, run: Run, count: int, seed: int) -> Array:
         pool, random, points = paper_pool(), np.random.default_rng([4, seed]), []
         peer = ParticleFilter(np.tile(UP[:, None], count), random)
-        for azimuth, elevation in run.measured.tolist():
+        for measured in run.measured:
             peer.particles += pool.draw(count, random)
-            values = baselines.bearing(
-                baselines.to_unit(peer.particles), azimuth, elevation, self.stddev
-            )
-            if self.outliers and abs(elevation) < 0.5 * math.pi:  # No outlier lies past a pole.
-                values += math.log(2.0 / (self.stddev**2 * math.cos(elevation)))
-                values = _with_outliers(values, self.outliers)
-            points.append(peer.update(values))
+            baselines.to_unit(peer.particles)
+            points.append(peer.update(self.log_likelihood(peer.particles, measured)))
         return np.array(points)
 
 
@@ -152,6 +155,9 @@ class Walk:
     def raw(self, run: Run) -> Array:
         return run.measured
 
+    def log_likelihood(self, particles: Array, measured: Array) -> Array:
+        return _with_outliers(_seen(particles, measured, self.stddev), self.outliers)
+
     def reference(self, run: Run, count: int, seed: int) -> Array:
         first, *rest = run.measured
         points = [first]
@@ -166,8 +172,7 @@ class Walk:
         for vector in rest:
             steps = self.step * normal_pool().draw(count, random)
             peer.particles = baselines.walk(peer.particles, steps)
-            values = _seen(peer.particles, vector, self.stddev)
-            points.append(peer.update(_with_outliers(values, self.outliers)))
+            points.append(peer.update(self.log_likelihood(peer.particles, vector)))
         return np.array(points)
 
 
