@@ -1,8 +1,9 @@
 """The compiled loops. Arrays are C-contiguous float64; results go into the last arguments."""
 
 from hrdf_ros.filtering.likelihood import Lobe
-from hrdf_ros.filtering.mode import Cloud, Mode
+from hrdf_ros.filtering.mode import Mode
 from hrdf_ros.filtering.rules import Rule
+from hrdf_ros.sphere.cells import Cloud
 from hrdf_ros.sphere.geometry import Array
 
 # chart.h

@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from hrdf_ros.filtering.likelihood import Likelihood
-from hrdf_ros.filtering.mode import Cloud, Reducer, expand, fit, heaviest_frame, pool, sketch
+from hrdf_ros.filtering.mode import Reducer, expand, fit, heaviest_frame, pool, sketch
 from hrdf_ros.filtering.modes import Weighted, split, tidy
 from hrdf_ros.filtering.motion import Motion
 from hrdf_ros.filtering.rules import equal_weights, even_rule
 from hrdf_ros.filtering.search import LogLikelihood, evaluate, normalized, search
 from hrdf_ros.filtering.update import update_modes
-from hrdf_ros.sphere.dirac import DiracMixture
+from hrdf_ros.sphere._native import solve
+from hrdf_ros.sphere.cells import Cloud, first_target
+from hrdf_ros.sphere.distance import paper_length
 from hrdf_ros.sphere.geometry import Array
-from hrdf_ros.sphere.hdmr import reapproximate
 
 # The chance, at each measurement, that the target has jumped to anywhere. It takes a handful of
 # measurements that agree with each other to outweigh the track, so stray outliers do not.
@@ -157,8 +159,14 @@ class Points(NamedTuple):
 
 
 def _reduced(cloud: Cloud, size: int, symmetric: bool) -> Array:
-    """Exactly ``size`` equally weighted points for a cloud, by HDMR."""
-    target = reapproximate(DiracMixture(*cloud), size, symmetric=symmetric)
-    # A source of few points comes back as it is: then repeat each by its weight.
-    places = np.searchsorted(np.cumsum(target.weights), (np.arange(size) + 0.5) / size)
-    return target.points[np.minimum(places, len(target) - 1)]
+    """``size`` equally weighted points for a cloud, by HDMR without the checks and the report."""
+    mode, _ = fit(cloud, heaviest_frame(cloud), symmetric)
+    points, weights = cloud
+    if symmetric:
+        points = points * np.copysign(1.0, points @ mode.frame[0])[:, None]
+    target = first_target(Cloud(points, weights), size)
+    # At the paper's own length a narrow cloud would look like a single point.
+    width = math.sqrt(mode.covariance.trace())
+    length = min(paper_length(points.shape[1], size), max(4.0 * width, 1e-7))
+    solve(points, weights, target, length, symmetric, 30, 1e-4, None, False, 0.0)
+    return target

@@ -12,7 +12,6 @@ from hrdf_ros.filtering.beliefs import Points, Smooth
 from hrdf_ros.filtering.estimate import Estimate
 from hrdf_ros.filtering.likelihood import Likelihood
 from hrdf_ros.filtering.mode import (
-    Cloud,
     Reducer,
     frame_at,
     gaussian_mode,
@@ -23,6 +22,7 @@ from hrdf_ros.filtering.mode import (
 from hrdf_ros.filtering.modes import Weighted, split
 from hrdf_ros.filtering.motion import CustomMotion, Motion, Noise, Transition
 from hrdf_ros.filtering.search import LogLikelihood
+from hrdf_ros.sphere.cells import Cloud
 from hrdf_ros.sphere.dirac import DiracMixture
 from hrdf_ros.sphere.vmf import VmfMixture
 

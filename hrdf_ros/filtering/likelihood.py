@@ -224,9 +224,13 @@ def _stddev(value: float) -> float:
 
 def _transposed_rotation(mounting: ArrayLike) -> Floats:
     m = _floats(mounting)
-    if len(m) != 9 or not abs(math.hypot(*m) - math.sqrt(3.0)) < 1e-3:
-        raise InputError(f"mounting: {list(m)} is not a 3 x 3 rotation matrix")
-    return (m[0], m[3], m[6], m[1], m[4], m[7], m[2], m[5], m[8])
+    if len(m) == 9:
+        a, b, c, d, e, f, g, h, i = m
+        volume = a * (e * i - f * h) - b * (d * i - f * g) + c * (d * h - e * g)
+        # Of all matrices of this norm, only the orthogonal ones keep volumes.
+        if abs(math.hypot(*m) - math.sqrt(3.0)) < 1e-3 and abs(abs(volume) - 1.0) < 2e-3:
+            return (a, d, g, b, e, h, c, f, i)
+    raise InputError(f"mounting: {list(m)} is not a 3 x 3 rotation matrix")
 
 
 def _angle_whitening(values: Sequence[float]) -> tuple[float, float, float]:

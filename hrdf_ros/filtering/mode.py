@@ -15,6 +15,7 @@ import numpy as np
 
 from hrdf_ros.filtering import _native
 from hrdf_ros.filtering.rules import Rule, axis_rule, equal_weights, even_rule, standardized
+from hrdf_ros.sphere.cells import Cloud
 from hrdf_ros.sphere.geometry import Array, tangent_basis
 
 # The variance of a point that is known exactly. It keeps every kernel invertible.
@@ -37,13 +38,6 @@ class Mode(NamedTuple):
     centres: Array
     weights: Array
     kernel: Array
-
-
-class Cloud(NamedTuple):
-    """Unit vectors, and weights that sum to 1: a `DiracMixture` without the checks."""
-
-    points: Array
-    weights: Array
 
 
 @lru_cache(maxsize=32)

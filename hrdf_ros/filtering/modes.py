@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from hrdf_ros.filtering import _native
-from hrdf_ros.filtering.mode import Cloud, Mode, Reducer, fit, heaviest_frame, pool, sketch
+from hrdf_ros.filtering.mode import Mode, Reducer, fit, heaviest_frame, pool, sketch
+from hrdf_ros.sphere.cells import Cloud
 from hrdf_ros.sphere.geometry import Array
 
 Weighted = tuple[float, Mode]

@@ -16,7 +16,6 @@ from numpy.typing import ArrayLike
 from hrdf_ros.errors import InputError
 from hrdf_ros.filtering import _native
 from hrdf_ros.filtering.mode import (
-    Cloud,
     Mode,
     Reducer,
     chart,
@@ -30,6 +29,7 @@ from hrdf_ros.filtering.mode import (
 )
 from hrdf_ros.filtering.noise import NoiseSet
 from hrdf_ros.filtering.rules import equal_weights
+from hrdf_ros.sphere.cells import Cloud
 from hrdf_ros.sphere.dirac import DiracMixture
 from hrdf_ros.sphere.geometry import Array
 from hrdf_ros.sphere.vmf import VmfMixture

@@ -53,7 +53,7 @@ def hermite_rule(rank: int, order: int) -> Rule:
     line, shares = np.polynomial.hermite_e.hermegauss(order)
     nodes = np.array(list(itertools.product(line, repeat=rank)))
     weights = np.prod(list(itertools.product(shares / shares.sum(), repeat=rank)), axis=1)
-    keep = weights > 2e-6
+    keep = weights > 1e-5
     return standardized(nodes[keep], weights[keep])
 
 
@@ -95,4 +95,4 @@ def proposal_rule(rank: int, size: int, fine: bool) -> Rule:
     """The nodes of a posterior that HDMR will then reduce to ``size`` points."""
     if fine or size > 8:
         return even_rule(rank, max(8 * size, 512 if fine else 256))
-    return hermite_rule(rank, 7 if rank == 2 else 5)
+    return hermite_rule(rank, 6 if rank == 2 else 5)

@@ -15,7 +15,6 @@ from numpy.typing import ArrayLike
 
 from hrdf_ros.errors import InputError
 from hrdf_ros.filtering.mode import (
-    Cloud,
     Mode,
     Reducer,
     chart,
@@ -28,6 +27,7 @@ from hrdf_ros.filtering.mode import (
 from hrdf_ros.filtering.modes import Weighted, split
 from hrdf_ros.filtering.rules import equal_weights, even_rule, hermite_rule, kernel_rule
 from hrdf_ros.sphere._native import gap_moments
+from hrdf_ros.sphere.cells import Cloud
 from hrdf_ros.sphere.geometry import Array, normalize
 
 LogLikelihood = Callable[[Array], ArrayLike]

@@ -13,15 +13,16 @@ import numpy as np
 
 from hrdf_ros.filtering import _native
 from hrdf_ros.filtering.likelihood import AZIMUTH, SIGHT, Likelihood, Lobe
-from hrdf_ros.filtering.mode import Cloud, Mode, Reducer, expand, frame_at, gaussian_mode, identity
+from hrdf_ros.filtering.mode import Mode, Reducer, expand, frame_at, gaussian_mode, identity
 from hrdf_ros.filtering.modes import LEAST_PROBABILITY, Weighted, split
 from hrdf_ros.filtering.rules import kernel_rule, proposal_rule
 from hrdf_ros.sphere import quaternion
+from hrdf_ros.sphere.cells import Cloud
 
 # What `_native.weigh` made of a mode and a lobe; as in posterior.h.
 _WEIGHED, _NEGLIGIBLE, _COARSE, _COARSE_AND_BROAD = range(4)
 # Few nodes resolve a posterior up to this many times the variance of one of its kernels.
-_COARSEST = 4.0
+_COARSEST = 3.0
 # A term this far below the greatest, in nats, would be dropped anyway.
 _HOPELESS = math.log(LEAST_PROBABILITY) - 3.0
 
