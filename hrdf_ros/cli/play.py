@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from contextlib import suppress
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -76,9 +77,11 @@ def command(
       hrdf play my_bag --loop --ros-args -r /bearing:=/measurement
     """
     try:
-        from hrdf_ros.ros.playlist import open_playlist
+        import_module("hrdf_ros.ros.player")
     except ModuleNotFoundError as error:
         raise MissingPackageError(f"{error}; {HOW_TO_GET_ROS}") from error
+    from hrdf_ros.ros.playlist import open_playlist
+
     with open_playlist(recording, config, overrides, table_options, topics) as playlist:
         _play(playlist, **playback)
 

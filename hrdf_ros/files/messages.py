@@ -1,6 +1,6 @@
 """Between ROS messages and the tracker's values.
 
-Messages are only read and filled by attribute, so rclpy's and a bag reader's both serve.
+Messages are only filled by attribute, so rclpy's and a bag reader's both serve.
 """
 
 from __future__ import annotations

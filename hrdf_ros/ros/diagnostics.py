@@ -108,6 +108,9 @@ class Diagnostics:
             "dropped": sum(counts.dropped.values()),
             **{f"dropped.{reason}": count for reason, count in sorted(counts.dropped.items())},
         }
+        tracker = self._pipeline.tracker
+        if name == tracker.settings.gyro_sensor and tracker.gyro_bias is not None:
+            values["gyro_bias"] = f"[{', '.join(f'{rate:.6f}' for rate in tracker.gyro_bias)}]"
         losses = {
             reason: self._growth((name, reason), count)
             for reason, count in (*counts.dropped.items(), ("lost", inlet.lost))

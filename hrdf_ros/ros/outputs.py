@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -23,6 +24,7 @@ from hrdf_ros.ros.transforms import TF_DEPTH, tf_message_class
 
 # A reliable subscriber can ask again for this many messages, so it misses none of a burst.
 _DEPTH = 1000
+_DRAWING_SHARE = 0.05  # of the time, at most, so that a large posterior is drawn less often
 
 
 class Outputs:
@@ -49,6 +51,7 @@ class Outputs:
             (publisher(PointCloud2, "~/samples"), sample_cloud),
         ]
         self._markers = publisher(MarkerArray, "~/markers", 1)
+        self._next_drawing = 0.0
         self._undrawn: StampedEstimate | None = None
         self._tf = (
             publisher(tf_message_class("output.tf"), "/tf", TF_DEPTH) if settings.tf else None
@@ -72,9 +75,11 @@ class Outputs:
 
     def draw(self) -> None:
         """Send markers of the newest estimate. They cost many filter steps, so a timer calls it."""
-        if self._undrawn is not None and _is_wanted(self._markers):
+        began = time.monotonic()
+        if self._undrawn is not None and began >= self._next_drawing and _is_wanted(self._markers):
             estimate, self._undrawn = self._undrawn, None
             self._markers.publish(markers(estimate))
+            self._next_drawing = began + (time.monotonic() - began) / _DRAWING_SHARE
 
     def forget(self) -> None:
         """Draw nothing more of the estimates so far."""

@@ -112,11 +112,11 @@ def test_under_overload_the_node_stays_current_and_reports_every_loss(start, siz
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
-def test_blas_starts_no_threads(start, monkeypatch):
+def test_blas_starts_no_threads(network, monkeypatch):
     def threads():
-        rig = start()
-        count = len(os.listdir(Path("/proc", str(rig.process.popen.pid), "task")))
-        rig.process.stop()
+        process = network.start_node()
+        count = len(os.listdir(Path("/proc", str(process.popen.pid), "task")))
+        process.stop()
         return count
 
     monkeypatch.delenv("OPENBLAS_NUM_THREADS")

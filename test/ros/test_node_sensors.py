@@ -1,5 +1,6 @@
 """The messages and the QoS that drivers publish with, and tf."""
 
+import json
 import math
 
 import numpy as np
@@ -118,6 +119,7 @@ def test_an_imu_gives_the_offline_tilt(start):
     estimates = rig.track(measurements, topic="/imu/data_raw")
     assert summary(estimates) == rig.offline(measurements)
     assert angle(estimates[-1].point, (0.0, math.sin(0.99), math.cos(0.99))) < 0.005
+    assert json.loads(rig.status("sensor imu")["gyro_bias"]) == pytest.approx([0, 0, 0], abs=0.01)
 
 
 def test_flipped_quaternions_give_a_continuous_orientation_and_tf(tf_message, start):

@@ -40,8 +40,10 @@ def test_a_real_recording_in_a_bag_gives_the_offline_estimates(start, shared_dat
         result = hrdf("filter", tmp_path / source, "--config", "default", "-o", tmp_path / target)
         assert result.returncode == 0, result.stderr
     offline = np.loadtxt(tmp_path / "offline.csv", delimiter=",", skiprows=1, usecols=range(4))
-    rig = start({"use_sim_time": True}, "package://hrdf_ros/config/default.yaml")
-    player = rig.network.start([*HRDF, "play", tmp_path / "bag", "--rate", "10", "--wait", "60"])
+    rig = start({"use_sim_time": True}, "package://hrdf_ros/config/default.yaml", "/left/hrdf")
+    # With a config, the bag's /measurement takes the sensor's relative name.
+    options = ["-c", "default", "--rate", "10", "--wait", "60", "--ros-args", "-r", "__ns:=/left"]
+    player = rig.network.start([*HRDF, "play", tmp_path / "bag", *options])
     finish(rig.network, player)
     rig.wait_for_estimates(1000)
     live = [[stamp(each) / SECOND, *each.point] for each in rig.estimates]
@@ -92,6 +94,13 @@ def test_an_imu_table_goes_out_as_imu_messages(network, tmp_path):
     network.wait_for(lambda: len(received) == 10, "the messages")
     assert (received[-1].angular_velocity.z, received[-1].linear_acceleration.z) == (0.3, 9.81)
     assert not ticks
+
+
+def test_without_ros_it_says_how_to_get_it():
+    code = "import sys; sys.modules['rclpy'] = None; from hrdf_ros.cli.main import main; main()"
+    result = subprocess.run([sys.executable, "-c", code, "play", "x.csv"], capture_output=True)
+    assert result.returncode == 1
+    assert b"`ros` extra" in result.stderr
 
 
 @pytest.mark.parametrize(
