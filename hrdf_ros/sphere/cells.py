@@ -10,8 +10,8 @@ from hrdf_ros.sphere import _native
 from hrdf_ros.sphere.dirac import DiracMixture
 from hrdf_ros.sphere.geometry import Array
 
-# A stand-in's scatter as a share of that within ``size`` cells. It adds about 0.3% to the HCvMD.
-_FINENESS = 0.07
+# A stand-in's cells are this share as wide as ``size`` cells. That adds about 0.3% to the HCvMD.
+_FINENESS = 0.28
 
 
 class Cloud(NamedTuple):

@@ -47,4 +47,6 @@ def solve(source: DiracMixture, task: Task) -> Outcome:
             shortcuts * tolerance * scale * (source.dimension - 1),
         )
         iterations += steps
-    return Outcome(target, iterations, _STOP_REASONS[stop], distance.estimate(*copy, target, task))
+    return Outcome(
+        target, iterations, _STOP_REASONS[stop], distance.estimate(source, copy, target, task)
+    )

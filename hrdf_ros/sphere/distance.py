@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from hrdf_ros.errors import InputError
 from hrdf_ros.sphere import _native, checks
+from hrdf_ros.sphere.cells import Cloud
 from hrdf_ros.sphere.dirac import DiracMixture, as_mixture, same_sphere
 from hrdf_ros.sphere.geometry import COMPILED_BLOCK, Array, row_blocks, squared_chords
 from hrdf_ros.sphere.objective import dissimilarity
@@ -71,25 +72,38 @@ def hcvmd(
     return scaled(-pair_sum(points, weights, length, symmetric), a.dimension, length)
 
 
-def estimate(points: Array, weights: Array, target: Array, task: Task) -> float:
-    """The HCvMD between weighted points and an equally weighted target, to a few percent."""
-    count = max(4096, 64 * len(target))
-    draws = np.random.default_rng(0).random(count if len(points) > count else 256)
-    drawn = points[np.searchsorted(np.cumsum(weights)[:-1], draws, side="right")]
-    spread = pair_sum(drawn[:256], np.full(256, 1 / 256), task.length, task.symmetric)
-    excess = 0.0
-    if len(points) > count:
-        # Independent draws add their mean dissimilarity, over their number, to the expected sum.
-        points, weights, excess = drawn, np.full(count, 1 / count), spread / count
-    points = np.vstack([points, target])
-    weights = np.append(weights, np.full(len(target), -1 / len(target)))
+def estimate(source: DiracMixture, stand_in: Cloud, target: Array, task: Task) -> float:
+    """The HCvMD between the source and an equally weighted target, in far under N^2 time."""
+    # In many dimensions even small cells pull their points far inside the sphere.
+    points, weights = stand_in if source.dimension <= 4 else (source.points, source.weights)
+    count, excess = max(2048, 32 * len(target)), 0.0
+    if len(points) > 3 * count:
+        # Two independent samples lie from the source, pooled, half as far as from each other.
+        points = _draw_twice(points, weights, count)
+        weights = np.full(2 * count, 0.5 / count)
+        excess = _signed_sum(points, weights * np.repeat([1.0, -1.0], count), task)
+    shares = np.full(len(target), 1 / len(target))
+    total = _signed_sum(np.vstack([points, target]), np.append(weights, -shares), task)
+    return scaled(total - excess, points.shape[1], task.length)
+
+
+def _draw_twice(points: Array, weights: Array, count: int) -> Array:
+    """One draw from each of ``count`` slabs of equal weight, and then one more."""
+    random = np.random.default_rng(0)
+    order = np.argsort((points * (random.random(points.shape[1]) - 0.5)).sum(axis=1), kind="stable")
+    marks = (np.arange(2 * count) % count + random.random(2 * count)) / count
+    return points[order[np.searchsorted(np.cumsum(weights[order])[:-1], marks, side="right")]]
+
+
+def _signed_sum(points: Array, weights: Array, task: Task) -> float:
+    """HCvMD / Q(u, u) between the positive and the negative weights."""
     problem = points, weights, task.length, task.symmetric
-    total = 0.0
     if len(points) > 1000 and _native.suits_rough(*problem):
         total = -pair_sum(*problem, rough=True, check=task.check)
-    if total <= 3e-7 * spread:  # Too little for single precision.
-        total = -pair_sum(*problem, check=task.check)
-    return scaled(total - excess, points.shape[1], task.length)
+        # The terms are about as large as the cloud is wide, and have seven digits.
+        if total > 5e-8 * (2.0 if task.symmetric else np.ptp(points, axis=0).max()):
+            return total
+    return -pair_sum(*problem, check=task.check)
 
 
 def checked_length(length: float) -> float:

@@ -20,7 +20,7 @@ def solve(source: DiracMixture, task: Task) -> Outcome:
     copy = cells.stand_in(source, task.size, task.symmetric)
     start = cells.first_target(cells.sketch(copy, task.size), task.size)
     target, iterations, stop_reason = _descend(source, start, task)
-    return Outcome(target, iterations, stop_reason, distance.estimate(*copy, target, task))
+    return Outcome(target, iterations, stop_reason, distance.estimate(source, copy, target, task))
 
 
 def _descend(source: DiracMixture, start: Array, task: Task) -> tuple[Array, int, str]:

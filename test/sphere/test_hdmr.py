@@ -32,6 +32,11 @@ def weighted(count, dimension, concentration=5.0):
     return DiracMixture(points, np.random.default_rng(1).random(count))
 
 
+def heavy_tailed(count, dimension):
+    offsets = np.random.default_rng(0).standard_t(1.2, (count, dimension))
+    return DiracMixture(normalize(np.eye(dimension)[0] + 1e-3 * offsets))
+
+
 @needs_pymanopt
 @pytest.mark.parametrize(
     ("dimension", "symmetric"), [(3, False), (3, True), (4, False), (4, True), (9, False)]
@@ -54,6 +59,7 @@ def test_both_solvers_find_the_same_minimum(dimension, symmetric):
         (DiracMixture(paper_noise().sample(6000)), False),
         (weighted(4000, 4, 20.0), True),
         (weighted(2500, 7, 20.0), False),
+        (heavy_tailed(4000, 4), False),
     ],
 )
 def test_the_shortcuts_for_large_sources_cost_under_two_percent(source, symmetric):
@@ -82,7 +88,9 @@ def test_a_tight_tolerance_is_met_on_the_whole_source():
         (weighted(400, 4), 10, True, 1e-9),
         (weighted(2000, 3), 100, False, 1e-3),  # single precision
         (weighted(8000, 3), 100, True, 0.02),  # a coarse copy
-        (weighted(6000, 16, 30.0), 10, False, 0.03),  # random draws
+        (weighted(7000, 16, 30.0), 10, False, 0.03),  # random draws
+        (DiracMixture(VmfMixture(np.eye(8)[:5], 1e4).sample(7000)), 33, False, 0.15),
+        (heavy_tailed(7000, 20), 33, False, 0.15),
         (DiracMixture(from_angles(np.linspace(0, 3, 2000), 0)), 200, False, 1e-4),  # a tiny HCvMD
     ],
 )

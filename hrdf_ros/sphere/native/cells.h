@@ -100,13 +100,14 @@ inline void equal_cells(Cloud cloud, Pieces pieces, long count, double* target) 
 }
 
 // When a coarse copy is fine enough: it has at least `least` cells, and at most this share of the
-// scatter that it had at `size` cells.
+// extent that it had at `size` cells. A cell's extent is its weight times its RMS radius. With the
+// radius squared, heavy tails would take all the cells.
 struct Fineness {
   long least, size;
   double share;
 };
 
-// Split the cell of greatest scatter at its mean, until the copy is fine enough, there are `count`
+// Split the cell of greatest extent at its mean, until the copy is fine enough, there are `count`
 // cells or none can be split. Write their centres of mass, which lie inside the sphere, and return
 // how many there are.
 inline long small_cells(Cloud cloud, long count, Fineness fineness, double* centres,
@@ -120,7 +121,7 @@ inline long small_cells(Cloud cloud, long count, Fineness fineness, double* cent
     rows.insert(rows.end(), cloud[r], cloud[r] + d);
     rows.push_back(cloud.weights[r]);
   }
-  // The scatter, the cell's number, its widest axis and its rows.
+  // The extent, the cell's number, its widest axis and its rows.
   std::priority_queue<std::tuple<double, long, long, double*, double*>> queue;
   double total = 0.0, enough = 0.0;
   const auto measure = [&](long cell, double* begin, double* end) {
@@ -143,8 +144,9 @@ inline long small_cells(Cloud cloud, long count, Fineness fineness, double* cent
     }
     masses[cell] = mass;
     if (!(scatter > 0.0)) return;
-    total += scatter;
-    queue.emplace(scatter, cell, widest, begin, end);
+    const double extent = std::sqrt(mass) * std::sqrt(scatter);
+    total += extent;
+    queue.emplace(extent, cell, widest, begin, end);
   };
   if (rows.empty()) return 0;
   measure(0, rows.data(), rows.data() + rows.size());
@@ -152,9 +154,9 @@ inline long small_cells(Cloud cloud, long count, Fineness fineness, double* cent
   while (cells < count && !queue.empty()) {
     if (cells == fineness.size) enough = fineness.share * total;
     if (cells >= fineness.least && total < enough) break;
-    const auto [scatter, cell, axis, begin, end] = queue.top();
+    const auto [extent, cell, axis, begin, end] = queue.top();
     queue.pop();
-    total -= scatter;
+    total -= extent;
     const double mean = centres[cell * d + axis];
     double *low = begin, *high = spare.data();
     for (const double* row = begin; row < end; row += stride) {
