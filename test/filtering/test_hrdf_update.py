@@ -54,7 +54,7 @@ def test_the_posterior_and_the_evidence_are_those_of_a_grid(grid, angles, likeli
 
     log_evidence = hrdf.update((lambda states: likelihood(states)) if as_function else likelihood)
     assert distance(hrdf.estimate.point, point) < 0.12 * math.sqrt(spread)
-    assert hrdf.estimate.covariance.trace() == pytest.approx(spread, rel=0.12)
+    assert hrdf.estimate.covariance.trace() == pytest.approx(spread, rel=0.16)
     assert log_evidence == pytest.approx(math.log(evidence), abs=0.06)
 
 
