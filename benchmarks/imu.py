@@ -18,10 +18,10 @@ from scipy.spatial.transform import Rotation
 from benchmarks import report
 from hrdf_ros.errors import MissingPackageError, require
 from hrdf_ros.files.config import load_config
-from hrdf_ros.filtering.events import SECOND, Measurement
-from hrdf_ros.filtering.settings import Settings
-from hrdf_ros.filtering.tracker import Tracker
 from hrdf_ros.sphere.geometry import Array
+from hrdf_ros.tracking.events import SECOND, Measurement
+from hrdf_ros.tracking.settings import Settings
+from hrdf_ros.tracking.tracker import Tracker
 
 UP = (0.0, 0.0, 1.0)
 XYZW = [1, 2, 3, 0]

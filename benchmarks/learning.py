@@ -12,7 +12,7 @@ import numpy as np
 
 from benchmarks.baselines import ParticleFilter, TangentKalman
 from benchmarks.report import data_folder, table, verdict
-from hrdf_ros.filtering.learning.steps import continuous, offsets_between
+from hrdf_ros.learning.steps import continuous, offsets_between
 from hrdf_ros.sphere import quaternion
 from hrdf_ros.sphere.geometry import (
     Array,

@@ -18,9 +18,9 @@ from rclpy.executors import ExternalShutdownException
 
 from benchmarks.node_streams import wandering_angles
 from hrdf_ros.files.messages import fill_header
-from hrdf_ros.filtering.events import SECOND
 from hrdf_ros.ros.loop import take
 from hrdf_ros.ros.loopback import Loopback, Process
+from hrdf_ros.tracking.events import SECOND
 
 BARE_INPUT, BARE_OUTPUT = "/bare/input", "/bare/output"
 _DEPTH = 4000

@@ -16,9 +16,9 @@ from hrdf_ros.files.destination import Destination
 
 if TYPE_CHECKING:
     from hrdf_ros.files.recording import Recording
-    from hrdf_ros.filtering.replay import Replay
-    from hrdf_ros.filtering.scoring import Errors, Outcome, Score
-    from hrdf_ros.filtering.truth import Record
+    from hrdf_ros.tracking.replay import Replay
+    from hrdf_ros.tracking.scoring import Errors, Outcome, Score
+    from hrdf_ros.tracking.truth import Record
 
 
 @click.command("filter")
@@ -40,7 +40,7 @@ def command(source: Source, destination: Destination | None) -> None:
     from hrdf_ros.files.atomic import check_output
     from hrdf_ros.files.config import load_noise
     from hrdf_ros.files.recording_writer import write_run
-    from hrdf_ros.filtering.replay import Replay, Setup
+    from hrdf_ros.tracking.replay import Replay, Setup
 
     with source() as recording:
         settings = recording.settings
@@ -104,7 +104,7 @@ def _drops(replay: Replay) -> Iterator[str]:
 
 
 def _notes(replay: Replay, recording: Recording) -> Iterator[str]:
-    from hrdf_ros.filtering.events import DROP_REASONS
+    from hrdf_ros.tracking.events import DROP_REASONS
 
     yield from _drops(replay)
     for key, text in replay.notices.items():

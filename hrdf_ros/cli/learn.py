@@ -14,9 +14,9 @@ from hrdf_ros.cli.recording_options import Source, recording_flags
 from hrdf_ros.errors import InputError
 
 if TYPE_CHECKING:
-    from hrdf_ros.filtering.learning.learner import Lesson
-    from hrdf_ros.filtering.learning.survey import Survey
-    from hrdf_ros.filtering.replay import Setup
+    from hrdf_ros.learning.learner import Lesson
+    from hrdf_ros.learning.survey import Survey
+    from hrdf_ros.tracking.replay import Setup
 
 _NOISE_FILE = "noise.yaml"
 
@@ -68,8 +68,8 @@ def command(
     from hrdf_ros.files.atomic import check_output
     from hrdf_ros.files.config import load_noise
     from hrdf_ros.files.recording_settings import PARAMS_FILE
-    from hrdf_ros.filtering.learning.survey import survey
-    from hrdf_ros.filtering.replay import Setup
+    from hrdf_ros.learning.survey import survey
+    from hrdf_ros.tracking.replay import Setup
 
     folder = Path(output)
     if folder.suffix.lower() in (".yaml", ".yml") or (folder.exists() and not folder.is_dir()):
@@ -111,7 +111,7 @@ def _learn(
 ) -> tuple[Setup, Lesson]:
     from hrdf_ros.files.config import parse_overrides
     from hrdf_ros.files.recording_settings import Content, suited_settings
-    from hrdf_ros.filtering.learning import learner
+    from hrdf_ros.learning import learner
 
     trajectory = learner.own_trajectory(setup, found, treat_as)
     if trajectory and not treat_as:

@@ -89,8 +89,8 @@ def command(
 def _play(
     playlist: Playlist, rate: float, loop: bool, wait: int, no_clock: bool, ros_arguments: list[str]
 ) -> None:
-    from hrdf_ros.filtering.events import SECOND
     from hrdf_ros.ros.player import LONGEST_PAUSE, open_player
+    from hrdf_ros.tracking.events import SECOND
 
     show_notes(known := playlist.notes)
     with open_player(playlist.classes, not no_clock, ros_arguments) as player:

@@ -12,7 +12,7 @@ from hrdf_ros.cli.recording_options import output_flags
 from hrdf_ros.files.destination import Destination
 
 if TYPE_CHECKING:
-    from hrdf_ros.filtering.truth import Record
+    from hrdf_ros.tracking.truth import Record
 
 # Each scenario's shipped config, steps, rate and noise.
 _SCENARIOS = {
@@ -95,7 +95,7 @@ def command(
 
     from hrdf_ros.files.config import load_config
     from hrdf_ros.files.recording_writer import write_recording
-    from hrdf_ros.filtering.simulation import Scenario
+    from hrdf_ros.tracking.simulation import Scenario
 
     settings = load_config(f"package://hrdf_ros/config/{config}.yaml")
     simulated, duration = Scenario(scenario, steps, rate, stddev, outliers, seed), steps / rate

@@ -10,7 +10,7 @@ import functools
 import struct
 
 from hrdf_ros.files import messages
-from hrdf_ros.filtering.events import SECOND, Measurement, StampedEstimate, UnusableError
+from hrdf_ros.tracking.events import SECOND, Measurement, StampedEstimate, UnusableError
 
 # How many values follow the header.
 _VALUES = {

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 from hrdf_ros.errors import InputError
 from hrdf_ros.files.paths import resolve
 from hrdf_ros.files.yaml_io import load_yaml, parse_yaml
-from hrdf_ros.filtering.parameter import suggestion
-from hrdf_ros.filtering.settings import Settings
+from hrdf_ros.tracking.parameter import suggestion
+from hrdf_ros.tracking.settings import Settings
 
 if TYPE_CHECKING:
     from hrdf_ros.filtering.noise import NoiseSet
@@ -40,7 +40,7 @@ def load_config(
 def load_noise(settings: Settings) -> NoiseSet | None:
     """The noise set that `motion.noise_file` names, checked against the state and the model."""
     from hrdf_ros.files.noise_sets import read_noise_set
-    from hrdf_ros.filtering.tracker_motion import MotionModel
+    from hrdf_ros.tracking.tracker_motion import MotionModel
 
     if not settings.motion.noise_file:
         return None

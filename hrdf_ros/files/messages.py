@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from hrdf_ros.filtering.events import Measurement, StampedEstimate
 from hrdf_ros.sphere.geometry import local_frame
+from hrdf_ros.tracking.events import Measurement, StampedEstimate
 
 SPHERICAL = "hrdf_interfaces/msg/SphericalMeasurement"
 VECTOR = "geometry_msgs/msg/Vector3Stamped"

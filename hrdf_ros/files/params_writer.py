@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from hrdf_ros.files.yaml_io import dump_yaml
-from hrdf_ros.filtering.settings import Settings
+from hrdf_ros.tracking.settings import Settings
 
 # These are written even at their defaults, as they are the ones that a user goes on to edit.
 _ALWAYS = ("state", "sensors", "model", "type", "topic", "outlier_probability")

@@ -14,8 +14,8 @@ from hrdf_ros.files.recording_bag import BagRecording, bag_content
 from hrdf_ros.files.recording_settings import find_config, suited_settings
 from hrdf_ros.files.recording_table import TableRecording, table_content
 from hrdf_ros.files.tables.options import TableOptions
-from hrdf_ros.filtering.settings import Settings
-from hrdf_ros.filtering.truth import Point, Record
+from hrdf_ros.tracking.settings import Settings
+from hrdf_ros.tracking.truth import Point, Record
 
 Progress = Callable[[float], None]
 

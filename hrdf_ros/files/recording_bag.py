@@ -13,10 +13,10 @@ from hrdf_ros.files.bags.reader import BagReader
 from hrdf_ros.files.cdr import decode_measurement
 from hrdf_ros.files.frames import FrameTree
 from hrdf_ros.files.recording_settings import Content
-from hrdf_ros.filtering.events import UnusableError
-from hrdf_ros.filtering.settings import Settings
-from hrdf_ros.filtering.truth import Point, Record, Truth, normalized
 from hrdf_ros.sphere.geometry import from_angles
+from hrdf_ros.tracking.events import UnusableError
+from hrdf_ros.tracking.settings import Settings
+from hrdf_ros.tracking.truth import Point, Record, Truth, normalized
 
 TRUTH_TOPIC = "/truth"
 _TF_TYPE = "tf2_msgs/msg/TFMessage"

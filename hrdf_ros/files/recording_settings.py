@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from hrdf_ros.errors import InputError
 from hrdf_ros.files.config import load_config, read_parameters
 from hrdf_ros.files.paths import package_folder, resolve
-from hrdf_ros.filtering.settings import Settings
+from hrdf_ros.tracking.settings import Settings
 
 PARAMS_FILE = "params.yaml"
 

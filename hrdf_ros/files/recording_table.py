@@ -11,10 +11,10 @@ from hrdf_ros.errors import InputError
 from hrdf_ros.files.recording_settings import Content
 from hrdf_ros.files.tables.options import TableOptions
 from hrdf_ros.files.tables.table import Row, Table
-from hrdf_ros.filtering.events import Measurement
-from hrdf_ros.filtering.settings import Settings
-from hrdf_ros.filtering.settings_table import SensorSettings
-from hrdf_ros.filtering.truth import Point, Record, Truth
+from hrdf_ros.tracking.events import Measurement
+from hrdf_ros.tracking.settings import Settings
+from hrdf_ros.tracking.settings_table import SensorSettings
+from hrdf_ros.tracking.truth import Point, Record, Truth
 
 Reader = Callable[[Row], Measurement | None]
 

@@ -14,11 +14,11 @@ from hrdf_ros.files.bags.writer import BagWriter, write_bag
 from hrdf_ros.files.cdr import encode_estimate
 from hrdf_ros.files.destination import Destination
 from hrdf_ros.files.recording_bag import TRUTH_TOPIC
-from hrdf_ros.filtering.events import SECOND, Measurement
-from hrdf_ros.filtering.scoring import Outcome
-from hrdf_ros.filtering.settings import Settings
-from hrdf_ros.filtering.settings_table import SensorSettings
-from hrdf_ros.filtering.truth import Point, Record
+from hrdf_ros.tracking.events import SECOND, Measurement
+from hrdf_ros.tracking.scoring import Outcome
+from hrdf_ros.tracking.settings import Settings
+from hrdf_ros.tracking.settings_table import SensorSettings
+from hrdf_ros.tracking.truth import Point, Record
 
 ESTIMATE_TOPIC = "/hrdf/estimate"
 

@@ -15,9 +15,9 @@ from hrdf_ros.files.bags.reader import BagReader
 from hrdf_ros.files.recording import open_recording
 from hrdf_ros.files.runs import Run, assemble_run
 from hrdf_ros.files.tables.table import Progress
-from hrdf_ros.filtering.events import Measurement
-from hrdf_ros.filtering.truth import Point, Truth, TruthMatcher, normalized
 from hrdf_ros.sphere.geometry import Array, from_angles
+from hrdf_ros.tracking.events import Measurement
+from hrdf_ros.tracking.truth import Point, Truth, TruthMatcher, normalized
 
 
 def read_bag_run(

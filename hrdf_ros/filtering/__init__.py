@@ -1,1 +1,1 @@
-"""The filter, its models, and the tracker that feeds it stamped measurements."""
+"""The filter, with its motions and likelihoods."""

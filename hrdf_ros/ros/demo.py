@@ -14,9 +14,9 @@ from tqdm import tqdm
 from hrdf_ros.errors import InputError, MissingPackageError
 from hrdf_ros.files.messages import read_stamp
 from hrdf_ros.files.runs import Run
-from hrdf_ros.filtering.events import SECOND
 from hrdf_ros.ros import simulator
 from hrdf_ros.sphere.geometry import Array, distance, from_angles
+from hrdf_ros.tracking.events import SECOND
 
 if TYPE_CHECKING:
     from hrdf_ros.ros.loopback import Loopback

@@ -12,10 +12,10 @@ from std_msgs.msg import ColorRGBA
 from visualization_msgs.msg import Marker, MarkerArray
 
 from hrdf_ros.files.messages import fill_header
-from hrdf_ros.filtering.events import StampedEstimate
 from hrdf_ros.sphere import quaternion
 from hrdf_ros.sphere.geometry import Array, exp_map, tangent_basis
 from hrdf_ros.sphere.reconstruction import reconstruct
+from hrdf_ros.tracking.events import StampedEstimate
 
 _X_AXIS = np.array([1.0, 0.0, 0.0])
 _AXIS_COLORS = ((0.9, 0.1, 0.1, 1.0), (0.1, 0.8, 0.1, 1.0), (0.2, 0.3, 1.0, 1.0))

@@ -14,11 +14,11 @@ from rclpy.node import Node
 from rclpy.qos import QoSProfile
 
 from hrdf_ros.errors import InputError
-from hrdf_ros.filtering.tracker import Tracker
 from hrdf_ros.sphere.dirac import DiracMixture
 from hrdf_ros.sphere.geometry import Array
 from hrdf_ros.sphere.hdmr import reapproximate
 from hrdf_ros.sphere.reconstruction import reconstruct
+from hrdf_ros.tracking.tracker import Tracker
 
 Job = Callable[[Any], None]  # fills a response
 # Of a burst longer than this, DDS would discard requests before they could be refused.

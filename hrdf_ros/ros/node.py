@@ -14,9 +14,6 @@ from std_srvs.srv import Trigger
 
 from hrdf_ros.errors import InputError
 from hrdf_ros.files.config import load_noise
-from hrdf_ros.filtering.parameter import Parameter as Row
-from hrdf_ros.filtering.settings import Settings, parameters
-from hrdf_ros.filtering.tracker import Tracker
 from hrdf_ros.ros.arguments import NOISE_FILE, read_flags
 from hrdf_ros.ros.diagnostics import Diagnostics
 from hrdf_ros.ros.inlet import arrival_time
@@ -26,6 +23,9 @@ from hrdf_ros.ros.mixture_services import MixtureServices
 from hrdf_ros.ros.parameters import declare_settings, describe_settings
 from hrdf_ros.ros.pipeline import Pipeline
 from hrdf_ros.ros.qos import QosOverrides
+from hrdf_ros.tracking.parameter import Parameter as Row
+from hrdf_ros.tracking.settings import Settings, parameters
+from hrdf_ros.tracking.tracker import Tracker
 
 _CHORE_PERIOD = 0.1  # seconds; also the longest that Ctrl-C waits
 

@@ -16,11 +16,11 @@ from visualization_msgs.msg import MarkerArray
 
 from hrdf_ros.files import messages
 from hrdf_ros.files.cdr import encode_estimate
-from hrdf_ros.filtering.events import StampedEstimate
-from hrdf_ros.filtering.settings_table import OutputSettings
 from hrdf_ros.ros.markers import markers, sample_cloud
 from hrdf_ros.ros.qos import QosOverrides
 from hrdf_ros.ros.transforms import TF_DEPTH, tf_message_class
+from hrdf_ros.tracking.events import StampedEstimate
+from hrdf_ros.tracking.settings_table import OutputSettings
 
 # A reliable subscriber can ask again for this many messages, so it misses none of a burst.
 _DEPTH = 1000

@@ -6,8 +6,8 @@ from rcl_interfaces.msg import FloatingPointRange, IntegerRange, ParameterDescri
 from rclpy.node import Node
 from rclpy.parameter import Parameter as RosParameter
 
-from hrdf_ros.filtering.parameter import Parameter
-from hrdf_ros.filtering.settings import Settings, parameters
+from hrdf_ros.tracking.parameter import Parameter
+from hrdf_ros.tracking.settings import Settings, parameters
 
 
 def declare_settings(node: Node, settings: Settings) -> None:

@@ -10,15 +10,15 @@ from rclpy.node import Node
 from hrdf_ros.errors import InputError
 from hrdf_ros.files.cdr import decode_measurement
 from hrdf_ros.files.messages import ACCEPTED_TYPES
-from hrdf_ros.filtering.events import Measurement, StampedEstimate, UnusableError
-from hrdf_ros.filtering.settings_table import SensorSettings
-from hrdf_ros.filtering.tracker import Tracker
 from hrdf_ros.ros.inlet import Inlet
 from hrdf_ros.ros.log import Log
 from hrdf_ros.ros.outputs import Outputs
 from hrdf_ros.ros.qos import QosOverrides
 from hrdf_ros.ros.session import named_well
 from hrdf_ros.ros.transforms import FrameListener, tf_message_class
+from hrdf_ros.tracking.events import Measurement, StampedEstimate, UnusableError
+from hrdf_ros.tracking.settings_table import SensorSettings
+from hrdf_ros.tracking.tracker import Tracker
 
 _TURN = 0.002  # seconds of work on a backlog before services and timers get their turn
 _QUIET = 0.05  # seconds without a message, after which the graph may show why

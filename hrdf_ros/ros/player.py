@@ -12,9 +12,9 @@ from rclpy.duration import Duration
 from rclpy.node import Node
 from rosgraph_msgs.msg import Clock
 
-from hrdf_ros.filtering.events import SECOND
 from hrdf_ros.ros.session import named_well, session
 from hrdf_ros.ros.transforms import STATIC_QOS
+from hrdf_ros.tracking.events import SECOND
 
 # A longer jump is a wild stamp or a break in the recording, and nobody wants to sit through it.
 LONGEST_PAUSE = 60 * SECOND

@@ -17,8 +17,8 @@ from hrdf_ros.files.recording_bag import TRUTH_TOPIC, find_topic
 from hrdf_ros.files.recording_settings import find_config
 from hrdf_ros.files.recording_writer import message_type
 from hrdf_ros.files.tables.options import TableOptions
-from hrdf_ros.filtering.truth import Record
 from hrdf_ros.ros.message_types import message_class
+from hrdf_ros.tracking.truth import Record
 
 # The running system has its own of these, and the two would mix.
 _LEFT_OUT = ("clock", "rosout", "parameter_events", "estimate")

@@ -42,8 +42,8 @@ def _publish(node: Any, stop: threading.Event) -> None:
     from hrdf_interfaces.msg import SphericalMeasurement
 
     from hrdf_ros.files.messages import SPHERICAL, fill_coordinates, fill_header, fill_measurement
-    from hrdf_ros.filtering.events import SECOND
-    from hrdf_ros.filtering.simulation import FRAME, Scenario
+    from hrdf_ros.tracking.events import SECOND
+    from hrdf_ros.tracking.simulation import FRAME, Scenario
 
     measurements = node.create_publisher(SphericalMeasurement, "measurement", history_profile())
     truths = node.create_publisher(Vector3Stamped, "truth", history_profile())

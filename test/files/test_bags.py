@@ -19,7 +19,7 @@ from hrdf_ros.files.config import load_config
 from hrdf_ros.files.destination import Destination
 from hrdf_ros.files.recording import open_recording
 from hrdf_ros.files.recording_writer import write_recording
-from hrdf_ros.filtering.simulation import Scenario
+from hrdf_ros.tracking.simulation import Scenario
 
 rosbag1 = pytest.importorskip("rosbags.rosbag1")
 rosbag2 = pytest.importorskip("rosbags.rosbag2")

@@ -11,9 +11,9 @@ from hrdf_ros.files.params_writer import write_params
 from hrdf_ros.files.recording import open_recording
 from hrdf_ros.files.recording_settings import find_config
 from hrdf_ros.files.recording_writer import write_recording
-from hrdf_ros.filtering.replay import Setup
-from hrdf_ros.filtering.simulation import Scenario
 from hrdf_ros.sphere.geometry import from_angles
+from hrdf_ros.tracking.replay import Setup
+from hrdf_ros.tracking.simulation import Scenario
 
 
 @pytest.fixture

@@ -11,9 +11,9 @@ from std_srvs.srv import Trigger
 
 from hrdf_ros.files import messages
 from hrdf_ros.files.config import load_config, load_noise
-from hrdf_ros.filtering.events import SECOND, Measurement
-from hrdf_ros.filtering.tracker import Tracker
 from hrdf_ros.ros.message_types import message_class
+from hrdf_ros.tracking.events import SECOND, Measurement
+from hrdf_ros.tracking.tracker import Tracker
 
 START = 1000 * SECOND
 STEP = SECOND // 50

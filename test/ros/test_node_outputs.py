@@ -14,10 +14,10 @@ from visualization_msgs.msg import MarkerArray
 from hrdf_ros.files.config import load_config
 from hrdf_ros.files.paths import package_folder
 from hrdf_ros.files.yaml_io import load_yaml
-from hrdf_ros.filtering.tracker import Tracker
 from hrdf_ros.ros import outputs
 from hrdf_ros.ros.qos import QosOverrides
 from hrdf_ros.sphere.geometry import from_angles
+from hrdf_ros.tracking.tracker import Tracker
 
 
 def xyz(point):

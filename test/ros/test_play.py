@@ -12,7 +12,7 @@ from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import Imu
 
 from hrdf_ros.files.messages import read_stamp
-from hrdf_ros.filtering.events import SECOND
+from hrdf_ros.tracking.events import SECOND
 
 HRDF = (sys.executable, "-m", "hrdf_ros.cli.main")
 

@@ -1,0 +1,72 @@
+"""The recent readings with the track after each, so that a late one can be put in its place."""
+
+from __future__ import annotations
+
+from collections import deque
+from copy import copy
+
+from hrdf_ros.tracking.events import SECOND
+from hrdf_ros.tracking.fusion import Fusion, Track
+from hrdf_ros.tracking.timeline import Reading
+
+# Stamps that stand still must not fill the memory.
+_MOST_PER_SECOND = 4000
+_CAPACITY = (2000, 200_000)
+
+
+class History:
+    """Fuses readings in the order of their stamps, whatever the order of their arrival.
+
+    Attributes:
+        track: The track after the newest reading.
+        count: How many readings there have been.
+    """
+
+    def __init__(self, track: Track, max_lag: float, since: int | None = None) -> None:
+        """Begin with a track. Readings before `since` come too late for it."""
+        self.track = self._base = track
+        self.count = 0
+        self._since = since
+        self._max_lag = round(max_lag * SECOND)
+        self._capacity = min(max(_CAPACITY[0], round(max_lag * _MOST_PER_SECOND)), _CAPACITY[1])
+        # Each keeps its models, so that a change of settings does not reach into the past.
+        self._entries: deque[tuple[Reading, Fusion, Track]] = deque()
+
+    def copy(self) -> History:
+        """An independent history in the same state."""
+        twin = copy(self)
+        twin._entries = self._entries.copy()
+        return twin
+
+    def __contains__(self, reading: Reading) -> bool:
+        for other, _, _ in reversed(self._entries):
+            if other.stamp < reading.stamp:
+                break
+            if other.repeats(reading):
+                return True
+        return False
+
+    def add(self, reading: Reading, fusion: Fusion) -> Track | None:
+        """Fuse a reading, and again all that follow it. Returns the track right after it.
+
+        None means that the history does not reach back that far.
+        """
+        stamp, entries = reading.stamp, self._entries
+        if self._since is not None and stamp < self._since:
+            return None
+        later = []
+        while entries and entries[-1][0].stamp >= stamp and entries[-1][0][:2] > reading[:2]:
+            later.append(entries.pop())
+        own = track = fusion.step(entries[-1][2] if entries else self._base, reading)
+        entries.append((reading, fusion, track))
+        while later:
+            other, models, _ = later.pop()
+            track = models.step(track, other)
+            entries.append((other, models, track))
+        self.track = track
+        self.count += 1
+        horizon = entries[-1][0].stamp - self._max_lag
+        while entries[0][0].stamp < horizon or len(entries) > self._capacity:
+            oldest, _, self._base = entries.popleft()
+            self._since = oldest.stamp
+        return own

@@ -1,0 +1,79 @@
+"""The tracker's account of its input: what became of each message, and what to tell the user."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+from hrdf_ros.tracking.events import DROP_REASONS, Notice, SensorCounts
+from hrdf_ros.tracking.timeline import Reading
+
+_MOST_NOTICES = 100
+_STUCK_AFTER = 100  # messages with one stamp
+
+
+class Ledger:
+    """Counts and notices.
+
+    Attributes:
+        counts: By sensor.
+        resets: How often the track started again, by cause.
+        notices: Those not yet taken. Past a limit, only new kinds are added.
+    """
+
+    def __init__(self, sensors: Iterable[str]) -> None:
+        self.counts = {name: SensorCounts() for name in sensors}
+        self.resets: dict[str, int] = {}
+        self.notices: list[Notice] = []
+        self._same_stamps = 0
+
+    def record(self, sensor: str, reading: Reading, newest: int | None, outcome: str) -> bool:
+        """Count a reading by its `Track.outcome` and the stamp before it. False if it failed."""
+        counts = self.counts[sensor]
+        if outcome:
+            if outcome.startswith("error: "):
+                self.drop(sensor, "filter_error", outcome.removeprefix("error: "))
+                return False
+            counts.surprising += 1
+            if outcome == "lockout":
+                self.reset("lockout", "too many measurements in a row were taken for outliers")
+        counts.fused += 1
+        if newest is None or reading.stamp > newest:
+            self._same_stamps = 0
+        elif reading.stamp < newest:
+            counts.reordered += 1
+        else:
+            self._same_stamps += 1
+            if self._same_stamps == _STUCK_AFTER:
+                self.warn("stuck", f"{sensor}: the stamps stand still, so no time passes")
+        if reading.unstamped:
+            counts.unstamped += 1
+            if counts.unstamped == 1:
+                text = f"{sensor}: a message has a zero stamp; such are timed by their arrival"
+                self.warn(f"{sensor}.unstamped", text)
+        return True
+
+    def warn(self, key: str, text: str) -> None:
+        """Leave a line for the log."""
+        if len(self.notices) < _MOST_NOTICES or all(key != each.key for each in self.notices):
+            self.notices.append(Notice("warning", key, text))
+
+    def drop(self, sensor: str, reason: str, detail: str = "", count: int = 1) -> None:
+        """Count messages as dropped, and say why."""
+        dropped = self.counts[sensor].dropped
+        dropped[reason] = dropped.get(reason, 0) + count
+        what = "a message" if count == 1 else f"{count} messages"
+        text = f"{sensor}: dropped {what} ({reason}): {detail or DROP_REASONS[reason]}"
+        self.warn(f"{sensor}.{reason}", text)
+
+    def undrop(self, sensor: str, reason: str, count: int = 1) -> None:
+        """Take back a `drop`."""
+        dropped = self.counts[sensor].dropped
+        dropped[reason] -= count
+        if not dropped[reason]:
+            del dropped[reason]
+
+    def reset(self, cause: str, why: str = "") -> None:
+        """Count a new start, and say why if the user did not ask for it."""
+        self.resets[cause] = self.resets.get(cause, 0) + 1
+        if why:
+            self.warn(f"reset.{cause}", f"{why}; the filter was reset")

@@ -1,0 +1,323 @@
+"""Decide from stamps alone what is fused, what is dropped, and when the track starts again.
+
+A wild stamp, a real gap and a rewound bag all begin with one jump. So a message that jumps is
+held, and those after it decide: if they go on from where the stream was, it was wild; if they go
+on from where it landed, time has moved.
+"""
+
+from __future__ import annotations
+
+from collections import deque
+from typing import NamedTuple, Protocol
+
+from hrdf_ros.tracking.events import SECOND
+from hrdf_ros.tracking.sensors import Sight
+from hrdf_ros.tracking.settings_table import TimeSettings
+
+_WITNESSES = 3  # that confirm a jump, so two wild stamps in a row do no harm
+_WITNESSES_OF_SLOWDOWN = 5  # each a long gap after the last, as unrelated wild stamps are too
+_WITNESSES_OF_SHORT_REWIND = 10  # which a burst of stale messages also looks like
+_MAX_HELD = 32
+_PROBATION = 6  # messages after a jump within which it can still be taken back
+_MIN_PATIENCE = SECOND // 4
+
+
+class Reading(NamedTuple):
+    """A sound measurement. `order` is its sensor's place among those with the same stamp."""
+
+    stamp: int
+    order: int
+    sight: Sight
+    arrival: int | None = None
+    unstamped: bool = False
+
+    def repeats(self, other: Reading) -> bool:
+        """Whether the two are the same message."""
+        return self[:3] == other[:3]
+
+
+class Listener(Protocol):
+    """Carries out the timeline's decisions."""
+
+    def fuse(self, reading: Reading, quietly: bool = False) -> None:
+        """Put a reading into the filter; `quietly` if it has been counted and answered before."""
+
+    def discard(self, reading: Reading, reason: str, detail: str, fused: bool = False) -> None:
+        """Count a reading as dropped; `fused` if it had been counted as fused."""
+
+    def reinstate(self, reading: Reading, reason: str) -> None:
+        """Take back a `discard`."""
+
+    def restart(self, cause: str, seconds: float) -> None:
+        """Start the track again, after a "gap", a "rewind" or a "false_start"."""
+
+    def save(self) -> None:
+        """Remember the track, as a doubtful step in time follows."""
+
+    def restore(self) -> None:
+        """Go back to the track of the last `save`."""
+
+    def has_fused(self, reading: Reading) -> bool:
+        """Whether this same message is among the recent ones."""
+
+
+class Timeline:
+    """The stream's place in time, and the messages that wait for a verdict."""
+
+    def __init__(self, settings: TimeSettings, listener: Listener) -> None:
+        self._listener = listener
+        self._max_lag = round(settings.max_lag * SECOND)
+        self._max_gap = round(settings.max_gap * SECOND)
+        self._routine = min(self._max_lag, self._max_gap)
+        # Each with the reason under which it has been counted as dropped, if it has been.
+        self._held: list[tuple[Reading, str | None]] = []
+        self._begin()
+
+    def _begin(self) -> None:
+        self.newest: Reading | None = None
+        self._opening: list[Reading] = []
+        self._latest: dict[int, Reading] = {}
+        self._intervals: deque[int] = deque(maxlen=8)
+        self._late_since: int | None = None
+        # The last reading before a recent jump, and those accepted since.
+        self._leap: list[Reading] = []
+
+    @property
+    def holding(self) -> bool:
+        """Whether a message waits for a verdict."""
+        return bool(self._held) and self._held[-1][1] is None
+
+    @property
+    def gap_limit(self) -> int:
+        """The longest silence that the track outlives."""
+        return max(self._max_gap, 5 * self._usual_interval())
+
+    def takes_zero(self, order: int, arrival: int) -> bool:
+        """Whether a zero stamp is a real time: the start of a stream whose clock starts at zero."""
+        if not self._opening:
+            return arrival <= self._max_gap
+        latest = self._latest.get(order)
+        is_stamping = latest is None or (latest.stamp != 0 and not latest.unstamped)
+        return self._opening[0].stamp == 0 and is_stamping
+
+    def admit(self, reading: Reading) -> None:
+        """Decide on a reading, and on those held before it."""
+        newest = self.newest
+        if newest is None:
+            return self._accept(reading)
+        jump = reading.stamp - newest.stamp
+        if 0 <= jump <= self._routine and not self._held:
+            return self._accept(reading)
+        if self._began_at_zero(reading):
+            self._listener.restart("false_start", 0.0)
+            self._begin()
+            self._accept(newest._replace(stamp=0, unstamped=False), quietly=True)
+            return self.admit(reading)
+        if -jump > self._max_lag:
+            latest = self._latest.get(reading.order)
+            is_steady = latest is None or reading.stamp >= latest.stamp
+            if is_steady and len(self._opening) >= _WITNESSES:
+                return self._refuse_late(reading, -jump)
+            return self._hold(reading, jump)
+        if jump > 0 and not self._is_expected(reading, jump):
+            return self._hold(reading, jump)
+        if (jump < 0 or (jump == 0 and self._held)) and self._listener.has_fused(reading):
+            return self._hold(reading, jump)
+        self._write_off()
+        self._held.clear()
+        if jump > self._routine and not self._intervals:
+            self._doubt()
+        return self._accept(reading)
+
+    def expire(self, now: int) -> None:
+        """Stop waiting for a verdict if, by the arrival clock, the next message is overdue."""
+        if self.holding and self.newest and self._held[-1][0].arrival is not None:
+            waited = now - self._held[-1][0].arrival
+            if not 0 <= waited < max(_MIN_PATIENCE, 3 * self._usual_interval()):
+                self.settle()
+
+    def settle(self, final: bool = False) -> None:
+        """Decide on what is held without more evidence. A later message may still reinstate it."""
+        while self._held and self.newest is not None:
+            newest, limit = self.newest, self.gap_limit
+            credible = [
+                reading
+                for reading, _ in self._held
+                if reading.stamp > newest.stamp
+                and (
+                    reading.stamp - newest.stamp <= limit
+                    or self._clock_agrees(reading)
+                    or (final and not self._intervals)
+                )
+            ]
+            if not credible:
+                break
+            self._confirm(self._chain(credible[-1]))
+        self._write_off()
+
+    def abandon(self) -> None:
+        """Count what is held as dropped, as nothing more will come."""
+        self._write_off()
+
+    def _accept(self, reading: Reading, quietly: bool = False) -> None:
+        newest = self.newest
+        if newest is None or reading.stamp >= newest.stamp:
+            if newest is not None and reading.stamp > newest.stamp:
+                self._intervals.append(reading.stamp - newest.stamp)
+            self.newest = self._latest[reading.order] = reading
+        elif reading.stamp >= self._latest.get(reading.order, reading).stamp:
+            self._latest[reading.order] = reading
+        if len(self._opening) < _WITNESSES:
+            self._opening.append(reading)
+        if self._leap:
+            self._leap = [*self._leap, reading] if len(self._leap) <= _PROBATION else []
+        self._late_since = None
+        self._listener.fuse(reading, quietly)
+
+    def _doubt(self) -> None:
+        """Keep a way back from the jump that is about to be accepted."""
+        if self.newest and not self._leap:
+            self._leap = [self.newest]
+            self._listener.save()
+
+    def _resumes(self, reading: Reading) -> bool:
+        """Whether a reading goes on from where the stream was before a recent jump."""
+        if len(self._leap) < 2:
+            return False
+        before, after = self._leap[0].stamp, self._leap[1].stamp
+        return 0 < reading.stamp - before < min((after - before) // 2, self.gap_limit)
+
+    def _take_back(self) -> None:
+        before, *wild = self._leap
+        for reading in wild:
+            detail = self._explain(reading.stamp - before.stamp)
+            self._listener.discard(reading, "wild_stamp", detail, fused=True)
+        for _ in range(min(len(self._intervals), len({reading.stamp for reading in wild}))):
+            self._intervals.pop()
+        self._opening = [each for each in self._opening if each.stamp <= before.stamp]
+        self._latest = {k: each for k, each in self._latest.items() if each.stamp <= before.stamp}
+        self.newest, self._leap = before, []
+        self._listener.restore()
+
+    def _usual_interval(self) -> int:
+        """The second longest of the recent intervals, so that one gap does not count."""
+        return min(sorted(self._intervals)[-2:], default=0)
+
+    def _began_at_zero(self, reading: Reading) -> bool:
+        """Whether the first message was timed by its arrival, though its zero was a real time."""
+        first = self._opening[0]
+        is_alone = len(self._opening) == 1 and first.unstamped and first.order == reading.order
+        return is_alone and not reading.unstamped and 0 < reading.stamp <= self._max_gap
+
+    def _is_expected(self, reading: Reading, jump: int) -> bool:
+        if jump <= max(self._routine, 3 * self._usual_interval()):
+            return True
+        return jump <= self.gap_limit and (not self._intervals or self._clock_agrees(reading))
+
+    def _clock_agrees(self, reading: Reading) -> bool:
+        """Whether the receiver, too, has waited about as long as the stamp says."""
+        newest = self.newest
+        if newest is None or newest.arrival is None or reading.arrival is None:
+            return False
+        jump = reading.stamp - newest.stamp
+        return 5 * abs(reading.arrival - newest.arrival - jump) < jump
+
+    def _refuse_late(self, reading: Reading, behind: int) -> None:
+        """A sensor that runs steadily behind the others is late; it has not been rewound."""
+        if self._late_since is None or reading.order not in self._latest:
+            self._late_since = reading.stamp
+        self._latest[reading.order] = reading
+        if reading.stamp - self._late_since > self.gap_limit:
+            # Whichever sensor was ahead has fallen silent.
+            self._listener.restart("rewind", behind / SECOND)
+            self._begin()
+            self._accept(reading)
+        else:
+            self._listener.discard(reading, "late", self._explain(-behind))
+
+    def _hold(self, reading: Reading, jump: int) -> None:
+        if len(self._held) == _MAX_HELD:
+            self._write_off()
+            del self._held[0]
+        self._held.append((reading, None))
+        chain, first = self._chain(reading), self._opening[0]
+        if jump > 0:
+            needed = 2 if self._clock_agrees(chain[0]) else _WITNESSES
+            if needed > 2 and self._intervals and reading.stamp - chain[0].stamp > self.gap_limit:
+                needed = _WITNESSES_OF_SLOWDOWN
+        elif chain[0].repeats(first) or self._resumes(chain[0]):
+            needed = 2
+        elif chain[0].stamp <= first.stamp or -jump > self.gap_limit:
+            needed = _WITNESSES
+        else:
+            needed = _WITNESSES_OF_SHORT_REWIND
+        if len(chain) >= needed:
+            self._confirm(chain)
+
+    def _chain(self, last: Reading) -> list[Reading]:
+        """The held readings that lead up to `last` as a stream would, in order of arrival."""
+        newest = self.newest.stamp if self.newest else last.stamp
+        is_ahead = last.stamp > newest
+        reach = max(self.gap_limit, (newest - last.stamp) // 10)
+        chain: list[Reading] = []
+        for reading, _ in reversed(self._held):
+            if not chain:
+                chain += [reading] if reading is last else []
+                continue
+            step = chain[-1].stamp - reading.stamp
+            is_same_side = (reading.stamp > newest) == is_ahead
+            if is_same_side and step >= -self._routine and (is_ahead or step <= reach):
+                chain.append(reading)
+        return chain[::-1]
+
+    def _confirm(self, chain: list[Reading]) -> None:
+        """Time has moved to where the chain is."""
+        members = {id(reading) for reading in chain}
+        for reading, reason in self._held:
+            if reason and id(reading) in members:
+                self._listener.reinstate(reading, reason)
+        self._held = [entry for entry in self._held if id(entry[0]) not in members]
+        self._write_off()
+        self._held.clear()
+        jump = chain[0].stamp - (self.newest or chain[0]).stamp
+        span = chain[-1].stamp - chain[0].stamp
+        is_far = abs(jump) > self.gap_limit
+        if jump < 0 and self._resumes(chain[0]):
+            self._take_back()
+        elif is_far and len(self._opening) < _WITNESSES <= len(chain) and abs(jump) > 10 * span:
+            for reading in self._opening:
+                self._listener.discard(reading, "wild_stamp", self._explain(-jump), fused=True)
+            self._listener.restart("false_start", abs(jump) / SECOND)
+            self._begin()
+        elif jump <= 0:
+            self._listener.restart("rewind", -jump / SECOND)
+            self._begin()
+        else:
+            self._doubt()
+            if is_far:
+                self._listener.restart("gap", jump / SECOND)
+        self._accept(chain[0])
+        for reading in chain[1:]:
+            self.admit(reading)
+
+    def _write_off(self) -> None:
+        """Count what is held as dropped, once."""
+        for index, (reading, reason) in enumerate(self._held):
+            if reason is None:
+                jump = reading.stamp - (self.newest or reading).stamp
+                if jump > 0 or -jump > self.gap_limit:
+                    reason = "wild_stamp"
+                else:
+                    reason = "late" if -jump > self._max_lag else "duplicate"
+                self._held[index] = reading, reason
+                self._listener.discard(reading, reason, self._explain(jump))
+
+    def _explain(self, jump: int) -> str:
+        if jump > 0:
+            return f"its stamp is {jump / SECOND:.6g} s ahead of the messages around it"
+        text = f"its stamp is {-jump / SECOND:.6g} s behind the newest"
+        if -jump <= self._max_lag:
+            return f"it has come before, and {text}"
+        if -jump > self.gap_limit:
+            return f"{text}; do all sensors share one clock?"
+        return f"{text}; time.max_lag is {self._max_lag / SECOND:g} s"

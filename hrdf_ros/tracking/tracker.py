@@ -1,0 +1,289 @@
+"""The tracker: settings and stamped measurements in, estimates out.
+
+It reads stamps and never a clock, so the node and `hrdf filter` give the same estimates.
+A measurement passes its `Sensor` (is it sound?), the `Frames`, the `Timeline` (is its stamp
+credible?) and the `History`, which has `Fusion` take it into the filter in stamp order.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+from hrdf_ros.errors import InputError
+from hrdf_ros.filtering.noise import NoiseSet
+from hrdf_ros.tracking.events import SECOND, Measurement, Notice, StampedEstimate, UnusableError
+from hrdf_ros.tracking.frames import Frames
+from hrdf_ros.tracking.fusion import Fusion, Track
+from hrdf_ros.tracking.history import History
+from hrdf_ros.tracking.ledger import Ledger
+from hrdf_ros.tracking.outlet import Outlet
+from hrdf_ros.tracking.sensors import Sensor
+from hrdf_ros.tracking.settings import Settings
+from hrdf_ros.tracking.timeline import Reading, Timeline
+from hrdf_ros.tracking.tracker_motion import MotionModel
+from hrdf_ros.tracking.tuples import Floats, conjugate, rotate, unit
+
+_LOST_AFTER = 5  # surprising measurements in a row
+_SURE = 0.9  # the strongest mode's probability, below which the state is ambiguous
+_JITTER = SECOND // 50  # how long a fixed-rate estimate waits for a measurement on its way
+_RESTARTS = {
+    "gap": "the stamps jumped {:.6g} s ahead, past time.max_gap",
+    "rewind": "the stamps went back by {:.6g} s, as when a bag loops",
+    "false_start": "the first messages did not fit those after them",
+}
+
+
+class Tracker:
+    """Tracks one state from any number of sensors. No measurement makes it raise.
+
+    Args:
+        settings: What to track, and with which sensors.
+        noise: The noise set that `motion.noise_file` names.
+
+    Attributes:
+        settings: The settings in force.
+        counts: What became of each sensor's messages.
+        resets: How often the track started again, by cause.
+        notices: Lines for the log; see `take_notices`.
+    """
+
+    def __init__(self, settings: Settings, noise: NoiseSet | None = None) -> None:
+        # Among equal stamps the gyro goes first: it brings the belief to that time.
+        self._names = sorted(settings.sensors, key=lambda name: name != settings.gyro_sensor)
+        self._mountings: dict[str, Floats] = {}
+        self._ledger = ledger = Ledger(settings.sensors)
+        self.counts, self.resets, self.notices = ledger.counts, ledger.resets, ledger.notices
+        self._set: Track | None = None  # from `set_state`, while it may still be needed
+        self._history: History
+        self._saved: History
+        self._build(settings, MotionModel(settings, noise))
+        self._forget()
+
+    def process(self, measurement: Measurement) -> list[StampedEstimate]:
+        """Take in a measurement, and return the estimates that follow.
+
+        That is usually one. It is none if the measurement is dropped, or held until the next ones
+        show whether its stamp is true; and several when they do, or under a fixed output rate.
+        """
+        self.counts[measurement.sensor].received += 1
+        self._admit(measurement)
+        return self._outlet.take()
+
+    def tick(self, now: int) -> list[StampedEstimate]:
+        """The estimates that are due though no message came. `now` is on the arrival clock."""
+        timeline, outlet = self._timeline, self._outlet
+        timeline.expire(now)
+        if outlet.period and (newest := timeline.newest):
+            silence = now - (newest.stamp if newest.arrival is None else newest.arrival)
+            # Past the limit the track is over, or else it is the clock that has jumped.
+            if silence <= timeline.gap_limit + 2 * (outlet.period + _JITTER):
+                end = newest.stamp + min(silence - _JITTER, timeline.gap_limit)
+                outlet.predict_until(end, self._history.track, self._fusion)
+        return self._outlet.take()
+
+    def flush(self) -> list[StampedEstimate]:
+        """At the end of the input, decide on the measurements that are still held."""
+        self._timeline.settle(final=True)
+        return self._outlet.take()
+
+    def seen(self, measurement: Measurement) -> Floats | None:
+        """The unit vector or quaternion that a measurement shows, in the body's frame."""
+        try:
+            value = self._sensors[measurement.sensor][1].read(measurement).value
+        except UnusableError:
+            return None
+        return value and unit(value)
+
+    def drop(self, sensor: str, reason: str, count: int = 1) -> None:
+        """Count messages that never reached the tracker, for one of the `DROP_REASONS`."""
+        self.counts[sensor].received += count
+        self._ledger.drop(sensor, reason, count=count)
+
+    def take_notices(self) -> list[Notice]:
+        """The lines for the log since the last call."""
+        notices = self.notices.copy()
+        self.notices.clear()
+        return notices
+
+    def reset(self) -> None:
+        """Start as a new tracker would, but keep the counts."""
+        self._timeline.abandon()
+        self._ledger.reset("request")
+        self._forget()
+
+    def set_state(self, point: Sequence[float], stddev: float) -> None:
+        """Replace the belief. It holds as it is when the next measurement comes."""
+        state, dimension = self.settings.state, self.settings.dimension
+        if len(point) != dimension:
+            raise InputError(f"point: state {state} takes {dimension} values, not {len(point)}")
+        if not (all(map(math.isfinite, point)) and any(point)):
+            raise InputError(f"point: {list(point)} is zero or not finite")
+        if not 0.0 <= stddev < math.inf:
+            raise InputError(f"stddev: {stddev} is not a finite number >= 0")
+        track = self._fusion.start(unit(tuple(point)), min(stddev, 100.0))
+        self._set = track
+        newest = self._timeline.newest
+        track = track._replace(inertial=self._history.track.inertial)
+        self._history = History(track, self.settings.time.max_lag, newest and newest.stamp)
+        self._saved = History(track, self.settings.time.max_lag)
+        stamp = self.estimate.stamp if self.estimate else newest.stamp if newest else 0
+        self._outlet.show(track, stamp)
+
+    def set_mounting(self, sensor: str, quaternion: Sequence[float]) -> None:
+        """Give the rotation from a sensor's frame to the body's, for `mounting_from_tf`."""
+        self._mountings[sensor] = unit(tuple(quaternion))
+        self._build(self.settings, self._motion)
+
+    def reconfigure(self, settings: Settings, noise: NoiseSet | None = None) -> None:
+        """Go on under settings from `Settings.changed`. An InputError leaves the old in force."""
+        self._build(settings, MotionModel(settings, noise))
+
+    @property
+    def estimate(self) -> StampedEstimate | None:
+        """The newest estimate of this track, if there is one."""
+        return self._outlet.newest
+
+    @property
+    def holding(self) -> bool:
+        """Whether a measurement waits for a verdict on its stamp, which `tick` may bring."""
+        return self._timeline.holding
+
+    @property
+    def health(self) -> str:
+        """One of "waiting", "tracking", "ambiguous" and "lost"."""
+        track = self._history.track
+        if track.point is None:
+            return "waiting"
+        if track.surprises >= _LOST_AFTER:
+            return "lost"
+        return "tracking" if track.belief.estimate.probability >= _SURE else "ambiguous"
+
+    @property
+    def gyro_bias(self) -> Floats | None:
+        """The estimate in rad/s, in the gyro's frame as `gyro_bias` takes it; None without one."""
+        inertial, mounting = self._history.track.inertial, self._sensors[self._names[0]][1].mounting
+        if inertial is None:
+            return None
+        return rotate(conjugate(mounting), inertial.bias.value) if mounting else inertial.bias.value
+
+    def _build(self, settings: Settings, motion: MotionModel) -> None:
+        gyro = settings.gyro_sensor
+        sensors = [
+            Sensor(settings.sensor[name], settings.state, name == gyro, self._mountings.get(name))
+            for name in self._names
+        ]
+        self._fusion = Fusion(settings, motion, sensors)
+        self._sensors = dict(zip(self._names, enumerate(sensors), strict=True))
+        self.settings, self._motion = settings, motion
+
+    def _forget(self) -> None:
+        self._frames = Frames(self.settings)
+        self._outlet = Outlet(self.settings, self._frames)
+        self._timeline = Timeline(self.settings.time, self)
+        self._set = None
+        self._begin(self._fusion.start(self.settings.initial.point, self.settings.initial.stddev))
+
+    def _begin(self, track: Track) -> None:
+        self._history = History(track, self.settings.time.max_lag)
+        self._outlet.restart()
+
+    def _admit(self, measurement: Measurement) -> None:
+        name, stamp, arrival = measurement.sensor, measurement.stamp, measurement.arrival
+        order, sensor = self._sensors[name]
+        try:
+            sight = sensor.read(measurement)
+            if sensor.lacks_mounting:
+                raise UnusableError("no_transform", f"tf has not given {measurement.frame_id!r}")
+            is_known = measurement.frame_id == self._frames.accepted.get(name)
+            if not is_known and (warning := self._frames.check(measurement)):
+                self._ledger.warn(f"{name}.frame", warning)
+        except UnusableError as error:
+            self._ledger.drop(name, error.reason, str(error))
+            if outvoted := self._frames.outvote(name):
+                self._change_frame(name, *outvoted)
+            return
+        if stamp == 0 and arrival is not None and not self._timeline.takes_zero(order, arrival):
+            self._timeline.admit(Reading(arrival, order, sight, arrival, True))
+        else:
+            self._timeline.admit(Reading(stamp, order, sight, arrival))
+
+    def _change_frame(self, name: str, strays: int, measurements: list[Measurement]) -> None:
+        """A sensor's first messages were in the wrong frame, and not those dropped since."""
+        self._ledger.undrop(name, "wrong_frame", len(measurements))
+        # A track that the strays began is begun again; an older one outweighs them.
+        if 0 < self._history.count <= strays:
+            detail = f"the messages after it are in {measurements[0].frame_id!r}"
+            strays = min(strays, self.counts[name].fused)
+            self.counts[name].fused -= strays
+            self._ledger.drop(name, "wrong_frame", detail, strays)
+            self._timeline.abandon()
+            self._timeline = Timeline(self.settings.time, self)
+            self.restart("false_start", 0.0)
+        for measurement in measurements:
+            self._admit(measurement)
+
+    # What the timeline decides; see `timeline.Listener`.
+
+    def fuse(self, reading: Reading, quietly: bool = False) -> None:
+        """Put a reading into the filter, count it, and answer it."""
+        history, outlet, name = self._history, self._outlet, self._names[reading.order]
+        before = history.track.stamp
+        if outlet.period:
+            outlet.predict_until(reading.stamp - 1, history.track, self._fusion)
+        own = history.add(reading, self._fusion)
+        if own is None:
+            self._ledger.drop(name, "late", "it is older than the history that is kept")
+        elif quietly:
+            self.counts[name].unstamped -= 1
+        elif self._ledger.record(name, reading, before, own.outcome):
+            track = history.track
+            if track.point is None or track.stamp is None:
+                return
+            if not outlet.period:
+                outlet.send(track, track.stamp, False, own.log_evidence)
+            elif not outlet.keep_up(before, track.stamp, track, self._fusion):
+                text = "the stamps run slower than the clock; to replay a bag, set use_sim_time"
+                self._ledger.warn("paused", text)
+
+    def discard(self, reading: Reading, reason: str, detail: str, fused: bool = False) -> None:
+        """Count a reading as dropped."""
+        name = self._names[reading.order]
+        if fused and not self.counts[name].fused:
+            return  # It failed in the filter, and is counted there.
+        self.counts[name].fused -= fused
+        self._ledger.drop(name, reason, detail)
+
+    def reinstate(self, reading: Reading, reason: str) -> None:
+        """Take back a `discard`."""
+        self._ledger.undrop(self._names[reading.order], reason)
+
+    def restart(self, cause: str, seconds: float) -> None:
+        """Start the track again. A state that was set outlives this, until it has been used."""
+        old, initial = self._history.track, self.settings.initial
+        if cause == "gap" and old.stamp is not None:
+            self._outlet.predict_until(old.stamp + self._timeline.gap_limit, old, self._fusion)
+        if self._set and (not self._history.count or cause == "false_start"):
+            track = self._set
+        elif cause == "gap":
+            track = self._fusion.start()
+        else:
+            track, self._set = self._fusion.start(initial.point, initial.stddev), None
+        if cause == "gap" and old.inertial and track.inertial:
+            track = track._replace(inertial=track.inertial._replace(bias=old.inertial.bias))
+        if seconds or cause != "false_start":
+            self._ledger.reset(cause, _RESTARTS[cause].format(seconds))
+        self._begin(track)
+
+    def save(self) -> None:
+        """Remember the track as it is."""
+        self._saved = self._history.copy()
+
+    def restore(self) -> None:
+        """Go back to the saved track."""
+        self._history = self._saved
+        self._outlet.restart()
+
+    def has_fused(self, reading: Reading) -> bool:
+        """Whether this same message is among the recent ones."""
+        return reading in self._history

@@ -1,0 +1,299 @@
+"""What is learned from simulated recordings is what they were made with."""
+
+import math
+
+import numpy as np
+import pytest
+from scipy.signal import lfilter
+
+from hrdf_ros.errors import InputError
+from hrdf_ros.learning import learner
+from hrdf_ros.learning.evidence import independent_stride, shows_noise
+from hrdf_ros.learning.motion_fit import fit_motion
+from hrdf_ros.learning.sensor_fit import fit_sensor
+from hrdf_ros.learning.series import memory
+from hrdf_ros.learning.steps import step_offsets, sum_noise, walk_steps
+from hrdf_ros.learning.survey import Trajectory, survey
+from hrdf_ros.learning.tuning import Bench
+from hrdf_ros.sphere import quaternion
+from hrdf_ros.sphere.geometry import exp_map, from_angles, local_frame, normalize, to_angles
+from hrdf_ros.tracking.events import Measurement
+from hrdf_ros.tracking.replay import Setup
+from hrdf_ros.tracking.settings import Settings
+from hrdf_ros.tracking.simulation import Scenario
+from hrdf_ros.tracking.truth import Record, Truth
+
+DT = 0.05
+
+
+@pytest.fixture
+def random():
+    return np.random.default_rng(0)
+
+
+def tick():
+    pass
+
+
+def setup_of(**parameters):
+    values = {name.replace("bearing_", "bearing."): value for name, value in parameters.items()}
+    return Setup(Settings.from_parameters(values))
+
+
+def moved(points, offsets):
+    if points.shape[-1] == 4:
+        return quaternion.multiply(points, quaternion.from_rotation_vector(offsets))
+    return exp_map(points, np.einsum("...i,...ij->...j", offsets, local_frame(points)[..., 1:, :]))
+
+
+def walked(offsets, durations=None):
+    points = [np.eye(offsets.shape[1] + 1)[0]]
+    for offset in offsets:
+        points.append(moved(points[-1], offset))
+    durations = np.full(len(offsets), DT) if durations is None else durations
+    return Trajectory(np.round(1e9 * np.cumsum([1.0, *durations])).astype(int), np.array(points))
+
+
+def circling(count, elevation=0.2):
+    return from_angles(0.004 * np.arange(count), elevation)
+
+
+def recording(truths, field, values):
+    for k, (truth, value) in enumerate(zip(truths.tolist(), values.tolist(), strict=True), 1):
+        stamp = round(k * DT * 1e9)
+        yield Record(stamp, truth=Truth(stamp, tuple(truth)))
+        yield Record(stamp, Measurement("bearing", stamp, **{field: tuple(value)}))
+
+
+def sightings(truths, field, values, **parameters):
+    return survey(setup_of(**parameters), recording(truths, field, values)).sightings["bearing"]
+
+
+def vector_fit(truths, values, state="direction", **parameters):
+    parameters.update(state=state, bearing_type="vector")
+    return fit_sensor(sightings(truths, "vector", values, **parameters), state)
+
+
+def test_memory_of_a_known_series(random):
+    white = random.standard_normal((20_000, 2))
+    lasting = memory(lfilter([1.0], [1.0, -0.8], white, axis=0))
+    assert lasting.correlated
+    assert (lasting.first, lasting.length) == pytest.approx((0.8, 9.0), rel=0.15)
+    assert not memory(white).correlated
+    assert not memory(np.ones((50, 2))).correlated
+
+
+def test_uneven_steps_and_gaps_give_the_same_walk(random):
+    durations = DT * random.uniform(0.5, 1.8, 2000)
+    offsets = random.normal(0.0, (0.04, 0.01), (2000, 2)) * np.sqrt(durations)[:, None]
+    durations[100::400], offsets[100::400] = 30.0, (1.0, 0.0)
+    steps = walk_steps(walked(offsets, durations), DT, False)
+    assert steps.offsets.std(axis=0) / math.sqrt(DT) == pytest.approx((0.04, 0.01), rel=0.06)
+    assert 5 <= steps.gaps <= 10
+    assert not steps.drift.any()
+    assert not steps.memory.correlated
+
+
+def test_a_longer_time_step_is_measured_and_not_scaled(random):
+    steps = walk_steps(walked(np.tile([0.01, 0.0], (200, 1))), 4 * DT, False)
+    assert steps.drift == pytest.approx((0.04, 0.0), abs=1e-9)
+    assert steps.independent == 50
+
+
+def test_no_step_reaches_across_a_loop_or_stands_on_one_stamp(random):
+    once = walked(random.normal(0.0, 0.01, (100, 2)))
+    order = np.concatenate([np.repeat(np.arange(101), 2), np.arange(101)])
+    looped = walk_steps(Trajectory(once.stamps[order], once.points[order]), DT, False)
+    assert np.abs(looped.offsets).max() == pytest.approx(
+        np.abs(walk_steps(once, DT, False).offsets).max()
+    )
+
+
+@pytest.mark.parametrize("rank", [2, 3])
+def test_sign_flips_change_nothing(random, rank):
+    plain = walked(random.normal(0.0, 0.02, (300, rank)))
+    signs = np.append(1.0, random.choice([-1.0, 1.0], 300))[:, None]
+    flipped = walk_steps(Trajectory(plain.stamps, signs * plain.points), DT, True)
+    assert flipped.offsets == pytest.approx(walk_steps(plain, DT, True).offsets)
+    assert flipped.stddev == pytest.approx(0.02 / math.sqrt(DT), rel=0.1)
+
+
+def test_the_papers_noise_is_recovered_exactly(random):
+    noise, points = normalize(random.normal((0, 0, 1), 0.5, (50, 3))), [np.eye(3)[2]]
+    for each in noise:
+        points.append(normalize(points[-1] + each))
+    assert sum_noise(Trajectory(np.arange(51) * 10**9, np.array(points)), 1.0)[0] == pytest.approx(
+        noise
+    )
+
+
+@pytest.mark.parametrize("state", ["direction", "orientation"])
+def test_a_set_has_the_mean_and_the_covariance_of_its_steps(random, state):
+    drift, spread = (
+        ((0.01, 0.0), (0.02, 0.01)) if state == "direction" else ((0.01, 0, 0), (0.02,) * 3)
+    )
+    trajectory = walked(random.normal(drift, spread, (1500, len(drift))))
+    noise = fit_motion(
+        trajectory, setup_of(state=state, bearing_type="quaternion").settings, DT, 30, tick
+    ).noise
+    offsets = step_offsets(noise.mixture.points)
+    blur = (4.0 if noise.symmetric else 1.0) / noise.concentration
+    assert (len(offsets), noise.time_step, noise.meaning) == (30, DT, "step")
+    assert offsets.mean(axis=0) == pytest.approx(drift, abs=0.0015)
+    assert np.sqrt(offsets.var(axis=0) + blur) == pytest.approx(spread, rel=0.05)
+
+
+def test_a_set_reaches_the_rare_long_steps_and_beats_a_single_kernel(random):
+    offsets = random.normal(0.0, 0.002, (1500, 2))
+    offsets[::150, 0] = 0.2 * (-1) ** np.arange(10)
+    fit = fit_motion(walked(offsets), setup_of().settings, DT, None, tick)
+    is_long = np.abs(step_offsets(fit.noise.mixture.points)[:, 0]) > 0.15
+    assert fit.noise.mixture.weights[is_long].sum() == pytest.approx(10 / 1500, rel=0.7)
+    assert fit.set_density > fit.single_density + 1.0
+
+
+@pytest.mark.parametrize("size", [None, 1, 1000])
+@pytest.mark.parametrize(
+    "offsets",
+    [
+        np.tile([0.01, 0.0], (40, 1)),
+        np.tile([[0.01, 0.0], [-0.01, 0.0]], (20, 1)),
+        np.outer(np.arange(40) == 7, [0.5, 0.1]),
+        np.outer(np.sin(np.arange(40)), [0.0, 0.0, 1e-7]),
+        3.0 * np.sin(np.arange(80) ** 2).reshape(40, 2),
+    ],
+    ids=["steady", "to and fro", "one jump", "a tiny hinge", "all over"],
+)
+def test_degenerate_motion_gives_a_set_that_the_filter_can_use(offsets, size):
+    setup = (
+        setup_of(state="orientation", bearing_type="quaternion")
+        if len(offsets.T) == 3
+        else setup_of(bearing_type="vector")
+    )
+    trajectory = walked(offsets)
+    lesson = learner.learn_trajectory(setup, trajectory, None, size, tick)
+    field = "quaternion" if len(offsets.T) == 3 else "vector"
+    records = list(recording(trajectory.points, field, trajectory.points))
+    assert Bench(setup, records, tick).trial(lesson.model).score.estimates == 41
+
+
+def test_too_few_steps_and_no_motion_are_said():
+    with pytest.raises(InputError, match=r"has 0 of 0\.001 s; its points are 0\.05 s apart"):
+        learner.learn_trajectory(setup_of(), walked(np.ones((20, 2))), 0.001, None, tick)
+    assert learner.learn_trajectory(
+        setup_of(), walked(np.zeros((20, 2))), None, None, tick
+    ).is_still
+
+
+@pytest.mark.parametrize("outliers", [0.0, 0.02, 0.4])
+def test_noise_in_the_angles_and_the_outlier_share(random, outliers):
+    truths = circling(3000, 1.0)
+    angles = random.normal(np.column_stack(to_angles(truths)), (0.08, 0.03))
+    wild = random.random(3000) < outliers
+    angles[wild] = np.column_stack(to_angles(random.standard_normal((wild.sum(), 3))))
+    fit = fit_sensor(sightings(truths, "angles", angles), "direction")
+    assert fit.noise.stddev == pytest.approx((0.08, 0.03), rel=0.05)
+    assert fit.noise.outlier_probability == pytest.approx(wild.mean(), rel=0.1)
+    assert not fit.is_biased
+    assert not fit.memory.correlated
+
+
+@pytest.mark.parametrize("levels", [(0.05, 0.05), (0.01, 0.2)], ids=["Gaussian", "peaked"])
+def test_round_noise_at_a_pole_is_not_taken_for_noise_in_the_angles(random, levels):
+    truths = circling(3000, 1.56)
+    errors = random.standard_normal((3000, 2)) * random.choice(levels, (3000, 1))
+    fit = vector_fit(truths, moved(truths, errors))
+    assert fit.plain.stddev == pytest.approx((errors.std(),), rel=0.02)
+    assert len(fit.noise.stddev) == 1
+
+
+def test_a_bias_is_reported_in_the_sensors_frame(random):
+    truths = circling(500, 0.0)
+    errors = random.normal((0.03, 0.0), 0.02, (500, 2))
+    upside_down = moved(truths, errors) * (1.0, -1.0, -1.0)
+    fit = vector_fit(truths, upside_down, bearing_mounting_rpy=[math.pi, 0.0, 0.0])
+    assert fit.is_biased
+    assert fit.bias == pytest.approx({"azimuth": -0.03, "elevation": 0.0}, abs=0.003)
+
+
+@pytest.mark.parametrize(
+    ("flip", "parameters"),
+    [((1, 1, -1), {"bearing_mirror_normal": [0, 0, 1]}), (-1, {"state": "axis"})],
+)
+def test_what_a_sensor_cannot_tell_apart_is_no_error(random, flip, parameters):
+    truths = circling(500, 0.4)
+    values = moved(truths, random.normal(0.0, 0.02, (500, 2)))
+    values[::2] *= flip
+    assert vector_fit(truths, values, **parameters).noise == (pytest.approx((0.02,), rel=0.07), 0.0)
+
+
+def test_an_azimuth_alone_across_the_seam(random):
+    truths = from_angles(np.full(500, math.pi), 0.5)
+    angles = np.column_stack(to_angles(from_angles(random.normal(math.pi, 0.05, 500), 0.0)))
+    fit = fit_sensor(sightings(truths, "angles", angles, bearing_azimuth_only=True), "direction")
+    assert fit.noise == (pytest.approx((0.05,), rel=0.07), 0.0)
+
+
+def test_sensors_of_an_orientation(random):
+    truths = normalize(random.standard_normal((1000, 4)))
+    turns = -moved(truths, random.normal(0.0, (0.01, 0.02, 0.08), (1000, 3)))
+    seen = sightings(truths, "quaternion", turns, state="orientation", bearing_type="quaternion")
+    assert fit_sensor(seen, "orientation").noise.stddev == pytest.approx((0.01, 0.02, 0.08), 0.07)
+    sights = quaternion.rotate(quaternion.conjugate(truths), [0.0, 1.0, 0.0])
+    sights = moved(sights, random.normal(0.0, 0.03, (1000, 2)))
+    fit = vector_fit(truths, sights, "orientation", bearing_reference=[0, 1, 0])
+    assert fit.noise.stddev == pytest.approx((0.03,), rel=0.07)
+
+
+def learned(records, **parameters):
+    setup = setup_of(**parameters)
+    found = survey(setup, records)
+    return learner.learn_with_truth(setup, found, None, None, tick), setup, found
+
+
+def test_independent_steps_and_errors_are_used_as_measured():
+    lesson, _, _ = learned(Scenario("walk", 1000, 20.0, 0.05).records())
+    assert not lesson.is_tuned
+    assert lesson.model.stddev == pytest.approx(0.1, rel=0.05)
+    assert lesson.score.coverage == pytest.approx(0.95, abs=0.03)
+
+
+def test_smooth_motion_is_widened_and_the_sensor_left_as_measured():
+    lesson, setup, found = learned(Scenario("smooth", 400, 20.0, 0.1).records())
+    assert lesson.model.sensors["bearing"] == lesson.sensors["bearing"].noise
+    measured = lesson.model.scaled(lesson.motion.steps.stddev / lesson.model.stddev)
+    assert lesson.score.filtered.rmse < 0.6 * Bench(setup, found.excerpt, tick).trial(measured).rmse
+
+
+def test_lasting_errors_still_give_an_honest_radius(random):
+    truths = walked(random.normal(0.0, 0.01, (599, 2))).points
+    errors = lfilter([0.03], [1.0, -0.9], random.standard_normal((600, 2)), axis=0)
+    lesson, _, _ = learned(
+        recording(truths, "vector", moved(truths, errors)), bearing_type="vector"
+    )
+    assert lesson.sensors["bearing"].memory.correlated
+    assert lesson.score.coverage == pytest.approx(0.95, abs=0.03)
+    assert lesson.score.filtered.rmse < 0.8 * lesson.score.raw["bearing"].rmse
+
+
+@pytest.mark.parametrize(("stddev", "outliers"), [(0.02, 0.0), (0.1, 0.1)])
+def test_measurements_alone_give_both_levels(stddev, outliers):
+    records = Scenario("walk", 700, 20.0, stddev, outliers, seed=2).records()
+    setup = setup_of()
+    found = survey(setup, (record for record in records if record.measurement))
+    assert learner.own_trajectory(setup, found, None) is None
+    model = learner.learn_measurements(setup, found, tick).model
+    assert model.stddev == pytest.approx(0.1, rel=0.25)
+    assert np.mean(model.sensors["bearing"].stddev) == pytest.approx(stddev, rel=0.15)
+    assert model.sensors["bearing"].outlier_probability == pytest.approx(outliers, abs=0.03)
+
+
+def test_a_trajectory_white_noise_and_shaking_are_told_apart(random):
+    count = np.arange(2000)
+    truths = walked(random.normal(0.0, 0.002, (1999, 2))).points
+    shaking = 0.1 * np.column_stack([np.sin(count), np.cos(1.1 * count)])
+    verdicts = []
+    for errors in (0.0 * shaking, random.normal(0.0, 0.1, (2000, 2)), shaking):
+        seen = sightings(truths, "vector", moved(truths, errors), bearing_type="vector")
+        verdicts.append((shows_noise(seen, False), independent_stride(seen, False) > 1))
+    assert verdicts == [(False, False), (True, False), (True, True)]

@@ -1,0 +1,37 @@
+"""Imports run one way, as docs/architecture.md says."""
+
+import ast
+from pathlib import Path
+
+import pytest
+
+PACKAGE = Path(__file__).resolve().parent.parent / "hrdf_ros"
+LAYERS = ["cli", "ros", "plotting", "files", "learning", "tracking", "filtering", "sphere"]
+ONLY_IMPORTER = {"rclpy": "ros", "hrdf_interfaces": "ros", "matplotlib": "plotting"}
+
+
+def imports(path):
+    """Each imported name of a file, split at its dots."""
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name.split(".") for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert not node.level, f"{path} has a relative import"
+            yield from ([*node.module.split("."), alias.name] for alias in node.names)
+
+
+def test_every_package_has_its_place():
+    assert {path.parent.name for path in PACKAGE.glob("*/__init__.py")} == set(LAYERS)
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_a_layer_imports_only_what_lies_below_it(layer):
+    above = LAYERS[: LAYERS.index(layer)]
+    wrong = [
+        f"{path.name} imports {'.'.join(name)}"
+        for path in (PACKAGE / layer).rglob("*.py")
+        for name in imports(path)
+        if (name[0] == "hrdf_ros" and name[1] in above)
+        or ONLY_IMPORTER.get(name[0], layer) != layer
+    ]
+    assert not wrong
