@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -28,7 +29,8 @@ _SHOWN = 0.01
 _CLOUD_SIZE = 1000
 
 
-class Smooth(NamedTuple):
+@dataclass(slots=True)  # Not frozen, which would make it several times slower to build.
+class Smooth:
     """The adaptive filter's belief: modes, the leader first, and the share that is uniform."""
 
     modes: list[Weighted]

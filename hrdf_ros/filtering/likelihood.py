@@ -22,6 +22,7 @@ VECTOR, ANGLES, AZIMUTH = range(3)
 _IDENTITY = (1.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 1.0)
 _NO_REFERENCE = (0.0, 0.0, 0.0, 1.0)
 _LOG_TWO_PI = math.log(2.0 * math.pi)
+_LOG_UNIFORM = -math.log(4.0 * math.pi)
 _LEAST_STDDEV, _GREATEST_STDDEV = 1e-9, 1e6
 
 
@@ -104,8 +105,8 @@ class Likelihood:
             shape, measured = ANGLES, (azimuth, elevation, 0.0)
             log_scale = math.log(first * second) - _LOG_TWO_PI
             # Outliers are uniform on the sphere; noise blurs the zero of cos(elevation).
-            level = max(abs(math.cos(elevation)), min(0.8 / second, 1.0))
-            log_uniform = math.log(level / (4.0 * math.pi))
+            level, blur = abs(math.cos(elevation)), 0.8 / second
+            log_uniform = math.log(level if level > blur else min(blur, 1.0)) + _LOG_UNIFORM
         lobes = _lobes(reference, mirror, matrix, shape, measured, whitening, log_scale)
         return cls(lobes, log_uniform, outlier_probability)
 
@@ -126,7 +127,7 @@ class Likelihood:
         whitening = (scale, 0.0, 0.0, 0.0, scale, 0.0, 0.0, 0.0, scale)
         measured = _unit("vector", vector, 3)
         lobes = _lobes(reference, mirror, _IDENTITY, VECTOR, measured, whitening, log_scale)
-        return cls(lobes, -math.log(4.0 * math.pi), outlier_probability)
+        return cls(lobes, _LOG_UNIFORM, outlier_probability)
 
     @classmethod
     def quaternion(
@@ -186,7 +187,7 @@ def _lobes(
 ) -> tuple[Lobe, ...]:
     seen = _NO_REFERENCE if reference is None else (*_unit("reference", reference, 3), 0.0)
     view = DIRECTION if reference is None else SIGHT
-    lobe = Lobe(view, seen, matrix, shape, measured, whitening, log_scale)
+    lobe = tuple.__new__(Lobe, (view, seen, matrix, shape, measured, whitening, log_scale))
     if mirror is None:
         return (lobe,)
     x, y, z = _unit("mirror", mirror, 3)
@@ -217,6 +218,8 @@ def _unit(name: str, values: ArrayLike, count: int) -> Floats:
 
 
 def _stddev(value: float) -> float:
+    if _LEAST_STDDEV <= value <= _GREATEST_STDDEV:
+        return value
     if not 0.0 < value < math.inf:
         raise InputError(f"noise: the standard deviation {value} is not positive and finite")
     return min(max(value, _LEAST_STDDEV), _GREATEST_STDDEV)

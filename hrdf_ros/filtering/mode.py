@@ -65,6 +65,13 @@ def gaussian_mode(frame: Array, covariance: Array) -> Mode:
     return Mode(frame, covariance, np.zeros((1, len(covariance))), equal_weights(1), covariance)
 
 
+def blank_mode(dimension: int, centres: Array, weights: Array) -> Mode:
+    """A mode whose frame and covariances are yet to be written."""
+    square = (dimension - 1, dimension - 1)
+    parts = np.empty((dimension, dimension)), np.empty(square), centres, weights, np.empty(square)
+    return tuple.__new__(Mode, parts)  # Twice as fast as Mode(...).
+
+
 def embed(frame: Array, coordinates: Array) -> Array:
     """The unit vectors at chart coordinates."""
     points = np.empty((len(coordinates), len(frame)))
@@ -141,18 +148,21 @@ class Reducer:
         The second value is kurtosis - skewness^2 - 1 along the longest axis: 2 for a Gaussian,
         0.8 for a uniform strip, 0 for two points.
         """
-        rank = self.dimension - 1
-        square = (rank, rank)
-        frame = np.empty((rank + 1, rank + 1))
-        mode = Mode(frame, np.empty(square), self._start.copy(), self._weights, np.empty(square))
+        mode = self.blank()
         return mode, _native.condense(cloud, near, self.symmetric, self.smoothing, mode)
+
+    def blank(self) -> Mode:
+        """A mode for the compiled loops to fill, with the centres that HDMR starts from."""
+        return blank_mode(self.dimension, self._start.copy(), self._weights)
+
+    def standard(self, mode: Mode) -> Mode:
+        """The mode with ``size`` equally weighted centres."""
+        return mode if mode.weights is self._weights else self.condense(sketch(mode), mode.frame)[0]
 
     def support(self, mode: Mode) -> Array:
         """``size`` equally weighted unit vectors with the mode's mean and covariance."""
-        if mode.weights is not self._weights:
-            mode, _ = self.condense(sketch(mode), mode.frame)
         points = np.empty((self.size, self.dimension))
-        _native.support(mode, points)
+        _native.support(self.standard(mode), points)
         return points
 
 
@@ -174,4 +184,4 @@ def widen(mode: Mode, variance: float, symmetric: bool) -> Mode:
     covariance, kernel = np.empty((rank, rank)), np.empty((rank, rank))
     centres = np.empty(mode.centres.shape)
     _native.widen(mode, variance, limit, covariance, centres, kernel)
-    return Mode(mode.frame, covariance, centres, mode.weights, kernel)
+    return tuple.__new__(Mode, (mode.frame, covariance, centres, mode.weights, kernel))

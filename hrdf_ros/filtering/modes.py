@@ -17,7 +17,7 @@ LEAST_PROBABILITY = 1e-11
 # Below this value of `Reducer.condense`'s measure a cloud has two humps: two equal Gaussians
 # reach it when four standard deviations apart. A handful of points always looks lumpy, so there
 # only a plain gap counts.
-_TWO_HUMPS, _TWO_HUMPS_OF_FEW, _FEW = 0.7, 0.1, 16
+TWO_HUMPS, _TWO_HUMPS_OF_FEW, _FEW = 0.7, 0.1, 16
 _DEEPEST_SPLIT = 3
 
 # Two modes become one if one's mean lies within four standard deviations of the other, and merging
@@ -30,7 +30,7 @@ _SLIGHT = 0.003
 
 def is_lumpy(humps: float, cloud: Cloud) -> bool:
     """Whether a cloud with this measure from `Reducer.condense` should be split."""
-    if humps >= _TWO_HUMPS:
+    if humps >= TWO_HUMPS:
         return False
     return humps < _TWO_HUMPS_OF_FEW or 1.0 / float(cloud.weights @ cloud.weights) > _FEW
 

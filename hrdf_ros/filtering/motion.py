@@ -6,7 +6,7 @@ Each can move a `Mode`, for the adaptive filter, and plain points, for the paper
 from __future__ import annotations
 
 import math
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -18,6 +18,7 @@ from hrdf_ros.filtering import _native
 from hrdf_ros.filtering.mode import (
     Mode,
     Reducer,
+    blank_mode,
     chart,
     embed,
     fit,
@@ -41,7 +42,7 @@ Noise = NoiseSet | VmfMixture | DiracMixture | ArrayLike
 _NORMAL_POINTS = 30
 
 
-class Motion(ABC):
+class Motion:  # Not an ABC, against which isinstance is slow.
     """What the filter asks of a motion model."""
 
     @abstractmethod
@@ -204,6 +205,7 @@ class _Product(Motion):
                 raise InputError("noise: expected a (count, width) array of finite numbers")
             weights = equal_weights(len(points))
         self._noise, self._weights = points, weights
+        self._known_weights: dict[int, Array] = {}
         self._centres = points if centres is None else centres
         # The variance of the noise's kernels, as a share of the variance of its points.
         rank = points.size // len(points) - 1
@@ -217,18 +219,19 @@ class _Product(Motion):
     def _pairs(self, points: Array, noise: Array) -> Array:
         """The moved pairs, as in `_move_points`."""
 
-    def _move_mode(self, mode: Mode, dt: float, reducer: Reducer) -> Mode:
-        moved = self._pairs(reducer.support(mode), self._centres)
-        count, rank = len(moved), reducer.dimension - 1
-        square = (rank, rank)
-        frame, centres = np.empty((rank + 1, rank + 1)), np.empty((count, rank))
-        prior = Mode(frame, np.empty(square), centres, np.empty(count), np.empty(square))
-        _native.spread(moved, self._weights, mode, reducer.symmetric, self._blur, prior)
-        return prior
+    def _pair_weights(self, states: int) -> Array:
+        weights = self._known_weights.get(states)
+        if weights is None:
+            weights = self._known_weights[states] = np.tile(self._weights / states, states)
+            weights.flags.writeable = False
+        return weights
+
+    def _blank_prior(self, reducer: Reducer) -> Mode:
+        weights, dimension = self._pair_weights(reducer.size), reducer.dimension
+        return blank_mode(dimension, np.empty((len(weights), dimension - 1)), weights)
 
     def _move_points(self, points: Array, dt: float, symmetric: bool) -> Cloud:
-        moved = self._pairs(points, self._noise)
-        return Cloud(moved, np.tile(self._weights / len(points), len(points)))
+        return Cloud(self._pairs(points, self._noise), self._pair_weights(len(points)))
 
 
 class NormalizedSum(_Product):
@@ -238,6 +241,12 @@ class NormalizedSum(_Product):
         if not isinstance(noise, NoiseSet | VmfMixture | DiracMixture):
             raise InputError("noise: expected a NoiseSet, a VmfMixture or a DiracMixture")
         super().__init__(noise)
+
+    def _move_mode(self, mode: Mode, dt: float, reducer: Reducer) -> Mode:
+        _check_dimension(self._centres.shape[1], reducer.dimension)
+        mode, prior = reducer.standard(mode), self._blank_prior(reducer)
+        _native.spread_sum(self._centres, mode, reducer.symmetric, self._blur, prior)
+        return prior
 
     def _pairs(self, points: Array, noise: Array) -> Array:
         count, dimension = noise.shape
@@ -253,6 +262,12 @@ class CustomMotion(_Product):
     def __init__(self, transition: Transition, noise: Noise | None) -> None:
         super().__init__(noise)
         self._transition, self._noisy = transition, noise is not None
+
+    def _move_mode(self, mode: Mode, dt: float, reducer: Reducer) -> Mode:
+        mode, prior = reducer.standard(mode), self._blank_prior(reducer)
+        moved = self._pairs(reducer.support(mode), self._centres)
+        _native.spread(moved, mode, reducer.symmetric, self._blur, prior)
+        return prior
 
     def _pairs(self, points: Array, noise: Array) -> Array:
         states = np.repeat(points, len(noise), axis=0)

@@ -14,12 +14,12 @@ import numpy as np
 from hrdf_ros.filtering import _native
 from hrdf_ros.filtering.likelihood import AZIMUTH, SIGHT, Likelihood, Lobe
 from hrdf_ros.filtering.mode import Mode, Reducer, expand, frame_at, gaussian_mode, identity
-from hrdf_ros.filtering.modes import LEAST_PROBABILITY, Weighted, split
+from hrdf_ros.filtering.modes import LEAST_PROBABILITY, TWO_HUMPS, Weighted, split
 from hrdf_ros.filtering.rules import kernel_rule, proposal_rule
 from hrdf_ros.sphere import quaternion
 from hrdf_ros.sphere.cells import Cloud
 
-# What `_native.weigh` made of a mode and a lobe; as in posterior.h.
+# What `_native.update` made of a mode and a lobe; as in posterior.h.
 _WEIGHED, _NEGLIGIBLE, _COARSE, _COARSE_AND_BROAD = range(4)
 # Few nodes resolve a posterior up to this many times the variance of one of its kernels.
 _COARSEST = 3.0
@@ -36,18 +36,21 @@ def posterior(
 ) -> tuple[float, list[Weighted]]:
     """The log evidence, and modes whose weights sum to 1: none if it is below ``least``."""
     rank = reducer.dimension - 1
-    rule = proposal_rule(rank, reducer.size, False)
-    cloud = Cloud(np.empty((len(rule.weights), rank + 1)), np.empty(len(rule.weights)))
-    verdict, log_evidence = _native.weigh(mode, lobe, rule, least, _COARSEST, cloud)
+    rule, found = proposal_rule(rank, reducer.size, False), reducer.blank()
+    verdict, log_evidence, humps = _native.update(
+        mode, lobe, rule, least, _COARSEST, reducer.symmetric, reducer.smoothing, found
+    )
+    if humps >= TWO_HUMPS:
+        return log_evidence, [(1.0, found)]
     if verdict == _NEGLIGIBLE:
         return log_evidence, []
     if verdict == _COARSE_AND_BROAD:
         cloud = expand(mode, kernel_rule(rank))
         log_evidence = _native.reweight(lobe, cloud)
-    elif verdict == _COARSE:
-        rule = proposal_rule(rank, reducer.size, True)
+    else:
+        rule = proposal_rule(rank, reducer.size, verdict == _COARSE)
         cloud = Cloud(np.empty((len(rule.weights), rank + 1)), np.empty(len(rule.weights)))
-        _, log_evidence = _native.weigh(mode, lobe, rule, -math.inf, math.inf, cloud)
+        log_evidence = _native.weigh(mode, lobe, rule, cloud)
     return log_evidence, split(reducer, 1.0, cloud, mode.frame)
 
 

@@ -43,10 +43,9 @@ struct ModeArgument {
   FrameArgument frame;
   Buffer covariance, centres, weights, kernel;
 
-  explicit ModeArgument(PyObject* tuple, Buffer::Access access = Buffer::read,
-                        Buffer::Access weights_access = Buffer::read)
+  explicit ModeArgument(PyObject* tuple, Buffer::Access access = Buffer::read)
       : frame(item(tuple, 0), access), covariance(item(tuple, 1), access),
-        centres(item(tuple, 2), access), weights(item(tuple, 3), weights_access),
+        centres(item(tuple, 2), access), weights(item(tuple, 3)),
         kernel(item(tuple, 4), access) {
     require(weights.size() > 0, "there must be a centre");
     shaped(covariance, rank(), rank());

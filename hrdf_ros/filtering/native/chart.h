@@ -123,30 +123,42 @@ void chart_all(const double* frame, Columns<D>& points, bool symmetric, Columns<
   }
 }
 
-// The frame in whose chart the cloud has zero mean, and the cloud and its covariance there.
-template <class R>
-void fit(Cloud cloud, R k, const double* near, bool symmetric, double* frame, double* covariance,
-         double* coordinates) {
-  const auto d = successor(k);
-  Columns points(cloud.points, cloud.count, d);
-  Columns charted(cloud.count, k);
-  Scratch mean(d), before(d * d), signed_weights(symmetric ? cloud.count : 0);
-  Zeros offset(k);
-  for (long i = 0; symmetric && i < cloud.count; ++i) {
-    signed_weights[i] = std::copysign(cloud.weights[i], dot(cloud.points + i * d, near, d));
+// The frame in whose chart the points have zero mean, and their covariance. Their coordinates
+// there are `charted` less `offset`.
+template <class D, class R>
+void fit_columns(Columns<D>& points, const double* weights, const double* near, bool symmetric,
+                 double* frame, double* covariance, Columns<R>& charted, double* offset) {
+  const R k = charted.k;
+  const D d = points.k;
+  Scratch mean(d), before(d * d), signed_weights(symmetric ? points.count : 0);
+  for (long i = 0; symmetric && i < points.count; ++i) {
+    double along = 0.0;
+    for (long j = 0; j < d; ++j) along += points[j][i] * near[j];
+    signed_weights[i] = std::copysign(weights[i], along);
   }
-  points.moments(symmetric ? signed_weights : cloud.weights, mean, nullptr);
+  points.moments(symmetric ? signed_weights : weights, mean, nullptr);
+  std::fill_n(offset, long(k), 0.0);
   if (normalize(mean, d)) chart(near, k, mean, false, offset);
   shift(near, k, offset, frame);
   for (int round = 0; round < 4; ++round) {
     chart_all(frame, points, symmetric, charted);
-    charted.moments(cloud.weights, offset, covariance);
+    charted.moments(weights, offset, covariance);
     std::copy_n(frame, d * d, &before[0]);
     shift(before, k, offset, frame);
     if (dot(offset, offset, k) < 0.05 * 0.05) break;  // So short a move is a translation.
   }
   keep_invertible(covariance, k);
-  charted.store(offset, coordinates);
+}
+
+// `fit_columns` for rows.
+template <class R>
+void fit(Cloud cloud, R k, const double* near, bool symmetric, double* frame, double* covariance,
+         double* coordinates) {
+  Columns points(cloud.points, cloud.count, successor(k));
+  Columns charted(cloud.count, k);
+  Scratch offset(k);
+  fit_columns(points, cloud.weights, near, symmetric, frame, covariance, charted, offset);
+  charted.store(offset, coordinates, 0, cloud.count);
 }
 
 }  // namespace hrdf

@@ -99,24 +99,36 @@ PyObject* py_expand(Arguments arguments) {
 
 PyObject* py_normalized_sum(Arguments arguments) {
   const Buffer points(arguments[0]), noise(arguments[1]), moved(arguments[2], Buffer::write);
-  const long count = points.rows(), noises = noise.rows();
+  const long noises = noise.rows(), count = points.rows() * noises;
   with_rank(points.columns() - 1, [&](auto k) {
-    const auto d = successor(k);
-    normalized_sum(points.data(), count, shaped(noise, noises, d), noises, d, shaped(moved, count * noises, d));
+    Columns sums(count, successor(k));
+    normalized_sum(points.data(), shaped(noise, noises, k + 1), noises, sums);
+    sums.store(Zeros(k + 1), shaped(moved, count, k + 1), 0, count);
   });
   Py_RETURN_NONE;
 }
 
+// `spread`, from the moved pairs; or with Sum, from the noise of a normalized sum.
+template <bool Sum>
 PyObject* py_spread(Arguments arguments) {
-  const Buffer moved(arguments[0]), noise_weights(arguments[1]);
-  const ModeArgument parent(arguments[2]), prior(arguments[5], Buffer::write, Buffer::write);
-  const bool symmetric = to_bool(arguments[3]);
-  const double blur = to_double(arguments[4]);
-  const long noises = noise_weights.size();
-  require(noises > 0 && prior.count() % noises == 0, "there must be a centre for each pair");
+  const Buffer rows(arguments[0]);
+  const ModeArgument parent(arguments[1]), prior(arguments[4], Buffer::write);
+  const bool symmetric = to_bool(arguments[2]);
+  const double blur = to_double(arguments[3]);
+  const long noises = prior.count() / parent.count();
+  require(prior.count() % parent.count() == 0, "there must be a centre for each pair");
   require(parent.rank() == prior.rank(), "the dimensions must agree");
   with_rank(prior.rank(), [&](auto k) {
-    spread(shaped(moved, prior.count(), k + 1), noise_weights.data(), noises, k, parent, symmetric, blur, prior);
+    if constexpr (Sum) {
+      Scratch points(parent.count() * (k + 1));
+      support(parent, k, points);
+      Columns moved(prior.count(), successor(k));
+      normalized_sum(points, shaped(rows, noises, k + 1), noises, moved);
+      spread(moved, noises, k, parent, symmetric, blur, prior);
+    } else {
+      Columns moved(shaped(rows, prior.count(), k + 1), prior.count(), successor(k));
+      spread(moved, noises, k, parent, symmetric, blur, prior);
+    }
   });
   Py_RETURN_NONE;
 }
@@ -187,12 +199,33 @@ PyObject* py_weigh(Arguments arguments) {
   const ModeArgument mode(arguments[0]);
   const Lobe lobe = lobe_of(arguments[1]);
   require(mode.rank() == lobe.rank(), "the dimensions must agree");
-  const CloudArgument rule(arguments[2], mode.rank()), cloud(arguments[5], mode.rank() + 1, Buffer::write);
+  const CloudArgument rule(arguments[2], mode.rank()), cloud(arguments[3], mode.rank() + 1, Buffer::write);
   require(cloud.count() == rule.count(), "there must be a point for each node");
-  const double least = to_double(arguments[3]), coarsest = to_double(arguments[4]);
   const Weighing found = (mode.rank() == 2 ? weigh<2> : weigh<3>)(
-      mode, lobe, rule, least, coarsest, cloud.points.data(), cloud.weights.data());
-  return Py_BuildValue("id", int(found.verdict), found.log_evidence);
+      mode, lobe, rule, -INFINITY, INFINITY, cloud.points.data(), cloud.weights.data());
+  return PyFloat_FromDouble(found.log_evidence);
+}
+
+// `weigh` and then `condense`, without the cloud between them. NaN humps if nothing was weighed.
+PyObject* py_update(Arguments arguments) {
+  const ModeArgument mode(arguments[0]), result(arguments[7], Buffer::write);
+  const Lobe lobe = lobe_of(arguments[1]);
+  require(mode.rank() == lobe.rank() && mode.rank() == result.rank(), "the dimensions must agree");
+  const CloudArgument rule(arguments[2], mode.rank());
+  const double least = to_double(arguments[3]), coarsest = to_double(arguments[4]);
+  const double smoothing = to_double(arguments[6]);
+  const bool symmetric = to_bool(arguments[5]);
+  const auto update = [&](auto k) {
+    Scratch states(rule.count() * (k + 1)), weights(rule.count());
+    const Weighing found = weigh<k>(mode, lobe, rule, least, coarsest, states, weights);
+    double humps = NAN;
+    if (found.verdict == Verdict::weighed) {
+      WithoutGil released(double(rule.count()) * result.count() > brief);
+      humps = condense({states, weights, rule.count(), k + 1}, k, mode.frame.data(), symmetric, smoothing, result);
+    }
+    return Py_BuildValue("idd", int(found.verdict), found.log_evidence, humps);
+  };
+  return mode.rank() == 2 ? update(Fixed<2>{}) : update(Fixed<3>{});
 }
 
 PyMethodDef methods[] = {
@@ -205,7 +238,8 @@ PyMethodDef methods[] = {
     method<py_support, 2>("support"),
     method<py_expand, 3>("expand"),
     method<py_normalized_sum, 3>("normalized_sum"),
-    method<py_spread, 6>("spread"),
+    method<py_spread<false>, 5>("spread"),
+    method<py_spread<true>, 5>("spread_sum"),
     method<py_widen, 6>("widen"),
     method<py_turn_rows, 3>("turn_rows"),
     method<py_limit_lanes, 1>("limit_lanes"),
@@ -213,7 +247,8 @@ PyMethodDef methods[] = {
     method<py_anchor, 3>("anchor"),
     method<py_log_likelihood, 3>("log_likelihood"),
     method<py_reweight, 2>("reweight"),
-    method<py_weigh, 6>("weigh"),
+    method<py_weigh, 4>("weigh"),
+    method<py_update, 8>("update"),
     {},
 };
 

@@ -8,56 +8,52 @@ namespace hrdf {
 
 // (x + w) / |x + w| for every pair; x itself where they cancel.
 template <class D>
-void normalized_sum(const double* points, long count, const double* noise, long noises, D d, double* moved) {
-  Columns steps(noise, noises, d), sums(noises, d);
+void normalized_sum(const double* points, const double* noise, long noises, Columns<D>& moved) {
+  const D d = moved.k;
+  Columns steps(noise, noises, d);
   Scratch squares(noises);
-  Zeros origin(d);
-  for (const double* point = points; point < points + count * d; point += d, moved += noises * d) {
+  for (long first = 0; first < moved.count; first += noises, points += d) {
     double shortest;
-    vectorized([&, square = &squares[0], step = steps[0], sum = sums[0]]() HRDF_INLINED {
-      const double* __restrict x = point;
-      const long size = noises;
+    vectorized([&, square = &squares[0], step = steps[0], sum = moved[0] + first]() HRDF_INLINED {
+      const double* __restrict x = points;
+      const long size = noises, stride = moved.count;
 #pragma GCC ivdep
       for (long r = 0; r < size; ++r) {
         double total = 0.0;
         for (long j = 0; j < d; ++j) total += (x[j] + step[j * size + r]) * (x[j] + step[j * size + r]);
         square[r] = total;
         const double scale = 1.0 / std::sqrt(total);
-        for (long j = 0; j < d; ++j) sum[j * size + r] = scale * (x[j] + step[j * size + r]);
+        for (long j = 0; j < d; ++j) sum[j * stride + r] = scale * (x[j] + step[j * size + r]);
       }
       shortest = -greatest_of(size, [=](long r) HRDF_INLINED { return -square[r]; });
     });
-    sums.store(origin, moved);
     for (long r = 0; shortest < 1e-200 && r < noises; ++r) {
-      if (squares[r] < 1e-200) std::copy_n(point, long(d), moved + r * d);
+      for (long j = 0; squares[r] < 1e-200 && j < d; ++j) moved[j][first + r] = points[j];
     }
   }
 }
 
-// The prior whose centres are the moved pairs of `parent`'s support and the noise points. Its
-// kernel takes the same share of the spread between the states as the parent's did, and `blur`
-// times the spread that the noise causes.
-template <class R>
-void spread(const double* moved, const double* noise_weights, long noises, R k, Mode parent,
-            bool symmetric, double blur, Mode prior) {
-  const long states = prior.count / noises;
-  const double share = 1.0 / states;
-  for (long i = 0; i < states; ++i) {
-    for (long r = 0; r < noises; ++r) prior.weights[i * noises + r] = share * noise_weights[r];
-  }
-  fit({moved, prior.weights, prior.count, k + 1}, k, parent.frame, symmetric, prior.frame,
-      prior.covariance, prior.centres);
+// The prior whose centres are the moved pairs of `parent`'s support and `noises` noise points; it
+// comes with the pairs' weights. Its kernel takes the same share of the spread between the states
+// as the parent's did, and `blur` times the spread that the noise causes.
+template <class D, class R>
+void spread(Columns<D>& moved, long noises, R k, Mode parent, bool symmetric, double blur, Mode prior) {
+  Columns charted(prior.count, k);
+  Scratch offset(k), mean(k);
+  fit_columns(moved, prior.weights, parent.frame, symmetric, prior.frame, prior.covariance, charted, offset);
   const double smoothing = std::min(trace(parent.kernel, k) / trace(parent.covariance, k), 0.99);
-  const double pull = 1.0 - std::sqrt(1.0 - smoothing);
+  const double pull = 1.0 - std::sqrt(1.0 - smoothing), states = double(prior.count / noises);
   Zeros between(k * k);
-  Scratch mean(k);
-  for (long i = 0; i < states; ++i) {
-    double* centres = prior.centres + i * noises * k;
-    Columns group(centres, noises, k);
-    group.moments(noise_weights, mean, nullptr);
-    for (long a = 0; a < k * k; ++a) between[a] += share * mean[a / k] * mean[a % k];
-    for (long a = 0; a < k; ++a) mean[a] *= pull;
-    group.store(mean, centres);
+  for (long first = 0; first < prior.count; first += noises) {
+    vectorized([&, weights = prior.weights + first]() HRDF_INLINED {
+      for (long a = 0; a < k; ++a) {
+        const double* y = charted[a] + first;
+        mean[a] = states * sum_of(noises, [=](long r) HRDF_INLINED { return weights[r] * y[r]; }) - offset[a];
+      }
+    });
+    for (long a = 0; a < k * k; ++a) between[a] += mean[a / k] * mean[a % k] / states;
+    for (long a = 0; a < k; ++a) mean[a] = offset[a] + pull * mean[a];
+    charted.store(mean, prior.centres, first, noises);
   }
   for (long a = 0; a < k * k; ++a) {
     const double added = blur * (prior.covariance[a] - between[a]);

@@ -15,10 +15,17 @@ class Prior {
     log_scale = -log_determinant(factor, k);
     double least;
     vectorized([&]() HRDF_INLINED { least = 3e-4 * greatest_of(mode.count, [=](long i) HRDF_INLINED { return shares[i]; }); });
+    // Without a branch to mispredict, an unwanted index is only overwritten.
+    Room<int> wanted(mode.count);
+    long count = 0;
     for (long i = 0; i < mode.count; ++i) {
+      wanted[count] = int(i);
+      count += !(shares[i] < least);
+    }
+    for (long j = 0; j < count; ++j) {
       double centre[K];
-      whiten(mode.centres + i * K, centre);
-      kernels_.add(centre, mode.weights[i], !(shares[i] < least));
+      whiten(mode.centres + wanted[j] * K, centre);
+      kernels_.add(centre, mode.weights[wanted[j]]);
     }
   }
 

@@ -198,12 +198,12 @@ class Columns {
 
   HRDF_INLINE double* operator[](long axis) { return data_ + axis * count; }
 
-  // Write the points as rows, less `origin`.
-  void store(const double* origin, double* rows) {
-    vectorized([rows, origin, size = count, rank = k, from = (*this)[0]]() HRDF_INLINED {
+  // Write `size` points from `first` on into their rows, less `origin`.
+  void store(const double* origin, double* rows, long first, long size) {
+    vectorized([to = rows + first * k, origin, size, stride = count, rank = k, from = (*this)[0] + first]() HRDF_INLINED {
 #pragma GCC ivdep
       for (long i = 0; i < size; ++i) {
-        for (long a = 0; a < rank; ++a) rows[i * rank + a] = from[a * size + i] - origin[a];
+        for (long a = 0; a < rank; ++a) to[i * rank + a] = from[a * stride + i] - origin[a];
       }
     });
   }

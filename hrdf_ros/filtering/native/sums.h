@@ -43,13 +43,11 @@ class GaussSum {
  public:
   explicit GaussSum(long most) : terms_(most * (K + 2)) {}
 
-  // Append a Gaussian. Without a branch to mispredict, an unwanted one is only overwritten.
-  void add(const double* centre, double weight, bool wanted) {
-    float* term = terms_ + count_ * (K + 2);
+  void add(const double* centre, double weight) {
+    float* term = terms_ + count_++ * (K + 2);
     for (long a = 0; a < K; ++a) term[a] = log2_e * centre[a];
     term[K] = -0.5 * log2_e * dot(centre, centre, K);
     term[K + 1] = weight;
-    count_ += wanted;
   }
 
   // Multiply each factor * e^exponent by sum_i weight_i exp(-|query - centre_i|^2 / 2).
