@@ -7,12 +7,11 @@ import math
 import subprocess
 import sys
 import time
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from benchmarks.report import ROOT, table, verdict
+from benchmarks.report import ROOT, peak_megabytes, table, verdict
 from hrdf_ros import DiracMixture, hcvmd, reapproximate
 from hrdf_ros.sphere import _native
 from hrdf_ros.sphere.distributions import paper_noise, vmf_mixture
@@ -84,9 +83,7 @@ def across_spheres() -> None:
 def measure_alone(count: int) -> None:
     """Print the time, and the most memory that this process has held, source and all."""
     seconds, target = timed(DiracMixture(paper_noise().sample(count)), 1000, 2)
-    # Unlike getrusage, this does not count what the parent held when it started the process.
-    kilobytes = Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]
-    print(json.dumps([seconds, int(kilobytes) * 1024 / 1e6, target.iterations]))
+    print(json.dumps([seconds, peak_megabytes(), target.iterations]))
 
 
 def growth() -> None:

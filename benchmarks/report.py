@@ -20,12 +20,19 @@ def table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -
 
 
 def _text(value: object) -> str:
-    return f"{value:.4g}" if isinstance(value, float) else str(value)
+    if not isinstance(value, float):
+        return str(value)
+    return f"{value:.4g}" if abs(value) < 1000.0 else f"{value:,.0f}"
 
 
 def verdict(met: bool) -> str:
     """The word for a target's column."""
     return "met" if met else "MISSED"
+
+
+def peak_megabytes() -> float:
+    """The most memory that this process has held. getrusage would count its parent's too."""
+    return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e6
 
 
 def output_folder() -> Path:

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import atexit
 import os
 import subprocess
 import sys
 import tempfile
+import time
 from pathlib import Path
 
-from benchmarks.report import table, verdict
+from benchmarks.report import ROOT, peak_megabytes, table, verdict
+from hrdf_ros.cli.main import main
 
 # The files are named after their number of rows.
 COMMANDS = {
@@ -26,17 +29,22 @@ FEW = 300  # rows whose cost is nearly all start-up
 SLACK = 1.02  # the allocator's noise, on a peak of memory
 
 
+def measure_alone() -> None:
+    """Run ``hrdf``, and end its output with this process's CPU seconds and peak megabytes."""
+    atexit.register(lambda: print(time.process_time(), peak_megabytes()))
+    main()
+
+
 def cost(command: str, rows: int, folder: Path) -> tuple[float, float]:
     """The CPU seconds and the peak megabytes of one run."""
-    arguments = [sys.executable, "-m", "hrdf_ros.cli.main", *command.format(rows).split()]
-    with tempfile.TemporaryFile() as log:
-        process = subprocess.Popen(arguments, cwd=folder, stdout=log, stderr=log)
-        _, status, usage = os.wait4(process.pid, 0)
-        process.returncode = os.waitstatus_to_exitcode(status)
-        if process.returncode:
-            log.seek(0)
-            raise RuntimeError(f"hrdf {command.format(rows)} failed: {log.read().decode()}")
-    return usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024
+    code = "from benchmarks.scaling import measure_alone; measure_alone()"
+    arguments = [sys.executable, "-c", code, *command.format(rows).split()]
+    variables = {**os.environ, "PYTHONPATH": str(ROOT)}
+    result = subprocess.run(arguments, cwd=folder, env=variables, capture_output=True, text=True)
+    if result.returncode:
+        raise RuntimeError(f"hrdf {command.format(rows)} failed: {result.stderr}")
+    seconds, megabytes = map(float, result.stdout.split()[-2:])
+    return seconds, megabytes
 
 
 def run(full: bool) -> None:
