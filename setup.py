@@ -1,6 +1,7 @@
 """Build the package, its compiled kernels and, where there is a ROS, hrdf_interfaces."""
 
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from setuptools import find_packages, setup
@@ -14,14 +15,17 @@ from tools.project import ROOT, SITE_PACKAGES, files_under, shared_files
 
 
 class BuildWithInterfaces(build_ext):
-    """Compile the kernels, then add hrdf_interfaces to what gets installed."""
+    """Compile the kernels and hrdf_interfaces side by side, and have all of it installed."""
 
     def run(self):
-        super().run()
         if not interfaces.ros_prefixes():
             self.warn("no ROS 2 was found: building the library and hrdf, but not the node")
+            super().run()
             return
-        prefix = interfaces.stage(Path(self.build_temp, "interfaces").resolve())
+        with ThreadPoolExecutor() as pool:
+            staging = pool.submit(interfaces.stage, Path(self.build_temp, "interfaces").resolve())
+            super().run()
+        prefix = staging.result()
         for path in files_under(prefix):
             place = path.relative_to(prefix)
             if self.inplace or not place.is_relative_to(SITE_PACKAGES):

@@ -1,7 +1,8 @@
 """The environment in .venv, as parts that are each made again only when their inputs change.
 
 A part's stamp is removed before work on it starts and written when the work is done, so whatever
-an interruption leaves behind counts as out of date.
+an interruption leaves behind counts as out of date. The work is a context manager that starts it on
+entry and completes it on exit, so the parts of one stage are made side by side.
 """
 
 from __future__ import annotations
@@ -13,6 +14,7 @@ import shutil
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import partial
 from importlib.machinery import EXTENSION_SUFFIXES
@@ -46,7 +48,7 @@ raise SystemExit({function}())
 class Part:
     name: str
     inputs: list[Path | str]
-    make: Callable[[], None]
+    make: Callable[[], AbstractContextManager[None]]
     product: Path = PYTHON
     optional: bool = False
 
@@ -78,7 +80,7 @@ def variables() -> dict[str, str]:
 
 def prepare(*, build: bool, peers: bool) -> None:
     """Bring the environment up to date. Several callers may do so at once."""
-    if all(part.is_current() for part in _parts(build, peers)):
+    if all(part.is_current() for stage in _stages(build, peers) for part in stage):
         return
     with open(ROOT / ".venv.lock", "w") as lock:
         try:
@@ -89,37 +91,49 @@ def prepare(*, build: bool, peers: bool) -> None:
         if INSTALLING.exists():
             say("run: the last installation was interrupted; starting afresh")
             shutil.rmtree(STAMPS)
-        for part in _parts(build, peers):
-            if not part.is_current():
-                _make(part)
+        for stage in _stages(build, peers):
+            _make_together([part for part in stage if not part.is_current()])
 
 
-def _make(part: Part) -> None:
+def _make_together(parts: list[Part]) -> None:
+    """A part that fails lets the others finish, so that no compiler is left running."""
+    failures: list[BuildError] = []
+    with ExitStack() as running:
+        for part in reversed(parts):  # the last to be entered is the first to be waited for
+            running.enter_context(_make(part, failures))
+    if failures:
+        raise failures[0]
+
+
+@contextmanager
+def _make(part: Part, failures: list[BuildError]) -> Iterator[None]:
     stamp = STAMPS / part.name
     stamp.unlink(missing_ok=True)
     # Taken first, so that a source edited during the build is built again.
     fingerprint = project.fingerprint(part.inputs)
     try:
-        part.make()
+        with part.make():
+            yield
     except BuildError as error:
-        if not part.optional:
-            raise
-        say(f"run: {error}")
+        if part.optional:
+            say(f"run: {error}")
+        else:
+            failures.append(error)
     else:
         stamp.write_text(fingerprint)
 
 
-def _parts(build: bool, peers: bool) -> Iterator[Part]:
+def _stages(build: bool, peers: bool) -> Iterator[list[Part]]:
     # A virtual environment holds its own path, so it cannot be moved.
-    yield Part("python", [str(ROOT), str(SITE_PACKAGES)], _create)
+    yield [Part("python", [str(ROOT), str(SITE_PACKAGES)], _create)]
     packages = _packages()
-    yield Part("packages", [*packages], partial(_install, "the dependencies", packages))
+    yield [Part("packages", [*packages], partial(_install, "the dependencies", packages))]
     shared = map(str, project.shared_files())
-    yield Part("link", [ROOT / "setup.cfg", SCRIPT, *shared], _link_checkout)
+    yield [Part("link", [ROOT / "setup.cfg", SCRIPT, *shared], _link_checkout)]
     if build:
-        yield from _built_parts()
+        yield list(_built_parts())
     for peer in project.requirements("peers") if peers else []:
-        yield Part(f"peer {peer}", [], partial(_install_peer, peer, packages), optional=True)
+        yield [Part(f"peer {peer}", [], partial(_install_peer, peer, packages), optional=True)]
 
 
 def _built_parts() -> Iterator[Part]:
@@ -141,31 +155,38 @@ def _packages() -> list[str]:
     return packages + project.requirements("development")
 
 
-def _create() -> None:
+@contextmanager
+def _create() -> Iterator[None]:
     # This very process may run on the environment that it is about to clear.
     base = os.path.realpath(sys.executable)
     command = [base, "-I", "-m", "venv", "--clear", str(VENV)]
-    step("creating .venv", command, variables(), "on Debian or Ubuntu, install python3-venv")
+    with step("creating .venv", command, variables(), "on Debian or Ubuntu, install python3-venv"):
+        yield
     STAMPS.mkdir()
 
 
-def _install(title: str, packages: list[str], advice: str = "pip says why above") -> None:
+@contextmanager
+def _install(title: str, packages: list[str], advice: str = "pip says why above") -> Iterator[None]:
     INSTALLING.touch()
     command = [str(PYTHON), "-m", "pip", "install", "--disable-pip-version-check", *packages]
+    if not os.environ.get("PYTHONDONTWRITEBYTECODE"):
+        command.append("--no-compile")  # most of it is never imported, and Python does the rest
     try:
-        step(f"installing {title}", command, variables(), advice)
+        with step(f"installing {title}", command, variables(), advice):
+            yield
     except BuildError:
         INSTALLING.unlink()
         raise
     INSTALLING.unlink()
 
 
-def _install_peer(peer: str, packages: list[str]) -> None:
+def _install_peer(peer: str, packages: list[str]) -> AbstractContextManager[None]:
     # Naming the project's own packages again keeps a peer from breaking their bounds.
-    _install(peer, [peer, *packages], "the benchmarks go on without it")
+    return _install(peer, [peer, *packages], "the benchmarks go on without it")
 
 
-def _link_checkout() -> None:
+@contextmanager
+def _link_checkout() -> Iterator[None]:
     """Install the checkout in place. ``pip install -e`` would copy config/ and rebuild it all."""
     site = VENV / SITE_PACKAGES
     _write(site / "hrdf_ros.pth", f"{ROOT}\n")
@@ -183,6 +204,7 @@ def _link_checkout() -> None:
         script = SCRIPT.format(python=shlex.quote(str(PYTHON)), module=module, function=function)
         _write(PYTHON.with_name(name), script, mode=0o755)
         _link(VENV / "lib" / "hrdf_ros" / name, PYTHON.with_name(name))
+    yield
 
 
 def _write(path: Path, text: str, mode: int = 0o644) -> None:
@@ -200,17 +222,21 @@ def _link(path: Path, target: Path) -> None:
 
 
 # Built files are renamed into place, never written over: a running process may have them mapped.
-def _compile(layer: str, module: Path) -> None:
+@contextmanager
+def _compile(layer: str, module: Path) -> Iterator[None]:
     with tempfile.TemporaryDirectory(dir=VENV) as folder:
         command = [str(PYTHON), "-m", "tools.kernels", layer, folder]
-        step(f"compiling the {layer} kernel", command, variables(), BUILD_ADVICE)
+        with step(f"compiling the {layer} kernel", command, variables(), BUILD_ADVICE):
+            yield
         Path(folder, module.relative_to(ROOT)).replace(module)
 
 
-def _build_interfaces() -> None:
+@contextmanager
+def _build_interfaces() -> Iterator[None]:
     with tempfile.TemporaryDirectory(dir=VENV) as folder:
         command = [str(PYTHON), "-m", "tools.interfaces", f"{folder}/staged"]
-        step("building the ROS messages and services", command, variables(), BUILD_ADVICE)
+        with step("building the ROS messages and services", command, variables(), BUILD_ADVICE):
+            yield
         prefix = Path(folder, "staged", "prefix")
         for path in project.files_under(prefix):
             target = VENV / path.relative_to(prefix)

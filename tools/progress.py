@@ -6,7 +6,8 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 
 from tools.project import ROOT, BuildError
@@ -18,11 +19,14 @@ def say(text: str, end: str = "\n") -> None:
     print(text, end=end, file=sys.stderr, flush=True)
 
 
+@contextmanager
 def step(
     title: str, command: Sequence[str | Path], variables: Mapping[str, str], advice: str
-) -> None:
-    """Run a command, with a dot every two seconds. Its output is shown only if it fails."""
-    say(f"run: {title} ", end="")
+) -> Iterator[None]:
+    """Start a command, and wait for it when the block ends, with a dot every two seconds.
+
+    Its output is shown only if it fails. An exception in the block ends it.
+    """
     start = time.monotonic()
     with (
         tempfile.TemporaryFile("w+", errors="replace") as log,
@@ -31,6 +35,8 @@ def step(
         ) as process,
     ):
         try:
+            yield
+            say(f"run: {title} ", end="")
             while not _has_ended(process):
                 say(".", end="")
         finally:

@@ -65,7 +65,7 @@ class Sandbox:
         self.run(python or os.path.realpath(sys.executable), "-m", "venv", self.venv)
 
     def install(self, *packages):
-        self.run("python", "-m", "pip", "install", "--quiet", *packages)
+        self.run("python", "-m", "pip", "install", "--quiet", "--no-compile", *packages)
 
     def probe(self, name, *arguments, setup=None):
         """Run one of the scripts in probes/ with the installed package."""
