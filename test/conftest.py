@@ -3,6 +3,7 @@
 import os
 import platform
 import re
+import signal
 import sys
 from pathlib import Path
 
@@ -16,12 +17,18 @@ sys.path[:] = [*(entry for entry in sys.path if Path(entry).resolve() != ROOT), 
 from benchmarks.report import data_folder  # noqa: E402
 
 os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
-os.environ["ROS_DOMAIN_ID"] = str(1 + os.getpid() % 39)  # Loopback claims the ids from 40 up
+# Loopback claims the ids from 40 up. pytest-xdist's workers (gw0, gw1...) take consecutive ones.
+WORKER = os.environ.get("PYTEST_XDIST_WORKER")
+NUMBER = os.getppid() + int(WORKER.removeprefix("gw")) if WORKER else os.getpid()
+os.environ["ROS_DOMAIN_ID"] = str(1 + NUMBER % 39)
 if os.environ.get("ROS_DISTRO") == "humble":
     os.environ["ROS_LOCALHOST_ONLY"] = "1"
 for name in ("ROS_STATIC_PEERS", "ROS_DISCOVERY_SERVER"):
     os.environ.pop(name, None)
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# A shell's background job ignores Ctrl-C, and so would every process that a test has to interrupt.
+if signal.getsignal(signal.SIGINT) is signal.SIG_IGN:
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
 settings.register_profile(
     "repeatable",

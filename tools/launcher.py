@@ -3,7 +3,7 @@
 Sets up a Python environment with ROS 2 Jazzy in .venv, rebuilds whatever has changed, then runs:
 
   demo            the node and a simulated target over DDS; ends by itself
-  test [ARGS]     the tests (ARGS go to pytest)
+  test [ARGS]     the tests, on all cores; with ARGS, which go to pytest, on one
   bench [ARGS]    the benchmarks
   installs [ARGS] every way of installing the package, in scratch folders (ARGS go to pytest)
   anything else   that command, from your folder: ./run hrdf --help, ./run python
@@ -30,6 +30,8 @@ SHORTCUTS = {
     "installs": ["pytest", "-v", "-o", "python_files=check_*.py"],
     "test": ["pytest"],
 }
+# A file's tests stay together, because they share a node or a slow fixture.
+ALL_TESTS = ["--numprocesses=auto", "--maxprocesses=8", "--dist=loadfile"]
 
 
 def main(command: list[str]) -> NoReturn:
@@ -40,6 +42,8 @@ def main(command: list[str]) -> NoReturn:
         sys.exit(0 if command else 2)
     name, *arguments = command
     _prepare(build=build, peers=name == "bench")
+    if command == ["test"]:
+        arguments = ALL_TESTS
     if name in SHORTCUTS:
         command = [str(environment.PYTHON), "-m", *SHORTCUTS[name], *arguments]
         os.chdir(ROOT)
