@@ -26,7 +26,9 @@ COMMANDS = {
     "plot": "plot run_{0}.csv -o {0}.png",
 }
 FEW = 300  # rows whose cost is nearly all start-up
-SLACK = 1.02  # the allocator's noise, on a peak of memory
+# Megabytes by which a peak may vary. MCAP is read and written in chunks, whose buffers fill and
+# empty at their own pace: a longer run is likelier to have them all full at once.
+SLACK, SLACK_OF_MCAP = 1.0, 5.0
 
 
 def measure_alone() -> None:
@@ -57,12 +59,12 @@ def run(full: bool) -> None:
             start, few, many = (cost(command, n, Path(folder)) for n in (FEW, small, 10 * small))
             met = many[0] <= 11.0 * few[0]
             if name.startswith("filter"):
-                met &= many[1] <= SLACK * few[1]
+                met &= many[1] <= few[1] + (SLACK_OF_MCAP if "MCAP" in name else SLACK)
             seconds = start[0], few[0], many[0], many[0] / few[0]
             rows.append((name, *(round(x, 2) for x in seconds), few[1], many[1], verdict(met)))
     table(
         f"From {small:,} rows to {10 * small:,}: at most 11 times the time, and for the filter no "
-        f"more memory (to within {SLACK - 1:.0%})",
+        f"more memory (to within {SLACK:g} MB, or {SLACK_OF_MCAP:g} MB for MCAP)",
         (
             "command",
             "start-up (s)",
