@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hrdf_ros.errors import InputError
+from hrdf_ros.filtering.arguments import magnitude, unit
 from hrdf_ros.filtering.beliefs import Points, Smooth
 from hrdf_ros.filtering.estimate import Estimate
 from hrdf_ros.filtering.likelihood import Likelihood
@@ -23,6 +24,7 @@ from hrdf_ros.filtering.modes import Weighted, split
 from hrdf_ros.filtering.motion import CustomMotion, Motion, Noise, Transition
 from hrdf_ros.filtering.search import LogLikelihood
 from hrdf_ros.sphere.cells import Cloud
+from hrdf_ros.sphere.checks import whole_number
 from hrdf_ros.sphere.dirac import DiracMixture
 from hrdf_ros.sphere.vmf import VmfMixture
 
@@ -66,13 +68,11 @@ class Hrdf:
             dimension = 3 if initial is None else initial.dimension
         if initial is not None and initial.dimension != dimension:
             raise InputError(f"initial has dimension {initial.dimension}, not {dimension}")
-        for name, value, least in (("dimension", dimension, 3), ("size", size, 1)):
-            if not isinstance(value, int | np.integer) or value < least:
-                raise InputError(f"{name}: {value!r} is not a whole number >= {least}")
+        dimension, size = whole_number("dimension", dimension, 3), whole_number("size", size, 1)
         if update not in UPDATES:
             raise InputError(f"update: {update!r} is not one of {', '.join(UPDATES)}")
-        self._size, self._adaptive = int(size), update == "adaptive"
-        self._reducer = Reducer(int(dimension), self._size, bool(symmetric))
+        self._size, self._adaptive = size, update == "adaptive"
+        self._reducer = Reducer(dimension, size, bool(symmetric))
         self._belief: Smooth | Points | None = None
         self._last_estimate: tuple[object, Estimate | None] = (None, None)
         if initial is not None:
@@ -83,14 +83,10 @@ class Hrdf:
         if point is None:
             self._belief = None
             return
-        vector, dimension = np.array(point, dtype=np.float64), self._reducer.dimension
-        length = math.hypot(*vector.ravel())
-        if vector.shape != (dimension,) or not 0.0 < length < math.inf:
-            raise InputError(f"point: expected {dimension} finite numbers, not all zero")
-        if not 0.0 <= stddev < 1e100:
-            raise InputError(f"stddev: {stddev} is not a finite number >= 0")
-        exact = gaussian_mode(frame_at(vector / length), 0.0 * identity(dimension - 1))
-        mode = widen(exact, stddev * stddev, self._reducer.symmetric)
+        dimension = self._reducer.dimension
+        frame = frame_at(np.array(unit("point", point, dimension)))
+        exact = gaussian_mode(frame, 0.0 * identity(dimension - 1))
+        mode = widen(exact, magnitude("stddev", stddev) ** 2, self._reducer.symmetric)
         self._belief = self._of_kind(Smooth([(1.0, mode)]))
 
     def predict(
@@ -108,13 +104,12 @@ class Hrdf:
             dt: For a built-in motion, the step's duration in seconds.
         """
         if not isinstance(motion, Motion):
-            if not callable(motion):
+            if not callable(motion) or isinstance(motion, type):
                 raise InputError("motion: expected a motion model or a function")
             motion = CustomMotion(motion, noise)
         elif noise is not None:
             raise InputError("a built-in motion has its own noise; pass a duration as dt=...")
-        if not 0.0 <= dt < math.inf:
-            raise InputError(f"dt: {dt} is not a finite number >= 0")
+        dt = magnitude("dt", dt)
         if self._belief is not None:
             self._belief = self._belief.predict(self._reducer, motion, dt)
 
@@ -134,7 +129,7 @@ class Hrdf:
                 )
             if reducer.symmetric and reducer.dimension == 3:
                 likelihood = likelihood._for_axis()
-        elif not callable(likelihood):
+        elif not callable(likelihood) or isinstance(likelihood, type):
             raise InputError("likelihood: expected a Likelihood or a function")
         belief, log_evidence = (self._belief or _UNIFORM).update(reducer, likelihood)
         if not math.isfinite(log_evidence):

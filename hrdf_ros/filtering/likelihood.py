@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from hrdf_ros.errors import InputError
 from hrdf_ros.filtering import _native
+from hrdf_ros.filtering.arguments import floats, number, unit
+from hrdf_ros.sphere.checks import real_array
 from hrdf_ros.sphere.geometry import Array
 
 Floats = tuple[float, ...]
@@ -61,6 +63,8 @@ class Likelihood:
     def __init__(
         self, lobes: tuple[Lobe, ...], log_uniform: float, outlier_probability: float
     ) -> None:
+        if type(outlier_probability) is not float:
+            outlier_probability = number("outlier_probability", outlier_probability)
         if not 0.0 <= outlier_probability < 1.0:
             raise InputError(f"outlier_probability: {outlier_probability} is not in [0, 1)")
         self.lobes = lobes
@@ -88,9 +92,12 @@ class Likelihood:
                 value serves for both.
             mounting: The rotation matrix from the sensor's frame to the state's.
         """
+        if type(azimuth) is not float or type(elevation) is not float:
+            azimuth = number("azimuth", azimuth)
+            elevation = None if elevation is None else number("elevation", elevation)
         if not math.isfinite(azimuth + (elevation or 0.0)):
             raise InputError(f"the azimuth {azimuth} or the elevation {elevation} is not finite")
-        values = _floats(noise)
+        values = floats("noise", noise)
         matrix = _IDENTITY if mounting is None else _transposed_rotation(mounting)
         if elevation is None:
             stddev = _stddev(math.sqrt(max(values[0], 0.0)) if len(values) == 4 else values[0])
@@ -121,11 +128,11 @@ class Likelihood:
         reference: ArrayLike | None = None,
     ) -> Likelihood:
         """A direction with von Mises-Fisher noise of ``stddev`` radians about each axis."""
-        scale = 1.0 / _stddev(stddev)
+        scale = 1.0 / _stddev(stddev if type(stddev) is float else number("stddev", stddev))
         concentration = scale * scale
         log_scale = math.log(concentration / -math.expm1(-2.0 * concentration)) - _LOG_TWO_PI
         whitening = (scale, 0.0, 0.0, 0.0, scale, 0.0, 0.0, 0.0, scale)
-        measured = _unit("vector", vector, 3)
+        measured = unit("vector", vector, 3)
         lobes = _lobes(reference, mirror, _IDENTITY, VECTOR, measured, whitening, log_scale)
         return cls(lobes, _LOG_UNIFORM, outlier_probability)
 
@@ -138,7 +145,7 @@ class Likelihood:
         ``noise`` is the standard deviation of the turn about each body axis (one value or three,
         in radians), or the 3 x 3 covariance of that turn.
         """
-        values = _floats(noise)
+        values = floats("noise", noise)
         whitening: Floats
         if len(values) == 9:
             whitening = _turn_whitening(values)
@@ -148,7 +155,7 @@ class Likelihood:
         else:
             raise InputError(f"noise: expected 1, 3 or 9 values, got {len(values)}")
         log_scale = math.log(whitening[0] * whitening[4] * whitening[8]) - 1.5 * _LOG_TWO_PI
-        reference = _unit("quaternion", quaternion, 4)
+        reference = unit("quaternion", quaternion, 4)
         lobe = Lobe(TURN, reference, _IDENTITY, VECTOR, (0.0, 0.0, 0.0), whitening, log_scale)
         return cls((lobe,), -math.log(8.0 * math.pi**2), outlier_probability)
 
@@ -163,7 +170,7 @@ class Likelihood:
         return Likelihood((*self.lobes, *flipped), self.log_uniform, self.outlier_probability)
 
     def __call__(self, points: ArrayLike) -> Array:
-        states = np.ascontiguousarray(points, dtype=np.float64)
+        states = real_array("states", points)
         if states.ndim != 2 or states.shape[1] != self.dimension:
             raise InputError(f"expected (count, {self.dimension}) states, got {states.shape}")
         terms = np.empty((len(self.lobes), len(states)))
@@ -185,36 +192,17 @@ def _lobes(
     whitening: Floats,
     log_scale: float,
 ) -> tuple[Lobe, ...]:
-    seen = _NO_REFERENCE if reference is None else (*_unit("reference", reference, 3), 0.0)
+    seen = _NO_REFERENCE if reference is None else (*unit("reference", reference, 3), 0.0)
     view = DIRECTION if reference is None else SIGHT
     lobe = tuple.__new__(Lobe, (view, seen, matrix, shape, measured, whitening, log_scale))
     if mirror is None:
         return (lobe,)
-    x, y, z = _unit("mirror", mirror, 3)
+    x, y, z = unit("mirror", mirror, 3)
     reflected: list[float] = []
     for a, b, c in (matrix[:3], matrix[3:6], matrix[6:]):
         twice = 2.0 * (a * x + b * y + c * z)
         reflected += (a - twice * x, b - twice * y, c - twice * z)
     return lobe, lobe._replace(matrix=tuple(reflected))
-
-
-def _floats(values: Any) -> Sequence[float]:
-    """Flat plain floats. Tuples and lists of floats skip NumPy, which would cost a microsecond."""
-    if type(values) in (tuple, list) and values and type(values[0]) is float:
-        flat: Sequence[float] = values
-    else:
-        flat = np.asarray(values, dtype=np.float64).ravel().tolist()
-    if not flat:
-        raise InputError("expected numbers, got an empty list")
-    return flat
-
-
-def _unit(name: str, values: ArrayLike, count: int) -> Floats:
-    flat = _floats(values)
-    length = math.hypot(*flat)
-    if len(flat) != count or not 0.0 < length < math.inf:
-        raise InputError(f"{name}: expected {count} finite numbers, not all zero; got {list(flat)}")
-    return tuple([value / length for value in flat])
 
 
 def _stddev(value: float) -> float:
@@ -226,7 +214,7 @@ def _stddev(value: float) -> float:
 
 
 def _transposed_rotation(mounting: ArrayLike) -> Floats:
-    m = _floats(mounting)
+    m = floats("mounting", mounting)
     if len(m) == 9:
         a, b, c, d, e, f, g, h, i = m
         volume = a * (e * i - f * h) - b * (d * i - f * g) + c * (d * h - e * g)

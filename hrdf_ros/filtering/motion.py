@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 
 from hrdf_ros.errors import InputError
 from hrdf_ros.filtering import _native
+from hrdf_ros.filtering.arguments import magnitude, unit
 from hrdf_ros.filtering.mode import (
     Mode,
     Reducer,
@@ -31,6 +32,7 @@ from hrdf_ros.filtering.mode import (
 from hrdf_ros.filtering.noise import NoiseSet
 from hrdf_ros.filtering.rules import equal_weights
 from hrdf_ros.sphere.cells import Cloud
+from hrdf_ros.sphere.checks import real_array
 from hrdf_ros.sphere.dirac import DiracMixture
 from hrdf_ros.sphere.geometry import Array
 from hrdf_ros.sphere.vmf import VmfMixture
@@ -100,9 +102,9 @@ class RandomWalk(Motion):
     def __init__(self, stddev: float | None = None, *, noise: NoiseSet | None = None) -> None:
         if (stddev is None) == (noise is None):
             raise InputError("a random walk takes either stddev or noise")
-        if stddev is not None and not 0.0 <= stddev < 1e100:
-            raise InputError(f"stddev: {stddev} is not a finite number >= 0")
-        self._rate = (stddev or 0.0) ** 2
+        if not isinstance(noise, NoiseSet | None):
+            raise InputError("noise: expected a NoiseSet")
+        self._rate = 0.0 if stddev is None else magnitude("stddev", stddev) ** 2
         self._steps = None if noise is None else _steps(noise)
 
     def _variance(self, dt: float, dimension: int, symmetric: bool) -> float:
@@ -163,15 +165,12 @@ class Rotation(Motion):
     """
 
     def __init__(self, turn: ArrayLike, walk: RandomWalk | None = None) -> None:
-        parts = turn if isinstance(turn, tuple) else np.ravel(turn).tolist()
-        length = math.hypot(*parts)
-        if len(parts) != 4 or not 0.0 < length < math.inf:
-            raise InputError(f"turn: {list(parts)} is not a quaternion")
+        x, y, z, w = unit("turn", turn, 4)
         # Of the two signs, the one nearer to no turn keeps the state's sign continuous.
-        length = math.copysign(length, parts[3])
-        x, y, z, w = parts
-        self._turn = (x / length, y / length, z / length, w / length)
-        self._walk = walk or _STILL
+        self._turn = (x, y, z, w) if w >= 0.0 else (-x, -y, -z, -w)
+        self._walk = _STILL if walk is None else walk
+        if not isinstance(self._walk, RandomWalk):
+            raise InputError("walk: expected a RandomWalk")
 
     def _turned(self, rows: Array) -> Array:
         if rows.shape[1] > 4:
@@ -200,7 +199,7 @@ class _Product(Motion):
         elif isinstance(noise, DiracMixture):
             points, weights = noise.points, noise.weights
         else:
-            points = np.array([0.0] if noise is None else noise, dtype=np.float64, order="C")
+            points = real_array("noise", [0.0] if noise is None else noise)
             if points.ndim not in (1, 2) or points.size == 0 or not np.isfinite(points).all():
                 raise InputError("noise: expected a (count, width) array of finite numbers")
             weights = equal_weights(len(points))
@@ -272,13 +271,13 @@ class CustomMotion(_Product):
     def _pairs(self, points: Array, noise: Array) -> Array:
         states = np.repeat(points, len(noise), axis=0)
         noises = [np.concatenate([noise] * len(points))] if self._noisy else []
-        moved = np.asarray(self._transition(states, *noises), dtype=np.float64)
+        moved = real_array("the transition's result", self._transition(states, *noises))
         if moved.shape != states.shape:
             raise InputError(f"the transition must return shape {states.shape}, not {moved.shape}")
         lengths = np.sqrt(np.einsum("ij,ij->i", moved, moved))
         if not 0.0 < lengths.min() <= lengths.max() < math.inf:
             raise InputError("the transition returned a state that is zero or not finite")
-        return np.ascontiguousarray(moved / lengths[:, None])
+        return moved / lengths[:, None]
 
 
 def _check_dimension(expected: int, found: int) -> None:

@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from hrdf_ros.errors import InputError
+from hrdf_ros.filtering.arguments import number
 from hrdf_ros.sphere.dirac import DiracMixture
 from hrdf_ros.sphere.geometry import Array, normalize, row_blocks
 
@@ -40,11 +41,13 @@ class NoiseSet:
     symmetric: bool = False
 
     def __post_init__(self) -> None:
+        if not isinstance(self.mixture, DiracMixture):
+            raise InputError("mixture: expected a DiracMixture")
         if self.meaning not in MEANINGS:
             raise InputError(f"meaning: {self.meaning!r} is not one of {', '.join(MEANINGS)}")
-        if not 0.0 <= self.concentration < math.inf:
+        if not 0.0 <= number("concentration", self.concentration) < math.inf:
             raise InputError(f"concentration: {self.concentration} is not a finite number >= 0")
-        if not 0.0 < self.time_step < math.inf:
+        if not 0.0 < number("time_step", self.time_step) < math.inf:
             raise InputError(f"time_step: {self.time_step} is not a positive number of seconds")
 
     @cached_property

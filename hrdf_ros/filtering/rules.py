@@ -67,9 +67,14 @@ def quasi_normal(rank: int, count: int) -> Array:
     strides = np.concatenate([[1.0 / count], root ** -np.arange(1.0, 2 * pairs)])
     uniform = (index * strides) % 1.0
     radius, angle = np.sqrt(-2.0 * np.log1p(-uniform[:, ::2])), 2.0 * np.pi * uniform[:, 1::2]
-    return np.stack([radius * np.cos(angle), radius * np.sin(angle)], 2).reshape(count, -1)[
-        :, :rank
-    ]
+    draws = np.stack([radius * np.cos(angle), radius * np.sin(angle)], 2)
+    return draws.reshape(count, -1)[:, :rank]
+
+
+@lru_cache(maxsize=32)
+def scattered_normal(rank: int, count: int) -> Array:
+    """A fixed table of normal draws in no order. NumPy never changes this generator's stream."""
+    return np.random.RandomState(rank).standard_normal((count, rank))
 
 
 @lru_cache(maxsize=32)
@@ -80,7 +85,7 @@ def even_rule(rank: int, count: int) -> Rule:
     else:
         half = quasi_normal(rank, max(count // 2, 2 * rank))
         if rank > 4:  # In many dimensions a short Kronecker sequence lies near a few planes.
-            half = np.random.RandomState(rank).standard_normal(half.shape)
+            half = scattered_normal(rank, len(half))
         nodes = np.concatenate([half, -half])
     return standardized(nodes, equal_weights(len(nodes)))
 

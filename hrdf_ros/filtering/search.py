@@ -18,6 +18,7 @@ from hrdf_ros.filtering.mode import (
     Mode,
     Reducer,
     chart,
+    embed,
     expand,
     gaussian_mode,
     heaviest_frame,
@@ -25,22 +26,30 @@ from hrdf_ros.filtering.mode import (
     pool,
 )
 from hrdf_ros.filtering.modes import Weighted, split
-from hrdf_ros.filtering.rules import equal_weights, even_rule, hermite_rule, kernel_rule
+from hrdf_ros.filtering.rules import (
+    equal_weights,
+    even_rule,
+    hermite_rule,
+    kernel_rule,
+    scattered_normal,
+    standardized,
+)
 from hrdf_ros.sphere._native import gap_moments
 from hrdf_ros.sphere.cells import Cloud
+from hrdf_ros.sphere.checks import real_array
 from hrdf_ros.sphere.geometry import Array, normalize
 
 LogLikelihood = Callable[[Array], ArrayLike]
 
 _MOST_STEPS, _MOST_AT_FULL_POWER = 100, 8
-_UNIFORM_NODES = 4096
+_MANY_NODES = 4096
 # The share of the effective sample size that plain reweighting, and one step, must keep.
 _KEPT_BY_REWEIGHTING, _KEPT_BY_STEP = 0.7, 0.2
 
 
 def evaluate(log_likelihood: LogLikelihood, points: Array) -> Array:
     """Call a user's function and check its answer."""
-    values = np.asarray(log_likelihood(points.copy()), dtype=np.float64)
+    values = real_array("the log-likelihood's result", log_likelihood(points.copy()))
     if values.shape != (len(points),):
         raise InputError(
             f"the log-likelihood must return one value per state, {(len(points),)}, "
@@ -125,11 +134,23 @@ def _progress(
 def _first_nodes(dimension: int, prior: Mode | None) -> Cloud:
     """Many nodes of the prior, so that a narrow peak on a plateau is noticed."""
     if prior is None:
-        points = normalize(even_rule(dimension, _UNIFORM_NODES).nodes)
+        points = normalize(even_rule(dimension, _MANY_NODES).nodes)
         return Cloud(points, equal_weights(len(points)))
     rank = dimension - 1
     order = int((1000 / len(prior.weights)) ** (1.0 / rank))
-    return expand(prior, hermite_rule(rank, order) if order > 3 else kernel_rule(rank))
+    rule = hermite_rule(rank, order) if order > 3 else kernel_rule(rank)
+    if len(rule.weights) * len(prior.weights) <= 2 * _MANY_NODES:
+        return expand(prior, rule)
+    # Too many for a rule on each centre: they share one, in mirrored pairs that keep the moments.
+    pairs = math.ceil(0.5 * _MANY_NODES / len(prior.weights))
+    half = scattered_normal(rank, pairs * len(prior.weights))
+    nodes, weights = standardized(np.concatenate([half, -half]), np.tile(prior.weights, 2 * pairs))
+    offsets = nodes @ _root(prior.kernel).T
+    return Cloud(embed(prior.frame, np.tile(prior.centres, (2 * pairs, 1)) + offsets), weights)
+
+
+def _root(kernel: Array) -> Array:
+    return np.linalg.cholesky(kernel + 1e-13 * np.trace(kernel) * identity(len(kernel)))
 
 
 def _effective(weights: Array) -> float:
@@ -182,8 +203,7 @@ def _log_prior(prior: Mode | None, points: Array, symmetric: bool) -> Array | fl
 def _log_density(mode: Mode, points: Array, symmetric: bool) -> Array:
     """A mode's log density with respect to the sphere's own area."""
     rank = len(mode.kernel)
-    floor = 1e-13 * np.trace(mode.kernel) * identity(rank)
-    whitening = np.linalg.inv(np.linalg.cholesky(mode.kernel + floor)).T
+    whitening = np.linalg.inv(_root(mode.kernel)).T
     coordinates = chart(mode.frame, points, symmetric)
     # R&R's loop sums Gaussians of the distance in any space of three dimensions or more.
     padded = np.column_stack([whitening, np.zeros(rank)])

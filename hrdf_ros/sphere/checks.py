@@ -18,7 +18,8 @@ _LENGTH_TOLERANCE = 0.02
 _ROUNDING = 1e-15
 
 
-def _copy(name: str, values: ArrayLike) -> Array:
+def real_array(name: str, values: ArrayLike) -> Array:
+    """A C-contiguous float64 copy."""
     try:
         if np.iscomplexobj(values):
             raise TypeError("complex values")
@@ -29,7 +30,7 @@ def _copy(name: str, values: ArrayLike) -> Array:
 
 def unit_rows(name: str, values: ArrayLike) -> Array:
     """A read-only (count, dimension) copy with rows of unit length. One vector is one row."""
-    rows = np.atleast_2d(_copy(name, values))
+    rows = np.atleast_2d(real_array(name, values))
     if rows.size == 0:
         raise InputError(f"{name}: there are none")
     if rows.ndim != 2 or rows.shape[1] < 3:
@@ -50,7 +51,7 @@ def unit_rows(name: str, values: ArrayLike) -> Array:
 
 def shares(values: ArrayLike | None, count: int) -> Array:
     """Read-only weights that sum to 1; equal ones for None."""
-    weights = np.full(count, 1.0 / count) if values is None else _copy("weights", values)
+    weights = np.full(count, 1.0 / count) if values is None else real_array("weights", values)
     if weights.shape != (count,):
         raise InputError(f"weights: the shape is {weights.shape}, but there are {count} points")
     usable = (weights >= 0.0) & (weights < math.inf)
@@ -69,7 +70,7 @@ def shares(values: ArrayLike | None, count: int) -> Array:
 
 def locations(name: str, values: ArrayLike, dimension: int) -> Array:
     """Vectors of any leading shape at which a function on the sphere is wanted."""
-    points = _copy(name, values)
+    points = real_array(name, values)
     if points.shape[-1:] != (dimension,):
         raise InputError(f"{name}: the shape is {points.shape}, not (..., {dimension})")
     return (

@@ -9,7 +9,16 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from benchmarks.scenarios import Attitude, Paper
-from hrdf_ros import DiracMixture, Hrdf, InputError, Likelihood, NormalizedSum, RandomWalk, Rotation
+from hrdf_ros import (
+    DiracMixture,
+    Hrdf,
+    InputError,
+    Likelihood,
+    NoiseSet,
+    NormalizedSum,
+    RandomWalk,
+    Rotation,
+)
 from hrdf_ros.filtering import _native
 from hrdf_ros.sphere.geometry import normalize
 
@@ -91,6 +100,20 @@ def test_there_is_no_estimate_until_something_is_known():
         (lambda f: f.update(Likelihood.angles(0.0, 0.0, 0.1, [[1, 0, 0]] * 3)), "mounting"),
         (lambda f: f.reset((1.0, 0.0)), "point"),
         (lambda f: f.reset(X, -1.0), "stddev"),
+        (lambda f: f.reset("north"), "point"),
+        (lambda f: f.predict(RandomWalk), "motion"),
+        (lambda f: f.predict(RandomWalk(0.1), dt=None), "dt"),
+        (lambda f: f.predict(lambda states, noises: states, [[1, 2], [3]]), "noise"),
+        (lambda f: f.update(lambda states: "likely"), "log-likelihood"),
+        (lambda _: Likelihood.angles("east", 0.0, 0.1), "azimuth"),
+        (lambda _: Likelihood.angles(0.0, 0.0, "low"), "noise"),
+        (lambda _: Likelihood.direction(X, [0.1, 0.1]), "stddev"),
+        (lambda _: Likelihood.direction([1.0, None, 0.0], 0.1), "vector"),
+        (lambda _: Likelihood.direction(X, 0.1, outlier_probability=None), "outlier"),
+        (lambda _: RandomWalk(noise=np.eye(3)), "NoiseSet"),
+        (lambda _: Rotation((0, 0, 0, 1), 0.1), "walk"),
+        (lambda _: NoiseSet(np.eye(3), 5.0), "mixture"),
+        (lambda _: NoiseSet(DiracMixture(X), None), "concentration"),
         (lambda _: Hrdf(dimension=2), "dimension"),
         (lambda _: Hrdf(size=0), "size"),
         (lambda _: Hrdf(update="best"), "update"),

@@ -117,3 +117,23 @@ def test_a_users_model_tracks_in_five_dimensions():
         errors.append(distance(hrdf.estimate.point, truth))
     # A Kalman filter settles at 0.085; a single measurement is off by 0.2.
     assert math.sqrt(np.mean(np.square(errors[10:]))) < 0.1
+
+
+@pytest.mark.parametrize(("dimension", "count"), [(3, 1000), (4, 300), (9, 50)])
+def test_a_users_likelihood_sees_a_prior_of_many_centres_through_few_nodes(dimension, count):
+    random, asked = np.random.default_rng(0), []
+    start = np.eye(dimension)[0]
+    hrdf = at(start, 0.02)
+    hrdf.predict(lambda states, noises: states + noises, random.normal(0, 0.01, (count, dimension)))
+    prior = hrdf.estimate
+
+    def tilted(states):
+        asked.append(len(states))
+        return 10.0 * states[:, 1]
+
+    hrdf.update(tilted)
+    # Tilting a Gaussian moves its mean by the covariance times the slope, and keeps its spread.
+    moved = 10.0 * prior.covariance[1]
+    assert hrdf.estimate.point - prior.point == pytest.approx(moved, abs=0.03 * moved[1])
+    assert hrdf.estimate.covariance.trace() == pytest.approx(prior.covariance.trace(), rel=0.02)
+    assert sum(asked) <= 10_000

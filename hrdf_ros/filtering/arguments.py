@@ -1,0 +1,50 @@
+"""A caller's few numbers as plain floats. They skip NumPy, which would cost a microsecond."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+from hrdf_ros.errors import InputError
+from hrdf_ros.sphere.checks import real_array
+
+
+def floats(name: str, values: Any) -> Sequence[float]:
+    """One number or more, flat."""
+    flat: Sequence[float] = values
+    if type(values) in (tuple, list) and values:
+        for value in values:
+            if type(value) is not float:
+                break
+        else:
+            return flat
+    flat = [values] if type(values) is float else real_array(name, values).ravel().tolist()
+    if not flat:
+        raise InputError(f"{name}: expected numbers, got an empty list")
+    return flat
+
+
+def number(name: str, value: Any) -> float:
+    """Exactly one number."""
+    flat = floats(name, value)
+    if value is None or len(flat) != 1:
+        raise InputError(f"{name}: expected a number, got {value!r}")
+    return flat[0]
+
+
+def unit(name: str, values: Any, count: int) -> tuple[float, ...]:
+    """``count`` numbers, scaled to unit length."""
+    flat = floats(name, values)
+    length = math.hypot(*flat)
+    if len(flat) != count or not 0.0 < length < math.inf:
+        raise InputError(f"{name}: expected {count} finite numbers, not all zero; got {list(flat)}")
+    return tuple([value / length for value in flat])
+
+
+def magnitude(name: str, value: Any) -> float:
+    """A standard deviation or a duration: at least 0, and small enough to be squared."""
+    result: float = value if type(value) is float else number(name, value)
+    if not 0.0 <= result < 1e100:
+        raise InputError(f"{name}: {value} is not a finite number >= 0")
+    return result
