@@ -50,9 +50,7 @@ class EvidenceFit(NamedTuple):
 
 def shows_noise(sightings: Sightings, symmetric: bool) -> bool:
     """Whether a series jitters as measurements do, or else runs as a trajectory does."""
-    points = sightings.points
-    # A source that is slower than its recorder repeats itself.
-    points = points[np.append(True, np.diff(points, axis=0).any(axis=1))]
+    points = sightings.points[sightings.is_fresh]
     growths = {lag: least for lag, least in _GROWTH_WITHOUT_NOISE.items() if 4 * lag <= len(points)}
     near = _typical_square(points, 1, symmetric) if growths else 0.0
     return any(_typical_square(points, k, symmetric) < least * near for k, least in growths.items())

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from itertools import islice
 
 from hrdf_ros.errors import InputError
 from hrdf_ros.learning.evidence import (
@@ -22,12 +23,14 @@ from hrdf_ros.learning.survey import EXCERPT, Sightings, Survey, Trajectory
 from hrdf_ros.learning.tuning import Bench, Trial, best_ratio, calibrated
 from hrdf_ros.tracking.replay import Setup
 from hrdf_ros.tracking.scoring import Score
+from hrdf_ros.tracking.truth import Record
 
 Tick = Callable[[], object]
 
 FEWEST_MEASUREMENTS = 20
 # The likelihood is climbed on the start of a recording: this many measurements.
 EVIDENCE_EXCERPT = 5_000
+_GYRO_STDDEV = 0.004  # rad/sqrt(s): where a search starts if the settings give 0
 
 
 @dataclass(frozen=True)
@@ -42,6 +45,7 @@ class Lesson:
         score: The filter's errors with these levels, on the start of the same recording.
         evidence: The fit to measurements alone.
         strides: For that fit, one in how many of each sensor's measurements counted.
+        copies: For that fit, how many times in a row each sensor sends a value, on average.
         is_still: Whether there is a trajectory, but it never moves.
     """
 
@@ -52,6 +56,7 @@ class Lesson:
     score: Score | None = None
     evidence: EvidenceFit | None = None
     strides: dict[str, int] = field(default_factory=dict)
+    copies: dict[str, float] = field(default_factory=dict)
     is_still: bool = False
 
 
@@ -97,7 +102,7 @@ def learn_with_truth(
     if has_gyro and not sensors:
         raise InputError("a gyro's noise is learned from measurements beside the truth")
     if has_gyro:
-        lesson = Lesson(Model(settings.motion.stddev or 0.004, setup.noise, {}))
+        lesson = Lesson(Model(settings.motion.stddev or _GYRO_STDDEV, setup.noise, {}))
     else:
         # The filter steps at the pace of its measurements, but the truth may be slower.
         paces = [found.sightings[name].interval for name in sensors]
@@ -106,13 +111,12 @@ def learn_with_truth(
     if not sensors:
         return lesson
 
-    def is_averaged(name: str) -> bool:
-        return has_gyro and found.sightings[name].sensor.is_averaged
+    averaged = {name for name in sensors if found.sightings[name].is_averaged}
 
     def model_with(level: Callable[[SensorFit], Noise]) -> Model:
         """An average's error is not a single vector's, so that level stays as it was given."""
         levels = {
-            name: _given(found.sightings[name]) if is_averaged(name) else level(fit)
+            name: _given(found.sightings[name]) if name in averaged else level(fit)
             for name, fit in sensors.items()
         }
         return replace(lesson.model, sensors=levels)
@@ -121,7 +125,7 @@ def learn_with_truth(
     lasting = {
         name: math.sqrt(fit.memory.length)
         for name, fit in sensors.items()
-        if fit.memory.correlated and not is_averaged(name)
+        if fit.memory.correlated and name not in averaged
     }
     steps = lesson.motion and lesson.motion.steps
     is_smooth = bool(steps and steps.memory.correlated)
@@ -150,45 +154,63 @@ def learn_with_truth(
 def learn_measurements(setup: Setup, found: Survey, tick: Tick) -> Lesson:
     """The noise levels under which the filter predicts the measurements best."""
     settings = setup.settings
+    # The other motion models need every message.
+    may_thin = settings.motion.model == "random_walk"
+    # A value that is sent again is predicted exactly, which would make no noise the likeliest.
+    fresh = {
+        name: each.rows(each.is_fresh) if may_thin else each
+        for name, each in found.sightings.items()
+    }
     sightings = {
         name: each
-        for name, each in found.sightings.items()
+        for name, each in fresh.items()
         if len(each.stamps) >= FEWEST_MEASUREMENTS and each.interval > 0.0
     }
     if not sightings:
-        most = max((len(each.stamps) for each in found.sightings.values()), default=0)
+        most = max((len(each.stamps) for each in fresh.values()), default=0)
         raise InputError(
-            f"learning takes {FEWEST_MEASUREMENTS} usable measurements or more, at different "
-            f"times, but there are {most}"
+            f"learning takes {FEWEST_MEASUREMENTS} usable measurements or more, with different "
+            f"times and values, but found {most}"
         )
     for name, each in sightings.items():
-        if each.sensor.is_averaged and settings.gyro_sensor:
+        if each.is_averaged:
             raise InputError(
                 f"{name}.averaging_time makes each measurement repeat those before it, so the "
                 f"noise can be learned only with truth, or with -p {name}.averaging_time:=0"
             )
     symmetric = settings.state != "direction"
-    # The other motion models need every message.
-    may_thin = settings.motion.model == "random_walk"
     strides = {
         name: independent_stride(each, symmetric) if may_thin else 1
         for name, each in sightings.items()
     }
     start = first_guess(sightings, strides, settings.state)
     if settings.motion.model == "gyro":  # It explains the motion that the guess is made from.
-        start = replace(start, stddev=settings.motion.stddev or 0.004)
+        start = replace(start, stddev=settings.motion.stddev or _GYRO_STDDEV)
     if settings.motion.model == "normalized_sum":
         start = replace(start, stddev=settings.motion.stddev, noise=setup.noise)
-    picks = {name: iter(chosen(EXCERPT, strides.get(name, 1))) for name in settings.sensors}
-    records = [r for r in found.excerpt if r.measurement and next(picks[r.measurement.sensor])]
-    bench = Bench(_answering_each(setup), records[:EVIDENCE_EXCERPT], tick)
+    records = _thinned(found.excerpt, strides if may_thin else {})
+    bench = Bench(_answering_each(setup), list(islice(records, EVIDENCE_EXCERPT)), tick)
     evidence = maximise(bench, start, settings.motion.model, symmetric)
     if not evidence.measurements:
         raise InputError("the filter could use none of the measurements; `hrdf filter` says why")
     overruled = frozenset(name for name, each in sightings.items() if each.has_covariance)
-    # At the full rate, a stride's measurements together may tell no more than one.
-    model = evidence.model.scaled(1.0, {name: math.sqrt(n) for name, n in strides.items()})
-    return Lesson(replace(model, overruled=overruled), evidence=evidence, strides=strides)
+    copies = {name: len(found.sightings[name].stamps) / len(fresh[name].stamps) for name in strides}
+    # At the full rate, a stride's measurements and their copies together tell no more than one.
+    factors = {name: math.sqrt(strides[name] * copies[name]) for name in strides}
+    model = replace(evidence.model.scaled(1.0, factors), overruled=overruled)
+    return Lesson(model, evidence=evidence, strides=strides, copies=copies)
+
+
+def _thinned(records: Iterable[Record], strides: Mapping[str, int]) -> Iterator[Record]:
+    """The measurements; of a sensor with a stride, one in so many of those that are fresh."""
+    picks = {name: iter(chosen(EXCERPT, stride)) for name, stride in strides.items()}
+    latest: dict[str, object] = {}
+    for record in records:
+        if item := record.measurement:
+            values = item.angles, item.vector, item.quaternion
+            is_fresh, latest[item.sensor] = values != latest.get(item.sensor), values
+            if item.sensor not in picks or (is_fresh and next(picks[item.sensor])):
+                yield record
 
 
 def _given(sightings: Sightings) -> Noise:

@@ -25,6 +25,7 @@ LEAST_STDDEV = 1e-6
 MOST_OUTLIERS = 0.95
 _CLEAR_LOSS = 0.05  # in log density per measurement
 _BIAS_THAT_MATTERS = 0.25  # of the noise
+_COARSE = 0.05  # An angle that repeats itself this often is rounded.
 
 
 class Noise(NamedTuple):
@@ -64,6 +65,7 @@ class _Shape(NamedTuple):
         is_round: Whether all axes share one standard deviation.
         log_stretch: The log of the coordinates' volume per unit of the true volume.
         log_uniform: The log density of an outlier, per unit of the true volume.
+        least: The least standard deviation, of all axes or of each.
     """
 
     errors: Array
@@ -71,6 +73,7 @@ class _Shape(NamedTuple):
     is_round: bool
     log_stretch: Array | float
     log_uniform: float
+    least: Array | float = LEAST_STDDEV
 
 
 class _Candidate(NamedTuple):
@@ -97,7 +100,9 @@ def fit_sensor(sightings: Sightings, state: str) -> SensorFit | None:
 def fit_differences(sightings: Sightings, state: str) -> SensorFit:
     """Without truth: the same fit, of each measurement against the one before."""
     points, angles = sightings.points, sightings.angles
-    return _best(_shapes(sightings.sensor, points[1:], angles[1:], points[:-1], state == "axis"))
+    shapes = _shapes(sightings.sensor, points[1:], angles[1:], points[:-1], state == "axis")
+    # An angle that never changes would pass for exact, and then no motion could be fitted.
+    return _best(shapes[:1] if (np.ptp(angles, axis=0) == 0.0).any() else shapes)
 
 
 def _shapes(
@@ -121,14 +126,15 @@ def _shapes(
     seen = quaternion.rotate(to_sensor, seen)
     azimuths, elevations = to_angles(expected)
     has_angles = np.isfinite(angles[:, 0]).all()
+    least = np.array([_rounding_error(column) for column in angles.T])
     if has_angles and np.isnan(angles[:, 1]).any():
-        return [_circle(angles[:, 0] - azimuths, "azimuth", len(images))]
+        return [_circle(angles[:, 0] - azimuths, "azimuth", len(images))._replace(least=least[0])]
 
     log_uniform = math.log(len(images) / (4.0 * math.pi))
     arcs = offsets_between(expected, seen, False)
     # In chords, which keep the area, a von Mises-Fisher distribution is a Gaussian.
     chords = arcs * np.sinc(np.linalg.norm(arcs, axis=1, keepdims=True) / math.tau)
-    shapes = [_Shape(chords, ("azimuth", "elevation"), True, 0.0, log_uniform)]
+    shapes = [_Shape(chords, ("azimuth", "elevation"), True, 0.0, log_uniform, least.min())]
     if has_angles:
         # Noise can carry the elevation past a pole, and a driver may have folded it back.
         direct = np.column_stack([_wrapped(angles[:, 0] - azimuths), angles[:, 1] - elevations])
@@ -136,8 +142,16 @@ def _shapes(
         folded = np.column_stack([_wrapped(direct[:, 0] + math.pi), beyond])
         errors = np.where(dot(folded, folded) < dot(direct, direct), folded, direct)
         level = np.maximum(np.hypot.reduce(from_angles(*angles.T)[:, :2], axis=1), 1e-3)
-        shapes.append(_Shape(errors, shapes[0].axes, False, -np.log(level), log_uniform))
+        shapes.append(_Shape(errors, shapes[0].axes, False, -np.log(level), log_uniform, least))
     return shapes
+
+
+def _rounding_error(angles: Array) -> float:
+    """The noise of rounding alone. Less would fit the errors that are exactly 0, and no others."""
+    steps = np.abs(np.diff(angles))
+    if np.mean(steps == 0.0) < _COARSE or not (steps > 0.0).any():
+        return LEAST_STDDEV
+    return max(float(np.quantile(steps[steps > 0.0], 0.1)) / math.sqrt(12.0), LEAST_STDDEV)
 
 
 def _circle(errors: Array, axis: str, images: int) -> _Shape:
@@ -189,7 +203,7 @@ def _fit(shape: _Shape, with_outliers: bool) -> _Candidate:
     share, merit = 0.05 if with_outliers else 0.0, -math.inf
     for _ in range(200):
         variances = np.full(width, variances.mean()) if shape.is_round else variances
-        variances = np.maximum(variances, LEAST_STDDEV**2)
+        variances = np.maximum(variances, shape.least**2)
         near = shape.log_stretch - 0.5 * squares @ (1.0 / variances)
         near += math.log1p(-share) - 0.5 * np.log(math.tau * variances).sum()
         total = np.logaddexp(near, math.log(share) + shape.log_uniform) if share else near

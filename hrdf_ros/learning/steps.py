@@ -19,6 +19,7 @@ Indices = NDArray[np.intp]
 _X = np.array([1.0, 0.0, 0.0])
 # An increment counts if its duration is within this factor of the time step.
 _TOLERANCE = 2.5
+_LONGEST_STEP = 1e18  # ns: past any recording, and within an int64
 _BATCHES = 10
 # Student's t with nine degrees of freedom passes this about once in a thousand.
 _SIGNIFICANT = 4.8
@@ -55,7 +56,7 @@ def pairs(trajectory: Trajectory, time_step: float) -> tuple[Indices, Indices, i
 
     Where the stamps go back, as in a recording that loops, no pair reaches across.
     """
-    stamps, step = trajectory.stamps, round(time_step * 1e9)
+    stamps, step = trajectory.stamps, round(min(max(time_step * 1e9, 1.0), _LONGEST_STEP))
     edges = [0, *(np.flatnonzero(np.diff(stamps) < 0) + 1), len(stamps)]
     ends = np.arange(len(stamps))
     for first, last in pairwise(edges):

@@ -46,12 +46,19 @@ class Sightings(Trajectory):
         angles: Azimuth and elevation as measured, in the sensor's frame; NaN where there is none.
         truths: The true state at each stamp; NaN where it is not known.
         has_covariance: Whether its messages bring their own noise.
+        is_averaged: Whether the filter averages its vectors, so that `stddev` is the average's.
     """
 
     sensor: Sensor
     angles: Array
     truths: Array
     has_covariance: bool
+    is_averaged: bool
+
+    @property
+    def is_fresh(self) -> NDArray[np.bool_]:
+        """Which differ from the one before. A slow or a coarse sensor repeats itself."""
+        return np.append(True, np.diff(self.points, axis=0).any(axis=1))
 
     def rows(self, mask: NDArray[np.bool_]) -> Sightings:
         """Some of the measurements."""
@@ -151,6 +158,7 @@ def survey(setup: Setup, records: Iterable[Record]) -> Survey:
             np.reshape(own.angles, (-1, 2)),
             np.reshape(own.truths, (-1, settings.dimension)),
             own.has_covariance,
+            sensors[name].is_averaged and settings.motion.model == "gyro",
         )
         for name, own in columns.items()
         if own.stamps

@@ -288,6 +288,36 @@ def test_measurements_alone_give_both_levels(stddev, outliers):
     assert model.sensors["bearing"].outlier_probability == pytest.approx(outliers, abs=0.03)
 
 
+@pytest.mark.parametrize(
+    "degraded",
+    [
+        lambda angles: np.round(angles / 0.08) * 0.08,
+        lambda angles: np.round(angles / (1e-4, 0.08)) * (1e-4, 0.08),
+        lambda angles: angles[np.arange(len(angles)) // 3 * 3],
+        lambda angles: angles * (1.0, 0.0),
+    ],
+    ids=["rounded", "one angle rounded", "sent three times", "always level"],
+)
+def test_values_that_repeat_do_not_pass_for_exact(random, degraded):
+    truths = walked(random.normal(0.0, (0.006, 0.0), (299, 2))).points
+    angles = degraded(random.normal(np.column_stack(to_angles(truths)), 0.03))
+    setup, records = setup_of(), list(recording(truths, "angles", angles))
+    found = survey(setup, (record for record in records if record.measurement))
+    model = learner.learn_measurements(setup, found, tick).model
+    score = Bench(setup, records, tick).trial(model).score
+    assert model.sensors["bearing"].outlier_probability == 0.0
+    assert score.filtered.rmse < 0.7 * score.raw["bearing"].rmse
+    assert score.coverage > 0.85
+
+
+def test_a_truth_rounded_like_the_sensor_leaves_noise_and_no_outliers(random):
+    exact = np.column_stack(to_angles(circling(500)))
+    true, angles = (np.round(a / 0.02) * 0.02 for a in (exact, random.normal(exact, 0.006)))
+    fit = fit_sensor(sightings(from_angles(*true.T), "angles", angles), "direction")
+    assert fit.noise.outlier_probability == 0.0
+    assert min(fit.noise.stddev) >= 0.9 * (angles - true).std(axis=0).min()
+
+
 def test_a_trajectory_white_noise_and_shaking_are_told_apart(random):
     count = np.arange(2000)
     truths = walked(random.normal(0.0, 0.002, (1999, 2))).points
