@@ -13,12 +13,17 @@ from hrdf_ros.cli.options import progress_bar, show_notes
 from hrdf_ros.cli.recording_options import Source, output_flags, recording_flags
 from hrdf_ros.errors import InputError
 from hrdf_ros.files.destination import Destination
+from hrdf_ros.files.words import counted
 
 if TYPE_CHECKING:
     from hrdf_ros.files.recording import Recording
     from hrdf_ros.tracking.replay import Replay
     from hrdf_ros.tracking.scoring import Errors, Outcome, Score
     from hrdf_ros.tracking.truth import Record
+
+_STDDEV_IS_UNUSED = (
+    "motion.stddev is not used beside a noise set; -p motion.noise_file:= drops that"
+)
 
 
 @click.command("filter")
@@ -49,6 +54,8 @@ def command(source: Source, destination: Destination | None) -> None:
                 check_output(destination.path, *source.inputs(recording))
             recording.require_measurements()
             setup = Setup(settings, load_noise(settings), recording.mountings())
+            if setup.noise and source.sets("motion.stddev"):
+                show_notes([_STDDEV_IS_UNUSED])
             replay = Replay(setup, recording.has_truth)
             with progress_bar("Filtering") as progress:
                 run = _checked(replay.run(recording.records(progress)), replay, source.path)
@@ -61,7 +68,9 @@ def command(source: Source, destination: Destination | None) -> None:
         show_notes(_notes(replay, recording))
 
     received = sum(counts.received for counts in replay.tracker.counts.values())
-    summary = f"{replay.score.estimates:,} estimates from {received:,} measurements"
+    summary = (
+        f"{counted(replay.score.estimates, 'estimate')} from {counted(received, 'measurement')}"
+    )
     lines = [f"Wrote {destination.path}: {summary}" if destination else summary]
     if replay.score.filtered.count:
         lines += ["", *score_table(replay.score)]

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from hrdf_ros.cli.options import PositiveNumber, activity, progress_bar, show_notes
+from hrdf_ros.cli.options import FileName, PositiveNumber, activity, progress_bar, show_notes
 from hrdf_ros.cli.recording_options import Source, recording_flags
 from hrdf_ros.errors import InputError
 
@@ -19,11 +19,22 @@ if TYPE_CHECKING:
     from hrdf_ros.tracking.replay import Setup
 
 _NOISE_FILE = "noise.yaml"
+_AS_TRAJECTORY = (
+    "shows no sensor noise, so it is read as a trajectory; --treat-as measurements says otherwise"
+)
+_AS_MEASUREMENTS = (
+    "has no truth, so it is read as noisy measurements; --treat-as trajectory says otherwise"
+)
 
 
 @click.command("learn")
 @click.option(
-    "-o", "--output", required=True, metavar="FOLDER", help="Where params.yaml and noise.yaml go."
+    "-o",
+    "--output",
+    type=FileName(),
+    required=True,
+    metavar="FOLDER",
+    help="Where params.yaml and noise.yaml go.",
 )
 @click.option(
     "-n",
@@ -72,14 +83,20 @@ def command(
     from hrdf_ros.tracking.replay import Setup
 
     folder = Path(output)
-    if folder.suffix.lower() in (".yaml", ".yml") or (folder.exists() and not folder.is_dir()):
+    is_file = folder.exists() and not folder.is_dir()
+    if is_file or output == "-" or folder.suffix.lower() in (".yaml", ".yml"):
         raise InputError(f"{output}: the output is a folder, for {PARAMS_FILE} and {_NOISE_FILE}")
     with source() as recording:
         try:
             for name in (PARAMS_FILE, _NOISE_FILE):
                 check_output(folder / name, *source.inputs(recording))
-            if not recording.has_truth or treat_as == "measurements":
+            try:
                 recording.require_measurements()
+            except InputError as missing:
+                has_gyro = recording.settings.motion.model == "gyro"
+                if has_gyro or treat_as == "measurements" or not recording.has_truth:
+                    raise
+                show_notes([str(missing)])  # The truth alone still teaches the motion.
             setup = Setup(recording.settings, load_noise(recording.settings), recording.mountings())
             with progress_bar("Reading") as progress:
                 records = recording.records(progress)
@@ -115,20 +132,10 @@ def _learn(
 
     trajectory = learner.own_trajectory(setup, found, treat_as)
     if trajectory and not treat_as:
-        show_notes(
-            [
-                f"{source.path}: shows no sensor noise, so it is read as a trajectory; "
-                "--treat-as measurements says otherwise"
-            ]
-        )
+        show_notes([f"{source.path}: {_AS_TRAJECTORY}"])
     if trajectory is None and not len(found.truth.stamps):
         if not treat_as:
-            show_notes(
-                [
-                    f"{source.path}: has no truth, so it is read as noisy measurements; "
-                    "--treat-as trajectory says otherwise"
-                ]
-            )
+            show_notes([f"{source.path}: {_AS_MEASUREMENTS}"])
         if time_step or size:
             show_notes(["ignored --time-step and --size: measurements alone give no noise set"])
         with activity("Fitting") as tick:

@@ -8,6 +8,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from hrdf_ros.cli.filter import score_table
+from hrdf_ros.files.words import counted
 from hrdf_ros.learning.learner import Lesson
 from hrdf_ros.learning.motion_fit import MotionFit
 from hrdf_ros.learning.sensor_fit import Noise, SensorFit
@@ -19,6 +20,7 @@ _STEP_AXES = {2: ("east", "north"), 3: ("about x", "about y", "about z")}
 _DRIFT_THAT_MATTERS = 0.3  # of the steps' scatter
 _LOST_STDDEV = 0.8  # rad
 _LOW_COVERAGE = 0.85
+_MANY_COPIES = 1.1
 
 
 def report(lesson: Lesson, setup: Setup, found: Survey) -> Iterator[str]:
@@ -60,8 +62,8 @@ def warnings(lesson: Lesson, setup: Setup, found: Survey) -> Iterator[str]:
         yield "the motion has a steady drift, which the filter will expect of every target"
     for name in setup.settings.sensors:
         if fit := lesson.sensors.get(name):
-            is_averaged = setup.settings.gyro_sensor and found.sightings[name].sensor.is_averaged
-            yield from () if is_averaged else _sensor_warnings(name, fit, lesson)
+            if not found.sightings[name].is_averaged:
+                yield from _sensor_warnings(name, fit, lesson)
             used = lesson.model.applied(setup).settings.sensor[name].use_covariance
             if used and found.sightings[name].has_covariance:
                 yield (
@@ -73,6 +75,12 @@ def warnings(lesson: Lesson, setup: Setup, found: Survey) -> Iterator[str]:
                 f"{name}: its noise was not learned, for want of measurements"
                 + " beside the truth" * (lesson.evidence is None)
                 + f"; check {name}.stddev, {name}.type and {name}.topic"
+            )
+    for name, copies in lesson.copies.items():
+        if copies > _MANY_COPIES:
+            yield (
+                f"{name}: {1.0 - 1.0 / copies:.0%} of its measurements repeat the one before, so "
+                "only the others were fitted, and the noise scaled to suit"
             )
     for name, stride in lesson.strides.items():
         if stride > 1:
@@ -122,9 +130,9 @@ def _motion(fit: MotionFit) -> Iterator[str]:
             rates = zip(axes, steps.drift / steps.time_step, strict=True)
             yield _row("drift a second", _named(rates))
         yield _row("autocorrelation", _memory(steps.memory))
-    size = len(noise.mixture)
+    points = counted(len(noise.mixture), "point")
     width = 1.0 / math.sqrt(max(noise.concentration, 1.0)) * (2.0 if noise.symmetric else 1.0)
-    yield _row("noise set", f"{size} point{'s' * (size > 1)}, with kernels {_degrees(width)} wide")
+    yield _row("noise set", f"{points}, with kernels {_degrees(width)} wide")
     gain = fit.set_density - fit.single_density
     densities = f"{fit.set_density:.2f} for the set, {fit.single_density:.2f} for a single vMF"
     yield _row("held-out fit", f"log density {densities}")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import importlib
+import io
 import os
 import signal
 import sys
@@ -51,16 +52,23 @@ class _Commands(click.Group):
             return super().invoke(ctx)
         except (click.ClickException, click.Abort, click.exceptions.Exit, BrokenPipeError):
             raise
-        except KeyboardInterrupt:
-            click.echo("Interrupted.", err=True)
-            ctx.exit(_INTERRUPTED)
-        except Exception as error:
+        except (KeyboardInterrupt, Exception) as error:
+            if _is_interruption(error):
+                click.echo("Interrupted.", err=True)
+                ctx.exit(_INTERRUPTED)
             if os.environ.get("HRDF_DEBUG"):
                 raise
             raise click.ClickException(_describe(error)) from error
 
 
-def _describe(error: Exception) -> str:
+def _is_interruption(error: BaseException | None) -> bool:
+    """Ctrl-C within an import can come out wrapped in another error."""
+    while error is not None and not isinstance(error, KeyboardInterrupt):
+        error = error.__cause__ or error.__context__
+    return error is not None
+
+
+def _describe(error: BaseException) -> str:
     if isinstance(error, (InputError, MissingPackageError)):
         return str(error)
     if isinstance(error, OSError) and error.strerror:
@@ -93,8 +101,12 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     """Run the command line and exit."""
     # The arrays are small, so more BLAS threads would only spin.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # Unwind on SIGTERM as on Ctrl-C, so that no half-written output stays behind.
-    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    # Unwind on these as on Ctrl-C, so that no half-written output stays behind.
+    for ending in (signal.SIGTERM, signal.SIGHUP):
+        if signal.getsignal(ending) != signal.SIG_IGN:  # as under nohup
+            signal.signal(ending, lambda number, _: sys.exit(128 + number))
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # Not every locale has the signs ° and √.
     hrdf.main(arguments, prog_name="hrdf")
 
 

@@ -28,6 +28,17 @@ class PositiveNumber(click.ParamType):
         return number
 
 
+class FileName(click.ParamType):
+    """A path. An empty one, as from an unset shell variable, would mean the working folder."""
+
+    name = "path"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        if not value.strip():
+            self.fail("the name is empty.", param, ctx)
+        return value
+
+
 _VALUE_FLAGS = (
     click.option(
         "--columns",
@@ -97,10 +108,14 @@ def show_notes(notes: Iterable[str]) -> None:
         click.echo(f"Note: {note}", err=True)
 
 
+def _on_terminal() -> bool:
+    return sys.stderr is not None and sys.stderr.isatty()
+
+
 @contextmanager
 def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
     """Yield a function that takes the share done, from 0 to 1. It draws only on a terminal."""
-    if not sys.stderr.isatty():
+    if not _on_terminal():
         yield lambda share: None
         return
     from tqdm import tqdm
@@ -117,7 +132,7 @@ def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
 @contextmanager
 def activity(label: str) -> Iterator[Callable[[], object]]:
     """As ``progress_bar``, for work of unknown length: each call updates the time spent."""
-    if not sys.stderr.isatty():
+    if not _on_terminal():
         yield lambda: None
         return
     from tqdm import tqdm

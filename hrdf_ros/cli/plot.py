@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from hrdf_ros.cli.options import activity, progress_bar, show_notes, table_flags
+from hrdf_ros.cli.options import FileName, activity, progress_bar, show_notes, table_flags
 from hrdf_ros.errors import InputError, require
 from hrdf_ros.files.tables.options import TableOptions
 
@@ -21,9 +21,14 @@ if TYPE_CHECKING:
 
 
 @click.command("plot")
-@click.argument("files", nargs=-1, required=True, metavar="FILE [NOISE.yaml]")
+@click.argument("files", type=FileName(), nargs=-1, required=True, metavar="FILE [NOISE.yaml]")
 @click.option(
-    "-o", "--output", required=True, metavar="PICTURE", help="The .png, .svg or .pdf to write."
+    "-o",
+    "--output",
+    type=FileName(),
+    required=True,
+    metavar="PICTURE",
+    help="The .png, .svg or .pdf to write.",
 )
 @click.option(
     "-n",
@@ -73,7 +78,7 @@ def command(
       hrdf plot run.csv -o run.png
     """
     from hrdf_ros.files.atomic import check_output
-    from hrdf_ros.files.bags.reader import is_bag
+    from hrdf_ros.files.bags.reader import bag_files, is_bag
     from hrdf_ros.files.paths import resolve
 
     paths = [resolve(name) for name in files]
@@ -91,7 +96,7 @@ def command(
         raise InputError(f"{source}: a bag is drawn as a run; samples and their flags need a table")
     if (topic or truth_topic) and not in_bag:
         raise click.UsageError("--topic and --truth-topic are for bags.")
-    check_output(output, *paths)
+    check_output(output, *paths, *(bag_files(source) if source else ()))
 
     require("matplotlib")
     from hrdf_ros.plotting.figures import picture_format, save_figure

@@ -8,9 +8,17 @@ from typing import TYPE_CHECKING
 
 import click
 
-from hrdf_ros.cli.options import PositiveNumber, activity, progress_bar, sample_flags, show_notes
+from hrdf_ros.cli.options import (
+    FileName,
+    PositiveNumber,
+    activity,
+    progress_bar,
+    sample_flags,
+    show_notes,
+)
 from hrdf_ros.errors import InputError
 from hrdf_ros.files.tables.options import TableOptions
+from hrdf_ros.files.words import counted
 
 if TYPE_CHECKING:
     from hrdf_ros.files.tables.samples import Samples
@@ -21,7 +29,7 @@ _OTHER_SUFFIXES = (".csv", ".tsv", ".npy", ".npz", ".json", ".xlsx", ".png", ".s
 
 
 @click.command("reapproximate")
-@click.argument("samples", required=False)
+@click.argument("samples", type=FileName(), required=False)
 @click.option(
     "-n",
     "--size",
@@ -33,6 +41,7 @@ _OTHER_SUFFIXES = (".csv", ".tsv", ".npy", ".npz", ".json", ".xlsx", ".png", ".s
 @click.option(
     "-o",
     "--output",
+    type=FileName(),
     required=True,
     metavar="NOISE.yaml",
     help="The noise set to write, or - for standard output.",
@@ -113,7 +122,9 @@ def command(
     source = found.mixture
     symmetric = found.quaternions if symmetric is None else symmetric
     if size > len(source):
-        show_notes([f"there are only {len(source)} samples, so some of the {size} points repeat"])
+        show_notes(
+            [f"with only {counted(len(source), 'sample')}, some of the {size} points repeat"]
+        )
     check_size(size, source.dimension)
 
     with activity("Reapproximating") as tick:
@@ -130,7 +141,7 @@ def command(
         show_notes([f"the solver had not come to rest after {target.iterations} iterations"])
     width = math.degrees(1.0 / math.sqrt(max(density.concentration, 1.0)))
     click.echo(
-        f"Wrote {output}: {size} point{'s' * (size > 1)} from {len(source):,} samples"
+        f"Wrote {output}: {counted(size, 'point')} from {counted(len(source), 'sample')}"
         + (", each standing for its opposite too" if symmetric else "")
         + f"\n  distance (HCvMD)  {target.distance:.3g}"
         + f" ({target.stop_reason}, {target.iterations} iterations)"

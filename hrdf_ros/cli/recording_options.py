@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from hrdf_ros.cli.options import Command, PositiveNumber, table_flags
+from hrdf_ros.cli.options import Command, FileName, PositiveNumber, table_flags
 from hrdf_ros.files.destination import Destination
 from hrdf_ros.files.tables.options import TableOptions
 
@@ -48,14 +48,21 @@ class Source:
             inputs.append(resolve(noise_file))
         return inputs
 
+    def sets(self, parameter: str) -> bool:
+        """Whether a parameter is given with -p."""
+        from hrdf_ros.files.config import parse_overrides
+
+        return parameter in parse_overrides(self.overrides)
+
 
 def recording_flags(command: Command) -> Command:
     """Add RECORDING and the flags for reading it; the command gets ``source: Source``."""
 
-    @click.argument("recording")
+    @click.argument("recording", type=FileName())
     @click.option(
         "-c",
         "--config",
+        type=FileName(),
         metavar="YAML",
         help="A params file, a folder from `hrdf learn`, or the name of a shipped file: default, "
         "paper, imu_tilt or orientation.  [default: the shipped one that suits the recording]",
@@ -86,6 +93,7 @@ def output_flags(required: bool) -> Any:
         @click.option(
             "-o",
             "--output",
+            type=FileName(),
             required=required,
             metavar="OUT",
             help="NAME.csv, - for standard output, NAME.mcap, NAME.db3, or a new folder for a bag.",

@@ -10,6 +10,7 @@ import click
 from hrdf_ros.cli.options import PositiveNumber, progress_bar
 from hrdf_ros.cli.recording_options import output_flags
 from hrdf_ros.files.destination import Destination
+from hrdf_ros.files.words import counted
 
 if TYPE_CHECKING:
     from hrdf_ros.tracking.truth import Record
@@ -109,6 +110,6 @@ def command(
 
         write_recording(destination, settings, records())
     click.echo(
-        f"Wrote {destination.path}: {steps:,} steps at {rate:g} Hz, for --config {config}",
+        f"Wrote {destination.path}: {counted(steps, 'step')} at {rate:g} Hz, for --config {config}",
         err=destination.is_stream,
     )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import errno
 import os
 import shutil
 import tempfile
@@ -11,10 +12,22 @@ from pathlib import Path
 
 from hrdf_ros.errors import InputError
 
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+
+
+def is_device(path: Path) -> bool:
+    """Whether a name is one such as ``/dev/stdout``, wherever that leads."""
+    return path.parent in (Path("/dev"), Path("/dev/fd"))
+
 
 def check_output(output: str | Path, *inputs: str | Path | None) -> None:
-    """Refuse an output that is an input under any name, holds one, or lies in an input folder."""
+    """Refuse, before the work, an output that cannot be written or would harm an input.
+
+    That is one which is an input under any name, holds one, or lies in an input folder.
+    """
     target = Path(os.path.realpath(output))
+    if any(parent.is_file() for parent in target.parents):
+        raise InputError(f"{output}: cannot write here: part of the path is a file")
     for name in inputs:
         if name is None or not os.path.exists(name):
             continue
@@ -33,12 +46,11 @@ def atomic_path(path: str | Path) -> Iterator[Path]:
 
     If the block raises, ``path`` stays as it was. Missing parent folders are made. An existing
     file is replaced, but a folder with something in it never is. A device or a pipe, such as
-    ``/dev/stdout``, cannot be replaced, so it is yielded itself.
+    ``/dev/stdout``, cannot be replaced, so it is yielded itself; open it to append.
     """
     given = Path(path)
     # Standard output may lead to a plain file, which its opener would lose if it were replaced.
-    is_stream = given.parent in (Path("/dev"), Path("/dev/fd"))
-    if given.exists() and not given.is_dir() and (is_stream or not given.is_file()):
+    if given.exists() and not given.is_dir() and (is_device(given) or not given.is_file()):
         yield given
         return
     target = Path(os.path.realpath(given))
@@ -57,6 +69,11 @@ def atomic_path(path: str | Path) -> Iterator[Path]:
             _commit(draft, target)
         except OSError as error:
             raise _unwritable(path, error) from error
+    except OSError as error:
+        # The block may read an input too, but these errors come only from writing.
+        if error.errno in _NO_ROOM:
+            raise _unwritable(path, error) from error
+        raise
     finally:
         shutil.rmtree(scratch, ignore_errors=True)
 

@@ -84,6 +84,8 @@ def read_parameters(path: str | Path, node: str | None = None) -> dict[str, Any]
     content = load_yaml(file)
     if not isinstance(content, dict):
         raise InputError(f"{path}: holds no parameters; it should begin '/**:', '  {_MARK}:'")
+    if "points" in content and "format" in content:
+        raise InputError(f"{path}: is a noise set, not a params file; name it in {_NOISE_FILE}")
     sections = _sections(content, "", path) or [("/**", content)]
     node = node or _offline_name([pattern for pattern, _ in sections], path)
     values: dict[str, Any] = {}

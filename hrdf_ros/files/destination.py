@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from hrdf_ros.errors import InputError
+from hrdf_ros.files.atomic import is_device
 
 _TABLE_SUFFIXES = (".csv", ".tsv", ".txt")
-_DEVICE_FOLDERS = (Path("/dev"), Path("/dev/fd"))
 _BARE_STORAGE = {".db3": "sqlite3", ".mcap": "mcap"}
 # A folder of such a name would pass for a file of that format.
 _OTHER_SUFFIXES = ".bag .npy .npz .xlsx .xls .json .yaml .yml .png .svg .pdf .gz .zstd"
@@ -39,11 +39,9 @@ class Destination:
         split: float | None = None,
     ) -> Destination:
         """The form that the name asks for: a table, a bag's bare file, or else a bag's folder."""
-        if not str(path).strip():
-            raise InputError("the output's name is empty")
         path = Path("/dev/stdout" if str(path) == "-" else path)
         suffix = path.suffix.lower()
-        if suffix in _TABLE_SUFFIXES or path.parent in _DEVICE_FOLDERS:
+        if suffix in _TABLE_SUFFIXES or is_device(path):
             if storage or compress or split:
                 raise InputError(f"{path}: --storage, --compress and --split are for bags")
             return cls(path, "csv")
@@ -70,4 +68,4 @@ class Destination:
     @property
     def is_stream(self) -> bool:
         """Whether it may be standard output, which a report must then keep out of."""
-        return self.path.parent in _DEVICE_FOLDERS
+        return is_device(self.path)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Protocol
@@ -14,10 +14,9 @@ from hrdf_ros.files.recording_bag import BagRecording, bag_content
 from hrdf_ros.files.recording_settings import find_config, suited_settings
 from hrdf_ros.files.recording_table import TableRecording, table_content
 from hrdf_ros.files.tables.options import TableOptions
+from hrdf_ros.files.tables.table import Progress
 from hrdf_ros.tracking.settings import Settings
 from hrdf_ros.tracking.truth import Point, Record
-
-Progress = Callable[[float], None]
 
 
 class Recording(Protocol):

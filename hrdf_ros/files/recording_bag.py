@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from operator import attrgetter
 from typing import Any
 
@@ -13,6 +13,7 @@ from hrdf_ros.files.bags.reader import BagReader
 from hrdf_ros.files.cdr import decode_measurement
 from hrdf_ros.files.frames import FrameTree
 from hrdf_ros.files.recording_settings import Content
+from hrdf_ros.files.tables.table import Progress
 from hrdf_ros.sphere.geometry import from_angles
 from hrdf_ros.tracking.events import UnusableError
 from hrdf_ros.tracking.settings import Settings
@@ -97,7 +98,7 @@ class BagRecording:
         if not self.sensors:
             raise InputError(self._describe_missing())
 
-    def records(self, progress: Callable[[float], None] | None = None) -> Iterator[Record]:
+    def records(self, progress: Progress | None = None) -> Iterator[Record]:
         """See `Recording`."""
         topics = {*self._readers, *filter(None, [self._truth_topic])}
         total = sum(self._bag.topics[topic].messages for topic in topics)
@@ -180,17 +181,16 @@ class BagRecording:
 
 def bag_content(bag: BagReader, topic: str | None, truth_topic: str | None) -> Content:
     """What a bag offers on the named topic, or else on `measurement` or its only usable one."""
-    truth = _find_truth(bag, truth_topic)
+    truth, chosen = _find_truth(bag, truth_topic), find_topic(bag, topic or "measurement")
     usable = {
         name: _SENSOR_TYPES[found.type]
         for name, found in bag.topics.items()
         if found.type in _SENSOR_TYPES and found.messages
         # An Imu's own orientation can be the truth for its raw values.
-        if name != truth or found.type == messages.IMU
+        if name != truth or name == chosen or found.type == messages.IMU
     }
     fields = [name for name, kind in usable.items() if kind == "magnetic_field"]
     others = [name for name in usable if name not in fields] or fields
-    chosen = find_topic(bag, topic or "measurement")
     if chosen is None and topic is None and len(others) == 1:
         chosen = others[0]
     if chosen and chosen in usable:

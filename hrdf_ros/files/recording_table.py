@@ -9,8 +9,10 @@ from pathlib import Path
 
 from hrdf_ros.errors import InputError
 from hrdf_ros.files.recording_settings import Content
+from hrdf_ros.files.tables.groups import DIRECTIONS
 from hrdf_ros.files.tables.options import TableOptions
-from hrdf_ros.files.tables.table import Row, Table
+from hrdf_ros.files.tables.table import Progress, Row, Table
+from hrdf_ros.files.words import counted
 from hrdf_ros.tracking.events import Measurement
 from hrdf_ros.tracking.settings import Settings
 from hrdf_ros.tracking.settings_table import SensorSettings
@@ -61,11 +63,16 @@ class TableRecording:
             free -= {kind, *(_KINDS["imu"] if sensor.type == "imu" else ())}
             self._readers[name] = _reader(sensor, kind, table.layout.readings[kind].group.roles)
         self.sensors = list(self._readers)
+        for kind in free.intersection(DIRECTIONS) if self.sensors else ():
+            self._notes.append(
+                f"{path}: no sensor reads {table.layout.readings[kind].title}; "
+                "without --config, --columns makes them the measurement"
+            )
 
     def _open(self, options: TableOptions) -> Table:
         sensors = self.settings.sensor.values()
         prefer = [kind for sensor in sensors for kind in _KINDS[sensor.type]]
-        table = Table(self._path, options, prefer, keep_truth=True)
+        table = Table(self._path, options, prefer)
         readings = table.layout.readings
         for sensor in sensors:
             kind = "angular_velocity" if sensor.type == "imu" else "angles"
@@ -75,7 +82,7 @@ class TableRecording:
                     f"{self._path}: read {readings[kind].title} as degrees, "
                     f"as {sensor.name}.degrees says; --radians says otherwise"
                 )
-                return Table(self._path, replace(options, angle_unit="deg"), prefer, True)
+                return Table(self._path, replace(options, angle_unit="deg"), prefer)
         return table
 
     @property
@@ -86,7 +93,7 @@ class TableRecording:
             notes.append(self._describe_missing())
         if count := self._unmeasured:
             notes.append(
-                f"{self._path}: skipped {count} row{'s' * (count > 1)} without a usable "
+                f"{self._path}: skipped {counted(count, 'row')} without a usable "
                 f"measurement, {'the first ' * (count > 1)}on line {self._first_unmeasured}"
             )
         return notes
@@ -96,7 +103,7 @@ class TableRecording:
         if not self.sensors:
             raise InputError(self._describe_missing())
 
-    def records(self, progress: Callable[[float], None] | None = None) -> Iterator[Record]:
+    def records(self, progress: Progress | None = None) -> Iterator[Record]:
         """See `Recording`."""
         readers = list(self._readers.values())
         self._unmeasured = 0
@@ -138,18 +145,22 @@ class TableRecording:
 def table_content(path: str | Path, options: TableOptions) -> Content:
     """What a table offers."""
     table = Table(path, options)
-    kind = _sensor_type(table)
+    kind, readings = _sensor_type(table), table.layout.readings
     if kind == "imu" and "angular_velocity" not in table.kinds:
         kind = "accelerometer"
-    if "angles" in table.kinds and len(table.layout.readings["angles"].group.columns) == 1:
+    if kind == "spherical" and "angles" in readings and len(readings["angles"].group.columns) == 1:
         kind = "azimuth"
     return Content(kind, "", "" if "magnetic_field" in table.kinds else None)
 
 
 def _sensor_type(table: Table) -> str:
-    if table.kinds >= {*_KINDS["imu"]}:
+    """The type of sensor for what ``--columns`` names, or else for all the columns."""
+    readings, picked = table.layout.readings, set(table.layout.columns.picked)
+    named = {kind for kind in table.kinds if picked & {*readings[kind].group.columns}}
+    offered = named if named.intersection(DIRECTIONS) else table.kinds
+    if offered >= {*_KINDS["imu"]}:
         return "imu"
-    usual = (name for name, kinds in _KINDS.items() if kinds[0] in table.kinds)
+    usual = (name for name, kinds in _KINDS.items() if kinds[0] in offered)
     return next(usual, "quaternion" if table.truth_dimension == 4 else "spherical")
 
 

@@ -52,7 +52,7 @@ def write_recording(
 def write_run(
     destination: Destination, settings: Settings, run: Iterable[Record | Outcome], has_truth: bool
 ) -> None:
-    """Write what `track` yields: a table of the estimates, or a bag of them and their input."""
+    """Write what `Replay.run` yields: a table of the estimates, or a bag with their input too."""
     if destination.storage != "csv":
         _write_messages(destination, settings, run)
         return

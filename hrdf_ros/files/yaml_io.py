@@ -151,5 +151,5 @@ def dump_yaml(path: str | Path, content: Any, comment: str = "") -> None:
     data = (heading + body).encode(errors="replace")
     if len(data) > MAX_BYTES:
         raise InputError(f"{path}: would pass the limit of {MAX_BYTES // 10**6} MB for YAML")
-    with atomic_path(path) as draft:
-        draft.write_bytes(data)
+    with atomic_path(path) as draft, draft.open("ab") as stream:
+        stream.write(data)

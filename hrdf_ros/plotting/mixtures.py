@@ -13,6 +13,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import BoundaryNorm, ListedColormap
 from matplotlib.figure import Figure
 
+from hrdf_ros.files.words import counted
 from hrdf_ros.plotting.figures import BLUE, VERMILION, fill_legend, new_figure, style_chart
 from hrdf_ros.plotting.globe import Globe, globes_for
 from hrdf_ros.sphere import quaternion
@@ -124,13 +125,13 @@ def draw_mixture(
         alpha = float(np.clip(5000.0 / len(points), 0.35, 0.6))
         places = _places(view, points, area * sizes, symmetric)
         axes.scatter(*places, alpha=alpha, rasterized=len(points) > 2000, **style)
-        axes.scatter([], [], 14.0, alpha=0.6, label=_counted(len(samples), "sample"), **style)
+        axes.scatter([], [], 14.0, alpha=0.6, label=counted(len(samples), "sample"), **style)
     if target is not None:
         area = float(np.clip(2500.0 / len(target), 4.0, 42.0))
         style = {"color": VERMILION, "edgecolors": "white", "zorder": 5}
         places = _places(view, target.points, area * _sizes(target.weights), symmetric)
         axes.scatter(*places, linewidths=math.sqrt(area) / 9.0, **style)
-        axes.scatter([], [], 42.0, label=_counted(len(target), "point"), **style)
+        axes.scatter([], [], 42.0, label=counted(len(target), "point"), **style)
 
 
 def _views(points: Array, symmetric: bool) -> list[View]:
@@ -202,10 +203,6 @@ def _sizes(weights: Array) -> Array:
 def _out_of_view(view: View, points: Array) -> str:
     hidden = np.count_nonzero(~view.sees(points)) if isinstance(view, Globe) else 0
     return f" ({hidden:,} out of view)" if hidden else ""
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}" + "s" * (count != 1)
 
 
 def _core(density: VmfMixture) -> Array:

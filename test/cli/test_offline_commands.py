@@ -142,6 +142,7 @@ def test_a_run_without_estimates_is_an_error_and_leaves_the_old_output():
         "learn in.csv -o in.csv",
         "learn bag -o bag",
         "simulate -o bag",
+        "filter links -o bag/part_0.db3",
     ],
 )
 def test_an_input_is_never_overwritten(line):
@@ -153,6 +154,8 @@ def test_an_input_is_never_overwritten(line):
     ):
         run(making)
     Path("link.csv").symlink_to("in.csv")
+    Path("links").mkdir()
+    Path("links/part_0.db3").symlink_to("../bag/part_0.db3")
     before = {path: path.read_bytes() for path in Path().rglob("*") if path.is_file()}
     run(line, fails=True)
     assert {path: path.read_bytes() for path in Path().rglob("*") if path.is_file()} == before
@@ -171,6 +174,12 @@ def test_an_input_is_never_overwritten(line):
         ("learn in.csv -o tuned", "10 steps or more, but the trajectory has 4"),
         ("learn in.csv --treat-as measurements -o tuned", "20 usable measurements"),
         ("learn in.csv -o tuned.yaml", "the output is a folder"),
+        ("learn in.csv -o -", "the output is a folder"),
+        ("learn in.csv --output=", "the name is empty"),
+        ("simulate --output=", "the name is empty"),
+        ("learn in.csv -o in.csv/a/b", "part of the path is a file"),
+        ("learn in.csv --time-step 1e12 -o tuned", "has 0 of 1e+12 s"),
+        ("filter params.yaml", "not in YAML"),
     ],
 )
 def test_a_mistake_is_named(line, cause):
@@ -226,6 +235,20 @@ def test_a_trajectory_is_known_as_one():
         assert load_config(f"{name}/params.yaml").motion.stddev == pytest.approx(0.1, rel=0.1)
 
 
+def test_learning_from_the_truth_alone_lists_the_topics_that_it_passed_over():
+    run("simulate walk -n 30 -o in.mcap")
+    assert "/measurement (hrdf_interfaces" in run("learn in.mcap -p bearing.topic:=/doa -o tuned")
+    assert "30 estimates" in run("filter in.mcap -p bearing.topic:=/truth")
+
+
+def test_a_stddev_that_a_noise_set_overrules_is_pointed_out():
+    run("simulate walk -n 30 -o in.csv")
+    run("learn in.csv -o tuned")
+    line = "filter in.csv -c tuned -p motion.stddev:=3"
+    assert "-p motion.noise_file:= " in run(line)
+    assert "Note" not in run(f"{line} -p motion.noise_file:=")
+
+
 def test_a_gyros_noise_is_tuned_on_the_truth():
     run("simulate imu -n 250 --rate 25 -o in.csv")
     run("learn in.csv --config imu_tilt -o tuned")
@@ -253,7 +276,7 @@ def test_real_head_motion_fits_a_set_better_than_a_single_kernel(shared_data):
     [
         ("bagel_db3_zstd", True, "/rosout (rcl_interfaces/msg/Log, "),
         ("bagel_mcap_zstd", True, "/rosout (rcl_interfaces/msg/Log, "),
-        ("plotjuggler_v2/rosbag2_test", True, "/imu (sensor_msgs/msg/Imu, 1565 messages)"),
+        ("plotjuggler_v2/rosbag2_test", True, "/imu (sensor_msgs/msg/Imu, 1,565 messages)"),
         ("plotjuggler_v2 -p bearing.topic:=/pose", True, "the quaternion's length is 1"),
         ("plotjuggler_v2 -p imu.topic:=/imu", True, "angular velocity is (131.0, 132.0, 133.0)"),
         ("plotjuggler_v2 -p imu.topic:=/imu -p imu.degrees:=true", False, "from 1,565 measure"),

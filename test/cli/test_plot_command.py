@@ -60,6 +60,11 @@ def test_a_table_with_times_is_a_run_unless_said_otherwise():
     assert "40 samples" in Path("b.svg").read_text("utf-8")
 
 
+def test_an_azimuth_alone_is_drawn_level():
+    Path("in.csv").write_text("t,azimuth\n0,0\n1,0.5\n")
+    assert read_run("in.csv")[0].measured[1] == pytest.approx([np.cos(0.5), np.sin(0.5), 0.0])
+
+
 @pytest.mark.parametrize(("scenario", "dimension"), [("smooth", 3), ("imu", 4)])
 def test_a_run_is_the_same_from_a_table_and_from_a_bag(scenario, dimension):
     done(f"simulate {scenario} -n 40 -o in.csv", "filter in.csv -o run.csv", "filter in.csv -o bag")

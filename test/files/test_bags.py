@@ -285,7 +285,6 @@ def test_a_failed_write_leaves_nothing(tmp_path):
         (("a.db3", None, True), "--compress needs a bag's folder"),
         (("a.xlsx",), "cannot write .xlsx"),
         (("a.bag",), "cannot write .bag"),
-        (("",), "is empty"),
     ],
 )
 def test_an_impossible_output_is_refused(form, cause):

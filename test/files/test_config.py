@@ -68,6 +68,7 @@ def test_a_node_reads_only_its_own_sections(write):
         (HEAD + "    state: axis\nposterior_size: 7\n", "posterior_size: stands outside"),
         ("a: {ros__parameters: {}}\nb: {ros__parameters: {}}\n", "has sections for /a, /b"),
         ("", "holds no parameters"),
+        ("format: 1\npoints: [[1, 0, 0]]\n", "is a noise set, not a params file"),
     ],
 )
 def test_a_bad_file_gets_one_line_with_the_file_the_key_and_the_cause(write, text, cause):

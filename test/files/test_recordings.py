@@ -11,6 +11,7 @@ from hrdf_ros.files.params_writer import write_params
 from hrdf_ros.files.recording import open_recording
 from hrdf_ros.files.recording_settings import find_config
 from hrdf_ros.files.recording_writer import write_recording
+from hrdf_ros.files.tables.options import TableOptions
 from hrdf_ros.sphere.geometry import from_angles
 from hrdf_ros.tracking.replay import Setup
 from hrdf_ros.tracking.simulation import Scenario
@@ -98,6 +99,22 @@ def test_missing_columns_are_named(table):
         pytest.raises(InputError, match=r"type imu reads ax.*the table has azimuth, elevation"),
     ):
         recording.require_measurements()
+
+
+def test_a_quaternions_x_y_z_are_a_direction_only_on_request(table):
+    path = table("t,w,x,y,z\n0,0.8,0.6,0,0\n")
+    with open_recording(path, "default") as recording, pytest.raises(InputError, match="w, x, y"):
+        recording.require_measurements()
+    with open_recording(path, "default", (), TableOptions(("x", "y", "z"))) as recording:
+        assert next(recording.records()).measurement.angles == (0.0, 0.0)
+
+
+def test_a_quaternion_beside_an_imu_is_named_and_can_be_chosen(table):
+    path = table("t,gx,gy,gz,ax,ay,az,qx,qy,qz,qw\n0,0,0,0,0,0,9.8,0.6,0,0,0.8\n")
+    with open_recording(path) as recording:
+        assert "no sensor reads qx, qy, qz, qw" in recording.notes[0]
+    with open_recording(path, table_options=TableOptions(("qx", "qy", "qz", "qw"))) as recording:
+        assert next(recording.records()).measurement.quaternion == (0.6, 0.0, 0.0, 0.8)
 
 
 @pytest.mark.parametrize("name", ["default", "paper", "imu_tilt", "orientation"])

@@ -52,6 +52,7 @@ def read(tmp_path):
 
 CLEAN = text()
 COMMAS = cells(lambda cell: cell.replace(".", ","))
+NUMBERED_ROWS = [[*row, str(k)] for k, row in enumerate(ROWS)]
 FORMS = {
     "clean": CLEAN,
     "tabs": text(separator="\t"),
@@ -77,6 +78,7 @@ FORMS = {
     "units in a second row": text(rows=[["s", "rad", "rad"], *ROWS]),
     "title": "Bearings, second try\n\n" + CLEAN,
     "title with numbers": "run,3,gain,0.5\n" + CLEAN,
+    "title with known words": "t x y z\n" + text([*HEADER, "id"], NUMBERED_ROWS),
     "comments": "# by a logger\n" + text(rows=[*ROWS[:5], ["# paused, 1, 2"], *ROWS[5:]]),
     "header as a comment": "# t azimuth elevation\n" + text(None),
     "remarks": text(rows=[[*row[:2], row[2] + " # ok"] for row in ROWS]),
@@ -223,10 +225,30 @@ def test_an_ambiguity_names_the_flag_that_settles_it(read, content, flag, option
         ("t,azimuth,elevation\n0,0.1,0.2,0.3\n", "names only 3 of 4 columns"),
         ("t,azimuth,elevation\n0,0.1,2.5\n", "--columns 'polar=elevation'"),
         ("t,ax,ay,az\n0,0,0.1,0.99\n", "if they are in g"),
+        (text(rows=[[str(k // 4), *row[1:]] for k, row in enumerate(ROWS)]), "if it is rounded"),
+        (text(rows=[["7", *row[1:]] for row in ROWS]), "t stands still"),
+        ("t,gx,gy,gz,ax,ay,az\n0,1,0,0,0,0,9\n1,90,0,0,0,0,9\n", "gz, as radians (see --degrees)"),
     ],
 )
 def test_what_is_assumed_is_said(read, content, note):
     assert note in read(content)[1]
+
+
+def test_degrees_are_not_taken_for_polar_angles(tmp_path):
+    (tmp_path / "a.csv").write_text(text(rows=in_degrees()))
+    assert Table(tmp_path / "a.csv").notes == []
+
+
+def test_an_azimuth_that_counts_its_turns_is_wrapped(read):
+    rows, notes = read("t,az_deg,el_deg\n0,350,0\n1,370,0\n2,-999,0\n3,-1100,0\n")
+    assert np.degrees([row.angles[0] for row in rows]) == pytest.approx([350, 10, -20])
+    assert "on line 4: out of range" in notes
+
+
+def test_a_sensor_without_an_elevation_has_a_level_truth(read):
+    (row,), notes = read("t,azimuth,true_azimuth\n0,0.4,0.5\n")
+    assert row.truth == pytest.approx((math.cos(0.5), math.sin(0.5), 0.0))
+    assert "true_azimuth alone, with an elevation of 0" in notes
 
 
 def test_the_documented_columns_need_no_note(read):
@@ -285,6 +307,7 @@ def test_a_row_whose_cells_have_moved_is_not_read(read):
             "line 2, azimuth: 'north' is not a number",
         ),
         (text(rows=COMMAS), "decimal commas"),
+        (text(rows=ROWS[::-1]), "t runs backwards"),
         ("t,azimuth,elevation\n01/02/2024 12:00:00,0,0\n", "line 2, t: .* only one way"),
         ("t;azimuth;elevation\n1,234;0.5;0.5\n2,345;0.5;0.5\n", "line 2, t: .*thousands"),
         ("t,azimuth,elevation\n" + "1.70964E+12,0,0\n" * 3, "lost its last digits"),

@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 
 from hrdf_ros.errors import InputError, MissingPackageError, require
 from hrdf_ros.files.bags.types import typestore
+from hrdf_ros.files.words import counted
 from hrdf_ros.files.yaml_io import load_yaml
 
 METADATA = "metadata.yaml"
@@ -40,8 +41,10 @@ def is_bag(path: str | Path) -> bool:
 
 
 def bag_files(path: Path) -> list[Path]:
-    """The storage files that a bag named by its metadata file stands for."""
-    return _listed_files(path) if path.name == METADATA else []
+    """The storage files that a bag's folder or metadata stands for. They may be links."""
+    if path.name == METADATA:
+        return _listed_files(path)
+    return [file for file in (*path.glob("*"), *path.glob("*/*")) if _BAG_FILE.search(file.name)]
 
 
 class BagReader:
@@ -90,7 +93,7 @@ class BagReader:
     def notes(self) -> list[str]:
         """What was assumed or skipped so far."""
         return self._notes + [
-            f"{self.path}: skipped {count} messages on {topic} that are not a valid "
+            f"{self.path}: skipped {counted(count, 'message')} on {topic}: not a valid "
             f"{self.topics[topic].type}"
             for topic, count in self._unreadable.items()
         ]
@@ -98,7 +101,7 @@ class BagReader:
     def describe_topics(self) -> str:
         """The topics with their types and counts, for an error message."""
         listed = [
-            f"{name} ({topic.type}, {topic.messages} message{'s' * (topic.messages != 1)})"
+            f"{name} ({topic.type}, {counted(topic.messages, 'message')})"
             for name, topic in sorted(self.topics.items())
         ]
         return "the bag has " + (", ".join(listed) or "no topics")

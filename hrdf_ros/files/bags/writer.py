@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import shutil
+import sqlite3
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -77,7 +78,8 @@ class BagWriter:
 
     def abort(self) -> None:
         """Close the open file, unfinished."""
-        self._writer.abort()
+        with suppress(OSError, sqlite3.Error):  # The error that ended the writing says more.
+            self._writer.abort()
 
     def finish(self, target: Path) -> None:
         """Close the last part, and gather all parts at ``target``."""
@@ -103,13 +105,16 @@ def write_bag(destination: Destination) -> Iterator[BagWriter]:
         # rosbags puts the path in a URI, where ?, # and % mean more, so it gets a plain alias.
         alias = Path(scratch, "parts")
         alias.symlink_to(tempfile.mkdtemp(dir=draft.parent))
-        writer = BagWriter(destination, alias)
         try:
-            yield writer
-        except BaseException:
-            writer.abort()
-            raise
-        writer.finish(draft)
+            writer = BagWriter(destination, alias)
+            try:
+                yield writer
+            except BaseException:
+                writer.abort()
+                raise
+            writer.finish(draft)
+        except sqlite3.OperationalError as error:
+            raise InputError(f"{destination.path}: cannot write here: {error}") from error
 
 
 def _joined(parts: list[dict[str, Any]]) -> dict[str, Any]:

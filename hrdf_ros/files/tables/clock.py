@@ -57,6 +57,24 @@ def find_clock(columns: Columns, head: Head, options: TableOptions, rate: float 
     return clock
 
 
+def check_pace(clock: Clock, columns: Columns, head: Head) -> None:
+    """A spreadsheet easily rounds its times, or sorts them the wrong way."""
+    stamps = clock.stamps(head.chunk, 0)
+    steps = np.diff(stamps[stamps != NO_STAMP])
+    if len(steps) < 2:
+        return
+    title = columns.describe(clock.columns)
+    if np.count_nonzero(steps < 0) > 1 and not (steps > 0).any():
+        raise InputError(f"{title} runs backwards; sort the rows with the oldest first")
+    if not steps.any():
+        columns.notes.append(f"{title} stands still; --sample-rate replaces it")
+    elif np.mean(steps == 0) > 0.5:
+        columns.notes.append(
+            f"most rows repeat the {title} of the row before, so no time passes between them; "
+            "if it is rounded, --sample-rate replaces it"
+        )
+
+
 def time_columns(columns: Columns) -> list[int]:
     """The columns that may hold the time, the likeliest first."""
 
@@ -135,13 +153,11 @@ def _number_clock(columns: Columns, head: Head, column: int, flag: str | None) -
             f"{quoted} is not a time that can be read in only one way; write numbers, or dates "
             "as in 2024-01-31T12:00:00.25, or pass --sample-rate"
         )
-    if len(values) > 2 and np.nanmin(values) == np.nanmax(values):
-        if "E+" in quoted.upper():
-            raise InputError(
-                f"{quoted} has lost its last digits, so the time stands still; "
-                "export it in full, or pass --sample-rate"
-            )
-        columns.notes.append(f"{columns.titles[column]} stands still; --sample-rate replaces it")
+    if len(values) > 2 and np.nanmin(values) == np.nanmax(values) and "E+" in quoted.upper():
+        raise InputError(
+            f"{quoted} has lost its last digits, so the time stands still; "
+            "export it in full, or pass --sample-rate"
+        )
     unit = NANOSECONDS[flag] if flag else _stated_unit(columns, column)
     if unit is None:
         unit, note = find_unit(values, columns.titles[column])

@@ -10,7 +10,8 @@ import numpy as np
 
 from hrdf_ros.errors import InputError
 from hrdf_ros.files.tables.groups import ANGLE_PAIRS, DIRECTIONS, INERTIAL, Group, find_groups
-from hrdf_ros.files.tables.names import Name, parse_name
+from hrdf_ros.files.tables.names import parse_name
+from hrdf_ros.files.words import counted
 from hrdf_ros.sphere.geometry import Array
 
 LENGTH_TOLERANCE = 0.02  # of a unit vector typed with two decimals
@@ -42,7 +43,8 @@ class Columns:
         self.picked: list[int] = []
         roleless = [index for entry in entries for index in self._apply(entry)]
         self._name_by_place(roleless)
-        self.groups = [g for g in find_groups(self.names, self.picked) if self._plausible(g)]
+        groups = [g for g in find_groups(self.names, self.picked) if self._plausible(g)]
+        self.groups = [g for g in groups if not any(self._is_part(g, other) for other in groups)]
 
     def describe(self, columns: Sequence[int]) -> str:
         """The columns' titles, in the file's order."""
@@ -127,7 +129,7 @@ class Columns:
         if any(self._header):
             found = f"among the columns {self.describe(range(len(self.titles)))}"
         else:
-            found = f"in {len(self.titles)} columns without a header, which are not unit vectors"
+            found = f"in {counted(len(self.titles), 'column')} without a header or unit vectors"
         return InputError(
             f"found no direction {found}; give their roles, by name or number, with "
             "--columns, as in --columns azimuth=1,elevation=2 or --columns x=1,y=2,z=3"
@@ -159,6 +161,16 @@ class Columns:
             "--columns qx=x,qy=y,qz=z,qw=w"
         )
         return False
+
+    def _is_part(self, group: Group, whole: Group) -> bool:
+        """The x, y, z of a unit quaternion are no direction, unless they alone are asked for."""
+        own, picked = set(group.columns), set(self.picked)
+        return (
+            whole.kind == "quaternion"
+            and own < set(whole.columns)
+            and own != picked & set(whole.columns)
+            and self.is_unit(whole.columns)
+        )
 
     def _refuse_twins(self, group: Group) -> None:
         for index in set(group.columns) - set(self.picked):
@@ -218,15 +230,15 @@ class Columns:
                 known.update(group.columns)
         rest = [index for index in roleless if index not in known]
         if len(rest) == 2:
-            self.notes.append(f"read {self.titles[rest[0]]} as the azimuth, and "
-                              f"{self.titles[rest[1]]} as the elevation")  # fmt: skip
+            azimuth, elevation = (self.titles[index] for index in rest)
+            self.notes.append(f"read {azimuth} as the azimuth, and {elevation} as the elevation")
         if len(rest) > 1:
             roles = ["azimuth", "elevation"] if len(rest) == 2 else _components(len(rest))
             for index, role in zip(rest, roles, strict=True):
                 self._rename(index, role)
 
     def _rename(self, index: int, role: str) -> None:
-        name: Name = parse_name(role)
+        name = parse_name(role)
         self.names[index] = replace(name, unit=name.unit or self.names[index].unit)
 
 

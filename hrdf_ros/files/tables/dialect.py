@@ -20,6 +20,8 @@ _COMMENT = re.compile(r'[\s\ufeff]*"?(?:#(?!N/A|[A-Z/0]+[!?])|%|//)[#%\s]*')
 _REMARK = re.compile(r"\s+#.*")
 _DATE_AND_TIME = re.compile(r"(?<=\d{4}-\d\d-\d\d) (?=\d\d:)")
 _WORD = re.compile(r'"([^"]*)"|(\S+)')
+# A line that could be the header: its score, its index and its names.
+_Candidate = tuple[tuple[bool, int, bool], int, list[str]]
 
 
 @dataclass(frozen=True)
@@ -149,7 +151,7 @@ def _header_candidates(
     first_row: int,
     width: int,
     filled: int,
-) -> list[tuple[tuple[int, bool], int, list[str]]]:
+) -> list[_Candidate]:
     """The lines that could name the columns, each with a score."""
     options = [(number, cells, True) for number, cells in texts]
     for number, line in enumerate(lines[:first_row]):
@@ -172,13 +174,13 @@ def _header_candidates(
         several = sum(map(bool, names)) >= max(2, filled / 2)
         nearly_fits = fits or (is_row and (separator != SPACES or len(names) + 1 == width))
         if (known >= 2 and nearly_fits) or (fits and several and is_row and number < first_row):
-            found.append(((known, is_row), number, names))
+            # A title may have as many known words as the header, or more.
+            is_plain = known >= 2 and is_row and len(names) == width
+            found.append(((is_plain, known, is_row), number, names))
     return found
 
 
-def _best_header(
-    headers: list[tuple[tuple[int, bool], int, list[str]]], data_lines: list[int]
-) -> tuple[int, list[str]]:
+def _best_header(headers: list[_Candidate], data_lines: list[int]) -> tuple[int, list[str]]:
     """Of the best headers, the one just above the first rows: a later one is a second table's."""
     score = max(header[0] for header in headers)
     best = sorted((number, names) for points, number, names in headers if points == score)

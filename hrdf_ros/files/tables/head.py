@@ -17,7 +17,7 @@ _EVIDENCE = 200  # filled cells of a column that are examined one by one
 
 
 class Head:
-    """The first block of rows, with every column."""
+    """The first block of rows, `chunk`, with every column."""
 
     def __init__(self, source: Source) -> None:
         self._row_word = source.row_word
@@ -36,12 +36,12 @@ class Head:
                     )
             else:
                 raise InputError("the table has no rows")
-        self._chunk: Chunk = chunk
+        self.chunk: Chunk = chunk
         self._marks: dict[int, str | None] = {}
         self._numbers: dict[int, Array] = {}
 
     def cells(self, column: int) -> Cells:
-        return self._chunk.cells[column]
+        return self.chunk.cells[column]
 
     def numbers(self, columns: Sequence[int]) -> Array:
         """The first rows of some columns, with NaN for what is no number."""
@@ -72,7 +72,7 @@ class Head:
                         f"{self.quote(column, row, titles)} may have a decimal mark or a thousands "
                         "mark; save the file without thousands marks, and with one decimal mark"
                     )
-            text = required and len(self._filled(column)) > len(self._chunk.lines) / 2
+            text = required and len(self._filled(column)) > len(self.chunk.lines) / 2
             if text and np.isnan(self.numbers([column])).all():
                 row = self.first_filled(column)
                 if str(self.cells(column)[row]).strip().lower() != "nan":
@@ -84,7 +84,7 @@ class Head:
     def quote(self, column: int, row: int, titles: Sequence[str]) -> str:
         """A cell with its place, for a message."""
         cell = str(self.cells(column)[row]).strip()[:40]
-        return f"{self._row_word} {self._chunk.lines[row]}, {titles[column]}: {cell!r}"
+        return f"{self._row_word} {self.chunk.lines[row]}, {titles[column]}: {cell!r}"
 
     def _filled(self, column: int) -> list[str]:
         cells = self.cells(column)
@@ -97,7 +97,7 @@ class Head:
         return self._marks[column]
 
     def _file_mark(self) -> str | None:
-        marks = [mark for mark in map(self._shown, self._chunk.cells) if mark]
+        marks = [mark for mark in map(self._shown, self.chunk.cells) if mark]
         return max(".,", key=marks.count) if marks else None
 
     def _doubtful(self, column: int) -> tuple[int, str | None]:

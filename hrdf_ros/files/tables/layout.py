@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from hrdf_ros.errors import InputError
-from hrdf_ros.files.tables.clock import Clock, find_clock
+from hrdf_ros.files.tables.clock import Clock, check_pace, find_clock
 from hrdf_ros.files.tables.columns import Columns
 from hrdf_ros.files.tables.groups import DIRECTIONS, INERTIAL, Group
 from hrdf_ros.files.tables.head import Head
@@ -18,7 +18,7 @@ from hrdf_ros.files.tables.values import Reading, in_xyzw_order, plan_reading
 from hrdf_ros.sphere.geometry import Array
 
 # In a recording, these names stand for radians by this package's own convention.
-_OWN_ANGLES = ("azimuth, elevation", "azimuth", "true_azimuth, true_elevation")
+_OWN_ANGLES = ("azimuth, elevation", "azimuth", "true_azimuth, true_elevation", "true_azimuth")
 
 
 class Layout:
@@ -69,12 +69,13 @@ class Layout:
                 self._add(kind, group)
         if group := self.columns.choose([g for g in measured if g.kind in DIRECTIONS], prefer):
             self._add_optional(group.kind, group)
-        self._add_truth_and_clock(rate)
+        check_pace(self._add_truth_and_clock(rate), self.columns, self._head)
 
     def plan_run(self, rate: float | None) -> None:
         """Read what the filter wrote, or else the directions that a recording holds."""
         columns = self.columns
-        offered = [g for g in self._measurements(rate) if len(g.columns) > 1]
+        offered = self._measurements(rate)
+        offered = [g for g in offered if len(g.columns) > 1] or offered
         directions = [g for g in offered if g.kind in DIRECTIONS]
         raw = [g for g in directions if "measured" in g.label]
         rest = [g for g in directions if g not in raw]
@@ -103,10 +104,13 @@ class Layout:
             self.columns.infer(timed=not (rate or self._options.rate))
         return [g for g in self.columns.groups if len(g.columns) <= 4 and not g.truth]
 
-    def _add_truth_and_clock(self, rate: float | None) -> None:
+    def _add_truth_and_clock(self, rate: float | None) -> Clock:
         columns = self.columns
         truths = [g for g in columns.groups if g.truth and g.kind in DIRECTIONS]
-        if group := columns.choose([g for g in truths if 1 < len(g.columns) <= 4]):
+        # An azimuth alone is the truth only for a sensor that has no elevation either.
+        is_planar = any(len(reading.group.columns) == 1 for reading in self.readings.values())
+        sizes = range(1 if is_planar else 2, 5)
+        if group := columns.choose([g for g in truths if len(g.columns) in sizes]):
             self._add_optional("truth", group)
         if not self.readings:
             raise columns.not_found()
@@ -124,8 +128,9 @@ class Layout:
         ]
         if strays:
             columns.notes.append(
-                f"left out {columns.describe(strays)}: a column of theirs is absent"
+                f"left out {columns.describe(strays)}: the value's other columns are missing"
             )
+        return self.clock
 
     def _add_weights(self, group: Group) -> None:
         columns = self.columns
@@ -159,7 +164,9 @@ class Layout:
         title = self.columns.describe(group.columns)
         if group.truth and not {"true", "truth"} & set(group.label):
             self.columns.notes.append(f"read {title} as the truth")
-        if len(group.columns) == 1 and len(self.columns.names) > 2:
+        if len(group.columns) == 1 and key != "angles":
+            self.columns.notes.append(f"read {title} alone, with an elevation of 0")
+        elif len(group.columns) == 1 and len(self.columns.names) > 2:
             self.columns.notes.append(
                 f"read {title} alone; if there is an elevation, pass --columns elevation=NAME"
             )
@@ -197,5 +204,6 @@ class Layout:
 
 
 def _past_the_pole(elevations: Array) -> bool:
-    """Whether more elevations lie beyond the pole than a sensor's noise would carry there."""
-    return bool(np.count_nonzero(elevations > 2.0) > len(elevations) / 10)
+    """Whether the values look like polar angles: from 0 to pi, and often far beyond the pole."""
+    beyond, outside = elevations > 2.0, (elevations < -0.5) | (elevations > np.pi + 0.5)
+    return bool(beyond.mean() > 0.1 > outside.mean())

@@ -33,8 +33,6 @@ def read_samples(
     path: str | Path, options: TableOptions | None = None, progress: Progress | None = None
 ) -> Samples:
     """Read one direction, quaternion or unit vector of any dimension from each row."""
-    if Path(path).suffix.lower() in (".yaml", ".yml"):
-        raise InputError(f"{path}: samples come in a table or a NumPy file, not in YAML")
     table = _SampleTable(path, options)
     blocks = [block.values for block in table.blocks(progress)]
     points = np.concatenate([values["point"] for values in blocks])

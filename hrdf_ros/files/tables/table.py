@@ -17,7 +17,6 @@ from hrdf_ros.errors import InputError
 from hrdf_ros.files.tables.arrays import ArraySource, is_array_file
 from hrdf_ros.files.tables.clock import time_columns
 from hrdf_ros.files.tables.columns import LENGTH_TOLERANCE
-from hrdf_ros.files.tables.groups import DIRECTIONS, INERTIAL
 from hrdf_ros.files.tables.head import Head
 from hrdf_ros.files.tables.layout import Layout
 from hrdf_ros.files.tables.options import TableOptions
@@ -59,6 +58,8 @@ class TableReader:
     """Reads the columns of a layout, and counts the rows that it has to skip."""
 
     def __init__(self, path: str | Path, options: TableOptions | None = None) -> None:
+        if Path(path).suffix.lower() in (".yaml", ".yml", ".json"):
+            raise InputError(f"{path}: rows come in a table or a NumPy file, not in YAML or JSON")
         self.path = path
         self._source: Source = ArraySource(path) if is_array_file(path) else TextSource(path)
         with self._named_errors():
@@ -72,11 +73,6 @@ class TableReader:
     def is_timed(self) -> bool:
         """Whether the rows have times, by a column or by the file's own rate."""
         return bool(self._source.rate or time_columns(self.layout.columns))
-
-    @property
-    def skipped(self) -> int:
-        """How many rows the latest pass left out."""
-        return sum(count for count, _ in self._skips.values())
 
     @property
     def notes(self) -> list[str]:
@@ -97,28 +93,22 @@ class TableReader:
                 yield block
             if progress:
                 progress(chunk.share)
-        if self.skipped == self._rows:
+        if sum(count for count, _ in self._skips.values()) == self._rows:
             raise InputError(f"{self.path}: no usable row: " + "; ".join(self._skip_notes()))
-
-    def _essential(self) -> list[str]:
-        """The keys of which a row needs at least one."""
-        return list(self.layout.readings)
 
     def _block(self, chunk: Chunk, ranges: Counter[tuple[str, bool]]) -> Block:
         layout, count = self.layout, len(chunk.lines)
-        values, essential = {}, self._essential()
-        filled, wild = np.zeros(count, bool), np.zeros(count, bool)
-        for key in layout.readings:
-            values[key], outside = self._values(key, chunk, ranges)
-            if key in essential:
-                filled |= ~np.isnan(values[key][:, 0])
-                wild |= outside
-        title = layout.readings[essential[0]].title
-        hint = ", as radians (see --degrees)" if layout.readings[essential[0]].doubted else ""
-        faults = {
-            f"out of range in {title}{hint}": wild & ~filled,
-            f"no usable value in {title}": ~filled,
-        }
+        values: dict[str, Array] = {}
+        holes: dict[str, Mask] = {}
+        filled = np.zeros(count, bool)
+        for key, reading in layout.readings.items():
+            values[key], wild = self._values(key, chunk, ranges)
+            missing = np.isnan(values[key][:, 0])
+            holes[reading.wild_cause] = wild
+            holes[f"no usable value in {reading.title}"] = missing & ~wild
+            filled |= ~missing
+        # A row is skipped only if it has no value at all; the first of its holes is the cause.
+        faults = {cause: hole & ~filled for cause, hole in holes.items()}
         for key, column in layout.singles.items():
             values[key] = self._head.to_floats(column, chunk.cells[column])
         if "weight" in values:
@@ -132,9 +122,8 @@ class TableReader:
         for cause, fault in faults.items():
             _tally(self._skips, chunk.lines[fault & keep], cause)
             keep &= ~fault
-        for key, reading in layout.readings.items():
-            holes = chunk.lines[np.isnan(values[key][:, 0]) & keep]
-            _tally(self._remarks, holes, f"no usable value in {reading.title}")
+        for cause, hole in holes.items():
+            _tally(self._remarks, chunk.lines[hole & keep], cause)
         return Block(chunk.lines[keep], stamps[keep], {k: v[keep] for k, v in values.items()})
 
     def _values(
@@ -153,7 +142,8 @@ class TableReader:
         values[wild | ~finite] = np.nan
         if key in _POINTS:
             if reading.group.kind == "angles":
-                return from_angles(values[:, 0], values[:, 1]), wild
+                elevations = values[:, 1] if values.shape[1] > 1 else 0.0 * values[:, 0]
+                return from_angles(values[:, 0], elevations), wild
             lengths = np.hypot.reduce(values, axis=1, keepdims=True)
             if key == "point":
                 scaled = (np.abs(lengths[:, 0] - 1.0) > LENGTH_TOLERANCE) & (lengths[:, 0] > 0.0)
@@ -188,7 +178,6 @@ class Table(TableReader):
         path: A text table, or a .npy or .npz file.
         options: The table flags.
         prefer: The kinds to read first, where the table offers several directions.
-        keep_truth: Keep the rows that have the truth but no measurement.
 
     Attributes:
         kinds: The measurements that it holds, as the names of ``Row``'s fields.
@@ -200,21 +189,15 @@ class Table(TableReader):
         path: str | Path,
         options: TableOptions | None = None,
         prefer: Sequence[str] = (),
-        keep_truth: bool = False,
     ) -> None:
         super().__init__(path, options)
         with self._named_errors():
             self.layout.plan_recording(prefer, self._source.rate)
         readings = self.layout.readings
-        self._keep_truth = keep_truth
         self.kinds = frozenset(readings) - {"truth"}
         self.truth_dimension = 0
         if "truth" in readings:
             self.truth_dimension = max(3, len(readings["truth"].group.columns))
-
-    def _essential(self) -> list[str]:
-        keys = [key for key in (*DIRECTIONS, *INERTIAL) if key in self.kinds]
-        return [*keys, "truth"] if self.truth_dimension and (self._keep_truth or not keys) else keys
 
     def rows(self, progress: Progress | None = None) -> Iterator[Row]:
         """Read the table from its start, a row at a time."""

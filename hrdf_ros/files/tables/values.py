@@ -21,6 +21,8 @@ DEGREE = math.pi / 180.0
 _SLACK = 1e-3
 # A gyro that turns faster than this, in rad/s, is past the range of common chips (2,000°/s).
 _FASTEST_TURN = 40.0
+# What loggers write for "no reading", with either sign.
+_NO_ANGLE = (999.0, 999.9, 999.99, 9999.0, 9999.9, 99999.0)
 
 
 @dataclass(frozen=True)
@@ -47,8 +49,12 @@ class Reading:
         if self.group.kind == "angular_velocity" and self.doubted:
             wild = np.abs(values).max(axis=1) > _FASTEST_TURN
         if self.group.kind == "angles":
+            turned = np.abs(values[:, 0]) > math.tau + _SLACK
             if self.doubted:
-                wild = np.abs(values[:, 0]) > 2.0 * math.pi + _SLACK
+                wild = turned
+            else:  # A turntable's azimuth goes on counting.
+                wild = turned & np.isin(np.abs(raw[:, 0]), _NO_ANGLE)
+                values[turned, 0] = np.fmod(values[turned, 0], math.tau)
             if len(roles) == 2:
                 # Near a pole, a sensor's noise carries the elevation past a right angle.
                 limit = math.pi if roles[1] in ("elevation", "polar") else math.pi / 2.0
@@ -59,12 +65,18 @@ class Reading:
                 values = -values
         return values, wild & np.isfinite(values).all(axis=1)
 
+    @property
+    def wild_cause(self) -> str:
+        """What a note says of rows that are out of range."""
+        hint = ", as radians (see --degrees)" if self.doubted else ""
+        return f"out of range in {self.title}{hint}"
+
     def out_of_range(self, share: float, place: str) -> InputError:
         """The error for a file in which many rows are out of range."""
         where = f"in {share:.0%} of the rows, first on {place}"
         if self.scales[0] == DEGREE:
             return InputError(
-                f"{self.title}: the {self.group.roles[-1]} is out of range {where}; "
+                f"{self.title}: an angle is out of range {where}; "
                 "if the columns have other roles, give them with --columns"
             )
         other = ", or --radians if they are radians" if self.doubted else ""
