@@ -1,6 +1,7 @@
 """Run the manual's examples, and follow its links.
 
 A page's `python` blocks run as one script and its `sh` blocks as another, in a scratch folder.
+The tutorial's `text` blocks must read as its commands print, but for the figures.
 A `console` block is one that needs ROS's own tools or a long time, and is not run here.
 """
 
@@ -10,10 +11,13 @@ import re
 import subprocess
 import sys
 from pathlib import Path
+from subprocess import PIPE
 
 import pytest
+from click.testing import CliRunner
 
 import hrdf_ros
+from hrdf_ros.cli.main import hrdf
 
 ROOT = Path(__file__).resolve().parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -42,13 +46,34 @@ def test_python_examples(page, tmp_path):
     run([sys.executable, "-W", "error::RuntimeWarning", "-c", script(page, "python")], tmp_path)
 
 
+def run_shell(commands):
+    """What the `hrdf` calls print. The shell hands each to this process, which has the imports."""
+    hand_over = r"""hrdf() { printf '%s\t' "$@"; echo; read -r done; }"""
+    command, printed = ["sh", "-ec", f"{hand_over}\n{commands}"], ""
+    with subprocess.Popen(command, stdin=PIPE, stdout=PIPE, text=True) as shell:
+        for call in shell.stdout:
+            result = CliRunner().invoke(hrdf, call.split("\t")[:-1])
+            assert result.exit_code == 0, call + result.output
+            printed += result.output
+            print(file=shell.stdin, flush=True)
+    assert shell.returncode == 0
+    return printed
+
+
+def without_figures(text):
+    return re.sub(r"\s*-?\d[\d.,]*", " 0", text)
+
+
 @pytest.mark.parametrize("page", pages_with("sh"))
-def test_shell_examples(page, tmp_path):
+def test_shell_examples(page, tmp_path, monkeypatch):
     commands = script(page, "sh")
     if re.search(r"bag|mcap", commands) and not importlib.util.find_spec("rosbags"):
         pytest.skip("these examples need rosbags")
-    entry = "from hrdf_ros.cli.main import main; main()"
-    run(["sh", "-ec", f'hrdf() {{ "{sys.executable}" -c "{entry}" "$@"; }}\n{commands}'], tmp_path)
+    monkeypatch.chdir(tmp_path)
+    printed = without_figures(run_shell(commands))
+    for kind, shown in FENCE.findall(page.read_text()):
+        if kind == "text" and page.name == "tutorial.md":
+            assert without_figures(shown) in printed
 
 
 def anchors(page):
