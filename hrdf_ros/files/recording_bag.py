@@ -174,7 +174,9 @@ class BagRecording:
         usable = [name for name in topics if topics[name].type in _SENSOR_TYPES]
         if usable := sorted({*usable} - {*self._readers, self._truth_topic}):
             name = next(name for name in self.settings.sensors if name not in self.sensors)
-            return f"name the topic as in -p {name}.topic:={usable[0]}"
+            accepted = messages.ACCEPTED_TYPES[self.settings.sensor[name].type]
+            topic = min(usable, key=lambda topic: topics[topic].type not in accepted)
+            return f"name the topic as in -p {name}.topic:={topic}"
         kinds = ", ".join(kind.rpartition("/")[2] for kind in _SENSOR_TYPES)
         return f"no {'other ' * bool(self.sensors)}topic has a sensor's type ({kinds})"
 

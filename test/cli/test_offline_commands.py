@@ -241,6 +241,12 @@ def test_learning_from_the_truth_alone_lists_the_topics_that_it_passed_over():
     assert "30 estimates" in run("filter in.mcap -p bearing.topic:=/truth")
 
 
+def test_the_topic_that_is_suggested_suits_the_sensor():
+    run("simulate imu -n 3 -o in.mcap")
+    line = "filter in.mcap -c default -p bearing.type:=vector"
+    assert "-p bearing.topic:=/imu/mag" in run(line, fails=True)
+
+
 def test_a_stddev_that_a_noise_set_overrules_is_pointed_out():
     run("simulate walk -n 30 -o in.csv")
     run("learn in.csv -o tuned")

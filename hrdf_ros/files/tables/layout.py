@@ -191,6 +191,7 @@ class Layout:
             columns.notes.append(
                 f"{title} is often far past 90°; if it counts down from the z axis, "
                 f"pass --columns 'polar={title}'"
+                + (", and if it is in degrees, --degrees" if reading.doubted else "")
             )
         self.readings[key] = reading
 
