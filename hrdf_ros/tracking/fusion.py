@@ -23,7 +23,6 @@ from hrdf_ros.tracking.tuples import UP, Floats, conjugate, rotate
 # Without an outlier share, a measurement surprises if it would be an outlier under this one.
 _NOMINAL_OUTLIERS = 1e-3
 _CHANCE_OF_FALSE_RESTART = 1e-9
-_SINGLE_VECTOR_STDDEV = 0.2  # rad; the first vector of an average may be all shaking
 
 
 class Track(NamedTuple):
@@ -129,14 +128,7 @@ class Fusion:
                 if is_disturbed:
                     moved = Track(stamp, belief, point, inertial, free_axis, track.surprises)
                     return moved._replace(outcome="disturbed")
-            inertial, value, weight = self._navigator.average(inertial, sensor, stamp, value)
-            stddev = sensor.settings.stddev[0]
-            if weight == math.inf:
-                stddev = max(stddev, _SINGLE_VECTOR_STDDEV)
-            elif weight and any(value):
-                stddev /= math.sqrt(weight)
-            else:
-                value = None
+            inertial, value, stddev = self._navigator.average(inertial, sensor, stamp, value)
         likelihood = None
         if value and self._is_orientation:
             likelihood, free_axis = self._orient(belief, sensor, sight, value, stddev, free_axis)

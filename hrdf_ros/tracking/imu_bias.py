@@ -17,7 +17,8 @@ from hrdf_ros.tracking.tuples import ZERO, Floats, to_matrix
 
 _BLOCK_SECONDS = 0.25
 _REST_BLOCKS = 6
-_INITIAL_STDDEV = 0.009  # rad/s; half a degree a second is usual for a MEMS gyro
+_LIMIT_IN_STDDEVS = 4.0  # the default limit then gives 0.5°/s, as is usual for a MEMS gyro
+_REACH = 10.0  # limits; the estimate never gets further from its start
 _WANDER = 1e-4  # rad/s/√s
 _REST_RATE_SPREAD = 0.01  # rad/s, between the blocks' means
 _REST_DIRECTION_SPREAD = 0.03  # rad, between the blocks' mean accelerations
@@ -41,6 +42,7 @@ class Bias(NamedTuple):
         response: The low-passed [R | R b], for attitude R and bias b in use; and its slope.
         variance: The covariance's mean across the vertical, which is what tilts the estimate.
         speed: The recent mean rate of turn in rad/s.
+        first_rest: What the gyro read when it first rested, if it has.
     """
 
     value: Floats
@@ -49,6 +51,7 @@ class Bias(NamedTuple):
     response: tuple[Array, Array] | None
     variance: float
     speed: float
+    first_rest: Array | None = None
 
 
 class BiasEstimator:
@@ -57,7 +60,7 @@ class BiasEstimator:
     def __init__(self, initial: Floats, limit: float) -> None:
         self._initial = np.array(initial)
         self._limit = limit
-        variance = min(_INITIAL_STDDEV, limit) ** 2
+        variance = (limit / _LIMIT_IN_STDDEVS) ** 2
         self.start = Bias(initial, variance * np.eye(3), np.empty((0, 6)), None, variance, 0.0)
 
     @staticmethod
@@ -78,41 +81,54 @@ class BiasEstimator:
         if gravity is not None:
             applied = np.column_stack([attitude, attitude @ value])
             response = _respond(bias.response, applied, seconds, gravity.age, lag)
-        if self._is_at_rest(blocks, value):
+        first_rest, rates = bias.first_rest, blocks[:, :3]
+        if _is_steady(blocks, value) and self._may_be_bias(blocks, first_rest):
+            first_rest = rates.mean(axis=0) if first_rest is None else first_rest
             # The middle of the window is clear of the motion before and after the rest.
-            rates = blocks[:, :3]
             noise = rates.var(axis=0, ddof=1).mean() + _REST_STDDEV**2
             residual = rates[_REST_BLOCKS // 2] - value
             value, covariance = _correct(value, covariance, np.eye(3), residual, noise)
         elif response is not None and gravity is not None and gravity.age > 2.0 * lag:
             value, covariance = _follow_drift(value, covariance, response[0], gravity, seconds)
-        reach = 5.0 * self._limit
+        reach = _REACH * self._limit
         value = np.clip(value, self._initial - reach, self._initial + reach)
         up = _directions(block[3:])
         variance = float(np.trace(covariance) - up @ covariance @ up) / 2.0
-        return Bias(tuple(value.tolist()), covariance, blocks, response, variance, speed)
+        return Bias(
+            tuple(value.tolist()), covariance, blocks, response, variance, speed, first_rest
+        )
 
-    def _is_at_rest(self, blocks: Array, value: Array) -> bool:
-        if len(blocks) < _REST_BLOCKS:
-            return False
-        rate = blocks[:, :3].mean(axis=0)
-        if np.abs(blocks[:, :3] - rate).max() > _REST_RATE_SPREAD:
-            return False
-        ups, offset = _directions(blocks[:, 3:]), rate - self._initial
-        up = ups.mean(axis=0)
+    def _may_be_bias(self, blocks: Array, first_rest: Array | None) -> bool:
+        """Whether a steady reading is more likely the bias than a turn that nothing else shows."""
+        rate, up = blocks[:, :3].mean(axis=0), _directions(blocks[:, 3:]).mean(axis=0)
+        offset, limit = rate - self._initial, self._limit
         if not up.any():
-            return bool(np.abs(offset).max() <= self._limit)
-        if np.abs(ups - up).max() > _REST_DIRECTION_SPREAD:
+            return bool(np.abs(offset).max() <= limit)
+        if math.hypot(*offset) > _REACH * limit:
             return False
-        # A steady slow tilt looks like a bias to the gyro, but the accelerometer moves with it.
-        half = _REST_BLOCKS // 2
-        moved = (ups[half:].mean(axis=0) - ups[:half].mean(axis=0)) / (half * _BLOCK_SECONDS)
-        expected = np.cross(up, rate - value)
-        speed = math.hypot(*moved)
-        if speed > _REST_TILT_RATE and moved @ expected > 0.5 * speed * math.hypot(*expected):
-            return False
-        # Nothing checks a turn about the vertical, so the limit is tighter there.
-        return bool(abs(offset @ up) <= self._limit and math.hypot(*offset) <= 5.0 * self._limit)
+        vertical, level = abs(offset @ up), math.hypot(*np.cross(offset, up))
+        if first_rest is not None:
+            return bool(vertical <= limit or math.dist(rate, first_rest) <= _REST_RATE_SPREAD)
+        # The accelerometer vouches for the level part. A gyro that is poor there is poor all round.
+        return bool(vertical <= max(limit, 2.0 * level))
+
+
+def _is_steady(blocks: Array, bias: Array) -> bool:
+    """Whether the rate stays the same, and the accelerometer shows no tilting."""
+    if len(blocks) < _REST_BLOCKS:
+        return False
+    rate, ups = blocks[:, :3].mean(axis=0), _directions(blocks[:, 3:])
+    up = ups.mean(axis=0)
+    if np.abs(blocks[:, :3] - rate).max() > _REST_RATE_SPREAD:
+        return False
+    if np.abs(ups - up).max() > _REST_DIRECTION_SPREAD:
+        return False
+    # A steady slow tilt looks like a bias to the gyro, but the accelerometer moves with it.
+    half = _REST_BLOCKS // 2
+    moved = (ups[half:].mean(axis=0) - ups[:half].mean(axis=0)) / (half * _BLOCK_SECONDS)
+    expected = np.cross(up, rate - bias)
+    speed = math.hypot(*moved)
+    return bool(speed <= _REST_TILT_RATE or moved @ expected <= 0.5 * speed * math.hypot(*expected))
 
 
 def _summarize(samples: Samples) -> tuple[float, Array, Array, float]:

@@ -61,13 +61,15 @@ class Navigator:
                 speed = max(bias.speed, math.hypot(*gyro.rate), _LEAST_BLIND_RATE)
                 variance += speed * speed * (blind**2 - gyro.blind_time(since) ** 2)
                 if (speed * blind) ** 2 > _BROKEN_VARIANCE:
-                    averages = {}
+                    averages = {name: each.restart(stamp) for name, each in averages.items()}
         if sight is not None and sight.rate is not None:
+            if gyro is None and not len(bias.blocks):
+                bias = self._estimator.start  # tf may have given the mounting only now
             (x, y, z), (a, b, c) = sight.rate, bias.value
             rate = x - a, y - b, z - c
             previous, gyro = gyro, gyro.advance(rate, stamp) if gyro else Gyro.start(rate, stamp)
             if previous and stamp > previous.stamp:
-                dt = min(gyro.interval, gyro.hold)
+                dt = min((stamp - previous.stamp) / SECOND, gyro.hold)
                 samples = (dt, sight.rate, sight.value or ZERO, gyro.attitude), samples
                 seconds += dt
                 if self._estimator.is_due(seconds):
@@ -93,24 +95,22 @@ class Navigator:
 
     def average(
         self, state: Inertial, sensor: Sensor, stamp: int, vector: Floats
-    ) -> tuple[Inertial, Floats, float]:
+    ) -> tuple[Inertial, Floats | None, float | None]:
         """Add a vector to its sensor's average.
 
-        Returns the state, the average in the body's frame, and the weight with which the filter
-        should take it in now: the share of one whole average that is new, or zero.
+        Returns the state, the average in the body's frame, and its noise in rad. The last two are
+        None unless the filter should take it in now.
         """
-        name, lag = sensor.settings.name, sensor.settings.averaging_time
+        settings = sensor.settings
         bias, gyro, attitude, averages, samples, seconds, fields = state
         # The vector is taken to be as old as the gyro's readings.
         still = rotate(gyro.attitude_at(stamp) if gyro else attitude, vector)
-        average = averages.get(name)
-        if average is None:
-            average, weight = Average.start(still, stamp), math.inf
-        else:
-            if sensor.settings.outlier_probability:
-                average, still = average.tame(still)
-            average, weight = average.add(still, stamp, lag)
-        state = Inertial(
-            bias, gyro, attitude, {**averages, name: average}, samples, seconds, fields
-        )
-        return state, rotate(conjugate(attitude), average.value) if weight else vector, weight
+        average = averages.get(settings.name) or Average.start(still, stamp)
+        if settings.outlier_probability and (average.age or stamp > average.stamp):
+            average, still = average.tame(still)
+        average = average.add(still, stamp, settings.averaging_time)
+        seen, error = None, average.error(settings.stddev[0], settings.averaging_time)
+        if error:
+            seen, average = rotate(conjugate(attitude), average.value), average._replace(unused=0.0)
+        averages = {**averages, settings.name: average}
+        return Inertial(bias, gyro, attitude, averages, samples, seconds, fields), seen, error

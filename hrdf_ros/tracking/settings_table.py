@@ -163,8 +163,9 @@ class SensorSettings:
         (0.0, 0.0, 0.0), "For `imu`: the gyro's bias at start, in its frame.", "rad/s",
         lengths=(3,), limits=(-10, 10))
     max_gyro_bias: float = setting(
-        0.035, "For `imu`: how far the bias may be from `gyro_bias`. A steady rate below this is "
-        "taken for rest. 0: do not estimate the bias.", "rad/s", limits=(0, 1))
+        0.035, "For `imu`: how large the bias may be, beyond `gyro_bias`. A steady turn about the "
+        "vertical below this is taken for rest. 0: do not estimate the bias.",
+        "rad/s", limits=(0, 1))
     gyro_scale_error: float = setting(
         0.0, "For `imu`: the gyro's error as a share of its reading. The faster the turn, the "
         "less it is trusted.", limits=(0, 1), live=True)

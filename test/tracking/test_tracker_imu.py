@@ -42,6 +42,34 @@ def test_a_slow_steady_turn_is_not_taken_for_a_bias(turn):
     assert tracker.gyro_bias == pytest.approx((0, 0, 0), abs=2e-3)
 
 
+def test_a_poor_gyros_bias_is_read_at_the_first_rest():
+    attitudes, tracker, bias = swaying(8, 50, rest=4), make("imu_tilt"), (0.1, -0.09, 0.11)
+    run(tracker, inertial(attitudes, 50, bias))
+    assert tracker.gyro_bias == pytest.approx(bias, abs=2e-3)
+
+
+def test_after_a_rest_a_steady_banked_turn_is_not_taken_for_a_poor_gyro():
+    is_turning = (np.arange(400) >= 150)[:, None]
+    stream = inertial(Rotation.identity(400), 50, is_turning * [0.0, 0.1, 0.15])
+    tracker = make("imu_tilt")
+    run(tracker, stream)
+    assert tracker.gyro_bias == pytest.approx((0, 0, 0), abs=2e-3)
+
+
+def test_a_higher_limit_finds_a_large_bias_in_motion():
+    tracker, bias = make("imu_tilt", imu__max_gyro_bias=0.2), (0.05, -0.04, 0.05)
+    run(tracker, inertial(swaying(40, 25), 25, bias))
+    assert tracker.gyro_bias == pytest.approx(bias, abs=0.01)
+
+
+def test_a_given_bias_is_in_the_gyros_frame_under_a_mounting_from_tf():
+    values = {"frame_id": "base", "imu__mounting_from_tf": True, "imu__gyro_bias": [0.2, 0, 0]}
+    tracker = make("imu_tilt", **values)
+    tracker.set_mounting("imu", Rotation.from_euler("z", 2.0).as_quat())
+    run(tracker, inertial(swaying(0.1, rest=1), bias=(0.2, 0, 0)))
+    assert tracker.gyro_bias == pytest.approx((0.2, 0, 0))
+
+
 def test_a_given_bias_stays_when_estimation_is_off():
     tracker = make("imu_tilt", imu__gyro_bias=[0.1, 0, 0], imu__max_gyro_bias=0)
     run(tracker, inertial(swaying(3, rest=3), bias=(0.11, 0, 0)))
@@ -100,6 +128,26 @@ def test_a_turn_that_the_gyro_missed_widens_the_estimate_and_is_soon_made_up():
     estimates = run(make("imu_tilt"), [stream[i] for i in kept])
     assert estimates[500].radius > 10 * estimates[499].radius
     assert tilt_errors(estimates, attitudes[kept])[600:].max() < 1.0
+
+
+def test_a_short_hole_in_a_quickening_turn_is_bridged():
+    times = np.arange(330) / 100
+    attitudes = Rotation.from_rotvec(np.outer(10.0 * np.maximum(times - 3.0, 0) ** 2, [1, 0, 0]))
+    kept = [i for i in range(330) if not 310 <= i < 318]
+    stream = inertial(attitudes)
+    estimates = run(make("imu_tilt", imu__gyro_delay=0), [stream[i] for i in kept])
+    assert tilt_errors(estimates, attitudes[kept])[-1] < 0.2
+
+
+def test_after_a_dropout_in_strong_shaking_one_acceleration_does_not_overrule_the_gyro():
+    attitudes = swaying(10)
+    push = np.outer(np.cos(math.tau * 1.5 * np.arange(1000) / 100), [25.0, 10.0, 0.0])
+    kept = [i for i in range(1000) if not 750 <= i < 800]
+    stream = inertial(attitudes, push=push)
+    estimates = run(make("imu_tilt"), [stream[i] for i in kept])
+    errors = tilt_errors(estimates, attitudes[kept])[750:]
+    assert errors[0] < 15.0 and errors.max() < 35.0  # The accelerations are up to 70° off.
+    assert np.all(errors < np.degrees([each.radius for each in estimates[750:]]))
 
 
 def test_a_gyro_alone_carries_a_bearing_between_its_measurements():
