@@ -13,6 +13,7 @@ from hrdf_ros.ros.log import Log
 from hrdf_ros.ros.mixture_services import MixtureServices
 from hrdf_ros.ros.pipeline import Pipeline
 from hrdf_ros.ros.qos import QosOverrides
+from hrdf_ros.ros.session import full_name
 
 OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
 _HEALTH = {
@@ -35,7 +36,7 @@ class Diagnostics:
         self._publisher = node.create_publisher(
             DiagnosticArray, "/diagnostics", qos.profile("/diagnostics", "publisher", 10)
         )
-        self._name = f"{node.get_namespace().rstrip('/')}/{node.get_name()}"
+        self._name = full_name(node)
         self._started = self._last_report = time.monotonic()
         self._totals: dict[Any, float] = {}
         self._complaints: dict[str, str] = {}

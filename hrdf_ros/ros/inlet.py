@@ -6,7 +6,6 @@ import time
 from collections import OrderedDict, deque
 from collections.abc import Sequence
 from copy import copy
-from functools import partial
 from typing import Any, NamedTuple
 
 from rclpy.node import Node
@@ -31,7 +30,7 @@ class Delivery(NamedTuple):
 
     received: int  # when DDS got it, in wall-clock nanoseconds: the order across topics
     queued: float  # when it joined the queue, in monotonic seconds
-    arrival: int  # the node's clock at that time, in nanoseconds
+    arrival: int  # when it came by the node's clock, in nanoseconds
     data: bytes
 
 
@@ -64,7 +63,6 @@ class Inlet:
         self.lost = 0
         self.problem = _NO_PUBLISHER
         self._node, self._log, self._name = node, log, topic
-        self._now = partial(arrival_time, node)
         self._accepted_types = accepted_types
         self._queue_size = queue_size
         self._profile = qos.profile(topic, "subscription", queue_size)
@@ -154,8 +152,10 @@ class Inlet:
         )
 
     def _drain(self, subscription: Any) -> None:
-        now, arrival = time.monotonic(), self._now()
-        waiting = self.waiting
+        now, waiting = time.monotonic(), self.waiting
+        # The time at which DDS got a message keeps a backlog spread out, but it is the system's.
+        clock: Any = self._node.get_clock()
+        simulated = arrival_time(self._node) if clock.ros_time_is_active else None
         for _ in range(self._queue_size):
             taken = take(subscription)
             if taken is None:
@@ -170,6 +170,7 @@ class Inlet:
                 waiting.popleft()
                 self._overload += 1
             received = details["received_timestamp"] or time.time_ns()
+            arrival = received if simulated is None else simulated
             waiting.append(Delivery(received, now, arrival, data))
 
     def _is_repeat(self, data: bytes, sent: int) -> bool:

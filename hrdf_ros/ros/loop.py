@@ -18,6 +18,7 @@ from rclpy.impl.implementation_singleton import rclpy_implementation
 from rclpy.node import Node
 
 from hrdf_ros.ros.log import Log
+from hrdf_ros.ros.session import cause_of
 
 
 class Loop:
@@ -93,7 +94,8 @@ class Loop:
             response = service.callback(request, service.srv_type.Response())
         except Exception as error:
             # rclpy's own services raise too, as on a lifecycle transition that the state lacks.
-            self._log.warning(f"{service.srv_name}: request failed: {error}", key=service.srv_name)
+            text = f"{service.srv_name}: request failed: {cause_of(error)}"
+            self._log.warning(text, key=service.srv_name)
             response = service.srv_type.Response()
             if hasattr(response, "message"):
                 response.message = str(error)

@@ -13,6 +13,7 @@ from contextlib import closing
 from hrdf_ros.errors import InputError
 from hrdf_ros.ros import HOW_TO_GET_ROS
 
+_STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 USAGE = """\
 usage: hrdf_node [--ros-args [--params-file FILE] [-p NAME:=VALUE]... [-r FROM:=TO]...]
 
@@ -32,7 +33,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         return
     stop = threading.Event()
     # Before the slow imports, so that an early Ctrl-C is as quiet as a late one.
-    for number in (signal.SIGINT, signal.SIGTERM):
+    for number in _STOP_SIGNALS:
         signal.signal(number, lambda *_: stop.set())
     # The arrays are small, so more BLAS threads would only spin.
     for library in ("OPENBLAS", "OMP", "MKL"):
@@ -45,6 +46,10 @@ def main(arguments: Sequence[str] | None = None) -> None:
         sys.exit(f"hrdf_node: {' '.join(str(error).split())}")
     except ModuleNotFoundError as error:
         sys.exit(f"hrdf_node: {error}; {HOW_TO_GET_ROS}")
+    finally:
+        # Python drops its handlers as it exits, and under `ros2 launch` Ctrl-C comes twice.
+        for number in _STOP_SIGNALS:
+            signal.signal(number, signal.SIG_IGN)
 
 
 def _run(arguments: Sequence[str], stop: threading.Event) -> None:

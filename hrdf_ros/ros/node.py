@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from array import array
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -23,6 +24,7 @@ from hrdf_ros.ros.mixture_services import MixtureServices
 from hrdf_ros.ros.parameters import declare_settings, describe_settings
 from hrdf_ros.ros.pipeline import Pipeline
 from hrdf_ros.ros.qos import QosOverrides
+from hrdf_ros.ros.session import cause_of, full_name
 from hrdf_ros.tracking.parameter import Parameter as Row
 from hrdf_ros.tracking.settings import Settings, parameters
 from hrdf_ros.tracking.tracker import Tracker
@@ -43,8 +45,7 @@ class HrdfNode(LifecycleNode):
         self._active = False
         self._backlog = False
         self._chores_done = 0
-        name = f"{self.get_namespace().rstrip('/')}/{self.get_name()}"
-        self._given = given = read_flags(flags, name)
+        self._given = given = read_flags(flags, full_name(self))
         qos = QosOverrides(self, given.values)
         try:
             self._use_sim_time(given.values.get("use_sim_time", False))
@@ -56,6 +57,8 @@ class HrdfNode(LifecycleNode):
             self._diagnostics = Diagnostics(self, self._log, qos, self._pipeline, self._mixtures)
         except InputError as error:
             raise InputError(given.placed(str(error))) from error
+        except RuntimeError as error:  # as when two outputs are remapped to one topic
+            raise InputError(cause_of(error)) from error
         declare_settings(self, settings)
         self.add_on_set_parameters_callback(self._change_parameters)
         self.create_service(Trigger, "~/reset", self._reset)
@@ -91,13 +94,15 @@ class HrdfNode(LifecycleNode):
         return TransitionCallbackReturn.SUCCESS if self._active else TransitionCallbackReturn.ERROR
 
     def on_deactivate(self, state: Any) -> Any:
+        self._loop.guard(self._catch_up)
         self._active = False
         self._pipeline.close()
         return TransitionCallbackReturn.SUCCESS
 
     def on_cleanup(self, state: Any) -> Any:
+        result = self.on_deactivate(state)
         self._tracker.reset()
-        return self.on_deactivate(state)
+        return result
 
     on_shutdown = on_error = on_cleanup
 
@@ -141,7 +146,11 @@ class HrdfNode(LifecycleNode):
     def _change_parameters(self, changes: list[Parameter]) -> SetParametersResult:
         settings = self._tracker.settings
         known = parameters(settings.sensors)
-        values = {change.name: change.value for change in changes if change.name in known}
+        values = {
+            change.name: list(change.value) if isinstance(change.value, array) else change.value
+            for change in changes
+            if change.name in known
+        }
         if not values:
             return SetParametersResult(successful=True)
         try:
@@ -159,6 +168,8 @@ class HrdfNode(LifecycleNode):
             return SetParametersResult(successful=False, reason=str(error))
         self._noise = noise
         self._log.info("changed " + ", ".join(f"{name}={value}" for name, value in values.items()))
+        if noise is not None and "motion.stddev" in values:
+            self._log.warning(f"motion.stddev: has no effect while {NOISE_FILE} is set")
         return SetParametersResult(successful=True)
 
     def _reset(self, request: Any, response: Any) -> Any:

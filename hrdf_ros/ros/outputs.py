@@ -18,8 +18,9 @@ from hrdf_ros.files import messages
 from hrdf_ros.files.cdr import encode_estimate
 from hrdf_ros.ros.markers import markers, sample_cloud
 from hrdf_ros.ros.qos import QosOverrides
+from hrdf_ros.ros.session import full_name
 from hrdf_ros.ros.transforms import TF_DEPTH, tf_message_class
-from hrdf_ros.tracking.events import StampedEstimate
+from hrdf_ros.tracking.events import LAST_STAMP, StampedEstimate
 from hrdf_ros.tracking.settings_table import OutputSettings
 
 # A reliable subscriber can ask again for this many messages, so it misses none of a burst.
@@ -58,10 +59,12 @@ class Outputs:
         )
         self._tf_stamp: int | None = None
         self._child_frame = settings.child_frame_id
-        self._own_frame = f"{node.get_namespace()}/{node.get_name()}".lstrip("/")
+        self._own_frame = full_name(node).lstrip("/")
 
     def publish(self, estimate: StampedEstimate) -> None:
         """Send an estimate, the main message first."""
+        if estimate.stamp > LAST_STAMP:  # after a wild first stamp
+            return
         self._estimate.publish(encode_estimate(estimate))
         self.published += 1
         self._undrawn = estimate

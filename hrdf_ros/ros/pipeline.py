@@ -88,8 +88,8 @@ class Pipeline:
         for estimate in estimates:
             self.outputs.publish(estimate)
         if self.tracker.notices:
-            for level, key, text in self.tracker.take_notices():
-                (self._log.info if level == "info" else self._log.warning)(text, key=key)
+            for key, text in self.tracker.take_notices():
+                self._log.warning(text, key=key)
 
     def watch(self, every_topic: bool) -> None:
         """Follow the publishers of the silent topics, or of all, and count what was given up."""
@@ -148,11 +148,12 @@ class Pipeline:
 
 def _by_topic(node: Node, sensors: Iterable[SensorSettings]) -> Iterable[list[SensorSettings]]:
     groups: dict[str, list[SensorSettings]] = {}
+    taken = {"/clock", "/diagnostics", *(publisher.topic_name for publisher in node.publishers)}
     for sensor in sensors:
         with named_well(sensor.topic, f"{sensor.name}.topic"):
             topic = node.resolve_topic_name(sensor.topic)
-        if any(publisher.topic_name == topic for publisher in node.publishers):
-            raise InputError(f"{sensor.name}.topic: {topic} is one of the node's own outputs")
+        if topic in taken:
+            raise InputError(f"{sensor.name}.topic: {topic} is one of the node's own topics")
         groups.setdefault(topic, []).append(sensor)
     return groups.values()
 

@@ -14,7 +14,7 @@ from rosgraph_msgs.msg import Clock
 
 from hrdf_ros.ros.session import named_well, session
 from hrdf_ros.ros.transforms import STATIC_QOS
-from hrdf_ros.tracking.events import SECOND
+from hrdf_ros.tracking.events import LAST_STAMP, SECOND
 
 # A longer jump is a wild stamp or a break in the recording, and nobody wants to sit through it.
 LONGEST_PAUSE = 60 * SECOND
@@ -22,7 +22,6 @@ _LONGEST_DELAY = SECOND  # A message further behind than this begins a new stret
 _CLOCK_PERIOD = 0.01  # seconds between ticks of /clock during a pause
 _DEPTH = 4000
 _DISCOVERY = 0.5  # seconds for the first subscriber's other topics to connect as well
-_LAST_STAMP = 2**31 * SECOND - 1
 
 
 class Player:
@@ -83,7 +82,7 @@ class Player:
         time.sleep(max(left, 0.0))
 
     def _set_clock(self, now: int) -> None:
-        if self._clock is not None and 0 <= now <= _LAST_STAMP:
+        if self._clock is not None and 0 <= now <= LAST_STAMP:
             self._tick.clock.sec, self._tick.clock.nanosec = divmod(now, SECOND)
             self._clock.publish(self._tick)
 

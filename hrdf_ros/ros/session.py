@@ -9,6 +9,7 @@ from contextlib import contextmanager
 import rclpy
 from rclpy.exceptions import NameValidationException
 from rclpy.impl.implementation_singleton import rclpy_implementation
+from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
 
 from hrdf_ros.errors import InputError
@@ -22,8 +23,7 @@ def session(arguments: Sequence[str]) -> Iterator[None]:
     except rclpy_implementation.UnknownROSArgsError as error:
         raise InputError(f"unknown ROS arguments: {error}") from error
     except RuntimeError as error:
-        cause = re.sub(r",? at \S+:\d+", "", str(error))  # rcl names its own source files.
-        raise InputError(f"ROS could not start: {cause}") from error
+        raise InputError(f"ROS could not start: {cause_of(error)}") from error
     try:
         yield
     finally:
@@ -38,3 +38,13 @@ def named_well(topic: str, setting: str = "") -> Iterator[None]:
     except (NameValidationException, RuntimeError, ValueError) as error:
         text = f"{topic!r} is not a valid topic name"
         raise InputError(f"{setting}: {text}" if setting else text) from error
+
+
+def cause_of(error: Exception) -> str:
+    """An error from rcl, without the source files that it names."""
+    return re.sub(r",? at \S+:\d+", "", str(error))
+
+
+def full_name(node: Node) -> str:
+    """The node's name behind its namespace, such as ``/left/hrdf``."""
+    return f"{node.get_namespace().rstrip('/')}/{node.get_name()}"

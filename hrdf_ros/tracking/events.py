@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from hrdf_ros.sphere.dirac import DiracMixture
 
 SECOND = 1_000_000_000
+LAST_STAMP = 2**31 * SECOND - 1  # that a ROS message can hold
 
 DROP_REASONS = {
     "not_finite": "a value is NaN or infinite",
@@ -64,9 +65,8 @@ class UnusableError(Exception):
 
 
 class Notice(NamedTuple):
-    """A line for the log. Notices with the same `key` are of one kind, and may be throttled."""
+    """A warning for the log. Notices with the same `key` are of one kind, and may be throttled."""
 
-    level: str  # "info" or "warning"
     key: str
     text: str
 

@@ -55,7 +55,7 @@ class Ledger:
     def warn(self, key: str, text: str) -> None:
         """Leave a line for the log."""
         if len(self.notices) < _MOST_NOTICES or all(key != each.key for each in self.notices):
-            self.notices.append(Notice("warning", key, text))
+            self.notices.append(Notice(key, text))
 
     def drop(self, sensor: str, reason: str, detail: str = "", count: int = 1) -> None:
         """Count messages as dropped, and say why."""

@@ -23,7 +23,7 @@ class Outlet:
 
     def __init__(self, settings: Settings, frames: Frames) -> None:
         rate = settings.output.rate
-        self.period = round(SECOND / max(rate, 1e-9)) if rate else 0
+        self.period = round(SECOND / rate) if rate else 0
         self.newest: StampedEstimate | None = None
         self._frames, self._state = frames, settings.state
         self._max_lag = round(settings.time.max_lag * SECOND)

@@ -28,6 +28,7 @@ GROUPS: dict[str, type] = {
     "queue": QueueSettings,
     "services": ServiceSettings,
 }
+_SLOWEST_RATE = 0.001
 # Every ROS node has these, so a params file may hold them.
 _ROS_PARAMETERS = ("use_sim_time", "qos_overrides", "start_type_description_service")
 
@@ -162,6 +163,8 @@ def _conflicts(settings: Settings) -> Iterator[str]:
         yield f"initial.point: state {settings.state} takes {settings.dimension} values"
     if point and not any(point):
         yield "initial.point: has zero length"
+    if 0.0 < settings.output.rate < _SLOWEST_RATE:
+        yield f"output.rate: {settings.output.rate:g} is neither 0 nor {_SLOWEST_RATE} Hz or more"
     if motion.model == "normalized_sum" and not motion.noise_file:
         yield "motion.noise_file: the normalized_sum model needs a noise set"
     if motion.model == "gyro" and settings.gyro_sensor is None:

@@ -68,6 +68,7 @@ class Timeline:
         self._listener = listener
         self._max_lag = round(settings.max_lag * SECOND)
         self._max_gap = round(settings.max_gap * SECOND)
+        # A step ahead of up to this needs no look, whatever the stream's rate.
         self._routine = min(self._max_lag, self._max_gap)
         # Each with the reason under which it has been counted as dropped, if it has been.
         self._held: list[tuple[Reading, str | None]] = []
@@ -75,17 +76,12 @@ class Timeline:
 
     def _begin(self) -> None:
         self.newest: Reading | None = None
-        self._opening: list[Reading] = []
-        self._latest: dict[int, Reading] = {}
+        self._opening: list[Reading] = []  # the first few, which later ones may yet outvote
+        self._latest: dict[int, Reading] = {}  # each sensor's newest, by its `order`
         self._intervals: deque[int] = deque(maxlen=8)
-        self._late_since: int | None = None
+        self._late_since: int | None = None  # the first stamp of an unbroken run of late ones
         # The last reading before a recent jump, and those accepted since.
         self._leap: list[Reading] = []
-
-    @property
-    def holding(self) -> bool:
-        """Whether a message waits for a verdict."""
-        return bool(self._held) and self._held[-1][1] is None
 
     @property
     def gap_limit(self) -> int:
@@ -123,7 +119,7 @@ class Timeline:
             return self._hold(reading, jump)
         if (jump < 0 or (jump == 0 and self._held)) and self._listener.has_fused(reading):
             return self._hold(reading, jump)
-        self._write_off()
+        self.write_off()
         self._held.clear()
         if jump > self._routine and not self._intervals:
             self._doubt()
@@ -131,9 +127,12 @@ class Timeline:
 
     def expire(self, now: int) -> None:
         """Stop waiting for a verdict if, by the arrival clock, the next message is overdue."""
-        if self.holding and self.newest and self._held[-1][0].arrival is not None:
-            waited = now - self._held[-1][0].arrival
-            if not 0 <= waited < max(_MIN_PATIENCE, 3 * self._usual_interval()):
+        if not self._held:
+            return
+        reading, written_off = self._held[-1]
+        if not written_off and reading.arrival is not None:
+            patience = max(_MIN_PATIENCE, 3 * self._usual_interval())
+            if not 0 <= now - reading.arrival < patience:
                 self.settle()
 
     def settle(self, final: bool = False) -> None:
@@ -153,11 +152,19 @@ class Timeline:
             if not credible:
                 break
             self._confirm(self._chain(credible[-1]))
-        self._write_off()
+        self.write_off()
 
-    def abandon(self) -> None:
-        """Count what is held as dropped, as nothing more will come."""
-        self._write_off()
+    def write_off(self) -> None:
+        """Count what is held as dropped, once."""
+        for index, (reading, reason) in enumerate(self._held):
+            if reason is None:
+                jump = reading.stamp - (self.newest or reading).stamp
+                if jump > 0 or -jump > self.gap_limit:
+                    reason = "wild_stamp"
+                else:
+                    reason = "late" if -jump > self._max_lag else "duplicate"
+                self._held[index] = reading, reason
+                self._listener.discard(reading, reason, self._explain(jump))
 
     def _accept(self, reading: Reading, quietly: bool = False) -> None:
         newest = self.newest
@@ -237,7 +244,7 @@ class Timeline:
 
     def _hold(self, reading: Reading, jump: int) -> None:
         if len(self._held) == _MAX_HELD:
-            self._write_off()
+            self.write_off()
             del self._held[0]
         self._held.append((reading, None))
         chain, first = self._chain(reading), self._opening[0]
@@ -277,7 +284,7 @@ class Timeline:
             if reason and id(reading) in members:
                 self._listener.reinstate(reading, reason)
         self._held = [entry for entry in self._held if id(entry[0]) not in members]
-        self._write_off()
+        self.write_off()
         self._held.clear()
         jump = chain[0].stamp - (self.newest or chain[0]).stamp
         span = chain[-1].stamp - chain[0].stamp
@@ -299,18 +306,6 @@ class Timeline:
         self._accept(chain[0])
         for reading in chain[1:]:
             self.admit(reading)
-
-    def _write_off(self) -> None:
-        """Count what is held as dropped, once."""
-        for index, (reading, reason) in enumerate(self._held):
-            if reason is None:
-                jump = reading.stamp - (self.newest or reading).stamp
-                if jump > 0 or -jump > self.gap_limit:
-                    reason = "wild_stamp"
-                else:
-                    reason = "late" if -jump > self._max_lag else "duplicate"
-                self._held[index] = reading, reason
-                self._listener.discard(reading, reason, self._explain(jump))
 
     def _explain(self, jump: int) -> str:
         if jump > 0:

@@ -108,7 +108,7 @@ class Tracker:
 
     def reset(self) -> None:
         """Start as a new tracker would, but keep the counts."""
-        self._timeline.abandon()
+        self._timeline.write_off()
         self._ledger.reset("request")
         self._forget()
 
@@ -143,11 +143,6 @@ class Tracker:
     def estimate(self) -> StampedEstimate | None:
         """The newest estimate of this track, if there is one."""
         return self._outlet.newest
-
-    @property
-    def holding(self) -> bool:
-        """Whether a measurement waits for a verdict on its stamp, which `tick` may bring."""
-        return self._timeline.holding
 
     @property
     def health(self) -> str:
@@ -217,7 +212,7 @@ class Tracker:
             strays = min(strays, self.counts[name].fused)
             self.counts[name].fused -= strays
             self._ledger.drop(name, "wrong_frame", detail, strays)
-            self._timeline.abandon()
+            self._timeline.write_off()
             self._timeline = Timeline(self.settings.time, self)
             self.restart("false_start", 0.0)
         for measurement in measurements:

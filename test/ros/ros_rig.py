@@ -95,10 +95,13 @@ class Rig:
     def publish(self, measurements, topic="/measurement", kind=None, qos=4000):
         for measurement in measurements:
             name = kind or _usual_type(measurement)
-            if topic not in self._publishers:
-                self._publishers[topic] = self.network.publisher(message_class(name), topic, qos)
             message = messages.fill_measurement(message_class(name)(), name, measurement)
-            self._publishers[topic].publish(message)
+            self.send(message, topic, qos)
+
+    def send(self, message, topic="/measurement", qos=4000):
+        if topic not in self._publishers:
+            self._publishers[topic] = self.network.publisher(type(message), topic, qos)
+        self._publishers[topic].publish(message)
 
     def track(self, measurements, count=None, **options):
         """Publish, and return the estimates: one for each measurement unless a count is given."""

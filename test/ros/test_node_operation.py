@@ -51,6 +51,14 @@ def test_a_lifecycle_manager_can_drive_the_node(start):
     assert state(rig) == "finalized"
 
 
+def test_what_came_before_a_deactivation_is_still_answered(start):
+    rig = start({"posterior_size": 40})  # so slow that a backlog forms
+    rig.publish(bearings(150))
+    rig.sensor("received", 150)
+    assert change(rig, "deactivate")
+    assert rig.status()["estimates"] == "150"
+
+
 def test_diagnostics_follow_a_sensor_from_silence_to_silence(start):
     rig = start({"bearing.timeout": 0.2})
     assert state(rig) == "active"
@@ -133,3 +141,11 @@ def test_ctrl_c_during_the_start_is_quiet_too(network):
         time.sleep(0.005)
     assert process.stop() == 0
     assert "Traceback" not in process.output
+
+
+def test_more_signals_during_the_exit_change_nothing(network):
+    process = network.start_node()
+    while process.alive:
+        process.popen.send_signal(signal.SIGINT)
+        time.sleep(0.002)
+    assert process.popen.returncode == 0

@@ -63,6 +63,8 @@ def test_the_noise_file_changes_at_run_time_and_the_track_goes_on(start):
     assert summary(rig.track(measurements)) == rig.offline(measurements)
     change = {"motion.noise_file": "noise/paper_30.yaml"}  # beside the params file
     assert rig.set(change).successful
+    assert rig.set({"motion.stddev": 0.5}).successful
+    assert "motion.stddev: has no effect" in rig.log
     more = bearings(1, elevation=1.0, start=START + 10 * STEP)
     (estimate,) = summary(rig.track(more))
     assert estimate not in (rig.offline(measurements + more)[-1], rig.offline(more, change)[0])
@@ -95,7 +97,8 @@ def test_a_hand_written_params_file_is_coerced_logged_and_checked_for_strays(sta
         ("--params-file absent.yaml", ["absent.yaml"]),
         ("-p bearing.topic:=a//b", ["bearing.topic", "not a valid topic name"]),
         ("-p qos_overrides./hrdf/pose.publisher.depth:=0", ["publisher.depth", "whole number"]),
-        ("-p bearing.topic:=~/direction", ["bearing.topic", "own outputs"]),
+        ("-p bearing.topic:=~/direction", ["bearing.topic", "own topics"]),
+        ("-r ~/pose:=/x -r ~/direction:=/x", ["rt/x", "incompatible type"]),
         ("--bogus", ["unknown", "--bogus"]),
     ],
 )

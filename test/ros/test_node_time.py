@@ -3,6 +3,7 @@
 import math
 
 import pytest
+from hrdf_interfaces.msg import SphericalMeasurement
 from ros_rig import START, STEP, angle, bearings, stamp, summary
 from rosgraph_msgs.msg import Clock
 
@@ -41,6 +42,20 @@ def test_zero_stamps_are_timed_by_their_arrival(rig):
     assert earliest < stamps[0] < stamps[1] < stamps[-1] < earliest + 60 * SECOND
     assert rig.status("sensor bearing").count("unstamped") == 5
     assert "zero stamp" in rig.log
+
+
+def test_zero_stamps_that_wait_together_keep_their_own_times(rig):
+    estimates = rig.track([each._replace(stamp=0) for each in bearings(200)])
+    assert len({stamp(each) for each in estimates}) > 150
+
+
+def test_a_first_stamp_past_the_end_of_time_is_only_a_wild_one(rig):
+    wild = SphericalMeasurement()
+    wild.header.stamp.sec, wild.header.stamp.nanosec = 2**31 - 1, 2**32 - 1
+    rig.send(wild)
+    clean = bearings(5)
+    assert summary(rig.track(clean)) == rig.offline(clean)
+    assert "Traceback" not in rig.log
 
 
 def test_equal_stamps_are_all_fused(rig):

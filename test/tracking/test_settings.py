@@ -99,6 +99,7 @@ def test_a_loosely_typed_value_is_coerced(name, given, value):
         ({"bearing.mounting_rpy": [0, 0, 90]}, "bearing.mounting_rpy", "rad"),
         ({"bearing.mirror_normal": [0, 0, 0]}, "bearing.mirror_normal", "zero length"),
         ({"bearing.mounting_from_tf": True}, "bearing.mounting_from_tf", "needs frame_id"),
+        ({"output.rate": 1e-12}, "output.rate", "neither 0 nor"),
         ({"sensors": []}, "sensors", "at least one"),
         ({"sensors": ["a", "a"]}, "sensors", "twice"),
         ({"sensors": ["motion"]}, "sensors", "a parameter's name"),

@@ -167,10 +167,10 @@ def test_a_lone_measurement_after_a_gap_is_answered_by_a_tick():
     tracker = make()
     run(tracker, [m._replace(arrival=m.stamp) for m in bearings(10)])
     (lone,) = bearings(1, at=(2, 0), start=EPOCH + 100 * SECOND)
-    assert not tracker.process(lone._replace(arrival=lone.stamp)) and tracker.holding
+    assert not tracker.process(lone._replace(arrival=lone.stamp))
     assert not tracker.tick(lone.stamp + STEP)
     (estimate,) = tracker.tick(lone.stamp + SECOND)
-    assert estimate.azimuth == pytest.approx(lone.angles[0], abs=1e-3) and not tracker.holding
+    assert estimate.azimuth == pytest.approx(lone.angles[0], abs=1e-3)
 
 
 def test_a_sensor_that_slows_down_for_good_is_followed():
