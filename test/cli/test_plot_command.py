@@ -67,6 +67,7 @@ def test_an_azimuth_alone_is_drawn_level():
 
 @pytest.mark.parametrize(("scenario", "dimension"), [("smooth", 3), ("imu", 4)])
 def test_a_run_is_the_same_from_a_table_and_from_a_bag(scenario, dimension):
+    pytest.importorskip("rosbags")
     done(f"simulate {scenario} -n 40 -o in.csv", "filter in.csv -o run.csv", "filter in.csv -o bag")
     (table, notes), (bag, _) = read_run("run.csv"), read_bag_run("bag")
     assert notes == []
@@ -79,6 +80,7 @@ def test_a_run_is_the_same_from_a_table_and_from_a_bag(scenario, dimension):
 
 @pytest.mark.parametrize("scenario", ["smooth", "imu"])
 def test_a_recording_is_the_same_from_a_table_and_from_a_bag(scenario):
+    pytest.importorskip("rosbags")
     done(f"simulate {scenario} -n 40 -o in.csv", f"simulate {scenario} -n 40 -o in.mcap")
     table, bag = read_run("in.csv")[0], read_bag_run("in.mcap")[0]
     assert table.estimate is None and bag.estimate is None
@@ -108,6 +110,7 @@ def test_refusals(arguments, cause, tmp_path):
 
 
 def test_a_missing_topic_lists_those_found():
+    pytest.importorskip("rosbags")
     done("simulate -n 5 -o in.mcap")
     result = run("plot in.mcap --topic /doa -o out.png")
     assert result.exit_code == 1 and "/measurement (hrdf_interfaces" in result.output
