@@ -1,0 +1,85 @@
+"""What has been released must stay. These lists may grow, but no entry may change or go."""
+
+import re
+
+import pytest
+
+import hrdf_ros
+from hrdf_ros.files.paths import package_folder
+from hrdf_ros.tracking.settings import parameters
+
+NAMES = """
+    DiracMixture Estimate Hrdf InputError Likelihood NoiseSet NormalizedSum RandomWalk Rotation
+    VmfMixture hcvmd hellinger hlcd read_noise_set reapproximate reconstruct
+"""
+PARAMETERS = """
+    state posterior_size update sensors frame_id world_frame_id restart_after autostart
+    initial.point initial.stddev motion.model motion.stddev motion.noise_file time.max_lag
+    time.max_gap output.rate output.tf output.child_frame_id output.diagnostics_period queue.size
+    queue.max_wait services.max_points services.max_dimension services.max_size services.max_queued
+    s.type s.topic s.stddev s.use_covariance s.outlier_probability s.mirror_normal s.reference
+    s.frame_id s.mounting_rpy s.mounting_from_tf s.optical s.degrees s.clockwise s.polar
+    s.azimuth_only s.averaging_time s.max_disturbance s.use_accelerometer s.gyro_bias
+    s.max_gyro_bias s.gyro_scale_error s.gyro_delay s.timeout
+"""
+# Even an added field changes the bytes, and so breaks bags and other nodes.
+INTERFACES = {
+    "msg/DiracMixture.msg": """
+        uint32 dimension; float64[] points; float64[] weights
+    """,
+    "msg/Estimate.msg": """
+        string DIRECTION="direction"; string AXIS="axis"; string ORIENTATION="orientation";
+        std_msgs/Header header; string state; float64[] point; float64 azimuth; float64 elevation;
+        float64[] covariance; float64 radius; float64 probability; uint32 modes; bool predicted
+    """,
+    "msg/SphericalMeasurement.msg": """
+        std_msgs/Header header; float64 azimuth; float64 elevation; float64[4] covariance
+    """,
+    "msg/VmfMixture.msg": """
+        uint32 dimension; float64[] means; float64[] weights; float64 concentration; bool symmetric
+    """,
+    "srv/Reapproximate.srv": """
+        DiracMixture source; uint32 size; bool symmetric; ---; bool success; string message;
+        DiracMixture target; float64 distance; bool converged; uint32 iterations; string
+        stop_reason
+    """,
+    "srv/Reconstruct.srv": """
+        DiracMixture source; uint32 size; bool symmetric; ---; bool success; string message;
+        VmfMixture mixture
+    """,
+    "srv/SetState.srv": """
+        float64[] point; float64 stddev; ---; bool success; string message
+    """,
+}
+NOISE_SET = """
+format: 1
+meaning: step
+time_step: 0.1
+symmetric: true
+concentration: 2500.0
+source_size: 1000
+points:
+  - [1.0, 0.0, 0.0]
+  - [0.8, 0.6, 0.0]
+weights: [0.75, 0.25]
+"""
+
+
+def test_the_exported_names_and_the_parameters_stay():
+    assert [name for name in NAMES.split() if not hasattr(hrdf_ros, name)] == []
+    assert set(PARAMETERS.split()) <= set(parameters(["s"]))
+
+
+@pytest.mark.parametrize("name", INTERFACES)
+def test_an_interface_keeps_its_fields(name):
+    text = (package_folder() / "interfaces" / name).read_text(encoding="utf-8")
+    assert re.sub("#.*", "", text).split() == INTERFACES[name].replace(";", "").split()
+
+
+def test_a_noise_set_of_format_1_opens_whole(tmp_path):
+    (tmp_path / "noise.yaml").write_text(NOISE_SET)
+    noise = hrdf_ros.read_noise_set(tmp_path / "noise.yaml")
+    assert noise.mixture.points.tolist() == [[1.0, 0.0, 0.0], [0.8, 0.6, 0.0]]
+    assert noise.mixture.weights.tolist() == [0.75, 0.25]
+    assert (noise.meaning, noise.time_step, noise.symmetric) == ("step", 0.1, True)
+    assert (noise.concentration, noise.source_size) == (2500.0, 1000)
