@@ -5,7 +5,9 @@ from pathlib import Path
 
 import pytest
 
-PACKAGE = Path(__file__).resolve().parent.parent / "hrdf_ros"
+import hrdf_ros
+
+PACKAGE = Path(hrdf_ros.__file__).parent
 LAYERS = ["cli", "ros", "plotting", "files", "learning", "tracking", "filtering", "sphere"]
 ONLY_IMPORTER = {"rclpy": "ros", "hrdf_interfaces": "ros", "matplotlib": "plotting"}
 
