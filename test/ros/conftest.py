@@ -70,6 +70,8 @@ def tf2_prefix(request):
     from tools import interfaces
     from tools.project import SITE_PACKAGES
 
+    if not interfaces.ros_prefixes():
+        pytest.skip("tf2_msgs is absent, and so are the generators that would build it")
     cache = request.config.rootpath / ".pytest_cache" / "tf2_msgs"
     (cache / "source" / "msg").mkdir(parents=True, exist_ok=True)
     (cache / "source/msg/TFMessage.msg").write_text("geometry_msgs/TransformStamped[] transforms")
