@@ -42,7 +42,7 @@ def test_a_terminated_demo_leaves_no_process(tmp_path):
         started = demo.stdout.readline() + demo.stdout.readline()
         demo.send_signal(signal.SIGTERM)
         said = demo.communicate(timeout=60)[1]
-    # Humble's tqdm complains at exit if the signal came while its bar was being made.
+    # Ubuntu's tqdm complains at exit if the signal came while its bar was being made.
     assert "Traceback" not in said.partition("Exception ignored in: <function tqdm.__del__")[0]
     assert "Aborted!" in said
     assert demo.returncode != 0
