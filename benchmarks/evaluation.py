@@ -97,7 +97,7 @@ def _draw(errors: Array, costs: Array, runs: int) -> None:
 
 
 def run(full: bool) -> None:
-    runs = 5000 if full else 400
+    runs = 5000 if full else 250
     found = over_seeds(_trial, runs)
     squares, costs = found[:, :, 0].T, np.median(found[:, :, 1], axis=0)
     errors = np.array([rmse(row) for row in squares])
