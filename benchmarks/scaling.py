@@ -26,9 +26,7 @@ COMMANDS = {
     "plot": "plot run_{0}.csv -o {0}.png",
 }
 FEW = 300  # rows whose cost is nearly all start-up
-# Megabytes by which a peak may vary. MCAP is read and written in chunks, whose buffers fill and
-# empty at their own pace: a longer run is likelier to have them all full at once.
-SLACK, SLACK_OF_MCAP = 1.0, 5.0
+SLACK = 1.0  # megabytes: the allocator's noise on a peak of memory
 
 
 def measure_alone() -> None:
@@ -56,15 +54,19 @@ def run(full: bool) -> None:
         for name, command in COMMANDS.items():
             if not full and "sqlite3" in name:
                 continue
-            start, few, many = (cost(command, n, Path(folder)) for n in (FEW, small, 10 * small))
+            # The lesser of two, as a shared machine can run at half its speed for a while.
+            start, few, many = (
+                min(cost(command, n, Path(folder)) for _ in range(2))
+                for n in (FEW, small, 10 * small)
+            )
             met = many[0] <= 11.0 * few[0]
             if name.startswith("filter"):
-                met &= many[1] <= few[1] + (SLACK_OF_MCAP if "MCAP" in name else SLACK)
+                met &= many[1] <= few[1] + SLACK
             seconds = start[0], few[0], many[0], many[0] / few[0]
             rows.append((name, *(round(x, 2) for x in seconds), few[1], many[1], verdict(met)))
     table(
         f"From {small:,} rows to {10 * small:,}: at most 11 times the time, and for the filter no "
-        f"more memory (to within {SLACK:g} MB, or {SLACK_OF_MCAP:g} MB for MCAP)",
+        f"more memory (to within {SLACK:g} MB)",
         (
             "command",
             "start-up (s)",
