@@ -108,14 +108,10 @@ def show_notes(notes: Iterable[str]) -> None:
         click.echo(f"Note: {note}", err=True)
 
 
-def _on_terminal() -> bool:
-    return sys.stderr is not None and sys.stderr.isatty()
-
-
 @contextmanager
 def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
     """Yield a function that takes the share done, from 0 to 1. It draws only on a terminal."""
-    if not _on_terminal():
+    if not sys.stderr.isatty():
         yield lambda share: None
         return
     from tqdm import tqdm
@@ -132,7 +128,7 @@ def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
 @contextmanager
 def activity(label: str) -> Iterator[Callable[[], object]]:
     """As ``progress_bar``, for work of unknown length: each call updates the time spent."""
-    if not _on_terminal():
+    if not sys.stderr.isatty():
         yield lambda: None
         return
     from tqdm import tqdm
