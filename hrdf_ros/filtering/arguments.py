@@ -27,6 +27,8 @@ def floats(name: str, values: Any) -> Sequence[float]:
 
 def number(name: str, value: Any) -> float:
     """Exactly one number."""
+    if type(value) is float:
+        return value
     flat = floats(name, value)
     if value is None or len(flat) != 1:
         raise InputError(f"{name}: expected a number, got {value!r}")
@@ -44,7 +46,7 @@ def unit(name: str, values: Any, count: int) -> tuple[float, ...]:
 
 def magnitude(name: str, value: Any) -> float:
     """A standard deviation or a duration: at least 0, and small enough to be squared."""
-    result: float = value if type(value) is float else number(name, value)
+    result = number(name, value)
     if not 0.0 <= result < 1e100:
         raise InputError(f"{name}: {value} is not a finite number >= 0")
     return result

@@ -63,8 +63,7 @@ class Likelihood:
     def __init__(
         self, lobes: tuple[Lobe, ...], log_uniform: float, outlier_probability: float
     ) -> None:
-        if type(outlier_probability) is not float:
-            outlier_probability = number("outlier_probability", outlier_probability)
+        outlier_probability = number("outlier_probability", outlier_probability)
         if not 0.0 <= outlier_probability < 1.0:
             raise InputError(f"outlier_probability: {outlier_probability} is not in [0, 1)")
         self.lobes = lobes
@@ -128,7 +127,7 @@ class Likelihood:
         reference: ArrayLike | None = None,
     ) -> Likelihood:
         """A direction with von Mises-Fisher noise of ``stddev`` radians about each axis."""
-        scale = 1.0 / _stddev(stddev if type(stddev) is float else number("stddev", stddev))
+        scale = 1.0 / _stddev(number("stddev", stddev))
         concentration = scale * scale
         log_scale = math.log(concentration / -math.expm1(-2.0 * concentration)) - _LOG_TWO_PI
         whitening = (scale, 0.0, 0.0, 0.0, scale, 0.0, 0.0, 0.0, scale)

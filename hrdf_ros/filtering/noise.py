@@ -10,6 +10,7 @@ import numpy as np
 
 from hrdf_ros.errors import InputError
 from hrdf_ros.filtering.arguments import number
+from hrdf_ros.sphere.checks import non_negative
 from hrdf_ros.sphere.dirac import DiracMixture
 from hrdf_ros.sphere.geometry import Array, normalize, row_blocks
 
@@ -45,8 +46,7 @@ class NoiseSet:
             raise InputError("mixture: expected a DiracMixture")
         if self.meaning not in MEANINGS:
             raise InputError(f"meaning: {self.meaning!r} is not one of {', '.join(MEANINGS)}")
-        if not 0.0 <= number("concentration", self.concentration) < math.inf:
-            raise InputError(f"concentration: {self.concentration} is not a finite number >= 0")
+        non_negative("concentration", self.concentration)
         if not 0.0 < number("time_step", self.time_step) < math.inf:
             raise InputError(f"time_step: {self.time_step} is not a positive number of seconds")
 

@@ -83,9 +83,9 @@ def even_rule(rank: int, count: int) -> Rule:
     if rank == 2:  # A sunflower pattern, which mirrored pairs would only spoil.
         nodes = quasi_normal(rank, max(count, 8))
     else:
-        half = quasi_normal(rank, max(count // 2, 2 * rank))
-        if rank > 4:  # In many dimensions a short Kronecker sequence lies near a few planes.
-            half = scattered_normal(rank, len(half))
+        # In many dimensions a short Kronecker sequence lies near a few planes.
+        draws = scattered_normal if rank > 4 else quasi_normal
+        half = draws(rank, max(count // 2, 2 * rank))
         nodes = np.concatenate([half, -half])
     return standardized(nodes, equal_weights(len(nodes)))
 

@@ -16,11 +16,11 @@ from hrdf_ros.files.bags.reader import METADATA
 from hrdf_ros.files.bags.types import typestore
 from hrdf_ros.files.destination import Destination
 from hrdf_ros.files.yaml_io import dump_yaml, load_yaml
+from hrdf_ros.tracking.events import LAST_STAMP, SECOND
 
 # Version 9 turned each topic's QoS profiles from text into a list, which Humble cannot parse.
 _VERSION = 8
 _INFORMATION = "rosbag2_bagfile_information"
-_LATEST_TIME = 2**31 * 10**9  # A stamp's seconds are an int32.
 
 
 class BagWriter:
@@ -36,13 +36,13 @@ class BagWriter:
 
     def write(self, topic: str, time: int, message: Any) -> None:
         """Add a message, recorded at ``time`` in nanoseconds."""
-        self._check_time(message.header.stamp.sec * 10**9, -_LATEST_TIME)
+        self._check_time(message.header.stamp.sec * SECOND, -LAST_STAMP - 1)
         kind = message.__msgtype__
         self.write_cdr(topic, time, kind, typestore().serialize_cdr(message, kind))
 
     def _check_time(self, time: int, earliest: int = 0) -> None:
         """Refuse a time that a bag cannot hold."""
-        if not earliest <= time < _LATEST_TIME:
+        if not earliest <= time <= LAST_STAMP:
             raise InputError(
                 f"{self._destination.path}: a bag cannot hold the time {time / 1e9:g} s; "
                 "its times run from 0 to the year 2038"
