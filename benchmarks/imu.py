@@ -17,10 +17,10 @@ from scipy.spatial.transform import Rotation
 
 from benchmarks import report
 from hrdf_ros.errors import MissingPackageError, require
-from hrdf_ros.files.config import load_config
+from hrdf_ros.files.configs.reader import load_config
+from hrdf_ros.sensors.measurement import SECOND, Measurement
+from hrdf_ros.settings.checked import Settings
 from hrdf_ros.sphere.geometry import Array
-from hrdf_ros.tracking.events import SECOND, Measurement
-from hrdf_ros.tracking.settings import Settings
 from hrdf_ros.tracking.tracker import Tracker
 
 UP = (0.0, 0.0, 1.0)

@@ -20,10 +20,10 @@ from std_srvs.srv import Trigger
 from benchmarks.node_probe import BARE_INPUT, BARE_OUTPUT, Probe, cpu_seconds, resident_megabytes
 from benchmarks.node_streams import VECTOR_SENSOR, bad_stream
 from benchmarks.report import ROOT, data_folder, table, verdict
-from hrdf_ros.files import messages
+from hrdf_ros.files.messages import messages
 from hrdf_ros.ros.loopback import Loopback
+from hrdf_ros.sensors.measurement import Measurement
 from hrdf_ros.sphere.geometry import distance, from_angles, normalize
-from hrdf_ros.tracking.events import Measurement
 
 Row = tuple[str, str, str, str]  # what, measured, target, verdict
 _HEADER = ("what", "measured", "target", "")

@@ -17,10 +17,10 @@ from hrdf_interfaces.msg import SphericalMeasurement
 from rclpy.executors import ExternalShutdownException
 
 from benchmarks.node_streams import wandering_angles
-from hrdf_ros.files.messages import fill_header
-from hrdf_ros.ros.loop import take
+from hrdf_ros.files.messages.messages import fill_header
 from hrdf_ros.ros.loopback import Loopback, Process
-from hrdf_ros.tracking.events import SECOND
+from hrdf_ros.ros.node.loop import take
+from hrdf_ros.sensors.measurement import SECOND
 
 BARE_INPUT, BARE_OUTPUT = "/bare/input", "/bare/output"
 _DEPTH = 4000

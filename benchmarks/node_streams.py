@@ -7,8 +7,8 @@ from collections import Counter
 
 import numpy as np
 
+from hrdf_ros.sensors.measurement import SECOND, Measurement
 from hrdf_ros.sphere.geometry import from_angles
-from hrdf_ros.tracking.events import SECOND, Measurement
 
 # The node's parameters for `bad_stream`. Only a vector can be zero.
 VECTOR_SENSOR = {"bearing.type": "vector"}

@@ -21,7 +21,7 @@ def generate_launch_description():
             IncludeLaunchDescription(PythonLaunchDescriptionSource(NODE_FILE)),
             Node(
                 executable=sys.executable,
-                arguments=["-m", "hrdf_ros.ros.simulator"],
+                arguments=["-m", "hrdf_ros.ros.demo.simulator"],
                 exec_name="simulator",
                 namespace=LaunchConfiguration("namespace"),
                 output="screen",

@@ -8,7 +8,20 @@ import pytest
 import hrdf_ros
 
 PACKAGE = Path(hrdf_ros.__file__).parent
-LAYERS = ["cli", "ros", "plotting", "files", "learning", "tracking", "filtering", "sphere"]
+LAYERS = [
+    "cli",
+    "ros",
+    "plotting",
+    "files",
+    "learning",
+    "evaluation",
+    "tracking",
+    "inertial",
+    "sensors",
+    "settings",
+    "filtering",
+    "sphere",
+]
 ONLY_IMPORTER = {"rclpy": "ros", "hrdf_interfaces": "ros", "matplotlib": "plotting"}
 
 

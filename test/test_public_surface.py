@@ -6,7 +6,7 @@ import pytest
 
 import hrdf_ros
 from hrdf_ros.files.paths import package_folder
-from hrdf_ros.tracking.settings import parameters
+from hrdf_ros.settings.checked import parameters
 
 NAMES = """
     DiracMixture Estimate Hrdf InputError Likelihood NoiseSet NormalizedSum RandomWalk Rotation

@@ -26,7 +26,7 @@ from tools.project import ROOT, BuildError
 # What follows `python -m`.
 SHORTCUTS = {
     "bench": ["benchmarks"],
-    "demo": ["hrdf_ros.ros.demo"],
+    "demo": ["hrdf_ros.ros.demo.main"],
     "installs": ["pytest", "-v", "-o", "python_files=check_*.py"],
     "test": ["pytest"],
 }

@@ -16,10 +16,10 @@ from hrdf_ros.files.destination import Destination
 from hrdf_ros.files.words import counted
 
 if TYPE_CHECKING:
-    from hrdf_ros.files.recording import Recording
-    from hrdf_ros.tracking.replay import Replay
-    from hrdf_ros.tracking.scoring import Errors, Outcome, Score
-    from hrdf_ros.tracking.truth import Record
+    from hrdf_ros.evaluation.replay import Replay
+    from hrdf_ros.evaluation.scoring import Errors, Outcome, Score
+    from hrdf_ros.evaluation.truth import Record
+    from hrdf_ros.files.recordings.recording import Recording
 
 _STDDEV_IS_UNUSED = (
     "motion.stddev is not used beside a noise set; -p motion.noise_file:= drops that"
@@ -42,10 +42,10 @@ def command(source: Source, destination: Destination | None) -> None:
       hrdf filter my_bag -p bearing.topic:=/doa -p bearing.stddev:=0.05 -o run_bag
       hrdf filter imu.mcap --config imu_tilt --truth-topic /mocap/pose
     """
+    from hrdf_ros.evaluation.replay import Replay, Setup
     from hrdf_ros.files.atomic import check_output
-    from hrdf_ros.files.config import load_noise
-    from hrdf_ros.files.recording_writer import write_run
-    from hrdf_ros.tracking.replay import Replay, Setup
+    from hrdf_ros.files.configs.reader import load_noise
+    from hrdf_ros.files.recordings.writer import write_run
 
     with source() as recording:
         settings = recording.settings
@@ -113,7 +113,7 @@ def _drops(replay: Replay) -> Iterator[str]:
 
 
 def _notes(replay: Replay, recording: Recording) -> Iterator[str]:
-    from hrdf_ros.tracking.events import DROP_REASONS
+    from hrdf_ros.sensors.measurement import DROP_REASONS
 
     yield from _drops(replay)
     for key, text in replay.notices.items():

@@ -14,9 +14,9 @@ from hrdf_ros.cli.recording_options import Source, recording_flags
 from hrdf_ros.errors import InputError
 
 if TYPE_CHECKING:
+    from hrdf_ros.evaluation.replay import Setup
     from hrdf_ros.learning.learner import Lesson
     from hrdf_ros.learning.survey import Survey
-    from hrdf_ros.tracking.replay import Setup
 
 _NOISE_FILE = "noise.yaml"
 _AS_TRAJECTORY = (
@@ -76,11 +76,11 @@ def command(
       hrdf learn head.txt -p state:=direction --time-step 0.1 -o gaze
     """
     from hrdf_ros.cli.learn_report import report, warnings
+    from hrdf_ros.evaluation.replay import Setup
     from hrdf_ros.files.atomic import check_output
-    from hrdf_ros.files.config import load_noise
-    from hrdf_ros.files.recording_settings import PARAMS_FILE
+    from hrdf_ros.files.configs.reader import load_noise
+    from hrdf_ros.files.recordings.settings import PARAMS_FILE
     from hrdf_ros.learning.survey import survey
-    from hrdf_ros.tracking.replay import Setup
 
     folder = Path(output)
     is_file = folder.exists() and not folder.is_dir()
@@ -126,8 +126,8 @@ def _learn(
     time_step: float | None,
     size: int | None,
 ) -> tuple[Setup, Lesson]:
-    from hrdf_ros.files.config import parse_overrides
-    from hrdf_ros.files.recording_settings import Content, suited_settings
+    from hrdf_ros.files.configs.reader import parse_overrides
+    from hrdf_ros.files.recordings.settings import Content, suited_settings
     from hrdf_ros.learning import learner
 
     trajectory = learner.own_trajectory(setup, found, treat_as)
@@ -156,10 +156,10 @@ def _learn(
 def _write(
     folder: Path, setup: Setup, lesson: Lesson, origin: str, cautions: list[str]
 ) -> list[str]:
+    from hrdf_ros.files.configs.writer import write_params
     from hrdf_ros.files.noise_sets import write_noise_set
-    from hrdf_ros.files.params_writer import write_params
     from hrdf_ros.files.paths import resolve
-    from hrdf_ros.files.recording_settings import PARAMS_FILE
+    from hrdf_ros.files.recordings.settings import PARAMS_FILE
 
     settings, noise = lesson.model.applied(setup).settings, lesson.model.noise
     heading, written = f"Made by hrdf learn, from {origin}", [folder / PARAMS_FILE]

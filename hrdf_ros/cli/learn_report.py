@@ -8,13 +8,13 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from hrdf_ros.cli.filter import score_table
+from hrdf_ros.evaluation.replay import Setup
 from hrdf_ros.files.words import counted
 from hrdf_ros.learning.learner import Lesson
 from hrdf_ros.learning.motion_fit import MotionFit
 from hrdf_ros.learning.sensor_fit import Noise, SensorFit
 from hrdf_ros.learning.series import Memory
 from hrdf_ros.learning.survey import EXCERPT, Survey
-from hrdf_ros.tracking.replay import Setup
 
 _STEP_AXES = {2: ("east", "north"), 3: ("about x", "about y", "about z")}
 _DRIFT_THAT_MATTERS = 0.3  # of the steps' scatter

@@ -14,7 +14,7 @@ from hrdf_ros.files.tables.options import TableOptions
 from hrdf_ros.ros import HOW_TO_GET_ROS
 
 if TYPE_CHECKING:
-    from hrdf_ros.ros.playlist import Playlist
+    from hrdf_ros.ros.player.playlist import Playlist
 
 
 class _WithRosArguments(click.Command):
@@ -77,10 +77,10 @@ def command(
       hrdf play my_bag --loop --ros-args -r /bearing:=/measurement
     """
     try:
-        import_module("hrdf_ros.ros.player")
+        import_module("hrdf_ros.ros.player.player")
     except ModuleNotFoundError as error:
         raise MissingPackageError(f"{error}; {HOW_TO_GET_ROS}") from error
-    from hrdf_ros.ros.playlist import open_playlist
+    from hrdf_ros.ros.player.playlist import open_playlist
 
     with open_playlist(recording, config, overrides, table_options, topics) as playlist:
         _play(playlist, **playback)
@@ -89,8 +89,8 @@ def command(
 def _play(
     playlist: Playlist, rate: float, loop: bool, wait: int, no_clock: bool, ros_arguments: list[str]
 ) -> None:
-    from hrdf_ros.ros.player import LONGEST_PAUSE, open_player
-    from hrdf_ros.tracking.events import SECOND
+    from hrdf_ros.ros.player.player import LONGEST_PAUSE, open_player
+    from hrdf_ros.sensors.measurement import SECOND
 
     show_notes(known := playlist.notes)
     with open_player(playlist.classes, not no_clock, ros_arguments) as player:

@@ -17,7 +17,7 @@ from hrdf_ros.files.tables.options import TableOptions
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from hrdf_ros.files.runs import Run
+    from hrdf_ros.files.runs.table import Run
 
 
 @click.command("plot")
@@ -104,11 +104,11 @@ def command(
     picture_format(output)
     title = " and ".join(path.name for path in paths) if title is None else title
     if source and in_bag:
-        from hrdf_ros.files.runs_bag import read_bag_run
+        from hrdf_ros.files.runs.bag import read_bag_run
 
         figure = _run_figure(partial(read_bag_run, source, topic, truth_topic), symmetric, title)
     elif source and not (noise or size) and _is_run(source, kind, table_options):
-        from hrdf_ros.files.runs import read_run
+        from hrdf_ros.files.runs.table import read_run
 
         figure = _run_figure(partial(read_run, source, table_options), symmetric, title)
     else:

@@ -15,7 +15,7 @@ from hrdf_ros.files.destination import Destination
 from hrdf_ros.files.tables.options import TableOptions
 
 if TYPE_CHECKING:
-    from hrdf_ros.files.recording import Recording
+    from hrdf_ros.files.recordings.recording import Recording
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class Source:
     truth_topic: str | None
 
     def __call__(self) -> AbstractContextManager[Recording]:
-        from hrdf_ros.files.recording import open_recording
+        from hrdf_ros.files.recordings.recording import open_recording
 
         return open_recording(
             self.path, self.config, self.overrides, self.table_options, self.truth_topic
@@ -39,7 +39,7 @@ class Source:
         """The files and folders that an output must not replace."""
         from hrdf_ros.files.bags.reader import bag_files
         from hrdf_ros.files.paths import resolve
-        from hrdf_ros.files.recording_settings import find_config
+        from hrdf_ros.files.recordings.settings import find_config
 
         inputs = [Path(self.path), *bag_files(Path(self.path))]
         if self.config:
@@ -50,7 +50,7 @@ class Source:
 
     def sets(self, parameter: str) -> bool:
         """Whether a parameter is given with -p."""
-        from hrdf_ros.files.config import parse_overrides
+        from hrdf_ros.files.configs.reader import parse_overrides
 
         return parameter in parse_overrides(self.overrides)
 

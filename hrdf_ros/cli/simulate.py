@@ -13,7 +13,7 @@ from hrdf_ros.files.destination import Destination
 from hrdf_ros.files.words import counted
 
 if TYPE_CHECKING:
-    from hrdf_ros.tracking.truth import Record
+    from hrdf_ros.evaluation.truth import Record
 
 # Each scenario's shipped config, steps, rate and noise.
 _SCENARIOS = {
@@ -94,9 +94,9 @@ def command(
         if not low <= value <= high:
             raise click.BadParameter(f"{value:g} is not from {low:g} to {high:g}.", param_hint=flag)
 
-    from hrdf_ros.files.config import load_config
-    from hrdf_ros.files.recording_writer import write_recording
-    from hrdf_ros.tracking.simulation import Scenario
+    from hrdf_ros.evaluation.simulation import Scenario
+    from hrdf_ros.files.configs.reader import load_config
+    from hrdf_ros.files.recordings.writer import write_recording
 
     settings = load_config(f"package://hrdf_ros/config/{config}.yaml")
     simulated, duration = Scenario(scenario, steps, rate, stddev, outliers, seed), steps / rate

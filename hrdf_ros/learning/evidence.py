@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from hrdf_ros.evaluation.scoring import Outcome
 from hrdf_ros.learning.model import Model
 from hrdf_ros.learning.sensor_fit import LEAST_STDDEV, Noise, fit_differences
 from hrdf_ros.learning.series import Memory, memory
@@ -16,7 +17,6 @@ from hrdf_ros.learning.steps import continuous, offsets_between
 from hrdf_ros.learning.survey import Sightings
 from hrdf_ros.learning.tuning import Bench
 from hrdf_ros.sphere.geometry import Array, distance, dot
-from hrdf_ros.tracking.scoring import Outcome
 
 # A random walk's squared distance grows with the lag, and a smooth path's faster; noise adds the
 # same at every lag. Without noise, it is at least so many times that at lag 1.

@@ -8,6 +8,9 @@ from dataclasses import dataclass, field, replace
 from itertools import islice
 
 from hrdf_ros.errors import InputError
+from hrdf_ros.evaluation.replay import Setup
+from hrdf_ros.evaluation.scoring import Score
+from hrdf_ros.evaluation.truth import Record
 from hrdf_ros.learning.evidence import (
     EvidenceFit,
     chosen,
@@ -21,9 +24,6 @@ from hrdf_ros.learning.motion_fit import MotionFit, fit_motion
 from hrdf_ros.learning.sensor_fit import Noise, SensorFit, fit_sensor
 from hrdf_ros.learning.survey import EXCERPT, Sightings, Survey, Trajectory
 from hrdf_ros.learning.tuning import Bench, Trial, best_ratio, calibrated
-from hrdf_ros.tracking.replay import Setup
-from hrdf_ros.tracking.scoring import Score
-from hrdf_ros.tracking.truth import Record
 
 Tick = Callable[[], object]
 

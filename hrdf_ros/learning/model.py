@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
+from hrdf_ros.evaluation.replay import Setup
 from hrdf_ros.filtering.noise import NoiseSet
 from hrdf_ros.learning.motion_fit import widened
 from hrdf_ros.learning.sensor_fit import LEAST_STDDEV, Noise
-from hrdf_ros.tracking.replay import Setup
 
 _MOST_STDDEV = 100.0
 

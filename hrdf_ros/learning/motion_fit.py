@@ -18,12 +18,12 @@ from hrdf_ros.learning.steps import (
     walk_steps,
 )
 from hrdf_ros.learning.survey import Trajectory
+from hrdf_ros.settings.checked import Settings
 from hrdf_ros.sphere.dirac import DiracMixture
 from hrdf_ros.sphere.geometry import Array, normalize
 from hrdf_ros.sphere.hdmr import reapproximate
 from hrdf_ros.sphere.reconstruction import reconstruct
 from hrdf_ros.sphere.vmf import VmfMixture
-from hrdf_ros.tracking.settings import Settings
 
 FEWEST_STEPS = 10
 _USUAL_SIZE = 50

@@ -13,10 +13,10 @@ from numpy.typing import NDArray
 from hrdf_ros.learning.series import Memory, memory
 from hrdf_ros.learning.steps import offsets_between
 from hrdf_ros.learning.survey import Sightings
+from hrdf_ros.sensors.sensor import Sensor
 from hrdf_ros.sphere import quaternion
 from hrdf_ros.sphere.geometry import Array, dot, from_angles, to_angles
-from hrdf_ros.tracking.sensors import Sensor
-from hrdf_ros.tracking.tuples import IDENTITY
+from hrdf_ros.sphere.tuples import IDENTITY
 
 Mask = NDArray[np.bool_]
 

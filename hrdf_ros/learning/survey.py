@@ -11,12 +11,12 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from hrdf_ros.evaluation.replay import Setup
+from hrdf_ros.evaluation.truth import Record, TruthMatcher, true_state
+from hrdf_ros.sensors.measurement import Measurement, UnusableError
+from hrdf_ros.sensors.sensor import Sensor
 from hrdf_ros.sphere.geometry import Array
-from hrdf_ros.tracking.events import Measurement, UnusableError
-from hrdf_ros.tracking.replay import Setup
-from hrdf_ros.tracking.sensors import Sensor
-from hrdf_ros.tracking.truth import Record, TruthMatcher, true_state
-from hrdf_ros.tracking.tuples import unit
+from hrdf_ros.sphere.tuples import unit
 
 # The filter is tuned on the start of a recording: this many measurements of its busiest sensor.
 EXCERPT = 30_000

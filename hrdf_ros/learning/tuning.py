@@ -12,10 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hrdf_ros.evaluation.replay import Replay, Setup
+from hrdf_ros.evaluation.scoring import Outcome, Score
+from hrdf_ros.evaluation.truth import Record
 from hrdf_ros.learning.model import Model
-from hrdf_ros.tracking.replay import Replay, Setup
-from hrdf_ros.tracking.scoring import Outcome, Score
-from hrdf_ros.tracking.truth import Record
 
 _STRIDE = math.log(2.0)
 _MOST_STRIDES = 12

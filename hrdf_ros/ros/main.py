@@ -53,8 +53,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
 
 
 def _run(arguments: Sequence[str], stop: threading.Event) -> None:
-    from hrdf_ros.ros.arguments import split_arguments
-    from hrdf_ros.ros.node import HrdfNode
+    from hrdf_ros.ros.node.arguments import split_arguments
+    from hrdf_ros.ros.node.node import HrdfNode
     from hrdf_ros.ros.session import session
 
     flags, rest = split_arguments(arguments)

@@ -11,14 +11,15 @@ from typing import NamedTuple
 
 from hrdf_ros.filtering.hrdf import Hrdf
 from hrdf_ros.filtering.likelihood import Likelihood
-from hrdf_ros.tracking import sights
-from hrdf_ros.tracking.events import SECOND, rotation_covariance
-from hrdf_ros.tracking.imu_state import Inertial, Navigator
-from hrdf_ros.tracking.sensors import Sensor, Sight
-from hrdf_ros.tracking.settings import Settings
+from hrdf_ros.inertial.navigator import Inertial, Navigator
+from hrdf_ros.sensors import sights
+from hrdf_ros.sensors.measurement import SECOND
+from hrdf_ros.sensors.sensor import Sensor, Sight
+from hrdf_ros.settings.checked import Settings
+from hrdf_ros.sphere.tuples import UP, Floats, conjugate, rotate
+from hrdf_ros.tracking.estimates import rotation_covariance
+from hrdf_ros.tracking.motion import MotionModel
 from hrdf_ros.tracking.timeline import Reading
-from hrdf_ros.tracking.tracker_motion import MotionModel
-from hrdf_ros.tracking.tuples import UP, Floats, conjugate, rotate
 
 # Without an outlier share, a measurement surprises if it would be an outlier under this one.
 _NOMINAL_OUTLIERS = 1e-3

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import deque
 from copy import copy
 
-from hrdf_ros.tracking.events import SECOND
+from hrdf_ros.sensors.measurement import SECOND
 from hrdf_ros.tracking.fusion import Fusion, Track
 from hrdf_ros.tracking.timeline import Reading
 

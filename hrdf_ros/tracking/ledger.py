@@ -3,12 +3,42 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
-from hrdf_ros.tracking.events import DROP_REASONS, Notice, SensorCounts
+from hrdf_ros.sensors.measurement import DROP_REASONS
 from hrdf_ros.tracking.timeline import Reading
 
 _MOST_NOTICES = 100
 _STUCK_AFTER = 100  # messages with one stamp
+
+
+class Notice(NamedTuple):
+    """A warning for the log. Notices with the same `key` are of one kind, and may be throttled."""
+
+    key: str
+    text: str
+
+
+@dataclass
+class SensorCounts:
+    """What became of one sensor's messages. Those neither fused nor dropped are still held.
+
+    Attributes:
+        received: All its messages.
+        fused: Those that went into the filter.
+        reordered: Of the fused, those that came late and were put in their place.
+        unstamped: Those with a zero stamp, timed by their arrival.
+        surprising: Of the fused, those far from where the filter expected them.
+        dropped: How many were left out, by reason.
+    """
+
+    received: int = 0
+    fused: int = 0
+    reordered: int = 0
+    unstamped: int = 0
+    surprising: int = 0
+    dropped: dict[str, int] = field(default_factory=dict)
 
 
 class Ledger:

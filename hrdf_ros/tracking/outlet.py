@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import operator
 
-from hrdf_ros.tracking.events import SECOND, StampedEstimate
-from hrdf_ros.tracking.frames import Frames
+from hrdf_ros.sensors.frames import Frames
+from hrdf_ros.sensors.measurement import SECOND
+from hrdf_ros.settings.checked import Settings
+from hrdf_ros.tracking.estimates import StampedEstimate
 from hrdf_ros.tracking.fusion import Fusion, Track
-from hrdf_ros.tracking.settings import Settings
 
 _MOST_AT_ONCE = 20_000
 

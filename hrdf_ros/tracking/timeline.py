@@ -10,9 +10,9 @@ from __future__ import annotations
 from collections import deque
 from typing import NamedTuple, Protocol
 
-from hrdf_ros.tracking.events import SECOND
-from hrdf_ros.tracking.sensors import Sight
-from hrdf_ros.tracking.settings_table import TimeSettings
+from hrdf_ros.sensors.measurement import SECOND
+from hrdf_ros.sensors.sensor import Sight
+from hrdf_ros.settings.table import TimeSettings
 
 _WITNESSES = 3  # that confirm a jump, so two wild stamps in a row do no harm
 _WITNESSES_OF_SLOWDOWN = 5  # each a long gap after the last, as unrelated wild stamps are too

@@ -12,17 +12,18 @@ from collections.abc import Sequence
 
 from hrdf_ros.errors import InputError
 from hrdf_ros.filtering.noise import NoiseSet
-from hrdf_ros.tracking.events import SECOND, Measurement, Notice, StampedEstimate, UnusableError
-from hrdf_ros.tracking.frames import Frames
+from hrdf_ros.sensors.frames import Frames
+from hrdf_ros.sensors.measurement import SECOND, Measurement, UnusableError
+from hrdf_ros.sensors.sensor import Sensor
+from hrdf_ros.settings.checked import Settings
+from hrdf_ros.sphere.tuples import Floats, conjugate, rotate, unit
+from hrdf_ros.tracking.estimates import StampedEstimate
 from hrdf_ros.tracking.fusion import Fusion, Track
 from hrdf_ros.tracking.history import History
-from hrdf_ros.tracking.ledger import Ledger
+from hrdf_ros.tracking.ledger import Ledger, Notice
+from hrdf_ros.tracking.motion import MotionModel
 from hrdf_ros.tracking.outlet import Outlet
-from hrdf_ros.tracking.sensors import Sensor
-from hrdf_ros.tracking.settings import Settings
 from hrdf_ros.tracking.timeline import Reading, Timeline
-from hrdf_ros.tracking.tracker_motion import MotionModel
-from hrdf_ros.tracking.tuples import Floats, conjugate, rotate, unit
 
 _LOST_AFTER = 5  # surprising measurements in a row
 _SURE = 0.9  # the strongest mode's probability, below which the state is ambiguous

@@ -85,7 +85,7 @@ def test_ctrl_c_that_python_wrapped_in_another_error_is_an_interruption(monkeypa
     def interrupted(*arguments):
         raise RuntimeError("Error calling __set_name__") from KeyboardInterrupt()
 
-    monkeypatch.setattr("hrdf_ros.files.config.load_config", interrupted)
+    monkeypatch.setattr("hrdf_ros.files.configs.reader.load_config", interrupted)
     result = CliRunner().invoke(hrdf, ["simulate", "-o", "a.csv"])
     assert (result.exit_code, result.output) == (130, "Interrupted.\n")
 

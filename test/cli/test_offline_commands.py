@@ -12,11 +12,11 @@ import pytest
 from click.testing import CliRunner
 
 from hrdf_ros.cli.main import hrdf
-from hrdf_ros.files.config import load_config, load_noise
-from hrdf_ros.files.recording import open_recording
+from hrdf_ros.evaluation.replay import Replay, Setup
+from hrdf_ros.evaluation.simulation import Scenario
+from hrdf_ros.files.configs.reader import load_config, load_noise
+from hrdf_ros.files.recordings.recording import open_recording
 from hrdf_ros.sphere.geometry import distance, from_angles
-from hrdf_ros.tracking.replay import Replay, Setup
-from hrdf_ros.tracking.simulation import Scenario
 from hrdf_ros.tracking.tracker import Tracker
 
 

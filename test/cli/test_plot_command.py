@@ -7,8 +7,8 @@ import pytest
 from click.testing import CliRunner
 
 from hrdf_ros.cli.main import hrdf
-from hrdf_ros.files.runs import read_run
-from hrdf_ros.files.runs_bag import read_bag_run
+from hrdf_ros.files.runs.bag import read_bag_run
+from hrdf_ros.files.runs.table import read_run
 from hrdf_ros.sphere.distributions import paper_noise
 
 NOISE = "package://hrdf_ros/config/noise/paper_30.yaml"

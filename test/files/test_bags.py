@@ -12,14 +12,14 @@ import pytest
 import yaml
 
 from hrdf_ros.errors import InputError
-from hrdf_ros.files import messages
+from hrdf_ros.evaluation.simulation import Scenario
 from hrdf_ros.files.bags.reader import BagReader
 from hrdf_ros.files.bags.types import blank, typestore
-from hrdf_ros.files.config import load_config
+from hrdf_ros.files.configs.reader import load_config
 from hrdf_ros.files.destination import Destination
-from hrdf_ros.files.recording import open_recording
-from hrdf_ros.files.recording_writer import write_recording
-from hrdf_ros.tracking.simulation import Scenario
+from hrdf_ros.files.messages import messages
+from hrdf_ros.files.recordings.recording import open_recording
+from hrdf_ros.files.recordings.writer import write_recording
 
 rosbag1 = pytest.importorskip("rosbags.rosbag1")
 rosbag2 = pytest.importorskip("rosbags.rosbag2")

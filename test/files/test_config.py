@@ -5,7 +5,7 @@ import shutil
 import pytest
 
 from hrdf_ros.errors import InputError
-from hrdf_ros.files.config import load_config, load_noise, read_parameters
+from hrdf_ros.files.configs.reader import load_config, load_noise, read_parameters
 from hrdf_ros.files.paths import package_folder
 
 CONFIG = package_folder() / "config"

@@ -5,16 +5,16 @@ import math
 import pytest
 
 from hrdf_ros.errors import InputError
-from hrdf_ros.files.config import load_config
+from hrdf_ros.evaluation.replay import Setup
+from hrdf_ros.evaluation.simulation import Scenario
+from hrdf_ros.files.configs.reader import load_config
+from hrdf_ros.files.configs.writer import write_params
 from hrdf_ros.files.destination import Destination
-from hrdf_ros.files.params_writer import write_params
-from hrdf_ros.files.recording import open_recording
-from hrdf_ros.files.recording_settings import find_config
-from hrdf_ros.files.recording_writer import write_recording
+from hrdf_ros.files.recordings.recording import open_recording
+from hrdf_ros.files.recordings.settings import find_config
+from hrdf_ros.files.recordings.writer import write_recording
 from hrdf_ros.files.tables.options import TableOptions
 from hrdf_ros.sphere.geometry import from_angles
-from hrdf_ros.tracking.replay import Setup
-from hrdf_ros.tracking.simulation import Scenario
 
 
 @pytest.fixture

@@ -11,7 +11,7 @@ import pytest
 pytest.importorskip("rclpy")
 pytest.importorskip("hrdf_interfaces")
 
-DEMO = (sys.executable, "-m", "hrdf_ros.ros.demo")
+DEMO = (sys.executable, "-m", "hrdf_ros.ros.demo.main")
 
 
 def assert_ended(output):

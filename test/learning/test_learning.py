@@ -7,6 +7,9 @@ import pytest
 from scipy.signal import lfilter
 
 from hrdf_ros.errors import InputError
+from hrdf_ros.evaluation.replay import Setup
+from hrdf_ros.evaluation.simulation import Scenario
+from hrdf_ros.evaluation.truth import Record, Truth
 from hrdf_ros.learning import learner
 from hrdf_ros.learning.evidence import independent_stride, shows_noise
 from hrdf_ros.learning.motion_fit import fit_motion
@@ -15,13 +18,10 @@ from hrdf_ros.learning.series import memory
 from hrdf_ros.learning.steps import step_offsets, sum_noise, walk_steps
 from hrdf_ros.learning.survey import Trajectory, survey
 from hrdf_ros.learning.tuning import Bench
+from hrdf_ros.sensors.measurement import Measurement
+from hrdf_ros.settings.checked import Settings
 from hrdf_ros.sphere import quaternion
 from hrdf_ros.sphere.geometry import exp_map, from_angles, local_frame, normalize, to_angles
-from hrdf_ros.tracking.events import Measurement
-from hrdf_ros.tracking.replay import Setup
-from hrdf_ros.tracking.settings import Settings
-from hrdf_ros.tracking.simulation import Scenario
-from hrdf_ros.tracking.truth import Record, Truth
 
 DT = 0.05
 

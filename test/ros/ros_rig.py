@@ -9,10 +9,10 @@ from rcl_interfaces.srv import GetParameters, SetParametersAtomically
 from rclpy.parameter import Parameter
 from std_srvs.srv import Trigger
 
-from hrdf_ros.files import messages
-from hrdf_ros.files.config import load_config, load_noise
+from hrdf_ros.files.configs.reader import load_config, load_noise
+from hrdf_ros.files.messages import messages
 from hrdf_ros.ros.message_types import message_class
-from hrdf_ros.tracking.events import SECOND, Measurement
+from hrdf_ros.sensors.measurement import SECOND, Measurement
 from hrdf_ros.tracking.tracker import Tracker
 
 START = 1000 * SECOND

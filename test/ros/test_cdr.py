@@ -9,11 +9,11 @@ import pytest
 from hrdf_interfaces.msg import Estimate
 from rclpy.serialization import deserialize_message, serialize_message
 
-from hrdf_ros.files import messages
-from hrdf_ros.files.cdr import decode_measurement, encode_estimate
-from hrdf_ros.files.config import load_config
+from hrdf_ros.files.configs.reader import load_config
+from hrdf_ros.files.messages import messages
+from hrdf_ros.files.messages.cdr import decode_measurement, encode_estimate
 from hrdf_ros.ros.message_types import message_class
-from hrdf_ros.tracking.events import Measurement, UnusableError
+from hrdf_ros.sensors.measurement import Measurement, UnusableError
 from hrdf_ros.tracking.tracker import Tracker
 
 FRAMES = ["", "a", "abc", "abcd", "base_li", "base_lin", "cámara"]  # every padding

@@ -8,7 +8,7 @@ from rclpy.serialization import serialize_message
 from ros_rig import START, STEP, angle, bearings, summary
 
 from benchmarks.node_streams import VECTOR_SENSOR, bad_stream
-from hrdf_ros.files.messages import fill_header
+from hrdf_ros.files.messages.messages import fill_header
 from hrdf_ros.sphere.geometry import from_angles
 
 PARAMETERS = {"bearing.outlier_probability": 0.05, "bearing.stddev": 0.01, "motion.stddev": 0.01}

@@ -11,11 +11,11 @@ from scipy.spatial.transform import Rotation
 from sensor_msgs.msg import PointCloud2
 from visualization_msgs.msg import MarkerArray
 
-from hrdf_ros.files.config import load_config
+from hrdf_ros.files.configs.reader import load_config
 from hrdf_ros.files.paths import package_folder
 from hrdf_ros.files.yaml_io import load_yaml
-from hrdf_ros.ros import outputs
-from hrdf_ros.ros.qos import QosOverrides
+from hrdf_ros.ros.node import outputs
+from hrdf_ros.ros.node.qos import QosOverrides
 from hrdf_ros.sphere.geometry import from_angles
 from hrdf_ros.tracking.tracker import Tracker
 

@@ -9,7 +9,7 @@ from rcl_interfaces.srv import DescribeParameters, ListParameters
 from ros_rig import START, STEP, bearings, summary
 
 from hrdf_ros.ros.loopback import NODE_COMMAND
-from hrdf_ros.tracking.settings import parameters
+from hrdf_ros.settings.checked import parameters
 
 PAPER = "package://hrdf_ros/config/paper.yaml"
 

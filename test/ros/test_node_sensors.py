@@ -14,11 +14,11 @@ from sensor_msgs.msg import PointCloud2
 from std_msgs.msg import String
 from visualization_msgs.msg import MarkerArray
 
-from hrdf_ros.files import messages
+from hrdf_ros.files.messages import messages
 from hrdf_ros.ros.message_types import message_class
-from hrdf_ros.ros.transforms import STATIC_QOS
+from hrdf_ros.ros.node.transforms import STATIC_QOS
+from hrdf_ros.sensors.measurement import Measurement
 from hrdf_ros.sphere.geometry import from_angles
-from hrdf_ros.tracking.events import Measurement
 
 BEST_EFFORT = QoSProfile(depth=1000, reliability=ReliabilityPolicy.BEST_EFFORT)
 RELIABILITY = "qos_overrides./measurement.subscription.reliability"

@@ -7,8 +7,8 @@ from hrdf_interfaces.msg import SphericalMeasurement
 from ros_rig import START, STEP, angle, bearings, stamp, summary
 from rosgraph_msgs.msg import Clock
 
+from hrdf_ros.sensors.measurement import SECOND
 from hrdf_ros.sphere.geometry import from_angles
-from hrdf_ros.tracking.events import SECOND
 
 
 def test_a_looped_bag_resets_the_filter_and_the_second_pass_repeats_the_first(rig):

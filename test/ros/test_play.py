@@ -11,8 +11,8 @@ from ros_rig import stamp, summary
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import Imu
 
-from hrdf_ros.files.messages import read_stamp
-from hrdf_ros.tracking.events import SECOND
+from hrdf_ros.files.messages.messages import read_stamp
+from hrdf_ros.sensors.measurement import SECOND
 
 HRDF = (sys.executable, "-m", "hrdf_ros.cli.main")
 

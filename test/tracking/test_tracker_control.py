@@ -6,7 +6,7 @@ import pytest
 from tracker_rig import EPOCH, STEP, angle, bearings, dropped, make, run, said, toward, trace
 
 from hrdf_ros import Hrdf, InputError, Likelihood, RandomWalk, read_noise_set
-from hrdf_ros.tracking.events import SECOND
+from hrdf_ros.sensors.measurement import SECOND
 
 
 def test_the_tracker_gives_what_the_filter_gives_when_stepped_by_hand():

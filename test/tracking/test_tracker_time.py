@@ -22,7 +22,7 @@ from tracker_rig import (
     trace,
 )
 
-from hrdf_ros.tracking.events import SECOND
+from hrdf_ros.sensors.measurement import SECOND
 
 
 def shifted(measurement, seconds):

@@ -16,7 +16,7 @@ from hrdf_ros.files.bags.reader import METADATA
 from hrdf_ros.files.bags.types import typestore
 from hrdf_ros.files.destination import Destination
 from hrdf_ros.files.yaml_io import dump_yaml, load_yaml
-from hrdf_ros.tracking.events import LAST_STAMP, SECOND
+from hrdf_ros.sensors.measurement import LAST_STAMP, SECOND
 
 # Version 9 turned each topic's QoS profiles from text into a list, which Humble cannot parse.
 _VERSION = 8

@@ -1,0 +1,1 @@
+"""Simulated runs, and how a run compares with the truth."""

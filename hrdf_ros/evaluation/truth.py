@@ -1,0 +1,117 @@
+"""Ground truth beside measurements: what a recording yields, and the truth at any stamp."""
+
+from __future__ import annotations
+
+import bisect
+import math
+import statistics
+from collections import deque
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import Any, Generic, NamedTuple, TypeVar
+
+from hrdf_ros.sensors.measurement import Measurement
+from hrdf_ros.settings.checked import Settings
+from hrdf_ros.sphere.tuples import UP, conjugate, rotate
+
+Point = tuple[float, ...]
+Item = TypeVar("Item")
+
+# How far apart, in messages, an item and its truth may come.
+_WINDOW = 4000
+# Truth is not interpolated across a step this many times as long as those around it.
+_GAP = 3.5
+
+
+class Truth(NamedTuple):
+    """A true unit vector, or a true unit quaternion x, y, z, w, at a stamp."""
+
+    stamp: int
+    point: Point
+
+
+class Record(NamedTuple):
+    """One message of a recording: a measurement or a truth, and when it was recorded."""
+
+    time: int
+    measurement: Measurement | None = None
+    truth: Truth | None = None
+
+
+def normalized(values: Point | None) -> Point | None:
+    """The values scaled to length 1; None if they are zero or not finite."""
+    length = math.hypot(*values or ())
+    return tuple([x / length for x in values]) if values and 0.0 < length < math.inf else None
+
+
+def angle_between(a: Point, b: Point, symmetric: bool = False) -> float:
+    """The angle between two directions or axes, or of the rotation between two quaternions."""
+    apart, together = math.dist(a, b), math.dist(a, [-x for x in b])
+    if symmetric or len(a) == 4:
+        apart, together = min(apart, together), max(apart, together)
+    return (4.0 if len(a) == 4 else 2.0) * math.atan2(apart, together)
+
+
+def true_state(point: Point, settings: Settings) -> Point | None:
+    """A truth as the tracker's state; None for a direction where the state is an orientation.
+
+    Of a true orientation, the direction is up as an IMU sees it, or else the body's axis.
+    """
+    if len(point) == settings.dimension:
+        return point
+    if len(point) == 3:
+        return None
+    sensors = settings.sensor.values()
+    if any(sensor.type == "imu" for sensor in sensors):
+        return rotate(conjugate(point), UP)
+    axes = (normalized(sensor.reference) for sensor in sensors)
+    return rotate(point, next(filter(None, axes), (1.0, 0.0, 0.0)))
+
+
+class TruthMatcher(Generic[Item]):
+    """Holds stamped items until the truth at their stamps is known, in bounded memory."""
+
+    def __init__(self, symmetric: bool) -> None:
+        self._symmetric = symmetric
+        self._points: dict[int, Point] = {}
+        self._stamps: list[int] = []
+        self._arrivals: deque[int] = deque()
+        self._latest = -math.inf
+        self._waiting: deque[tuple[Any, Item]] = deque()
+
+    def add_truth(self, stamp: int, point: Point) -> None:
+        """Take a truth. At a known stamp, as in a recording that loops, it replaces the old one."""
+        if stamp not in self._points:
+            bisect.insort(self._stamps, stamp)
+            self._arrivals.append(stamp)
+        self._points[stamp], self._latest = point, stamp
+        if len(self._arrivals) > _WINDOW:
+            oldest = self._arrivals.popleft()
+            del self._points[oldest], self._stamps[bisect.bisect_left(self._stamps, oldest)]
+
+    def add(self, stamp: float, item: Item) -> None:
+        """Take an item that waits for its truth; at minus infinity, it only keeps its place."""
+        self._waiting.append((stamp, item))
+
+    def matched(self, at_end: bool = False) -> Iterator[tuple[Item, Point | None]]:
+        """The items that need wait no longer, in their order, each with its truth or None."""
+        waiting, most = self._waiting, 0 if at_end else _WINDOW
+        while waiting and (waiting[0][0] <= self._latest or len(waiting) > most):
+            stamp, item = waiting.popleft()
+            yield item, self._points.get(stamp) or self._between(stamp)
+
+    def _between(self, stamp: int) -> Point | None:
+        after = bisect.bisect_left(self._stamps, stamp)
+        if not 0 < after < len(self._stamps):
+            return None
+        start, end = self._stamps[after - 1 : after + 1]
+        steps = [b - a for a, b in pairwise(self._stamps[max(after - 6, 0) : after + 3])]
+        if end - start > _GAP * statistics.median_low(steps):
+            return None
+        first, second = self._points[start], self._points[end]
+        share = (stamp - start) / (end - start)
+        flip = self._symmetric and math.dist(first, second) > math.sqrt(2.0)
+        other = -share if flip else share
+        return normalized(
+            tuple((1.0 - share) * a + other * b for a, b in zip(first, second, strict=True))
+        )

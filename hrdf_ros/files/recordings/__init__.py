@@ -1,0 +1,1 @@
+"""Tables and bags as one stream of measurements and truth."""

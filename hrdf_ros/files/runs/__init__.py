@@ -1,0 +1,1 @@
+"""Whole runs of the tracker, read back for a picture."""

@@ -1,0 +1,115 @@
+"""Read a whole run from a bag: the estimates, with the measurements and the truth beside them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from hrdf_ros.errors import InputError
+from hrdf_ros.evaluation.truth import Point, Truth, TruthMatcher, normalized
+from hrdf_ros.files.bags.reader import BagReader
+from hrdf_ros.files.messages import messages
+from hrdf_ros.files.recordings.recording import open_recording
+from hrdf_ros.files.runs.table import Run, assemble_run
+from hrdf_ros.files.tables.table import Progress
+from hrdf_ros.sensors.measurement import Measurement
+from hrdf_ros.sphere.geometry import Array, from_angles
+
+
+def read_bag_run(
+    path: str | Path,
+    topic: str | None = None,
+    truth_topic: str | None = None,
+    progress: Progress | None = None,
+) -> tuple[Run, list[str]]:
+    """The run in a bag, and notes. ``topic`` has the estimates, or else the measurements."""
+    with BagReader(path) as bag:
+        source = _estimate_topic(bag, topic, truth_topic or "/truth")
+        estimates = [message for _, _, message in bag.read([source] if source else [])]
+        notes, topics = bag.notes, bag.describe_topics()
+    overrides = [f"bearing.topic:={topic}"] if topic and not source else []
+    with open_recording(path, overrides=overrides, truth_topic=truth_topic) as recording:
+        if not (estimates or recording.sensors) and (topic or not recording.has_truth):
+            raise InputError(
+                f"{path}: found no estimates or measurements{f' on {topic}' if topic else ''}; "
+                f"{topics}; choose with --topic"
+            )
+        records = list(recording.records(progress))
+        sensor = next(iter(recording.sensors), None)
+        is_up = sensor is not None and recording.settings.sensor[sensor].type == "imu"
+        notes += [note for note in recording.notes if note not in notes]
+    truths = [record.truth for record in records if record.truth]
+    # In another frame than the estimates, a measurement would need its sensor's mounting.
+    frames = {"", estimates[0].header.frame_id} if estimates else None
+    sights = [
+        (item.stamp or time, _direction(item))
+        for time, item, _ in records
+        if item and item.sensor == sensor and (frames is None or item.frame_id in frames)
+    ]
+
+    fields: dict[str, Array] = {}
+    if estimates:
+        stamps = [messages.read_stamp(message.header.stamp) for message in estimates]
+        fields["estimate"] = _rows([normalized(tuple(message.point)) for message in estimates])
+        fields["radius"] = np.array([message.radius for message in estimates])
+        fields["measured"] = _rows(list(map(dict(sights).get, stamps)))
+    else:
+        stamps = [stamp for stamp, _ in sights or truths]
+        fields["measured"] = _rows([point for _, point in sights])
+    is_axis = bool(estimates) and estimates[0].state == "axis"
+    fields["truth"] = _rows(_truth_at(stamps, truths, is_axis))
+    if not any(np.isfinite(fields[key]).any() for key in fields.keys() - {"radius"}):
+        raise InputError(f"{path}: no message holds a usable direction or quaternion")
+    run, more = assemble_run(np.array(stamps, np.int64), fields, is_up)
+    if run.measured is not None:
+        more.append("drew the measurements as recorded, without any parameter of their sensor")
+    return replace(run, symmetric=is_axis), notes + [f"{path}: {note}" for note in more]
+
+
+def _estimate_topic(bag: BagReader, topic: str | None, truth_topic: str) -> str | None:
+    found = [
+        name
+        for name, entry in bag.topics.items()
+        if entry.type == messages.ESTIMATE and entry.messages and not _is_named(name, truth_topic)
+    ]
+    found = [name for name in found if topic is None or _is_named(name, topic)]
+    if len(found) > 1:
+        raise InputError(f"{bag.path}: estimates are on {' and '.join(found)}; pass --topic")
+    return found[0] if found else None
+
+
+def _is_named(topic: str, name: str) -> bool:
+    return topic.lstrip("/") == name.lstrip("/")
+
+
+def _direction(measurement: Measurement) -> Point | None:
+    azimuth, elevation = measurement.angles or (math.nan, None)
+    if elevation is not None and math.isfinite(azimuth + elevation):
+        return tuple(from_angles(azimuth, elevation).tolist())
+    return normalized(measurement.vector or measurement.quaternion)
+
+
+def _truth_at(stamps: list[int], truths: list[Truth], is_axis: bool) -> list[Point | None]:
+    """As ``hrdf filter`` matches them: at the same stamp, or between two that are close."""
+    matcher: TruthMatcher[int] = TruthMatcher(is_axis or any(len(t.point) == 4 for t in truths))
+    found: dict[int, Point | None] = {}
+    wanted = [(stamp, ()) for stamp in set(stamps)]
+    for stamp, point in sorted([*truths, *wanted]):
+        if point:
+            matcher.add_truth(stamp, point)
+        else:
+            matcher.add(stamp, stamp)
+        found.update(matcher.matched())
+    found.update(matcher.matched(at_end=True))
+    return [found[stamp] for stamp in stamps]
+
+
+def _rows(points: Sequence[Point | None]) -> Array:
+    """The points as an array, with NaN for those that are missing or not like the first."""
+    width = next((len(point) for point in points if point and len(point) in (3, 4)), 3)
+    blank = (math.nan,) * width
+    return np.array([point if point and len(point) == width else blank for point in points])

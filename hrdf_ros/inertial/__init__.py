@@ -1,0 +1,1 @@
+"""What a gyro adds to a track: dead reckoning, averages and its bias."""

@@ -1,0 +1,1 @@
+"""A simulated sensor and the node, each in a process of its own."""

@@ -1,0 +1,82 @@
+"""The parameters on the node's command line.
+
+They are read here and not by rcl, whose parser stops at ``[1, 0.1]`` and names no key when it
+does. It also means that the node and ``hrdf filter`` read a params file alike.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from hrdf_ros.errors import InputError
+from hrdf_ros.files.configs.reader import locate_override, parse_overrides, read_parameters
+
+NOISE_FILE = "motion.noise_file"
+_FILE_FLAG = "--params-file"
+_FLAGS = (_FILE_FLAG, "-p", "--param")
+
+
+@dataclass
+class GivenParameters:
+    """Unchecked parameters by name, and the file that each came from."""
+
+    values: dict[str, Any] = field(default_factory=dict)
+    origins: dict[str, str] = field(default_factory=dict)
+    files: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def placed(self, problem: str) -> str:
+        """A ``key: cause`` line, behind the file that gave the key or should have."""
+        key = problem.partition(":")[0]
+        origin = self.origins.get(key, self.files[0] if self.files else "")
+        return f"{origin}: {problem}" if origin else problem
+
+    def locate(self, noise_file: Any) -> Any:
+        """A noise file named outside a params file: in the working folder, or beside that file."""
+        if self.files and isinstance(noise_file, str) and noise_file.strip():
+            return locate_override(noise_file, self.files[0])
+        return noise_file
+
+
+def split_arguments(arguments: Sequence[str]) -> tuple[list[tuple[str, str]], list[str]]:
+    """The parameter flags with their values, and the rest, which is for rcl."""
+    flags, rest = [], []
+    inside = False
+    words = iter(arguments)
+    for word in words:
+        inside = word == "--ros-args" or (inside and word != "--")
+        if not inside and word != "--":
+            raise InputError(f"{word}: unknown argument; ROS arguments go after --ros-args")
+        if word not in _FLAGS:
+            rest.append(word)
+        elif (value := next(words, None)) is None:
+            raise InputError(f"{word}: needs a value")
+        else:
+            flags.append((word, value))
+    return flags, rest
+
+
+def read_flags(flags: Sequence[tuple[str, str]], node: str) -> GivenParameters:
+    """What the flags give to the node of this full name. Later ones win."""
+    given = GivenParameters(files=[value for flag, value in flags if flag == _FILE_FLAG])
+    for flag, text in flags:
+        if flag == _FILE_FLAG:
+            values = read_parameters(text, node)
+            if not values:
+                given.warnings.append(f"{text}: has no parameters for {node}; begin it with '/**:'")
+        else:
+            values = _read_override(text, node)
+            if NOISE_FILE in values:
+                values[NOISE_FILE] = given.locate(values[NOISE_FILE])
+        given.values.update(values)
+        given.origins.update(dict.fromkeys(values, text if flag == _FILE_FLAG else ""))
+    return given
+
+
+def _read_override(text: str, node: str) -> dict[str, Any]:
+    """``name:=value``, or ``node:name:=value`` for one node only."""
+    ((name, value),) = parse_overrides([text]).items()
+    target, _, name = name.rpartition(":")
+    return {name: value} if target in ("", node, node.rpartition("/")[2]) else {}

@@ -1,0 +1,150 @@
+"""The reports on ``/diagnostics``, and the warnings about input that does not come."""
+
+from __future__ import annotations
+
+import math
+import time
+from typing import Any
+
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from rclpy.node import Node
+
+from hrdf_ros.ros.node.log import Log
+from hrdf_ros.ros.node.mixture_services import MixtureServices
+from hrdf_ros.ros.node.pipeline import Pipeline
+from hrdf_ros.ros.node.qos import QosOverrides
+from hrdf_ros.ros.session import full_name
+
+OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
+_HEALTH = {
+    "waiting": (WARN, "waiting for the first measurement"),
+    "tracking": (OK, "tracking"),
+    "ambiguous": (WARN, "ambiguous: the posterior has several modes"),
+    "lost": (ERROR, "lost: the measurements are far from where the filter expects them"),
+}
+_CLOCK_PATIENCE = 2.0  # seconds
+_NO_CLOCK = "use_sim_time is set, but nothing publishes /clock; time is taken from the stamps"
+
+
+class Diagnostics:
+    """One status for the filter and one for each sensor. Rates and times cover one period."""
+
+    def __init__(
+        self, node: Node, log: Log, qos: QosOverrides, pipeline: Pipeline, services: MixtureServices
+    ) -> None:
+        self._node, self._log, self._pipeline, self._services = node, log, pipeline, services
+        self._publisher = node.create_publisher(
+            DiagnosticArray, "/diagnostics", qos.profile("/diagnostics", "publisher", 10)
+        )
+        self._name = full_name(node)
+        self._started = self._last_report = time.monotonic()
+        self._totals: dict[Any, float] = {}
+        self._complaints: dict[str, str] = {}
+
+    def report(self, active: bool) -> None:
+        """Log what is newly wrong, and publish the statuses if anyone listens."""
+        now = time.monotonic()
+        period, self._last_report = now - self._last_report, now
+        statuses = {"filter": self._filter(now, active)}
+        for name in self._pipeline.inlet if active else ():
+            statuses[f"sensor {name}"] = self._sensor(name, now, period)
+        if not self._publisher.get_subscription_count():
+            return
+        report = DiagnosticArray()
+        report.header.stamp = self._node.get_clock().now().to_msg()
+        report.status = [
+            DiagnosticStatus(
+                level=level,
+                name=f"{self._name.lstrip('/')}: {part}",
+                message=text,
+                hardware_id=self._name,
+                values=[KeyValue(key=key, value=_text(value)) for key, value in values.items()],
+            )
+            for part, (level, text, values) in statuses.items()
+        ]
+        self._publisher.publish(report)
+
+    def _filter(self, now: float, active: bool) -> tuple[bytes, str, dict[str, Any]]:
+        pipeline, tracker = self._pipeline, self._pipeline.tracker
+        steps = self._growth("steps", pipeline.steps)
+        seconds = self._growth("seconds", pipeline.step_seconds)
+        longest, pipeline.longest_step = pipeline.longest_step, 0.0
+        values = {
+            "health": tracker.health,
+            "estimates": pipeline.outputs.published,
+            "step_time_mean_ms": 1e3 * seconds / max(steps, 1),
+            "step_time_max_ms": 1e3 * longest,
+            "resets": sum(tracker.resets.values()),
+            **{f"resets.{cause}": count for cause, count in sorted(tracker.resets.items())},
+            "requests.queued": self._services.queued,
+            "requests.answered": self._services.answered,
+            "requests.refused": self._services.refused,
+        }
+        if (estimate := tracker.estimate) is not None:
+            values.update(radius_deg=math.degrees(estimate.radius), modes=estimate.modes)
+        level, text = _HEALTH[tracker.health] if active else (OK, "not active")
+        if self._node.get_clock().now().nanoseconds == 0 and now - self._started > _CLOCK_PATIENCE:
+            self._complain("/clock", _NO_CLOCK)
+            level, text = max(level, WARN), f"{text}; {_NO_CLOCK}"
+        inlets = pipeline.inlet.values()
+        if active and tracker.estimate is not None and all(map(self._is_silent, pipeline.inlet)):
+            silence = now - max(inlet.last_heard for inlet in inlets)
+            level, text = max(level, WARN), f"no measurement for {silence:.0f} s"
+        return level, text, values
+
+    def _sensor(self, name: str, now: float, period: float) -> tuple[bytes, str, dict[str, Any]]:
+        inlet, counts = self._pipeline.inlet[name], self._pipeline.tracker.counts[name]
+        values = {
+            "topic": inlet.topic,
+            "type": inlet.message_type,
+            "rate_hz": self._growth((name, "received"), inlet.received) / period,
+            "silence_s": now - inlet.last_heard,
+            "received": inlet.received,
+            "waiting": len(inlet.waiting),
+            "fused": counts.fused,
+            "reordered": counts.reordered,
+            "unstamped": counts.unstamped,
+            "surprising": counts.surprising,
+            "lost": inlet.lost,
+            "dropped": sum(counts.dropped.values()),
+            **{f"dropped.{reason}": count for reason, count in sorted(counts.dropped.items())},
+        }
+        tracker = self._pipeline.tracker
+        if name == tracker.settings.gyro_sensor and tracker.gyro_bias is not None:
+            values["gyro_bias"] = f"[{', '.join(f'{rate:.6f}' for rate in tracker.gyro_bias)}]"
+        losses = {
+            reason: self._growth((name, reason), count)
+            for reason, count in (*counts.dropped.items(), ("lost", inlet.lost))
+        }
+        if losses["lost"] > 0:
+            text = f"{name}: DDS lost {losses['lost']} messages on {inlet.topic}"
+            self._log.warning(text, key=(name, "lost"))
+        if self._is_silent(name):
+            cause = inlet.problem or "its publisher sends nothing"
+            self._complain(name, f"{name}: nothing arrives on {inlet.topic}: {cause}")
+            return WARN, f"silent for {now - inlet.last_heard:.0f} s: {cause}", values
+        if self._complaints.pop(name, None):
+            self._log.info(f"{name}: messages arrive on {inlet.topic}", key=(name, "heard"))
+        recent = ", ".join(f"{count} {reason}" for reason, count in losses.items() if count > 0)
+        if recent:
+            return WARN, f"dropped {recent}", values
+        return OK, "receiving" if inlet.received else "waiting for the first message", values
+
+    def _is_silent(self, name: str) -> bool:
+        silence = time.monotonic() - self._pipeline.inlet[name].last_heard
+        return silence > self._pipeline.tracker.settings.sensor[name].timeout
+
+    def _complain(self, subject: str, text: str) -> None:
+        """Log a lasting problem once."""
+        if self._complaints.get(subject) != text:
+            self._complaints[subject] = text
+            self._log.warning(text, key=text)
+
+    def _growth(self, key: Any, total: float) -> float:
+        """How much a total has grown since the last report."""
+        before, self._totals[key] = self._totals.get(key, 0), total
+        return total - before
+
+
+def _text(value: Any) -> str:
+    return f"{value:.4g}" if isinstance(value, float) else str(value)

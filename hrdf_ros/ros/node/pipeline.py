@@ -1,0 +1,174 @@
+"""From the input topics through the tracker to the outputs: the path that every message takes."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Iterable
+
+from rclpy.node import Node
+
+from hrdf_ros.errors import InputError
+from hrdf_ros.files.messages.cdr import decode_measurement
+from hrdf_ros.files.messages.messages import ACCEPTED_TYPES
+from hrdf_ros.ros.node.inlet import Inlet
+from hrdf_ros.ros.node.log import Log
+from hrdf_ros.ros.node.outputs import Outputs
+from hrdf_ros.ros.node.qos import QosOverrides
+from hrdf_ros.ros.node.transforms import FrameListener, tf_message_class
+from hrdf_ros.ros.session import named_well
+from hrdf_ros.sensors.measurement import Measurement, UnusableError
+from hrdf_ros.settings.table import SensorSettings
+from hrdf_ros.tracking.estimates import StampedEstimate
+from hrdf_ros.tracking.tracker import Tracker
+
+_TURN = 0.002  # seconds of work on a backlog before services and timers get their turn
+_QUIET = 0.05  # seconds without a message, after which the graph may show why
+_OVERLOADED_WAIT = 0.1  # the share of `queue.max_wait` that is allowed under overload
+
+
+class Pipeline:
+    """Feeds the tracker in the order of arrival, and sheds load to stay current.
+
+    Attributes:
+        inlet: Each sensor's input, by the sensor's name. Sensors on one topic share it.
+        steps, step_seconds, longest_step: The work done so far, for the diagnostics.
+    """
+
+    def __init__(self, node: Node, log: Log, qos: QosOverrides, tracker: Tracker) -> None:
+        settings = tracker.settings
+        self.tracker = tracker
+        self.outputs = Outputs(node, qos, settings.output)
+        self.steps = 0
+        self.step_seconds = 0.0
+        self.longest_step = 0.0
+        self._node, self._log = node, log
+        self._sensors = {
+            Inlet(node, log, qos, group[0].topic, _shared_types(group), settings.queue.size): group
+            for group in _by_topic(node, settings.sensor.values())
+        }
+        self.inlet = {each.name: inlet for inlet, group in self._sensors.items() for each in group}
+        self._overloaded_until = 0.0
+        self._unmounted: set[str] = set()
+        self._frames: FrameListener | None = None
+        self._from_tf = [name for name, each in settings.sensor.items() if each.mounting_from_tf]
+        if self._from_tf:
+            self._tf_class = tf_message_class(f"{self._from_tf[0]}.mounting_from_tf")
+
+    def open(self) -> None:
+        """Start listening."""
+        self._unmounted = set(self._from_tf)
+        if self._unmounted:
+            self._frames = FrameListener(self._node, self._tf_class)
+        for inlet in self._sensors:
+            inlet.open()
+
+    def close(self) -> None:
+        """Stop listening."""
+        for inlet in self._sensors:
+            inlet.close()
+        self._close_frames()
+        self.outputs.forget()
+
+    def work(self) -> bool:
+        """Process waiting messages for one short turn. True if some may be left."""
+        end = time.monotonic() + _TURN
+        while True:
+            oldest = None
+            for inlet in self._sensors:
+                if inlet.waiting and (oldest is None or inlet.waiting[0] < oldest.waiting[0]):
+                    oldest = inlet
+            if oldest is None:
+                return False
+            now = time.monotonic()
+            if now > end:
+                return True
+            self._step(oldest, now)
+
+    def deliver(self, estimates: Iterable[StampedEstimate]) -> None:
+        """Publish what the tracker gave, and log what it has to say."""
+        for estimate in estimates:
+            self.outputs.publish(estimate)
+        if self.tracker.notices:
+            for key, text in self.tracker.take_notices():
+                self._log.warning(text, key=key)
+
+    def watch(self, every_topic: bool) -> None:
+        """Follow the publishers of the silent topics, or of all, and count what was given up."""
+        now = time.monotonic()
+        for inlet, sensors in self._sensors.items():
+            if every_topic or now - inlet.last_heard > _QUIET:
+                inlet.follow_publishers()
+            if count := inlet.take_overload():
+                for sensor in sensors:
+                    self.tracker.drop(sensor.name, "overload", count)
+        self.deliver(())
+
+    def _step(self, inlet: Inlet, now: float) -> None:
+        # A burst may use all the time and room there is. Once that has not been enough, the input
+        # is too fast for good, and a long queue would only make every estimate late.
+        max_wait = self.tracker.settings.queue.max_wait
+        if inlet.is_full:
+            self._overloaded_until = now + max_wait
+        allowed = max_wait * _OVERLOADED_WAIT if now < self._overloaded_until else max_wait
+        if now - inlet.waiting[0].queued > allowed:
+            inlet.drop_older_than(now - max_wait * _OVERLOADED_WAIT)
+            self._overloaded_until = now + max_wait
+        _, _, arrival, data = inlet.waiting.popleft()
+        for sensor in self._sensors[inlet]:
+            try:
+                measurement = decode_measurement(
+                    data, inlet.message_type, sensor.name, sensor.type, arrival
+                )
+            except UnusableError as error:
+                self.tracker.drop(sensor.name, error.reason)
+                continue
+            if sensor.name in self._unmounted:
+                self._mount(measurement)
+            self.deliver(self.tracker.process(measurement))
+        seconds = time.monotonic() - now
+        self.steps += 1
+        self.step_seconds += seconds
+        self.longest_step = max(self.longest_step, seconds)
+
+    def _mount(self, measurement: Measurement) -> None:
+        settings = self.tracker.settings
+        frame = settings.sensor[measurement.sensor].frame_id or measurement.frame_id
+        rotation = self._frames.rotation(frame, settings.frame_id) if self._frames else None
+        if rotation is not None:
+            self.tracker.set_mounting(measurement.sensor, rotation.tolist())
+            self._log.info(f"{measurement.sensor}: tf gave {frame} in {settings.frame_id}")
+            self._unmounted.remove(measurement.sensor)
+            if not self._unmounted:
+                self._close_frames()
+
+    def _close_frames(self) -> None:
+        if self._frames is not None:
+            self._frames.close()
+        self._frames = None
+
+
+def _by_topic(node: Node, sensors: Iterable[SensorSettings]) -> Iterable[list[SensorSettings]]:
+    groups: dict[str, list[SensorSettings]] = {}
+    taken = {"/clock", "/diagnostics", *(publisher.topic_name for publisher in node.publishers)}
+    for sensor in sensors:
+        with named_well(sensor.topic, f"{sensor.name}.topic"):
+            topic = node.resolve_topic_name(sensor.topic)
+        if topic in taken:
+            raise InputError(f"{sensor.name}.topic: {topic} is one of the node's own topics")
+        groups.setdefault(topic, []).append(sensor)
+    return groups.values()
+
+
+def _shared_types(sensors: list[SensorSettings]) -> list[str]:
+    first, last = sensors[0], sensors[-1]
+    types = [
+        name
+        for name in ACCEPTED_TYPES[first.type]
+        if all(name in ACCEPTED_TYPES[sensor.type] for sensor in sensors)
+    ]
+    if not types:
+        raise InputError(
+            f"{last.name}.topic: {first.name} reads {first.topic} too, "
+            "and no message type suits them both"
+        )
+    return types

@@ -1,0 +1,1 @@
+"""``hrdf play``: a recording, published on ROS topics."""

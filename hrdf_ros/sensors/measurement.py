@@ -1,0 +1,58 @@
+"""What goes into the tracker. Stamps are integer nanoseconds."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+SECOND = 1_000_000_000
+LAST_STAMP = 2**31 * SECOND - 1  # that a ROS message can hold
+
+DROP_REASONS = {
+    "not_finite": "a value is NaN or infinite",
+    "zero_length": "a vector or quaternion has no length, and so no direction",
+    "out_of_range": "an angle, rate or acceleration is impossible, or a quaternion is not unit",
+    "bad_covariance": "the covariance is not symmetric and positive definite",
+    "wrong_type": "the message lacks the values that the sensor's `type` reads",
+    "wrong_frame": "`frame_id` is not the sensor's frame",
+    "no_transform": "tf has not yet given the sensor's mounting",
+    "late": "the stamp is more than `time.max_lag` behind the newest",
+    "duplicate": "the message repeats an earlier one, out of order",
+    "wild_stamp": "the stamp jumped, and the messages after it did not follow",
+    "overload": "the input outran the filter",
+    "filter_error": "the filter could not use the measurement",
+}
+
+
+class Measurement(NamedTuple):
+    """One message's values, raw: in the sensor's own units, conventions and frame.
+
+    Attributes:
+        sensor: The sensor's name in the settings.
+        stamp: When it was measured. Zero means unknown, if there is an `arrival`.
+        frame_id: The message's frame. Empty passes for any frame.
+        angles: Azimuth and elevation. An elevation of None means azimuth alone.
+        vector: A direction, point, magnetic field or acceleration (m/s^2).
+        angular_velocity: A gyro's reading in rad/s.
+        quaternion: x, y, z, w.
+        covariance: Row-major: 2x2 for angles, 3x3 for a rotation about the sensor's
+            axes. None or all zeros mean that none is given, as does a leading -1 in a 3x3.
+        arrival: When the message came, on the receiver's clock.
+    """
+
+    sensor: str
+    stamp: int
+    frame_id: str = ""
+    angles: tuple[float, float | None] | None = None
+    vector: tuple[float, ...] | None = None
+    angular_velocity: tuple[float, ...] | None = None
+    quaternion: tuple[float, ...] | None = None
+    covariance: tuple[float, ...] | None = None
+    arrival: int | None = None
+
+
+class UnusableError(Exception):
+    """A measurement has to be dropped, for one of the `DROP_REASONS`."""
+
+    def __init__(self, reason: str, detail: str) -> None:
+        super().__init__(detail)
+        self.reason = reason

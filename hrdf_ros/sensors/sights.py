@@ -1,0 +1,90 @@
+"""From what a sensor saw to the likelihood that the filter takes."""
+
+from __future__ import annotations
+
+import math
+
+from hrdf_ros.filtering.likelihood import Likelihood
+from hrdf_ros.sensors.sensor import Sensor, Sight
+from hrdf_ros.sphere.tuples import UP, Floats, aligning, conjugate, cross, dot, rotate, unit
+
+_GRAVITY = 9.81
+_KNOWN_HEADING = 1e-3  # rad; a heading that is zero by definition
+
+
+def likelihood_of(sensor: Sensor, sight: Sight, value: Floats) -> Likelihood:
+    """The likelihood of one message that counts alone. `value` is the sight's."""
+    settings = sensor.settings
+    outliers = settings.outlier_probability
+    if sight.angles is not None:
+        return Likelihood.angles(
+            *sight.angles,
+            sight.covariance or settings.stddev[:2],
+            sensor.matrix,
+            outlier_probability=outliers,
+            mirror=sensor.mirror,
+            reference=sensor.reference,
+        )
+    stddev = settings.stddev[0]
+    if len(value) == 4:
+        noise = sight.covariance or (stddev,)
+        return Likelihood.quaternion(value, noise, outlier_probability=outliers)
+    if settings.type == "imu":
+        # For a = g u + noise, the concentration about a's direction is proportional to |a|.
+        stddev *= math.sqrt(_GRAVITY / max(math.hypot(*value), 1e-6))
+    return direction_likelihood(sensor, value, stddev)
+
+
+def direction_likelihood(sensor: Sensor, vector: Floats, stddev: float) -> Likelihood:
+    """The likelihood of a vector in the body's frame, with the same noise all round."""
+    return Likelihood.direction(
+        vector,
+        stddev,
+        outlier_probability=sensor.settings.outlier_probability,
+        mirror=sensor.mirror,
+        reference=sensor.reference,
+    )
+
+
+def heading_likelihood(
+    sensor: Sensor, field: Floats, stddev: float, orientation: Floats
+) -> Likelihood | None:
+    """What a magnetic field says of the heading alone, given the tilt of an orientation."""
+    up = rotate(conjugate(orientation), UP)
+    left = cross(up, unit(field))
+    level = math.hypot(*left)
+    if level < 1e-3:
+        return None
+    left = unit(left)
+    # In a level frame whose x axis lies under the field, north is at azimuth zero.
+    mounting = tuple([x for row in zip(cross(left, up), left, up, strict=True) for x in row])
+    return Likelihood.angles(
+        0.0,
+        None,
+        (stddev / level,),
+        mounting,
+        outlier_probability=sensor.settings.outlier_probability,
+        reference=sensor.reference,
+    )
+
+
+def level_likelihood(vector: Floats, reference: Floats, stddev: float) -> Likelihood:
+    """The sight of one world direction, with the heading about it defined as zero."""
+    seen = unit(vector)
+    across, along = stddev * stddev, min(_KNOWN_HEADING, stddev) ** 2
+    covariance = [
+        across * (i == j) + (along - across) * seen[i] * seen[j] for i in range(3) for j in range(3)
+    ]
+    return Likelihood.quaternion(aligning(seen, reference), covariance)
+
+
+def tilt_likelihood(orientation: Floats, covariance: Floats, reference: Floats) -> Likelihood:
+    """What remains of an orientation when its heading about a world direction is forgotten.
+
+    `covariance` is flat, and about the world's axes.
+    """
+    rows = covariance[:3], covariance[3:6], covariance[6:]
+    heading = dot(reference, tuple([dot(row, reference) for row in rows]))
+    stddev = math.sqrt(max(0.5 * (sum(covariance[::4]) - heading), 1e-18))
+    seen = rotate(conjugate(orientation), reference)
+    return Likelihood.direction(seen, stddev, reference=reference)

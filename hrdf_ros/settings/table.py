@@ -1,0 +1,199 @@
+"""The one table of settings. The node, the offline reader and docs/parameters.md all read it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from hrdf_ros.settings.parameter import setting
+
+# fmt: off
+
+@dataclass(frozen=True)
+class GeneralSettings:
+    """The parameters that belong to no group."""
+
+    state: str = setting(
+        "direction", "What is tracked: a unit vector, a line (u and -u are one), or a rotation.",
+        choices=("direction", "axis", "orientation"))
+    posterior_size: int = setting(5, "Points in the posterior.", limits=(1, 1000))
+    update: str = setting(
+        "adaptive", "The measurement update. `reweight` is the paper's Algorithm 1.",
+        choices=("adaptive", "reweight"))
+    sensors: tuple[str, ...] = setting(
+        ("bearing",), "The sensors' names. Each has a group of parameters under its name.")
+    frame_id: str = setting(
+        "", "The frame that the sensors are mounted in, and that a direction is given in. Empty: "
+        "the frame of the first sensor heard that has no mounting, or else `base_link`.")
+    world_frame_id: str = setting(
+        "", "The frame that an orientation is given in. Empty: the frame of a quaternion "
+        "sensor's messages, or else `world`.")
+    restart_after: int = setting(
+        20, "Start afresh after this many measurements in a row were taken for outliers (more, "
+        "where the outlier share makes such a run likely). 0: never.",
+        limits=(0, 1e6), live=True)
+    autostart: bool = setting(
+        True, "Configure and activate the node at start. False leaves it to a lifecycle manager.")
+
+
+@dataclass(frozen=True)
+class InitialSettings:
+    """The state before the first measurement."""
+
+    point: tuple[float, ...] = setting(
+        (), "A vector, or a quaternion x, y, z, w. Empty: the first measurement sets the state.",
+        lengths=(0, 3, 4))
+    stddev: float = setting(0.1, "Its uncertainty per axis.", "rad", limits=(0, 10))
+
+
+@dataclass(frozen=True)
+class MotionSettings:
+    """How the state moves between measurements."""
+
+    model: str = setting(
+        "random_walk", "`auto` finds the kind and size of the motion while it runs. "
+        "`constant_rate` follows an angular velocity. `gyro` turns the state by the first `imu` "
+        "sensor's gyro, and adds the random walk. `normalized_sum` is the paper's model: one step "
+        "per stamp, from a noise set.",
+        choices=("auto", "random_walk", "constant_rate", "gyro", "normalized_sum"))
+    stddev: float = setting(
+        0.1, "For `random_walk` and `gyro`: the random walk per axis.", "rad/√s",
+        limits=(0, 1000), live=True)
+    rate_stddev: float = setting(
+        0.1, "For `constant_rate`: how fast the angular velocity wanders, per axis.", "rad/s/√s",
+        limits=(0, 1e6), live=True)
+    rate_time: float = setting(
+        0.0, "For `constant_rate`: the angular velocity fades to 1/e in this time. 0: it does "
+        "not fade.", "s", limits=(0, 1e9), live=True)
+    noise_file: str = setting(
+        "", "A noise set, used instead of `stddev`: a path (relative to the config) or a "
+        "`package://` address.", live=True)
+
+
+@dataclass(frozen=True)
+class TimeSettings:
+    """What is done about stamps that are out of order or far apart."""
+
+    max_lag: float = setting(
+        0.5, "A measurement this far behind the newest is still fused, in stamp order.", "s",
+        limits=(0, 3600))
+    max_gap: float = setting(
+        10.0, "After a longer silence, start again from the next measurement. A slow sensor gets "
+        "five of its usual intervals.", "s", limits=(0.001, 1e9))
+
+
+@dataclass(frozen=True)
+class OutputSettings:
+    """When and where estimates go out."""
+
+    rate: float = setting(
+        0.0, "Estimates per second of stamp time, predicted through dropouts. 0: one estimate "
+        "for each measurement.", "Hz", limits=(0, 10000))
+    lead: float = setting(
+        0.0, "Give each estimate for this much later than its measurement or tick, and stamp it "
+        "so.", "s", limits=(0, 3600), live=True)
+    tf: bool = setting(False, "Publish the estimate on `/tf` too.")
+    child_frame_id: str = setting(
+        "", "The child frame on `/tf`. Empty: the body's frame for an orientation, or else one "
+        "named after the node.")
+    diagnostics_period: float = setting(
+        1.0, "Time between reports on `/diagnostics`.", "s", limits=(0.01, 3600))
+
+
+@dataclass(frozen=True)
+class QueueSettings:
+    """How much input the node lets wait for the filter."""
+
+    size: int = setting(
+        4000, "Messages that may wait on each topic. Beyond that the oldest are dropped.",
+        limits=(1, 5000))
+    max_wait: float = setting(
+        1.0, "Messages that have waited longer are dropped, so that the output stays current.",
+        "s", limits=(0.001, 1e9), live=True)
+
+
+@dataclass(frozen=True)
+class ServiceSettings:
+    """The limits past which a request is refused."""
+
+    max_points: int = setting(2_000_000, "Points in a request's source.", limits=(1, 1e9))
+    max_dimension: int = setting(64, "A source's dimension.", limits=(3, 1e4))
+    max_size: int = setting(5000, "Points asked for.", limits=(1, 1e6))
+    max_queued: int = setting(8, "Requests waiting or being worked on.", limits=(1, 1e4))
+
+
+@dataclass(frozen=True)
+class SensorSettings:
+    """One sensor. Its parameters are named `<name>.<field>`."""
+
+    name: str = "bearing"
+    type: str = setting(
+        "spherical", "What the sensor measures. The topic may carry any message that suits it.",
+        choices=("spherical", "vector", "point", "imu", "magnetic_field", "quaternion"))
+    topic: str = setting(
+        "", "Its topic. Empty: `measurement` for the first sensor, the sensor's name for others.")
+    stddev: tuple[float, ...] = setting(
+        (0.1,), "Its noise. One value: the same angle all round. Two: azimuth and elevation. "
+        "Three: a quaternion's, about x, y and z. In radians even with `degrees`.", "rad",
+        lengths=(1, 2, 3), limits=(1e-9, 100), live=True)
+    use_covariance: bool = setting(
+        True, "Prefer a message's own covariance, where it has one, to `stddev`. Never applies "
+        "to an accelerometer or a magnetometer.", live=True)
+    outlier_probability: float = setting(
+        0.0, "The share of measurements that point anywhere at all.", limits=(0, 0.99), live=True)
+    learn_noise: bool = setting(
+        False, "Find its noise and outlier share while running. `stddev` and "
+        "`outlier_probability` are then only where the search starts.", live=True)
+    slow_stddev: float = setting(
+        0.0, "An error that lasts and so does not average out, per axis.", "rad", limits=(0, 1))
+    slow_time: float = setting(
+        1.0, "How long that error lasts: its correlation falls to 1/e in this time.", "s",
+        limits=(0.001, 1e9), live=True)
+    mirror_normal: tuple[float, ...] = setting(
+        (), "The normal of a plane whose two sides the sensor cannot tell apart, in its frame.",
+        lengths=(0, 3))
+    reference: tuple[float, ...] = setting(
+        (), "For an orientation, the world direction that the sensor sees (empty: up for `imu`, "
+        "north along y for `magnetic_field`). For a direction from quaternions, the body axis to "
+        "follow (empty: x).", lengths=(0, 3))
+    frame_id: str = setting(
+        "", "Messages in another frame are dropped. Empty: the general `frame_id` if that is set "
+        "and the sensor has no mounting, or else the frame of its first message.")
+    mounting_rpy: tuple[float, ...] = setting(
+        (0.0, 0.0, 0.0), "The sensor's roll, pitch and yaw in the general `frame_id`, as in URDF.",
+        "rad", lengths=(3,), limits=(-6.2832, 6.2832))
+    mounting_from_tf: bool = setting(
+        False, "Look the mounting up in tf instead. Needs the general `frame_id`.")
+    optical: bool = setting(
+        False, "The values are in a camera's optical frame: z forward, x right, y down.")
+    degrees: bool = setting(False, "Angles, their covariance and a gyro's rates are in degrees.")
+    clockwise: bool = setting(False, "The azimuth runs clockwise, seen from above.")
+    polar: bool = setting(False, "The elevation is a polar angle, down from z.")
+    azimuth_only: bool = setting(False, "Ignore the elevation.")
+    averaging_time: float = setting(
+        0.0, "For `imu` and `magnetic_field` under `gyro` motion: average the vector over this "
+        "time, turning it with the gyro. `stddev` is then the error of the average, at any "
+        "message rate. 0: every message counts alone.", "s", limits=(0, 100), live=True)
+    max_disturbance: float = setting(
+        0.0, "For an averaged `magnetic_field` that gives a heading: ignore the field while its "
+        "level and vertical parts are off their usual values by this share of its strength, for "
+        "up to a minute. 0: never.", limits=(0, 10), live=True)
+    use_accelerometer: bool = setting(
+        True, "For `imu`: take the acceleration as a sight of up. False leaves only the gyro.")
+    gyro_bias: tuple[float, ...] = setting(
+        (0.0, 0.0, 0.0), "For `imu`: the gyro's bias at start, in its frame.", "rad/s",
+        lengths=(3,), limits=(-10, 10))
+    max_gyro_bias: float = setting(
+        0.035, "For `imu`: how large the bias may be, beyond `gyro_bias`. A steady turn about the "
+        "vertical below this is taken for rest. 0: do not estimate the bias.",
+        "rad/s", limits=(0, 1))
+    gyro_scale_error: float = setting(
+        0.0, "For `imu`: the gyro's error as a share of its reading. The faster the turn, the "
+        "less it is trusted.", limits=(0, 1), live=True)
+    gyro_delay: float = setting(
+        0.0, "For `imu`: how much older its readings are than their stamps, as its low-pass "
+        "filter makes them. The estimate is carried on by this time.", "s", limits=(-0.1, 0.1))
+    timeout: float = setting(
+        2.0, "Warn when the sensor has been silent for this long.", "s", limits=(0.001, 1e9),
+        live=True)
+
+# fmt: on

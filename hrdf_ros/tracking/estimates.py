@@ -1,0 +1,112 @@
+"""What comes out of the tracker."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING, NamedTuple
+
+if TYPE_CHECKING:
+    from hrdf_ros.filtering.hrdf import Hrdf
+    from hrdf_ros.sphere.dirac import DiracMixture
+
+
+class StampedEstimate(NamedTuple):
+    """The filter's belief at one time. Whatever is derived from it is worked out when read.
+
+    Attributes:
+        stamp: The time that it holds for.
+        frame_id: The frame of `point`; for an orientation, the world's.
+        body_frame_id: The frame that the sensors are mounted in.
+        state: "direction", "axis" or "orientation".
+        point: The strongest mode: a unit vector, or a quaternion x, y, z, w.
+        predicted: Whether the belief was carried on from an earlier measurement.
+        belief: The filter at that time, for `.cloud()`. Copy it before stepping it.
+        log_evidence: The log of the density that the filter had predicted for the measurement
+            which this estimate answers; None if there was no update.
+    """
+
+    stamp: int
+    frame_id: str
+    body_frame_id: str
+    state: str
+    point: tuple[float, ...]
+    predicted: bool
+    belief: Hrdf
+    log_evidence: float | None = None
+
+    @property
+    def direction(self) -> tuple[float, ...]:
+        """The unit vector; for an orientation, where the body's x axis points."""
+        if len(self.point) == 3:
+            return self.point
+        x, y, z, w = self.point
+        return 1.0 - 2.0 * (y * y + z * z), 2.0 * (x * y + z * w), 2.0 * (x * z - y * w)
+
+    @property
+    def azimuth(self) -> float:
+        """Of `direction`, counter-clockwise from x."""
+        x, y, _ = self.direction
+        return math.atan2(y, x)
+
+    @property
+    def elevation(self) -> float:
+        """Of `direction`, up from the xy plane."""
+        x, y, z = self.direction
+        return math.atan2(z, math.hypot(x, y))
+
+    @property
+    def covariance(self) -> tuple[float, ...]:
+        """The strongest mode's covariance in rad^2, flat and row-major.
+
+        2x2 along east and north, in true angle; for an orientation, 3x3 about the world's axes.
+        """
+        rows = self.belief.estimate.covariance.tolist()
+        if len(rows) == 3:
+            return _east_north_covariance(self.point, rows)
+        return rotation_covariance(self.point, rows)
+
+    @property
+    def radius(self) -> float:
+        """The angle from `point`, or of rotation, that holds 95% of the whole posterior."""
+        arc = float(self.belief.estimate.radius)
+        return min(2.0 * arc, math.pi) if len(self.point) == 4 else arc
+
+    @property
+    def probability(self) -> float:
+        """The strongest mode's share of the posterior."""
+        return float(self.belief.estimate.probability)
+
+    @property
+    def modes(self) -> int:
+        """How many modes the posterior has."""
+        return int(self.belief.estimate.modes)
+
+    @property
+    def samples(self) -> DiracMixture:
+        """The posterior's `posterior_size` points."""
+        return self.belief.posterior
+
+
+def _east_north_covariance(point: tuple[float, ...], rows: list[list[float]]) -> tuple[float, ...]:
+    x, y, z = point
+    (xx, xy, xz), (_, yy, yz), (_, _, zz) = rows
+    level = math.hypot(x, y)
+    cos, sin = (x / level, y / level) if level else (1.0, 0.0)
+    # With outward = (cos, sin, 0): east = (-sin, cos, 0), and north = level * up - z * outward.
+    east = sin * sin * xx - 2.0 * sin * cos * xy + cos * cos * yy
+    outward = cos * cos * xx + 2.0 * sin * cos * xy + sin * sin * yy
+    east_outward = sin * cos * (yy - xx) + (cos * cos - sin * sin) * xy
+    cross = level * (cos * yz - sin * xz) - z * east_outward
+    north = level * level * zz - 2.0 * level * z * (cos * xz + sin * yz) + z * z * outward
+    return east, cross, cross, north
+
+
+def rotation_covariance(point: tuple[float, ...], rows: list[list[float]]) -> tuple[float, ...]:
+    """A quaternion's 4x4 covariance as that of a turn about the world's axes, flat."""
+    x, y, z, w = point
+    # A small turn r about the world's axes moves q by (r / 2) * q; these are i*q, j*q and k*q.
+    axes = ((w, -z, y, -x), (z, w, -x, -y), (-y, x, w, -z))
+    images = [[a * p + b * q + c * r + d * s for p, q, r, s in rows] for a, b, c, d in axes]
+    return tuple(
+        4.0 * (a * p + b * q + c * r + d * s) for a, b, c, d in axes for p, q, r, s in images
+    )

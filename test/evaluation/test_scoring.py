@@ -1,0 +1,56 @@
+"""Errors, and the truth at an estimate's stamp."""
+
+import math
+
+import numpy as np
+import pytest
+
+from hrdf_ros.evaluation.scoring import Errors
+from hrdf_ros.evaluation.truth import TruthMatcher, angle_between
+
+
+@pytest.mark.parametrize("scale", [1e-6, 0.3])
+@pytest.mark.parametrize("count", [1, 2, 5000])
+def test_errors_agree_with_numpy(scale, count):
+    angles, errors = np.random.default_rng(0).rayleigh(scale, count), Errors()
+    for angle in angles:
+        errors.add(angle)
+    assert errors.rmse == pytest.approx(math.sqrt(np.mean(angles**2)))
+    for percent in (50, 95):
+        assert errors.percentile(percent) == pytest.approx(np.percentile(angles, percent), rel=3e-4)
+
+
+def test_the_angle_minds_what_counts_as_the_same():
+    assert angle_between((1, 0, 0), (-1, 0, 0)) == pytest.approx(math.pi)
+    assert angle_between((1, 0, 0), (-1, 0, 0), symmetric=True) == 0.0
+    assert angle_between((0, 0, 0, 1), (0, 0, -math.sin(0.2), -math.cos(0.2))) == pytest.approx(0.4)
+
+
+def matched(truths, stamps, symmetric=False):
+    matcher = TruthMatcher(symmetric)
+    for stamp in stamps:
+        matcher.add(stamp, stamp)
+    for stamp, point in truths:
+        matcher.add_truth(stamp, point)
+    return dict(matcher.matched(at_end=True))
+
+
+def test_truth_is_interpolated_but_not_across_a_gap_or_past_its_ends():
+    truths = [(t, (math.cos(t / 1e3), math.sin(t / 1e3), 0.0)) for t in (10, 20, 30, 40, 500, 510)]
+    found = matched(truths, [5, 20, 25, 100, 600])
+    assert found[20] == truths[1][1]
+    assert found[25] == pytest.approx((math.cos(0.025), math.sin(0.025), 0.0))
+    assert found[5] is found[100] is found[600] is None
+
+
+def test_a_quaternions_sign_does_not_spoil_the_interpolation():
+    truths = [(0, (0.0, 0.0, 0.0, 1.0)), (10, (0.0, 0.0, -math.sin(0.2), -math.cos(0.2)))]
+    assert matched(truths, [5], True)[5] == pytest.approx((0, 0, math.sin(0.1), math.cos(0.1)))
+
+
+def test_items_do_not_wait_for_ever():
+    matcher, released = TruthMatcher(False), 0
+    for stamp in range(20_000):
+        matcher.add(stamp, stamp)
+        released += len(list(matcher.matched()))
+    assert released >= 15_000
