@@ -386,3 +386,12 @@ def test_the_head_tracking_trace(shared_data):
     rows = list(Table(path).rows())
     np.testing.assert_array_equal([row.quaternion for row in rows], expected[:, [3, 4, 5, 2]])
     np.testing.assert_allclose([row.stamp / 1e9 for row in rows], expected[:, 0], atol=1e-9)
+
+
+def test_blocks_offer_scores_and_ids(tmp_path):
+    rows = "0,7,0.1,0,0.9\n0,tag,0.2,0,\n1,,0.3,0,0.5\n1,tag,0.4,0,0.1\n"
+    (tmp_path / "a.csv").write_text("t,id,azimuth,elevation,score\n" + rows)
+    (block,) = Table(tmp_path / "a.csv").blocks()
+    np.testing.assert_array_equal(block.values["score"], [0.9, np.nan, 0.5, 0.1])
+    number, text, missing, again = block.values["id"]
+    assert (number, np.isnan(missing), text) == (7, True, again)

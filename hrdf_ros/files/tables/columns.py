@@ -17,7 +17,7 @@ from hrdf_ros.sphere.geometry import Array
 LENGTH_TOLERANCE = 0.02  # of a unit vector typed with two decimals
 _ROLE_HELP = (
     "t, azimuth, elevation, polar, latitude, longitude, declination, inclination, x, y, z, "
-    "qx, qy, qz, qw, gx to gz, ax to az, mx to mz and weight, and true_azimuth and so on"
+    "qx, qy, qz, qw, gx to gz, ax to az, mx to mz, weight, score, id, and true_azimuth and so on"
 )
 
 

@@ -28,7 +28,7 @@ class Layout:
         readings: By the key under which their values appear: a kind of measurement, or ``point``
             for a sample, ``estimate``, ``measured`` or ``truth``.
         clock: Where the stamps come from, in a recording.
-        singles: Columns that are read as plain numbers: ``weight`` or ``radius``.
+        singles: Columns that are read as plain numbers: ``weight``, ``radius``, ``score``, ``id``.
         columns: The header.
     """
 
@@ -69,6 +69,9 @@ class Layout:
                 self._add(kind, group)
         if group := self.columns.choose([g for g in measured if g.kind in DIRECTIONS], prefer):
             self._add_optional(group.kind, group)
+        for role in ("score", "id"):
+            if found := self.columns.with_role(role):
+                self.singles[role] = found[0]
         check_pace(self._add_truth_and_clock(rate), self.columns, self._head)
 
     def plan_run(self, rate: float | None) -> None:

@@ -54,6 +54,8 @@ _ROLE_WORDS = {
     "weight": "weight weights wt",
     "t": "t ts time times timestamp timestamps stamp stamps datetime epoch elapsed utc",
     "date": "date",
+    "score": "score confidence activity energy",
+    "id": "id",
     **{axis: axis for axis in "xyzw"},
 }
 _ROLES = {word: role for role, words in _ROLE_WORDS.items() for word in words.split()}

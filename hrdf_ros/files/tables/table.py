@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import zlib
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -21,7 +22,7 @@ from hrdf_ros.files.tables.head import Head
 from hrdf_ros.files.tables.layout import Layout
 from hrdf_ros.files.tables.options import TableOptions
 from hrdf_ros.files.tables.separated import TextSource
-from hrdf_ros.files.tables.source import Chunk, Source
+from hrdf_ros.files.tables.source import Cells, Chunk, Source
 from hrdf_ros.files.tables.stamps import NO_STAMP, Stamps
 from hrdf_ros.files.tables.values import Mask, mostly_wild
 from hrdf_ros.sphere.geometry import Array, from_angles
@@ -47,7 +48,10 @@ class Row(NamedTuple):
 
 @dataclass(frozen=True)
 class Block:
-    """Consecutive rows as arrays. ``values`` has ``Row``'s keys, with NaN for what is missing."""
+    """Consecutive rows as arrays. ``values`` has ``Row``'s keys, with NaN for what is missing.
+
+    Where the table has them, ``values`` also holds a ``score`` and an ``id`` for each row.
+    """
 
     lines: NDArray[Any]
     stamps: Stamps
@@ -111,6 +115,8 @@ class TableReader:
         faults = {cause: hole & ~filled for cause, hole in holes.items()}
         for key, column in layout.singles.items():
             values[key] = self._head.to_floats(column, chunk.cells[column])
+        if "id" in values:
+            _number_labels(values["id"], chunk.cells[layout.singles["id"]])
         if "weight" in values:
             weights = values["weight"]
             faults["the weight is missing or negative"] = ~np.isfinite(weights) | (weights < 0.0)
@@ -204,6 +210,13 @@ class Table(TableReader):
         for block in self.blocks(progress):
             fields = [_tuples(block.values.get(key)) for key in Row._fields[2:]]
             yield from map(Row, block.lines.tolist(), block.stamps.tolist(), *fields)
+
+
+def _number_labels(ids: Array, cells: Cells) -> None:
+    """An id that is text, such as a radio's address, gets a number that depends on it alone."""
+    for row in np.flatnonzero(np.isnan(ids)) if isinstance(cells, list) else ():
+        if (label := cells[row].strip()).lower() not in ("", "nan"):
+            ids[row] = zlib.crc32(label.encode(errors="replace")) >> 1
 
 
 def _tally(counts: dict[str, tuple[int, int]], lines: NDArray[Any], cause: str) -> None:
