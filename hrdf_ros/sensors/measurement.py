@@ -23,6 +23,22 @@ DROP_REASONS = {
 }
 
 
+class Detection(NamedTuple):
+    """One of the things that a scan saw. Its values are raw, as those of a `Measurement`.
+
+    Attributes:
+        score: How strong it is, on the detector's own scale. Higher is stronger.
+        id: What the detector calls it, such as a tag's number.
+    """
+
+    angles: tuple[float, float | None] | None = None
+    vector: tuple[float, ...] | None = None
+    quaternion: tuple[float, ...] | None = None
+    covariance: tuple[float, ...] | None = None
+    score: float | None = None
+    id: int | str | None = None
+
+
 class Measurement(NamedTuple):
     """One message's values, raw: in the sensor's own units, conventions and frame.
 
@@ -37,6 +53,10 @@ class Measurement(NamedTuple):
         covariance: Row-major: 2x2 for angles, 3x3 for a rotation about the sensor's
             axes. None or all zeros mean that none is given, as does a leading -1 in a 3x3.
         arrival: When the message came, on the receiver's clock.
+        scan: The detections, in place of the values above. Empty: the sensor looked, and saw
+            nothing. None: the message is no scan.
+        rotation: For a sensor that turns: the quaternion from its frame into the fixed frame, at
+            the stamp. If the sensor has a mounting, it is from the frame that it is mounted in.
     """
 
     sensor: str
@@ -48,6 +68,8 @@ class Measurement(NamedTuple):
     quaternion: tuple[float, ...] | None = None
     covariance: tuple[float, ...] | None = None
     arrival: int | None = None
+    scan: tuple[Detection, ...] | None = None
+    rotation: tuple[float, ...] | None = None
 
 
 class UnusableError(Exception):

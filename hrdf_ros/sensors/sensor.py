@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from transforms3d.euler import euler2quat
 
-from hrdf_ros.sensors.measurement import Measurement, UnusableError
+from hrdf_ros.sensors.measurement import Detection, Measurement, UnusableError
 from hrdf_ros.settings.table import SensorSettings
 from hrdf_ros.sphere.tuples import (
     IDENTITY,
@@ -32,18 +33,28 @@ _QUATERNION_TOLERANCE = 0.1
 class Sight(NamedTuple):
     """What a sound measurement says, in radians.
 
+    The sight of a scan is that of its strongest detection, with all of them in `scan`.
+
     Attributes:
-        value: The vector (of any length) or the quaternion, in the body's frame; None if the
-            message holds only a rate.
+        value: The vector (of any length) or the quaternion, in the body's frame, or in the fixed
+            frame if there is a `rotation`. None for a rate alone, and for an empty scan.
         angles: Azimuth and elevation in the sensor's frame, if its noise is in those.
         covariance: The message's own, by rows: of `angles`, or about the body's axes.
         rate: The gyro's reading in the body's frame.
+        rotation: For a sensor that turns: the quaternion from its frame into the fixed frame,
+            with its mounting.
+        score, id: A detection's own.
+        scan: A sight for each detection, in the message's order; None if it is no scan.
     """
 
     value: Floats | None
     angles: tuple[float, float | None] | None = None
     covariance: tuple[Floats, ...] | None = None
     rate: Floats | None = None
+    rotation: Floats | None = None
+    score: float | None = None
+    id: int | str | None = None
+    scan: tuple[Sight, ...] | None = None
 
 
 class Sensor:
@@ -87,18 +98,56 @@ class Sensor:
         self._has_angle_noise = settings.azimuth_only or len(settings.stddev) == 2
         # Noise carries an angle past the end of its range, so the check leaves room for it.
         self._margin = max(1.0, 6.0 * max(settings.stddev))
-        self.read = {
+        readers: dict[str, Callable[[Any], Sight]] = {
             "spherical": self._read_angles,
             "imu": self._read_imu,
             "magnetic_field": self._read_field,
             "quaternion": self._read_quaternion,
-        }.get(settings.type, self._read_vector)
+        }
+        self._read_values = readers.get(settings.type, self._read_vector)
+
+    def read(self, measurement: Measurement) -> Sight:
+        """What a measurement says, or an `UnusableError`."""
+        scan, rotation = measurement.scan, measurement.rotation
+        if rotation is not None:
+            rotation = self._unit_quaternion(rotation, "sensor's rotation")
+        if scan is not None:
+            return self._read_scan(scan, rotation)
+        sight = self._read_values(measurement)
+        return sight if rotation is None else self._turned(sight, rotation)
 
     def to_body(self, vector: Floats) -> Floats:
         """A vector of the sensor's frame in the body's."""
         return rotate(self.mounting, vector) if self.mounting else vector
 
-    def _read_angles(self, measurement: Measurement) -> Sight:
+    def _read_scan(self, scan: tuple[Detection, ...], rotation: Floats | None) -> Sight:
+        if self.settings.type in ("imu", "magnetic_field"):
+            raise self._lacks("single reading")
+        sights = []
+        for detection in scan:
+            try:
+                value, angles, covariance = self._read_values(detection)[:3]
+            except UnusableError as error:
+                # Detectors fill their empty slots so. Any other fault casts doubt on the rest.
+                if error.reason in ("zero_length", "not_finite"):
+                    continue
+                raise
+            score = detection.score if math.isfinite(detection.score or 0.0) else None
+            sight = Sight(value, angles, covariance, None, None, score, detection.id)
+            sights.append(sight if rotation is None else self._turned(sight, rotation))
+        if not sights:
+            return Sight(None, scan=())
+        strongest = max(sights, key=lambda each: -math.inf if each.score is None else each.score)
+        return Sight(*strongest[:-1], tuple(sights))
+
+    def _turned(self, sight: Sight, rotation: Floats) -> Sight:
+        value = sight.value
+        if value:
+            value = multiply(rotation, value) if len(value) == 4 else rotate(rotation, value)
+        whole = multiply(rotation, self.mounting) if self.mounting else rotation
+        return Sight(value, sight.angles, sight.covariance, sight.rate, whole, *sight[5:])
+
+    def _read_angles(self, measurement: Measurement | Detection) -> Sight:
         if measurement.angles is None:
             raise self._lacks("azimuth")
         settings = self.settings
@@ -119,7 +168,7 @@ class Sensor:
             if covariance:
                 margin = max(margin, 6.0 * math.sqrt(covariance[0][0] + covariance[1][1]))
         if abs(azimuth) > math.tau + margin or abs(elevation or 0.0) > 0.5 * math.pi + margin:
-            raise self._bad_angles(measurement, azimuth, elevation or 0.0)
+            raise self._bad_angles(measurement.angles, azimuth, elevation or 0.0)
         level = math.cos(elevation or 0.0)
         vector = level * math.cos(azimuth), level * math.sin(azimuth), math.sin(elevation or 0.0)
         in_angles = self._has_angle_noise or covariance or elevation is None
@@ -141,15 +190,15 @@ class Sensor:
         mixed = -upper if self.settings.clockwise != self.settings.polar else upper
         return (first, mixed), (mixed, last)
 
-    def _bad_angles(self, measurement: Measurement, azimuth: float, elevation: float) -> Exception:
+    def _bad_angles(self, raw: object, azimuth: float, elevation: float) -> Exception:
         name, hint = self.settings.name, ""
         if not self.settings.degrees and abs(azimuth) <= 400.0 and abs(elevation) <= 200.0:
             hint = f"; if they are in degrees, set {name}.degrees"
         if abs(azimuth) <= math.tau and 0.0 < elevation <= math.pi and not self.settings.polar:
             hint += f"; if the second is a polar angle, set {name}.polar"
-        return UnusableError("out_of_range", f"the angles are {measurement.angles}{hint}")
+        return UnusableError("out_of_range", f"the angles are {raw}{hint}")
 
-    def _read_vector(self, measurement: Measurement) -> Sight:
+    def _read_vector(self, measurement: Measurement | Detection) -> Sight:
         x, y, z = vector = unit(self._checked(measurement.vector, "vector", 3))
         if not self._has_angle_noise:
             return Sight(self.to_body(vector))
@@ -183,12 +232,8 @@ class Sensor:
             acceleration = self.to_body(acceleration)
         return Sight(acceleration, None, None, rate)
 
-    def _read_quaternion(self, measurement: Measurement) -> Sight:
-        values = self._checked(measurement.quaternion, "quaternion", 4)
-        length = math.hypot(*values)
-        if abs(length - 1.0) > _QUATERNION_TOLERANCE:
-            raise UnusableError("out_of_range", f"the quaternion's length is {length:.4g}, not 1")
-        orientation = unit(values)
+    def _read_quaternion(self, measurement: Measurement | Detection) -> Sight:
+        orientation = self._unit_quaternion(measurement.quaternion, "quaternion")
         if self.mounting:
             orientation = multiply(orientation, conjugate(self.mounting))
         if self._body_axis:
@@ -204,6 +249,13 @@ class Sensor:
         for _ in range(2):  # R C R^T, for a symmetric C
             rows = tuple(zip(*map(self.to_body, rows), strict=True))
         return Sight(orientation, None, rows)
+
+    def _unit_quaternion(self, values: Floats | None, what: str) -> Floats:
+        x, y, z, w = self._checked(values, what, 4)
+        length = math.hypot(x, y, z, w)
+        if abs(length - 1.0) > _QUATERNION_TOLERANCE:
+            raise UnusableError("out_of_range", f"the {what}'s length is {length:.4g}, not 1")
+        return x / length, y / length, z / length, w / length
 
     def _checked(self, values: Any, what: str, size: int, may_be_zero: bool = False) -> Floats:
         if values is None or len(values) != size:

@@ -6,23 +6,44 @@ import math
 
 from hrdf_ros.filtering.likelihood import Likelihood
 from hrdf_ros.sensors.sensor import Sensor, Sight
-from hrdf_ros.sphere.tuples import UP, Floats, aligning, conjugate, cross, dot, rotate, unit
+from hrdf_ros.sphere.tuples import (
+    UP,
+    Floats,
+    aligning,
+    conjugate,
+    cross,
+    dot,
+    rotate,
+    to_matrix,
+    unit,
+)
 
 _GRAVITY = 9.81
 _KNOWN_HEADING = 1e-3  # rad; a heading that is zero by definition
+_LEAST_MISS = 0.1  # the probability that a scan lacks the target, however clean the sensor
+_LEAST_SCORE = 1e-3  # as a share of the strongest, so that no detection is ruled out
 
 
 def likelihood_of(sensor: Sensor, sight: Sight, value: Floats) -> Likelihood:
-    """The likelihood of one message that counts alone. `value` is the sight's."""
+    """The likelihood of one message that counts alone. `value` is the sight's.
+
+    The lobes of a scan are its detections, of which at most one is the target.
+    """
+    if sight.scan:
+        return _scan_likelihood(sensor, sight.scan)
     settings = sensor.settings
     outliers = settings.outlier_probability
+    matrix, mirror = sensor.matrix, sensor.mirror
+    if sight.rotation:
+        matrix = to_matrix(sight.rotation) if sight.angles else None
+        mirror = mirror and rotate(sight.rotation, settings.mirror_normal)
     if sight.angles is not None:
         return Likelihood.angles(
             *sight.angles,
             sight.covariance or settings.stddev[:2],
-            sensor.matrix,
+            matrix,
             outlier_probability=outliers,
-            mirror=sensor.mirror,
+            mirror=mirror,
             reference=sensor.reference,
         )
     stddev = settings.stddev[0]
@@ -32,7 +53,35 @@ def likelihood_of(sensor: Sensor, sight: Sight, value: Floats) -> Likelihood:
     if settings.type == "imu":
         # For a = g u + noise, the concentration about a's direction is proportional to |a|.
         stddev *= math.sqrt(_GRAVITY / max(math.hypot(*value), 1e-6))
-    return direction_likelihood(sensor, value, stddev)
+    return Likelihood.direction(
+        value, stddev, outlier_probability=outliers, mirror=mirror, reference=sensor.reference
+    )
+
+
+def _scan_likelihood(sensor: Sensor, scan: tuple[Sight, ...]) -> Likelihood:
+    """Probabilistic data association, with clutter that is uniform and of unknown density.
+
+    L(x) = miss + (1 - miss) sum_i w_i f(z_i | x) / clutter(z_i), with shares w_i by score.
+    """
+    parts = [likelihood_of(sensor, each, each.value or ()) for each in scan]
+    log_uniform = parts[0].log_uniform
+    lobes = [
+        lobe._replace(log_scale=lobe.log_scale + math.log(weight) + log_uniform - part.log_uniform)
+        for part, weight in zip(parts, _weights(scan), strict=True)
+        for lobe in part.lobes
+    ]
+    miss = max(sensor.settings.outlier_probability, _LEAST_MISS)
+    return Likelihood(tuple(lobes), log_uniform, miss)
+
+
+def _weights(scan: tuple[Sight, ...]) -> list[float]:
+    """The scores, with a mean of one. Scores on a scale with no zero, such as dB, say nothing."""
+    scores = [each.score for each in scan if each.score is not None and each.score >= 0.0]
+    if len(scores) < len(scan) or not (top := max(scores)):
+        return [1.0] * len(scan)
+    shares = [max(score / top, _LEAST_SCORE) for score in scores]
+    mean = sum(shares) / len(shares)
+    return [share / mean for share in shares]
 
 
 def direction_likelihood(sensor: Sensor, vector: Floats, stddev: float) -> Likelihood:
