@@ -32,8 +32,14 @@ INTERFACES = {
         std_msgs/Header header; string state; float64[] point; float64 azimuth; float64 elevation;
         float64[] covariance; float64 radius; float64 probability; uint32 modes; bool predicted
     """,
+    "msg/SphericalDetection.msg": """
+        float64 azimuth; float64 elevation; float64[4] covariance; float64 score; string id
+    """,
     "msg/SphericalMeasurement.msg": """
         std_msgs/Header header; float64 azimuth; float64 elevation; float64[4] covariance
+    """,
+    "msg/SphericalMeasurementArray.msg": """
+        std_msgs/Header header; SphericalDetection[] detections
     """,
     "msg/VmfMixture.msg": """
         uint32 dimension; float64[] means; float64[] weights; float64 concentration; bool symmetric
