@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -59,23 +61,57 @@ for _class in (_Loader, _Dumper):
 _Loader.add_constructor(_TAG + "int", lambda _, node: int(node.value))
 # launch_ros writes lists with this tag into the params files that it hands to a node.
 _Loader.add_constructor(_TAG + "python/tuple", _Loader.yaml_constructors[_TAG + "seq"])
+_SCALARS: Any = _Loader("")
 
 
 def load_yaml(path: str | Path) -> Any:
     """The content of a YAML file, as dictionaries, lists and plain values; None if it is empty."""
+    return parse_yaml(read_yaml(path, MAX_BYTES), str(path))
+
+
+def read_yaml(path: str | Path, limit: int) -> str:
+    """The text of a YAML file of at most so many bytes."""
     with open_text(path) as stream:
-        if Path(path).stat().st_size > MAX_BYTES:
-            raise InputError(f"{path}: larger than the limit of {MAX_BYTES // 10**6} MB for YAML")
-        return parse_yaml(stream.read(), str(path))
+        if Path(path).stat().st_size > limit:
+            raise InputError(f"{path}: larger than the limit of {limit // 10**6} MB for YAML")
+        return stream.read()
+
+
+def tidied(text: str) -> str:
+    """Text without the no-break spaces and minus signs of a web page, or the Ctrl-Z of DOS."""
+    return text.replace("\u00a0", " ").replace("\u2212", "-").rstrip("\x1a")
 
 
 def parse_yaml(text: str, place: str) -> Any:
     """The value of YAML text. ``place`` begins any error message."""
-    # Text copied from a web page brings no-break spaces and minus signs; DOS ends with Ctrl-Z.
-    text = text.replace("\u00a0", " ").replace("\u2212", "-").rstrip("\x1a")
-    try:
+    text = tidied(text)
+    with _explained(text, place):
         _check_structure(text, place)
         documents = [item for item in yaml.load_all(text, _Loader) if item is not None]
+    if len(documents) > 1:
+        raise InputError(f"{place}: holds {len(documents)} YAML documents; remove the '---' line")
+    return documents[0] if documents else None
+
+
+def events(text: str, place: str) -> Iterator[Any]:
+    """The parser's events, for a reader that builds the values itself."""
+    with _explained(text, place):
+        yield from yaml.parse(text, _Loader)
+
+
+def scalar(event: Any) -> Any:
+    """A scalar event's value. Only quotes and the tag ``!!str`` have a say in its type."""
+    if event.style or event.tag == _TAG + "str":
+        return event.value
+    tag = _SCALARS.resolve(yaml.ScalarNode, event.value, (True, False))
+    build = _Loader.yaml_constructors.get(tag)
+    return build(_SCALARS, yaml.ScalarNode(tag, event.value)) if build else event.value
+
+
+@contextmanager
+def _explained(text: str, place: str) -> Iterator[None]:
+    try:
+        yield
     except yaml.MarkedYAMLError as error:
         raise InputError(_describe(error, text, place)) from error
     except InputError:
@@ -83,9 +119,6 @@ def parse_yaml(text: str, place: str) -> Any:
     except (yaml.YAMLError, ValueError, LookupError, TypeError, AttributeError) as error:
         # A value that does not fit its explicit tag fails with one of the built-in errors.
         raise InputError(f"{place}: not valid YAML: {str(error).splitlines()[0]}") from error
-    if len(documents) > 1:
-        raise InputError(f"{place}: holds {len(documents)} YAML documents; remove the '---' line")
-    return documents[0] if documents else None
 
 
 def _check_structure(text: str, place: str) -> None:

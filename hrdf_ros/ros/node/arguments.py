@@ -8,10 +8,12 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 from hrdf_ros.errors import InputError
 from hrdf_ros.files.configs.reader import locate_override, parse_overrides, read_parameters
+from hrdf_ros.files.paths import resolve
 
 NOISE_FILE = "motion.noise_file"
 _FILE_FLAG = "--params-file"
@@ -39,6 +41,19 @@ class GivenParameters:
             return locate_override(noise_file, self.files[0])
         return noise_file
 
+    def locate_sent(self, noise_file: Any) -> Any:
+        """As `locate`, for a name that a client sent, who may have meant another folder."""
+        found = self.locate(noise_file)
+        if isinstance(found, str) and found.strip():
+            path = resolve(found)
+            if not path.is_absolute() and not path.exists():
+                raise InputError(
+                    f"{NOISE_FILE}: {found}: no such file in {Path.cwd()}, and `ros2 param` does "
+                    f"not tell the node where you are or which file you load; set {NOISE_FILE} "
+                    "to the full path"
+                )
+        return found
+
 
 def split_arguments(arguments: Sequence[str]) -> tuple[list[tuple[str, str]], list[str]]:
     """The parameter flags with their values, and the rest, which is for rcl."""
@@ -63,7 +78,7 @@ def read_flags(flags: Sequence[tuple[str, str]], node: str) -> GivenParameters:
     given = GivenParameters(files=[value for flag, value in flags if flag == _FILE_FLAG])
     for flag, text in flags:
         if flag == _FILE_FLAG:
-            values = read_parameters(text, node)
+            values = read_parameters(text, node, given.warnings)
             if not values:
                 given.warnings.append(f"{text}: has no parameters for {node}; begin it with '/**:'")
         else:

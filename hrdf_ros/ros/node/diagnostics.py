@@ -120,7 +120,7 @@ class Diagnostics:
             text = f"{name}: DDS lost {losses['lost']} messages on {inlet.topic}"
             self._log.warning(text, key=(name, "lost"))
         if self._is_silent(name):
-            cause = inlet.problem or "its publisher sends nothing"
+            cause = inlet.problem or "its publisher sends nothing, or the link to it is down"
             self._complain(name, f"{name}: nothing arrives on {inlet.topic}: {cause}")
             return WARN, f"silent for {now - inlet.last_heard:.0f} s: {cause}", values
         if self._complaints.pop(name, None):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from array import array
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from hrdf_interfaces.srv import SetState
@@ -30,6 +30,7 @@ from hrdf_ros.settings.parameter import Parameter as Row
 from hrdf_ros.tracking.tracker import Tracker
 
 _CHORE_PERIOD = 0.1  # seconds; also the longest that Ctrl-C waits
+_OF_RCLPY = ("use_sim_time", "start_type_description_service")
 
 
 class HrdfNode(LifecycleNode):
@@ -39,16 +40,15 @@ class HrdfNode(LifecycleNode):
     """
 
     def __init__(self, flags: Sequence[tuple[str, str]]) -> None:
-        super().__init__("hrdf")
+        super().__init__("hrdf", parameter_overrides=self._read_flags(flags))
         self._log = Log(self.get_logger())
         self._loop = Loop(self, self._log)
         self._active = False
         self._backlog = False
         self._chores_done = 0
-        self._given = given = read_flags(flags, full_name(self))
+        given = self._given
         qos = QosOverrides(self, given.values)
         try:
-            self._use_sim_time(given.values.get("use_sim_time", False))
             settings = Settings.from_parameters(given.values, strict=False)
             self._noise = load_noise(settings)
             self._tracker = Tracker(settings, self._noise)
@@ -113,9 +113,17 @@ class HrdfNode(LifecycleNode):
     def _work(self) -> None:
         self._backlog = self._pipeline.work()
 
-    def _use_sim_time(self, value: Any) -> None:
-        if Row("bool", False, "").coerce("use_sim_time", value):
-            self.set_parameters([Parameter("use_sim_time", value=True)])
+    def _read_flags(self, flags: Sequence[tuple[str, str]]) -> Iterator[Parameter]:
+        """Read the parameters, and yield those that rclpy declares itself.
+
+        rclpy runs through this once the node has its remapped name, which chooses the sections.
+        """
+        self._given = given = read_flags(flags, full_name(self))
+        for name in given.values.keys() & _OF_RCLPY:
+            try:
+                yield Parameter(name, value=Row("bool", False, "").coerce(name, given.values[name]))
+            except InputError as error:
+                raise InputError(given.placed(str(error))) from error
 
     def _create_timers(self, settings: Settings) -> None:
         # These must go on while a simulated clock stands still.
@@ -158,7 +166,7 @@ class HrdfNode(LifecycleNode):
                 if value is None:
                     raise InputError(f"{name}: cannot be deleted")
             if NOISE_FILE in values:
-                values[NOISE_FILE] = self._given.locate(values[NOISE_FILE])
+                values[NOISE_FILE] = self._given.locate_sent(values[NOISE_FILE])
             settings = settings.changed(values)
             noise = load_noise(settings) if NOISE_FILE in values else self._noise
             self._catch_up()
