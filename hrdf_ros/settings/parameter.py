@@ -12,7 +12,10 @@ from typing import Any
 
 from hrdf_ros.errors import InputError
 
-_TRUTHS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+_TRUTHS = {
+    **dict.fromkeys(("true", "yes", "y", "on"), True),
+    **dict.fromkeys(("false", "no", "n", "off"), False),
+}
 
 
 @dataclass(frozen=True)
@@ -75,7 +78,8 @@ class Parameter:
         if isinstance(value, bool) or not isinstance(value, (str, numbers.Real)):
             raise InputError(f"{_shown(value)} is not a number")
         try:
-            number = float(value)
+            is_hex = isinstance(value, str) and value.lower().startswith("0x")  # rcl reads these
+            number = float.fromhex(str(value)) if is_hex else float(value)
         except (ValueError, OverflowError):
             raise InputError(f"{_shown(value)} is not a number") from None
         if not math.isfinite(number):

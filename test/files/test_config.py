@@ -95,3 +95,20 @@ def test_a_noise_file_is_found_beside_its_config(write, tmp_path):
     assert load_noise(load_config(write(HEAD), ["motion.noise_file:=noise.yaml"])) is not None
     with pytest.raises(InputError, match=r"^motion\.noise_file: .*absent\.yaml"):
         load_noise(load_config(path, ["motion.noise_file:=absent.yaml"]))
+
+
+def test_a_shared_file_is_read_offline_without_the_other_nodes(write):
+    others = "ekf: {ros__parameters: {rate: 1, rate: 2}}\nros_parameters_server: {}\n"
+    text = HEAD + "    state: axis\n" + others + HEAD + "    motion.stddev: 2\n"
+    assert load_config(write(text)) == load_config(None, {"state": "axis", "motion.stddev": 2})
+
+
+def test_aliases_are_followed_within_a_limit(write):
+    sensors = (
+        "    sensors: [a, b]\n    a: &a {type: vector, stddev: 1}\n    b: {<<: *a, stddev: 2}\n"
+    )
+    sensor = load_config(write(HEAD + sensors)).sensor["b"]
+    assert (sensor.type, sensor.stddev) == ("vector", (2.0,))
+    bomb = "".join(f"    k{n + 1}: &k{n + 1} {{a: *k{n}, b: *k{n}}}\n" for n in range(40))
+    with pytest.raises(InputError, match="aliases pass the limit"):
+        load_config(write(HEAD + "    k0: &k0 1\n" + bomb))

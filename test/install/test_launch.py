@@ -66,6 +66,21 @@ def test_node_takes_a_params_file_a_namespace_and_sim_time(network, tmp_path):
     assert_stops_cleanly(network, process)
 
 
+def test_a_parents_parameter_beats_the_params_file_with_a_warning(network, tmp_path):
+    (tmp_path / "mine.yaml").write_text("/robot/hrdf: {ros__parameters: {motion.stddev: 0.2}}")
+    (tmp_path / "robot.launch.xml").write_text(
+        '<launch><push_ros_namespace namespace="robot"/>'
+        '<set_parameter name="motion.stddev" value="0.9"/>'
+        '<include file="$(find-pkg-share hrdf_ros)/launch/hrdf.launch.py">'
+        '<arg name="params_file" value="mine.yaml"/></include></launch>'
+    )
+    process = network.start(["ros2", "launch", "--noninteractive", "robot.launch.xml"], tmp_path)
+    network.wait_for(lambda: "ready" in process.output or not process.alive, "the node")
+    assert "motion.stddev: the parent launch file's 0.9 is used, and not 0.2" in process.output
+    assert parameters(network, "/robot/hrdf", "motion.stddev")[0].double_value == 0.9
+    assert_stops_cleanly(network, process)
+
+
 def test_a_missing_params_file_stops_the_node(network):
     process = launch(network, "hrdf", "params_file:=absent.yaml")
     await_end(network, process)

@@ -1,8 +1,11 @@
 """Params files that a robot's nodes share, read by rcl itself and by us."""
 
+import importlib.util
+
 import pytest
 import rclpy
 from rclpy.parameter import Parameter
+from ros_rig import bearings
 
 from hrdf_ros.files.configs.reader import read_parameters
 from hrdf_ros.ros.loopback import Loopback
@@ -104,7 +107,11 @@ def test_the_node_starts_on_a_shared_file_and_passes_on_what_is_for_rclpy(start,
     rig = start(None, path, "/left/ear")
     assert rig.get("motion.stddev").double_value == 0.25
     assert "line 4: rate: this key is repeated (first on line 3); the last one is used" in rig.log
-    services = dict(rig.network.node.get_service_names_and_types_by_node("ear", "/left"))
-    assert "/left/ear/reset" in services and "/left/ear/get_type_description" not in services
+    listed = rig.network.node.get_service_names_and_types
+    rig.network.wait_for(lambda: "/left/ear/set_state" in dict(listed()), "the last service")
+    assert "/left/ear/get_type_description" not in dict(listed())
+    rig.track(bearings(3), topic="/left/measurement")
+    numbered = importlib.util.find_spec("type_description_interfaces") is not None  # not Humble
+    rig.status("sensor bearing", lambda status: status["lost_is_counted"] == str(numbered))
     refused = rig.set({"motion.noise_file": "noise.yaml"})
     assert not refused.successful and "set motion.noise_file to the full path" in refused.reason

@@ -90,6 +90,19 @@ def read_flags(flags: Sequence[tuple[str, str]], node: str) -> GivenParameters:
     return given
 
 
+def overruled(file: str, inherited: Sequence[tuple[str, str]], node: str) -> list[str]:
+    """A warning for each value of a params file that a parent launch file's flags replace."""
+    if not inherited:
+        return []
+    own, theirs = read_parameters(file, node), read_flags(inherited, node).values
+    return [
+        f"{file}: {name}: the parent launch file's {theirs[name]} is used, and not {value}; "
+        "for other ROS nodes the file would win"
+        for name, value in own.items()
+        if theirs.get(name, value) != value
+    ]
+
+
 def _read_override(text: str, node: str) -> dict[str, Any]:
     """``name:=value``, or ``node:name:=value`` for one node only."""
     ((name, value),) = parse_overrides([text]).items()

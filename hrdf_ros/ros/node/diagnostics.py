@@ -106,6 +106,7 @@ class Diagnostics:
             "unstamped": counts.unstamped,
             "surprising": counts.surprising,
             "lost": inlet.lost,
+            "lost_is_counted": inlet.counts_losses,
             "dropped": sum(counts.dropped.values()),
             **{f"dropped.{reason}": count for reason, count in sorted(counts.dropped.items())},
         }

@@ -78,6 +78,11 @@ class Inlet:
         """Whether the next message would push the oldest out."""
         return len(self.waiting) == self._queue_size
 
+    @property
+    def counts_losses(self) -> bool:
+        """Whether `lost` can grow: there is one publisher, and its messages come numbered."""
+        return self._gaps.counts
+
     def open(self) -> None:
         """Subscribe."""
         self._subscription = self._subscribe(self._profile)
@@ -189,13 +194,14 @@ class _GapCounter:
     """Counts the holes in a publisher's sequence numbers.
 
     rclpy does not say who sent a message, so holes count only while there is one publisher.
-    Humble has no sequence numbers.
+    Humble and Cyclone DDS have no sequence numbers.
     """
 
     def __init__(self) -> None:
         self._last: int | None = None
         self._holes = 0
         self._trusted = True
+        self.counts = False
 
     def add(self, number: int | None) -> None:
         if number is not None and self._last is not None:
@@ -206,6 +212,7 @@ class _GapCounter:
     def settle(self, publishers: int) -> int:
         """The holes since the last call."""
         holes = self._holes if self._trusted and publishers <= 1 else 0
+        self.counts = publishers == 1 and self._last is not None
         if publishers != 1:
             self._last = None
         self._holes, self._trusted = 0, publishers <= 1
