@@ -16,6 +16,7 @@ LAYERS = [
     "learning",
     "evaluation",
     "tracking",
+    "targets",
     "inertial",
     "sensors",
     "settings",

@@ -21,6 +21,9 @@ PARAMETERS = """
     s.frame_id s.mounting_rpy s.mounting_from_tf s.optical s.degrees s.clockwise s.polar
     s.azimuth_only s.averaging_time s.max_disturbance s.use_accelerometer s.gyro_bias
     s.max_gyro_bias s.gyro_scale_error s.gyro_delay s.timeout
+    targets.max_tracks targets.max_detections targets.birth_rate targets.active_time
+    targets.pause_probability targets.memory targets.adapt s.detection_probability
+    s.false_detections s.score_range s.field_of_view s.ignored_cones
 """
 # Even an added field changes the bytes, and so breaks bags and other nodes.
 INTERFACES = {
@@ -40,6 +43,13 @@ INTERFACES = {
     """,
     "msg/SphericalMeasurementArray.msg": """
         std_msgs/Header header; SphericalDetection[] detections
+    """,
+    "msg/Track.msg": """
+        uint32 id; string label; Estimate estimate; float64[3] rate; float64 existence;
+        float64 age; float64 time_since_seen
+    """,
+    "msg/TrackArray.msg": """
+        std_msgs/Header header; Track[] tracks
     """,
     "msg/VmfMixture.msg": """
         uint32 dimension; float64[] means; float64[] weights; float64 concentration; bool symmetric

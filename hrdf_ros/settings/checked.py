@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, fields, replace
@@ -17,17 +18,24 @@ from hrdf_ros.settings.table import (
     QueueSettings,
     SensorSettings,
     ServiceSettings,
+    TargetSettings,
     TimeSettings,
 )
 
 GROUPS: dict[str, type] = {
     "initial": InitialSettings,
     "motion": MotionSettings,
+    "targets": TargetSettings,
     "time": TimeSettings,
     "output": OutputSettings,
     "queue": QueueSettings,
     "services": ServiceSettings,
 }
+# No sensor may be called so. The list never grows, as a stored params file may use any other name.
+_RESERVED = (
+    *("initial", "motion", "time", "output", "queue", "services", "state", "posterior_size"),
+    *("update", "sensors", "frame_id", "world_frame_id", "restart_after", "autostart"),
+)
 _SLOWEST_RATE = 0.001
 # Every ROS node has these, so a params file may hold them.
 _ROS_PARAMETERS = ("use_sim_time", "qos_overrides", "start_type_description_service")
@@ -57,6 +65,7 @@ class Settings(GeneralSettings):
 
     initial: InitialSettings = field(default_factory=InitialSettings)
     motion: MotionSettings = field(default_factory=MotionSettings)
+    targets: TargetSettings = field(default_factory=TargetSettings)
     time: TimeSettings = field(default_factory=TimeSettings)
     output: OutputSettings = field(default_factory=OutputSettings)
     queue: QueueSettings = field(default_factory=QueueSettings)
@@ -93,7 +102,9 @@ class Settings(GeneralSettings):
         values = {}
         for name in parameters(self.sensors):
             group, _, key = name.rpartition(".")
-            owner = self.sensor.get(group) or (getattr(self, group) if group else self)
+            owner: object = self.sensor.get(group)
+            if not hasattr(owner, key):
+                owner = getattr(self, group) if group else self
             value = getattr(owner, key)
             values[name] = list(value) if isinstance(value, tuple) else value
         return values
@@ -111,6 +122,11 @@ class Settings(GeneralSettings):
     def dimension(self) -> int:
         """How many coordinates the state has."""
         return 4 if self.state == "orientation" else 3
+
+    @property
+    def has_several_targets(self) -> bool:
+        """Whether there is a set of tracks, and not a single one."""
+        return self.targets.max_tracks > 1
 
     @property
     def gyro_sensor(self) -> str | None:
@@ -133,7 +149,7 @@ def _check_names(names: tuple[str, ...]) -> None:
     for name in names:
         if not re.fullmatch(r"[A-Za-z_][A-Za-z0-9_]*", name):
             raise InputError(f"sensors: {name!r} is not a name of letters, digits and underscores")
-        if name in (*GROUPS, *rows(GeneralSettings), *_ROS_PARAMETERS):
+        if name in (*_RESERVED, *_ROS_PARAMETERS):
             raise InputError(f"sensors: {name!r} is a parameter's name; call the sensor otherwise")
         if names.count(name) > 1:
             raise InputError(f"sensors: {name!r} is listed twice")
@@ -146,7 +162,7 @@ def _unknown(values: Mapping[str, object], sensors: tuple[str, ...], strict: boo
         is_empty_group = value is None and (name in GROUPS or name in sensors)
         if name in table or group in _ROS_PARAMETERS or is_empty_group:
             continue
-        if f"{group}.type" in values and group not in sensors and group not in GROUPS:
+        if f"{group}.type" in values and group not in sensors and group not in _RESERVED:
             # Leaving a sensor out of the list is the way to switch it off.
             yield f"{group}: not listed in sensors, so its parameters are ignored"
             continue
@@ -169,8 +185,29 @@ def _conflicts(settings: Settings) -> Iterator[str]:
         yield "motion.noise_file: the normalized_sum model needs a noise set"
     if motion.model == "gyro" and settings.gyro_sensor is None:
         yield "motion.model: gyro needs a sensor of type imu"
+    if settings.has_several_targets:
+        yield from _target_conflicts(settings)
     for name, sensor in settings.sensor.items():
         yield from (f"{name}.{problem}" for problem in _sensor_conflicts(sensor, settings))
+
+
+def _target_conflicts(settings: Settings) -> Iterator[str]:
+    single = "is for a single target, but targets.max_tracks is above 1"
+    if settings.state == "orientation":
+        yield f"state: orientation {single}"
+    if settings.update == "reweight":
+        yield f"update: reweight {single}"
+    if settings.motion.model in ("gyro", "normalized_sum"):
+        yield f"motion.model: {settings.motion.model} {single}"
+    if settings.initial.point:
+        yield f"initial.point: {single}"
+    for name, sensor in settings.sensor.items():
+        if sensor.type in ("imu", "magnetic_field"):
+            yield f"{name}.type: {sensor.type} {single}"
+        if sensor.score_range and sensor.score_range[0] == sensor.score_range[1]:
+            yield f"{name}.score_range: the two scores are the same"
+        if not all(0.0 < radius < math.pi for radius in sensor.ignored_cones[2::3]):
+            yield f"{name}.ignored_cones: every third value is a radius, between 0 and pi"
 
 
 def _sensor_conflicts(sensor: SensorSettings, settings: Settings) -> Iterator[str]:

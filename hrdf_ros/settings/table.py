@@ -70,6 +70,32 @@ class MotionSettings:
 
 
 @dataclass(frozen=True)
+class TargetSettings:
+    """Several targets. A sensor may be called `targets` too, so no name here is a sensor's."""
+
+    max_tracks: int = setting(
+        1, "The most targets that are tracked at once. 1: a single target, which always exists, "
+        "and the rest of this group is not used.", limits=(1, 2000))
+    max_detections: int = setting(
+        500, "A scan with more detections keeps its best, and is counted.", limits=(1, 5000),
+        live=True)
+    birth_rate: float = setting(
+        0.2, "How often a new target appears.", "1/s", limits=(1e-6, 1e4), live=True)
+    active_time: float = setting(
+        20.0, "How long a target usually stays detectable, before it leaves or pauses.", "s",
+        limits=(0.001, 1e9), live=True)
+    pause_probability: float = setting(
+        0.3, "The share of silences that are only pauses. Above 0.5, a silent track is still "
+        "given out.", limits=(0, 0.999), live=True)
+    memory: float = setting(
+        5.0, "How long a silent target is remembered, and can take up its id again.", "s",
+        limits=(0.001, 1e9), live=True)
+    adapt: bool = setting(
+        False, "Find each sensor's `detection_probability` and `false_detections` while running. "
+        "The settings are then only where the search starts.")
+
+
+@dataclass(frozen=True)
 class TimeSettings:
     """What is done about stamps that are out of order or far apart."""
 
@@ -192,6 +218,23 @@ class SensorSettings:
     gyro_delay: float = setting(
         0.0, "For `imu`: how much older its readings are than their stamps, as its low-pass "
         "filter makes them. The estimate is carried on by this time.", "s", limits=(-0.1, 0.1))
+    detection_probability: float = setting(
+        0.9, "With several targets: the share of scans that detect a target which is active and "
+        "in view.", limits=(0.001, 0.999), live=True)
+    false_detections: float = setting(
+        1.0, "With several targets: how many false detections a scan has, on average.",
+        limits=(1e-6, 1e4), live=True)
+    score_range: tuple[float, ...] = setting(
+        (), "With several targets: the scores at which a detection's odds of being real are a "
+        "tenth of, and ten times, those without a score. Empty: a score from 0 to 1 is a "
+        "probability, and others are compared within their scan.", lengths=(0, 2), live=True)
+    field_of_view: tuple[float, ...] = setting(
+        (), "With several targets: the width and height of what it sees, about its x axis or its "
+        "optical axis. Empty: everything.", "rad", lengths=(0, 2), limits=(0.001, 6.2832))
+    ignored_cones: tuple[float, ...] = setting(
+        (), "With several targets: azimuth, elevation and radius of each cone in its frame whose "
+        "detections are left out, such as a motor's.", "rad", lengths=tuple(range(0, 25, 3)),
+        limits=(-6.2832, 6.2832), live=True)
     timeout: float = setting(
         2.0, "Warn when the sensor has been silent for this long.", "s", limits=(0.001, 1e9),
         live=True)

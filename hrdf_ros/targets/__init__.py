@@ -1,0 +1,1 @@
+"""Several targets at once: which detection is whose, and the life of each track."""
