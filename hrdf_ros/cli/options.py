@@ -12,6 +12,7 @@ from typing import Any
 import click
 
 from hrdf_ros.files.tables.options import NANOSECONDS, TableOptions
+from hrdf_ros.files.words import printable
 
 Command = Callable[..., Any]
 
@@ -47,6 +48,12 @@ _VALUE_FLAGS = (
         help="The table's columns to read, by name or by number from 1: 'dir_dec,dir_inc', or "
         "with their roles: 't=1,azimuth=Pan,elevation=Tilt'.",
     ),
+    click.option(
+        "--where",
+        metavar="COLUMN=VALUE",
+        multiple=True,
+        help="Read only the table's rows that have this value. May be repeated.",
+    ),
     click.option("--degrees", is_flag=True, help="The table's angles are in degrees."),
     click.option("--radians", is_flag=True, help="The table's angles are in radians."),
     click.option(
@@ -60,6 +67,11 @@ _TIME_FLAGS = (
         "--time-unit",
         type=click.Choice(list(NANOSECONDS), case_sensitive=False),
         help="The unit of the table's time column.",
+    ),
+    click.option(
+        "--date-order",
+        type=click.Choice(["dmy", "mdy"], case_sensitive=False),
+        help="Whether the day or the month comes first in a date such as 3/4/2024.",
     ),
     click.option(
         "--sample-rate",
@@ -86,6 +98,9 @@ def _with_flags(command: Command, flags: tuple[Callable[[Command], Command], ...
         degrees, radians = values.pop("degrees"), values.pop("radians")
         if degrees and radians:
             raise click.UsageError("Give --degrees or --radians, not both.")
+        where = values.pop("where")
+        if not all("=" in entry for entry in where):
+            raise click.UsageError("--where takes COLUMN=VALUE.")
         entries = ",".join(values.pop("columns")).split(",")
         options = TableOptions(
             columns=tuple(entry.strip() for entry in entries if entry.strip()),
@@ -93,6 +108,8 @@ def _with_flags(command: Command, flags: tuple[Callable[[Command], Command], ...
             quaternion_order=values.pop("quaternion_order"),
             time_unit=values.pop("time_unit", None),
             rate=values.pop("sample_rate", None),
+            date_order=values.pop("date_order", None),
+            where=where,
         )
         return command(*arguments, table_options=options, **values)
 
@@ -105,7 +122,7 @@ def _with_flags(command: Command, flags: tuple[Callable[[Command], Command], ...
 def show_notes(notes: Iterable[str]) -> None:
     """Say on standard error what was assumed or skipped."""
     for note in notes:
-        click.echo(f"Note: {note}", err=True)
+        click.echo(f"Note: {printable(note)}", err=True)
 
 
 @contextmanager

@@ -13,11 +13,14 @@ import click
 from hrdf_ros.cli.options import FileName, activity, progress_bar, show_notes, table_flags
 from hrdf_ros.errors import InputError, require
 from hrdf_ros.files.tables.options import TableOptions
+from hrdf_ros.files.words import printable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from hrdf_ros.files.runs.table import Run
+
+_MOST_POINTS = 10_000  # More take minutes to place, and a picture cannot tell them apart.
 
 
 @click.command("plot")
@@ -33,7 +36,7 @@ if TYPE_CHECKING:
 @click.option(
     "-n",
     "--size",
-    type=click.IntRange(min=1),
+    type=click.IntRange(1, _MOST_POINTS),
     metavar="N",
     help="Reapproximate the samples with this many points, and draw those too.",
 )
@@ -103,6 +106,7 @@ def command(
 
     picture_format(output)
     title = " and ".join(path.name for path in paths) if title is None else title
+    title = "\n".join(map(printable, title.split("\n")))
     if source and in_bag:
         from hrdf_ros.files.runs.bag import read_bag_run
 
@@ -123,11 +127,9 @@ def _is_noise_set(path: Path) -> bool:
 
 
 def _is_run(path: Path, kind: str | None, options: TableOptions) -> bool:
-    from hrdf_ros.files.tables.table import TableReader
+    from hrdf_ros.files.runs.table import has_times
 
-    if kind:
-        return kind == "run"
-    return bool(options.rate) or TableReader(path, options).is_timed
+    return kind == "run" if kind else has_times(path, options)
 
 
 def _run_figure(

@@ -94,9 +94,9 @@ def command(
 ) -> None:
     """Reduce samples to a noise set of a few points.
 
-    SAMPLES is a table, or a .npy or .npz file, with one sample a row: a vector, a quaternion,
-    azimuth and elevation, latitude and longitude, or declination and inclination. A column named
-    weight is used.
+    SAMPLES is a table (text, .xlsx, JSON Lines, .npy or .npz) with one sample a row: a vector, a
+    quaternion, azimuth and elevation, latitude and longitude, or declination and inclination. A
+    column named weight is used.
 
     \b
     Examples:

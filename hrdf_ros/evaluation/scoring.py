@@ -11,8 +11,8 @@ import numpy as np
 from hrdf_ros.evaluation.truth import Point
 from hrdf_ros.tracking.estimates import StampedEstimate
 
-# The histogram's bins are 0.05% wide, from 1e-9 rad to pi.
-_LEAST_ERROR = 1e-9
+# The histogram's bins are 0.05% wide, from far below a unit vector's rounding up to pi.
+_LEAST_ERROR = 1e-20
 _BINS_PER_E = 2000
 
 
@@ -21,7 +21,7 @@ class Errors:
 
     def __init__(self) -> None:
         self.count = 0
-        self._squares = 0.0
+        self._squares = self._largest = 0.0
         self._bins = np.zeros(self._bin(math.pi) + 2, dtype=np.int64)
 
     def add(self, error: float) -> None:
@@ -29,6 +29,8 @@ class Errors:
         self.count += 1
         self._squares += error * error
         self._bins[self._bin(error)] += 1
+        if error > self._largest:
+            self._largest = error
 
     @property
     def rmse(self) -> float:
@@ -36,11 +38,12 @@ class Errors:
         return math.sqrt(self._squares / self.count) if self.count else math.nan
 
     def percentile(self, percent: float) -> float:
-        """As NumPy's percentile, to within 0.025%."""
+        """As NumPy's percentile, to within 0.05%."""
         rank = percent / 100.0 * (self.count - 1)
         ranks = [math.floor(rank), math.ceil(rank)]
         bins = np.searchsorted(np.cumsum(self._bins), ranks, side="right")
-        low, high = _LEAST_ERROR * np.exp((bins + 0.5) / _BINS_PER_E)
+        middles = _LEAST_ERROR * np.exp((bins + 0.5) / _BINS_PER_E) * (bins > 0)
+        low, high = np.where(bins == self._bin(self._largest), self._largest, middles)
         return float(low + (rank - ranks[0]) * (high - low))
 
     @staticmethod

@@ -4,20 +4,23 @@ from __future__ import annotations
 
 import errno
 import os
+import re
 import shutil
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from typing import BinaryIO
 
 from hrdf_ros.errors import InputError
 
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+_DESCRIPTOR = re.compile(r"/(?:dev|proc/self)/fd/([0-9]{1,9})|/dev/std(out|err)")
 
 
 def is_device(path: Path) -> bool:
     """Whether a name is one such as ``/dev/stdout``, wherever that leads."""
-    return path.parent in (Path("/dev"), Path("/dev/fd"))
+    return path.parent in (Path("/dev"), Path("/dev/fd"), Path("/proc/self/fd"))
 
 
 def check_output(output: str | Path, *inputs: str | Path | None) -> None:
@@ -46,7 +49,7 @@ def atomic_path(path: str | Path) -> Iterator[Path]:
 
     If the block raises, ``path`` stays as it was. Missing parent folders are made. An existing
     file is replaced, but a folder with something in it never is. A device or a pipe, such as
-    ``/dev/stdout``, cannot be replaced, so it is yielded itself; open it to append.
+    ``/dev/stdout``, cannot be replaced, so it is yielded itself.
     """
     given = Path(path)
     # Standard output may lead to a plain file, which its opener would lose if it were replaced.
@@ -76,6 +79,20 @@ def atomic_path(path: str | Path) -> Iterator[Path]:
         raise
     finally:
         shutil.rmtree(scratch, ignore_errors=True)
+
+
+@contextmanager
+def atomic_file(path: str | Path) -> Iterator[BinaryIO]:
+    """Yield a file that becomes ``path``, as `atomic_path` does, or a stream that it names."""
+    # Opened anew, such a name would get a position of its own, and `2>&1` would write over it.
+    inherited = _DESCRIPTOR.fullmatch(str(path))
+    with ExitStack() as stack:
+        if inherited:
+            number = int(inherited[1] or 1 + (inherited[2] == "err"))
+            stream = stack.enter_context(open(number, "wb", closefd=False))
+        else:
+            stream = stack.enter_context(stack.enter_context(atomic_path(path)).open("ab"))
+        yield stream
 
 
 def _commit(draft: Path, target: Path) -> None:

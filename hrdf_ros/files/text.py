@@ -1,9 +1,13 @@
-"""Open a text file in whatever encoding an editor or a spreadsheet gave it."""
+"""Tell a file's format, and open text in whatever encoding an editor or a spreadsheet gave it."""
 
 from __future__ import annotations
 
 import codecs
 import io
+import os
+import re
+import zipfile
+from contextlib import suppress
 from pathlib import Path
 
 from hrdf_ros.errors import InputError
@@ -17,14 +21,18 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
 _BINARY = (
-    (b"PK\x03\x04", "a workbook or a zip archive; save the sheet as CSV, or unpack it"),
-    (b"\xd0\xcf\x11\xe0", "a workbook; save the sheet as CSV"),
+    (
+        b"PK\x03\x04",
+        "a zip archive or a workbook other than .xlsx; unpack it, or save the sheet as CSV",
+    ),
+    (b"\xd0\xcf\x11\xe0", "an old or encrypted workbook; save the sheet as CSV"),
     (b"\x1f\x8b", "compressed with gzip; unpack it"),
     (b"\x28\xb5\x2f\xfd", "compressed with zstd; unpack it"),
     (b"SQLite format 3", "a database or part of a bag"),
     (b"\x89MCAP", "a bag"),
     (b"#ROSBAG", "a bag"),
 )
+_JSON_SUFFIXES = (".json", ".jsonl", ".ndjson")
 _CONTROLS = bytes(code for code in range(32) if code not in b"\t\n\f\r\x1a")
 
 
@@ -55,6 +63,30 @@ def first_bytes(path: str | Path) -> bytes:
         raise
     except ValueError as error:
         raise InputError(f"{str(path)!r}: not a file name: {error}") from error
+
+
+def file_format(path: str | Path, most_unpacked: int) -> str:
+    """``numpy``, ``workbook``, ``json`` or else ``text``, by the content more than by the name."""
+    start = first_bytes(path)
+    if start.startswith(b"PK\x03\x04"):
+        with suppress(zipfile.BadZipFile), zipfile.ZipFile(path) as archive:
+            if sum(entry.file_size for entry in archive.infolist()) > most_unpacked:
+                raise InputError(
+                    f"{path}: unpacked, it would pass the limit of {most_unpacked // 10**9} GB; "
+                    "save it as .npy or CSV, which are read a part at a time"
+                )
+            if "xl/workbook.xml" in archive.namelist():
+                return "workbook"
+    if start.startswith(b"\x93NUMPY") or (start.startswith(b"PK") and b".npy" in start[:300]):
+        return "numpy"
+    with open_text(path) as stream:
+        has_objects = re.match(r'\s*\[?\s*\{\s*"', stream.read(1000))
+    return "json" if has_objects or Path(path).suffix.lower() in _JSON_SUFFIXES else "text"
+
+
+def share_read(stream: io.TextIOWrapper) -> float:
+    """How much of an open file has been read, from 0 to 1."""
+    return os.lseek(stream.fileno(), 0, os.SEEK_CUR) / max(os.fstat(stream.fileno()).st_size, 1)
 
 
 def open_text(path: str | Path) -> io.TextIOWrapper:

@@ -11,8 +11,9 @@ from typing import TYPE_CHECKING, Any
 import yaml
 
 from hrdf_ros.errors import InputError
-from hrdf_ros.files.atomic import atomic_path
+from hrdf_ros.files.atomic import atomic_file
 from hrdf_ros.files.text import open_text
+from hrdf_ros.files.words import printable
 
 MAX_BYTES = 4_000_000
 MAX_DEPTH = 32
@@ -179,10 +180,14 @@ def _describe(error: yaml.MarkedYAMLError, text: str, place: str) -> str:
 
 def dump_yaml(path: str | Path, content: Any, comment: str = "") -> None:
     """Write plain Python values atomically, in their order, under an optional comment."""
-    heading = "".join(f"# {line}".rstrip() + "\n" for line in comment.splitlines())
+    heading = "".join(
+        f"# {printable(line)}".rstrip() + "\n" for line in comment.split("\n") if comment
+    )
     body = yaml.dump(content, Dumper=_Dumper, sort_keys=False, allow_unicode=True, width=10**6)
+    if odd := re.search(r'"[^"\n]*(?<!\\)\\uDC[89A-F].*', body):
+        raise InputError(f"{path}: YAML cannot hold a name that is not UTF-8; rename {odd[0]}")
     data = (heading + body).encode(errors="replace")
     if len(data) > MAX_BYTES:
         raise InputError(f"{path}: would pass the limit of {MAX_BYTES // 10**6} MB for YAML")
-    with atomic_path(path) as draft, draft.open("ab") as stream:
+    with atomic_file(path) as stream:
         stream.write(data)

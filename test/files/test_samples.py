@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from hrdf_ros.errors import InputError
-from hrdf_ros.files.tables import arrays
+from hrdf_ros.files.tables import table
 from hrdf_ros.files.tables.options import TableOptions
 from hrdf_ros.files.tables.samples import read_samples
 from hrdf_ros.sphere.geometry import normalize, to_angles
@@ -139,6 +139,6 @@ def test_unusable_numpy_files(tmp_path, monkeypatch):
     for name in ("objects.npy", "cut.npz"):
         with pytest.raises(InputError, match=f"{name}: not a readable NumPy file"):
             read_samples(tmp_path / name)
-    monkeypatch.setattr(arrays, "MAX_UNPACKED", 100)
+    monkeypatch.setattr(table, "MAX_UNPACKED", 100)
     with pytest.raises(InputError, match="pass the limit"):
         read_samples(tmp_path / "whole.npz")

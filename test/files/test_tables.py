@@ -1,5 +1,6 @@
 """A table gives the same rows however it was saved, and says what it assumed or skipped."""
 
+import collections
 import csv
 import datetime
 import io
@@ -39,13 +40,30 @@ def quoted(rows):
     return stream.getvalue()
 
 
+FIELDS = "angles vector quaternion angular_velocity acceleration magnetic_field truth"
+Row = collections.namedtuple("Row", "line stamp " + FIELDS)
+
+
+def rows_of(table):
+    """A table's blocks a row at a time, with None for what a row lacks."""
+    rows = []
+    for block in table.blocks():
+        for k, start in enumerate(zip(block.lines.tolist(), block.stamps.tolist(), strict=True)):
+            values = [
+                block.values[key][k] if key in block.values else [math.nan]
+                for key in FIELDS.split()
+            ]
+            rows.append(Row(*start, *(None if math.isnan(v[0]) else tuple(v) for v in values)))
+    return rows
+
+
 @pytest.fixture
 def read(tmp_path):
     def read(content, **options):
         path = tmp_path / "table.csv"
         path.write_bytes(content if isinstance(content, bytes) else content.encode())
         table = Table(path, TableOptions(**options))
-        return list(table.rows()), "\n".join(table.notes)
+        return rows_of(table), "\n".join(table.notes)
 
     return read
 
@@ -331,7 +349,7 @@ def test_a_numpy_archive_with_its_own_rate(tmp_path):
     gyro = np.arange(30, dtype=np.float32).reshape(10, 3) / 8
     quaternions = np.tile([0.8, 0.6, 0.0, 0.0], (10, 1))
     np.savez(tmp_path / "imu", gyr=gyro, acc=gyro + 9, true_quat=quaternions, sampling_rate=50)
-    rows = list(Table(tmp_path / "imu.npz", TableOptions(quaternion_order="wxyz")).rows())
+    rows = rows_of(Table(tmp_path / "imu.npz", TableOptions(quaternion_order="wxyz")))
     assert [row.stamp for row in rows] == [20_000_000 * k for k in range(10)]
     np.testing.assert_array_equal([row.angular_velocity for row in rows], gyro)
     assert rows[0].truth == (0.6, 0.0, 0.0, 0.8)
@@ -372,7 +390,7 @@ def test_any_text_gives_finite_rows_or_one_line(tmp_path_factory, start, pieces)
     path = tmp_path_factory.getbasetemp() / "any.csv"
     path.write_text(start + "".join(pieces), encoding="utf-8")
     try:
-        rows = list(Table(path).rows())
+        rows = rows_of(Table(path))
     except InputError as error:
         assert re.fullmatch(r".*any\.csv: .+", str(error))
     else:
@@ -383,7 +401,7 @@ def test_any_text_gives_finite_rows_or_one_line(tmp_path_factory, start, pieces)
 def test_the_head_tracking_trace(shared_data):
     path = shared_data / "head_tracking" / "user1_quaternion.txt"
     expected = np.loadtxt(path, skiprows=1)
-    rows = list(Table(path).rows())
+    rows = rows_of(Table(path))
     np.testing.assert_array_equal([row.quaternion for row in rows], expected[:, [3, 4, 5, 2]])
     np.testing.assert_allclose([row.stamp / 1e9 for row in rows], expected[:, 0], atol=1e-9)
 

@@ -2,23 +2,29 @@
 
 from __future__ import annotations
 
+import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from hrdf_ros.errors import InputError
 from hrdf_ros.evaluation.truth import Point, Record, Truth
 from hrdf_ros.files.recordings.settings import Content
-from hrdf_ros.files.tables.groups import DIRECTIONS
+from hrdf_ros.files.tables.groups import DIRECTIONS, INERTIAL
+from hrdf_ros.files.tables.layout import Layout
 from hrdf_ros.files.tables.options import TableOptions
-from hrdf_ros.files.tables.table import Progress, Row, Table
+from hrdf_ros.files.tables.source import Mask
+from hrdf_ros.files.tables.table import Block, Progress, Table
 from hrdf_ros.files.words import counted
 from hrdf_ros.sensors.measurement import Measurement
 from hrdf_ros.settings.checked import Settings
 from hrdf_ros.settings.table import SensorSettings
-
-Reader = Callable[[Row], Measurement | None]
+from hrdf_ros.sphere.geometry import Array, from_angles
 
 # The kinds of columns that each type of sensor reads, the usual one first.
 _KINDS = {
@@ -29,6 +35,7 @@ _KINDS = {
     "magnetic_field": ("magnetic_field",),
     "quaternion": ("quaternion",),
 }
+_NONE = itertools.repeat(None)
 _USUAL_COLUMNS = {
     "angles": "azimuth, elevation",
     "vector": "x, y, z",
@@ -49,9 +56,10 @@ class TableRecording:
         self._missing: list[str] = []
         self._unmeasured = self._first_unmeasured = 0
         self._table = table = self._open(options)
-        self.has_truth = bool(table.truth_dimension)
-        self._readers: dict[str, Reader] = {}
-        free = set(table.kinds)
+        readings = table.layout.readings
+        self.has_truth = "truth" in readings
+        self._kinds: dict[str, str] = {}  # the columns that each sensor reads
+        free = readings.keys() - {"truth"}
         for name, sensor in settings.sensor.items():
             kind = next((kind for kind in _KINDS[sensor.type] if kind in free), None)
             if kind is None:
@@ -61,18 +69,20 @@ class TableRecording:
             if name == settings.gyro_sensor and "angular_velocity" not in free:
                 raise InputError(f"{path}: motion.model is gyro, but there are no gx, gy, gz")
             free -= {kind, *(_KINDS["imu"] if sensor.type == "imu" else ())}
-            self._readers[name] = _reader(sensor, kind, table.layout.readings[kind].group.roles)
-        self.sensors = list(self._readers)
-        for kind in free.intersection(DIRECTIONS) if self.sensors else ():
+            self._kinds[name] = kind
+        self.sensors = list(self._kinds)
+        for kind in sorted(free.intersection(DIRECTIONS)) if self.sensors else ():
+            flags = " ".join(table.layout.columns.answer(readings[kind].group.columns).flags())
             self._notes.append(
-                f"{path}: no sensor reads {table.layout.readings[kind].title}; "
-                "without --config, --columns makes them the measurement"
+                f"{path}: no sensor reads {readings[kind].title}; to track them, "
+                f"leave out any --config and pass {flags}"
             )
 
     def _open(self, options: TableOptions) -> Table:
         sensors = self.settings.sensor.values()
         prefer = [kind for sensor in sensors for kind in _KINDS[sensor.type]]
-        table = Table(self._path, options, prefer)
+        plan = partial(Layout.plan_recording, prefer=prefer)
+        table = Table(self._path, options, plan)
         readings = table.layout.readings
         for sensor in sensors:
             kind = "angular_velocity" if sensor.type == "imu" else "angles"
@@ -82,13 +92,13 @@ class TableRecording:
                     f"{self._path}: read {readings[kind].title} as degrees, "
                     f"as {sensor.name}.degrees says; --radians says otherwise"
                 )
-                return Table(self._path, replace(options, angle_unit="deg"), prefer)
+                return Table(self._path, replace(options, angle_unit="deg"), plan)
         return table
 
     @property
     def notes(self) -> list[str]:
         """See `Recording`."""
-        notes = self._table.notes + self._notes
+        notes = [*self._table.notes, *self._notes, *self._origin_notes()]
         if self._missing and self.sensors:
             notes.append(self._describe_missing())
         if count := self._unmeasured:
@@ -105,20 +115,61 @@ class TableRecording:
 
     def records(self, progress: Progress | None = None) -> Iterator[Record]:
         """See `Recording`."""
-        readers = list(self._readers.values())
         self._unmeasured = 0
-        for row in self._table.rows(progress):
-            if row.truth:
-                yield Record(row.stamp, None, Truth(row.stamp, row.truth))
-            unmeasured = bool(readers)
-            for read in readers:
-                if measurement := read(row):
-                    unmeasured = False
-                    yield Record(row.stamp, measurement)
-            if unmeasured:
-                if not self._unmeasured:
-                    self._first_unmeasured = row.line
-                self._unmeasured += 1
+        return itertools.chain.from_iterable(map(self._records, self._table.blocks(progress)))
+
+    def _records(self, block: Block) -> Iterator[Record]:
+        """Each row's truth and then its measurements, made a column at a time for speed."""
+        stamps = block.stamps.tolist()
+        streams, present = [], []
+        if self.has_truth:
+            truths = map(Truth, stamps, _tuples(block.values["truth"]))
+            streams.append(map(Record, stamps, _NONE, truths))
+            present.append(_is_given(block.values["truth"]))
+        for name in self.sensors:
+            measurements, is_given = self._measurements(name, block)
+            streams.append(map(Record, stamps, measurements))
+            present.append(is_given)
+        if self.sensors:
+            unmeasured = block.lines[~np.any(present[self.has_truth :], axis=0)]
+            if len(unmeasured) and not self._unmeasured:
+                self._first_unmeasured = int(unmeasured[0])
+            self._unmeasured += len(unmeasured)
+        records = itertools.chain.from_iterable(zip(*streams, strict=True))
+        return itertools.compress(records, np.transpose(present).ravel().tolist())
+
+    def _measurements(self, name: str, block: Block) -> tuple[Iterator[Measurement], Mask]:
+        """What a sensor would have published for each row, and which rows hold its values."""
+        sensor, kind = self.settings.sensor[name], self._kinds[name]
+        values = block.values[kind]
+        is_given = _is_given(values)
+        angles: Any = _NONE
+        vectors = rates = quaternions = angles
+        if sensor.type == "spherical":
+            angles = _angles(sensor, values, self._table.layout.readings[kind].group.roles)
+        elif sensor.type == "quaternion":
+            quaternions = _tuples(values)
+        elif kind == "angles":
+            vectors = _tuples(from_angles(values[:, 0], values[:, -1] * (values.shape[1] > 1)))
+        elif kind != "angular_velocity":
+            vectors = _tuples(values)
+        if sensor.type == "imu" and (gyro := block.values.get("angular_velocity")) is not None:
+            rates = _tuples(gyro * _scale(sensor))
+            is_given |= _is_given(gyro)
+        stamps, names, frames = block.stamps.tolist(), itertools.repeat(name), itertools.repeat("")
+        return map(
+            Measurement, names, stamps, frames, angles, vectors, rates, quaternions
+        ), is_given
+
+    def _origin_notes(self) -> Iterator[str]:
+        head = self._table.layout.columns.head
+        for column, labels in self._table.origins().items():
+            shown = ", ".join(labels[:8]) + ", ..." * (len(labels) > 8)
+            flag = head.selector(column, labels[0])
+            yield (
+                f"{self._path}: {head.titles[column]} has {len(labels)} values ({shown}), and "
+                f"their rows are fused as one; for one alone, pass {flag}"
+            )
 
     def mountings(self) -> dict[str, Point]:
         """See `Recording`."""
@@ -134,7 +185,7 @@ class TableRecording:
         found = "; ".join(reading.title for reading in self._table.layout.readings.values())
         kind = _sensor_type(self._table)
         mend = ""
-        if self._table.kinds and not self.sensors:
+        if self._table.layout.readings.keys() - {"truth"} and not self.sensors:
             mend = f"; leave out --config, or give it a sensor of type {kind}"
         return (
             f"{self._path}: no columns for the sensor {' or '.join(self._missing)}; "
@@ -146,70 +197,56 @@ def table_content(path: str | Path, options: TableOptions) -> Content:
     """What a table offers."""
     table = Table(path, options)
     kind, readings = _sensor_type(table), table.layout.readings
-    if kind == "imu" and "angular_velocity" not in table.kinds:
+    if kind == "imu" and "angular_velocity" not in readings:
         kind = "accelerometer"
     if kind == "spherical" and "angles" in readings and len(readings["angles"].group.columns) == 1:
         kind = "azimuth"
-    return Content(kind, "", "" if "magnetic_field" in table.kinds else None)
+    return Content(kind, "", "" if "magnetic_field" in readings else None)
 
 
 def _sensor_type(table: Table) -> str:
     """The type of sensor for what ``--columns`` names, or else for all the columns."""
-    readings, picked = table.layout.readings, set(table.layout.columns.picked)
-    named = {kind for kind in table.kinds if picked & {*readings[kind].group.columns}}
-    offered = named if named.intersection(DIRECTIONS) else table.kinds
+    readings = table.layout.readings
+    offered = readings.keys() - {"truth"}
+    if named := {kind for kind in offered if table.layout.columns.is_picked(readings[kind].group)}:
+        inertial = offered.intersection(INERTIAL)
+        offered = named if named.intersection(DIRECTIONS) else inertial
     if offered >= {*_KINDS["imu"]}:
         return "imu"
     usual = (name for name, kinds in _KINDS.items() if kinds[0] in offered)
-    return next(usual, "quaternion" if table.truth_dimension == 4 else "spherical")
+    has_true_turn = "truth" in readings and len(readings["truth"].group.columns) == 4
+    return next(usual, "quaternion" if has_true_turn else "spherical")
 
 
-def _reader(sensor: SensorSettings, kind: str, roles: tuple[str, ...]) -> Reader:
-    """From a row, which is in radians, to what the sensor would have published."""
-    name, scale = sensor.name, 180.0 / math.pi if sensor.degrees else 1.0
+def _angles(sensor: SensorSettings, values: Array, roles: tuple[str, ...]) -> list[Any]:
+    """Angles in radians, or vectors, as angles in the sensor's own unit and conventions."""
+    if values.shape[1] == 3:
+        x, y, z = values.T
+        angles = np.column_stack([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))])
+        values = np.where(
+            values.any(axis=1, keepdims=True), angles, np.nan
+        )  # The tracker counts it.
     # Columns named azimuth and elevation are the sensor's own; others have known conventions.
     sign = -1.0 if sensor.clockwise and roles[0] != "azimuth" else 1.0
+    azimuths = (_scale(sensor) * sign * values[:, 0]).tolist()
+    if values.shape[1] == 1:
+        return list(zip(azimuths, _NONE, strict=False))
     to_polar = sensor.polar and roles[-1] != "elevation"
-
-    def spherical(row: Row) -> Measurement | None:
-        angles = row.angles if kind == "angles" else _angles(row.vector)
-        if angles is None:
-            return None
-        azimuth, elevation = angles
-        if elevation is not None:
-            elevation = scale * (0.5 * math.pi - elevation if to_polar else elevation)
-        return Measurement(name, row.stamp, angles=(scale * sign * azimuth, elevation))
-
-    def vector(row: Row) -> Measurement | None:
-        values = _vector(row.angles) if kind == "angles" else getattr(row, kind)
-        return Measurement(name, row.stamp, vector=values) if values else None
-
-    def quaternion(row: Row) -> Measurement | None:
-        return Measurement(name, row.stamp, quaternion=row.quaternion) if row.quaternion else None
-
-    def imu(row: Row) -> Measurement | None:
-        rate = row.angular_velocity
-        if rate and sensor.degrees:
-            rate = tuple(scale * value for value in rate)
-        if not (rate or row.acceleration):
-            return None
-        return Measurement(name, row.stamp, vector=row.acceleration, angular_velocity=rate)
-
-    return {"spherical": spherical, "quaternion": quaternion, "imu": imu}.get(sensor.type, vector)
+    elevations = 0.5 * math.pi - values[:, 1] if to_polar else values[:, 1]
+    return list(zip(azimuths, (_scale(sensor) * elevations).tolist(), strict=True))
 
 
-def _angles(vector: Point | None) -> tuple[float, float] | None:
-    if vector is None:
-        return None
-    x, y, z = vector
-    if not (x or y or z):  # The tracker drops and counts it.
-        return math.nan, math.nan
-    return math.atan2(y, x), math.atan2(z, math.hypot(x, y))
+def _scale(sensor: SensorSettings) -> float:
+    return 180.0 / math.pi if sensor.degrees else 1.0
 
 
-def _vector(angles: tuple[float, float | None] | None) -> Point | None:
-    if angles is None:
-        return None
-    azimuth, elevation = angles[0], angles[1] or 0.0
-    level = math.cos(elevation)
-    return level * math.cos(azimuth), level * math.sin(azimuth), math.sin(elevation)
+def _is_given(values: Array) -> Mask:
+    return ~np.isnan(values[:, 0])
+
+
+def _tuples(values: Array) -> list[Any]:
+    """The rows as tuples, and None for those that are missing."""
+    rows: list[Any] = list(zip(*values.T.tolist(), strict=True))
+    for missing in np.flatnonzero(np.isnan(values[:, 0])).tolist():
+        rows[missing] = None
+    return rows

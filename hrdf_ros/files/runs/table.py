@@ -7,9 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
+from hrdf_ros.files.tables.clock import time_columns
+from hrdf_ros.files.tables.groups import DIRECTIONS
+from hrdf_ros.files.tables.layout import Layout
 from hrdf_ros.files.tables.options import TableOptions
 from hrdf_ros.files.tables.stamps import Stamps
-from hrdf_ros.files.tables.table import Progress, TableReader
+from hrdf_ros.files.tables.table import Progress, Table
 from hrdf_ros.sphere import quaternion
 from hrdf_ros.sphere.geometry import Array
 
@@ -37,18 +40,39 @@ class Run:
     symmetric: bool = False
 
 
-class _RunTable(TableReader):
-    def __init__(self, path: str | Path, options: TableOptions | None) -> None:
-        super().__init__(path, options)
-        with self._named_errors():
-            self.layout.plan_run(self._source.rate)
+def _plan(layout: Layout) -> None:
+    """Read what the filter wrote, or else the directions that a recording holds."""
+    columns, offered = layout.columns, layout.measurements()
+    directions = [g for g in offered if g.kind in DIRECTIONS]
+    raw = [g for g in directions if "measured" in g.label]
+    rest = [g for g in directions if g not in raw]
+    # The filter writes its estimate twice, as components and as angles.
+    own = [g for g in rest if g.kind != "angles" and g.label in ((), ("q",))]
+    has_angles = any(g.roles == ("azimuth", "elevation") for g in rest)
+    if own and not columns.picked and (raw or has_angles):
+        layout.add_direction("estimate", own[0])
+        if radii := columns.named("radius"):
+            layout.singles["radius"] = radii[0]
+    elif raw and (group := columns.choose(rest)):
+        layout.add_direction("estimate", group)
+    else:
+        raw = directions or [g for g in offered if g.kind == "acceleration"]
+    if group := columns.choose(raw):
+        layout.add_direction("measured", group)
+    layout.add_truth_and_clock()
+
+
+def has_times(path: str | Path, options: TableOptions) -> bool:
+    """Whether a table's rows have times, by a column or by a rate."""
+    columns = Table(path, options, lambda _: None).layout.columns
+    return bool(options.rate or columns.head.source.rate or time_columns(columns))
 
 
 def read_run(
     path: str | Path, options: TableOptions | None = None, progress: Progress | None = None
 ) -> tuple[Run, list[str]]:
     """The run in a table, and notes on what was assumed or skipped."""
-    table = _RunTable(path, options)
+    table = Table(path, options, _plan)
     blocks = list(table.blocks(progress))
     fields = {key: np.concatenate([b.values[key] for b in blocks]) for key in blocks[0].values}
     stamps = np.concatenate([block.stamps for block in blocks])

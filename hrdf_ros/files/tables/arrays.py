@@ -6,7 +6,7 @@ import math
 import tokenize
 import zipfile
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -14,22 +14,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hrdf_ros.errors import InputError
-from hrdf_ros.files.tables.source import Cells, Chunk
-from hrdf_ros.files.text import first_bytes
+from hrdf_ros.files.tables.source import Cells, Chunk, Source, check_width
 
-MAX_UNPACKED = 2 * 10**9  # bytes
 _CHUNK_ROWS = 4096
 _RATE_KEYS = ("sampling_rate", "sample_rate", "rate", "fs", "frequency")
 _DAMAGED = (ValueError, EOFError, OSError, zipfile.BadZipFile, zlib.error, tokenize.TokenError)
 
 
-def is_array_file(path: str | Path) -> bool:
-    """Whether a file is in one of NumPy's formats, whatever its name."""
-    start = first_bytes(path)
-    return start.startswith(b"\x93NUMPY") or (start.startswith(b"PK") and b".npy" in start[:300])
-
-
-class ArraySource:
+class ArraySource(Source):
     """The longest arrays of a file, side by side. Column 0 of the array ``a`` is named ``a[0]``."""
 
     row_word = "row"
@@ -41,10 +33,10 @@ class ArraySource:
         arrays = {
             name: self._upright(array)
             for name, array in arrays.items()
-            if array.ndim in (1, 2) and array.size and array.dtype.kind in "fiuMUS"
+            if array.ndim in (1, 2) and array.size and array.dtype.kind in "bfiuMUS"
         }
         if not arrays:
-            raise InputError(f"{path}: holds no array of real numbers with one row per sample")
+            raise InputError("holds no array of real numbers with one row per sample")
         self._count = max(map(len, arrays.values()))
         self.names: list[str] = []
         self._columns: list[NDArray[Any]] = []
@@ -55,6 +47,7 @@ class ArraySource:
                 self.names.append(name)
                 self._columns.append(array.reshape(-1))
             else:
+                check_width(len(self.names) + array.shape[1], "; save one sample in each row")
                 named = name and not name.startswith("arr_")
                 self.names += [f"{name}[{i}]" if named else "" for i in range(array.shape[1])]
                 self._columns += list(array.T)
@@ -70,8 +63,7 @@ class ArraySource:
         self.notes.append(f"read the columns of a {array.shape} array as rows: they are unit long")
         return array.T
 
-    def chunks(self, columns: Sequence[int]) -> Iterator[Chunk]:
-        """Read the arrays from their first row."""
+    def chunks(self, columns: Collection[int]) -> Iterator[Chunk]:
         for start in range(0, self._count, _CHUNK_ROWS):
             stop = min(start + _CHUNK_ROWS, self._count)
             cells = {index: _cells(self._columns[index][start:stop]) for index in columns}
@@ -95,21 +87,15 @@ def _load(path: str | Path) -> dict[str, NDArray[Any]]:
             arrays[""] = content
         else:
             with content:
-                if sum(entry.file_size for entry in content.zip.infolist()) > MAX_UNPACKED:
-                    raise MemoryError
+                check_width(len(content.files))
                 for key in content.files:
                     try:
                         arrays[key] = np.asarray(content[key])
                     except ValueError as error:
                         if "pickle" not in str(error):
                             raise
-    except MemoryError:
-        raise InputError(
-            f"{path}: its arrays pass the limit of {MAX_UNPACKED // 10**9} GB for .npz; "
-            "save them as .npy, which is read a part at a time"
-        ) from None
     except _DAMAGED as error:
-        raise InputError(f"{path}: not a readable NumPy file of plain arrays: {error}") from error
+        raise InputError(f"not a readable NumPy file of plain arrays: {error}") from error
     for key, array in list(arrays.items()):
         if array.dtype.names:
             del arrays[key]

@@ -4,71 +4,78 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from hrdf_ros.errors import InputError
+from hrdf_ros.files.tables import guesses, stamps
 from hrdf_ros.files.tables.columns import Columns
-from hrdf_ros.files.tables.head import Head
 from hrdf_ros.files.tables.names import UNITS
-from hrdf_ros.files.tables.options import NANOSECONDS, TableOptions
+from hrdf_ros.files.tables.options import NANOSECONDS, TableOptions, UnclearError
 from hrdf_ros.files.tables.source import Chunk
-from hrdf_ros.files.tables.stamps import (
-    NO_STAMP,
-    Stamps,
-    counted_stamps,
-    date_stamps,
-    find_unit,
-    holds_dates,
-    numeric_stamps,
-)
+from hrdf_ros.files.tables.stamps import NO_STAMP, Stamps
 
 _SECOND = NANOSECONDS["s"]
+_MINUTE, _DAY = 60 * _SECOND, 86_400 * _SECOND
 
 
-@dataclass(frozen=True)
+@dataclass
 class Clock:
-    """The columns to read, and a function of a chunk and the number of rows before it."""
+    """Gives the stamps of one pass over a table; each pass takes a copy."""
 
     columns: tuple[int, ...]
-    stamps: Callable[[Chunk, int], Stamps]
+    read: Callable[[Chunk], Stamps]
+    # Each period after which the clock may start again, and the longest pause that may hide it.
+    wraps: tuple[tuple[int, int], ...] = ()
+    _last: int | None = None
+    _offset: int = 0
+
+    def stamps(self, chunk: Chunk) -> Stamps:
+        """The next chunk's stamps, which count on where the clock starts again."""
+        found = self.read(chunk)
+        if len(times := found[found != NO_STAMP]):
+            steps = np.diff(times, prepend=times[0] if self._last is None else self._last)
+            jumps = np.zeros_like(steps)
+            for period, pause in self.wraps:
+                within = (times >= 0) & (np.maximum(times, times - steps) < period + _DAY // 24)
+                jumps[within & (steps >= -period) & (steps < pause - period)] = period
+                jumps[within & (steps <= period) & (steps > period - _SECOND * 5)] = -period  # late
+            offsets = self._offset + np.cumsum(jumps)
+            self._last, self._offset = int(times[-1]), int(offsets[-1])
+            found[found != NO_STAMP] += offsets
+        return found
 
 
-def find_clock(columns: Columns, head: Head, options: TableOptions, rate: float | None) -> Clock:
-    """The clock of a table. ``rate`` is the file's own, for use where it has no time column."""
+def find_clock(columns: Columns, options: TableOptions) -> Clock:
+    """The clock of a table. The file's own rate serves where it has no time column."""
     offered = time_columns(columns)
-    if options.rate or (rate and not offered):
-        return _steady(options.rate or rate or 1.0)
+    if rate := options.rate or (None if offered else columns.head.source.rate):
+        columns.notes += [] if options.rate else [f"took the file's own rate, {rate:g} Hz"]
+        return Clock((), lambda chunk: stamps.counted_stamps(chunk.ticks, rate))
     if not offered:
-        raise InputError(
-            f"found no time among {columns.describe(range(len(columns.names)))}; "
-            "name its column with --columns t=NAME, or pass --sample-rate"
-        )
+        titles = columns.describe(range(len(columns.names)))
+        raise UnclearError(f"found no time among {titles}", *guesses.times(columns))
     column = offered[0]
-    clock = _date_clock(columns, head, column) or _split_clock(columns, head, offered)
-    clock = clock or _number_clock(columns, head, column, options.time_unit)
-    others = set(offered) - set(clock.columns)
-    if others and column not in columns.picked:
-        columns.notes.append(
-            f"took the time from {columns.describe(clock.columns)}, and not "
-            f"{columns.describe(list(others))}; --columns t=NAME chooses another"
-        )
+    clock = _date_clock(columns, column, options.date_order) or _split_clock(columns, offered)
+    clock = clock or _number_clock(columns, column, options.time_unit)
+    if (others := set(offered) - set(clock.columns)) and column not in columns.picked:
+        columns.passed_over.append(columns.describe(others))
     return clock
 
 
-def check_pace(clock: Clock, columns: Columns, head: Head) -> None:
+def check_pace(clock: Clock, columns: Columns, has_scans: bool) -> None:
     """A spreadsheet easily rounds its times, or sorts them the wrong way."""
-    stamps = clock.stamps(head.chunk, 0)
-    steps = np.diff(stamps[stamps != NO_STAMP])
-    if len(steps) < 2:
+    times = replace(clock).stamps(columns.head.chunk)
+    steps = np.diff(times[times != NO_STAMP])
+    if len(steps) < 2 or not clock.columns:
         return
     title = columns.describe(clock.columns)
     if np.count_nonzero(steps < 0) > 1 and not (steps > 0).any():
         raise InputError(f"{title} runs backwards; sort the rows with the oldest first")
     if not steps.any():
         columns.notes.append(f"{title} stands still; --sample-rate replaces it")
-    elif np.mean(steps == 0) > 0.5:
+    elif np.mean(steps == 0) > 0.5 and not has_scans:
         columns.notes.append(
             f"most rows repeat the {title} of the row before, so no time passes between them; "
             "if it is rounded, --sample-rate replaces it"
@@ -85,41 +92,41 @@ def time_columns(columns: Columns) -> list[int]:
 
     spans = {"step", "delta", "zone", "diff", "offset"}
     found = [i for i in columns.with_role("t") if spans.isdisjoint(columns.names[i].words)]
+    if any(map(columns.head.is_filled, found)) or columns.head.source.rate:
+        found = [i for i in found if columns.head.is_filled(i) or i in columns.picked]
     return sorted(found, key=rank) or columns.with_role("date")
 
 
-def _steady(rate: float) -> Clock:
-    def stamps(chunk: Chunk, before: int) -> Stamps:
-        # A row that could not be split took its time too.
-        rows = before + np.arange(len(chunk.lines)) + np.searchsorted(chunk.misfits, chunk.lines)
-        return counted_stamps(rows, rate)
-
-    return Clock((), stamps)
-
-
-def _date_clock(columns: Columns, head: Head, column: int) -> Clock | None:
-    cells = head.cells(column)
-    if not holds_dates(cells):
+def _date_clock(columns: Columns, column: int, flag: str | None) -> Clock | None:
+    head, title = columns.head, columns.titles[column]
+    if not stamps.holds_dates(head.cells(column)):
         return None
-    dates = [index for index in columns.with_role("date") if index != column]
-    sample = str(cells[head.first_filled(column)]).strip()
-    parts: tuple[int, ...] = (column,)
-    if re.match(r"\d\d?:", sample):
-        if dates and holds_dates(head.cells(dates[0])):
-            parts = (dates[0], column)
-        else:
-            columns.notes.append(f"read {columns.titles[column]} as the time within one day")
+    sample = str(head.cells(column)[head.first_filled(column)]).strip()
+    dates = [
+        i for i in columns.with_role("date") if i != column and stamps.holds_dates(head.cells(i))
+    ]
+    is_time_of_day = bool(re.match(r"\d\d?:", sample))
+    parts = (*dates[:is_time_of_day], column)
+
+    def joined(chunk: Chunk) -> list[str]:
+        return list(map(" ".join, zip(*(chunk.cells[index] for index in parts), strict=True)))
+
+    if not (order := flag or stamps.find_date_order(joined(head.chunk))):
+        cause = (
+            f"{head.quote(parts[0], head.first_filled(parts[0]))} cannot be read in only one way"
+        )
+        raise UnclearError(cause, TableOptions(date_order="mdy"), TableOptions(date_order="dmy"))
+    wraps: tuple[tuple[int, int], ...] = ()
+    if is_time_of_day and not dates:
+        columns.notes.append(f"read {title} as the time of day, counting on past midnight")
+        wraps = (_DAY // 2, _MINUTE), (_DAY, _DAY // 2 - _MINUTE)
     elif not re.search(r"(?i):.*(z|utc|gmt|[-+][\d:]+)$", sample):
-        columns.notes.append(f"{columns.titles[column]} has no time zone; read it as UTC")
-
-    def stamps(chunk: Chunk, before: int) -> Stamps:
-        pieces = zip(*(chunk.cells[index] for index in parts), strict=True)
-        return date_stamps([" ".join(piece) for piece in pieces])
-
-    return Clock(parts, stamps)
+        first = np.datetime64(int(stamps.date_stamps(joined(head.chunk)[:1], order)[0]), "ns")
+        columns.notes.append(f"{title} has no time zone; read it as UTC, from {str(first)[:19]}")
+    return Clock(parts, lambda chunk: stamps.date_stamps(joined(chunk), order), wraps)
 
 
-def _split_clock(columns: Columns, head: Head, offered: list[int]) -> Clock | None:
+def _split_clock(columns: Columns, offered: list[int]) -> Clock | None:
     """Whole seconds in one column and their fraction in the next, as ROS tools export them."""
     if len(offered) < 2:
         return None
@@ -127,43 +134,41 @@ def _split_clock(columns: Columns, head: Head, offered: list[int]) -> Clock | No
     unit = _stated_unit(columns, rest)
     if _stated_unit(columns, seconds) != _SECOND or unit is None or unit >= _SECOND:
         return None
+    head = columns.head
     values = head.numbers([seconds, rest])
     values = values[np.isfinite(values).all(axis=1)]
     if (values[:, 0] % 1.0).any() or (values[:, 1] >= _SECOND / unit).any():
         return None
-    marks = head.decimal_mark(seconds), head.decimal_mark(rest)
 
-    def stamps(chunk: Chunk, before: int) -> Stamps:
-        whole = numeric_stamps(chunk.cells[seconds], _SECOND, marks[0])
-        part = numeric_stamps(chunk.cells[rest], unit, marks[1])
-        return np.where(
-            (whole == NO_STAMP) | (part < 0) | (part >= _SECOND), NO_STAMP, whole + part
-        )
+    def read(chunk: Chunk) -> Stamps:
+        whole = stamps.numeric_stamps(chunk.cells[seconds], _SECOND, head.decimal_mark(seconds))
+        part = stamps.numeric_stamps(chunk.cells[rest], unit, head.decimal_mark(rest))
+        is_bad = (whole == NO_STAMP) | (part < 0) | (part >= _SECOND)
+        return np.where(is_bad, NO_STAMP, whole + part)
 
-    return Clock((seconds, rest), stamps)
+    return Clock((seconds, rest), read)
 
 
-def _number_clock(columns: Columns, head: Head, column: int, flag: str | None) -> Clock:
-    head.check_numbers([column], columns.titles, required=False)
-    values = head.numbers([column])[:, 0]
-    first = head.first_filled(column)
-    quoted = head.quote(column, first, columns.titles)
+def _number_clock(columns: Columns, column: int, flag: str | None) -> Clock:
+    head = columns.head
+    head.check_numbers([column], required=False)
+    values, quoted = head.numbers([column])[:, 0], head.quote(column, head.first_filled(column))
     if not np.isfinite(values).any():
-        raise InputError(
-            f"{quoted} is not a time that can be read in only one way; write numbers, or dates "
-            "as in 2024-01-31T12:00:00.25, or pass --sample-rate"
-        )
+        cause = f"{quoted} is neither a number nor a date such as 2024-01-31T12:00:00.25"
+        raise UnclearError(cause, *guesses.times(columns))
     if len(values) > 2 and np.nanmin(values) == np.nanmax(values) and "E+" in quoted.upper():
-        raise InputError(
-            f"{quoted} has lost its last digits, so the time stands still; "
-            "export it in full, or pass --sample-rate"
-        )
+        cause = f"{quoted} has lost its last digits, so the time stands still unless saved in full"
+        raise UnclearError(cause, *guesses.times(columns))
     unit = NANOSECONDS[flag] if flag else _stated_unit(columns, column)
     if unit is None:
-        unit, note = find_unit(values, columns.titles[column])
+        unit, note = stamps.find_unit(values, columns.titles[column])
         columns.notes += [note] if note else []
     mark, size = head.decimal_mark(column), unit
-    return Clock((column,), lambda chunk, _: numeric_stamps(chunk.cells[column], size, mark))
+    # The seconds of a day or of a GPS week, and a counter of 32 bits.
+    wraps = tuple(
+        (span, _MINUTE) for span in (_DAY, 7 * _DAY, unit << 32) if _DAY / 24 < span < 4e18
+    )
+    return Clock((column,), lambda c: stamps.numeric_stamps(c.cells[column], size, mark), wraps)
 
 
 def _stated_unit(columns: Columns, column: int) -> int | None:

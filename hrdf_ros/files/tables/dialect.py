@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import csv
+import itertools
+import math
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -11,7 +13,7 @@ from typing import Any
 
 from hrdf_ros.errors import InputError
 from hrdf_ros.files.tables.names import parse_name, unit_of
-from hrdf_ros.files.tables.numerals import is_number, tidy
+from hrdf_ros.files.tables.numerals import is_number, tidy, to_floats
 
 SPACES = " "
 QUOTED_LINES = 100  # the most lines that one quoted cell may span
@@ -22,26 +24,28 @@ _DATE_AND_TIME = re.compile(r"(?<=\d{4}-\d\d-\d\d) (?=\d\d:)")
 _WORD = re.compile(r'"([^"]*)"|(\S+)')
 # A line that could be the header: its score, its index and its names.
 _Candidate = tuple[tuple[bool, int, bool], int, list[str]]
+# Formats without a header: what marks a row, with commas between its cells, and the usual names.
+_FORMATS = {
+    "u-blox angle events": (r"\+UUDF:.*", "tag_id,rssi,az_deg,el_deg,,channel,anchor_id,,time_ms"),
+    "a KrakenSDR log": (
+        r"([^,]*,){5} ?(UCA|ULA|Custom),.*",
+        "time,az_deg,confidence,power,frequency,array,latency,station_id",
+    ),
+    "a TUM trajectory": (r"([^,]+,){7}[^,]+", "time,tx,ty,tz,qx,qy,qz,qw"),
+}
 
 
 @dataclass(frozen=True)
 class Dialect:
-    """How a text table is laid out.
+    """How a text table is laid out."""
 
-    Attributes:
-        separator: One character; ``SPACES`` stands for any run of blanks.
-        names: The header's cells, or empty strings; one for each column.
-        preamble: How many lines come before the first row.
-        notes: What was assumed.
-    """
-
-    separator: str
-    names: list[str]
-    preamble: int
+    separator: str  # one character; SPACES stands for any run of blanks
+    names: list[str]  # the header's cells, or empty strings; one for each column
+    preamble: int  # how many lines come before the first row
     notes: tuple[str, ...] = ()
 
 
-def find_dialect(lines: Sequence[str]) -> Dialect | None:
+def find_dialect(lines: Sequence[str], name_columns: bool) -> Dialect | None:
     """The layout of a table that begins with these lines, or None if they show no table."""
     hint = re.fullmatch(r'"?sep=(.)"?\W*', lines[0], re.IGNORECASE) if lines else None
     separator = hint[1] if hint else _find_separator(lines)
@@ -56,16 +60,55 @@ def find_dialect(lines: Sequence[str]) -> Dialect | None:
     # A header may come after a title with numbers in it, but then it has none itself.
     texts = [(number, cells) for number, cells in rows if number < first_row or not _numbers(cells)]
     headers = _header_candidates(lines, texts, separator, first_row, width, filled)
+    if not headers and data:
+        names, notes = _usual_names(data[0][1], separator) if name_columns else ([], ())
+        return Dialect(separator, (names + [""] * width)[:width], first_row, notes)
     if not headers:
-        return Dialect(separator, [""] * width, first_row) if data else None
+        return None
     number, names = _best_header(headers, [row for row, _ in data])
-    below = next(((row, cells) for row, cells in rows if row > number), None)
-    if below and not _numbers(below[1]) and any(map(unit_of, below[1])):
-        number, units = below[0], [unit_of(cell) for cell in below[1]] + [""] * len(names)
-        names = [f"{n} ({u})" if u else n for n, u in zip(names, units, strict=False)]
+    above = [cells for row, cells in texts if row == number - 1]
+    if above and _needs_upper(above[0], names):
+        names = _stacked(above[0], names)
+    for row, cells in (below for below in rows if below[0] > number):
+        if not _numbers(cells) and _known(cells) >= 2 and _needs_upper(names, cells):
+            number, names = row, _stacked(names, cells)
+            continue
+        if not _numbers(cells) and any(map(unit_of, cells)):
+            number, units = row, [unit_of(cell) for cell in cells] + [""] * len(names)
+            names = [f"{n} ({u})" if u else n for n, u in zip(names, units, strict=False)]
+        break
     rows_below = [cells for row, cells in data if row > number]
     names, notes = _fit_header(names, rows_below, width, separator)
     return Dialect(separator, names, number + 1, notes)
+
+
+def _usual_names(row: list[str], separator: str) -> tuple[list[str], tuple[str, ...]]:
+    is_pose = separator == SPACES and abs(math.hypot(*to_floats(row[4:], ".")) - 1.0) < 0.01
+    for kind, (pattern, names) in _FORMATS.items():
+        if re.fullmatch(pattern, ",".join(row)) and (is_pose or "qw" not in names):
+            return names.split(","), (f"has no header; read it as {kind}",)
+    return [], ()
+
+
+def _needs_upper(upper: list[str], lower: list[str]) -> bool:
+    """Whether two rows are one header: the lower repeats a name, or leaves one to the upper."""
+    names = [cell for cell in map(tidy, lower) if cell and not unit_of(cell)]
+    gaps = [cell for cell, below in zip(upper, lower, strict=False) if not tidy(below)]
+    repeats = len(set(names)) < len(names) and any(map(tidy, upper[1:]))
+    return len(names) > 1 and (repeats or (_known(gaps) > 0 and len(upper) > 1))
+
+
+def _stacked(upper: list[str], lower: list[str]) -> list[str]:
+    """Join two rows of names. A merged cell above is saved in its first column only."""
+    names, over = [], ""
+    for top, name in itertools.zip_longest(map(tidy, upper), map(tidy, lower), fillvalue=""):
+        over = (top or over) if name else ""
+        names.append(f"{over} {name}".strip() or top)
+    return names
+
+
+def _known(names: list[str]) -> int:
+    return sum(bool(parse_name(name).roles) for name in names)
 
 
 def _fit_header(
@@ -169,7 +212,7 @@ def _header_candidates(
     found = []
     for number, cells, is_row in options:
         names = [tidy(cell) for cell in (_join_units(cells) if separator == SPACES else cells)]
-        known = sum(bool(parse_name(name[:200]).roles) for name in names)
+        known = _known(names)
         fits = len(names) == width or not width or (separator != SPACES and len(names) > filled)
         several = sum(map(bool, names)) >= max(2, filled / 2)
         nearly_fits = fits or (is_row and (separator != SPACES or len(names) + 1 == width))

@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from hrdf_ros.files.tables.names import Name
+from hrdf_ros.files.tables.names import UNITS, Name
 
 DIRECTIONS = ("quaternion", "angles", "vector")
 INERTIAL = ("angular_velocity", "acceleration", "magnetic_field")
@@ -26,41 +26,27 @@ _KIND_WORDS = {
     "magnetic_field": "m mag magnetic magnetometer",
 }
 # Columns about a direction that are not the direction.
-_ASIDE = frozenset(
-    [
-        "std",
-        "stddev",
-        "sd",
-        "sigma",
-        "var",
-        "variance",
-        "cov",
-        "covariance",
-        "err",
-        "error",
-        "residual",
-        "bias",
-    ]
-)
+_ASIDE = "std stddev sd sigma var variance cov covariance err error residual bias euler rpy"
+_MATRICES = [(word,) for word in ("mat", "matrix", "r", "rot", "rotation", "dcm", "c", "m")]
+_PREFIXES = dict(zip(("quaternion", *INERTIAL), "qgam", strict=True))
 
 
 @dataclass(frozen=True)
 class Group:
-    """Columns that make one value.
+    """Columns that make one value."""
 
-    Attributes:
-        kind: One of ``DIRECTIONS`` or ``INERTIAL``.
-        roles: The role of each column, such as ``("x", "y", "z")``; components may be numbers.
-        columns: Their indices.
-        label: The words that their names share.
-        truth: Whether the names mark it as ground truth.
-    """
-
-    kind: str
-    roles: tuple[str, ...]
+    kind: str  # one of DIRECTIONS or INERTIAL
+    roles: tuple[str, ...]  # such as x, y, z; components may be numbers
     columns: tuple[int, ...]
-    label: tuple[str, ...] = ()
+    label: tuple[str, ...] = ()  # the words that their names share
     truth: bool = False
+
+    @property
+    def usual_names(self) -> list[str]:
+        """What the manual calls its columns."""
+        roles = "xyz" if self.numbered and len(self.roles) == 3 else self.roles
+        prefix = "true_" * self.truth + _PREFIXES.get(self.kind, "x" * roles[0].isdigit())
+        return [prefix + role for role in roles]
 
     @property
     def numbered(self) -> bool:
@@ -78,16 +64,30 @@ def find_groups(names: Sequence[Name], favoured: Sequence[int] = ()) -> list[Gro
     members: dict[tuple[str, ...], dict[str, int]] = defaultdict(dict)
     for index in (*favoured, *range(len(names))):
         for role, label in names[index].roles:
-            if index in favoured or _ASIDE.isdisjoint(label):
+            if index in favoured or not _is_aside(role, label, names[index].unit):
                 members[label].setdefault(role, index)
     groups = []
     for label, found in members.items():
         for kind, roles in _complete(label, found):
             columns = tuple(found[role] for role in roles)
+            if kind == "vector" and names[columns[0]].unit in UNITS["angular_velocity"]:
+                kind = "angular_velocity"
             groups.append(Group(kind, roles, columns, label, names[columns[0]].is_truth))
     # An azimuth stands alone only if nothing else needs its column.
     shared = {index for group in groups if len(group.columns) > 1 for index in group.columns}
     return [group for group in groups if len(group.columns) > 1 or group.columns[0] not in shared]
+
+
+def _is_aside(role: str, label: tuple[str, ...], unit: str) -> bool:
+    """Besides the words of `_ASIDE`: a bias as in b_w or ba, a matrix's row, and Euler angles."""
+    is_bias = "".join(label[:2]).startswith(("bw", "bg")) or "ba" in (*label, "".join(label[:2]))
+    is_matrix = role.isdigit() and label[-1].isdigit() and label[-2:-1] in _MATRICES
+    is_euler = role in "xyz" and unit in UNITS["angle"] and not _kinds(label)
+    return is_bias or is_matrix or is_euler or not set(label).isdisjoint(_ASIDE.split())
+
+
+def _kinds(label: tuple[str, ...]) -> list[str]:
+    return [kind for kind, words in _KIND_WORDS.items() if set(words.split()) & set(label)]
 
 
 def _complete(
@@ -96,7 +96,7 @@ def _complete(
     for pair in ANGLE_PAIRS:
         if all(role in found for role in pair):
             yield "angles", pair
-    kinds = [kind for kind, words in _KIND_WORDS.items() if set(words.split()) & set(label)]
+    kinds = _kinds(label)
     triple = next((kind for kind in kinds if kind != "quaternion"), "vector")
     if all(axis in found for axis in "xyzw"):
         yield "quaternion", tuple("xyzw")

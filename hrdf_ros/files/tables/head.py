@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+import functools
+import shlex
 from collections.abc import Sequence
-from contextlib import closing
-from typing import Any
 
 import numpy as np
 
 from hrdf_ros.errors import InputError
-from hrdf_ros.files.tables.numerals import doubtful_mark, in_degrees, shown_decimal_mark, to_floats
+from hrdf_ros.files.tables import numerals
+from hrdf_ros.files.tables.names import find_columns
 from hrdf_ros.files.tables.source import Cells, Chunk, Source
 from hrdf_ros.sphere.geometry import Array
 
@@ -17,28 +18,42 @@ _EVIDENCE = 200  # filled cells of a column that are examined one by one
 
 
 class Head:
-    """The first block of rows, `chunk`, with every column."""
+    """The first block of the rows that ``--where`` lets through, `chunk`, with every column."""
 
-    def __init__(self, source: Source) -> None:
-        self._row_word = source.row_word
-        misfits: list[int] = []
-        chunks: Any = source.chunks(range(len(source.names)))
-        with closing(chunks):
-            for chunk in chunks:
-                misfits = misfits or chunk.misfits
-                if len(chunk.lines) > len(chunk.misfits):
-                    break
-                if chunk.misfits:
-                    raise InputError(
-                        f"most rows, from line {misfits[0]}, do not have the header's "
-                        f"{len(source.names)} cells; is a name missing, or do the numbers "
-                        "contain the separator?"
-                    )
-            else:
-                raise InputError("the table has no rows")
-        self.chunk: Chunk = chunk
+    def __init__(self, source: Source, where: Sequence[str]) -> None:
+        self.source = source
+        self.titles = [name or f"column {place}" for place, name in enumerate(source.names, 1)]
+        self.where: dict[int, set[str]] = {}
+        for name, _, value in (entry.partition("=") for entry in where):
+            column = find_columns(source.names, name.strip(), "--where")[0]
+            self.where.setdefault(column, set()).add(numerals.label(value))
+        self.chunk = self._first(self.where)
         self._marks: dict[int, str | None] = {}
         self._numbers: dict[int, Array] = {}
+
+    def _first(self, where: dict[int, set[str]]) -> Chunk:
+        source = self.source
+        for chunk in source.select(range(len(source.names)), where):
+            if len(chunk.lines) > (0 if where else len(chunk.misfits)):
+                return chunk
+            if chunk.misfits and not where:
+                raise InputError(
+                    f"most rows are unusable; line {chunk.misfits[0]}: {source.misfit}"
+                )
+        if not where:
+            raise InputError("the table has no rows")
+        cells = self._first({}).cells
+        hint = " ".join(self.selector(i, numerals.label(cells[i][0])) for i in where)
+        raise InputError(f"no row has the values asked for; the first has {hint}")
+
+    def spelt(self, column: int) -> str:
+        """A column for a command line: its name, or its number if the name would need care."""
+        name = self.source.names[column]
+        is_plain = name.replace(".", "").isidentifier() and self.source.names.count(name) == 1
+        return name if is_plain else str(column + 1)
+
+    def selector(self, column: int, value: str) -> str:
+        return "--where " + shlex.quote(f"{self.spelt(column)}={value}")
 
     def cells(self, column: int) -> Cells:
         return self.chunk.cells[column]
@@ -52,39 +67,42 @@ class Head:
     def to_floats(self, column: int, cells: Cells) -> Array:
         """The values of any cells of a column."""
         if isinstance(cells, list):
-            return to_floats(cells, self.decimal_mark(column))
+            return numerals.to_floats(cells, self.decimal_mark(column))
         return cells.astype(np.float64)
 
     def decimal_mark(self, column: int) -> str:
         """The mark that the column shows, or else the mark of the other columns."""
-        return self._shown(column) or self._file_mark() or self._doubtful(column)[1] or "."
+        return self._shown(column) or self._file_mark or self._doubtful(column)[1] or "."
 
     def in_degrees(self, column: int) -> bool:
-        return in_degrees(self._filled(column))
+        return numerals.in_degrees(self._filled(column))
 
-    def check_numbers(self, columns: Sequence[int], titles: Sequence[str], required: bool) -> None:
+    def check_numbers(self, columns: Sequence[int], required: bool) -> None:
         """Refuse a column whose numbers can be read in two ways, or that holds only text."""
         for column in columns:
             if self._shown(column) is None:
                 row, mark = self._doubtful(column)
                 if mark and mark != self.decimal_mark(column):
                     raise InputError(
-                        f"{self.quote(column, row, titles)} may have a decimal mark or a thousands "
+                        f"{self.quote(column, row)} may have a decimal mark or a thousands "
                         "mark; save the file without thousands marks, and with one decimal mark"
                     )
             text = required and len(self._filled(column)) > len(self.chunk.lines) / 2
             if text and np.isnan(self.numbers([column])).all():
                 row = self.first_filled(column)
                 if str(self.cells(column)[row]).strip().lower() != "nan":
-                    raise InputError(f"{self.quote(column, row, titles)} is not a number")
+                    raise InputError(f"{self.quote(column, row)} is not a number")
+
+    def is_filled(self, column: int) -> bool:
+        return bool(str(self.cells(column)[self.first_filled(column)]).strip())
 
     def first_filled(self, column: int) -> int:
         return next((row for row, cell in enumerate(self.cells(column)) if str(cell).strip()), 0)
 
-    def quote(self, column: int, row: int, titles: Sequence[str]) -> str:
+    def quote(self, column: int, row: int) -> str:
         """A cell with its place, for a message."""
         cell = str(self.cells(column)[row]).strip()[:40]
-        return f"{self._row_word} {self.chunk.lines[row]}, {titles[column]}: {cell!r}"
+        return f"{self.source.row_word} {self.chunk.lines[row]}, {self.titles[column]}: {cell!r}"
 
     def _filled(self, column: int) -> list[str]:
         cells = self.cells(column)
@@ -93,9 +111,12 @@ class Head:
     def _shown(self, column: int) -> str | None:
         if column not in self._marks:
             marked = [cell for cell in self._filled(column) if "." in cell or "," in cell]
-            self._marks[column] = shown_decimal_mark(marked[:: len(marked) // _EVIDENCE + 1])
+            self._marks[column] = numerals.shown_decimal_mark(
+                marked[:: len(marked) // _EVIDENCE + 1]
+            )
         return self._marks[column]
 
+    @functools.cached_property
     def _file_mark(self) -> str | None:
         marks = [mark for mark in map(self._shown, self.chunk.cells) if mark]
         return max(".,", key=marks.count) if marks else None
@@ -103,6 +124,6 @@ class Head:
     def _doubtful(self, column: int) -> tuple[int, str | None]:
         cells = self.cells(column)
         for row, cell in enumerate(cells if isinstance(cells, list) else ()):
-            if mark := doubtful_mark(cell):
+            if mark := numerals.doubtful_mark(cell):
                 return row, mark
         return 0, None

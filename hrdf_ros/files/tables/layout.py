@@ -3,40 +3,36 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
-from hrdf_ros.errors import InputError
+from hrdf_ros.files.tables import guesses
 from hrdf_ros.files.tables.clock import Clock, check_pace, find_clock
-from hrdf_ros.files.tables.columns import Columns
+from hrdf_ros.files.tables.columns import Columns, listed
 from hrdf_ros.files.tables.groups import DIRECTIONS, INERTIAL, Group
 from hrdf_ros.files.tables.head import Head
 from hrdf_ros.files.tables.names import ANGLE_ROLES
-from hrdf_ros.files.tables.options import TableOptions
+from hrdf_ros.files.tables.options import TableOptions, UnclearError
 from hrdf_ros.files.tables.values import Reading, in_xyzw_order, plan_reading
 from hrdf_ros.sphere.geometry import Array
 
 # In a recording, these names stand for radians by this package's own convention.
 _OWN_ANGLES = ("azimuth, elevation", "azimuth", "true_azimuth, true_elevation", "true_azimuth")
+# The words of a column that says which target a row is of, or else which sensor gave it.
+_TARGETS = "id tag target track marker object source sources src talker speaker beacon detections"
+_SENSORS = "anchor station receiver sensor device node locator camera mac address name label type"
 
 
 class Layout:
-    """What to read from a table.
+    """What to read from a table, once one of the ``plan`` methods has run."""
 
-    Attributes:
-        readings: By the key under which their values appear: a kind of measurement, or ``point``
-            for a sample, ``estimate``, ``measured`` or ``truth``.
-        clock: Where the stamps come from, in a recording.
-        singles: Columns that are read as plain numbers: ``weight``, ``radius``, ``score``, ``id``.
-        columns: The header.
-    """
-
-    def __init__(self, head: Head, header: Sequence[str], options: TableOptions) -> None:
+    def __init__(self, head: Head, options: TableOptions) -> None:
         self._head, self._options = head, options
-        self.columns = Columns(header, options.columns, head.numbers)
+        self.columns = Columns(head, options.columns)
+        # By a kind of measurement, or point (a sample), estimate, measured or truth.
         self.readings: dict[str, Reading] = {}
-        self.singles: dict[str, int] = {}
+        self.singles: dict[str, int] = {}  # plain numbers: weight, radius, score or id
+        self.origins: list[int] = []  # columns that may tell several sensors or targets apart
         self.clock: Clock | None = None
 
     def plan_samples(self) -> None:
@@ -45,11 +41,11 @@ class Layout:
         if not any(len(group.columns) > 1 for group in columns.groups):
             columns.infer(timed=False)
         offered = [g for g in columns.groups if len(g.columns) > 1]
-        picked = [g for g in offered if not set(columns.picked).isdisjoint(g.columns)]
+        picked = list(filter(columns.is_picked, offered))
         directions = [g for g in offered if g.kind in DIRECTIONS]
         group = columns.choose(picked or [g for g in directions if not g.truth] or directions)
         if group is None:
-            raise columns.not_found()
+            raise guesses.not_found(columns)
         if group.may_be_quaternion and not self._options.quaternion_order:
             columns.notes.append(
                 f"read {columns.describe(group.columns)} as plain points; "
@@ -59,152 +55,158 @@ class Layout:
         else:
             self._add("point", self._as_quaternion(group))
         self._add_weights(group)
-        self._finish(columns.with_role("t"))
+        self._finish()
 
-    def plan_recording(self, prefer: Sequence[str], rate: float | None) -> None:
-        """Read a stamp, the measurements and the truth from each row."""
-        measured = self._measurements(rate)
+    def plan_recording(self, prefer: Sequence[str] = ()) -> None:
+        """Read a stamp, the measurements and the truth. ``prefer`` ranks the kinds of direction."""
+        columns, measured = self.columns, self.measurements()
         for kind in INERTIAL:
-            if group := self.columns.choose([g for g in measured if g.kind == kind]):
+            if group := columns.choose([g for g in measured if g.kind == kind]):
                 self._add(kind, group)
-        if group := self.columns.choose([g for g in measured if g.kind in DIRECTIONS], prefer):
-            self._add_optional(group.kind, group)
-        for role in ("score", "id"):
-            if found := self.columns.with_role(role):
-                self.singles[role] = found[0]
-        check_pace(self._add_truth_and_clock(rate), self.columns, self._head)
+        directions = [g for g in measured if g.kind in DIRECTIONS]
+        inertial = [reading.group for reading in self.readings.values()]
+        is_served = len(inertial) > 1 or any(map(columns.is_picked, inertial))
+        try:
+            group = columns.choose(directions, prefer)
+        except UnclearError:
+            if not is_served or any(map(columns.is_picked, directions)):
+                raise
+            group = None
+            columns.passed_over += [columns.describe(other.columns) for other in directions[:4]]
+        if group and group.roles[0] == "longitude" and not columns.is_picked(group):
+            group = self._unless_a_place(group)
+        if group:
+            self.add_direction(group.kind, group)
+        for index, name in enumerate(columns.names):
+            if name.words and set(name.words) <= {*_TARGETS.split(), *_SENSORS.split()}:
+                self.origins += [index] * (index not in self._head.where)
+        ids = [
+            i for i in columns.with_role("id") if {*columns.names[i].words} <= {*_TARGETS.split()}
+        ]
+        scores = [i for i in columns.with_role("score") if i in columns.numeric()]
+        self.singles.update({key: at[0] for key, at in (("score", scores), ("id", ids)) if at})
+        check_pace(self.add_truth_and_clock(), columns, bool(self.singles or self.origins))
 
-    def plan_run(self, rate: float | None) -> None:
-        """Read what the filter wrote, or else the directions that a recording holds."""
-        columns = self.columns
-        offered = self._measurements(rate)
-        offered = [g for g in offered if len(g.columns) > 1] or offered
-        directions = [g for g in offered if g.kind in DIRECTIONS]
-        raw = [g for g in directions if "measured" in g.label]
-        rest = [g for g in directions if g not in raw]
-        # The filter writes its estimate twice, as components and as angles.
-        own = [g for g in rest if g.kind != "angles" and g.label in ((), ("q",))]
-        if own and not columns.picked and (raw or len(own) < len(rest)):
-            self._add_optional("estimate", own[0])
-            if radii := columns.named("radius"):
-                self.singles["radius"] = radii[0]
-        elif raw and (group := columns.choose(rest)):
-            self._add_optional("estimate", group)
-        else:
-            raw = directions or [g for g in offered if g.kind == "acceleration"]
-        if group := columns.choose(raw):
-            self._add_optional("measured", group)
-        self._add_truth_and_clock(rate)
-
-    def used(self) -> list[int]:
+    def used(self) -> set[int]:
         """The columns that are read."""
-        values = [index for reading in self.readings.values() for index in reading.group.columns]
-        times = self.clock.columns if self.clock else ()
-        return sorted({*values, *self.singles.values(), *times})
+        return {*self._roles(), *self.origins}
 
-    def _measurements(self, rate: float | None) -> list[Group]:
+    def measurements(self) -> list[Group]:
+        """The groups that a sensor may have given."""
         if not self.columns.groups:
-            self.columns.infer(timed=not (rate or self._options.rate))
+            self.columns.infer(timed=not (self._head.source.rate or self._options.rate))
         return [g for g in self.columns.groups if len(g.columns) <= 4 and not g.truth]
 
-    def _add_truth_and_clock(self, rate: float | None) -> Clock:
+    def add_direction(self, key: str, group: Group) -> None:
+        """A quaternion of unknown order does not keep the rest of a recording from being read."""
+        columns, title = self.columns, self.columns.describe(group.columns)
+        try:
+            ordered = self._as_quaternion(group)
+        except UnclearError as error:
+            if self.readings.keys() <= {"angular_velocity"} or columns.is_picked(group):
+                raise
+            use = "to use it" + " as truth" * group.truth
+            columns.notes.append(f"{error}; pass --quaternion-order wxyz or xyzw {use}")
+            return
+        if len(group.columns) == 1 and key != "angles":
+            columns.notes.append(f"read {title} alone, with an elevation of 0")
+        elif len(group.columns) == 1 and len(columns.names) > 2:
+            columns.notes.append(f"read {title} alone; --columns elevation=NAME adds an elevation")
+        self._add(ordered.kind if key in DIRECTIONS else key, ordered)
+
+    def add_truth_and_clock(self) -> Clock:
+        """End the plan of a table with times."""
         columns = self.columns
         truths = [g for g in columns.groups if g.truth and g.kind in DIRECTIONS]
         # An azimuth alone is the truth only for a sensor that has no elevation either.
         is_planar = any(len(reading.group.columns) == 1 for reading in self.readings.values())
         sizes = range(1 if is_planar else 2, 5)
         if group := columns.choose([g for g in truths if len(g.columns) in sizes]):
-            self._add_optional("truth", group)
+            self.add_direction("truth", group)
         if not self.readings:
-            raise columns.not_found()
-        self.clock = find_clock(columns, self._head, self._options, rate)
-        self._finish(columns.with_role("weight"))
+            raise guesses.not_found(columns)
+        self.clock = find_clock(columns, self._options)
+        self._finish()
         grouped = {index for g in columns.groups if len(g.columns) > 1 for index in g.columns}
         strays = [
             index
-            for index, name in enumerate(columns.names)
-            if index not in {*grouped, *self.used()}
-            and any(
-                role in (*ANGLE_ROLES, *"xyz") and (name.is_truth or label in [("a",), ("g",)])
-                for role, label in name.roles
-            )
+            for index in set(range(len(columns.names))) - grouped - self.used()
+            for role, label in columns.names[index].roles
+            if role in (*ANGLE_ROLES, *"xyz")
+            and (columns.names[index].is_truth or label in [("a",), ("g",)])
         ]
         if strays:
-            columns.notes.append(
-                f"left out {columns.describe(strays)}: the value's other columns are missing"
-            )
+            title = columns.describe(set(strays))
+            columns.notes.append(f"left out {title}: the value's other columns are missing")
         return self.clock
+
+    def _unless_a_place(self, group: Group) -> Group | None:
+        """Beside another sensor's columns, a latitude and a longitude say where that one was."""
+        title = self.columns.describe(group.columns)
+        if self.readings.keys() - {"angular_velocity"}:
+            self.columns.passed_over.append(title)
+            return None
+        if answers := list(guesses.named_angles(self.columns)):
+            cause = f"{title} may be the direction to track, or only where the sensor was"
+            raise UnclearError(cause, *answers[:2], self.columns.answer(group.columns))
+        return group
 
     def _add_weights(self, group: Group) -> None:
         columns = self.columns
         weights = columns.with_role("weight")
         weights = weights or [index for index in columns.named("w") if index not in group.columns]
-        if not weights:
-            return
-        index, title = weights[0], columns.titles[weights[0]]
-        self._head.check_numbers([index], columns.titles, required=True)
-        if np.isnan(self._head.numbers([index])).all() and index not in columns.picked:
-            columns.notes.append(f"{title} begins empty, so all rows weigh the same")
-            return
-        self.singles["weight"] = index
-        if len(weights) > 1 or columns.names[index].words not in [("weight",), ("weights",)]:
-            columns.notes.append(f"read {title} as weights; --columns weight=NAME picks others")
+        for index in weights[:1]:
+            self._head.check_numbers([index], required=True)
+            if index in columns.picked or not np.isnan(self._head.numbers([index])).all():
+                self.singles["weight"] = index
+            else:
+                columns.notes.append(
+                    f"{columns.titles[index]} begins empty, so all rows weigh the same"
+                )
 
     def _as_quaternion(self, group: Group) -> Group:
         if group.kind == "quaternion" or group.may_be_quaternion:
             return in_xyzw_order(group, self.columns, self._options.quaternion_order)
         return group
 
-    def _add_optional(self, key: str, group: Group) -> None:
-        """A quaternion of unknown order does not keep the rest of a recording from being read."""
-        try:
-            ordered = self._as_quaternion(group)
-        except InputError as error:
-            if not self.readings or not set(self.columns.picked).isdisjoint(group.columns):
-                raise
-            self.columns.notes.append(f"{error} to use it" + (" as truth" if group.truth else ""))
-            return
-        title = self.columns.describe(group.columns)
-        if group.truth and not {"true", "truth"} & set(group.label):
-            self.columns.notes.append(f"read {title} as the truth")
-        if len(group.columns) == 1 and key != "angles":
-            self.columns.notes.append(f"read {title} alone, with an elevation of 0")
-        elif len(group.columns) == 1 and len(self.columns.names) > 2:
-            self.columns.notes.append(
-                f"read {title} alone; if there is an elevation, pass --columns elevation=NAME"
-            )
-        self._add(ordered.kind if key in DIRECTIONS else key, ordered)
-
+    @np.errstate(all="ignore")
     def _add(self, key: str, group: Group) -> None:
         columns = self.columns
-        for index in group.columns:
-            if not columns.names[index].unit and self._head.in_degrees(index):
-                columns.names[index] = replace(columns.names[index], unit="deg")
-        required = key in (*DIRECTIONS, "point")
-        self._head.check_numbers(group.columns, columns.titles, required)
-        head = self._head.numbers(group.columns)
+        self._head.check_numbers(group.columns, required=key in (*DIRECTIONS, "point"))
         like = self.readings.get("angles") or self.readings.get("measured")
-        with np.errstate(all="ignore"):
-            reading = plan_reading(group, columns, self._options, head, like)
+        self.readings[key] = reading = plan_reading(group, columns, self._options, like)
         own = key != "point" and reading.title in _OWN_ANGLES
         if group.kind == "angles" and reading.doubted and not own:
             columns.notes.append(f"read {reading.title} as radians; --degrees says otherwise")
-        if group.roles[-1] == "elevation" and _past_the_pole(head[:, 1] * reading.scales[1]):
+        last = self._head.numbers(group.columns[-1:]) * reading.scales[-1]
+        if group.roles[-1] == "elevation" and _past_the_pole(last):
             title = columns.titles[group.columns[1]]
             columns.notes.append(
                 f"{title} is often far past 90°; if it counts down from the z axis, "
                 f"pass --columns 'polar={title}'"
                 + (", and if it is in degrees, --degrees" if reading.doubted else "")
             )
-        self.readings[key] = reading
 
-    def _finish(self, harmless: Sequence[int]) -> None:
-        unused = set(self.columns.picked) - {*self.used(), *harmless}
-        if unused:
-            raise InputError(
-                f"--columns: {self.columns.describe(list(unused))} is no part of a direction "
-                "that can be read; name all its columns, as in azimuth=NAME,elevation=NAME"
-            )
+    def _roles(self) -> dict[int, str]:
+        roles = dict.fromkeys(self.clock.columns if self.clock else (), "t")
+        for reading in self.readings.values():
+            roles.update(zip(reading.group.columns, reading.group.usual_names, strict=True))
+            roles.update({column: role for column, role, _ in reading.flags})
+            roles.update({column: "hemisphere" for column, _ in reading.hemispheres})
+        return dict(sorted({**roles, **{i: role for role, i in self.singles.items()}}.items()))
+
+    def _finish(self) -> None:
+        """Refuse a choice that had no effect, and name the columns that are read."""
+        columns, roles = self.columns, self._roles()
+        harmless = {i for role in ("t", "weight", "score", "id") for i in columns.with_role(role)}
+        if unused := sorted(columns.picked.keys() - roles.keys() - harmless):
+            cause = f"--columns: {columns.describe(unused)} is no part of a value that can be read"
+            raise UnclearError(cause, *(columns.answer(unused[:1], r) for r in ("azimuth", "t")))
+        titles, names = columns.describe(roles), listed(list(roles.values()))
+        if list(roles.values()) != columns.header and "estimate" not in self.readings:
+            others = "".join(f", and not {title}" for title in columns.passed_over)
+            said = f"read {titles}" + f" as {names}" * (titles != names)
+            columns.notes.append(f"{said}{others}; --columns says otherwise")
 
 
 def _past_the_pole(elevations: Array) -> bool:

@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+import difflib
 import functools
 import math
 import re
 import unicodedata
+from collections.abc import Sequence
 from dataclasses import dataclass
+
+from hrdf_ros.errors import InputError
 
 _DEGREE = math.pi / 180.0
 _GRAVITY = 9.80665
@@ -56,6 +60,8 @@ _ROLE_WORDS = {
     "date": "date",
     "score": "score confidence activity energy",
     "id": "id",
+    "valid": "valid validity ok detected found visible locked active vad",
+    "invalid": "invalid lost missing",
     **{axis: axis for axis in "xyzw"},
 }
 _ROLES = {word: role for role, words in _ROLE_WORDS.items() for word in words.split()}
@@ -71,17 +77,12 @@ _TRAILING_UNIT = re.compile(r"(.+?)(?:[\s_]+in[\s_]+|[\s_.,/-]+|(?=°))(\S+)")
 
 @dataclass(frozen=True)
 class Name:
-    """A column's name, taken apart.
+    """A column's name, taken apart."""
 
-    Attributes:
-        words: The name in lower case, without its unit.
-        unit: The unit as it was spelt, or an empty string.
-        roles: Each way to read it: a role (``azimuth``, ``x``, ``t``, or a component's number),
-            and the other words, which the columns of one group have in common.
-    """
-
-    words: tuple[str, ...]
-    unit: str
+    words: tuple[str, ...]  # in lower case, without the unit
+    unit: str  # as it was spelt, or an empty string
+    # Each way to read it: a role (azimuth, x, t, or a component's number), and the other words,
+    # which the columns of one group have in common.
     roles: tuple[tuple[str, tuple[str, ...]], ...]
 
     @property
@@ -94,7 +95,7 @@ def unit_of(text: str) -> str:
     word = re.sub(r"^in |[\s()\[\]]", "", _plain(text).lower())
     word = re.sub(r"_per_|_(?=s)", "/", word)
     # Degrees north and east, as map data gives them.
-    word = re.sub(r"^(°|deg|degrees)_?(n|e|north|east)$", r"\1", word)
+    word = re.sub(r"^(°|deg|degrees)_?([nesw]|north|east|south|west)$", r"\1", word)
     return word if word in ALL_UNITS else ""
 
 
@@ -108,7 +109,7 @@ def _plain(text: str) -> str:
 @functools.lru_cache(maxsize=4096)
 def parse_name(text: str) -> Name:
     """Take a header cell apart: ``True Azimuth (deg)``, ``imu.orientation.w``, ``accX_g``."""
-    text = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", _plain(text)).lower()
+    text = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", _plain(text[:200])).lower()
     text, unit = _split_unit(text)
     words: list[str] = []
     for word in re.findall(r"[^\W\d_]+|[0-9]{1,9}", text):
@@ -133,6 +134,28 @@ def parse_name(text: str) -> Name:
     if any(role in "xyzw" for role, _ in roles) or (unit and unit not in UNITS["time"]):
         roles = [role for role in roles if role[0] != "t"]  # "tx", "T (deg)"
     return Name(tuple(words), unit, tuple(roles))
+
+
+def find_columns(header: Sequence[str], name: str, flag: str) -> list[int]:
+    """The column with this name, number or end of a path, or all the columns of an array."""
+    words = parse_name(name).words
+    for found in (
+        [i for i, title in enumerate(header) if title == name],
+        [i for i in range(len(header)) if str(i + 1) == name],
+        [i for i, title in enumerate(header) if words and parse_name(title).words == words],
+        [i for i, title in enumerate(header) if title.endswith("." + name)],
+    ):
+        if len(found) > 1:
+            numbers = " or ".join(str(index + 1) for index in found[:6])
+            raise InputError(f"{flag}: several columns are named {name}; write {numbers}")
+        if found:
+            return found
+    if found := [i for i, title in enumerate(header) if title.startswith(name + "[")]:
+        return found
+    close = difflib.get_close_matches(name, header, n=1)
+    titles = ", ".join(title or str(place) for place, title in enumerate(header[:30], 1))
+    hint = f"did you mean {close[0]}?" if close else f"it has {titles}"
+    raise InputError(f"{flag}: the table has no column {name}; {hint}")
 
 
 def _split_unit(text: str) -> tuple[str, str]:

@@ -63,6 +63,14 @@ def is_number(cell: str) -> bool:
     return not cell.endswith(",") and plain_number(cell, ".") is not None
 
 
+def label(cell: object) -> str:
+    """One spelling for cells that name the same thing: 7, 07 and 7.0, or Yes and yes."""
+    text = tidy(str(cell)).lower()
+    if _SIMPLE.fullmatch(text) and ("." in text or "," in text):
+        return f"{float(text.replace(',', '.')):.15g}"
+    return (text.lstrip("0") or "0") if text.isdecimal() else "" if text == "nan" else text
+
+
 def in_degrees(cells: Iterable[str]) -> bool:
     """Whether most filled cells say that they are degrees: 12.5°, 12.5 deg or 77.85 S."""
     marked = [bool(re.search(r"°|deg|^[NSEW] ?\d|\d ?[NSEW]$", tidy(c))) for c in cells if c]

@@ -4,23 +4,44 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from hrdf_ros.errors import InputError
+
 NANOSECONDS = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
 
 
 @dataclass(frozen=True)
 class TableOptions:
-    """The table flags. Whatever is left unset is taken from the file, where that is safe.
+    """The table flags. Whatever is left unset is taken from the file, where that is safe."""
 
-    Attributes:
-        columns: Entries of the form ``NAME`` or ``ROLE=NAME``; a name may be a number from 1.
-        angle_unit: ``"rad"`` or ``"deg"``.
-        quaternion_order: ``"xyzw"`` or ``"wxyz"``, for components without such names.
-        time_unit: A key of ``NANOSECONDS``.
-        rate: Rows a second, in place of a time column.
-    """
+    columns: tuple[str, ...] = ()  # NAME or ROLE=NAME; a name may be a number from 1
+    angle_unit: str | None = None  # rad or deg
+    quaternion_order: str | None = None  # xyzw or wxyz, for components without such names
+    time_unit: str | None = None  # a key of NANOSECONDS
+    rate: float | None = None  # rows a second, in place of a time column
+    date_order: str | None = None  # dmy or mdy
+    where: tuple[str, ...] = ()  # NAME=VALUE; several values of one column are alternatives
 
-    columns: tuple[str, ...] = ()
-    angle_unit: str | None = None
-    quaternion_order: str | None = None
-    time_unit: str | None = None
-    rate: float | None = None
+    def __or__(self, later: TableOptions) -> TableOptions:
+        """Both, as on one command line."""
+        merged = {name: value or vars(self)[name] for name, value in vars(later).items()}
+        return TableOptions(**{**merged, "columns": self.columns + later.columns})
+
+    def flags(self) -> list[str]:
+        """The words of a command line that answer an `UnclearError` in this way."""
+        values = {
+            "--columns": ",".join(self.columns),
+            "--quaternion-order": self.quaternion_order,
+            "--time-unit": self.time_unit,
+            "--date-order": self.date_order,
+            "--sample-rate": self.rate and f"{self.rate:g}",
+        }
+        unit = {"deg": ["--degrees"], "rad": ["--radians"]}.get(self.angle_unit or "", [])
+        return [word for flag, value in values.items() if value for word in (flag, value)] + unit
+
+
+class UnclearError(InputError):
+    """A question, with flags that may answer it. The reader offers those that it finds to work."""
+
+    def __init__(self, cause: str, *answers: TableOptions) -> None:
+        super().__init__(cause)
+        self.answers = answers

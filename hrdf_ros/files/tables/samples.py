@@ -8,8 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from hrdf_ros.errors import InputError
+from hrdf_ros.files.tables.layout import Layout
 from hrdf_ros.files.tables.options import TableOptions
-from hrdf_ros.files.tables.table import Progress, TableReader
+from hrdf_ros.files.tables.table import Progress, Table
 from hrdf_ros.sphere.dirac import DiracMixture
 
 
@@ -22,24 +23,14 @@ class Samples:
     notes: list[str]
 
 
-class _SampleTable(TableReader):
-    def __init__(self, path: str | Path, options: TableOptions | None) -> None:
-        super().__init__(path, options)
-        with self._named_errors():
-            self.layout.plan_samples()
-
-
 def read_samples(
     path: str | Path, options: TableOptions | None = None, progress: Progress | None = None
 ) -> Samples:
     """Read one direction, quaternion or unit vector of any dimension from each row."""
-    table = _SampleTable(path, options)
+    table = Table(path, options, Layout.plan_samples)
     blocks = [block.values for block in table.blocks(progress)]
-    points = np.concatenate([values["point"] for values in blocks])
-    weights = None
-    if "weight" in blocks[0]:
-        weights = np.concatenate([values["weight"] for values in blocks])
-        if not weights.any():
-            raise InputError(f"{path}: every weight is zero")
-    kind = table.layout.readings["point"].group.kind
-    return Samples(DiracMixture(points, weights), kind == "quaternion", table.notes)
+    values = {key: np.concatenate([block[key] for block in blocks]) for key in blocks[0]}
+    if "weight" in values and not values["weight"].any():
+        raise InputError(f"{path}: every weight is zero")
+    mixture = DiracMixture(values["point"], values.get("weight"))
+    return Samples(mixture, table.layout.readings["point"].group.kind == "quaternion", table.notes)

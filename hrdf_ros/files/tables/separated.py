@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import io
 import itertools
-import os
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -14,8 +13,8 @@ import numpy as np
 from hrdf_ros.errors import InputError
 from hrdf_ros.files.tables.dialect import QUOTED_LINES, SPACES, find_dialect, split_rows
 from hrdf_ros.files.tables.numerals import tidy
-from hrdf_ros.files.tables.source import Cells, Chunk
-from hrdf_ros.files.text import open_text
+from hrdf_ros.files.tables.source import Cells, Chunk, Source, check_width
+from hrdf_ros.files.text import open_text, share_read
 
 MAX_LINE = 1_000_000  # characters
 MAX_PREAMBLE = 10_000  # lines
@@ -23,75 +22,70 @@ _CHUNK = 1 << 17  # characters
 _HEAD_LINES = 200
 _ROW_END = "\x1e"
 _TWO_NUMBERS = re.compile(r"[^#%]*?\d[^\d.#%]+\d")
+_RATE = re.compile(r"(?i)(?:sampl\w+|update)[ _]?(?:rate|frequency)\W+([1-9]\d*(?:\.\d+)?) ?Hz")
 
 
-class TextSource:
+class TextSource(Source):
     """A table of separated values, read a block of lines at a time."""
 
-    row_word = "line"
-
-    def __init__(self, path: str | Path) -> None:
+    def __init__(self, path: str | Path, name_columns: bool = True) -> None:
+        """``name_columns`` lets a known format without a header have its usual names."""
         self._path = path
-        self.rate: float | None = None
-        lines = self._head()
-        try:
-            dialect = find_dialect(lines)
-        except InputError as error:
-            raise InputError(f"{path}: {error}") from None
+        lines, is_cut = self._head()
+        check_width(min(len(re.split(r"[,;|\s]+", line.strip())) for line in lines[-2:]))
+        dialect = find_dialect(lines, name_columns)
+        if dialect is None and is_cut:
+            limit = f"{MAX_PREAMBLE:,} lines or {MAX_LINE:,} characters"
+            raise InputError(f"found no table within the limit of {limit} from the start")
         if dialect is None:
             empty = not "".join(lines).strip()
-            cause = "the file is empty" if empty else "found no table of two or more columns"
-            raise InputError(f"{path}: {cause}")
-        self._dialect = dialect
-        self.names, self.notes = dialect.names, list(dialect.notes)
+            raise InputError(
+                "the file is empty" if empty else "found no table of 2 or more columns"
+            )
+        check_width(len(dialect.names))
+        self._dialect, self.names, self.notes = dialect, dialect.names, dialect.notes
+        if rate := _RATE.search("\n".join(lines[: dialect.preamble])):
+            self.rate = float(rate[1])
 
-    def _head(self) -> list[str]:
-        """The lines up to and including the first rows."""
+    def _head(self) -> tuple[list[str], bool]:
+        """The lines up to and including the first rows, and whether a limit cut them short."""
         lines: list[str] = []
         rows = size = 0
+        for line in (line for text, _ in self._texts(0) for line in text.split("\n")[:-1]):
+            if len(lines) == MAX_PREAMBLE or rows == _HEAD_LINES or size >= MAX_LINE:
+                return lines, rows < _HEAD_LINES
+            lines.append(line)
+            rows += bool(_TWO_NUMBERS.match(line[:1000]))
+            size += len(line) + 1
+        return lines or [""], False
+
+    def _texts(self, skip: int) -> Iterator[tuple[str, float]]:
+        """Blocks of whole lines that do not stop within a quoted cell, and the share read."""
         with open_text(self._path) as stream:
-            while len(lines) < MAX_PREAMBLE and rows < _HEAD_LINES and size < MAX_LINE:
-                line = self._line(stream)
-                if not line:
-                    break
-                lines.append(line.rstrip("\n"))
-                rows += bool(_TWO_NUMBERS.match(line[:1000]))
-                size += len(line)
-        return lines
+            line = partial(stream.readline, MAX_LINE + 1)
+            for _ in range(skip):
+                line()
+            while any(parts := [stream.read(_CHUNK), line()]):
+                quotes = parts[0].count('"') + parts[1].count('"')
+                while quotes % 2 and len(parts) < QUOTED_LINES:
+                    parts.append(line())
+                    quotes += parts[-1].count('"')
+                text = "".join(parts).rstrip("\0\x1a")
+                if len(text) > MAX_LINE and max(map(len, text.split("\n"))) > MAX_LINE:
+                    raise InputError(f"a line is past the limit of {MAX_LINE:,} characters")
+                yield text.removesuffix("\n") + "\n", share_read(stream)
 
-    def _line(self, stream: io.TextIOWrapper) -> str:
-        line = stream.readline(MAX_LINE + 1)
-        if len(line) > MAX_LINE:
-            raise InputError(f"{self._path}: a line is past the limit of {MAX_LINE:,} characters")
-        return line
+    def chunks(self, columns: Collection[int]) -> Iterator[Chunk]:
+        first = self._dialect.preamble + 1
+        for text, share in self._texts(self._dialect.preamble):
+            count = text.count("\n")
+            if (cells := self._regular(text, count, columns)) is not None:
+                yield Chunk(np.arange(first, first + count), cells, share)
+            else:
+                yield self._irregular(text, first, columns, share)
+            first += count
 
-    def chunks(self, columns: Sequence[int]) -> Iterator[Chunk]:
-        """Read the file from its first row."""
-        size = max(Path(self._path).stat().st_size, 1)
-        with open_text(self._path) as stream:
-            for _ in range(self._dialect.preamble):
-                stream.readline()
-            first = self._dialect.preamble + 1
-            while text := self._block(stream):
-                count = text.count("\n")
-                share = os.lseek(stream.fileno(), 0, os.SEEK_CUR) / size
-                if (cells := self._regular(text, count, columns)) is not None:
-                    yield Chunk(np.arange(first, first + count), cells, share)
-                else:
-                    yield self._irregular(text, first, columns, share)
-                first += count
-
-    def _block(self, stream: io.TextIOWrapper) -> str:
-        """Whole lines, the last with its line end, that do not stop within a quoted cell."""
-        parts = [stream.read(_CHUNK), self._line(stream)]
-        quotes = parts[0].count('"') + parts[1].count('"')
-        while quotes % 2 and len(parts) < QUOTED_LINES:
-            parts.append(self._line(stream))
-            quotes += parts[-1].count('"')
-        text = "".join(parts).rstrip("\0\x1a")
-        return text if not text or text.endswith("\n") else text + "\n"
-
-    def _regular(self, text: str, count: int, columns: Sequence[int]) -> dict[int, Cells] | None:
+    def _regular(self, text: str, count: int, columns: Collection[int]) -> dict[int, Cells] | None:
         """Split a block in one go, if every line is a plain, full row."""
         separator, stride = self._dialect.separator, len(self.names) + 1
         if any(mark in text for mark in ('"', "#", "%", "//", _ROW_END)):
@@ -112,7 +106,7 @@ class TextSource:
             return None
         return {index: cells[index::stride] for index in columns}
 
-    def _irregular(self, text: str, first: int, columns: Sequence[int], share: float) -> Chunk:
+    def _irregular(self, text: str, first: int, columns: Collection[int], share: float) -> Chunk:
         separator, width = self._dialect.separator, len(self.names)
         lines, rows, misfits = [], [], []
         for number, cells in split_rows(text.split("\n"), separator):

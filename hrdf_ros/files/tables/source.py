@@ -2,46 +2,83 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
-from typing import Any, Protocol
+import itertools
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
+from hrdf_ros.errors import InputError
+from hrdf_ros.files.tables.numerals import label
+
 Cells = list[str] | NDArray[Any]
+Mask = NDArray[np.bool_]
+
+MAX_COLUMNS = 2000
+MAX_UNPACKED = 2 * 10**9  # bytes
 
 
 @dataclass(frozen=True)
 class Chunk:
-    """Consecutive rows.
+    """Consecutive rows."""
 
-    Attributes:
-        lines: Each row's line in the file, from 1.
-        cells: The columns that were asked for, by index: text, or an array of numbers.
-        share: How much of the file is read, from 0 to 1.
-        misfits: The lines left out because their cells do not line up with the header.
-    """
-
-    lines: NDArray[Any]
-    cells: dict[int, Cells]
-    share: float
-    misfits: list[int] = field(default_factory=list)
+    lines: NDArray[Any]  # each row's line in the file, from 1
+    cells: dict[int, Cells]  # the columns that were asked for, by index
+    share: float  # how much of the file is read, from 0 to 1
+    misfits: list[int] = field(default_factory=list)  # lines that could not be split into cells
+    ticks: Any = None  # how many steps of a steady rate come before each row
 
 
-class Source(Protocol):
-    """A file of rows and columns.
+class Source(ABC):
+    """A file of rows and columns."""
 
-    Attributes:
-        names: The header's cells; empty strings where there is none.
-        row_word: What messages call a row: ``line`` or ``row``.
-        rate: Rows a second, if the file says.
-        notes: What was assumed.
-    """
+    names: list[str]  # the header's cells; empty strings where there is none
+    notes: Sequence[str] = ()  # what was assumed
+    rate: float | None = None  # ticks a second, if the file says
+    row_word = "line"
+    misfit = "its cells do not line up with the header"
 
-    names: list[str]
-    row_word: str
-    rate: float | None
-    notes: list[str]
-
-    def chunks(self, columns: Sequence[int]) -> Iterator[Chunk]:
+    @abstractmethod
+    def chunks(self, columns: Collection[int]) -> Iterator[Chunk]:
         """Read the file from its first row."""
+
+    def select(self, columns: Collection[int], where: Mapping[int, set[str]]) -> Iterator[Chunk]:
+        """As `chunks`, with ticks, and only the rows that hold a wanted label in each column."""
+        before = 0
+        for chunk in self.chunks({*columns, *where}):
+            if chunk.ticks is None:  # A row that could not be split took its time too.
+                ticks = np.arange(len(chunk.lines)) + np.searchsorted(chunk.misfits, chunk.lines)
+                chunk = replace(chunk, ticks=before + ticks)
+            before += len(chunk.lines) + len(chunk.misfits)
+            for column, wanted in where.items():
+                keep = holds(chunk.cells[column], wanted)
+                cells = {index: taken(cells, keep) for index, cells in chunk.cells.items()}
+                chunk = replace(
+                    chunk, lines=chunk.lines[keep], cells=cells, ticks=chunk.ticks[keep]
+                )
+            yield chunk
+
+
+def check_width(count: int, advice: str = "") -> None:
+    if count > MAX_COLUMNS:
+        raise InputError(f"{count:,} columns are past the limit of {MAX_COLUMNS:,}{advice}")
+
+
+def taken(cells: Cells, keep: Mask) -> Cells:
+    return (
+        list(itertools.compress(cells, keep.tolist())) if isinstance(cells, list) else cells[keep]
+    )
+
+
+def by_label(cells: Cells, meaning: Callable[[str], float]) -> NDArray[np.float64]:
+    """What each cell's label means, worked out once for each distinct cell."""
+    listed = cells if isinstance(cells, list) else cells.tolist()
+    meanings = {cell: meaning(label(cell)) for cell in set(listed)}
+    return np.fromiter(map(meanings.__getitem__, listed), np.float64, len(listed))
+
+
+def holds(cells: Cells, labels: Collection[str]) -> Mask:
+    return by_label(cells, labels.__contains__) > 0.0

@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hrdf_ros.errors import InputError
+from hrdf_ros.errors import require
 from hrdf_ros.files.tables.numerals import plain_number, tidy, to_floats, with_decimal_points
-from hrdf_ros.files.tables.options import NANOSECONDS
+from hrdf_ros.files.tables.options import NANOSECONDS, TableOptions, UnclearError
 from hrdf_ros.files.tables.source import Cells
 from hrdf_ros.sphere.geometry import Array
 
@@ -25,12 +25,11 @@ _SECOND = NANOSECONDS["s"]
 _EXACT_IN_FLOAT = 1e15  # nanoseconds, some eleven days
 _EPOCH_SECONDS = (3e8, 5e9)  # the years 1979 to 2128
 _UNIT_WORDS = {"s": "seconds", "ms": "milliseconds", "us": "microseconds", "ns": "nanoseconds"}
-_EPOCH_DAY = datetime.date(1970, 1, 1).toordinal()
-_MOMENT = re.compile(
-    r"(?:(\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?\.\d\d?\.\d{4}|\d{8}(?=T))(?:[Tt_/]|,? +|$))?"
-    r"(?:(\d\d?):?(\d\d)(?::?(\d\d)(?:[.,](\d+))?)? ?([AaPp][Mm])?"
-    r" ?(Z|z|UTC|GMT|[-+]\d\d(?::?\d\d)?)?)?"
-)
+_EPOCH = datetime.datetime(1970, 1, 1, tzinfo=datetime.timezone.utc)
+# dateutil is slow and keeps only microseconds, so it gets what stands around the seconds.
+_SECONDS = re.compile(r"(.*?(?:\d:\d\d(?=:)|[Tt_]\d{4})):?([0-5]\d|60)(?:[.,:](\d+))?(.*)")
+_DATE = re.compile(r"\d{4}([-/.])\d\d?\1\d|\d\d?([-/.])\w+\2\d{4}|\d{8}T")
+_DAY_AND_MONTH = re.compile(r"\s*(\d\d?)([-/.])(\d\d?)\2\d\d")
 
 
 def numeric_stamps(cells: Cells, unit: int, decimal_mark: str) -> Stamps:
@@ -67,47 +66,46 @@ def _exact(cell: str, unit: int, decimal_mark: str) -> int:
         return NO_STAMP
 
 
-def date_stamps(cells: Sequence[str]) -> Stamps:
+def date_stamps(cells: Sequence[str], order: str = "mdy") -> Stamps:
     """Stamps from dates and times of day. Without a zone they count as UTC."""
-    return np.array([_moment(cell) for cell in cells], np.int64)
+    return np.array([_moment(tidy(cell), order) for cell in cells], np.int64)
 
 
-def _moment(cell: str) -> int:
-    found = _MOMENT.fullmatch(cell) or _MOMENT.fullmatch(tidy(cell))
-    if found is None:
-        return NO_STAMP
-    date, hour, minute, second, fraction, half, zone = found.groups()
-    # Alone, 12:30 may be minutes and seconds, and 123045 is a number.
-    if date is None and (second is None or ":" not in cell):
-        return NO_STAMP
-    start = _minute_start(date, hour, minute, half, zone)
-    if start is None or int(second or 0) > 60:
-        return NO_STAMP
-    return (start + int(second or 0)) * _SECOND + int((fraction or "")[:9].ljust(9, "0"))
+def _moment(cell: str, order: str) -> int:
+    if not (found := _SECONDS.fullmatch(cell)):
+        # Alone, 12:30 may be minutes and seconds, and 123045 is a number.
+        return _minute(cell, order) if _DATE.match(cell) else NO_STAMP
+    start = _minute(found[1] + found[4], order)
+    fraction = int((found[3] or "")[:9].ljust(9, "0"))
+    return start if start == NO_STAMP else start + int(found[2]) * _SECOND + fraction
 
 
 @functools.lru_cache(maxsize=64)
-def _minute_start(
-    date: str | None, hour: str | None, minute: str | None, half: str | None, zone: str | None
-) -> int | None:
-    """The seconds since 1970 at which a minute starts."""
-    hours, minutes, days = int(hour or 0), int(minute or 0), 0
-    if half:
-        hours = hours % 12 + (12 if half.lower() == "pm" else 0)
-    if minutes > 59 or (date and hours > 24):
-        return None
-    if date:
-        parts = [date[:4], date[4:6], date[6:]] if date.isdigit() else re.split(r"\D", date)
-        year, month, day = map(int, parts if len(parts[0]) == 4 else parts[::-1])
-        try:
-            days = datetime.date(year, month, day).toordinal() - _EPOCH_DAY
-        except ValueError:
-            return None
-    if zone and zone[0] in "+-":
-        offset = 60 * int(zone[1:3]) + int(zone[3:].lstrip(":") or 0)
-        minutes -= offset if zone[0] == "+" else -offset
-    seconds = 86400 * days + 3600 * hours + 60 * minutes
-    return seconds if abs(seconds) < 9e9 else None
+def _minute(text: str, order: str) -> int:
+    if elapsed := re.fullmatch(r"(\d{1,5}):([0-5]\d)", text):  # It may pass 24 hours.
+        return (3600 * int(elapsed[1]) + 60 * int(elapsed[2])) * _SECOND
+    try:
+        moment = require("dateutil.parser").parse(
+            re.sub(r"_|(GMT|UTC)(?=[-+])", " ", text[:100]),  # It takes UTC+2 for two hours west.
+            default=_EPOCH,
+            dayfirst=order == "dmy" and bool(_DAY_AND_MONTH.match(text)),
+            tzinfos=lambda _, offset: offset or 0,
+        )
+        seconds = round((moment - _EPOCH).total_seconds())
+    except (ValueError, ArithmeticError):
+        return NO_STAMP
+    return seconds * _SECOND if abs(seconds) < 9e9 else NO_STAMP
+
+
+def find_date_order(cells: Sequence[str]) -> str | None:
+    """Whether dates such as 3/4/2024 are dmy or mdy; None if nothing tells."""
+    dates = [found for found in map(_DAY_AND_MONTH.match, cells) if found]
+    firsts, seconds = ({int(date[part]) for date in dates} for part in (1, 3))
+    if not dates or max(seconds) > 12 or len(seconds) > len(firsts):
+        return "mdy"
+    if max(firsts) > 12 or len(firsts) > len(seconds) or dates[0][2] == ".":
+        return "dmy"
+    return "mdy" if re.search(r"\d ?[AP]M", dates[0].string) else None
 
 
 def holds_dates(cells: Cells) -> bool:
@@ -119,11 +117,7 @@ def holds_dates(cells: Cells) -> bool:
 
 
 def find_unit(values: Array, name: str) -> tuple[int, str | None]:
-    """The nanoseconds in one unit of a time column that names none, and a note on the choice.
-
-    Raises:
-        InputError: The values fit several units.
-    """
+    """The nanoseconds in one unit of a time column that names none, and a note on the choice."""
     values = values[np.isfinite(values)]
     size = float(np.median(np.abs(values)))
     steps = np.diff(np.sort(values))
@@ -138,16 +132,17 @@ def find_unit(values: Array, name: str) -> tuple[int, str | None]:
             note = f"read {name} as {_UNIT_WORDS[unit]} since 1970; --time-unit says otherwise"
             return nanoseconds, None if unit == "s" else note
     if 2e4 < size < 8e4 and 0.0 < step < 1e-4:
-        raise InputError(
-            f"{name} looks like a spreadsheet's count of days; "
-            "save it as ISO dates, or pass --time-unit s if it is seconds"
-        )
+        cause = f"{name} looks like a spreadsheet's count of days; save it as dates, or for seconds"
+        raise UnclearError(cause, TableOptions(time_unit="s"))
+    if "sampletimefine" in name.lower() and whole:  # Xsens counts at 10 kHz, and its DOT at 1 MHz.
+        ticks = 1000 if step >= 4000 else 100_000
+        return ticks, f"read {name} as ticks of {ticks // 1000} µs; --sample-rate replaces it"
     # Our own column t is in seconds, so it takes more to doubt it.
     if size > _EPOCH_SECONDS[1] or (whole and step >= (900.0 if name == "t" else 2.0)):
-        raise InputError(
-            f"the unit of {name} is not clear: it goes up by {step:g} a row; "
-            "pass --time-unit s, ms, us or ns"
-        )
+        # The likeliest unit gives some 20 rows a second.
+        units = sorted(NANOSECONDS, key=lambda u: abs(np.log((step or 1.0) * NANOSECONDS[u] / 5e7)))
+        cause = f"the unit of {name} is not clear: it goes up by {step:g} a row"
+        raise UnclearError(cause, *(TableOptions(time_unit=unit) for unit in units))
     plain = name == "t" and step < 2.0
     return _SECOND, None if plain else f"read {name} as seconds; --time-unit says otherwise"
 

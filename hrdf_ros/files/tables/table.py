@@ -2,81 +2,69 @@
 
 from __future__ import annotations
 
+import copy
 import itertools
+import shlex
 import zlib
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hrdf_ros.errors import InputError
-from hrdf_ros.files.tables.arrays import ArraySource, is_array_file
-from hrdf_ros.files.tables.clock import time_columns
+from hrdf_ros.files.tables.arrays import ArraySource
 from hrdf_ros.files.tables.columns import LENGTH_TOLERANCE
 from hrdf_ros.files.tables.head import Head
 from hrdf_ros.files.tables.layout import Layout
-from hrdf_ros.files.tables.options import TableOptions
+from hrdf_ros.files.tables.numerals import label
+from hrdf_ros.files.tables.objects import JsonSource
+from hrdf_ros.files.tables.options import TableOptions, UnclearError
 from hrdf_ros.files.tables.separated import TextSource
-from hrdf_ros.files.tables.source import Cells, Chunk, Source
+from hrdf_ros.files.tables.source import MAX_UNPACKED, Chunk, Mask, Source, by_label, taken
 from hrdf_ros.files.tables.stamps import NO_STAMP, Stamps
-from hrdf_ros.files.tables.values import Mask, mostly_wild
+from hrdf_ros.files.tables.values import mostly_wild
+from hrdf_ros.files.tables.workbook import WorkbookSource
+from hrdf_ros.files.text import file_format
 from hrdf_ros.sphere.geometry import Array, from_angles
 
 Progress = Callable[[float], None]
 # The keys whose values are unit vectors, whatever their columns held.
 _POINTS = ("point", "estimate", "measured", "truth")
-
-
-class Row(NamedTuple):
-    """One row of a recording, in nanoseconds, radians and SI units; None for what it lacks."""
-
-    line: int
-    stamp: int
-    angles: tuple[float, float | None] | None
-    vector: tuple[float, ...] | None
-    quaternion: tuple[float, ...] | None
-    angular_velocity: tuple[float, ...] | None
-    acceleration: tuple[float, ...] | None
-    magnetic_field: tuple[float, ...] | None
-    truth: tuple[float, ...] | None
+_MOST_ORIGINS = 1000  # A column with more values than this numbers the rows.
 
 
 @dataclass(frozen=True)
 class Block:
-    """Consecutive rows as arrays. ``values`` has ``Row``'s keys, with NaN for what is missing.
-
-    Where the table has them, ``values`` also holds a ``score`` and an ``id`` for each row.
-    """
+    """Consecutive rows, in nanoseconds, radians and SI units."""
 
     lines: NDArray[Any]
     stamps: Stamps
-    values: dict[str, Array]
+    values: dict[str, Array]  # by the layout's keys, with NaN for what is missing
+    silent: Stamps  # of the rows that were skipped because they hold no value
 
 
-class TableReader:
-    """Reads the columns of a layout, and counts the rows that it has to skip."""
+class Table:
+    """Reads the columns that ``plan`` chooses, and counts the rows that it has to skip.
 
-    def __init__(self, path: str | Path, options: TableOptions | None = None) -> None:
-        if Path(path).suffix.lower() in (".yaml", ".yml", ".json"):
-            raise InputError(f"{path}: rows come in a table or a NumPy file, not in YAML or JSON")
-        self.path = path
-        self._source: Source = ArraySource(path) if is_array_file(path) else TextSource(path)
+    Opening it reads only its head, and raises InputError if that leaves a doubt.
+    """
+
+    def __init__(
+        self,
+        path: str | Path,
+        options: TableOptions | None = None,
+        plan: Callable[[Layout], None] = Layout.plan_recording,
+    ) -> None:
+        self.path, self._plan, self._options = path, plan, options or TableOptions()
         with self._named_errors():
-            self._head = Head(self._source)
-            self.layout = Layout(self._head, self._source.names, options or TableOptions())
-        self._skips: dict[str, tuple[int, int]] = {}
-        self._remarks: dict[str, tuple[int, int]] = {}
-        self._rows = 0
-
-    @property
-    def is_timed(self) -> bool:
-        """Whether the rows have times, by a column or by the file's own rate."""
-        return bool(self._source.rate or time_columns(self.layout.columns))
+            self._source = _open(path, self._options)
+            self._head = Head(self._source, self._options.where)
+            self._settle(self._options)
 
     @property
     def notes(self) -> list[str]:
@@ -84,78 +72,99 @@ class TableReader:
         notes = [*self._source.notes, *self.layout.columns.notes, *self._skip_notes()]
         return [f"{self.path}: {note}" for note in notes]
 
+    def origins(self) -> dict[int, list[str]]:
+        """The columns by which the latest pass had rows of several sensors or targets."""
+        found = {column: sorted({*map(label, seen)} - {""}) for column, seen in self._seen.items()}
+        most = min(_MOST_ORIGINS, self._rows / 2)
+        return {column: labels for column, labels in found.items() if 1 < len(labels) <= most}
+
     def blocks(self, progress: Progress | None = None) -> Iterator[Block]:
         """Read the table from its start. ``progress`` is told the share that is done."""
-        self._skips, self._remarks, self._rows = {}, {}, 0
-        ranges: Counter[tuple[str, bool]] = Counter()
-        for chunk in self._source.chunks(self.layout.used()):
-            _tally(self._skips, np.array(chunk.misfits), "its cells do not line up with the header")
-            with self._named_errors(), np.errstate(all="ignore"):
-                block = self._block(chunk, ranges)
-            self._rows += len(chunk.lines) + len(chunk.misfits)
-            if len(block.lines):
-                yield block
-            if progress:
-                progress(chunk.share)
-        if sum(count for count, _ in self._skips.values()) == self._rows:
-            raise InputError(f"{self.path}: no usable row: " + "; ".join(self._skip_notes()))
+        self._rewind()
+        with self._named_errors():
+            for chunk in self._source.select(self.layout.used(), self._head.where):
+                _tally(self._skips, np.array(chunk.misfits), self._source.misfit)
+                self._rows += len(chunk.lines) + len(chunk.misfits)
+                if len(chunk.lines):
+                    yield self._block(chunk)
+                if progress:
+                    progress(chunk.share)
+            if sum(count for count, _ in self._skips.values()) == self._rows:
+                raise InputError("no usable row: " + "; ".join(self._skip_notes()))
 
-    def _block(self, chunk: Chunk, ranges: Counter[tuple[str, bool]]) -> Block:
+    def _settle(self, options: TableOptions) -> None:
+        self.layout = Layout(self._head, options)
+        self._plan(self.layout)
+        self._rewind()
+
+    def _rewind(self) -> None:
+        self._skips: dict[str, tuple[int, int]] = {}
+        self._remarks: dict[str, tuple[int, int]] = {}
+        self._ranges: Counter[tuple[str, bool]] = Counter()
+        self._seen: dict[int, set[Any]] = {column: set() for column in self.layout.origins}
+        self._rows, self._clock = 0, copy.copy(self.layout.clock)
+
+    @np.errstate(all="ignore")
+    def _block(self, chunk: Chunk) -> Block:
         layout, count = self.layout, len(chunk.lines)
-        values: dict[str, Array] = {}
+        values = {key: self._head.to_floats(i, chunk.cells[i]) for key, i in layout.singles.items()}
+        if "id" in values:  # One that is text, such as an address, is numbered by its checksum.
+            numbers = by_label(chunk.cells[layout.singles["id"]], _checksum)
+            values["id"] = np.where(np.isnan(values["id"]), numbers, values["id"])
         holes: dict[str, Mask] = {}
         filled = np.zeros(count, bool)
-        for key, reading in layout.readings.items():
-            values[key], wild = self._values(key, chunk, ranges)
-            missing = np.isnan(values[key][:, 0])
-            holes[reading.wild_cause] = wild
-            holes[f"no usable value in {reading.title}"] = missing & ~wild
-            filled |= ~missing
+        for key in layout.readings:
+            values[key] = self._values(key, chunk, values.get("score"), holes)
+            filled |= ~np.isnan(values[key][:, 0])
         # A row is skipped only if it has no value at all; the first of its holes is the cause.
         faults = {cause: hole & ~filled for cause, hole in holes.items()}
-        for key, column in layout.singles.items():
-            values[key] = self._head.to_floats(column, chunk.cells[column])
-        if "id" in values:
-            _number_labels(values["id"], chunk.cells[layout.singles["id"]])
         if "weight" in values:
             weights = values["weight"]
             faults["the weight is missing or negative"] = ~np.isfinite(weights) | (weights < 0.0)
-        stamps = np.zeros(count, np.int64)
-        if layout.clock and count:
-            stamps = layout.clock.stamps(chunk, self._rows)
-            faults["no usable time"] = stamps == NO_STAMP
+        stamps = self._clock.stamps(chunk) if self._clock else np.zeros(count, np.int64)
+        faults["no usable time"] = stamps == NO_STAMP
         keep = np.ones(count, bool)
         for cause, fault in faults.items():
             _tally(self._skips, chunk.lines[fault & keep], cause)
             keep &= ~fault
         for cause, hole in holes.items():
             _tally(self._remarks, chunk.lines[hole & keep], cause)
-        return Block(chunk.lines[keep], stamps[keep], {k: v[keep] for k, v in values.items()})
+        for column, seen in self._seen.items():
+            seen.update(taken(chunk.cells[column], keep) if len(seen) <= _MOST_ORIGINS else ())
+        kept = {key: value[keep] for key, value in values.items()}
+        return Block(chunk.lines[keep], stamps[keep], kept, stamps[~filled & (stamps != NO_STAMP)])
 
     def _values(
-        self, key: str, chunk: Chunk, ranges: Counter[tuple[str, bool]]
-    ) -> tuple[Array, Mask]:
-        """One group's values, NaN in unusable rows, and which of those were out of range."""
-        reading = self.layout.readings[key]
-        raw = [self._head.to_floats(index, chunk.cells[index]) for index in reading.group.columns]
-        values, wild = reading.convert(np.column_stack(raw))
+        self, key: str, chunk: Chunk, scores: Array | None, holes: dict[str, Mask]
+    ) -> Array:
+        """One group's values. Unusable rows are NaN, and are added to ``holes`` by their cause."""
+        reading, ranges = self.layout.readings[key], self._ranges
+        raw = np.column_stack(
+            [self._head.to_floats(i, chunk.cells[i]) for i in reading.group.columns]
+        )
+        absent = reading.absences(raw, chunk, scores)
+        known = np.any(list(absent.values()), axis=0)
+        raw[known] = np.nan
+        values, wild = reading.convert(raw, chunk)
         finite = np.isfinite(values).all(axis=1)
-        ranges[key, True] += int(wild.sum())
-        ranges[key, False] += int(finite.sum())
+        ranges.update({(key, True): int(wild.sum()), (key, False): int(finite.sum())})
         if wild.any() and mostly_wild(ranges[key, True], ranges[key, False]):
             place = f"{self._source.row_word} {chunk.lines[wild][0]}"
             raise reading.out_of_range(ranges[key, True] / ranges[key, False], place)
         values[wild | ~finite] = np.nan
-        if key in _POINTS:
-            if reading.group.kind == "angles":
-                elevations = values[:, 1] if values.shape[1] > 1 else 0.0 * values[:, 0]
-                return from_angles(values[:, 0], elevations), wild
+        if key in _POINTS and reading.group.kind == "angles":
+            values = from_angles(values[:, 0], values[:, -1] * (values.shape[1] > 1))
+        elif key in _POINTS:
             lengths = np.hypot.reduce(values, axis=1, keepdims=True)
             if key == "point":
                 scaled = (np.abs(lengths[:, 0] - 1.0) > LENGTH_TOLERANCE) & (lengths[:, 0] > 0.0)
                 _tally(self._remarks, chunk.lines[scaled], f"scaled {reading.title} to unit length")
             values = values / np.where(np.isfinite(lengths), lengths, np.nan)
-        return values, wild
+        holes.update(absent)
+        hint = ", as radians (see --degrees)" * reading.doubted
+        holes[f"out of range in {reading.title}{hint}"] = wild
+        holes[f"no usable value in {reading.title}"] = np.isnan(values[:, 0]) & ~wild & ~known
+        return values
 
     def _skip_notes(self) -> list[str]:
         skips = sorted(self._skips.items(), key=lambda item: item[1][1])
@@ -167,56 +176,47 @@ class TableReader:
         place = f"{'' if count == 1 else 'the first '}on {self._source.row_word} {first}"
         return f"{count} of {self._rows} rows, {place}"
 
+    def _ways_on(self, error: UnclearError, more: TableOptions, depth: int) -> Iterator[list[str]]:
+        """The flags that read the head: an answer, with answers to the questions that it raises."""
+        for answer in error.answers if depth else ():
+            trial, flags = copy.copy(self), more | answer
+            try:
+                trial._settle(self._options | flags)
+                trial._block(self._head.chunk)
+            except UnclearError as further:
+                yield from itertools.islice(self._ways_on(further, flags, depth - 1), 2)
+            except InputError:
+                continue
+            else:  # With the user's own columns, it may follow their flag or replace it.
+                yield (TableOptions(self._options.columns if flags.columns else ()) | flags).flags()
+
     @contextmanager
     def _named_errors(self) -> Iterator[None]:
         try:
             yield
+        except UnclearError as error:
+            ways = map(shlex.join, itertools.islice(self._ways_on(error, TableOptions(), 4), 4))
+            hint = " or ".join(ways)
+            hint += " (with the true rate)" * ("--sample-rate" in hint)
+            raise InputError(f"{self.path}: {error}{'; pass ' * bool(hint)}{hint}") from None
         except InputError as error:
-            raise InputError(f"{self.path}: {error}") from None
+            cause = str(error).removeprefix(f"{self.path}: ")
+            raise InputError(f"{self.path}: {cause}") from error.__cause__
 
 
-class Table(TableReader):
-    """A recording: stamped measurements, with the truth where it is known.
-
-    Opening it reads only its head, and raises InputError if that leaves a doubt.
-
-    Args:
-        path: A text table, or a .npy or .npz file.
-        options: The table flags.
-        prefer: The kinds to read first, where the table offers several directions.
-
-    Attributes:
-        kinds: The measurements that it holds, as the names of ``Row``'s fields.
-        truth_dimension: 3 for a direction, 4 for a quaternion, and 0 without truth.
-    """
-
-    def __init__(
-        self,
-        path: str | Path,
-        options: TableOptions | None = None,
-        prefer: Sequence[str] = (),
-    ) -> None:
-        super().__init__(path, options)
-        with self._named_errors():
-            self.layout.plan_recording(prefer, self._source.rate)
-        readings = self.layout.readings
-        self.kinds = frozenset(readings) - {"truth"}
-        self.truth_dimension = 0
-        if "truth" in readings:
-            self.truth_dimension = max(3, len(readings["truth"].group.columns))
-
-    def rows(self, progress: Progress | None = None) -> Iterator[Row]:
-        """Read the table from its start, a row at a time."""
-        for block in self.blocks(progress):
-            fields = [_tuples(block.values.get(key)) for key in Row._fields[2:]]
-            yield from map(Row, block.lines.tolist(), block.stamps.tolist(), *fields)
+def _open(path: str | Path, options: TableOptions) -> Source:
+    if Path(path).suffix.lower() in (".yaml", ".yml"):
+        raise InputError("rows come in a table, not in YAML")
+    kind = file_format(path, MAX_UNPACKED)
+    if kind == "json":
+        return JsonSource(path, bool(options.rate))
+    if kind == "text":
+        return TextSource(path, name_columns=not options.columns)
+    return ArraySource(path) if kind == "numpy" else WorkbookSource(path)
 
 
-def _number_labels(ids: Array, cells: Cells) -> None:
-    """An id that is text, such as a radio's address, gets a number that depends on it alone."""
-    for row in np.flatnonzero(np.isnan(ids)) if isinstance(cells, list) else ():
-        if (label := cells[row].strip()).lower() not in ("", "nan"):
-            ids[row] = zlib.crc32(label.encode(errors="replace")) >> 1
+def _checksum(text: str) -> float:
+    return zlib.crc32(text.encode(errors="replace")) >> 1 if text else np.nan
 
 
 def _tally(counts: dict[str, tuple[int, int]], lines: NDArray[Any], cause: str) -> None:
@@ -224,15 +224,3 @@ def _tally(counts: dict[str, tuple[int, int]], lines: NDArray[Any], cause: str) 
     if len(lines):
         count, first = counts.get(cause, (0, int(lines[0])))
         counts[cause] = count + len(lines), first
-
-
-def _tuples(values: Array | None) -> Any:
-    if values is None:
-        return itertools.repeat(None)
-    columns = values.T.tolist()
-    if len(columns) == 1:
-        columns.append([None] * len(values))
-    rows: list[Any] = list(zip(*columns, strict=True))
-    for missing in np.flatnonzero(np.isnan(values[:, 0])):
-        rows[missing] = None
-    return rows

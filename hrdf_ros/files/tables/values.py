@@ -3,58 +3,76 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
-from hrdf_ros.errors import InputError
 from hrdf_ros.files.tables.columns import Columns
 from hrdf_ros.files.tables.groups import Group
 from hrdf_ros.files.tables.names import UNITS
-from hrdf_ros.files.tables.options import TableOptions
+from hrdf_ros.files.tables.numerals import label
+from hrdf_ros.files.tables.options import TableOptions, UnclearError
+from hrdf_ros.files.tables.source import Chunk, Mask, holds
 from hrdf_ros.sphere.geometry import Array
-
-Mask = NDArray[np.bool_]
 
 DEGREE = math.pi / 180.0
 _SLACK = 1e-3
 # A gyro that turns faster than this, in rad/s, is past the range of common chips (2,000°/s).
 _FASTEST_TURN = 40.0
-# What loggers write for "no reading", with either sign.
-_NO_ANGLE = (999.0, 999.9, 999.99, 9999.0, 9999.9, 99999.0)
+# What loggers write for "no reading", with either sign: nines, and the ends of 16 bits.
+_NO_READING = (999, 999.9, 999.99, 9999, 9999.9, 99999, 999999, 32767, 32768, 65535, 6553.5, 655.35)
+_DENIALS = {"valid": {"0", "false", "no", "n", "f", "invalid"}, "invalid": {"1", "true", "yes"}}
+# A flag with other words than these and its group's own, such as gps_valid, is about other columns.
+_FLAG_WORDS = (
+    "is has flag data measurement reading signal target source angle angles bearing doa aoa"
+)
+_HEMISPHERES = {"latitude": ("s", "south", "n", "north"), "longitude": ("w", "west", "e", "east")}
+_SOUTH_OR_WEST = r"(?i)(°|deg|degrees)[ _]?([sw]|south|west)\b|\((south|west)\)"
+_UNITS = TableOptions(angle_unit="deg"), TableOptions(angle_unit="rad")
 
 
 @dataclass(frozen=True)
 class Reading:
-    """How to read one group.
-
-    Attributes:
-        group: The columns.
-        title: What messages call them.
-        scales: The size of each column's unit.
-        doubted: Whether radians were taken for want of a unit.
-    """
+    """How to read one group."""
 
     group: Group
-    title: str
-    scales: tuple[float, ...]
-    doubted: bool = False
+    title: str  # what messages call it
+    scales: tuple[float, ...]  # the size of each column's unit
+    doubted: bool = False  # whether radians were taken for want of a unit
+    flags: tuple[tuple[int, str, str], ...] = ()  # column, valid or invalid, and title
+    hemispheres: tuple[tuple[int, int], ...] = ()  # a column of N, S, E or W, and the angle's place
 
-    def convert(self, raw: Array) -> tuple[Array, Mask]:
+    def absences(self, raw: Array, chunk: Chunk, scores: Array | None) -> dict[str, Mask]:
+        """The rows that say in some way that they hold no reading, by that way."""
+        found = {
+            f"{t} marks no reading": holds(chunk.cells[i], _DENIALS[r]) for i, r, t in self.flags
+        }
+        if scores is not None and not self.group.truth:
+            found["zeros with a score of 0 mark no reading"] = (scores == 0.0) & ~raw.any(axis=1)
+        marks = np.isin(np.abs(raw), _NO_READING) | (np.abs(raw) >= 2.0**31 - 1.0)
+        marked = marks.all(axis=1) & (np.abs(raw[:, 0]) < 2.0**32) & (np.ptp(raw, axis=1) == 0.0)
+        if self.group.kind == "angles":
+            marked = (marks & (np.abs(raw * self.scales) > math.tau)).any(axis=1)
+            if self.scales[0] == DEGREE:
+                marked |= _is_stand_in(np.where(marked, np.nan, raw[:, 0]))
+        for earlier in found.values():
+            marked &= ~earlier
+        return {**found, f"out of range in {self.title}, as a mark for no reading": marked}
+
+    def convert(self, raw: Array, chunk: Chunk) -> tuple[Array, Mask]:
         """The values, and for each row whether it is out of range."""
-        values = raw * self.scales
-        roles = self.group.roles
+        values, roles = raw * self.scales, self.group.roles
+        for column, place in self.hemispheres:
+            is_negative = holds(chunk.cells[column], _HEMISPHERES[roles[place]][:2])
+            values[is_negative, place] = -np.abs(values[is_negative, place])
         wild = np.zeros(len(values), bool)
         if self.group.kind == "angular_velocity" and self.doubted:
             wild = np.abs(values).max(axis=1) > _FASTEST_TURN
         if self.group.kind == "angles":
             turned = np.abs(values[:, 0]) > math.tau + _SLACK
-            if self.doubted:
-                wild = turned
-            else:  # A turntable's azimuth goes on counting.
-                wild = turned & np.isin(np.abs(raw[:, 0]), _NO_ANGLE)
-                values[turned, 0] = np.fmod(values[turned, 0], math.tau)
+            wild = turned & self.doubted
+            values[turned, 0] = np.fmod(values[turned, 0], math.tau)  # A turntable counts on.
             if len(roles) == 2:
                 # Near a pole, a sensor's noise carries the elevation past a right angle.
                 limit = math.pi if roles[1] in ("elevation", "polar") else math.pi / 2.0
@@ -65,25 +83,22 @@ class Reading:
                 values = -values
         return values, wild & np.isfinite(values).all(axis=1)
 
-    @property
-    def wild_cause(self) -> str:
-        """What a note says of rows that are out of range."""
-        hint = ", as radians (see --degrees)" if self.doubted else ""
-        return f"out of range in {self.title}{hint}"
-
-    def out_of_range(self, share: float, place: str) -> InputError:
+    def out_of_range(self, share: float, place: str) -> UnclearError:
         """The error for a file in which many rows are out of range."""
-        where = f"in {share:.0%} of the rows, first on {place}"
-        if self.scales[0] == DEGREE:
-            return InputError(
-                f"{self.title}: an angle is out of range {where}; "
-                "if the columns have other roles, give them with --columns"
-            )
-        other = ", or --radians if they are radians" if self.doubted else ""
-        return InputError(
-            f"{self.title}: too large for radians {where}; "
-            f"pass --degrees if they are degrees{other}"
-        )
+        fault = "out of range" if abs(self.scales[0]) == DEGREE else "too large for radians"
+        cause = f"{self.title}: {fault} in {share:.0%} of the rows, first on {place}"
+        return UnclearError(cause, *_UNITS)
+
+
+def _is_stand_in(degrees: Array) -> Mask:
+    """A lone value far past a turn, such as 511, or a lone -1 that the other rows stay clear of."""
+    beyond, others = np.abs(degrees) > 360.0, degrees[degrees != -1.0]
+    if beyond.any() and not beyond.all() and not np.ptp(degrees[beyond]):
+        return np.abs(degrees) > 450.0
+    is_clear = (
+        not (others < 0.0).any() and (others > (180.0 if (others < 10.0).any() else 0.0)).any()
+    )
+    return (degrees == -1.0) & is_clear
 
 
 def in_xyzw_order(group: Group, columns: Columns, order: str | None) -> Group:
@@ -95,19 +110,44 @@ def in_xyzw_order(group: Group, columns: Columns, order: str | None) -> Group:
             columns.notes.append(f"the names {title} give the order; ignored --quaternion-order")
         return group
     if order is None:
-        raise InputError(
-            f"the order of the quaternion in {title} is not clear; "
-            "pass --quaternion-order wxyz or xyzw"
-        )
+        answers = TableOptions(quaternion_order="wxyz"), TableOptions(quaternion_order="xyzw")
+        raise UnclearError(f"the order of the quaternion in {title} is not clear", *answers)
     places = tuple(group.columns[order.index(axis)] for axis in "xyzw")
     return Group("quaternion", tuple("xyzw"), places, group.label, group.truth)
 
 
 def plan_reading(
-    group: Group, columns: Columns, options: TableOptions, head: Array, like: Reading | None = None
+    group: Group, columns: Columns, options: TableOptions, like: Reading | None
 ) -> Reading:
-    """Settle a group's units. ``head`` is its first rows; truth takes a unit ``like`` another's."""
-    title = columns.describe(group.columns)
+    """Settle a group's units, signs and flags. Truth takes a unit ``like`` another group's."""
+    head, flags, hemispheres, signs = columns.head, [], [], []
+    own = {*_FLAG_WORDS.split(), *(word for i in group.columns for word in columns.names[i].words)}
+    for index, name in enumerate(columns.names):
+        for role, words in name.roles:
+            is_own = own.issuperset(words) and name.is_truth == group.truth
+            if role in _DENIALS and is_own and index not in head.where:
+                flags.append((index, role, columns.titles[index]))
+    for place, (index, role) in enumerate(zip(group.columns, group.roles, strict=True)):
+        letters = _HEMISPHERES.get(role, ())
+        for other in sorted(
+            range(len(columns.names) if letters else 0), key=lambda i: abs(i - index - 0.1)
+        ):
+            if set() < {*map(label, head.cells(other)[:200])} - {""} <= set(letters):
+                hemispheres.append((other, place))
+                break
+        is_southern = letters and re.search(_SOUTH_OR_WEST, columns.titles[index])
+        signs.append(-1.0 if is_southern else 1.0)
+        if not columns.names[index].unit and (hemispheres or head.in_degrees(index)):
+            columns.names[index] = replace(columns.names[index], unit="deg")
+    reading = _with_units(group, columns, options, like)
+    scales = tuple(sign * scale for sign, scale in zip(signs, reading.scales, strict=True))
+    return replace(reading, scales=scales, flags=tuple(flags), hemispheres=tuple(hemispheres))
+
+
+def _with_units(
+    group: Group, columns: Columns, options: TableOptions, like: Reading | None
+) -> Reading:
+    title, head = columns.describe(group.columns), columns.head.numbers(group.columns)
     units = UNITS.get("angle" if group.kind == "angles" else group.kind, UNITS["length"])
     stated = [units.get(columns.names[index].unit) for index in group.columns]
     known = next((scale for scale in stated if scale is not None), None)
@@ -131,8 +171,8 @@ def plan_reading(
     finite = head[np.isfinite(head).all(axis=1)]
     if group.roles[0] in ("longitude", "declination") and len(finite):
         # These are degrees by custom, which is safe once radians are ruled out.
-        if not mostly_wild(int(radians.convert(finite)[1].sum()), len(finite)):
-            raise InputError(f"{title} may be degrees or radians; pass --degrees or --radians")
+        if not mostly_wild(int(radians.convert(finite, columns.head.chunk)[1].sum()), len(finite)):
+            raise UnclearError(f"{title} may be degrees or radians", *_UNITS)
         columns.notes.append(f"read {title} as degrees, since they are too large for radians")
         return Reading(group, title, (DEGREE,) * len(stated))
     size = np.median(np.abs(finite).max(axis=1)) if len(finite) else 0.0
