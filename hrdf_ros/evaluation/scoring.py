@@ -21,7 +21,7 @@ class Errors:
 
     def __init__(self) -> None:
         self.count = 0
-        self._squares = self._largest = 0.0
+        self._squares, self._least, self._largest = 0.0, math.inf, 0.0
         self._bins = np.zeros(self._bin(math.pi) + 2, dtype=np.int64)
 
     def add(self, error: float) -> None:
@@ -29,8 +29,8 @@ class Errors:
         self.count += 1
         self._squares += error * error
         self._bins[self._bin(error)] += 1
-        if error > self._largest:
-            self._largest = error
+        if not self._least <= error <= self._largest:
+            self._least, self._largest = min(self._least, error), max(self._largest, error)
 
     @property
     def rmse(self) -> float:
@@ -38,12 +38,12 @@ class Errors:
         return math.sqrt(self._squares / self.count) if self.count else math.nan
 
     def percentile(self, percent: float) -> float:
-        """As NumPy's percentile, to within 0.05%."""
+        """As NumPy's percentile, to within 0.025%."""
         rank = percent / 100.0 * (self.count - 1)
         ranks = [math.floor(rank), math.ceil(rank)]
         bins = np.searchsorted(np.cumsum(self._bins), ranks, side="right")
         middles = _LEAST_ERROR * np.exp((bins + 0.5) / _BINS_PER_E) * (bins > 0)
-        low, high = np.where(bins == self._bin(self._largest), self._largest, middles)
+        low, high = np.clip(middles, self._least, self._largest)
         return float(low + (rank - ranks[0]) * (high - low))
 
     @staticmethod

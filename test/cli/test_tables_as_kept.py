@@ -7,7 +7,6 @@ import shlex
 from pathlib import Path
 
 import numpy as np
-import openpyxl
 import pytest
 from click.testing import CliRunner
 
@@ -350,6 +349,7 @@ def test_the_logs_of_odas(keys):
 
 
 def test_a_workbook():
+    openpyxl = pytest.importorskip("openpyxl")
     book, start = openpyxl.Workbook(), datetime.datetime(2024, 3, 4, 10)
     book.active.append(["Notes on the trial"])
     sheet = book.create_sheet("Bearings")

@@ -9,7 +9,7 @@ from hrdf_ros.evaluation.scoring import Errors
 from hrdf_ros.evaluation.truth import TruthMatcher, angle_between
 
 
-@pytest.mark.parametrize("scale", [1e-6, 0.3])
+@pytest.mark.parametrize("scale", [0.0, 1e-16, 1e-6, 0.3])
 @pytest.mark.parametrize("count", [1, 2, 5000])
 def test_errors_agree_with_numpy(scale, count):
     angles, errors = np.random.default_rng(0).rayleigh(scale, count), Errors()
@@ -17,7 +17,15 @@ def test_errors_agree_with_numpy(scale, count):
         errors.add(angle)
     assert errors.rmse == pytest.approx(math.sqrt(np.mean(angles**2)))
     for percent in (50, 95):
-        assert errors.percentile(percent) == pytest.approx(np.percentile(angles, percent), rel=3e-4)
+        expected = np.percentile(angles, percent)
+        assert errors.percentile(percent) == pytest.approx(expected, rel=3e-4, abs=0.0)
+
+
+def test_equal_errors_have_one_median_and_rmse():
+    errors = Errors()
+    for _ in range(4):
+        errors.add(0.25)
+    assert errors.percentile(50) == errors.rmse == 0.25
 
 
 def test_the_angle_minds_what_counts_as_the_same():

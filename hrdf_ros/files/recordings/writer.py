@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import itertools
 import math
 from collections.abc import Iterable, Iterator, Sequence
@@ -9,7 +10,7 @@ from operator import attrgetter
 
 from hrdf_ros.evaluation.scoring import Outcome
 from hrdf_ros.evaluation.truth import Point, Record
-from hrdf_ros.files.atomic import atomic_path
+from hrdf_ros.files.atomic import atomic_file
 from hrdf_ros.files.bags.types import blank
 from hrdf_ros.files.bags.writer import BagWriter, write_bag
 from hrdf_ros.files.destination import Destination
@@ -108,7 +109,7 @@ def _write_table(
     destination: Destination, header: Sequence[str], rows: Iterable[tuple[int, Sequence[object]]]
 ) -> None:
     separator = "\t" if destination.path.suffix.lower() == ".tsv" else ","
-    with atomic_path(destination.path) as draft, draft.open("a", encoding="utf-8") as stream:
+    with atomic_file(destination.path) as file, io.TextIOWrapper(file, "utf-8") as stream:
         stream.write(separator.join(["t", *header]) + "\n")
         for stamp, values in rows:
             stream.write(separator.join([_seconds(stamp), *map(str, values)]) + "\n")

@@ -205,8 +205,8 @@ class Layout:
         titles, names = columns.describe(roles), listed(list(roles.values()))
         if list(roles.values()) != columns.header and "estimate" not in self.readings:
             others = "".join(f", and not {title}" for title in columns.passed_over)
-            said = f"read {titles}" + f" as {names}" * (titles != names)
-            columns.notes.append(f"{said}{others}; --columns says otherwise")
+            said = f"{'; their roles are' if others else ' as'} {names}" * (titles != names)
+            columns.notes.append(f"read {titles}{others}{said}; --columns says otherwise")
 
 
 def _past_the_pole(elevations: Array) -> bool:
