@@ -21,6 +21,9 @@ PARAMETERS = """
     s.frame_id s.mounting_rpy s.mounting_from_tf s.optical s.degrees s.clockwise s.polar
     s.azimuth_only s.averaging_time s.max_disturbance s.use_accelerometer s.gyro_bias
     s.max_gyro_bias s.gyro_scale_error s.gyro_delay s.timeout
+    fixed_frame_id s.camera_info s.rectified s.fields.azimuth s.fields.elevation s.fields.vector
+    s.fields.quaternion s.fields.pixel s.fields.score s.fields.id s.fields.valid s.fields.stamp
+    s.fields.scale
     targets.max_tracks targets.max_detections targets.birth_rate targets.active_time
     targets.pause_probability targets.memory targets.adapt s.detection_probability
     s.false_detections s.score_range s.field_of_view s.ignored_cones

@@ -1,9 +1,14 @@
-"""Message classes by the names that the ROS graph and bags use."""
+"""Message classes and their fields, by the names that the ROS graph and bags use."""
 
 from __future__ import annotations
 
 import importlib
 from typing import Any
+
+from rosidl_parser import definition
+
+from hrdf_ros.errors import InputError
+from hrdf_ros.files.messages.layout import CODES, TEXT, WIDE_TEXT, Field, Layout
 
 
 def message_class(name: str) -> Any:
@@ -13,3 +18,27 @@ def message_class(name: str) -> Any:
         return getattr(importlib.import_module(f"{package}.msg"), base, None)
     except (ImportError, TypeError):
         return None
+
+
+def installed_layout(name: str) -> Layout:
+    """The fields of an installed type, or an InputError."""
+    if (found := message_class(name)) is None:
+        raise InputError(f"{name} is not installed; source the workspace that has it")
+    fields = []
+    for field, kind in zip(found.get_fields_and_field_types(), found.SLOT_TYPES, strict=True):
+        length = None
+        if isinstance(kind, definition.AbstractNestedType):
+            kind, length = kind.value_type, kind.size if isinstance(kind, definition.Array) else 0
+        fields.append(Field(field, _element(kind), length))
+    # A message without fields is sent as one byte.
+    return Layout(name, tuple(fields) or (Field("structure_needs_at_least_one_member", "B"),))
+
+
+def _element(kind: Any) -> Layout | str:
+    if isinstance(kind, definition.NamespacedType):
+        return installed_layout("/".join(kind.namespaced_name()))
+    if isinstance(kind, definition.AbstractGenericString):
+        return TEXT if isinstance(kind, definition.AbstractString) else WIDE_TEXT
+    if kind.typename not in CODES:
+        raise InputError(f"a field of the type {kind.typename} cannot be read")
+    return CODES[kind.typename]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from hrdf_ros.sensors.measurement import Measurement, UnusableError
+from hrdf_ros.sensors.measurement import IMU, Measurement, UnusableError
 from hrdf_ros.settings.checked import Settings
 from hrdf_ros.settings.table import SensorSettings
 
@@ -34,6 +34,11 @@ class Frames:
         name = sensor.name
         first = self._first.setdefault(name, [])
         given = self._given(sensor)
+        if self._settings.fixed_frame_id and not given and not sensor.is_mounted_by_hand:
+            # tf turns each message by its own frame.
+            self.accepted[name], first[:] = measurement.frame_id, [measurement]
+            self._name_frames()
+            return None
         expected = given or (_frame(first[0]) if first else frame)
         if frame != expected:
             if not given and len(first) < _WITNESSES:
@@ -60,12 +65,13 @@ class Frames:
         return len(self._first.pop(name)), self._rivals.pop(name)
 
     def _given(self, sensor: SensorSettings) -> str:
-        is_general = not (_is_mounted(sensor) or sensor.type == "quaternion")
+        is_turned = _is_mounted(sensor) or self._settings.fixed_frame_id
+        is_general = not (is_turned or sensor.type == "quaternion")
         return (sensor.frame_id or (self._settings.frame_id if is_general else "")).lstrip("/")
 
     def _is_world(self, sensor: SensorSettings, measurement: Measurement) -> bool:
         """A quaternion's header names the world, but an Imu message's names the sensor."""
-        return sensor.type == "quaternion" and measurement.angular_velocity is None
+        return sensor.type == "quaternion" and measurement.message_type != IMU
 
     def _is_body(self, sensor: SensorSettings, measurement: Measurement) -> bool:
         return not (_is_mounted(sensor) or self._is_world(sensor, measurement))
@@ -76,8 +82,13 @@ class Frames:
         heard = [(settings.sensor[n], m) for n in settings.sensors for m in self._first.get(n, ())]
         body = next((_frame(m) for sensor, m in heard if self._is_body(sensor, m)), "")
         world = next((_frame(m) for sensor, m in heard if self._is_world(sensor, m)), "")
-        self.body = settings.frame_id or body or "base_link"
-        if settings.state == "orientation":
+        children = (m.child_frame_id for sensor, m in heard if sensor.type == "quaternion")
+        is_turned = any(map(_is_mounted, settings.sensor.values()))
+        child = "" if is_turned else next(filter(None, children), "").lstrip("/")
+        self.body = settings.frame_id or body or child or "base_link"
+        if settings.fixed_frame_id:
+            self.reported = settings.fixed_frame_id.lstrip("/")
+        elif settings.state == "orientation":
             self.reported = settings.world_frame_id or world or "world"
         elif all(sensor.type == "quaternion" for sensor in settings.sensor.values()):
             self.reported = settings.world_frame_id or world or settings.frame_id or "world"
@@ -90,4 +101,4 @@ def _frame(measurement: Measurement) -> str:
 
 
 def _is_mounted(sensor: SensorSettings) -> bool:
-    return sensor.mounting_from_tf or sensor.optical or any(sensor.mounting_rpy)
+    return sensor.mounting_from_tf or sensor.is_mounted_by_hand or bool(sensor.fields.pixel)

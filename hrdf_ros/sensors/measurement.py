@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 SECOND = 1_000_000_000
 LAST_STAMP = 2**31 * SECOND - 1  # that a ROS message can hold
+IMU = "sensor_msgs/msg/Imu"
 
 DROP_REASONS = {
     "not_finite": "a value is NaN or infinite",
@@ -14,7 +15,9 @@ DROP_REASONS = {
     "bad_covariance": "the covariance is not symmetric and positive definite",
     "wrong_type": "the message lacks the values that the sensor's `type` reads",
     "wrong_frame": "`frame_id` is not the sensor's frame",
-    "no_transform": "tf has not yet given the sensor's mounting",
+    "no_transform": "tf has not given the sensor's mounting, or its rotation at the stamp",
+    "no_calibration": "no usable `CameraInfo` has come for the pixels",
+    "invalid": "the message says that it holds no reading",
     "late": "the stamp is more than `time.max_lag` behind the newest",
     "duplicate": "the message repeats an earlier one, out of order",
     "wild_stamp": "the stamp jumped, and the messages after it did not follow",
@@ -50,13 +53,17 @@ class Measurement(NamedTuple):
         vector: A direction, point, magnetic field or acceleration (m/s^2).
         angular_velocity: A gyro's reading in rad/s.
         quaternion: x, y, z, w.
-        covariance: Row-major: 2x2 for angles, 3x3 for a rotation about the sensor's
-            axes. None or all zeros mean that none is given, as does a leading -1 in a 3x3.
+        covariance: Row-major: 2x2 for angles, 3x3 for a point, or for a rotation about the fixed
+            axes (REP 103). None or all zeros mean that none is given, as does a leading -1 in a
+            3x3. A huge variance means that its part is not measured.
         arrival: When the message came, on the receiver's clock.
         scan: The detections, in place of the values above. Empty: the sensor looked, and saw
             nothing. None: the message is no scan.
         rotation: For a sensor that turns: the quaternion from its frame into the fixed frame, at
             the stamp. If the sensor has a mounting, it is from the frame that it is mounted in.
+        fault: Why it cannot be used, if that was found before the tracker, which counts it.
+        message_type: As in ``sensor_msgs/msg/Imu``; empty if it came in no message.
+        child_frame_id: The frame whose orientation a quaternion is, if the message says.
     """
 
     sensor: str
@@ -70,6 +77,14 @@ class Measurement(NamedTuple):
     arrival: int | None = None
     scan: tuple[Detection, ...] | None = None
     rotation: tuple[float, ...] | None = None
+    fault: UnusableError | None = None
+    message_type: str = ""
+    child_frame_id: str = ""
+
+    @property
+    def body_frame_id(self) -> str:
+        """The frame whose orientation a quaternion is. An Imu's header names that, not a world."""
+        return self.frame_id if self.message_type == IMU else self.child_frame_id
 
 
 class UnusableError(Exception):

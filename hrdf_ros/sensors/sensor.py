@@ -8,6 +8,9 @@ from typing import Any, NamedTuple
 
 from transforms3d.euler import euler2quat
 
+from hrdf_ros.sensors import covariances
+from hrdf_ros.sensors.camera import OPTICAL
+from hrdf_ros.sensors.covariances import HUGE, UNMEASURED, Rows
 from hrdf_ros.sensors.measurement import Detection, Measurement, UnusableError
 from hrdf_ros.settings.table import SensorSettings
 from hrdf_ros.sphere.tuples import (
@@ -22,8 +25,6 @@ from hrdf_ros.sphere.tuples import (
     unit,
 )
 
-# From a camera's optical frame (z forward, x right, y down) to its body frame, as in REP 103.
-_OPTICAL = (-0.5, 0.5, -0.5, 0.5)
 _MAX_RATE = 100.0  # rad/s; the widest MEMS gyros end near 70
 _MAX_ACCELERATION = 2000.0  # m/s^2
 _MAX_FIELD = 1e12  # in any unit, and still safe to add up
@@ -49,7 +50,7 @@ class Sight(NamedTuple):
 
     value: Floats | None
     angles: tuple[float, float | None] | None = None
-    covariance: tuple[Floats, ...] | None = None
+    covariance: Rows | None = None
     rate: Floats | None = None
     rotation: Floats | None = None
     score: float | None = None
@@ -82,9 +83,14 @@ class Sensor:
         self.is_averaged = bool(settings.averaging_time) and (is_field or settings.type == "imu")
         if mounting is None:
             w, x, y, z = euler2quat(*settings.mounting_rpy).tolist()
-            mounting = multiply((x, y, z, w), _OPTICAL if settings.optical else IDENTITY)
+            is_optical = settings.optical and not settings.fields.pixel
+            mounting = multiply((x, y, z, w), OPTICAL if is_optical else IDENTITY)
+        elif settings.fields.pixel:  # tf knows the optical frame, and rays have x forward.
+            mounting = multiply(mounting, conjugate(OPTICAL))
         self.mounting = None if mounting == IDENTITY else mounting
-        self.matrix: Matrix | None = to_matrix(mounting) if self.mounting else None
+        # A quaternion's mounting is on the body's side, and leaves the frame of its angles alone.
+        self._placement = None if settings.type == "quaternion" else self.mounting
+        self.matrix: Matrix | None = to_matrix(mounting) if self._placement else None
         self.mirror = self.to_body(unit(settings.mirror_normal)) if settings.mirror_normal else None
         self.reference: Floats | None = None
         self._body_axis: Floats | None = None
@@ -108,6 +114,8 @@ class Sensor:
 
     def read(self, measurement: Measurement) -> Sight:
         """What a measurement says, or an `UnusableError`."""
+        if measurement.fault:
+            raise measurement.fault
         scan, rotation = measurement.scan, measurement.rotation
         if rotation is not None:
             rotation = self._unit_quaternion(rotation, "sensor's rotation")
@@ -126,7 +134,8 @@ class Sensor:
         sights = []
         for detection in scan:
             try:
-                value, angles, covariance = self._read_values(detection)[:3]
+                read = self._read_angles if detection.angles else self._read_values
+                value, angles, covariance = read(detection)[:3]
             except UnusableError as error:
                 # Detectors fill their empty slots so. Any other fault casts doubt on the rest.
                 if error.reason in ("zero_length", "not_finite"):
@@ -144,7 +153,7 @@ class Sensor:
         value = sight.value
         if value:
             value = multiply(rotation, value) if len(value) == 4 else rotate(rotation, value)
-        whole = multiply(rotation, self.mounting) if self.mounting else rotation
+        whole = multiply(rotation, self._placement) if self._placement else rotation
         return Sight(value, sight.angles, sight.covariance, sight.rate, whole, *sight[5:])
 
     def _read_angles(self, measurement: Measurement | Detection) -> Sight:
@@ -154,6 +163,13 @@ class Sensor:
         azimuth, elevation = measurement.angles
         if settings.azimuth_only:
             elevation = None
+        covariance = None
+        margin = self._margin
+        if (given := measurement.covariance) is not None and settings.use_covariance:
+            if len(given) == 4 and given[3] * self._scale**2 >= UNMEASURED:
+                elevation = None
+            if covariance := self._angle_covariance(given, elevation is None):
+                margin = max(margin, 6.0 * math.sqrt(covariance[0][0] + covariance[1][1]))
         if not (math.isfinite(azimuth) and math.isfinite(elevation or 0.0)):
             raise UnusableError("not_finite", f"the angles are {measurement.angles}")
         azimuth *= -self._scale if settings.clockwise else self._scale
@@ -161,12 +177,6 @@ class Sensor:
             elevation *= self._scale
             if settings.polar:
                 elevation = 0.5 * math.pi - elevation
-        covariance = None
-        margin = self._margin
-        if measurement.covariance is not None and settings.use_covariance:
-            covariance = self._angle_covariance(measurement.covariance, elevation is None)
-            if covariance:
-                margin = max(margin, 6.0 * math.sqrt(covariance[0][0] + covariance[1][1]))
         if abs(azimuth) > math.tau + margin or abs(elevation or 0.0) > 0.5 * math.pi + margin:
             raise self._bad_angles(measurement.angles, azimuth, elevation or 0.0)
         level = math.cos(elevation or 0.0)
@@ -174,18 +184,18 @@ class Sensor:
         in_angles = self._has_angle_noise or covariance or elevation is None
         return Sight(self.to_body(vector), (azimuth, elevation) if in_angles else None, covariance)
 
-    def _angle_covariance(self, values: Floats, alone: bool) -> tuple[Floats, ...] | None:
-        if alone and len(values) == 4 and values[0]:
+    def _angle_covariance(self, values: Floats, alone: bool) -> Rows | None:
+        if alone and len(values) == 4:
             values = values[0], 0.0, 0.0, values[0]
-        if not _is_given(values, 2):
+        if not covariances.is_given(values, 2):
             return None
         square = self._scale * self._scale
-        first, upper, lower, last = (value * square for value in values)
+        first, upper, lower, last = (min(value, HUGE) * square for value in values)
         if not (first > 0.0 and last > 0.0):
-            raise _bad_covariance(values)
+            raise covariances.bad_covariance(values)
         size = math.sqrt(first) * math.sqrt(last)
         if max(abs(upper), abs(lower)) >= size or abs(upper - lower) > 1e-4 * size:
-            raise _bad_covariance(values)
+            raise covariances.bad_covariance(values)
         # Reversing one of the two angles reverses their correlation.
         mixed = -upper if self.settings.clockwise != self.settings.polar else upper
         return (first, mixed), (mixed, last)
@@ -199,7 +209,20 @@ class Sensor:
         return UnusableError("out_of_range", f"the angles are {raw}{hint}")
 
     def _read_vector(self, measurement: Measurement | Detection) -> Sight:
-        x, y, z = vector = unit(self._checked(measurement.vector, "vector", 3))
+        point = self._checked(measurement.vector, "vector", 3)
+        x, y, z = vector = unit(point)
+        given = measurement.covariance
+        if given is not None and len(given) == 9 and (x or y) and self._gives(given):
+            # To first order, an error across the line of sight is an angle times the distance.
+            distance, level = math.hypot(*point), max(math.hypot(x, y), 1e-9)
+            rows = covariances.checked_rows(
+                tuple([value / distance / distance for value in given]),
+                (self.settings.stddev[0] ** 2,) * 3,
+                HUGE,
+            )
+            east = -y / level / level, x / level / level, 0.0
+            north = -z * x / level, -z * y / level, level
+            return self._uncertain(vector, covariances.projected(rows, east, north))
         if not self._has_angle_noise:
             return Sight(self.to_body(vector))
         if not self.settings.azimuth_only:
@@ -236,19 +259,46 @@ class Sensor:
         orientation = self._unit_quaternion(measurement.quaternion, "quaternion")
         if self.mounting:
             orientation = multiply(orientation, conjugate(self.mounting))
+        given, stddev = measurement.covariance or (), self.settings.stddev
+        is_partial = self.settings.use_covariance and max(given[::4], default=0.0) >= UNMEASURED
+        if self._body_axis and not is_partial:
+            return Sight(rotate(orientation, self._body_axis))
+        if self._gives(given):
+            unknown = tuple([each * each for each in (stddev * 3)[:3]])
+            rows = covariances.checked_rows(given, unknown, UNMEASURED)
+            (x, _, _), (_, y, _), (_, _, z) = rows
+            if min(x, y, z) == UNMEASURED:
+                raise UnusableError("invalid", "its variances say that no axis is measured")
+            if self._body_axis:
+                angles = (z if z < UNMEASURED else HUGE, 0.0), (0.0, max(x, y))
+                return self._uncertain(rotate(orientation, self._body_axis), angles)
+            # The message's is about the fixed axes.
+            return Sight(orientation, None, covariances.rotated(conjugate(orientation), rows))
         if self._body_axis:
             return Sight(rotate(orientation, self._body_axis))
-        given, stddev = measurement.covariance, self.settings.stddev
-        if given is not None and self.settings.use_covariance and _is_given(given, 3):
-            rows = _checked_rotation_covariance(given)
-        elif len(set(stddev)) > 1:
-            x, y, z = stddev
-            rows = (x * x, 0.0, 0.0), (0.0, y * y, 0.0), (0.0, 0.0, z * z)
-        else:
+        if len(set(stddev)) == 1:
             return Sight(orientation)
-        for _ in range(2):  # R C R^T, for a symmetric C
-            rows = tuple(zip(*map(self.to_body, rows), strict=True))
-        return Sight(orientation, None, rows)
+        x, y, z = stddev
+        rows = (x * x, 0.0, 0.0), (0.0, y * y, 0.0), (0.0, 0.0, z * z)
+        return Sight(orientation, None, covariances.rotated(self.mounting or IDENTITY, rows))
+
+    def _uncertain(self, vector: Floats, covariance: Rows) -> Sight:
+        """A unit vector with the covariance of its angles."""
+        azimuth, elevation, level = _in_angles(vector)
+        if not (self.settings.azimuth_only or covariance[1][1] >= UNMEASURED):
+            return Sight(self._placed(vector), (azimuth, elevation), covariance)
+        if not level:
+            raise UnusableError("zero_length", "a vertical vector has no azimuth")
+        alone = (covariance[0][0], 0.0), (0.0, covariance[0][0])
+        flat = math.cos(azimuth), math.sin(azimuth), 0.0
+        return Sight(self._placed(flat), (azimuth, None), alone)
+
+    def _placed(self, vector: Floats) -> Floats:
+        return rotate(self._placement, vector) if self._placement else vector
+
+    def _gives(self, covariance: Floats) -> bool:
+        """Whether a message's 3 x 3 covariance is to be used."""
+        return self.settings.use_covariance and covariances.is_given(covariance, 3)
 
     def _unit_quaternion(self, values: Floats | None, what: str) -> Floats:
         x, y, z, w = self._checked(values, what, 4)
@@ -271,26 +321,8 @@ class Sensor:
         return UnusableError("wrong_type", f"it holds no {what}, though {name}.type is {kind}")
 
 
-def _is_given(values: Floats, size: int) -> bool:
-    if not any(values) or (size == 3 and values[0] == -1.0):
-        return False
-    if not all(map(math.isfinite, values)):
-        raise UnusableError("not_finite", f"the covariance is {tuple(values)}")
-    if len(values) != size * size:
-        raise _bad_covariance(values)
-    return True
-
-
-def _checked_rotation_covariance(values: Floats) -> tuple[Floats, ...]:
-    xx, xy, xz, yx, yy, yz, zx, zy, zz = values
-    minor = xx * yy - xy * xy
-    determinant = zz * minor - xx * yz * yz + 2.0 * xy * yz * xz - yy * xz * xz
-    skew = abs(xy - yx) + abs(xz - zx) + abs(yz - zy)
-    if not (xx > 0.0 and minor > 0.0 and determinant > 0.0 and skew <= 1e-4 * (xx + yy + zz)):
-        raise _bad_covariance(values)
-    return (xx, xy, xz), (xy, yy, yz), (xz, yz, zz)
-
-
-def _bad_covariance(values: Floats) -> UnusableError:
-    text = f"the covariance {tuple(values)} is not symmetric and positive definite"
-    return UnusableError("bad_covariance", text)
+def _in_angles(vector: Floats) -> tuple[float, float, float]:
+    """A unit vector's azimuth and elevation, and its level part."""
+    x, y, z = vector
+    level = math.hypot(x, y)
+    return math.atan2(y, x), math.atan2(z, level), level

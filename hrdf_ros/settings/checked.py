@@ -6,6 +6,7 @@ import math
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, fields, replace
+from operator import attrgetter
 from typing import Any
 
 from hrdf_ros.errors import InputError
@@ -37,13 +38,26 @@ _RESERVED = (
     *("update", "sensors", "frame_id", "world_frame_id", "restart_after", "autostart"),
 )
 _SLOWEST_RATE = 0.001
+# The types of sensor that can read each kind of path.
+_PATH_TYPES = {
+    "azimuth": ("spherical",),
+    "vector": ("vector", "point", "imu", "magnetic_field"),
+    "quaternion": ("quaternion",),
+    "pixel": ("vector", "point"),
+}
 # Every ROS node has these, so a params file may hold them.
 _ROS_PARAMETERS = ("use_sim_time", "qos_overrides", "start_type_description_service")
 
 
 def rows(group: type, prefix: str = "") -> dict[str, Parameter]:
     """One group's parameters by name."""
-    return {prefix + f.name: f.metadata["parameter"] for f in fields(group) if f.metadata}
+    table = {}
+    for each in fields(group):
+        if "group" in each.metadata:
+            table.update(rows(each.metadata["group"], f"{prefix}{each.name}."))
+        elif each.metadata:
+            table[prefix + each.name] = each.metadata["parameter"]
+    return table
 
 
 def parameters(sensors: Iterable[str]) -> dict[str, Parameter]:
@@ -86,7 +100,9 @@ class Settings(GeneralSettings):
         for name in names:
             sensor = SensorSettings(name, **_read(SensorSettings, f"{name}.", values))
             topic = sensor.topic or ("measurement" if name == names[0] else name)
-            sensors[name] = replace(sensor, topic=topic)
+            sensors[name] = _implied(
+                replace(sensor, topic=topic), general.get("fixed_frame_id", "")
+            )
         settings = cls(
             **general,
             **{name: group(**_read(group, f"{name}.", values)) for name, group in GROUPS.items()},
@@ -101,11 +117,10 @@ class Settings(GeneralSettings):
         """Every parameter's value by its full name, with lists for tuples."""
         values = {}
         for name in parameters(self.sensors):
-            group, _, key = name.rpartition(".")
-            owner: object = self.sensor.get(group)
-            if not hasattr(owner, key):
-                owner = getattr(self, group) if group else self
-            value = getattr(owner, key)
+            group, *keys = name.split(".")
+            sensor = self.sensor.get(group)
+            is_sensors = keys and sensor is not None and hasattr(sensor, keys[0])
+            value = attrgetter(".".join(keys))(sensor) if is_sensors else attrgetter(name)(self)
             values[name] = list(value) if isinstance(value, tuple) else value
         return values
 
@@ -136,11 +151,28 @@ class Settings(GeneralSettings):
 
 
 def _read(group: type, prefix: str, values: Mapping[str, object]) -> dict[str, Any]:
-    return {
-        name.removeprefix(prefix): row.coerce(name, values[name])
-        for name, row in rows(group, prefix).items()
-        if name in values
-    }
+    found = {}
+    for each in fields(group):
+        name, inner = prefix + each.name, each.metadata.get("group")
+        if inner:
+            found[each.name] = inner(**_read(inner, f"{name}.", values))
+        elif each.metadata and name in values:
+            found[each.name] = each.metadata["parameter"].coerce(name, values[name])
+    return found
+
+
+def _implied(sensor: SensorSettings, fixed_frame: str) -> SensorSettings:
+    """A sensor with what its paths and a fixed frame say about it."""
+    paths, kind = sensor.fields, sensor.type
+    if kind == "spherical" and paths.value and not paths.azimuth:
+        kind = "quaternion" if paths.quaternion else "vector"
+    return replace(
+        sensor,
+        type=kind,
+        azimuth_only=sensor.azimuth_only or bool(paths.azimuth and not paths.elevation),
+        # tf then gives the whole rotation, anew for each measurement.
+        mounting_from_tf=sensor.mounting_from_tf and not (fixed_frame and kind != "quaternion"),
+    )
 
 
 def _check_names(names: tuple[str, ...]) -> None:
@@ -159,7 +191,7 @@ def _unknown(values: Mapping[str, object], sensors: tuple[str, ...], strict: boo
     table = parameters(sensors)
     for name, value in values.items():
         group = name.partition(".")[0]
-        is_empty_group = value is None and (name in GROUPS or name in sensors)
+        is_empty_group = value is None and name.removesuffix(".fields") in (*GROUPS, *sensors)
         if name in table or group in _ROS_PARAMETERS or is_empty_group:
             continue
         if f"{group}.type" in values and group not in sensors and group not in _RESERVED:
@@ -187,8 +219,28 @@ def _conflicts(settings: Settings) -> Iterator[str]:
         yield "motion.model: gyro needs a sensor of type imu"
     if settings.has_several_targets:
         yield from _target_conflicts(settings)
+    if settings.fixed_frame_id and motion.model == "gyro":
+        yield "fixed_frame_id: tf takes the turns out already, so motion.model cannot be gyro"
     for name, sensor in settings.sensor.items():
-        yield from (f"{name}.{problem}" for problem in _sensor_conflicts(sensor, settings))
+        problems = (*_field_conflicts(sensor), *_sensor_conflicts(sensor, settings))
+        yield from (f"{name}.{problem}" for problem in problems)
+
+
+def _field_conflicts(sensor: SensorSettings) -> Iterator[str]:
+    paths = sensor.fields
+    given = [key for key in _PATH_TYPES if getattr(paths, key)]
+    if len(given) > 1:
+        yield f"fields.{given[1]}: fields.{given[0]} is set too; a sensor reads one of them"
+    if given and sensor.type not in _PATH_TYPES[given[0]]:
+        yield f"fields.{given[0]}: is for the type {_PATH_TYPES[given[0]][0]}, not {sensor.type}"
+    if paths.elevation and not paths.azimuth:
+        yield "fields.elevation: needs fields.azimuth"
+    if not paths.scale:
+        yield "fields.scale: must not be zero"
+    if paths.scale != 1.0 and not paths.azimuth:
+        yield "fields.scale: is a factor on angles, and so needs fields.azimuth"
+    if paths.pixel and not sensor.camera_info:
+        yield "camera_info: fields.pixel needs the topic of the camera's CameraInfo"
 
 
 def _target_conflicts(settings: Settings) -> Iterator[str]:
@@ -232,7 +284,15 @@ def _sensor_conflicts(sensor: SensorSettings, settings: Settings) -> Iterator[st
         yield f"azimuth_only: does not apply to type {kind}"
     if sensor.mounting_from_tf and not settings.frame_id:
         yield "mounting_from_tf: needs frame_id, the frame to look the mounting up in"
-    if sensor.mounting_from_tf and (any(sensor.mounting_rpy) or sensor.optical):
+    if sensor.mounting_from_tf and sensor.is_mounted_by_hand:
         yield "mounting_from_tf: tf gives the whole rotation; leave out mounting_rpy and optical"
+    if settings.fixed_frame_id and not is_rotation:
+        if is_orientation:
+            yield "type: under fixed_frame_id, only quaternions give an orientation"
+        if sensor.is_mounted_by_hand and not settings.frame_id:
+            key = "mounting_rpy" if any(sensor.mounting_rpy) else "optical"
+            yield f"{key}: needs frame_id under fixed_frame_id; leave it out if tf has the sensor"
+    if sensor.fields.value and settings.gyro_sensor == sensor.name:
+        yield "fields.vector: a gyro is read from a sensor_msgs/Imu alone"
     if kind == "imu" and not sensor.use_accelerometer and settings.gyro_sensor != sensor.name:
         yield "use_accelerometer: nothing else is read from this sensor, as its gyro is not in use"

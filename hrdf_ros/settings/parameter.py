@@ -6,7 +6,7 @@ import difflib
 import math
 import numbers
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -31,6 +31,7 @@ class Parameter:
         choices: The texts allowed; empty allows any.
         lengths: How long a list of numbers may be.
         live: Whether it can change while the tracker runs.
+        grammar: Raises an InputError for a text that is ill-formed.
     """
 
     kind: str
@@ -41,6 +42,7 @@ class Parameter:
     choices: tuple[str, ...] = ()
     lengths: tuple[int, ...] = ()
     live: bool = False
+    grammar: Callable[[str], object] | None = None
 
     @property
     def allowed(self) -> str:
@@ -59,6 +61,11 @@ class Parameter:
                 return self._numbers(value)
             if self.kind == "strs":
                 return tuple(self._text(item) for item in _items(value))
+            if self.grammar:
+                text = ", ".join(map(self._text, value if isinstance(value, list) else [value]))
+                if text:
+                    self.grammar(text)
+                return text
             if self.kind == "str":
                 return self._text(value)
             return _truth(value) if self.kind == "bool" else self._number(value)

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from hrdf_ros.settings.parameter import setting
+from hrdf_ros.settings.paths import parse_condition, parse_path, parse_paths, parse_stamp
 
 # fmt: off
 
@@ -27,6 +28,9 @@ class GeneralSettings:
     world_frame_id: str = setting(
         "", "The frame that an orientation is given in. Empty: the frame of a quaternion "
         "sensor's messages, or else `world`.")
+    fixed_frame_id: str = setting(
+        "", "For sensors that turn: the tf frame to track in, such as `odom`. Each measurement is "
+        "turned into it as of its stamp. Empty: the sensors' own frame.")
     restart_after: int = setting(
         20, "Start afresh after this many measurements in a row were taken for outliers (more, "
         "where the outlier share makes such a run likely). 0: never.",
@@ -100,8 +104,8 @@ class TimeSettings:
     """What is done about stamps that are out of order or far apart."""
 
     max_lag: float = setting(
-        0.5, "A measurement this far behind the newest is still fused, in stamp order.", "s",
-        limits=(0, 3600))
+        0.5, "A measurement this far behind the newest is still fused, in stamp order. It also "
+        "waits this long for its transform or its `CameraInfo`.", "s", limits=(0, 3600))
     max_gap: float = setting(
         10.0, "After a longer silence, start again from the next measurement. A slow sensor gets "
         "five of its usual intervals.", "s", limits=(0.001, 1e9))
@@ -148,6 +152,42 @@ class ServiceSettings:
 
 
 @dataclass(frozen=True)
+class FieldSettings:
+    """Where a sensor's message keeps its values. They are named `<name>.fields.<field>`."""
+
+    azimuth: str = setting(
+        "", "The path to the azimuth in any message, such as `usbl.azimuth`, `angle[0]` or "
+        "`returns[].azimuth`. `[]` gives a scan.", grammar=parse_path)
+    elevation: str = setting(
+        "", "The path to the elevation. Empty beside an azimuth: it is not measured.",
+        grammar=parse_path)
+    vector: str = setting(
+        "", "Instead of angles: the path to x, y and z or to three numbers, or three paths.",
+        grammar=parse_paths)
+    quaternion: str = setting(
+        "", "Instead of angles: the path to x, y, z and w or to four numbers in that order, or "
+        "four paths.", grammar=parse_paths)
+    pixel: str = setting(
+        "", "Instead of angles: the path to a pixel's x and y, or two paths.", grammar=parse_paths)
+    score: str = setting("", "The path to a detection's strength.", grammar=parse_path)
+    id: str = setting("", "The path to a detection's number or name.", grammar=parse_path)
+    valid: str = setting(
+        "", "The path to a flag, or a comparison such as `src_id == 3`. Where it is false, the "
+        "message or detection is left out.", grammar=parse_condition)
+    stamp: str = setting(
+        "", "The path to the time; for a number, a unit may follow, as in `timestamp us`. Empty: "
+        "the header's stamp, or else the time of arrival.", grammar=parse_stamp)
+    scale: float = setting(
+        1.0, "A factor on the angles, such as 0.1 for tenths of a degree with `degrees`.",
+        limits=(-1e9, 1e9))
+
+    @property
+    def value(self) -> str:
+        """The path to the measured value, whichever kind that is. Empty for a standard message."""
+        return self.azimuth or self.vector or self.quaternion or self.pixel
+
+
+@dataclass(frozen=True)
 class SensorSettings:
     """One sensor. Its parameters are named `<name>.<field>`."""
 
@@ -157,13 +197,19 @@ class SensorSettings:
         choices=("spherical", "vector", "point", "imu", "magnetic_field", "quaternion"))
     topic: str = setting(
         "", "Its topic. Empty: `measurement` for the first sensor, the sensor's name for others.")
+    fields: FieldSettings = field(default_factory=FieldSettings, metadata={"group": FieldSettings})
+    camera_info: str = setting(
+        "camera_info", "For `fields.pixel`: the topic of the camera's `CameraInfo`.")
+    rectified: bool = setting(
+        False, "For `fields.pixel`: the pixels are of the rectified image, not of the raw one.")
     stddev: tuple[float, ...] = setting(
         (0.1,), "Its noise. One value: the same angle all round. Two: azimuth and elevation. "
         "Three: a quaternion's, about x, y and z. In radians even with `degrees`.", "rad",
         lengths=(1, 2, 3), limits=(1e-9, 100), live=True)
     use_covariance: bool = setting(
         True, "Prefer a message's own covariance, where it has one, to `stddev`. Never applies "
-        "to an accelerometer or a magnetometer.", live=True)
+        "to an accelerometer or a magnetometer. False also reads the parts of an `Imu` that a "
+        "covariance of -1 marks as absent.", live=True)
     outlier_probability: float = setting(
         0.0, "The share of measurements that point anywhere at all.", limits=(0, 0.99), live=True)
     learn_noise: bool = setting(
@@ -236,7 +282,12 @@ class SensorSettings:
         "detections are left out, such as a motor's.", "rad", lengths=tuple(range(0, 25, 3)),
         limits=(-6.2832, 6.2832), live=True)
     timeout: float = setting(
-        2.0, "Warn when the sensor has been silent for this long.", "s", limits=(0.001, 1e9),
-        live=True)
+        2.0, "Warn when the sensor has been silent for this long. 0: silence is normal, as for a "
+        "sensor that publishes only changes.", "s", limits=(0, 1e9), live=True)
+
+    @property
+    def is_mounted_by_hand(self) -> bool:
+        """Whether the settings give its rotation in the general `frame_id`."""
+        return any(self.mounting_rpy) or (self.optical and not self.fields.pixel)
 
 # fmt: on

@@ -14,6 +14,7 @@ from types import ModuleType
 from typing import Any, NamedTuple
 
 from hrdf_ros.errors import InputError, MissingPackageError, require
+from hrdf_ros.files.bags.definitions import store_of
 from hrdf_ros.files.bags.types import typestore
 from hrdf_ros.files.words import counted
 from hrdf_ros.files.yaml_io import load_yaml
@@ -26,10 +27,11 @@ _REPAIRS = {".mcap": "mcap recover", ".bag": "rosbag reindex", ".db3": "sqlite3 
 
 
 class Topic(NamedTuple):
-    """A topic's message type, and how many messages the bag has of it."""
+    """A topic's message type, its number of messages, and the bag's definition of the type."""
 
     type: str
     messages: int
+    definition: str = ""
 
 
 def is_bag(path: str | Path) -> bool:
@@ -76,9 +78,11 @@ class BagReader:
                         links = list(reader.connections)
                 self._parts.append((file, plain))
                 for link in links:
-                    known = self.topics.get(link.topic, Topic(link.msgtype, 0))
+                    known = self.topics.get(link.topic, Topic(link.msgtype, 0, link.msgdef.data))
                     if known.type == link.msgtype:
-                        self.topics[link.topic] = Topic(known.type, known.messages + link.msgcount)
+                        self.topics[link.topic] = known._replace(
+                            messages=known.messages + link.msgcount
+                        )
                     else:
                         self._notes.append(
                             f"{file}: {link.topic} has two types; {link.msgtype} is left out"
@@ -127,7 +131,7 @@ class BagReader:
     def read_cdr(self, topics: Collection[str]) -> Iterator[tuple[str, int, bytes]]:
         """As `read`, with each message serialized as ROS 2 sends it."""
         self._unreadable.clear()
-        store, invalid = typestore(), require("rosbags.serde").SerdeError
+        invalid = require("rosbags.serde").SerdeError
         for file, plain in self._parts:
             with _explained(file), _storage_reader(plain) as reader:
                 links = [
@@ -140,6 +144,7 @@ class BagReader:
                 for link, time, data in reader.messages(links) if links else ():
                     try:
                         if is_ros1:
+                            store = store_of(link.msgtype, link.msgdef.data)
                             data = bytes(store.ros1_to_cdr(data, link.msgtype))
                         elif data[:4] == _ZSTD:  # CDR begins with a zero byte.
                             data = _zstd().decompress(data)

@@ -43,5 +43,7 @@ def _field_maker(kind: Any, detail: Any) -> Callable[[], Any]:
         return _maker(detail)
     if kind.name == "BASE":
         return str if detail[0] == "string" else type(np.zeros(1, detail[0]).item())
+    if detail[0][0].name == "NAME" and kind.name == "SEQUENCE":
+        return list
     (_, (element, _)), length = detail
     return np.zeros(length if kind.name == "ARRAY" else 0, element).copy

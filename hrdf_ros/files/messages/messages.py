@@ -6,12 +6,14 @@ Messages are only filled by attribute, so rclpy's and a bag reader's both serve.
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
-from hrdf_ros.sensors.measurement import Measurement
+from hrdf_ros.sensors.measurement import IMU as IMU
+from hrdf_ros.sensors.measurement import Detection, Measurement
+from hrdf_ros.settings.table import SensorSettings
 from hrdf_ros.sphere.geometry import local_frame
 from hrdf_ros.tracking.estimates import StampedEstimate
 
@@ -19,19 +21,35 @@ SPHERICAL = "hrdf_interfaces/msg/SphericalMeasurement"
 VECTOR = "geometry_msgs/msg/Vector3Stamped"
 POINT = "geometry_msgs/msg/PointStamped"
 MAGNETIC_FIELD = "sensor_msgs/msg/MagneticField"
-IMU = "sensor_msgs/msg/Imu"
 QUATERNION = "geometry_msgs/msg/QuaternionStamped"
 POSE = "geometry_msgs/msg/PoseStamped"
+POSES = "geometry_msgs/msg/PoseArray"
+POSE_WITH_COVARIANCE = "geometry_msgs/msg/PoseWithCovarianceStamped"
+TRANSFORM = "geometry_msgs/msg/TransformStamped"
+ODOMETRY = "nav_msgs/msg/Odometry"
+SCAN = "hrdf_interfaces/msg/SphericalMeasurementArray"
+TF = "tf2_msgs/msg/TFMessage"
+CAMERA_INFO = "sensor_msgs/msg/CameraInfo"
 ESTIMATE = "hrdf_interfaces/msg/Estimate"
 
-# The message types that each type of sensor reads, the usual one first.
+_OTHER_POSES = (POSE_WITH_COVARIANCE, ODOMETRY, TRANSFORM, POSES)
+# The message types that each type of sensor reads without paths, the usual one first.
 ACCEPTED_TYPES = {
-    "spherical": (SPHERICAL,),
-    "vector": (VECTOR, MAGNETIC_FIELD, POINT),
-    "point": (POINT, POSE, VECTOR),
+    "spherical": (SPHERICAL, SCAN),
+    "vector": (VECTOR, MAGNETIC_FIELD, POINT, SCAN),
+    "point": (POINT, POSE, VECTOR, *_OTHER_POSES, SCAN),
     "imu": (IMU,),
     "magnetic_field": (MAGNETIC_FIELD, VECTOR),
-    "quaternion": (QUATERNION, POSE, IMU),
+    "quaternion": (QUATERNION, POSE, IMU, *_OTHER_POSES),
+}
+# The type of sensor that a message is taken for where no config says.
+SENSOR_TYPES = {
+    **dict.fromkeys((SPHERICAL, SCAN), "spherical"),
+    VECTOR: "vector",
+    POINT: "point",
+    MAGNETIC_FIELD: "magnetic_field",
+    IMU: "imu",
+    **dict.fromkeys((QUATERNION, POSE, *_OTHER_POSES), "quaternion"),
 }
 
 _VECTOR_FIELD = {VECTOR: "vector", POINT: "point", MAGNETIC_FIELD: "magnetic_field"}
@@ -50,15 +68,22 @@ def fill_header(header: Any, stamp: int, frame_id: str) -> None:
     header.frame_id = frame_id
 
 
-def fill_measurement(message: Any, message_type: str, measurement: Measurement) -> Any:
-    """Fill and return a blank message, so that `decode_measurement` gives the values back."""
+def fill_measurement(
+    message: Any,
+    message_type: str,
+    measurement: Measurement,
+    blank: Callable[[str], Any] | None = None,
+) -> Any:
+    """Fill and return a blank message, so that a `Decoder` gives the values back.
+
+    A scan needs `blank`, which makes a message of a type's name.
+    """
     fill_header(message.header, measurement.stamp, measurement.frame_id)
-    if message_type == SPHERICAL:
-        azimuth, elevation = measurement.angles or (math.nan, math.nan)
-        message.azimuth = float(azimuth)
-        message.elevation = math.nan if elevation is None else float(elevation)
-        if measurement.covariance is not None:
-            message.covariance = np.array(measurement.covariance, dtype=np.float64).ravel()
+    if message_type in (SCAN, POSES):
+        assert blank
+        _fill_scan(message, message_type, measurement, blank)
+    elif message_type == SPHERICAL:
+        _fill_angles(message, measurement)
     elif message_type == IMU:
         for field, values in (
             ("orientation", measurement.quaternion),
@@ -73,11 +98,70 @@ def fill_measurement(message: Any, message_type: str, measurement: Measurement) 
     elif message_type == QUATERNION:
         fill_coordinates(message.quaternion, measurement.quaternion)
     elif message_type == POSE:
-        fill_coordinates(message.pose.position, measurement.vector)
-        fill_coordinates(message.pose.orientation, measurement.quaternion)
+        _fill_pose(message.pose, measurement)
+    elif message_type == TRANSFORM:
+        message.child_frame_id = measurement.child_frame_id
+        fill_coordinates(message.transform.translation, measurement.vector)
+        fill_coordinates(message.transform.rotation, measurement.quaternion)
+    elif message_type in (POSE_WITH_COVARIANCE, ODOMETRY):
+        if message_type == ODOMETRY:
+            message.child_frame_id = measurement.child_frame_id
+        _fill_pose(message.pose.pose, measurement)
+        covariance, part = np.zeros((6, 6)), slice(0, 3) if measurement.vector else slice(3, 6)
+        covariance[part, part] = np.reshape(measurement.covariance or (0.0,) * 9, (3, 3))
+        message.pose.covariance = covariance.ravel()
     else:
         fill_coordinates(getattr(message, _VECTOR_FIELD[message_type]), measurement.vector)
     return message
+
+
+def _fill_scan(
+    message: Any, message_type: str, measurement: Measurement, blank: Callable[[str], Any]
+) -> None:
+    scan = measurement.scan
+    if scan is None:
+        scan = (Detection(measurement.angles, measurement.vector, measurement.quaternion),)
+    if message_type == POSES:
+        message.poses = [_fill_pose(blank("geometry_msgs/msg/Pose"), each) for each in scan]
+        return
+    detections = []
+    for each in scan:
+        detection = blank("hrdf_interfaces/msg/SphericalDetection")
+        if each.vector:
+            x, y, z = each.vector
+            if not (x or y or z):
+                continue
+            angles = math.atan2(y, x), math.atan2(z, math.hypot(x, y))
+            each = each._replace(angles=angles, covariance=None)
+        _fill_angles(detection, each)
+        detection.score = float(each.score or 0.0)
+        detection.id = "" if each.id is None else str(each.id)
+        detections.append(detection)
+    message.detections = detections
+
+
+def _fill_angles(message: Any, values: Measurement | Detection) -> None:
+    azimuth, elevation = values.angles or (math.nan, math.nan)
+    message.azimuth = float(azimuth)
+    message.elevation = math.nan if elevation is None else float(elevation)
+    if values.covariance is not None:
+        message.covariance = np.array(values.covariance, dtype=np.float64).ravel()
+
+
+def _fill_pose(pose: Any, values: Measurement | Detection) -> Any:
+    fill_coordinates(pose.position, values.vector)
+    fill_coordinates(pose.orientation, values.quaternion)
+    return pose
+
+
+def carrier(measurement: Measurement, sensor: SensorSettings) -> str:
+    """The type of message that carries all of a measurement, of those that its sensor reads."""
+    accepted = ACCEPTED_TYPES[sensor.type]
+    if measurement.message_type in accepted and not sensor.fields.value:
+        return measurement.message_type
+    if measurement.scan is not None:
+        return POSES if sensor.type == "quaternion" else SCAN
+    return accepted[0]
 
 
 def fill_direction(message: Any, estimate: StampedEstimate) -> Any:

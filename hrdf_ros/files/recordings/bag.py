@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from operator import attrgetter
 from typing import Any
 
@@ -11,16 +12,16 @@ from hrdf_ros.errors import InputError
 from hrdf_ros.evaluation.truth import Point, Record, Truth, normalized
 from hrdf_ros.files.bags.reader import BagReader
 from hrdf_ros.files.messages import messages
-from hrdf_ros.files.messages.cdr import decode_measurement
-from hrdf_ros.files.messages.frames import FrameTree
-from hrdf_ros.files.recordings.settings import Content
+from hrdf_ros.files.messages.decoder import Decoder
+from hrdf_ros.files.messages.intake import Intake
+from hrdf_ros.files.recordings import offers
+from hrdf_ros.files.recordings.offers import topic_layout
 from hrdf_ros.files.tables.table import Progress
-from hrdf_ros.sensors.measurement import UnusableError
+from hrdf_ros.sensors.measurement import Measurement, UnusableError
 from hrdf_ros.settings.checked import Settings
 from hrdf_ros.sphere.geometry import from_angles
 
 TRUTH_TOPIC = "/truth"
-_TF_TYPE = "tf2_msgs/msg/TFMessage"
 
 # Where each type of message keeps a true direction or orientation.
 _TRUTH_FIELDS = {
@@ -31,20 +32,11 @@ _TRUTH_FIELDS = {
     messages.QUATERNION: "quaternion",
     messages.POSE: "pose.orientation",
     messages.IMU: "orientation",
-    "geometry_msgs/msg/PoseWithCovarianceStamped": "pose.pose.orientation",
-    "geometry_msgs/msg/TransformStamped": "transform.rotation",
-    "nav_msgs/msg/Odometry": "pose.pose.orientation",
+    messages.POSE_WITH_COVARIANCE: "pose.pose.orientation",
+    messages.TRANSFORM: "transform.rotation",
+    messages.ODOMETRY: "pose.pose.orientation",
 }
-# The type of sensor that a message is taken for where no config says.
-_SENSOR_TYPES = {
-    messages.SPHERICAL: "spherical",
-    messages.VECTOR: "vector",
-    messages.POINT: "point",
-    messages.MAGNETIC_FIELD: "magnetic_field",
-    messages.IMU: "imu",
-    messages.QUATERNION: "quaternion",
-    messages.POSE: "quaternion",
-}
+_MOST_OFFERS = 3  # in a question
 # Rounding leaves a quaternion far nearer to unit length than this.
 _LENGTH_TOLERANCE = 0.1
 
@@ -52,33 +44,49 @@ _LENGTH_TOLERANCE = 0.1
 class BagRecording:
     """See `Recording`."""
 
-    def __init__(self, bag: BagReader, settings: Settings, truth_topic: str | None) -> None:
+    def __init__(
+        self, bag: BagReader, settings: Settings, truth_topic: str | None, notes: Sequence[str] = ()
+    ) -> None:
         self.settings = settings
         self._bag = bag
-        self._notes: list[str] = []
-        self._readers: dict[str, list[str]] = {}
+        self._notes = list(notes)
+        self._readers: dict[str, list[Decoder]] = {}
+        self._cameras: dict[str, list[str]] = {}  # the sensors that each CameraInfo topic serves
         self._missing: list[str] = []
         self._bad_truths, self._first_bad_truth = 0, ""
+        self._truth_topic = find_truth(bag, truth_topic)
+        self.has_truth = self._truth_topic is not None
         for name, sensor in settings.sensor.items():
-            topic = find_topic(bag, sensor.topic)
+            topic = find_topic(bag, sensor.topic, f"{name}.topic")
             if topic is None or not bag.topics[topic].messages:
                 self._missing.append(f"{sensor.topic!r} ({name}.topic)")
                 continue
-            accepted = messages.ACCEPTED_TYPES[sensor.type]
-            if (found := bag.topics[topic].type) not in accepted:
-                mend = (
-                    f"; set {name}.type to {_SENSOR_TYPES[found]}" if found in _SENSOR_TYPES else ""
-                )
-                raise InputError(
-                    f"{bag.path}: {topic} holds {found}, but {name}.type {sensor.type} reads "
-                    f"{' or '.join(accepted)}{mend}"
-                )
+            self._readers.setdefault(topic, []).append(self._decoder(name, topic))
             if topic.lstrip("/") != sensor.topic.lstrip("/"):
                 self._notes.append(f"{bag.path}: reading {topic} for the sensor {name}")
-            self._readers.setdefault(topic, []).append(name)
-        self.sensors = [name for names in self._readers.values() for name in names]
-        self._truth_topic = _find_truth(bag, truth_topic)
-        self.has_truth = self._truth_topic is not None
+            if sensor.fields.pixel:
+                self._cameras.setdefault(self._find_camera(name), []).append(name)
+        self.sensors = [each.name for readers in self._readers.values() for each in readers]
+
+    def _decoder(self, name: str, topic: str) -> Decoder:
+        bag = self._bag
+        try:
+            return Decoder(topic_layout(bag, topic), self.settings, name)
+        except InputError as error:
+            mend = self._describe_offers(name, [o for o in offers.offers(bag) if o.topic == topic])
+            text = f"{bag.path}: {topic} holds {bag.topics[topic].type}, but {error}"
+            raise InputError(f"{text}; {mend}" if mend else text) from error
+
+    def _find_camera(self, name: str) -> str:
+        bag, wanted = self._bag, self.settings.sensor[name].camera_info
+        cameras = sorted(k for k, topic in bag.topics.items() if topic.type == messages.CAMERA_INFO)
+        if (topic := find_topic(bag, wanted, f"{name}.camera_info")) in cameras:
+            return str(topic)
+        hints = " or ".join(offers.flags(name, {"camera_info": each}) for each in cameras)
+        raise InputError(
+            f"{bag.path}: pixels need a CameraInfo, and there is none on {wanted!r}; "
+            + (f"pass {hints}" if hints else bag.describe_topics())
+        )
 
     @property
     def notes(self) -> list[str]:
@@ -100,50 +108,74 @@ class BagRecording:
 
     def records(self, progress: Progress | None = None) -> Iterator[Record]:
         """See `Recording`."""
-        topics = {*self._readers, *filter(None, [self._truth_topic])}
-        total = sum(self._bag.topics[topic].messages for topic in topics)
-        self._bad_truths = 0
-        for count, (topic, time, data) in enumerate(self._bag.read_cdr(topics)):
-            kind = self._bag.topics[topic].type
-            message = self._bag.decode(topic, data) if topic == self._truth_topic else None
-            if message and (point := self._truth(message, kind)):
+        bag, intake = self._bag, Intake(self.settings)
+        context = {*self._cameras, *(self._tf_topics() if self.settings.fixed_frame_id else ())}
+        topics = {*self._readers, *context, *filter(None, [self._truth_topic])}
+        total = sum(bag.topics[topic].messages for topic in topics)
+        self._bad_truths = time = 0
+        for count, (topic, time, data) in enumerate(bag.read_cdr(topics)):
+            message = bag.decode(topic, data) if topic == self._truth_topic else None
+            if message and (point := self._truth(message, bag.topics[topic].type)):
                 stamp = messages.read_stamp(message.header.stamp) or time
                 yield Record(time, truth=Truth(stamp, point))
-            for name in self._readers.get(topic, ()):
-                sensor_type = self.settings.sensor[name].type
-                try:
-                    measurement = decode_measurement(data, kind, name, sensor_type, time)
-                except UnusableError:
-                    self._bag.count_unreadable(topic)
-                    break
-                yield Record(time, measurement)
+            if intake.sensors:  # What has waited too long does not get what comes now.
+                yield from (Record(time, each) for each in intake.release(time))
+            try:
+                if topic in context:
+                    self._inform(intake, topic, data)
+                for decoder in self._readers.get(topic, ()):
+                    measurement = decoder.decode(data, time)
+                    if decoder.name in intake.sensors:
+                        intake.add(measurement)
+                    else:
+                        yield Record(time, measurement)
+            except UnusableError:
+                bag.count_unreadable(topic)
+            if intake.sensors:
+                yield from (Record(time, each) for each in intake.release(time))
             if progress and count % 256 == 0:
                 progress(count / max(total, 1))
+        yield from (Record(time, each) for each in intake.release(None))
 
     def mountings(self) -> dict[str, Point]:
         """See `Recording`. As in the node, the first transform that connects the frames counts."""
-        bag, sensors, body = self._bag, self.settings.sensor, self.settings.frame_id
-        wanted = [name for name in self.sensors if sensors[name].mounting_from_tf]
+        bag, settings = self._bag, self.settings
+        wanted = [name for name in self.sensors if settings.sensor[name].mounting_from_tf]
         if not wanted:
             return {}
-        tf = [name for name, topic in bag.topics.items() if topic.type == _TF_TYPE]
-        tree, found = FrameTree(), dict[str, Point]()
-        frames = {name: sensors[name].frame_id for name in wanted}
-        for topic, _, message in bag.read([*tf, *self._readers]) if tf else ():
-            if topic in tf:
-                tree.add(message)
-            for name in frames.keys() - found.keys():
-                if name in self._readers.get(topic, ()):
-                    frames[name] = frames[name] or message.header.frame_id
-                if frames[name] and (rotation := tree.rotation(frames[name], body)) is not None:
-                    found[name] = tuple(rotation.tolist())
+        tf, intake, found = self._tf_topics(everywhere=True), Intake(settings), dict[str, Point]()
+        heard = {name: Measurement(name, 0) for name in wanted}
+        for topic, time, data in bag.read_cdr([*tf, *self._readers]) if tf else ():
+            with suppress(UnusableError):
+                if topic in tf:
+                    self._inform(intake, topic, data)
+                for decoder in self._readers.get(topic, ()):
+                    if decoder.name in heard and not heard[decoder.name].frame_id:
+                        heard[decoder.name] = decoder.decode(data, time)
+            for name in heard.keys() - found.keys():
+                if rotation := intake.mounting(heard[name])[1]:
+                    found[name] = rotation
             if len(found) == len(wanted):
                 return found
         name = next(name for name in wanted if name not in found)
         raise InputError(
             f"{bag.path}: {name}.mounting_from_tf is set, but no /tf_static or /tf in the bag "
-            f"connects {frames[name] or 'its frame'} to {body}"
+            f"connects {intake.mounting(heard[name])[0] or 'its frame'} to {settings.frame_id}"
         )
+
+    def _tf_topics(self, everywhere: bool = False) -> list[str]:
+        """Where robots have a tf each, that in the sensors' namespaces."""
+        tf = [name for name, topic in self._bag.topics.items() if topic.type == messages.TF]
+        spaces = {name: name.rpartition("/")[0] + "/" for name in tf}
+        own = [name for name in tf if any(t.startswith(spaces[name]) for t in self._readers)]
+        return tf if everywhere else own or tf
+
+    def _inform(self, intake: Intake, topic: str, data: bytes) -> None:
+        layout = topic_layout(self._bag, topic)
+        if topic not in self._cameras:
+            intake.add_transforms(layout, data, topic.endswith("tf_static"))
+        for name in self._cameras.get(topic, ()):
+            intake.add_calibration(name, layout, data)
 
     def _truth(self, message: Any, kind: str) -> Point | None:
         if kind == messages.SPHERICAL:
@@ -170,40 +202,42 @@ class BagRecording:
         )
 
     def _describe_mend(self) -> str:
-        topics = self._bag.topics
-        usable = [name for name in topics if topics[name].type in _SENSOR_TYPES]
-        if usable := sorted({*usable} - {*self._readers, self._truth_topic}):
-            name = next(name for name in self.settings.sensors if name not in self.sensors)
-            accepted = messages.ACCEPTED_TYPES[self.settings.sensor[name].type]
-            topic = min(usable, key=lambda topic: topics[topic].type not in accepted)
-            return f"name the topic as in -p {name}.topic:={topic}"
-        kinds = ", ".join(kind.rpartition("/")[2] for kind in _SENSOR_TYPES)
-        return f"no {'other ' * bool(self.sensors)}topic has a sensor's type ({kinds})"
+        bag, taken = self._bag, {*self._readers, self._truth_topic}
+        name = next(name for name in self.settings.sensors if name not in self.sensors)
+        free = sorted(k for k, topic in bag.topics.items() if topic.messages and k not in taken)
+        fitting = [topic for topic in free if offers.fits(bag, topic, self.settings, name)]
+        found = [offer for offer in offers.offers(bag) if offer.topic not in (*taken, *fitting)]
+        found = [*(offers.Offer(topic, offers.PLAIN, {}) for topic in fitting), *found]
+        if mend := self._describe_offers(name, found[:1] if self.sensors else found):
+            return mend
+        kinds = ", ".join(kind.rpartition("/")[2] for kind in messages.SENSOR_TYPES)
+        return (
+            f"no {'other ' * bool(self.sensors or found)}topic suits this sensor; it reads "
+            f"{kinds} by its type, and any other message by its fields"
+        )
+
+    def _describe_offers(self, name: str, found: list[offers.Offer]) -> str:
+        """The flags that make a sensor read each, as far as the other settings allow that."""
+        before, hints = self.settings.to_parameters(), []
+        paths = self.settings.sensor[name].fields
+        cleared = {f"fields.{k}": "" for k, value in vars(paths).items() if isinstance(value, str)}
+        for offer in found[:_MOST_OFFERS]:
+            wanted = {"topic": offer.topic}
+            if offer.parameters:
+                wanted |= {key: "" for key in cleared if before[f"{name}.{key}"]}
+                wanted |= offers.examined(self._bag, offer).parameters
+            with suppress(InputError):
+                Settings.from_parameters(before | {f"{name}.{k}": v for k, v in wanted.items()})
+                hints.append(offers.flags(name, wanted))
+        return f"pass {' or '.join(hints)}" if hints else ""
 
 
-def bag_content(bag: BagReader, topic: str | None, truth_topic: str | None) -> Content:
-    """What a bag offers on the named topic, or else on `measurement` or its only usable one."""
-    truth, chosen = _find_truth(bag, truth_topic), find_topic(bag, topic or "measurement")
-    usable = {
-        name: _SENSOR_TYPES[found.type]
-        for name, found in bag.topics.items()
-        if found.type in _SENSOR_TYPES and found.messages
-        # An Imu's own orientation can be the truth for its raw values.
-        if name != truth or name == chosen or found.type == messages.IMU
-    }
-    fields = [name for name, kind in usable.items() if kind == "magnetic_field"]
-    others = [name for name in usable if name not in fields] or fields
-    if chosen is None and topic is None and len(others) == 1:
-        chosen = others[0]
-    if chosen and chosen in usable:
-        return Content(usable[chosen], chosen, fields[0] if len(fields) == 1 else None)
-    # A trajectory alone still says what the state is.
-    if truth and _TRUTH_FIELDS[bag.topics[truth].type].endswith(("tation", "quaternion")):
-        return Content("quaternion")
-    return Content("spherical")
+def is_true_orientation(bag: BagReader, topic: str) -> bool:
+    """Whether a topic of truth holds orientations."""
+    return _TRUTH_FIELDS[bag.topics[topic].type].endswith(("tation", "quaternion"))
 
 
-def find_topic(bag: BagReader, name: str) -> str | None:
+def find_topic(bag: BagReader, name: str, parameter: str = "") -> str | None:
     """A topic by its full name, or by a relative name in whichever namespace has it."""
     tail = "/" + name.removeprefix("~").lstrip("/")
     for exact in (tail, tail[1:]):
@@ -211,11 +245,15 @@ def find_topic(bag: BagReader, name: str) -> str | None:
             return exact
     found = [topic for topic in bag.topics if topic.endswith(tail) and not name.startswith("/")]
     if len(found) > 1:
-        raise InputError(f"{bag.path}: {name!r} may be {' or '.join(found)}; give the full name")
+        hint = f", as in -p {parameter}:={found[0]}" if parameter else ""
+        raise InputError(
+            f"{bag.path}: {name!r} may be {' or '.join(found)}; give the full name{hint}"
+        )
     return found[0] if found else None
 
 
-def _find_truth(bag: BagReader, name: str | None) -> str | None:
+def find_truth(bag: BagReader, name: str | None) -> str | None:
+    """The topic of that name, or else the usual one if the bag has it."""
     if name is None:
         usual = [
             topic

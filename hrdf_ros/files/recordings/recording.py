@@ -11,7 +11,8 @@ from hrdf_ros.errors import InputError
 from hrdf_ros.evaluation.truth import Point, Record
 from hrdf_ros.files.bags.reader import BagReader, is_bag
 from hrdf_ros.files.configs.reader import load_config, parse_overrides
-from hrdf_ros.files.recordings.bag import BagRecording, bag_content
+from hrdf_ros.files.recordings.bag import BagRecording
+from hrdf_ros.files.recordings.choice import choose_settings
 from hrdf_ros.files.recordings.settings import find_config, suited_settings
 from hrdf_ros.files.recordings.table import TableRecording, table_content
 from hrdf_ros.files.tables.options import TableOptions
@@ -74,13 +75,22 @@ def open_recording(
         settings = given or suited_settings(table_content(path, options), changes)
         yield TableRecording(path, settings, options)
         return
-    if options != TableOptions():
-        raise InputError(
-            f"{path}: the table flags do not apply to a bag; "
-            "a sensor's parameters say its units, as in -p bearing.degrees:=true"
-        )
+    unit = {"bearing.degrees": options.angle_unit == "deg"} if options.angle_unit else {}
+    if options != TableOptions(angle_unit=None if given else options.angle_unit):
+        raise _no_table(path)
     with BagReader(path) as bag:
-        named = changes.get("bearing.topic") or changes.get("imu.topic")
-        topic = str(named) if named else None
-        settings = given or suited_settings(bag_content(bag, topic, truth_topic), changes)
-        yield BagRecording(bag, settings, truth_topic)
+        if given:
+            yield BagRecording(bag, given, truth_topic)
+            return
+        settings, notes = choose_settings(bag, {**unit, **changes}, truth_topic)
+        # A standard message has its units.
+        if unit and not any(each.fields.azimuth for each in settings.sensor.values()):
+            raise _no_table(path)
+        yield BagRecording(bag, settings, truth_topic, notes)
+
+
+def _no_table(path: str | Path) -> InputError:
+    return InputError(
+        f"{path}: the table flags do not apply to a bag; "
+        "a sensor's parameters say its units, as in -p bearing.degrees:=true"
+    )

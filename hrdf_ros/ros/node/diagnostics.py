@@ -22,7 +22,7 @@ _HEALTH = {
     "ambiguous": (WARN, "ambiguous: the posterior has several modes"),
     "lost": (ERROR, "lost: the measurements are far from where the filter expects them"),
 }
-_CLOCK_PATIENCE = 2.0  # seconds
+_CLOCK_PATIENCE = _GRAPH_PATIENCE = 2.0  # seconds
 _NO_CLOCK = "use_sim_time is set, but nothing publishes /clock; time is taken from the stamps"
 
 
@@ -132,8 +132,11 @@ class Diagnostics:
         return OK, "receiving" if inlet.received else "waiting for the first message", values
 
     def _is_silent(self, name: str) -> bool:
-        silence = time.monotonic() - self._pipeline.inlet[name].last_heard
-        return silence > self._pipeline.tracker.settings.sensor[name].timeout
+        inlet = self._pipeline.inlet[name]
+        # Where silence is normal, only one with a cause in the graph counts.
+        normal = _GRAPH_PATIENCE if inlet.problem else math.inf
+        timeout = self._pipeline.tracker.settings.sensor[name].timeout or normal
+        return time.monotonic() - inlet.last_heard > timeout
 
     def _complain(self, subject: str, text: str) -> None:
         """Log a lasting problem once."""

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import time
 from collections import OrderedDict, deque
-from collections.abc import Sequence
+from collections.abc import Callable
 from copy import copy
 from typing import Any, NamedTuple
 
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
+from hrdf_ros.errors import InputError
 from hrdf_ros.ros.message_types import message_class
 from hrdf_ros.ros.node.log import Log
 from hrdf_ros.ros.node.loop import take
@@ -35,10 +36,14 @@ class Delivery(NamedTuple):
 
 
 class Inlet:
-    """Hears a topic whatever its publishers' reliability, in any of the accepted message types.
+    """Hears a topic whatever its publishers' reliability, in any type that its sensors can read.
 
     A reliable subscription loses nothing but is deaf to a best-effort publisher. So that one comes
     first, and a best-effort twin joins it while the graph shows such a publisher.
+
+    Args:
+        usual_type: The type to listen for until the graph shows another. Empty: none.
+        adopt: Prepares to read a type from now on, or raises an InputError that says why not.
 
     Attributes:
         received: How many messages DDS delivered.
@@ -52,18 +57,20 @@ class Inlet:
         log: Log,
         qos: QosOverrides,
         topic: str,
-        accepted_types: Sequence[str],
+        usual_type: str,
+        adopt: Callable[[str], None],
         queue_size: int,
     ) -> None:
         self.topic = node.resolve_topic_name(topic)
-        self.message_type = accepted_types[0]
+        self.message_type = usual_type
         self.waiting: deque[Delivery] = deque()
         self.received = 0
         self.last_heard = time.monotonic()
         self.lost = 0
         self.problem = _NO_PUBLISHER
         self._node, self._log, self._name = node, log, topic
-        self._accepted_types = accepted_types
+        self._adopt = adopt
+        self._refused: dict[str, str] = {}
         self._queue_size = queue_size
         self._profile = qos.profile(topic, "subscription", queue_size)
         self._adapts = qos.adapts(topic)
@@ -85,7 +92,7 @@ class Inlet:
 
     def open(self) -> None:
         """Subscribe."""
-        self._subscription = self._subscribe(self._profile)
+        self._subscription = self._subscribe(self._profile) if self.message_type else None
         self.last_heard = time.monotonic()
         self._gaps = _GapCounter()
 
@@ -114,12 +121,8 @@ class Inlet:
         publishers = self._node.get_publishers_info_by_topic(self._name)  # which it remaps
         self.lost += self._gaps.settle(len(publishers))
         types = {publisher.topic_type for publisher in publishers}
-        usable = [name for name in self._accepted_types if name in types]
-        if usable and self.message_type not in usable and not self.waiting:
-            self.close()
-            self.message_type = usable[0]
-            self.open()
-            self._log.info(f"{self.topic}: reading {self.message_type}")
+        if self.message_type not in types and not self.waiting:
+            self._change_type(sorted(types - self._refused.keys()))
         offers = [each.qos_profile for each in publishers if each.topic_type == self.message_type]
         best_effort = any(offer.reliability == ReliabilityPolicy.BEST_EFFORT for offer in offers)
         if best_effort and self._adapts and self._twin is None:
@@ -129,13 +132,24 @@ class Inlet:
             self._log.info(f"{self.topic}: now hearing best-effort publishers too")
         if not publishers:
             self.problem = _NO_PUBLISHER
-        elif not usable:
-            self.problem = (
-                f"it carries {', '.join(sorted(types))}, "
-                f"but this type of sensor reads {', '.join(self._accepted_types)}"
-            )
+        elif types <= self._refused.keys():
+            self.problem = "; ".join(self._refused[name] for name in sorted(types))
         else:
             self.problem = self._conflict(offers)
+
+    def _change_type(self, offered: list[str]) -> None:
+        for name in offered:
+            try:
+                self._adopt(name)
+            except InputError as error:
+                self._refused[name] = f"it carries {name}, but {error}"
+                self._log.error(f"{self.topic}: {self._refused[name]}")
+                continue
+            self.close()
+            self.message_type = name
+            self.open()
+            self._log.info(f"{self.topic}: reading {name}")
+            return
 
     def _conflict(self, offers: list[QoSProfile]) -> str:
         wanted = self._profile

@@ -4,17 +4,21 @@ from __future__ import annotations
 
 import time
 from collections.abc import Iterable
+from contextlib import suppress
+from functools import partial
 
 from rclpy.node import Node
 
 from hrdf_ros.errors import InputError
-from hrdf_ros.files.messages.cdr import decode_measurement
+from hrdf_ros.files.messages.decoder import Decoder
+from hrdf_ros.files.messages.intake import Intake
 from hrdf_ros.files.messages.messages import ACCEPTED_TYPES
-from hrdf_ros.ros.node.inlet import Inlet
+from hrdf_ros.ros.message_types import installed_layout
+from hrdf_ros.ros.node.inlet import Inlet, arrival_time
 from hrdf_ros.ros.node.log import Log
 from hrdf_ros.ros.node.outputs import Outputs
 from hrdf_ros.ros.node.qos import QosOverrides
-from hrdf_ros.ros.node.transforms import FrameListener, tf_message_class
+from hrdf_ros.ros.node.transforms import ContextListener
 from hrdf_ros.ros.session import named_well
 from hrdf_ros.sensors.measurement import Measurement, UnusableError
 from hrdf_ros.settings.table import SensorSettings
@@ -42,23 +46,28 @@ class Pipeline:
         self.step_seconds = 0.0
         self.longest_step = 0.0
         self._node, self._log = node, log
-        self._sensors = {
-            Inlet(node, log, qos, group[0].topic, _shared_types(group), settings.queue.size): group
-            for group in _by_topic(node, settings.sensor.values())
-        }
+        self._decoders: dict[str, Decoder] = {}
+        self._sensors: dict[Inlet, list[SensorSettings]] = {}
+        for group in _by_topic(node, settings.sensor.values()):
+            adopt, usual = partial(self._adopt, group), _usual_type(group)
+            if usual:
+                with suppress(InputError):  # Its `valid` or `stamp` may be for another type.
+                    adopt(usual)
+            usual = usual if group[0].name in self._decoders else ""
+            topic, size = group[0].topic, settings.queue.size
+            self._sensors[Inlet(node, log, qos, topic, usual, adopt, size)] = group
         self.inlet = {each.name: inlet for inlet, group in self._sensors.items() for each in group}
         self._overloaded_until = 0.0
         self._unmounted: set[str] = set()
-        self._frames: FrameListener | None = None
-        self._from_tf = [name for name, each in settings.sensor.items() if each.mounting_from_tf]
-        if self._from_tf:
-            self._tf_class = tf_message_class(f"{self._from_tf[0]}.mounting_from_tf")
+        self._intake = Intake(settings)
+        self._context = ContextListener(node, log, settings)
 
     def open(self) -> None:
         """Start listening."""
-        self._unmounted = set(self._from_tf)
-        if self._unmounted:
-            self._frames = FrameListener(self._node, self._tf_class)
+        settings = self.tracker.settings
+        self._unmounted = {name for name, each in settings.sensor.items() if each.mounting_from_tf}
+        self._intake = Intake(settings)
+        self._context.open(self._intake)
         for inlet in self._sensors:
             inlet.open()
 
@@ -66,7 +75,8 @@ class Pipeline:
         """Stop listening."""
         for inlet in self._sensors:
             inlet.close()
-        self._close_frames()
+        self._context.close()
+        self._release(None)
         self.outputs.forget()
 
     def work(self) -> bool:
@@ -78,6 +88,8 @@ class Pipeline:
                 if inlet.waiting and (oldest is None or inlet.waiting[0] < oldest.waiting[0]):
                     oldest = inlet
             if oldest is None:
+                if self._intake.sensors and self._intake.is_waiting:
+                    self._release(arrival_time(self._node))
                 return False
             now = time.monotonic()
             if now > end:
@@ -115,36 +127,47 @@ class Pipeline:
             self._overloaded_until = now + max_wait
         _, _, arrival, data = inlet.waiting.popleft()
         for sensor in self._sensors[inlet]:
+            decoder = self._decoders[sensor.name]
+            if decoder.settings is not self.tracker.settings:
+                self._adopt(self._sensors[inlet], inlet.message_type)
+                decoder = self._decoders[sensor.name]
             try:
-                measurement = decode_measurement(
-                    data, inlet.message_type, sensor.name, sensor.type, arrival
-                )
+                measurement = decoder.decode(data, arrival)
             except UnusableError as error:
                 self.tracker.drop(sensor.name, error.reason)
                 continue
-            if sensor.name in self._unmounted:
-                self._mount(measurement)
-            self.deliver(self.tracker.process(measurement))
+            if sensor.name in self._intake.sensors:
+                self._intake.add(measurement)
+                self._release(arrival)
+            else:
+                self._process(measurement)
         seconds = time.monotonic() - now
         self.steps += 1
         self.step_seconds += seconds
         self.longest_step = max(self.longest_step, seconds)
 
-    def _mount(self, measurement: Measurement) -> None:
-        settings = self.tracker.settings
-        frame = settings.sensor[measurement.sensor].frame_id or measurement.frame_id
-        rotation = self._frames.rotation(frame, settings.frame_id) if self._frames else None
-        if rotation is not None:
-            self.tracker.set_mounting(measurement.sensor, rotation.tolist())
-            self._log.info(f"{measurement.sensor}: tf gave {frame} in {settings.frame_id}")
-            self._unmounted.remove(measurement.sensor)
-            if not self._unmounted:
-                self._close_frames()
+    def _adopt(self, sensors: list[SensorSettings], message_type: str) -> None:
+        layout, settings = installed_layout(message_type), self.tracker.settings
+        self._decoders |= {each.name: Decoder(layout, settings, each.name) for each in sensors}
 
-    def _close_frames(self) -> None:
-        if self._frames is not None:
-            self._frames.close()
-        self._frames = None
+    def _release(self, now: int | None) -> None:
+        for measurement in self._intake.release(now):
+            self._process(measurement)
+
+    def _process(self, measurement: Measurement) -> None:
+        if measurement.sensor in self._unmounted:
+            self._mount(measurement)
+        self.deliver(self.tracker.process(measurement))
+
+    def _mount(self, measurement: Measurement) -> None:
+        settings, name = self.tracker.settings, measurement.sensor
+        frame, rotation = self._intake.mounting(measurement)
+        if rotation is not None:
+            self.tracker.set_mounting(name, rotation)
+            self._log.info(f"{name}: tf gave {frame} in {settings.frame_id}")
+            self._unmounted.remove(name)
+            if not (self._unmounted or settings.fixed_frame_id):
+                self._context.close(cameras=False)
 
 
 def _by_topic(node: Node, sensors: Iterable[SensorSettings]) -> Iterable[list[SensorSettings]]:
@@ -159,7 +182,10 @@ def _by_topic(node: Node, sensors: Iterable[SensorSettings]) -> Iterable[list[Se
     return groups.values()
 
 
-def _shared_types(sensors: list[SensorSettings]) -> list[str]:
+def _usual_type(sensors: list[SensorSettings]) -> str:
+    """The first type that suits them all; empty if paths may lead into any."""
+    if any(sensor.fields.value for sensor in sensors):
+        return ""
     first, last = sensors[0], sensors[-1]
     types = [
         name
@@ -171,4 +197,4 @@ def _shared_types(sensors: list[SensorSettings]) -> list[str]:
             f"{last.name}.topic: {first.name} reads {first.topic} too, "
             "and no message type suits them both"
         )
-    return types
+    return types[0]

@@ -16,7 +16,6 @@ from hrdf_ros.files.messages import messages
 from hrdf_ros.files.recordings.bag import TRUTH_TOPIC, find_topic
 from hrdf_ros.files.recordings.recording import Progress, Recording, open_recording
 from hrdf_ros.files.recordings.settings import find_config
-from hrdf_ros.files.recordings.writer import message_type
 from hrdf_ros.files.tables.options import TableOptions
 from hrdf_ros.ros.message_types import message_class
 
@@ -111,6 +110,12 @@ class _BagPlaylist(Playlist):
 class _TablePlaylist(Playlist):
     def __init__(self, path: str, recording: Recording, wanted: Sequence[str]) -> None:
         recording.require_measurements()
+        for name in recording.sensors:
+            if recording.settings.sensor[name].fields.value:
+                raise InputError(
+                    f"{path}: a table is played as standard messages, which {name}.fields does "
+                    "not describe; use a config without it, for the node too"
+                )
         self._recording = recording
         self._types: dict[str, str] = {}
         for record in islice(recording.records(), _PREVIEW):
@@ -129,7 +134,7 @@ class _TablePlaylist(Playlist):
                 continue
             message, kind = self.classes[topic](), self._types[topic]
             if record.measurement is not None:
-                messages.fill_measurement(message, kind, record.measurement)
+                messages.fill_measurement(message, kind, record.measurement, _blank)
             elif record.truth is not None:
                 messages.fill_header(message.header, record.truth.stamp, "")
                 field = message.vector if kind == messages.VECTOR else message.quaternion
@@ -144,7 +149,7 @@ class _TablePlaylist(Playlist):
     def _type(self, record: Record) -> str:
         if record.measurement is not None:
             sensor = self._recording.settings.sensor[record.measurement.sensor]
-            return message_type(record.measurement, sensor)
+            return messages.carrier(record.measurement, sensor)
         return (
             messages.VECTOR
             if record.truth and len(record.truth.point) == 3
@@ -158,6 +163,10 @@ def _chosen(present: list[str], wanted: Sequence[str], path: str, content: str) 
         if name.lstrip("/") not in by_name:
             raise InputError(f"{path}: no messages on the topic {name!r} (--topic); {content}")
     return [by_name[name.lstrip("/")] for name in wanted] or present
+
+
+def _blank(message_type: str) -> Any:
+    return message_class(message_type)()
 
 
 def _base(topic: str) -> str:

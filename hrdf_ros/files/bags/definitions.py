@@ -1,0 +1,80 @@
+"""What a bag's message types hold: by its own definitions, or else by those installed."""
+
+from __future__ import annotations
+
+import functools
+from typing import Any
+
+from hrdf_ros.errors import InputError, require
+from hrdf_ros.files.bags.types import typestore
+from hrdf_ros.files.messages.layout import CODES, Field, Layout
+from hrdf_ros.files.paths import resolve
+
+_SEPARATOR = "=" * 80 + "\n"
+# In ROS 1 these had other fields, or other names for them. The bytes are converted to ROS 2's.
+_AS_IN_ROS_2 = ("std_msgs/msg/Header", "sensor_msgs/msg/CameraInfo")
+_DEEPEST = 32
+
+
+@functools.lru_cache(maxsize=256)
+def layout_of(message_type: str, definition: str = "") -> Layout:
+    """A type's fields, given its definition in a bag. Before Iron, sqlite3 bags have none."""
+    try:
+        return _layout(message_type, _types(message_type, definition), _DEEPEST)
+    except KeyError as error:
+        raise InputError(f"the definition of {message_type} uses the unknown {error}") from error
+
+
+@functools.lru_cache(maxsize=64)
+def store_of(message_type: str, definition: str) -> Any:
+    """A rosbags store that can convert this type from ROS 1."""
+    if message_type in typestore().fielddefs:
+        return typestore()
+    typesys = require("rosbags.typesys")
+    store = typesys.get_typestore(typesys.Stores.EMPTY)
+    store.register(_types(message_type, definition))
+    return store
+
+
+def _types(message_type: str, definition: str) -> dict[str, Any]:
+    known = typestore().fielddefs
+    own = _parsed(message_type, definition) if definition else {}
+    return {**known, **own, **{name: known[name] for name in _AS_IN_ROS_2}}
+
+
+def _parsed(message_type: str, text: str) -> dict[str, Any]:
+    typesys = require("rosbags.typesys")
+    try:
+        if text.startswith(f"{_SEPARATOR}IDL: "):
+            parts = [part.partition("\n")[2] for part in text.split(_SEPARATOR)[1:]]
+            return {k: v for part in parts for k, v in typesys.get_types_from_idl(part).items()}
+        if "module " in text and "};" in text and "struct " in text:
+            return dict(typesys.get_types_from_idl(text))
+        return dict(typesys.get_types_from_msg(text, message_type))
+    except typesys.TypesysError as error:
+        raise InputError(f"the definition of {message_type} cannot be parsed") from error
+
+
+def _installed(message_type: str) -> dict[str, Any]:
+    try:
+        file = resolve(f"package://{message_type}.msg")
+        return _parsed(message_type, file.read_text(encoding="utf-8", errors="replace"))
+    except (InputError, OSError) as error:
+        raise InputError(
+            f"the bag does not define {message_type}, and it is not installed; "
+            "source the workspace that has it"
+        ) from error
+
+
+def _layout(name: str, types: dict[str, Any], room: int) -> Layout:
+    if not room:
+        raise InputError(f"the definition of {name} contains itself")
+    fields = []
+    for field, (node, detail) in (types.get(name) or _installed(name)[name])[1]:
+        length = None
+        if node.name in ("ARRAY", "SEQUENCE"):
+            length = detail[1] if node.name == "ARRAY" else 0
+            node, detail = detail[0]
+        kind = _layout(detail, types, room - 1) if node.name == "NAME" else CODES[detail[0]]
+        fields.append(Field(field, kind, length))
+    return Layout(name, tuple(fields))

@@ -1,0 +1,165 @@
+"""A sensor's `fields`, checked against a message's type and followed to single numbers."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from hrdf_ros.errors import InputError
+from hrdf_ros.files.messages import messages
+from hrdf_ros.files.messages.layout import TEXT, Layout
+from hrdf_ros.files.messages.standard import Standard, standard
+from hrdf_ros.settings.paths import (
+    NANOSECONDS,
+    Path,
+    parse_condition,
+    parse_path,
+    parse_paths,
+    parse_stamp,
+    show_path,
+)
+from hrdf_ros.settings.table import SensorSettings
+
+_HEADER = "std_msgs/msg/Header"
+_FLAGS = {"true": "1", "false": "0"}
+_COORDINATES = {"vector": ("xyz",), "quaternion": ("xyzw",), "pixel": ("xy", "uv")}
+
+
+class Selection:
+    """What one sensor reads of one type of message, or an InputError that lists its fields.
+
+    Attributes:
+        part: What the value is: "angles", "vector", "quaternion" or "pixel".
+        paths: The numbers or the text of each role that is read: "value", "covariance", "score",
+            "id", "valid", "stamp", "frame" and "child"; and of an Imu, "rate" and "flags".
+        is_scan: Whether the value lies in a list.
+        is_valid: Tells from the value at "valid" whether a reading counts.
+        unit: The nanoseconds in the unit of a stamp that is one number, if that is known.
+    """
+
+    def __init__(self, layout: Layout, sensor: SensorSettings) -> None:
+        self._layout, self._name = layout, sensor.name
+        known = _merged(layout, sensor)
+        fields = known.fields
+        self.paths: dict[str, list[Path]] = {}
+        self.part = next((key for key in _COORDINATES if getattr(fields, key)), "angles")
+        self.is_valid: Callable[[Any], Any] = bool
+        self.unit: int | None = None
+        value = self.paths["value"] = []
+        for key in ("azimuth", "elevation", *_COORDINATES):
+            if text := getattr(fields, key):
+                with self._blaming(key):
+                    value += self._coordinates(parse_paths(text), _COORDINATES.get(key))
+                    if any(path.count(None) > 1 for path in value):
+                        raise InputError("only one list can give a scan; index the other, as [0]")
+        self.is_scan = any(None in path for path in value)
+        for key in ("score", "id", "valid"):
+            if text := getattr(fields, key):
+                with self._blaming(key):
+                    self.paths[key] = [self._detail(key, text)]
+        with self._blaming("stamp"):
+            self._find_header(fields.stamp)
+        if known.covariance:
+            self.paths["covariance"] = [(*parse_path(known.covariance), n) for n in known.entries]
+        if layout.name == messages.IMU and known.is_usual:
+            self._add_imu(sensor.type)
+
+    @contextmanager
+    def _blaming(self, key: str) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            text = f"{self._name}.fields.{key}: {error}; {self._layout.describe()}"
+            raise InputError(text) from None
+
+    def _number(self, path: Path, may_be_text: bool = False) -> Path:
+        found, shown = self._layout.find(path), show_path(path)
+        if found.length is not None:
+            raise InputError(f"{shown} is a list: write {shown}[] for all, or {shown}[0] for one")
+        if not (found.is_number or (may_be_text and found.kind == TEXT)):
+            raise InputError(f"{shown} is not a number" + " or a text" * may_be_text)
+        return path
+
+    def _coordinates(self, paths: list[Path], spellings: tuple[str, ...] | None) -> list[Path]:
+        size, first = len(spellings[0]) if spellings else 1, paths[0]
+        if spellings and len(paths) == 1:
+            found = self._layout.find(first)
+            if found.is_number and found.length in (0, size):
+                return [(*first, index) for index in range(size)]
+            names = {each.name for each in getattr(found.kind, "fields", ())}
+            axes = next((axes for axes in spellings if names >= {*axes}), None)
+            if axes is None or (size == 3 and "w" in names):
+                wanted = ", ".join(spellings[0])
+                raise InputError(f"{show_path(first)} is neither {wanted} nor {size} numbers")
+            paths = [(*first, axis) for axis in axes]
+        if len(paths) != size:
+            raise InputError(f"takes one path, or {size}, but not {len(paths)}")
+        return [*map(self._number, paths)]
+
+    def _detail(self, key: str, text: str) -> Path:
+        path, comparison = parse_condition(text) if key == "valid" else (parse_path(text), None)
+        self._number(path, key == "id" or comparison is not None)
+        if path.count(None) > self.is_scan + 1:
+            raise InputError(f"{show_path(path)} has too many lists; index one, as [0]")
+        if comparison:
+            compare, constant = comparison
+            value = _constant(constant) if self._layout.find(path).is_number else constant
+            self.is_valid = partial(_compared, compare, value)
+        return path
+
+    def _find_header(self, stamp: str) -> None:
+        fields = [each for each in self._layout.fields if each.length is None]
+        header = next((f.name for f in fields if getattr(f.kind, "name", "") == _HEADER), None)
+        if header:
+            self.paths["frame"] = [(header, "frame_id")]
+        if any((each.name, each.kind) == ("child_frame_id", TEXT) for each in fields):
+            self.paths["child"] = [("child_frame_id",)]
+        if not (stamp or header):
+            return
+        path, self.unit = parse_stamp(stamp or str(header))
+        if None in path:
+            raise InputError("a scan has one stamp; index the list, as [0]")
+        kind = self._layout.find(path).kind
+        if isinstance(kind, Layout):
+            path = (*path, "stamp") if kind.name == _HEADER else path
+            self.paths["stamp"] = [self._number((*path, name)) for name in ("sec", "nanosec")]
+            return
+        self.paths["stamp"] = [self._number(path)]
+        suffix = str(path[-1]).rpartition("_")[2]
+        usual = "us" if self._layout.name.startswith("px4_msgs/") else ""
+        self.unit = self.unit or NANOSECONDS.get(suffix) or NANOSECONDS.get(usual)
+
+    def _add_imu(self, sensor_type: str) -> None:
+        value = "orientation" if sensor_type == "quaternion" else "linear_acceleration"
+        self.paths["rate"] = [("angular_velocity", axis) for axis in "xyz"]
+        self.paths["flags"] = [(f"{name}_covariance", 0) for name in (value, "angular_velocity")]
+
+
+def _merged(layout: Layout, sensor: SensorSettings) -> Standard:
+    """The sensor's own paths, completed by those of a standard message where they agree."""
+    own, known = sensor.fields, standard(layout.name, sensor.type)
+    if known and own.value in ("", known.fields.value):
+        given = {key: value for key, value in vars(own).items() if value}
+        return known._replace(fields=replace(known.fields, **given))
+    if not own.value:
+        name, accepted = sensor.name, ", ".join(messages.ACCEPTED_TYPES[sensor.type])
+        mend = f"give {name}.fields, the paths to its values; {layout.describe()}"
+        if kind := messages.SENSOR_TYPES.get(layout.name):
+            mend = f"set {name}.type to {kind}"
+        raise InputError(f"{name}.type {sensor.type} reads {accepted}; {mend}")
+    return Standard(own, is_usual=False)
+
+
+def _constant(text: str) -> float:
+    try:
+        # A whole number stays whole, as a float cannot hold every 64-bit id.
+        return int(text) if text.lstrip("-").isdecimal() else float(_FLAGS.get(text.lower(), text))
+    except ValueError:
+        raise InputError(f"{text!r} is not a number") from None
+
+
+def _compared(compare: Callable[[Any, Any], Any], constant: object, value: object) -> Any:
+    return value is not None and compare(value, constant)
