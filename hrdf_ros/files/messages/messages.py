@@ -161,7 +161,8 @@ def carrier(measurement: Measurement, sensor: SensorSettings) -> str:
         return measurement.message_type
     if measurement.scan is not None:
         return POSES if sensor.type == "quaternion" else SCAN
-    return accepted[0]
+    has_covariance = measurement.quaternion and measurement.covariance
+    return POSE_WITH_COVARIANCE if has_covariance else accepted[0]
 
 
 def fill_direction(message: Any, estimate: StampedEstimate) -> Any:

@@ -17,9 +17,8 @@ from hrdf_ros.files.destination import Destination
 from hrdf_ros.files.messages import messages
 from hrdf_ros.files.messages.cdr import encode_estimate
 from hrdf_ros.files.recordings.bag import TRUTH_TOPIC
-from hrdf_ros.sensors.measurement import SECOND, Measurement
+from hrdf_ros.sensors.measurement import SECOND
 from hrdf_ros.settings.checked import Settings
-from hrdf_ros.settings.table import SensorSettings
 
 ESTIMATE_TOPIC = "/hrdf/estimate"
 
@@ -29,13 +28,6 @@ _SENSOR_COLUMNS = {
     "imu": ("gx", "gy", "gz", "ax", "ay", "az"),
     "magnetic_field": ("mx", "my", "mz"),
 }
-
-
-def message_type(measurement: Measurement, sensor: SensorSettings) -> str:
-    """The type of message that carries all of a measurement, of those that its sensor reads."""
-    if sensor.type == "quaternion" and (measurement.covariance or not measurement.quaternion):
-        return messages.IMU
-    return messages.ACCEPTED_TYPES[sensor.type][0]
 
 
 def write_recording(
@@ -138,10 +130,12 @@ def _write_messages(
                 _write_truth(bag, time, *truth, frame)
             elif truth:
                 _write_truth(bag, time, *truth, settings.world_frame_id or "world")
-            if measurement:
+            if measurement and not measurement.fault:
                 sensor = settings.sensor[measurement.sensor]
-                kind = message_type(measurement, sensor)
-                message = messages.fill_measurement(blank(kind), kind, measurement)
+                kind = messages.carrier(measurement, sensor)
+                if sensor.fields.pixel:  # Its rays are not in the optical frame.
+                    measurement = measurement._replace(frame_id="")
+                message = messages.fill_measurement(blank(kind), kind, measurement, blank)
                 bag.write(_full_name(sensor.topic), time, message)
 
 
