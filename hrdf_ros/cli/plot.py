@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from hrdf_ros.files.runs.table import Run
+    from hrdf_ros.files.runs.tracks import TrackRun
 
 _MOST_POINTS = 10_000  # More take minutes to place, and a picture cannot tell them apart.
 
@@ -71,7 +72,8 @@ def command(
 
     A noise set is drawn as its points on its density, and beside its samples if they are given
     too. A run, from hrdf filter, is drawn as its track on the sphere, with its angles and its
-    error over time. So is a recording. Either may be a table or a bag.
+    error over time. So is a recording. Either may be a table or a bag. Several targets
+    get a colour and a label each.
 
     \b
     Examples:
@@ -109,12 +111,18 @@ def command(
     title = "\n".join(map(printable, title.split("\n")))
     if source and in_bag:
         from hrdf_ros.files.runs.bag import read_bag_run
+        from hrdf_ros.files.runs.tracks import read_bag_tracks
 
-        figure = _run_figure(partial(read_bag_run, source, topic, truth_topic), symmetric, title)
+        figure = _tracks_figure(partial(read_bag_tracks, source, topic, truth_topic), title)
+        figure = figure or _run_figure(
+            partial(read_bag_run, source, topic, truth_topic), symmetric, title
+        )
     elif source and not (noise or size) and _is_run(source, kind, table_options):
         from hrdf_ros.files.runs.table import read_run
+        from hrdf_ros.files.runs.tracks import read_track_run
 
-        figure = _run_figure(partial(read_run, source, table_options), symmetric, title)
+        figure = _tracks_figure(partial(read_track_run, source, table_options), title)
+        figure = figure or _run_figure(partial(read_run, source, table_options), symmetric, title)
     else:
         figure = _mixture_figure(source, noise, table_options, size, symmetric, title)
     with activity("Drawing"):
@@ -141,6 +149,17 @@ def _run_figure(
         run, notes = read(progress)
     show_notes(notes)
     return run_figure(run if symmetric is None else replace(run, symmetric=symmetric), title)
+
+
+def _tracks_figure(
+    read: Callable[..., tuple[TrackRun | None, list[str]]], title: str
+) -> Figure | None:
+    from hrdf_ros.plotting.tracks import tracks_figure
+
+    with progress_bar("Reading") as progress:
+        run, notes = read(progress)
+    show_notes(notes)
+    return tracks_figure(run, title) if run else None
 
 
 def _mixture_figure(

@@ -223,9 +223,9 @@ def _draw_angle(
     centre, half = 0.0, 180.0 if circular else 90.0
     if circular:
         lines = [row for track, row in series.items() if track != "measured" or len(series) == 1]
-        centre = _cut(np.concatenate(lines)) - 180.0
+        centre = cut_circle(np.concatenate(lines)) - 180.0
         series = {key: row - 360.0 * np.rint((row - centre) / 360.0) for key, row in series.items()}
-        axes.yaxis.set_major_formatter(FuncFormatter(_wrapped_label))
+        axes.yaxis.set_major_formatter(FuncFormatter(wrapped_label))
     ends = []
     for track, values in series.items():
         # Stray measurements would squeeze the lines flat.
@@ -255,7 +255,7 @@ def _draw_angle(
     axes.set_ylabel(f"{name} (°)")
 
 
-def _cut(degrees: Array) -> float:
+def cut_circle(degrees: Array) -> float:
     """Where to cut the circle: in its widest gap, so a track across 180° stays in one piece."""
     ordered = np.sort(degrees[np.isfinite(degrees)])
     gaps = np.diff(ordered, append=ordered[0] + 360.0)
@@ -263,7 +263,8 @@ def _cut(degrees: Array) -> float:
     return (ordered[widest] + gaps[widest] / 2.0) % 360.0 if gaps[widest] > 10.0 else 180.0
 
 
-def _wrapped_label(degrees: float, _: Any) -> str:
+def wrapped_label(degrees: float, _: Any) -> str:
+    """A tick at any angle, as one from -180 to 180."""
     wrapped = degrees if abs(degrees) <= 180.0 else (degrees + 180.0) % 360.0 - 180.0
     return f"{round(wrapped, 9) + 0.0:.10g}".replace("-", "−")
 

@@ -7,8 +7,8 @@ from datetime import datetime
 import numpy as np
 import pytest
 
-from hrdf_ros.evaluation.crowd import Crowd
-from hrdf_ros.evaluation.track_metrics import TrackMetrics
+from hrdf_ros.evaluation.targets.crowd import Crowd
+from hrdf_ros.evaluation.targets.metrics import TrackMetrics
 from hrdf_ros.sphere.geometry import distance, from_angles, normalize
 
 

@@ -31,6 +31,7 @@ SCAN = "hrdf_interfaces/msg/SphericalMeasurementArray"
 TF = "tf2_msgs/msg/TFMessage"
 CAMERA_INFO = "sensor_msgs/msg/CameraInfo"
 ESTIMATE = "hrdf_interfaces/msg/Estimate"
+TRACKS = "hrdf_interfaces/msg/TrackArray"
 
 _OTHER_POSES = (POSE_WITH_COVARIANCE, ODOMETRY, TRANSFORM, POSES)
 # The message types that each type of sensor reads without paths, the usual one first.

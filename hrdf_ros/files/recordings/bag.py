@@ -264,6 +264,8 @@ def find_truth(bag: BagReader, name: str | None) -> str | None:
     topic = find_topic(bag, name)
     if topic is None:
         raise InputError(f"{bag.path}: no topic {name!r} (--truth-topic); {bag.describe_topics()}")
+    if bag.topics[topic].type in (messages.SCAN, messages.TRACKS):
+        return None  # That of several targets has a reader of its own.
     if bag.topics[topic].type not in _TRUTH_FIELDS:
         names = ", ".join(kind.rpartition("/")[2] for kind in _TRUTH_FIELDS)
         raise InputError(

@@ -14,6 +14,7 @@ import numpy as np
 
 from hrdf_ros.errors import InputError
 from hrdf_ros.evaluation.truth import Point, Record, Truth
+from hrdf_ros.files.recordings.scans import scan_records
 from hrdf_ros.files.recordings.settings import Content
 from hrdf_ros.files.tables.groups import DIRECTIONS, INERTIAL
 from hrdf_ros.files.tables.layout import Layout
@@ -81,7 +82,9 @@ class TableRecording:
     def _open(self, options: TableOptions) -> Table:
         sensors = self.settings.sensor.values()
         prefer = [kind for sensor in sensors for kind in _KINDS[sensor.type]]
-        plan = partial(Layout.plan_recording, prefer=prefer)
+        plan = partial(
+            Layout.plan_recording, prefer=prefer, has_scans=self.settings.has_several_targets
+        )
         table = Table(self._path, options, plan)
         readings = table.layout.readings
         for sensor in sensors:
@@ -116,7 +119,12 @@ class TableRecording:
     def records(self, progress: Progress | None = None) -> Iterator[Record]:
         """See `Recording`."""
         self._unmeasured = 0
-        return itertools.chain.from_iterable(map(self._records, self._table.blocks(progress)))
+        blocks, several = self._table.blocks(progress), self.settings.has_several_targets
+        is_scored = "score" in self._table.layout.singles and len(self.sensors) == 1
+        for name in self.sensors if several or is_scored else ():
+            if self._kinds[name] in DIRECTIONS:
+                return scan_records(name, blocks, partial(self._measurements, name), several)
+        return itertools.chain.from_iterable(map(self._records, blocks))
 
     def _records(self, block: Block) -> Iterator[Record]:
         """Each row's truth and then its measurements, made a column at a time for speed."""
@@ -164,6 +172,8 @@ class TableRecording:
     def _origin_notes(self) -> Iterator[str]:
         head = self._table.layout.columns.head
         for column, labels in self._table.origins().items():
+            if self.settings.has_several_targets and column == self._table.layout.singles.get("id"):
+                continue
             shown = ", ".join(labels[:8]) + ", ..." * (len(labels) > 8)
             flag = head.selector(column, labels[0])
             yield (

@@ -17,7 +17,7 @@ from hrdf_ros.files.destination import Destination
 from hrdf_ros.files.messages import messages
 from hrdf_ros.files.messages.cdr import encode_estimate
 from hrdf_ros.files.recordings.bag import TRUTH_TOPIC
-from hrdf_ros.sensors.measurement import SECOND
+from hrdf_ros.sensors.measurement import SECOND, Measurement
 from hrdf_ros.settings.checked import Settings
 
 ESTIMATE_TOPIC = "/hrdf/estimate"
@@ -39,7 +39,7 @@ def write_recording(
         return
     measured = [name for each in settings.sensor.values() for name in _SENSOR_COLUMNS[each.type]]
     true = _COORDINATES[4] if settings.dimension == 4 else _SENSOR_COLUMNS["spherical"]
-    _write_table(destination, [*measured, *_prefixed("true", true)], _recording_rows(records))
+    write_table(destination, [*measured, *_prefixed("true", true)], _recording_rows(records))
 
 
 def write_run(
@@ -71,7 +71,7 @@ def write_run(
             values.append(outcome.error if outcome.truth else "")
         return estimate.stamp, values
 
-    _write_table(destination, header, (row(item) for item in run if isinstance(item, Outcome)))
+    write_table(destination, header, (row(item) for item in run if isinstance(item, Outcome)))
 
 
 def _prefixed(prefix: str, names: Iterable[str]) -> list[str]:
@@ -97,9 +97,10 @@ def _recording_rows(records: Iterable[Record]) -> Iterator[tuple[int, Sequence[o
         yield stamp, (*measured, *true)
 
 
-def _write_table(
+def write_table(
     destination: Destination, header: Sequence[str], rows: Iterable[tuple[int, Sequence[object]]]
 ) -> None:
+    """Write rows of a stamp and values. The header is that of the values."""
     separator = "\t" if destination.path.suffix.lower() == ".tsv" else ","
     with atomic_file(destination.path) as file, io.TextIOWrapper(file, "utf-8") as stream:
         stream.write(separator.join(["t", *header]) + "\n")
@@ -130,13 +131,22 @@ def _write_messages(
                 _write_truth(bag, time, *truth, frame)
             elif truth:
                 _write_truth(bag, time, *truth, settings.world_frame_id or "world")
-            if measurement and not measurement.fault:
-                sensor = settings.sensor[measurement.sensor]
-                kind = messages.carrier(measurement, sensor)
-                if sensor.fields.pixel:  # Its rays are not in the optical frame.
-                    measurement = measurement._replace(frame_id="")
-                message = messages.fill_measurement(blank(kind), kind, measurement, blank)
-                bag.write(_full_name(sensor.topic), time, message)
+            if measurement:
+                write_measurement(bag, time, measurement, settings)
+
+
+def write_measurement(
+    bag: BagWriter, time: int, measurement: Measurement, settings: Settings
+) -> None:
+    """Add a measurement on its sensor's topic, unless it is faulty."""
+    if measurement.fault:
+        return
+    sensor = settings.sensor[measurement.sensor]
+    kind = messages.carrier(measurement, sensor)
+    if sensor.fields.pixel:  # Its rays are not in the optical frame.
+        measurement = measurement._replace(frame_id="")
+    message = messages.fill_measurement(blank(kind), kind, measurement, blank)
+    bag.write(_full_name(sensor.topic), time, message)
 
 
 def _write_truth(bag: BagWriter, time: int, stamp: int, point: Point, frame: str) -> None:

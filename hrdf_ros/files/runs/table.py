@@ -40,7 +40,7 @@ class Run:
     symmetric: bool = False
 
 
-def _plan(layout: Layout) -> None:
+def plan_run(layout: Layout) -> None:
     """Read what the filter wrote, or else the directions that a recording holds."""
     columns, offered = layout.columns, layout.measurements()
     directions = [g for g in offered if g.kind in DIRECTIONS]
@@ -72,7 +72,7 @@ def read_run(
     path: str | Path, options: TableOptions | None = None, progress: Progress | None = None
 ) -> tuple[Run, list[str]]:
     """The run in a table, and notes on what was assumed or skipped."""
-    table = Table(path, options, _plan)
+    table = Table(path, options, plan_run)
     blocks = list(table.blocks(progress))
     fields = {key: np.concatenate([b.values[key] for b in blocks]) for key in blocks[0].values}
     stamps = np.concatenate([block.stamps for block in blocks])

@@ -34,6 +34,7 @@ class Layout:
         self.singles: dict[str, int] = {}  # plain numbers: weight, radius, score or id
         self.origins: list[int] = []  # columns that may tell several sensors or targets apart
         self.clock: Clock | None = None
+        self.has_scans = False  # Then a row without a direction is an empty scan, or only truth.
 
     def plan_samples(self) -> None:
         """Read one direction from each row, with its weight if there is one."""
@@ -57,8 +58,9 @@ class Layout:
         self._add_weights(group)
         self._finish()
 
-    def plan_recording(self, prefer: Sequence[str] = ()) -> None:
+    def plan_recording(self, prefer: Sequence[str] = (), has_scans: bool = False) -> None:
         """Read a stamp, the measurements and the truth. ``prefer`` ranks the kinds of direction."""
+        self.has_scans = has_scans
         columns, measured = self.columns, self.measurements()
         for kind in INERTIAL:
             if group := columns.choose([g for g in measured if g.kind == kind]):
@@ -85,7 +87,11 @@ class Layout:
         ]
         scores = [i for i in columns.with_role("score") if i in columns.numeric()]
         self.singles.update({key: at[0] for key, at in (("score", scores), ("id", ids)) if at})
-        check_pace(self.add_truth_and_clock(), columns, bool(self.singles or self.origins))
+        check_pace(
+            self.add_truth_and_clock(),
+            columns,
+            bool(self.singles or self.origins or self.has_scans),
+        )
 
     def used(self) -> set[int]:
         """The columns that are read."""

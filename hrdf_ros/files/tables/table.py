@@ -45,7 +45,6 @@ class Block:
     lines: NDArray[Any]
     stamps: Stamps
     values: dict[str, Array]  # by the layout's keys, with NaN for what is missing
-    silent: Stamps  # of the rows that were skipped because they hold no value
 
 
 class Table:
@@ -117,7 +116,7 @@ class Table:
             values[key] = self._values(key, chunk, values.get("score"), holes)
             filled |= ~np.isnan(values[key][:, 0])
         # A row is skipped only if it has no value at all; the first of its holes is the cause.
-        faults = {cause: hole & ~filled for cause, hole in holes.items()}
+        faults = {cause: hole & ~filled for cause, hole in holes.items() if not layout.has_scans}
         if "weight" in values:
             weights = values["weight"]
             faults["the weight is missing or negative"] = ~np.isfinite(weights) | (weights < 0.0)
@@ -132,7 +131,7 @@ class Table:
         for column, seen in self._seen.items():
             seen.update(taken(chunk.cells[column], keep) if len(seen) <= _MOST_ORIGINS else ())
         kept = {key: value[keep] for key, value in values.items()}
-        return Block(chunk.lines[keep], stamps[keep], kept, stamps[~filled & (stamps != NO_STAMP)])
+        return Block(chunk.lines[keep], stamps[keep], kept)
 
     def _values(
         self, key: str, chunk: Chunk, scores: Array | None, holes: dict[str, Mask]
@@ -161,6 +160,7 @@ class Table:
                 _tally(self._remarks, chunk.lines[scaled], f"scaled {reading.title} to unit length")
             values = values / np.where(np.isfinite(lengths), lengths, np.nan)
         holes.update(absent)
+        known |= np.isnan(raw).all(axis=1) & self.layout.has_scans
         hint = ", as radians (see --degrees)" * reading.doubted
         holes[f"out of range in {reading.title}{hint}"] = wild
         holes[f"no usable value in {reading.title}"] = np.isnan(values[:, 0]) & ~wild & ~known

@@ -11,10 +11,12 @@ from sensor_msgs.msg import PointCloud2, PointField
 from std_msgs.msg import ColorRGBA
 from visualization_msgs.msg import Marker, MarkerArray
 
-from hrdf_ros.files.messages.messages import fill_header
+from hrdf_ros.files.messages.messages import fill_coordinates, fill_header
 from hrdf_ros.sphere import quaternion
 from hrdf_ros.sphere.geometry import Array, exp_map, tangent_basis
 from hrdf_ros.sphere.reconstruction import reconstruct
+from hrdf_ros.targets.estimates import StampedTracks
+from hrdf_ros.targets.palette import track_color
 from hrdf_ros.tracking.estimates import StampedEstimate
 
 _X_AXIS = np.array([1.0, 0.0, 0.0])
@@ -53,18 +55,49 @@ def markers(estimate: StampedEstimate) -> MarkerArray:
     else:
         tips = np.array([point, -point] if estimate.state == "axis" else [point])
         colors = (_AXIS_COLORS[0],) * 3
-    sphere = _marker(estimate, "sphere", 0, Marker.SPHERE, np.empty((0, 3)), _SPHERE_COLOR)
-    sphere.scale.x = sphere.scale.y = sphere.scale.z = 1.98  # just under what is drawn on it
-    shapes = [sphere]
+    shapes = [_sphere(estimate)]
     for index, (tip, color) in enumerate(zip(tips, colors, strict=False)):
-        arrow = _marker(estimate, "estimate", index, Marker.ARROW, [np.zeros(3), tip], color)
-        arrow.scale.x, arrow.scale.y, arrow.scale.z = 0.015, 0.04, 0.08
-        steps = np.column_stack([np.cos(_CIRCLE), np.sin(_CIRCLE)]) @ tangent_basis(tip)
-        rim = exp_map(tip, estimate.radius * steps)
-        circle = _marker(estimate, "region", index, Marker.LINE_STRIP, rim, _REGION_COLOR)
-        circle.scale.x = 0.006
-        shapes += [arrow, circle]
+        shapes += _arrow(estimate, index, tip, color), _region(estimate, index, tip, _REGION_COLOR)
     return MarkerArray(markers=[*shapes, _density(estimate)])
+
+
+def track_markers(tracks: StampedTracks) -> MarkerArray:
+    """An arrow, a circle and a label for each track, in its colour; faint while it is predicted.
+
+    The first marker takes away those of the tracks that have ended.
+    """
+    clear = _marker(tracks, "", 0, Marker.ARROW, np.empty((0, 3)), _SPHERE_COLOR)
+    clear.action = Marker.DELETEALL
+    shapes = [clear, _sphere(tracks)]
+    for track in tracks.tracks:
+        estimate, tip = track.estimate, np.array(track.estimate.point)
+        color = (*track_color(track.id), 0.4 if estimate.predicted else 1.0)
+        text = _marker(tracks, "label", track.id, Marker.TEXT_VIEW_FACING, np.empty((0, 3)), color)
+        text.text, text.scale.z = track.label or str(track.id), 0.1
+        fill_coordinates(text.pose.position, (1.12 * tip).tolist())
+        shapes += _arrow(estimate, track.id, tip, color), _region(estimate, track.id, tip, color)
+        shapes.append(text)
+    return MarkerArray(markers=shapes)
+
+
+def _sphere(when: StampedEstimate | StampedTracks) -> Marker:
+    sphere = _marker(when, "sphere", 0, Marker.SPHERE, np.empty((0, 3)), _SPHERE_COLOR)
+    sphere.scale.x = sphere.scale.y = sphere.scale.z = 1.98  # just under what is drawn on it
+    return sphere
+
+
+def _arrow(estimate: StampedEstimate, index: int, tip: Array, color: Any) -> Marker:
+    arrow = _marker(estimate, "estimate", index, Marker.ARROW, [np.zeros(3), tip], color)
+    arrow.scale.x, arrow.scale.y, arrow.scale.z = 0.015, 0.04, 0.08
+    return arrow
+
+
+def _region(estimate: StampedEstimate, index: int, tip: Array, color: Any) -> Marker:
+    steps = np.column_stack([np.cos(_CIRCLE), np.sin(_CIRCLE)]) @ tangent_basis(tip)
+    rim = exp_map(tip, estimate.radius * steps)
+    circle = _marker(estimate, "region", index, Marker.LINE_STRIP, rim, color)
+    circle.scale.x = 0.006
+    return circle
 
 
 def _density(estimate: StampedEstimate) -> Marker:
@@ -85,10 +118,15 @@ def _drawn(points: Array) -> Array:
 
 
 def _marker(
-    estimate: StampedEstimate, name: str, index: int, shape: int, points: Any, color: Any
+    when: StampedEstimate | StampedTracks,
+    name: str,
+    index: int,
+    shape: int,
+    points: Any,
+    color: Any,
 ) -> Marker:
     marker = Marker(ns=name, id=index, type=shape, color=_color(color))
-    fill_header(marker.header, estimate.stamp, estimate.frame_id)
+    fill_header(marker.header, when.stamp, when.frame_id)
     marker.points = [Point(x=x, y=y, z=z) for x, y, z in np.asarray(points).tolist()]
     return marker
 

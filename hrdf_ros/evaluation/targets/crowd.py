@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hrdf_ros.sphere.geometry import Array, exp_map, normalize, tangent_basis
+from hrdf_ros.sensors.measurement import Detection, Measurement
+from hrdf_ros.sphere.geometry import Array, exp_map, normalize, tangent_basis, to_angles
 
 RATE_STDDEV = 0.03  # rad/s/sqrt(s)
 SPEEDS = 0.1, 0.3  # rad/s, where two targets meet
@@ -30,6 +31,11 @@ class Scene(NamedTuple):
     targets: dict[int, Array]
     detections: Array
     origins: list[int | None]
+
+    def measurement(self, sensor: str, stamp: int, frame_id: str = "") -> Measurement:
+        """The scan as a sensor of angles sends it."""
+        angles = zip(*(each.tolist() for each in to_angles(self.detections)), strict=True)
+        return Measurement(sensor, stamp, frame_id, scan=tuple(map(Detection, angles)))
 
 
 @dataclass(frozen=True)

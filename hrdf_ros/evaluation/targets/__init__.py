@@ -1,0 +1,1 @@
+"""The same for several targets: a simulated crowd, and how tracks compare with the truth."""

@@ -1,0 +1,67 @@
+"""A table's rows of equal time as one scan."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Callable, Iterable, Iterator
+from operator import itemgetter
+from typing import Any
+
+import numpy as np
+
+from hrdf_ros.evaluation.truth import Record, Truth
+from hrdf_ros.files.tables.source import Mask
+from hrdf_ros.files.tables.table import Block
+from hrdf_ros.sensors.measurement import Detection, Measurement
+
+# A block's measurement for each row, and which rows hold one.
+Reader = Callable[[Block], tuple[Iterable[Measurement], Mask]]
+
+
+def scan_records(
+    sensor: str, blocks: Iterable[Block], read: Reader, has_several_targets: bool
+) -> Iterator[Record]:
+    """Each time's scan. A row with a time and no direction says that the sensor saw nothing.
+
+    With one target, the truth comes before it, and rows count alone until two share a time.
+    """
+    rows = itertools.chain.from_iterable(_rows(block, read) for block in blocks)
+    is_scanning = has_several_targets
+    for stamp, group in itertools.groupby(rows, itemgetter(0)):
+        _, found, truths = zip(*group, strict=True)
+        if not has_several_targets and (truth := next(filter(None, truths), None)):
+            yield Record(stamp, None, Truth(stamp, truth))
+        scan = tuple(filter(None, found))
+        is_scanning = is_scanning or len(scan) > 1
+        if is_scanning:
+            yield Record(stamp, Measurement(sensor, stamp, scan=scan))
+        elif scan:
+            angles, vector, quaternion = scan[0][:3]
+            yield Record(stamp, Measurement(sensor, stamp, "", angles, vector, None, quaternion))
+
+
+def _rows(block: Block, read: Reader) -> list[tuple[int, Detection | None, Any]]:
+    measurements, is_given = read(block)
+    absent = np.full(len(block.stamps), np.nan)
+    scores, ids = (block.values.get(key, absent).tolist() for key in ("score", "id"))
+    detections = [
+        Detection(each.angles, each.vector, each.quaternion, None, _given(score), as_id(name))
+        if given
+        else None
+        for each, given, score, name in zip(measurements, is_given, scores, ids, strict=False)
+    ]
+    points = block.values.get("truth", absent[:, None]).tolist()
+    truths = [None if math.isnan(point[0]) else tuple(point) for point in points]
+    return list(zip(block.stamps.tolist(), detections, truths, strict=True))
+
+
+def as_id(number: float) -> int | str | None:
+    """The id in a table's cell. Detectors write -1 for none."""
+    if not math.isfinite(number) or number == -1.0:
+        return None
+    return int(number) if number.is_integer() else str(number)
+
+
+def _given(score: float) -> float | None:
+    return score if math.isfinite(score) else None

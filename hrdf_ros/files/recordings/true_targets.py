@@ -1,0 +1,139 @@
+"""The truth of several targets: in a recording itself, or in a table of its own."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterable, Iterator
+from functools import partial
+from operator import itemgetter
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hrdf_ros.errors import InputError
+from hrdf_ros.evaluation.targets.truth import TrueTargets, TruthSource
+from hrdf_ros.files.bags.reader import BagReader, is_bag
+from hrdf_ros.files.messages import messages
+from hrdf_ros.files.recordings.bag import TRUTH_TOPIC, find_topic
+from hrdf_ros.files.recordings.recording import Recording
+from hrdf_ros.files.recordings.scans import as_id
+from hrdf_ros.files.tables.groups import DIRECTIONS
+from hrdf_ros.files.tables.layout import Layout
+from hrdf_ros.files.tables.options import TableOptions
+from hrdf_ros.files.tables.table import Table
+from hrdf_ros.sphere.geometry import from_angles
+
+
+def own_truth(
+    recording: Recording, path: str | Path, options: TableOptions, topic: str | None
+) -> TruthSource | None:
+    """What a recording holds: true_* columns, or a topic of scans, of tracks or of one target."""
+    if not is_bag(path):
+        return _table_truth(Table(path, options, _plan_recording)) if recording.has_truth else None
+    with BagReader(path) as bag:
+        found = targets_topic(bag, topic)
+    if found:
+        return partial(bag_truth, path, found)
+    return partial(_single_truth, recording) if recording.has_truth else None
+
+
+def truth_beside(path: str | Path) -> Path | None:
+    """NAME_truth.csv, if it lies beside NAME.csv."""
+    table = Path(path)
+    beside = table.parent / f"{table.stem}_truth{table.suffix}"
+    return beside if beside.is_file() and not is_bag(beside) else None
+
+
+def table_truth(path: str | Path, options: TableOptions) -> TruthSource:
+    """A table of times, ids and directions. Of a recording's flags, only the units apply."""
+    units = TableOptions(angle_unit=options.angle_unit, time_unit=options.time_unit)
+    return _table_truth(Table(path, units, _plan_truth))
+
+
+def targets_topic(bag: BagReader, name: str | None) -> str | None:
+    """The topic of truth, if it holds several targets."""
+    topic = find_topic(bag, name or TRUTH_TOPIC)
+    return topic if topic and bag.topics[topic].type in (messages.SCAN, messages.TRACKS) else None
+
+
+def bag_truth(path: str | Path, topic: str) -> Iterator[TrueTargets]:
+    """The messages on a `targets_topic`."""
+    with BagReader(path) as bag:
+        for _, time, message in bag.read([topic]):
+            points = {
+                name: tuple(from_angles(each.azimuth, each.elevation).tolist())
+                for name, each in _members(message)
+                if math.isfinite(each.azimuth + each.elevation)
+            }
+            yield TrueTargets(messages.read_stamp(message.header.stamp) or time, points)
+
+
+def _plan_recording(layout: Layout) -> None:
+    layout.plan_recording(has_scans=True)
+    add_true_id(layout)
+
+
+def add_true_id(layout: Layout) -> None:
+    """Read the column that says which target a true direction is of, if there is one."""
+    columns = layout.columns
+    named = [index for index in columns.with_role("id") if columns.names[index].is_truth]
+    if named:
+        layout.singles["true_id"] = named[0]
+
+
+def _plan_truth(layout: Layout) -> None:
+    columns, layout.has_scans = layout.columns, True
+    offered = [group for group in layout.measurements() if group.kind in DIRECTIONS]
+    if not any(group.truth for group in columns.groups) and (group := columns.choose(offered)):
+        layout.add_direction("truth", group)
+    if ids := columns.with_role("id"):
+        layout.singles["id"] = ids[0]
+    add_true_id(layout)
+    layout.add_truth_and_clock()
+
+
+def _members(message: Any) -> Iterator[tuple[Any, Any]]:
+    if hasattr(message, "tracks"):
+        return ((track.id, track.estimate) for track in message.tracks)
+    return ((each.id or place, each) for place, each in enumerate(message.detections))
+
+
+def _single_truth(recording: Recording) -> Iterator[TrueTargets]:
+    for _, _, truth in recording.records():
+        if truth and len(truth.point) == 3:
+            yield TrueTargets(truth.stamp, {0: truth.point})
+
+
+def _table_truth(table: Table) -> TruthSource:
+    if len(table.layout.readings["truth"].group.columns) > 3:
+        raise InputError(f"{table.path}: the truth of several targets must be directions")
+    last, is_sorted = np.empty(0, np.int64), True
+    for block in table.blocks():
+        stamps = np.concatenate([last, block.stamps])
+        last, is_sorted = stamps[-1:], is_sorted and bool((np.diff(stamps) >= 0).all())
+    if is_sorted:
+        return lambda: _grouped(table, _rows(table))
+    rows = sorted(_rows(table), key=itemgetter(0))  # as when one target follows another
+    return lambda: _grouped(table, rows)
+
+
+def _rows(table: Table) -> Iterator[tuple[int, float, list[float]]]:
+    for block in table.blocks():
+        points = block.values["truth"]
+        ids = block.values.get("true_id", block.values.get("id", np.zeros(len(points))))
+        known = ~np.isnan(points[:, 0])
+        yield from zip(*(each[known].tolist() for each in (block.stamps, ids, points)), strict=True)
+
+
+def _grouped(table: Table, rows: Iterable[tuple[int, float, list[float]]]) -> Iterator[TrueTargets]:
+    for stamp, group in itertools.groupby(rows, itemgetter(0)):
+        truth = TrueTargets(stamp, {})
+        for _, number, point in group:
+            if math.dist(truth.points.setdefault(as_id(number), tuple(point)), point) > 1e-3:
+                raise InputError(
+                    f"{table.path}: two true directions at {stamp / 1e9:g} s have no ids to tell "
+                    "them apart; give each target its own in a column true_id"
+                )
+        yield truth
