@@ -39,6 +39,10 @@ def numeric_stamps(cells: Cells, unit: int, decimal_mark: str) -> Stamps:
         scaled = values.astype(np.float64) * unit
     if np.all(np.abs(scaled) < _EXACT_IN_FLOAT):
         return np.rint(scaled).astype(np.int64)
+    is_short = isinstance(cells, list) and max(map(len, cells)) <= 17
+    if is_short and unit == _SECOND and np.all((values >= 1e9) & (values < 4e9)):
+        # Seconds since 1970 with up to six decimals, which a float holds to a quarter of the last.
+        return values.astype(np.int64) * unit + np.rint(values % 1.0 * 1e6).astype(np.int64) * 1000
     if not isinstance(cells, list):
         # A float's shortest spelling is the number that was meant: 0.1, not 0.09999990463.
         cells, decimal_mark = [repr(value) for value in cells.tolist()], "."

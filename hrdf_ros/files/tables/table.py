@@ -138,9 +138,7 @@ class Table:
     ) -> Array:
         """One group's values. Unusable rows are NaN, and are added to ``holes`` by their cause."""
         reading, ranges = self.layout.readings[key], self._ranges
-        raw = np.column_stack(
-            [self._head.to_floats(i, chunk.cells[i]) for i in reading.group.columns]
-        )
+        raw = np.array([self._head.to_floats(i, chunk.cells[i]) for i in reading.group.columns]).T
         absent = reading.absences(raw, chunk, scores)
         known = np.any(list(absent.values()), axis=0)
         raw[known] = np.nan
