@@ -49,7 +49,7 @@ def azimuth(estimate):
 
 def hints(line):
     error = run(line, 1).strip().splitlines()[-1].removesuffix(" (with the true rate)")
-    return re.split("; pass |the first has ", error)[1].split(" or ")
+    return error.partition(" pass ")[2].split(" or ")
 
 
 def axes(pattern):
@@ -99,6 +99,7 @@ def test_an_orientation_among_other_values(kind):
 
 BEARINGS = {
     "a finder's place": ("t,azimuth_deg,latitude,longitude", "{t},355,48.1,11.5", "azimuth_deg"),
+    "a finder's height": ("t,az_deg,lat,lon,elevation", "{t},355,48.1,11.5,520", "az_deg alone"),
     "a finder's position": ("t,az_deg,x,y,z", "{t},355,10,{t},2", "and not x, y, z"),
     "a pose without a turn": ("t,x,y,z,qx,qy,qz,qw", "{t},11.43,-1,0,0,0,0,1", "and not qx"),
     "KrakenSDR": (
@@ -206,6 +207,8 @@ QUESTIONS = {
         "{t},9,48,11",
         "azimuth=2",
     ),
+    "a place that stands still": ("t,Peilung,lat,lon", "{t},90,48,11", "azimuth=Peilung"),
+    "a flag that means something else": ("t,azimuth,locked", "{t},1,0", "--where locked=0"),
     "spherical coordinates": ("t,theta,phi", "{t},0.5,2", "azimuth=phi,polar=theta"),
     "no header": ("", "{t},7,120,20,1", "azimuth="),
     "a pose without a header": ("", "{t},3,1,2,0.5,0.1,0.7,0.5", "qx=5"),
@@ -228,6 +231,7 @@ def test_every_hint_works_when_it_is_pasted(kind):
     line = f"filter {write(*table, count=9)}"
     offered = hints(line)
     assert likeliest in offered[0]
+    assert len(set(offered)) == len(offered)
     for hint in offered:
         assert "9 estimates" in run(f"{line} {hint}")
 
@@ -300,6 +304,11 @@ def test_dates_and_clocks_that_start_again(times):
     assert seconds(name) == [0, 1, 2.5]
 
 
+def test_a_spreadsheets_count_of_days():
+    name = write("time,az,el", lambda k: f"{45355.5 + k / 86400},1,0")
+    assert track(name)[0]["t"] == pytest.approx(1_709_553_611, abs=1e-5, rel=0)
+
+
 def test_midnight_is_remembered_past_a_late_row_and_across_blocks():
     order = [0, 2, 1, *range(3, 20_000)]
     start = datetime.datetime(2024, 1, 1, 23, 59, 58)
@@ -346,6 +355,9 @@ def test_the_logs_of_odas(keys):
     assert (azimuth(estimate), estimate["t"]) == pytest.approx((45, 18 / 125), abs=0.01)
     assert "skipped 12 of 24" in said and "125 a second" in said
     assert track(f"{name} --sample-rate 100")[0]["t"] == 0.18
+    Path(name).write_text(Path(name).read_text()[:-40])  # The recorder was killed.
+    said = track(name)[1]
+    assert "11 estimates" in said and "no whole JSON object" in said
 
 
 def test_a_workbook():
@@ -359,6 +371,7 @@ def test_a_workbook():
     for k in range(COUNT):
         time = start + datetime.timedelta(seconds=k / 4)
         sheet.append([time, "#N/A" if k == 3 else 355, 2.5, 'a\t"b\n' if k == 5 else None])
+    sheet["G9"] = "a remark beside the table"
     book.save("a.xlsx")
     estimate, said = track("a.xlsx")
     assert (azimuth(estimate), estimate["t"]) == pytest.approx(
@@ -375,8 +388,9 @@ def test_a_limit_is_named():
     for separator in ", ":
         name = write("", separator.join(["0.5"] * 20_000), count=3)
         assert "20,000 columns are past the limit of 2,000" in run(f"plot {name} -o a.png", 1)
-    name = write("# remark\n" * 10_000 + "t,azimuth,elevation", "{t},1,0")
-    assert "limit of 10,000 lines" in run(f"filter {name}", 1)
+    for remark in ("# remark\n", "waiting, no fix\n"):
+        name = write(remark * 10_000 + "t,azimuth,elevation", "{t},1,0")
+        assert "limit of 10,000 lines" in run(f"filter {name}", 1)
     assert "10000" in run(f"plot {name} -n 1000000000 -o a.png", 2)
 
 

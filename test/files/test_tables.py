@@ -182,6 +182,12 @@ def test_no_nanosecond_is_lost(read, content):
     assert read(content)[0][0].stamp == 1_709_640_000_123_456_789
 
 
+def test_no_microsecond_is_lost(read):
+    micros = np.sort(np.random.default_rng(0).integers(10**15, 4 * 10**15, 2000)).tolist()
+    rows = [[f"{micro // 10**6}.{micro % 10**6:06}", "0", "0"] for micro in micros]
+    assert [row.stamp for row in read(text(rows=rows))[0]] == [1000 * micro for micro in micros]
+
+
 COUNTER = "time,azimuth,elevation\n0,0.1,0.2\n10,0.1,0.2\n20,0.1,0.2\n"
 NUMBERED = "t,q0,q1,q2,q3\n0,0.8,0.6,0,0\n"
 TWO_SENSORS = "t,az1,el1,az2,el2\n0,0.1,0.2,0.3,0.4\n"

@@ -72,12 +72,11 @@ class TableRecording:
             free -= {kind, *(_KINDS["imu"] if sensor.type == "imu" else ())}
             self._kinds[name] = kind
         self.sensors = list(self._kinds)
-        for kind in sorted(free.intersection(DIRECTIONS)) if self.sensors else ():
+        for kind in sorted(free) if self.sensors else ():
             flags = " ".join(table.layout.columns.answer(readings[kind].group.columns).flags())
-            self._notes.append(
-                f"{path}: no sensor reads {readings[kind].title}; to track them, "
-                f"leave out any --config and pass {flags}"
-            )
+            hint = f"; to track them, leave out any --config and pass {flags}"
+            title = readings[kind].title
+            self._notes.append(f"{path}: no sensor reads {title}{hint * (kind in DIRECTIONS)}")
 
     def _open(self, options: TableOptions) -> Table:
         sensors = self.settings.sensor.values()
@@ -195,7 +194,7 @@ class TableRecording:
         found = "; ".join(reading.title for reading in self._table.layout.readings.values())
         kind = _sensor_type(self._table)
         mend = ""
-        if self._table.layout.readings.keys() - {"truth"} and not self.sensors:
+        if self._table.layout.readings.keys() - {"truth", "angular_velocity"} and not self.sensors:
             mend = f"; leave out --config, or give it a sensor of type {kind}"
         return (
             f"{self._path}: no columns for the sensor {' or '.join(self._missing)}; "

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,10 +14,10 @@ from hrdf_ros.files.tables.columns import Columns
 from hrdf_ros.files.tables.names import UNITS
 from hrdf_ros.files.tables.options import NANOSECONDS, TableOptions, UnclearError
 from hrdf_ros.files.tables.source import Chunk
-from hrdf_ros.files.tables.stamps import NO_STAMP, Stamps
+from hrdf_ros.files.tables.stamps import DAY, NO_STAMP, SECOND, Stamps
 
-_SECOND = NANOSECONDS["s"]
-_MINUTE, _DAY = 60 * _SECOND, 86_400 * _SECOND
+_MINUTE = 60 * SECOND
+_SHEET_EPOCH = -25_569 * DAY  # Spreadsheets count from 30 December 1899.
 
 
 @dataclass
@@ -27,9 +27,9 @@ class Clock:
     columns: tuple[int, ...]
     read: Callable[[Chunk], Stamps]
     # Each period after which the clock may start again, and the longest pause that may hide it.
-    wraps: tuple[tuple[int, int], ...] = ()
+    wraps: Sequence[tuple[int, int]] = ()
+    offset: int = 0
     _last: int | None = None
-    _offset: int = 0
 
     def stamps(self, chunk: Chunk) -> Stamps:
         """The next chunk's stamps, which count on where the clock starts again."""
@@ -38,11 +38,11 @@ class Clock:
             steps = np.diff(times, prepend=times[0] if self._last is None else self._last)
             jumps = np.zeros_like(steps)
             for period, pause in self.wraps:
-                within = (times >= 0) & (np.maximum(times, times - steps) < period + _DAY // 24)
+                within = (times >= 0) & (np.maximum(times, times - steps) < period + DAY // 24)
                 jumps[within & (steps >= -period) & (steps < pause - period)] = period
-                jumps[within & (steps <= period) & (steps > period - _SECOND * 5)] = -period  # late
-            offsets = self._offset + np.cumsum(jumps)
-            self._last, self._offset = int(times[-1]), int(offsets[-1])
+                jumps[within & (steps <= period) & (steps > period - SECOND * 5)] = -period  # late
+            offsets = self.offset + np.cumsum(jumps)
+            self._last, self.offset = int(times[-1]), int(offsets[-1])
             found[found != NO_STAMP] += offsets
         return found
 
@@ -51,7 +51,9 @@ def find_clock(columns: Columns, options: TableOptions) -> Clock:
     """The clock of a table. The file's own rate serves where it has no time column."""
     offered = time_columns(columns)
     if rate := options.rate or (None if offered else columns.head.source.rate):
-        columns.notes += [] if options.rate else [f"took the file's own rate, {rate:g} Hz"]
+        columns.notes += (
+            [] if options.rate else [f"took a rate of {rate:g} Hz; --sample-rate replaces it"]
+        )
         return Clock((), lambda chunk: stamps.counted_stamps(chunk.ticks, rate))
     if not offered:
         titles = columns.describe(range(len(columns.names)))
@@ -119,7 +121,7 @@ def _date_clock(columns: Columns, column: int, flag: str | None) -> Clock | None
     wraps: tuple[tuple[int, int], ...] = ()
     if is_time_of_day and not dates:
         columns.notes.append(f"read {title} as the time of day, counting on past midnight")
-        wraps = (_DAY // 2, _MINUTE), (_DAY, _DAY // 2 - _MINUTE)
+        wraps = (DAY // 2, _MINUTE), (DAY, DAY // 2 - _MINUTE)
     elif not re.search(r"(?i):.*(z|utc|gmt|[-+][\d:]+)$", sample):
         first = np.datetime64(int(stamps.date_stamps(joined(head.chunk)[:1], order)[0]), "ns")
         columns.notes.append(f"{title} has no time zone; read it as UTC, from {str(first)[:19]}")
@@ -132,18 +134,18 @@ def _split_clock(columns: Columns, offered: list[int]) -> Clock | None:
         return None
     seconds, rest = sorted(offered[:2], key=lambda index: -(_stated_unit(columns, index) or 0))
     unit = _stated_unit(columns, rest)
-    if _stated_unit(columns, seconds) != _SECOND or unit is None or unit >= _SECOND:
+    if _stated_unit(columns, seconds) != SECOND or unit is None or unit >= SECOND:
         return None
     head = columns.head
     values = head.numbers([seconds, rest])
     values = values[np.isfinite(values).all(axis=1)]
-    if (values[:, 0] % 1.0).any() or (values[:, 1] >= _SECOND / unit).any():
+    if (values[:, 0] % 1.0).any() or (values[:, 1] >= SECOND / unit).any():
         return None
 
     def read(chunk: Chunk) -> Stamps:
-        whole = stamps.numeric_stamps(chunk.cells[seconds], _SECOND, head.decimal_mark(seconds))
+        whole = stamps.numeric_stamps(chunk.cells[seconds], SECOND, head.decimal_mark(seconds))
         part = stamps.numeric_stamps(chunk.cells[rest], unit, head.decimal_mark(rest))
-        is_bad = (whole == NO_STAMP) | (part < 0) | (part >= _SECOND)
+        is_bad = (whole == NO_STAMP) | (part < 0) | (part >= SECOND)
         return np.where(is_bad, NO_STAMP, whole + part)
 
     return Clock((seconds, rest), read)
@@ -165,12 +167,14 @@ def _number_clock(columns: Columns, column: int, flag: str | None) -> Clock:
         columns.notes += [note] if note else []
     mark, size = head.decimal_mark(column), unit
     # The seconds of a day or of a GPS week, and a counter of 32 bits.
-    wraps = tuple(
-        (span, _MINUTE) for span in (_DAY, 7 * _DAY, unit << 32) if _DAY / 24 < span < 4e18
-    )
-    return Clock((column,), lambda c: stamps.numeric_stamps(c.cells[column], size, mark), wraps)
+    wraps = [(span, _MINUTE) for span in (DAY, 7 * DAY, unit << 32) if DAY / 24 < span < 4e18]
+
+    def read(chunk: Chunk) -> Stamps:
+        return stamps.numeric_stamps(chunk.cells[column], size, mark)
+
+    return Clock((column,), read, wraps, _SHEET_EPOCH * (unit == DAY))
 
 
 def _stated_unit(columns: Columns, column: int) -> int | None:
     seconds = UNITS["time"].get(columns.names[column].unit)
-    return None if seconds is None else round(seconds * _SECOND)
+    return None if seconds is None else round(seconds * SECOND)

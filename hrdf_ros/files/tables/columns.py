@@ -31,6 +31,11 @@ class Columns:
         self.picked: dict[int, str] = {}  # the columns of the entries, with their roles if given
         for entry in entries:
             self._apply(entry)
+        places = {*self.with_role("latitude"), *self.with_role("longitude")}
+        for index in set(self.with_role("elevation")) - self.picked.keys():
+            is_apart = {index - 1, index + 1}.isdisjoint(self.with_role("azimuth"))
+            if index - 1 in places and is_apart and not self.names[index].unit:
+                self._rename(index, "altitude")
         self._name_by_place([index for index, role in self.picked.items() if not role])
         groups = [g for g in find_groups(self.names, [*self.picked]) if self._plausible(g)]
         wholes = [group for group in groups if group.kind == "quaternion"]

@@ -42,9 +42,9 @@ class Head:
                 )
         if not where:
             raise InputError("the table has no rows")
-        cells = self._first({}).cells
-        hint = " ".join(self.selector(i, numerals.label(cells[i][0])) for i in where)
-        raise InputError(f"no row has the values asked for; the first has {hint}")
+        self.chunk = self._first({})
+        hint = " ".join(map(self.selector, where))
+        raise InputError(f"no row has the values asked for; for those like the first, pass {hint}")
 
     def spelt(self, column: int) -> str:
         """A column for a command line: its name, or its number if the name would need care."""
@@ -52,7 +52,9 @@ class Head:
         is_plain = name.replace(".", "").isidentifier() and self.source.names.count(name) == 1
         return name if is_plain else str(column + 1)
 
-    def selector(self, column: int, value: str) -> str:
+    def selector(self, column: int, value: str = "") -> str:
+        """The flag for the rows that have this value, or else the first row's."""
+        value = value or numerals.label(self.cells(column)[0])
         return "--where " + shlex.quote(f"{self.spelt(column)}={value}")
 
     def cells(self, column: int) -> Cells:

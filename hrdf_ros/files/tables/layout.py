@@ -80,7 +80,8 @@ class Layout:
         if group:
             self.add_direction(group.kind, group)
         for index, name in enumerate(columns.names):
-            if name.words and set(name.words) <= {*_TARGETS.split(), *_SENSORS.split()}:
+            words = set(name.words) - {"no", "nr", "number", "index"}
+            if "id" in words or set() < words <= {*_TARGETS.split(), *_SENSORS.split()}:
                 self.origins += [index] * (index not in self._head.where)
         ids = [
             i for i in columns.with_role("id") if {*columns.names[i].words} <= {*_TARGETS.split()}
@@ -152,7 +153,13 @@ class Layout:
         if self.readings.keys() - {"angular_velocity"}:
             self.columns.passed_over.append(title)
             return None
-        if answers := list(guesses.named_angles(self.columns)):
+        answers = list(guesses.named_angles(self.columns))
+        if np.all(np.ptp(self._head.numbers(group.columns), axis=0) < 0.1):  # It hardly moves.
+            others = [i for i in self.columns.numeric() if i not in group.columns]
+            answers += [
+                self.columns.answer([i], "azimuth") for i in others if not self.columns.rises(i)
+            ]
+        if answers := list(dict.fromkeys(answers)):
             cause = f"{title} may be the direction to track, or only where the sensor was"
             raise UnclearError(cause, *answers[:2], self.columns.answer(group.columns))
         return group

@@ -58,9 +58,9 @@ _ROLE_WORDS = {
     "weight": "weight weights wt",
     "t": "t ts time times timestamp timestamps stamp stamps datetime epoch elapsed utc",
     "date": "date",
-    "score": "score confidence activity energy",
+    "score": "score confidence quality activity energy",
     "id": "id",
-    "valid": "valid validity ok detected found visible locked active vad",
+    "valid": "valid validity ok detected found visible locked active vad voice",
     "invalid": "invalid lost missing",
     **{axis: axis for axis in "xyzw"},
 }

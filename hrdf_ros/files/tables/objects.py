@@ -19,9 +19,7 @@ MAX_OBJECT = 1_000_000  # characters
 _BATCH = 2000  # objects; the first batch names the columns
 _DECODER = json.JSONDecoder(parse_float=str, parse_int=str)  # so that a stamp keeps every digit
 _NEXT_VALUE = re.compile(r"[^\s\[\],\0\x1a\x1e]")
-_NEXT_OBJECT = re.compile(r"\n[ \t]*(?=\{)|\Z")
 _ODAS_NAMES = {"timeStamp": "hop", "src.E": "src.energy"}
-_ODAS_NOTE = "timeStamp counts hops; took ODAS's usual 125 a second; --sample-rate says otherwise"
 
 
 class JsonSource(Source):
@@ -29,17 +27,17 @@ class JsonSource(Source):
 
     misfit = f"it is no whole JSON object of at most {MAX_OBJECT:,} characters"
 
-    def __init__(self, path: str | Path, has_rate: bool) -> None:
+    def __init__(self, path: str | Path) -> None:
         self._path = path
         rows = [row for _, found, _ in itertools.islice(self._objects(), _BATCH) for row in found]
         if not rows:
             raise InputError(f"found no JSON object of at most {MAX_OBJECT:,} characters")
         self.names = self._keys = list(dict.fromkeys(key for row in rows for key in row))
         check_width(len(self._keys), "; write one object for each row")
-        self._is_odas = "src.x" in self._keys and _hop(rows[-1]) < 1e9
+        self._is_odas = "src.x" in self._keys and any(_hop(row) < 1e9 for row in rows)
         if self._is_odas:
             self.names = [_ODAS_NAMES.get(key, key) for key in self._keys]
-            self.rate, self.notes = 125.0, [] if has_rate else [_ODAS_NOTE]
+            self.rate, self.notes = 125.0, ["timeStamp counts ODAS's hops, by default 125 a second"]
 
     def chunks(self, columns: Collection[int]) -> Iterator[Chunk]:
         objects = enumerate(self._objects())
@@ -71,7 +69,10 @@ class JsonSource(Source):
                     value, end = _DECODER.raw_decode(text, start)
                     rows = _rows(dict(value.items()))
                 except (ValueError, RecursionError, AttributeError):
-                    rows, end = [], next(_NEXT_OBJECT.finditer(text, start)).end()
+                    # An object that is indented further is part of the damaged one.
+                    indent = start - text.rfind("\n", 0, start) - 1
+                    sibling = re.compile(rf"\n[ \t]{{0,{indent}}}(?=\{{)|\Z")
+                    rows, end = [], next(sibling.finditer(text, start)).end()
                 yield line, rows, share
 
 

@@ -31,12 +31,9 @@ class TextSource(Source):
     def __init__(self, path: str | Path, name_columns: bool = True) -> None:
         """``name_columns`` lets a known format without a header have its usual names."""
         self._path = path
-        lines, is_cut = self._head()
+        lines = self._head()
         check_width(min(len(re.split(r"[,;|\s]+", line.strip())) for line in lines[-2:]))
         dialect = find_dialect(lines, name_columns)
-        if dialect is None and is_cut:
-            limit = f"{MAX_PREAMBLE:,} lines or {MAX_LINE:,} characters"
-            raise InputError(f"found no table within the limit of {limit} from the start")
         if dialect is None:
             empty = not "".join(lines).strip()
             raise InputError(
@@ -47,17 +44,20 @@ class TextSource(Source):
         if rate := _RATE.search("\n".join(lines[: dialect.preamble])):
             self.rate = float(rate[1])
 
-    def _head(self) -> tuple[list[str], bool]:
-        """The lines up to and including the first rows, and whether a limit cut them short."""
+    def _head(self) -> list[str]:
+        """The lines up to and including the first rows."""
         lines: list[str] = []
         rows = size = 0
         for line in (line for text, _ in self._texts(0) for line in text.split("\n")[:-1]):
             if len(lines) == MAX_PREAMBLE or rows == _HEAD_LINES or size >= MAX_LINE:
-                return lines, rows < _HEAD_LINES
+                if rows:
+                    break
+                limit = f"{MAX_PREAMBLE:,} lines or {MAX_LINE:,} characters"
+                raise InputError(f"found no table within the limit of {limit} from the start")
             lines.append(line)
             rows += bool(_TWO_NUMBERS.match(line[:1000]))
             size += len(line) + 1
-        return lines or [""], False
+        return lines or [""]
 
     def _texts(self, skip: int) -> Iterator[tuple[str, float]]:
         """Blocks of whole lines that do not stop within a quoted cell, and the share read."""

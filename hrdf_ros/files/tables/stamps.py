@@ -21,7 +21,8 @@ from hrdf_ros.sphere.geometry import Array
 
 Stamps = NDArray[np.int64]
 NO_STAMP = -(2**63)
-_SECOND = NANOSECONDS["s"]
+SECOND = NANOSECONDS["s"]
+DAY = 86_400 * SECOND
 _EXACT_IN_FLOAT = 1e15  # nanoseconds, some eleven days
 _EPOCH_SECONDS = (3e8, 5e9)  # the years 1979 to 2128
 _UNIT_WORDS = {"s": "seconds", "ms": "milliseconds", "us": "microseconds", "ns": "nanoseconds"}
@@ -40,7 +41,7 @@ def numeric_stamps(cells: Cells, unit: int, decimal_mark: str) -> Stamps:
     if np.all(np.abs(scaled) < _EXACT_IN_FLOAT):
         return np.rint(scaled).astype(np.int64)
     is_short = isinstance(cells, list) and max(map(len, cells)) <= 17
-    if is_short and unit == _SECOND and np.all((values >= 1e9) & (values < 4e9)):
+    if is_short and unit == SECOND and np.all((values >= 1e9) & (values < 4e9)):
         # Seconds since 1970 with up to six decimals, which a float holds to a quarter of the last.
         return values.astype(np.int64) * unit + np.rint(values % 1.0 * 1e6).astype(np.int64) * 1000
     if not isinstance(cells, list):
@@ -81,13 +82,13 @@ def _moment(cell: str, order: str) -> int:
         return _minute(cell, order) if _DATE.match(cell) else NO_STAMP
     start = _minute(found[1] + found[4], order)
     fraction = int((found[3] or "")[:9].ljust(9, "0"))
-    return start if start == NO_STAMP else start + int(found[2]) * _SECOND + fraction
+    return start if start == NO_STAMP else start + int(found[2]) * SECOND + fraction
 
 
 @functools.lru_cache(maxsize=64)
 def _minute(text: str, order: str) -> int:
     if elapsed := re.fullmatch(r"(\d{1,5}):([0-5]\d)", text):  # It may pass 24 hours.
-        return (3600 * int(elapsed[1]) + 60 * int(elapsed[2])) * _SECOND
+        return (3600 * int(elapsed[1]) + 60 * int(elapsed[2])) * SECOND
     try:
         moment = require("dateutil.parser").parse(
             re.sub(r"_|(GMT|UTC)(?=[-+])", " ", text[:100]),  # It takes UTC+2 for two hours west.
@@ -98,7 +99,7 @@ def _minute(text: str, order: str) -> int:
         seconds = round((moment - _EPOCH).total_seconds())
     except (ValueError, ArithmeticError):
         return NO_STAMP
-    return seconds * _SECOND if abs(seconds) < 9e9 else NO_STAMP
+    return seconds * SECOND if abs(seconds) < 9e9 else NO_STAMP
 
 
 def find_date_order(cells: Sequence[str]) -> str | None:
@@ -128,7 +129,7 @@ def find_unit(values: Array, name: str) -> tuple[int, str | None]:
     step = float(np.median(steps[steps > 0])) if steps.any() else 0.0
     whole = bool(np.all(values == np.rint(values)))
     for unit, nanoseconds in NANOSECONDS.items():
-        seconds = nanoseconds / _SECOND
+        seconds = nanoseconds / SECOND
         # A counter from switch-on can be as large as a date in a coarser unit, but its steps
         # would then be hours long.
         dated = _EPOCH_SECONDS[0] < size * seconds < _EPOCH_SECONDS[1]
@@ -136,8 +137,7 @@ def find_unit(values: Array, name: str) -> tuple[int, str | None]:
             note = f"read {name} as {_UNIT_WORDS[unit]} since 1970; --time-unit says otherwise"
             return nanoseconds, None if unit == "s" else note
     if 2e4 < size < 8e4 and 0.0 < step < 1e-4:
-        cause = f"{name} looks like a spreadsheet's count of days; save it as dates, or for seconds"
-        raise UnclearError(cause, TableOptions(time_unit="s"))
+        return DAY, f"read {name} as a spreadsheet's count of days; --time-unit says otherwise"
     if "sampletimefine" in name.lower() and whole:  # Xsens counts at 10 kHz, and its DOT at 1 MHz.
         ticks = 1000 if step >= 4000 else 100_000
         return ticks, f"read {name} as ticks of {ticks // 1000} µs; --sample-rate replaces it"
@@ -148,10 +148,10 @@ def find_unit(values: Array, name: str) -> tuple[int, str | None]:
         cause = f"the unit of {name} is not clear: it goes up by {step:g} a row"
         raise UnclearError(cause, *(TableOptions(time_unit=unit) for unit in units))
     plain = name == "t" and step < 2.0
-    return _SECOND, None if plain else f"read {name} as seconds; --time-unit says otherwise"
+    return SECOND, None if plain else f"read {name} as seconds; --time-unit says otherwise"
 
 
 def counted_stamps(rows: NDArray[Any], rate: float) -> Stamps:
     """The stamps of rows, counted from 0, at a steady rate."""
-    scaled = rows * (_SECOND / rate)
+    scaled = rows * (SECOND / rate)
     return np.rint(np.where(scaled < 9e18, scaled, NO_STAMP)).astype(np.int64)

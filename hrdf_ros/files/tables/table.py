@@ -63,6 +63,7 @@ class Table:
         with self._named_errors():
             self._source = _open(path, self._options)
             self._head = Head(self._source, self._options.where)
+            self._chunk = self._head.chunk  # the latest, on which hints are tried
             self._settle(self._options)
 
     @property
@@ -73,7 +74,10 @@ class Table:
 
     def origins(self) -> dict[int, list[str]]:
         """The columns by which the latest pass had rows of several sensors or targets."""
-        found = {column: sorted({*map(label, seen)} - {""}) for column, seen in self._seen.items()}
+        found = {
+            column: sorted({*map(label, seen)} - {""}, key="{:>40}".format)
+            for column, seen in self._seen.items()
+        }
         most = min(_MOST_ORIGINS, self._rows / 2)
         return {column: labels for column, labels in found.items() if 1 < len(labels) <= most}
 
@@ -89,7 +93,10 @@ class Table:
                 if progress:
                     progress(chunk.share)
             if sum(count for count, _ in self._skips.values()) == self._rows:
-                raise InputError("no usable row: " + "; ".join(self._skip_notes()))
+                is_flagged = all(cause.endswith("marks no reading") for cause in self._skips)
+                flags = [i for reading in self.layout.readings.values() for i, *_ in reading.flags]
+                hint = [f"pass {self._head.selector(i)}" for i in flags[:1] if is_flagged]
+                raise InputError("no usable row: " + "; ".join(self._skip_notes() + hint))
 
     def _settle(self, options: TableOptions) -> None:
         self.layout = Layout(self._head, options)
@@ -105,7 +112,7 @@ class Table:
 
     @np.errstate(all="ignore")
     def _block(self, chunk: Chunk) -> Block:
-        layout, count = self.layout, len(chunk.lines)
+        layout, count, self._chunk = self.layout, len(chunk.lines), chunk
         values = {key: self._head.to_floats(i, chunk.cells[i]) for key, i in layout.singles.items()}
         if "id" in values:  # One that is text, such as an address, is numbered by its checksum.
             numbers = by_label(chunk.cells[layout.singles["id"]], _checksum)
@@ -177,12 +184,15 @@ class Table:
     def _ways_on(self, error: UnclearError, more: TableOptions, depth: int) -> Iterator[list[str]]:
         """The flags that read the head: an answer, with answers to the questions that it raises."""
         for answer in error.answers if depth else ():
+            if answer.angle_unit and (self._options | more).angle_unit:
+                continue  # The two flags exclude each other.
             trial, flags = copy.copy(self), more | answer
             try:
                 trial._settle(self._options | flags)
-                trial._block(self._head.chunk)
+                trial._block(self._chunk)
             except UnclearError as further:
-                yield from itertools.islice(self._ways_on(further, flags, depth - 1), 2)
+                ways = self._ways_on(further, flags, depth - 1)
+                yield from itertools.islice(ways, 2 if len(error.answers) <= 2 else 1)
             except InputError:
                 continue
             else:  # With the user's own columns, it may follow their flag or replace it.
@@ -207,7 +217,7 @@ def _open(path: str | Path, options: TableOptions) -> Source:
         raise InputError("rows come in a table, not in YAML")
     kind = file_format(path, MAX_UNPACKED)
     if kind == "json":
-        return JsonSource(path, bool(options.rate))
+        return JsonSource(path)
     if kind == "text":
         return TextSource(path, name_columns=not options.columns)
     return ArraySource(path) if kind == "numpy" else WorkbookSource(path)

@@ -98,7 +98,7 @@ def _is_stand_in(degrees: Array) -> Mask:
     is_clear = (
         not (others < 0.0).any() and (others > (180.0 if (others < 10.0).any() else 0.0)).any()
     )
-    return (degrees == -1.0) & is_clear
+    return (degrees == -1.0) & (is_clear and len(others) > 4)
 
 
 def in_xyzw_order(group: Group, columns: Columns, order: str | None) -> Group:

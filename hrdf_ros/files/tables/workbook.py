@@ -35,12 +35,13 @@ class WorkbookSource(TextSource):
     def _texts(self, skip: int) -> Iterator[tuple[str, float]]:
         with self._open() as book:
             sheet = book[self._sheet]
-            count = sheet.max_row or 1
+            count, blanks = sheet.max_row or 1, (None,) * min(sheet.max_column or 0, 200)
             sheet.reset_dimensions()  # Some programs state too few rows.
             rows = sheet.iter_rows(min_row=skip + 1, values_only=True)
             while batch := list(itertools.islice(rows, _BATCH)):
                 skip += len(batch)
-                yield "".join("\t".join(map(_text, row)) + "\n" for row in batch), skip / count
+                lines = ("\t".join(map(_text, (*row, *blanks[len(row) :]))) for row in batch)
+                yield "\n".join(lines) + "\n", skip / count
 
     @contextmanager
     def _open(self) -> Iterator[Any]:
