@@ -10,6 +10,7 @@ import importlib
 from typing import Any
 
 _HOMES = {
+    "ConstantRate": "filtering.motion",
     "DiracMixture": "sphere.dirac",
     "Estimate": "filtering.estimate",
     "Hrdf": "filtering.hrdf",

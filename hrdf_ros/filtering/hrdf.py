@@ -2,34 +2,24 @@
 
 from __future__ import annotations
 
-import math
-
-import numpy as np
 from numpy.typing import ArrayLike
 
 from hrdf_ros.errors import InputError
 from hrdf_ros.filtering.arguments import magnitude, unit
-from hrdf_ros.filtering.beliefs import Points, Smooth
+from hrdf_ros.filtering.belief import Mixture
 from hrdf_ros.filtering.estimate import Estimate
 from hrdf_ros.filtering.likelihood import Likelihood
-from hrdf_ros.filtering.mode import (
-    Reducer,
-    frame_at,
-    gaussian_mode,
-    heaviest_frame,
-    identity,
-    widen,
-)
-from hrdf_ros.filtering.modes import Weighted, split
+from hrdf_ros.filtering.mode import heaviest_frame
 from hrdf_ros.filtering.motion import CustomMotion, Motion, Noise, Transition
-from hrdf_ros.filtering.search import LogLikelihood
+from hrdf_ros.filtering.points import Points
+from hrdf_ros.filtering.search import LogLikelihood, search
+from hrdf_ros.filtering.space import Model, Move, make_space
 from hrdf_ros.sphere.cells import Cloud
 from hrdf_ros.sphere.checks import whole_number
 from hrdf_ros.sphere.dirac import DiracMixture
 from hrdf_ros.sphere.vmf import VmfMixture
 
 UPDATES = ("adaptive", "reweight")
-_UNIFORM = Smooth([], 1.0)
 
 
 class Hrdf:
@@ -71,23 +61,21 @@ class Hrdf:
         dimension, size = whole_number("dimension", dimension, 3), whole_number("size", size, 1)
         if update not in UPDATES:
             raise InputError(f"update: {update!r} is not one of {', '.join(UPDATES)}")
-        self._size, self._adaptive = size, update == "adaptive"
-        self._reducer = Reducer(dimension, size, bool(symmetric))
-        self._belief: Smooth | Points | None = None
-        self._last_estimate: tuple[object, Estimate | None] = (None, None)
-        if initial is not None:
-            self._belief = self._initial_belief(initial)
+        belief = Mixture.unknown(make_space(dimension, size, bool(symmetric), Model()))
+        if update == "reweight" and isinstance(initial, DiracMixture):
+            belief = Points(belief, Cloud(initial.points, initial.weights))
+        else:
+            belief = belief if initial is None else _initial_belief(belief, initial)
+            belief = belief if update == "adaptive" else Points.drawn_from(belief)
+        self._belief = belief
 
     def reset(self, point: ArrayLike | None = None, stddev: float = 0.0) -> None:
         """Forget the state; or set it to a point, with an arc of ``stddev`` along each axis."""
         if point is None:
-            self._belief = None
+            self._belief = self._belief.reset()
             return
-        dimension = self._reducer.dimension
-        frame = frame_at(np.array(unit("point", point, dimension)))
-        exact = gaussian_mode(frame, 0.0 * identity(dimension - 1))
-        mode = widen(exact, magnitude("stddev", stddev) ** 2, self._reducer.symmetric)
-        self._belief = self._of_kind(Smooth([(1.0, mode)]))
+        point = unit("point", point, self._belief.space.dimension)
+        self._belief = self._belief.reset(point, magnitude("stddev", stddev) ** 2)
 
     def predict(
         self, motion: Motion | Transition, noise: Noise | None = None, *, dt: float = 1.0
@@ -95,7 +83,7 @@ class Hrdf:
         """Move the belief one step on. An unknown state stays unknown.
 
         Args:
-            motion: `RandomWalk`, `Rotation`, `NormalizedSum`, or your own function
+            motion: `RandomWalk`, `ConstantRate`, `Rotation`, `NormalizedSum`, or your own function
                 ``transition(states, noises)``, which gets two arrays with a row for each pair of a
                 state and a noise point, and returns the new states. They need not be normalized.
             noise: For your own function, its noise: a `NoiseSet`, a `VmfMixture`, a
@@ -109,9 +97,7 @@ class Hrdf:
             motion = CustomMotion(motion, noise)
         elif noise is not None:
             raise InputError("a built-in motion has its own noise; pass a duration as dt=...")
-        dt = magnitude("dt", dt)
-        if self._belief is not None:
-            self._belief = self._belief.predict(self._reducer, motion, dt)
+        self._belief = motion._predict(self._belief, magnitude("dt", dt))
 
     def update(self, likelihood: LogLikelihood) -> float:
         """Take in a measurement, and return the logarithm of its predicted density.
@@ -120,21 +106,22 @@ class Hrdf:
             likelihood: A `Likelihood`, or your own function from a (count, d) array of states to
                 their log-likelihoods. It may be called several times.
         """
-        reducer = self._reducer
+        belief = self._belief
         if isinstance(likelihood, Likelihood):
-            if likelihood.dimension != reducer.dimension:
+            if likelihood.dimension != belief.space.dimension:
                 raise InputError(
-                    f"the measurement is of a state of dimension {likelihood.dimension}, "
-                    f"not {reducer.dimension}; an orientation sees a direction through `reference`"
+                    f"the measurement is of a state of dimension {likelihood.dimension}, not "
+                    f"{belief.space.dimension}; an orientation sees a direction through `reference`"
                 )
-            if reducer.symmetric and reducer.dimension == 3:
-                likelihood = likelihood._for_axis()
-        elif not callable(likelihood) or isinstance(likelihood, type):
+            self._belief = belief = belief.step(None, 0.0, likelihood)
+            return belief.log_evidence
+        if not callable(likelihood) or isinstance(likelihood, type):
             raise InputError("likelihood: expected a Likelihood or a function")
-        belief, log_evidence = (self._belief or _UNIFORM).update(reducer, likelihood)
-        if not math.isfinite(log_evidence):
-            raise InputError("the measurement is impossible under the filter's belief")
-        self._belief = self._of_kind(belief)
+        if isinstance(belief, Points) and belief.started:
+            self._belief = belief.weighed(likelihood)
+            return self._belief.log_evidence
+        found, log_evidence = search(belief, likelihood)
+        self._belief = Points.drawn_from(found) if isinstance(belief, Points) else found
         return log_evidence
 
     def copy(self) -> Hrdf:
@@ -146,48 +133,34 @@ class Hrdf:
     @property
     def started(self) -> bool:
         """Whether anything is known of the state. Until then there is no estimate."""
-        return self._belief is not None
+        return self._belief.started
 
     @property
     def estimate(self) -> Estimate:
         """The current estimate."""
-        belief, estimate = self._last_estimate
-        if estimate is None or belief is not self._belief:
-            estimate = Estimate(self._known().summary(self._reducer), self._reducer.symmetric)
-            self._last_estimate = (self._belief, estimate)
-        return estimate
+        return self._known().estimate
 
     @property
     def posterior(self) -> DiracMixture:
         """The current belief as ``size`` points. Modes of 1% or more share them."""
-        return DiracMixture(*self._known().samples(self._reducer, self._size))
+        return self._known().posterior
 
     def cloud(self) -> DiracMixture:
         """The current belief as many weighted points: a source for `reconstruct`, or to draw."""
-        return DiracMixture(*self._known().cloud(self._reducer))
+        return self._known().cloud()
 
-    def _known(self) -> Smooth | Points:
-        if self._belief is None:
+    def _known(self) -> Mixture:
+        if not self._belief.started:
             raise InputError("the state is unknown until the first update or a reset to a point")
         return self._belief
 
-    def _of_kind(self, belief: Smooth | Points) -> Smooth | Points:
-        """Both updates start from a smooth belief; the paper's goes on with its points."""
-        if self._adaptive or isinstance(belief, Points):
-            return belief
-        return Points(belief.cloud(self._reducer), None, self._size, belief.modes[0][1].frame)
 
-    def _initial_belief(self, initial: DiracMixture | VmfMixture) -> Smooth | Points:
-        reducer = self._reducer
-        smooth = isinstance(initial, VmfMixture)
-        cloud = Cloud(
-            initial.means if isinstance(initial, VmfMixture) else initial.points, initial.weights
-        )
-        frame = heaviest_frame(cloud)
-        if not self._adaptive and not smooth:
-            return Points(cloud, None, self._size, frame)
-        modes: list[Weighted] = split(reducer, 1.0, cloud, frame)
-        if isinstance(initial, VmfMixture):
-            variance = 1.0 / max(initial.concentration, 1e-3)
-            modes = [(weight, widen(mode, variance, reducer.symmetric)) for weight, mode in modes]
-        return self._of_kind(Smooth(sorted(modes, key=lambda found: -found[0])))
+def _initial_belief(unknown: Mixture, initial: DiracMixture | VmfMixture) -> Mixture:
+    points = initial.means if isinstance(initial, VmfMixture) else initial.points
+    cloud = Cloud(points, initial.weights)
+    belief = unknown.regrouped([(0, 1.0, cloud, heaviest_frame(cloud))])
+    if not isinstance(initial, VmfMixture):
+        return belief
+    # A move's variance is that of a rotation, which is twice a quaternion's arc.
+    scale = 4.0 if unknown.space.symmetric and initial.dimension == 4 else 1.0
+    return belief.step(Move(variance=scale / max(initial.concentration, 1e-3)), 0.0)

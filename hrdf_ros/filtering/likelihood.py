@@ -193,7 +193,7 @@ def _lobes(
 ) -> tuple[Lobe, ...]:
     seen = _NO_REFERENCE if reference is None else (*unit("reference", reference, 3), 0.0)
     view = DIRECTION if reference is None else SIGHT
-    lobe = tuple.__new__(Lobe, (view, seen, matrix, shape, measured, whitening, log_scale))
+    lobe = Lobe(view, seen, matrix, shape, measured, whitening, log_scale)
     if mirror is None:
         return (lobe,)
     x, y, z = unit("mirror", mirror, 3)

@@ -14,9 +14,11 @@ from typing import NamedTuple
 import numpy as np
 
 from hrdf_ros.filtering import _native
-from hrdf_ros.filtering.rules import Rule, axis_rule, equal_weights, even_rule, standardized
-from hrdf_ros.sphere.cells import Cloud
-from hrdf_ros.sphere.geometry import Array, tangent_basis
+from hrdf_ros.filtering.rules import Rule, axis_rule, equal_weights, even_rule
+from hrdf_ros.sphere._native import solve
+from hrdf_ros.sphere.cells import Cloud, first_target
+from hrdf_ros.sphere.distance import paper_length
+from hrdf_ros.sphere.geometry import Array
 
 # The variance of a point that is known exactly. It keeps every kernel invertible.
 LEAST_VARIANCE = 1e-24
@@ -28,7 +30,7 @@ class Mode(NamedTuple):
     Attributes:
         frame: (d, d) orthonormal rows: the mean, then the chart's d - 1 axes.
         covariance: Of the whole mode, in the chart: that of the centres plus the kernel.
-        centres: (count, d - 1) chart coordinates, with zero mean.
+        centres: (count, d - 1) chart coordinates, with zero mean. A Gaussian has one.
         weights: The centres' shares.
         kernel: The covariance that each centre carries.
     """
@@ -48,15 +50,9 @@ def identity(rank: int) -> Array:
 
 def frame_at(point: Array) -> Array:
     """A frame whose axes mean something: east and north, or turns about the body's x, y and z."""
-    if len(point) == 3:
-        x, y, z = point.tolist()
-        level = math.hypot(x, y)
-        cosine, sine = (x / level, y / level) if level else (1.0, 0.0)
-        return np.array([[x, y, z], [-sine, cosine, 0.0], [-z * cosine, -z * sine, level]])
-    if len(point) == 4:
-        x, y, z, w = point.tolist()
-        return np.array([[x, y, z, w], [w, z, -y, -x], [-z, w, x, -y], [y, -x, w, -z]])
-    return np.vstack([point, tangent_basis(point)])
+    frame = np.empty((len(point), len(point)))
+    _native.frame_at(np.ascontiguousarray(point), frame)
+    return frame
 
 
 def gaussian_mode(frame: Array, covariance: Array) -> Mode:
@@ -65,11 +61,9 @@ def gaussian_mode(frame: Array, covariance: Array) -> Mode:
     return Mode(frame, covariance, np.zeros((1, len(covariance))), equal_weights(1), covariance)
 
 
-def blank_mode(dimension: int, centres: Array, weights: Array) -> Mode:
-    """A mode whose frame and covariances are yet to be written."""
-    square = (dimension - 1, dimension - 1)
-    parts = np.empty((dimension, dimension)), np.empty(square), centres, weights, np.empty(square)
-    return tuple.__new__(Mode, parts)  # Twice as fast as Mode(...).
+def root(covariance: Array) -> Array:
+    """The lower Cholesky factor, which rounding cannot make fail."""
+    return np.linalg.cholesky(covariance + 1e-13 * np.trace(covariance) * identity(len(covariance)))
 
 
 def embed(frame: Array, coordinates: Array) -> Array:
@@ -88,10 +82,9 @@ def chart(frame: Array, points: Array, symmetric: bool) -> Array:
 
 def expand(mode: Mode, rule: Rule) -> Cloud:
     """Replace each kernel with the rule's nodes."""
-    count = len(mode.weights) * len(rule.weights)
-    cloud = Cloud(np.empty((count, len(mode.frame))), np.empty(count))
-    _native.expand(mode, rule, cloud)
-    return cloud
+    nodes = mode.centres[:, None] + rule.nodes @ root(mode.kernel).T
+    weights = np.outer(mode.weights, rule.weights).ravel()
+    return Cloud(embed(mode.frame, nodes.reshape(len(weights), -1)), weights)
 
 
 def pool(clouds: list[Cloud], shares: list[float]) -> Cloud:
@@ -126,62 +119,21 @@ def fit(cloud: Cloud, near: Array, symmetric: bool) -> tuple[Mode, Array]:
     return gaussian_mode(frame, covariance), coordinates
 
 
-class Reducer:
-    """Shrinks clouds to modes of a fixed size: HDMR, then kernels that restore the spread.
-
-    Attributes:
-        size: The centres of each mode; at least d, which it takes to carry a covariance.
-        smoothing: The share of a mode's covariance that goes to its kernel (Silverman's rule).
-    """
-
-    def __init__(self, dimension: int, size: int, symmetric: bool) -> None:
-        self.dimension = dimension
-        self.size = max(size, dimension)
-        self.symmetric = symmetric
-        self.smoothing: float = self.size ** (-2.0 / (dimension + 3))
-        self._weights = np.full(self.size, 1.0 / self.size)
-        self._start = normal_points(dimension - 1, self.size).nodes
-
-    def condense(self, cloud: Cloud, near: Array) -> tuple[Mode, float]:
-        """The cloud as one mode with the same mean and covariance, and how single-humped it is.
-
-        The second value is kurtosis - skewness^2 - 1 along the longest axis: 2 for a Gaussian,
-        0.8 for a uniform strip, 0 for two points.
-        """
-        mode = self.blank()
-        return mode, _native.condense(cloud, near, self.symmetric, self.smoothing, mode)
-
-    def blank(self) -> Mode:
-        """A mode for the compiled loops to fill, with the centres that HDMR starts from."""
-        return blank_mode(self.dimension, self._start.copy(), self._weights)
-
-    def standard(self, mode: Mode) -> Mode:
-        """The mode with ``size`` equally weighted centres."""
-        return mode if mode.weights is self._weights else self.condense(sketch(mode), mode.frame)[0]
-
-    def support(self, mode: Mode) -> Array:
-        """``size`` equally weighted unit vectors with the mode's mean and covariance."""
-        points = np.empty((self.size, self.dimension))
-        _native.support(self.standard(mode), points)
-        return points
+def scattered(points: Array, offsets: Array, weights: Array) -> Cloud:
+    """Each point moved by each offset in the chart of `frame_at`: pair (i, k) is row i n + k."""
+    moved = np.concatenate([embed(frame_at(point), offsets) for point in points])
+    return Cloud(moved, np.tile(weights / len(points), len(points)))
 
 
-@lru_cache(maxsize=32)
-def normal_points(rank: int, size: int) -> Rule:
-    """A standard normal reapproximated by ``size`` points; the warm start of every reduction."""
-    source = even_rule(rank, max(512, 4 * size))
-    nodes = source.nodes[np.linspace(0, len(source.nodes) // 2 - 1, size).astype(int)]
-    if rank == 2:
-        nodes = even_rule(rank, size).nodes[-size:].copy()
-    _native.reduce(source, 100, nodes)
-    return standardized(nodes, equal_weights(size))
-
-
-def widen(mode: Mode, variance: float, symmetric: bool) -> Mode:
-    """Let a mode diffuse by ``variance`` per axis, up to the spread of a uniform distribution."""
-    rank = len(mode.kernel)
-    limit = (1.0 if symmetric else 2.0) / rank  # The mean squared chord, shared among the axes.
-    covariance, kernel = np.empty((rank, rank)), np.empty((rank, rank))
-    centres = np.empty(mode.centres.shape)
-    _native.widen(mode, variance, limit, covariance, centres, kernel)
-    return tuple.__new__(Mode, (mode.frame, covariance, centres, mode.weights, kernel))
+def reduced(cloud: Cloud, size: int, symmetric: bool) -> Array:
+    """``size`` equally weighted points for a cloud, by HDMR without the checks and the report."""
+    mode, _ = fit(cloud, heaviest_frame(cloud), symmetric)
+    points, weights = cloud
+    if symmetric:
+        points = points * np.copysign(1.0, points @ mode.frame[0])[:, None]
+    target = first_target(Cloud(points, weights), size)
+    # At the paper's own length a narrow cloud would look like a single point.
+    width = math.sqrt(mode.covariance.trace())
+    length = min(paper_length(points.shape[1], size), max(4.0 * width, 1e-7))
+    solve(points, weights, target, length, symmetric, 30, 1e-4, None, False, 0.0)
+    return target

@@ -1,7 +1,4 @@
-"""The motion models: how the state moves between measurements.
-
-Each can move a `Mode`, for the adaptive filter, and plain points, for the paper's.
-"""
+"""The motion models: how the state moves between measurements."""
 
 from __future__ import annotations
 
@@ -16,21 +13,13 @@ from numpy.typing import ArrayLike
 from hrdf_ros.errors import InputError
 from hrdf_ros.filtering import _native
 from hrdf_ros.filtering.arguments import magnitude, unit
-from hrdf_ros.filtering.mode import (
-    Mode,
-    Reducer,
-    blank_mode,
-    chart,
-    embed,
-    fit,
-    frame_at,
-    heaviest_frame,
-    identity,
-    normal_points,
-    widen,
-)
+from hrdf_ros.filtering.bank import constant_rate
+from hrdf_ros.filtering.belief import Mixture
+from hrdf_ros.filtering.mode import chart, fit, frame_at, heaviest_frame, identity, scattered
 from hrdf_ros.filtering.noise import NoiseSet
+from hrdf_ros.filtering.points import Points
 from hrdf_ros.filtering.rules import equal_weights
+from hrdf_ros.filtering.space import Model, Move, packed
 from hrdf_ros.sphere.cells import Cloud
 from hrdf_ros.sphere.checks import real_array
 from hrdf_ros.sphere.dirac import DiracMixture
@@ -40,20 +29,25 @@ from hrdf_ros.sphere.vmf import VmfMixture
 Transition = Callable[..., ArrayLike]
 Noise = NoiseSet | VmfMixture | DiracMixture | ArrayLike
 
-# The points that stand for Gaussian noise where the paper's filter needs a noise set.
-_NORMAL_POINTS = 30
 
+class Motion:
+    """A built-in motion model.
 
-class Motion:  # Not an ABC, against which isinstance is slow.
-    """What the filter asks of a motion model."""
+    Attributes:
+        _move: What the compiled step does for it.
+        _dimensions: The lengths of the states that it suits; empty for any.
+    """
 
-    @abstractmethod
-    def _move_mode(self, mode: Mode, dt: float, reducer: Reducer) -> Mode:
-        """The prior that a mode of ``reducer.size`` centres or fewer becomes."""
+    _move: Move
+    _dimensions: tuple[int, ...] = ()
 
-    @abstractmethod
-    def _move_points(self, points: Array, dt: float, symmetric: bool) -> Cloud:
-        """Every pair of a point and a noise point, moved: pair (i, k) is row i n_w + k."""
+    def _predict(self, belief: Mixture, dt: float) -> Mixture:
+        if self._dimensions and belief.space.dimension not in self._dimensions and belief.started:
+            raise InputError(
+                f"the motion is for dimension {' or '.join(map(str, self._dimensions))}, "
+                f"but the state has {belief.space.dimension}"
+            )
+        return belief.step(self._move, dt)
 
 
 class _Steps(NamedTuple):
@@ -66,6 +60,10 @@ class _Steps(NamedTuple):
     kernel_variance: float
     reach: float
     time_step: float
+
+    def pairs(self, points: Array, dt: float) -> Cloud:
+        ratio = dt / self.time_step
+        return scattered(points, ratio * self.drift + math.sqrt(ratio) * self.offsets, self.weights)
 
 
 def _steps(noise: NoiseSet) -> _Steps:
@@ -104,54 +102,35 @@ class RandomWalk(Motion):
             raise InputError("a random walk takes either stddev or noise")
         if not isinstance(noise, NoiseSet | None):
             raise InputError("noise: expected a NoiseSet")
-        self._rate = 0.0 if stddev is None else magnitude("stddev", stddev) ** 2
-        self._steps = None if noise is None else _steps(noise)
-
-    def _variance(self, dt: float, dimension: int, symmetric: bool) -> float:
-        # A quaternion moves by half the angle of its rotation.
-        return self._rate * dt * (0.25 if dimension == 4 and symmetric else 1.0)
-
-    def _move_mode(self, mode: Mode, dt: float, reducer: Reducer) -> Mode:
-        steps, rank, symmetric = self._steps, reducer.dimension - 1, reducer.symmetric
-        if steps is None:
-            return widen(mode, self._variance(dt, rank + 1, symmetric), symmetric)
-        _check_dimension(steps.offsets.shape[1] + 1, rank + 1)
-        ratio = dt / steps.time_step
-        variance = ratio * (float(steps.covariance.trace()) / rank + steps.kernel_variance)
-        local = frame_at(mode.frame[0])
-        axes = local[1:] @ mode.frame[1:].T
-        frame = np.empty_like(local)
-        _native.shift(mode.frame, (ratio * steps.drift) @ axes, frame)
-        if variance + mode.covariance.trace() / rank > 0.5:  # Too wide for a shape to remain.
-            return widen(mode._replace(frame=frame), variance, symmetric)
-        scatter = axes.T @ steps.covariance @ axes
-        blur = (ratio * steps.kernel_variance) * identity(rank)
-        covariance = mode.covariance + ratio * scatter + blur
-        if ratio * steps.reach < mode.kernel.diagonal().min():  # The kernel hides the shape.
-            kernel = mode.kernel + ratio * scatter + blur
-            return Mode(frame, covariance, mode.centres, mode.weights, kernel)
-        # A sum of r steps has 1 / r of a step's excess kurtosis: the rest is Gaussian.
-        shaped = min(ratio, math.sqrt(ratio))
-        offsets = steps.offsets @ (math.sqrt(shaped) * axes)
-        centres = (mode.centres[:, None] + offsets).reshape(-1, rank)
-        weights = (mode.weights[:, None] * steps.weights).ravel()
-        kernel = mode.kernel + (ratio - shaped) * scatter + blur
-        return Mode(frame, covariance, centres, weights, kernel)
-
-    def _move_points(self, points: Array, dt: float, symmetric: bool) -> Cloud:
-        dimension = points.shape[1]
-        if self._steps is None:
-            nodes, weights = normal_points(dimension - 1, max(_NORMAL_POINTS, dimension))
-            offsets = math.sqrt(min(self._variance(dt, dimension, symmetric), 1.0)) * nodes
-        else:
-            _check_dimension(self._steps.offsets.shape[1] + 1, dimension)
-            ratio, weights = dt / self._steps.time_step, self._steps.weights
-            offsets = ratio * self._steps.drift + math.sqrt(ratio) * self._steps.offsets
-        moved = np.concatenate([embed(frame_at(point), offsets) for point in points])
-        return Cloud(moved, np.tile(weights / len(points), len(points)))
+        if noise is None:
+            self._move = Move(magnitude("stddev", stddev) ** 2)
+            return
+        steps = _steps(noise)
+        numbers = [steps.time_step, steps.kernel_variance, steps.reach, *steps.drift]
+        self._dimensions = (noise.mixture.dimension,)
+        self._move = Move(
+            points=packed(steps.offsets, steps.weights),
+            steps=packed(np.array(numbers), steps.covariance),
+            pairs=steps.pairs,
+        )
 
 
-_STILL = RandomWalk(0.0)
+class ConstantRate(Motion):
+    """The state turns at an angular velocity, which the filter estimates beside it.
+
+    Args:
+        stddev: How fast the angular velocity wanders, in rad/s/sqrt(s) about each axis.
+        time: The seconds in which it fades to 1/e. None: it does not fade.
+    """
+
+    _move = Move(rates=True)
+
+    def __init__(self, stddev: float, time: float | None = None) -> None:
+        levels = magnitude("stddev", stddev), 0.0 if time is None else magnitude("time", time)
+        self._models = [Model(constant_rate(*levels, dimension)) for dimension in (3, 4)]
+
+    def _predict(self, belief: Mixture, dt: float) -> Mixture:
+        return belief.under(self._models[belief.space.dimension > 3]).step(self._move, dt)
 
 
 class Rotation(Motion):
@@ -166,24 +145,12 @@ class Rotation(Motion):
 
     def __init__(self, turn: ArrayLike, walk: RandomWalk | None = None) -> None:
         x, y, z, w = unit("turn", turn, 4)
-        # Of the two signs, the one nearer to no turn keeps the state's sign continuous.
-        self._turn = (x, y, z, w) if w >= 0.0 else (-x, -y, -z, -w)
-        self._walk = _STILL if walk is None else walk
-        if not isinstance(self._walk, RandomWalk):
+        walk = RandomWalk(0.0) if walk is None else walk
+        if not isinstance(walk, RandomWalk):
             raise InputError("walk: expected a RandomWalk")
-
-    def _turned(self, rows: Array) -> Array:
-        if rows.shape[1] > 4:
-            raise InputError(f"a rotation is for dimension 3 or 4, not {rows.shape[1]}")
-        turned = np.empty(rows.shape)
-        _native.turn_rows(rows, self._turn, turned)
-        return turned
-
-    def _move_mode(self, mode: Mode, dt: float, reducer: Reducer) -> Mode:
-        return self._walk._move_mode(Mode(self._turned(mode.frame), *mode[1:]), dt, reducer)
-
-    def _move_points(self, points: Array, dt: float, symmetric: bool) -> Cloud:
-        return self._walk._move_points(self._turned(points), dt, symmetric)
+        self._dimensions = tuple(d for d in walk._dimensions if d <= 4) or (3, 4)
+        # Of the two signs, the one nearer to no turn keeps the state's sign continuous.
+        self._move = walk._move._replace(turn=(x, y, z, w) if w >= 0.0 else (-x, -y, -z, -w))
 
 
 class _Product(Motion):
@@ -204,7 +171,6 @@ class _Product(Motion):
                 raise InputError("noise: expected a (count, width) array of finite numbers")
             weights = equal_weights(len(points))
         self._noise, self._weights = points, weights
-        self._known_weights: dict[int, Array] = {}
         self._centres = points if centres is None else centres
         # The variance of the noise's kernels, as a share of the variance of its points.
         rank = points.size // len(points) - 1
@@ -216,21 +182,11 @@ class _Product(Motion):
 
     @abstractmethod
     def _pairs(self, points: Array, noise: Array) -> Array:
-        """The moved pairs, as in `_move_points`."""
+        """Every pair of a point and a noise point, moved: pair (i, k) is row i n_w + k."""
 
-    def _pair_weights(self, states: int) -> Array:
-        weights = self._known_weights.get(states)
-        if weights is None:
-            weights = self._known_weights[states] = np.tile(self._weights / states, states)
-            weights.flags.writeable = False
-        return weights
-
-    def _blank_prior(self, reducer: Reducer) -> Mode:
-        weights, dimension = self._pair_weights(reducer.size), reducer.dimension
-        return blank_mode(dimension, np.empty((len(weights), dimension - 1)), weights)
-
-    def _move_points(self, points: Array, dt: float, symmetric: bool) -> Cloud:
-        return Cloud(self._pairs(points, self._noise), self._pair_weights(len(points)))
+    def _cloud(self, points: Array, dt: float = 0.0) -> Cloud:
+        weights = np.tile(self._weights / len(points), len(points))
+        return Cloud(self._pairs(points, self._noise), weights)
 
 
 class NormalizedSum(_Product):
@@ -240,16 +196,12 @@ class NormalizedSum(_Product):
         if not isinstance(noise, NoiseSet | VmfMixture | DiracMixture):
             raise InputError("noise: expected a NoiseSet, a VmfMixture or a DiracMixture")
         super().__init__(noise)
-
-    def _move_mode(self, mode: Mode, dt: float, reducer: Reducer) -> Mode:
-        _check_dimension(self._centres.shape[1], reducer.dimension)
-        mode, prior = reducer.standard(mode), self._blank_prior(reducer)
-        _native.spread_sum(self._centres, mode, reducer.symmetric, self._blur, prior)
-        return prior
+        self._dimensions = (self._centres.shape[1],)
+        points = packed(self._centres, self._weights)
+        self._move = Move(points=points, blur=self._blur, pairs=self._cloud)
 
     def _pairs(self, points: Array, noise: Array) -> Array:
         count, dimension = noise.shape
-        _check_dimension(dimension, points.shape[1])
         moved = np.empty((len(points) * count, dimension))
         _native.normalized_sum(points, noise, moved)
         return moved
@@ -262,11 +214,14 @@ class CustomMotion(_Product):
         super().__init__(noise)
         self._transition, self._noisy = transition, noise is not None
 
-    def _move_mode(self, mode: Mode, dt: float, reducer: Reducer) -> Mode:
-        mode, prior = reducer.standard(mode), self._blank_prior(reducer)
-        moved = self._pairs(reducer.support(mode), self._centres)
-        _native.spread(moved, mode, reducer.symmetric, self._blur, prior)
-        return prior
+    def _predict(self, belief: Mixture, dt: float) -> Mixture:
+        if not belief.started:
+            return belief
+        if isinstance(belief, Points):
+            return belief.moved(self._cloud)
+        space, (belief, points) = belief.space, belief.compact()
+        pairs = self._pairs(points.reshape(-1, space.dimension), self._centres)
+        return Mixture(space, _native.spread(space, belief.data, pairs, self._weights, self._blur))
 
     def _pairs(self, points: Array, noise: Array) -> Array:
         states = np.repeat(points, len(noise), axis=0)
@@ -278,8 +233,3 @@ class CustomMotion(_Product):
         if not 0.0 < lengths.min() <= lengths.max() < math.inf:
             raise InputError("the transition returned a state that is zero or not finite")
         return moved / lengths[:, None]
-
-
-def _check_dimension(expected: int, found: int) -> None:
-    if expected != found:
-        raise InputError(f"the motion is for dimension {expected}, but the state has {found}")

@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hrdf_ros.filtering import _native
 from hrdf_ros.sphere.geometry import Array
 
 
@@ -101,3 +102,14 @@ def proposal_rule(rank: int, size: int, fine: bool) -> Rule:
     if fine or size > 8:
         return even_rule(rank, max(8 * size, 512 if fine else 256))
     return hermite_rule(rank, 6 if rank == 2 else 5)
+
+
+@lru_cache(maxsize=32)
+def normal_points(rank: int, size: int) -> Rule:
+    """A standard normal reapproximated by ``size`` points; the warm start of every reduction."""
+    source = even_rule(rank, max(512, 4 * size))
+    nodes = source.nodes[np.linspace(0, len(source.nodes) // 2 - 1, size).astype(int)]
+    if rank == 2:
+        nodes = even_rule(rank, size).nodes[-size:].copy()
+    _native.reduce(source, 100, nodes)
+    return standardized(nodes, equal_weights(size))

@@ -14,18 +14,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hrdf_ros.errors import InputError
+from hrdf_ros.filtering.belief import Mixture
 from hrdf_ros.filtering.mode import (
     Mode,
-    Reducer,
     chart,
     embed,
     expand,
     gaussian_mode,
     heaviest_frame,
-    identity,
     pool,
+    root,
 )
-from hrdf_ros.filtering.modes import Weighted, split
 from hrdf_ros.filtering.rules import (
     equal_weights,
     even_rule,
@@ -34,6 +33,7 @@ from hrdf_ros.filtering.rules import (
     scattered_normal,
     standardized,
 )
+from hrdf_ros.filtering.space import Space
 from hrdf_ros.sphere._native import gap_moments
 from hrdf_ros.sphere.cells import Cloud
 from hrdf_ros.sphere.checks import real_array
@@ -70,25 +70,23 @@ def normalized(log_weights: Array) -> tuple[Array, float]:
     return weights / total, top + math.log(total)
 
 
-def search(
-    reducer: Reducer, modes: list[Weighted], log_likelihood: LogLikelihood
-) -> tuple[list[Weighted], float]:
-    """The posterior's modes and the log evidence. No modes stand for a uniform prior."""
-    if not modes:
-        return _progress(reducer, None, log_likelihood)
-    terms, problem = [], None
-    for weight, mode in modes:
+def search(belief: Mixture, log_likelihood: LogLikelihood) -> tuple[Mixture, float]:
+    """The posterior and the log evidence."""
+    modes: list[tuple[float, Mode | None]] = [*belief.modes] or [(1.0, None)]
+    terms, clouds, problem = [], [], None
+    for parent, (weight, mode) in enumerate(modes):
         try:
-            found, log_evidence = _progress(reducer, mode, log_likelihood)
+            cloud, near, log_evidence = _progress(belief.space, mode, log_likelihood)
         except _Impossible as error:  # Another mode may well explain the measurement.
             problem = error
         else:
-            terms.append((math.log(weight) + log_evidence, found))
+            terms.append(math.log(weight) + log_evidence)
+            clouds.append((parent, cloud, near))
     if problem and not terms:
         raise problem
-    shares, log_evidence = normalized(np.array([term for term, _ in terms]))
-    pairs = zip(shares.tolist(), terms, strict=True)
-    return [(share * w, mode) for share, (_, found) in pairs for w, mode in found], log_evidence
+    shares, log_evidence = normalized(np.array(terms))
+    pairs = zip(shares.tolist(), clouds, strict=True)
+    return belief.regrouped([(i, w, cloud, near) for w, (i, cloud, near) in pairs]), log_evidence
 
 
 class _Impossible(InputError):
@@ -96,9 +94,10 @@ class _Impossible(InputError):
 
 
 def _progress(
-    reducer: Reducer, prior: Mode | None, log_likelihood: LogLikelihood
-) -> tuple[list[Weighted], float]:
-    points, shares = _first_nodes(reducer.dimension, prior)
+    space: Space, prior: Mode | None, log_likelihood: LogLikelihood
+) -> tuple[Cloud, Array, float]:
+    """One mode's posterior, a frame near it, and the log evidence. None is a uniform prior."""
+    points, shares = _first_nodes(space.dimension, prior)
     base, values = np.log(np.maximum(shares, 1e-300)), evaluate(log_likelihood, points)
     if values.max() == -math.inf:
         raise _Impossible("the log-likelihood is -inf at every state tried")
@@ -107,28 +106,28 @@ def _progress(
     if _KEPT_BY_REWEIGHTING * (weights * weights / np.exp(base)).sum() <= 1.0:
         cloud = Cloud(points, weights)
         near = heaviest_frame(cloud) if prior is None else prior.frame
-        return split(reducer, 1.0, cloud, near), log_evidence
+        return cloud, near, log_evidence
 
     power, settled = 0.0, 0
-    rule = even_rule(reducer.dimension - 1, max(128 * reducer.dimension, 4 * reducer.size))
+    rule = even_rule(space.dimension - 1, max(128 * space.dimension, 4 * space.size))
     for _ in range(_MOST_STEPS):
-        power = _next_power(base, values, power, 8 * reducer.dimension)
+        power = _next_power(base, values, power, 8 * space.dimension)
         cloud = Cloud(points, normalized(base + power * values)[0])
-        proposals = _proposals(reducer, cloud, points)
+        proposals = _proposals(space, cloud, points)
         drawn = pool([expand(mode, rule) for mode in proposals], [1.0] * len(proposals))
         drawn_values = evaluate(log_likelihood, drawn.points)
         if drawn_values.max() == -math.inf:
             break
         points, values = drawn.points, drawn_values
-        density = [_log_density(mode, points, reducer.symmetric) for mode in proposals]
+        density = [_log_density(mode, points, space.symmetric) for mode in proposals]
         base = np.log(drawn.weights) - np.logaddexp.reduce(density) + math.log(len(proposals))
-        base += _log_prior(prior, points, reducer.symmetric)
+        base += _log_prior(prior, points, space.symmetric)
         weights, log_evidence = normalized(base + values)
         settled += power == 1.0
         if settled == _MOST_AT_FULL_POWER or _effective(weights) > 0.5 * len(rule.weights):
             break
     cloud = Cloud(points, weights)
-    return split(reducer, 1.0, cloud, heaviest_frame(cloud)), log_evidence
+    return cloud, heaviest_frame(cloud), log_evidence
 
 
 def _first_nodes(dimension: int, prior: Mode | None) -> Cloud:
@@ -145,12 +144,8 @@ def _first_nodes(dimension: int, prior: Mode | None) -> Cloud:
     pairs = math.ceil(0.5 * _MANY_NODES / len(prior.weights))
     half = scattered_normal(rank, pairs * len(prior.weights))
     nodes, weights = standardized(np.concatenate([half, -half]), np.tile(prior.weights, 2 * pairs))
-    offsets = nodes @ _root(prior.kernel).T
+    offsets = nodes @ root(prior.kernel).T
     return Cloud(embed(prior.frame, np.tile(prior.centres, (2 * pairs, 1)) + offsets), weights)
-
-
-def _root(kernel: Array) -> Array:
-    return np.linalg.cholesky(kernel + 1e-13 * np.trace(kernel) * identity(len(kernel)))
 
 
 def _effective(weights: Array) -> float:
@@ -178,12 +173,12 @@ def _next_power(base: Array, values: Array, power: float, enough: int) -> float:
     return math.exp(low)
 
 
-def _proposals(reducer: Reducer, cloud: Cloud, nodes: Array) -> list[Mode]:
+def _proposals(space: Space, cloud: Cloud, nodes: Array) -> list[Mode]:
     """A Gaussian on each hump of a cloud, no narrower than the gaps between the nodes there."""
     result = []
-    rank = reducer.dimension - 1
-    for _, mode in split(reducer, 1.0, cloud, heaviest_frame(cloud)):
-        offsets = chart(mode.frame, nodes, reducer.symmetric)
+    rank = space.dimension - 1
+    for _, mode in Mixture.humps(space, cloud):
+        offsets = chart(mode.frame, nodes, space.symmetric)
         nearest = offsets[np.argsort((offsets * offsets).sum(axis=1), kind="stable")[: 3 * rank]]
         # Scaled down so that it only counts where the weight sits on a node or two.
         gaps = (
@@ -203,7 +198,7 @@ def _log_prior(prior: Mode | None, points: Array, symmetric: bool) -> Array | fl
 def _log_density(mode: Mode, points: Array, symmetric: bool) -> Array:
     """A mode's log density with respect to the sphere's own area."""
     rank = len(mode.kernel)
-    whitening = np.linalg.inv(_root(mode.kernel)).T
+    whitening = np.linalg.inv(root(mode.kernel)).T
     coordinates = chart(mode.frame, points, symmetric)
     # R&R's loop sums Gaussians of the distance in any space of three dimensions or more.
     padded = np.column_stack([whitening, np.zeros(rank)])

@@ -1,18 +1,50 @@
-// The filter's named tuples, borrowed from Python. Shapes are checked here, so that no call can
+// The filter's tuples and bytes, borrowed from Python. Sizes are checked here, so that no call can
 // touch foreign memory. Values are not.
 #pragma once
 
 #include "../../sphere/native/python.h"
 
-#include "chart.h"
-#include "lobe.h"
+#include "predict.h"
+#include "update.h"
 
 namespace hrdf {
 
+inline long length(PyObject* tuple) {
+  require(PyTuple_Check(tuple), "expected a tuple");
+  return PyTuple_GET_SIZE(tuple);
+}
+
 inline PyObject* item(PyObject* tuple, long index) {
-  require(PyTuple_Check(tuple) && index < PyTuple_GET_SIZE(tuple), "expected a longer tuple");
+  require(index < length(tuple), "expected a longer tuple");
   return PyTuple_GET_ITEM(tuple, index);
 }
+
+inline void read_floats(PyObject* tuple, double* values, long count) {
+  require(length(tuple) == count, "expected a tuple of another length");
+  for (long i = 0; i < count; ++i) {
+    PyObject* value = PyTuple_GET_ITEM(tuple, i);
+    values[i] = PyFloat_CheckExact(value) ? PyFloat_AS_DOUBLE(value) : to_double(value);
+  }
+}
+
+// Doubles in a bytes object, which is far quicker to borrow than an array.
+struct Packed {
+  const double* data;
+  long size;
+
+  explicit Packed(PyObject* object) {
+    require(PyBytes_Check(object), "expected bytes");
+    data = reinterpret_cast<const double*>(PyBytes_AS_STRING(object));
+    size = PyBytes_GET_SIZE(object) / sizeof(double);
+  }
+
+  // Rows of so many columns, and then a weight for each.
+  Cloud cloud(long columns) const {
+    const long count = size / (columns + 1);
+    require(count > 0 && size == count * (columns + 1), "expected points and their weights");
+    return {data, data + count * columns, count, columns};
+  }
+};
 
 inline double* shaped(const Buffer& buffer, long rows, long columns) {
   require(buffer.rows() == rows && buffer.columns() == columns, "the arrays' shapes must agree");
@@ -30,8 +62,7 @@ struct FrameArgument : Buffer {
 struct CloudArgument {
   Buffer points, weights;
 
-  CloudArgument(PyObject* tuple, long columns, Buffer::Access access = Buffer::read)
-      : points(item(tuple, 0), access), weights(item(tuple, 1), access) {
+  CloudArgument(PyObject* tuple, long columns) : points(item(tuple, 0)), weights(item(tuple, 1)) {
     require(weights.rows() > 0, "there must be a point");
     shaped(points, count(), columns);
   }
@@ -39,42 +70,101 @@ struct CloudArgument {
   operator Cloud() const { return {points.data(), weights.data(), count(), points.columns()}; }
 };
 
-struct ModeArgument {
-  FrameArgument frame;
-  Buffer covariance, centres, weights, kernel;
+inline Space space_of(PyObject* tuple) {
+  const Packed numbers(item(tuple, 0)), table(item(tuple, 1)), drifts(item(tuple, 2));
+  require(numbers.size == 11, "expected a space's numbers");
+  const double* x = numbers.data;
+  Space space{long(x[0]), long(x[1]), x[2] != 0.0, x[3], long(x[4]), long(x[5]), long(x[6]), long(x[7]), x[8], x[9], x[10]};
+  require(space.rank >= 2 && 0 <= space.orders && space.orders <= std::min(space.slots, 2L) && space.channels >= 0 &&
+              (space.members > 0 ? space.rank <= 3 : !(space.members || space.slots || space.channels)) &&
+              table.size == space.blocks() * width<Members> && drifts.size == (space.slots - space.orders) * width<Drift>,
+          "a space's sizes must agree");
+  space.table = reinterpret_cast<const Members*>(table.data);
+  space.drifts = reinterpret_cast<const Drift*>(drifts.data);
+  long index = 3;
+  for (Cloud* rule : {&space.start, &space.proposal, &space.fine, &space.kernel, &space.axes, &space.even}) {
+    *rule = Packed(item(tuple, index++)).cloud(space.rank);
+  }
+  require(space.start.count == space.size, "a space's sizes must agree");
+  return space;
+}
 
-  explicit ModeArgument(PyObject* tuple, Buffer::Access access = Buffer::read)
-      : frame(item(tuple, 0), access), covariance(item(tuple, 1), access),
-        centres(item(tuple, 2), access), weights(item(tuple, 3)),
-        kernel(item(tuple, 4), access) {
-    require(weights.size() > 0, "there must be a centre");
-    shaped(covariance, rank(), rank());
-    shaped(kernel, rank(), rank());
-    shaped(centres, count(), rank());
-  }
-  long rank() const { return frame.rank(); }
-  long count() const { return weights.size(); }
-  operator Mode() const {
-    return {frame.data(), covariance.data(), centres.data(), weights.data(), kernel.data(), count(), rank()};
-  }
-};
+inline Belief belief_of(const Space& space, PyObject* bytes, Arena& arena) {
+  Belief belief(space, arena);
+  const Packed packed(bytes);
+  require(belief.read(packed.data, packed.size), "the belief is not of this space");
+  return belief;
+}
 
 inline Lobe lobe_of(PyObject* tuple) {
-  const auto read = [&](long field, double* values, long count) {
-    for (long i = 0; i < count; ++i) values[i] = to_double(item(item(tuple, field), i));
-  };
   Lobe lobe;
   lobe.view = to_long(item(tuple, 0));
-  read(1, lobe.reference, 4);
-  read(2, lobe.matrix, 9);
+  read_floats(item(tuple, 1), lobe.reference, 4);
+  read_floats(item(tuple, 2), lobe.matrix, 9);
   lobe.shape = to_long(item(tuple, 3));
-  read(4, lobe.measured, 3);
-  read(5, lobe.whitening, 9);
+  read_floats(item(tuple, 4), lobe.measured, 3);
+  read_floats(item(tuple, 5), lobe.whitening, 9);
   lobe.log_scale = to_double(item(tuple, 6));
   for (double& value : lobe.measured) {
     if (std::abs(value) > pi) value = std::remainder(value, 2.0 * pi);
   }
   return lobe;
+}
+
+// From the lobes, the log of an outlier's density and the outlier share.
+inline Likelihood likelihood_of(const Space& space, PyObject* const* arguments) {
+  Likelihood likelihood{{}, to_double(arguments[1]), to_double(arguments[2])};
+  for (long i = 0; i < length(arguments[0]); ++i) {
+    require(likelihood.lobes.emplace_back(lobe_of(item(arguments[0], i))).rank() == space.rank, "the dimensions must agree");
+  }
+  return likelihood;
+}
+
+inline long slot_of(const Space& space, PyObject* object) {
+  const long slot = to_long(object);
+  require(0 <= slot && slot < space.slots - space.orders, "the belief has no such slot");
+  return space.orders + slot;
+}
+
+inline Coupling coupling_of(const Space& space, PyObject* tuple) {
+  Coupling coupling;
+  coupling.slot = slot_of(space, item(tuple, 0));
+  read_floats(item(tuple, 1), coupling.matrix, 9);
+  read_floats(item(tuple, 2), coupling.origin, 3);
+  return coupling;
+}
+
+inline Sensing sensing_of(const Space& space, PyObject* tuple) {
+  Sensing sensing;
+  sensing.channel = to_long(item(tuple, 0));
+  sensing.learns_noise = to_bool(item(tuple, 1));
+  sensing.learns_outliers = to_bool(item(tuple, 2));
+  sensing.reports = to_bool(item(tuple, 3));
+  sensing.jump = to_double(item(tuple, 4));
+  for (long i = 0; i < length(item(tuple, 5)); ++i) sensing.errors.push_back(coupling_of(space, item(item(tuple, 5), i)));
+  const bool is_needed = space.channels || sensing.learns_noise || sensing.learns_outliers;
+  require(!is_needed || (0 <= sensing.channel && sensing.channel < space.channels), "the belief has no such sensor");
+  return sensing;
+}
+
+inline Move move_of(const Space& space, PyObject* tuple) {
+  const long k = space.rank;
+  Move move{};
+  move.walk = to_double(item(tuple, 0));
+  move.variance = to_double(item(tuple, 1));
+  move.rates = to_bool(item(tuple, 2));
+  if ((move.turns = item(tuple, 3) != Py_None)) read_floats(item(tuple, 3), move.turn, 4);
+  if ((move.drives = item(tuple, 4) != Py_None)) move.drive = coupling_of(space, item(tuple, 4));
+  require((!move.rates || space.orders) && (!move.turns || k <= 3), "the motion does not suit the belief");
+  if (item(tuple, 5) == Py_None) return move;
+  if (item(tuple, 6) != Py_None) {
+    const Packed steps(item(tuple, 6));
+    require(steps.size == 3 + k + k * k, "the dimensions must agree");
+    move.steps = steps.data;
+  }
+  move.points = Packed(item(tuple, 5)).cloud(move.steps ? k : k + 1);
+  move.blur = to_double(item(tuple, 7));
+  return move;
 }
 
 }  // namespace hrdf

@@ -13,11 +13,35 @@ constexpr double least_variance = 1e-24;
 // Below this cosine, 1 + m.x has lost too many digits.
 constexpr double antipodal = -0.999;
 
-// A view of mode.py's Mode.
+// mode.py's Mode, with its share of the belief and what bank.h adds.
 struct Mode {
   double *frame, *covariance, *centres, *weights, *kernel;
   long count, rank;
+  double weight;
+  double* rate;  // The mean angular velocity, and then its variance per axis.
+  double* bank;  // Null if the position is all there is.
 };
+
+// A frame whose axes mean something: east and north, or turns about the body's x, y and z.
+template <class R>
+void frame_at(const double* point, R k, double* frame) {
+  const long d = k + 1;
+  const double x = point[0], y = point[1], z = point[2];
+  if (k == 2) {
+    const double level = std::hypot(x, y), cosine = level ? x / level : 1.0, sine = level ? y / level : 0.0;
+    const double rows[9] = {x, y, z, -sine, cosine, 0.0, -z * cosine, -z * sine, level};
+    std::copy_n(rows, 9, frame);
+  } else if (k == 3) {
+    const double w = point[3], rows[16] = {x, y, z, w, w, z, -y, -x, -z, w, x, -y, y, -x, w, -z};
+    std::copy_n(rows, 16, frame);
+  } else {  // The reflection that swaps the point with the first axis.
+    const double first = x + std::copysign(1.0, x);
+    std::copy_n(point, d, frame);
+    for (long i = d; i < d * d; ++i) {
+      frame[i] = (i / d == i % d) - point[i / d] / std::abs(first) * (i % d ? point[i % d] : first);
+    }
+  }
+}
 
 // Whatever lies past the chart's rim, |y| = 2, goes to the antipode.
 template <class R>
@@ -78,6 +102,19 @@ void shift(const double* frame, R k, const double* offset, double* moved) {
       for (long j = 0; j < d; ++j) row[j] -= overlap * other[j];
     }
     normalize(row, d);
+  }
+}
+
+// How a second frame lies in the first one's chart: its y is about offset + turn y there.
+template <class R>
+void relate(const double* first, const double* second, R k, bool symmetric, double* offset, double* turn) {
+  const long d = k + 1;
+  const double sign = symmetric && dot(first, second, d) < 0.0 ? -1.0 : 1.0;
+  Scratch carried(d * d);
+  chart(first, k, second, symmetric, offset);
+  shift(first, k, offset, carried);
+  for (long a = 0; a < k; ++a) {
+    for (long b = 0; b < k; ++b) turn[a * k + b] = sign * dot(carried + (a + 1) * d, second + (b + 1) * d, d);
   }
 }
 

@@ -11,6 +11,8 @@ namespace hrdf {
 template <long K>
 struct Line {
   double offset[3], slope[3 * K];
+  double state[K + 1];  // Where it touches the residual,
+  bool is_folded;       // and whether that goes by way of a pole.
 };
 
 // The Kalman update of a Gaussian, in coordinates z where it is standard normal.
@@ -40,6 +42,14 @@ class Gain {
 
   // How much the log-likelihood varies across the Gaussian.
   double sharpness() const { return dot(slope_, slope_, 3 * K); }
+
+  // The posterior's covariance, from the Gaussian's own factor.
+  void narrow(const double* factor, double* covariance) const {
+    double half[K * K];
+    std::copy_n(factor, K * K, half);
+    for (long a = 0; a < K; ++a) solve_lower(root, k, half + a * K);
+    for (long a = 0; a < K * K; ++a) covariance[a] = dot(half + a / K * K, half + a % K * K, K);
+  }
 
   double root[K * K];  // The Cholesky factor of the posterior's precision.
 
@@ -98,6 +108,8 @@ Line<K> linearize(Mode mode, const Lobe& lobe, const double* ignored) {
       reject(line.slope + j * K, ignored, k, line.slope + j * K);
       line.offset[j] = best.residual.least()[j] - dot(line.slope + j * K, best.y, K);
     }
+    std::copy_n(best.state, K + 1, line.state);
+    line.is_folded = best.residual.is_folded();
     double corrected[K + 3];
     Gain<K>(factor, line).correct(line.offset, corrected);
     if (round == 40 || best.cost - dot(corrected, corrected, K + 3) < 0.02) return line;
@@ -154,13 +166,12 @@ struct Sketch {
     log_evidence = weigh_by(exponents, shares, mode.count) + log_scale -
                    0.5 * dot(base, base, K + 3) - log_determinant(gain.root, k);
 
-    double scatter[K * K], narrowed[K * K], own[K * K], root[K * K], inverse[K * K];
+    double scatter[K * K], own[K * K], root[K * K], inverse[K * K];
     centres.moments(shares, centre, scatter);
     for (long a = 0; a < K; ++a) mean[a] = dot(map + a * K, centre, K) + dot(factor + a * K, base, K);
     map_covariance(map, scatter, k, covariance);
-    std::copy_n(factor, K * K, narrowed);
-    for (long a = 0; a < K; ++a) solve_lower(gain.root, k, narrowed + a * K);
-    for (long a = 0; a < K * K; ++a) covariance[a] += own[a] = dot(narrowed + a / K * K, narrowed + a % K * K, K);
+    gain.narrow(factor, own);
+    for (long a = 0; a < K * K; ++a) covariance[a] += own[a];
     cholesky(own, k, least_variance, root);
     invert_lower(root, k, inverse);
     map_covariance(inverse, covariance, k, own);

@@ -26,6 +26,20 @@ struct Lobe {
   double measured[3], whitening[9], log_scale;
 
   long rank() const { return view == direction ? 2 : 3; }
+  // How many numbers were measured.
+  long rows() const { return view == turn ? 3 : shape == azimuth ? 1 : 2; }
+  // Whether its noise is the same all round a direction.
+  bool is_round() const { return shape == vector && view != turn; }
+  // The noise's variance per axis, in rad^2.
+  double variance() const { return (is_round() ? 3 : rows()) / dot(whitening, whitening, 9); }
+
+  // The same measurement with `ratio` times the variance.
+  Lobe scaled(double ratio) const {
+    Lobe lobe = *this;
+    for (double& entry : lobe.whitening) entry /= std::sqrt(ratio);
+    lobe.log_scale -= 0.5 * rows() * std::log(ratio);
+    return lobe;
+  }
 
   // Noise that carries a bearing over a pole leaves an elevation past 90 degrees, as in the paper;
   // or a sensor folds it back and turns the azimuth by half. The folded reading has a weight that

@@ -43,21 +43,30 @@ bool standardize(double* nodes, const double* weights, long count, R k) {
   return true;
 }
 
-// Kurtosis - skewness^2 - 1 along the longest axis of centred rows.
+// By so many rounds of the power method.
 template <class R>
-double humps_of(Cloud rows, R k, const double* covariance) {
-  Zeros axis(k), next(k);
+void longest_axis(const double* covariance, R k, int rounds, double* axis) {
+  Scratch next(k);
+  std::fill_n(axis, long(k), 0.0);
   long longest = 0;
   for (long a = 1; a < k; ++a) {
     if (covariance[a * k + a] > covariance[longest * k + longest]) longest = a;
   }
   axis[longest] = 1.0;
   const double scale = 1.0 / trace(covariance, k);
-  for (int round = 0; round < 6; ++round) {
+  for (int round = 0; round < rounds; ++round) {
     apply(covariance, k, k, axis, next);
     for (long a = 0; a < k; ++a) axis[a] = scale * next[a];
   }
   normalize(axis, k);
+}
+
+// Kurtosis - skewness^2 - 1 along the longest axis of centred rows: 2 for a Gaussian, 0.8 for a
+// uniform strip, 0 for two points.
+template <class R>
+double humps_of(Cloud rows, R k, const double* covariance) {
+  Scratch axis(k);
+  longest_axis(covariance, k, 6, axis);
   double second = 0.0, third = 0.0, fourth = 0.0;
   for (long i = 0; i < rows.count; ++i) {
     const double along = dot(rows.points + i * k, axis, k), term = rows.weights[i] * along * along;
@@ -98,10 +107,14 @@ inline double kept_share(Shape cloud, Shape gaussian) {
   return (0.6 * std::sqrt(excess) + 0.25 * cloud.skew) / std::sqrt(artefact) - 0.05;
 }
 
+// Centres with less of the covariance change a mode's skewness and kurtosis by under 0.01.
+constexpr double least_kept = 0.04;
+
 // The cloud as a mode with the same mean and covariance. The mode comes with its weights, and
-// with HDMR's points for a standard normal as its centres. Returns `humps_of`.
+// with HDMR's points for a standard normal as its centres. Where the cloud is Gaussian, only its
+// moments are written, and the count becomes 1. Returns `humps_of`.
 template <class R>
-double condense(Cloud cloud, R k, const double* near, bool symmetric, double smoothing, Mode mode) {
+double condense(Cloud cloud, R k, const double* near, bool symmetric, double smoothing, Mode& mode) {
   Scratch coordinates(cloud.count * k), factor(k * k), whitening(k * k), row(k), nodes(mode.count * k);
   fit(cloud, k, near, symmetric, mode.frame, mode.covariance, coordinates);
   const Cloud rows{coordinates, cloud.weights, cloud.count, k};
@@ -114,12 +127,11 @@ double condense(Cloud cloud, R k, const double* near, bool symmetric, double smo
   }
   const Shape start = shape_of({mode.centres, mode.weights, mode.count, k}, k);
   const double wanted = kept_share(shape_of(rows, k), start);
-  const double kept = std::min(1.0 - smoothing, std::max(wanted, 1e-4));
+  if (!(wanted > least_kept)) return mode.count = 1, humps;
+  const double kept = std::min(1.0 - smoothing, wanted);
   std::copy_n(mode.centres, mode.count * k, &nodes[0]);
-  if (wanted > 0.0) {  // For a Gaussian, the start is the solution.
-    reduce(rows, k, nodes, mode.count, mode.count <= 8 ? 2 : 8);
-    if (!standardize(nodes, mode.weights, mode.count, k)) std::copy_n(mode.centres, mode.count * k, &nodes[0]);
-  }
+  reduce(rows, k, nodes, mode.count, mode.count <= 8 ? 2 : 8);
+  if (!standardize(nodes, mode.weights, mode.count, k)) std::copy_n(mode.centres, mode.count * k, &nodes[0]);
   for (long a = 0; a < k * k; ++a) {
     factor[a] *= std::sqrt(kept);
     mode.kernel[a] = (1.0 - kept) * mode.covariance[a];
@@ -165,13 +177,11 @@ struct Likeness {
 
 template <class R>
 Likeness compare(Mode first, Mode second, R k, double second_share, bool symmetric) {
-  const long d = k + 1;
-  Scratch offset(k), carried(d * d), turn(k * k), other(k * k), factor(k * k), row(k);
+  Scratch offset(k), turn(k * k), other(k * k), factor(k * k), row(k);
   chart(first.frame, k, second.frame, symmetric, offset);
-  shift(first.frame, k, offset, carried);
-  for (long a = 0; a < k; ++a) {
-    for (long b = 0; b < k; ++b) turn[a * k + b] = dot(carried + (a + 1) * d, second.frame + (b + 1) * d, d);
-  }
+  const double wider = std::max(trace(first.covariance, k), trace(second.covariance, k));
+  if (dot(offset, offset, k) > 25.0 * wider) return {INFINITY, INFINITY};
+  relate(first.frame, second.frame, k, symmetric, offset, turn);
   map_covariance(turn, second.covariance, k, other);
   Likeness result{INFINITY, 0.0};
   const auto measure = [&](const double* covariance, double share) {

@@ -1,17 +1,149 @@
 // hrdf_ros.filtering._native: see _native.pyi for the arguments.
 #include "arguments.h"
 
-#include "modes.h"
-#include "motion.h"
-#include "posterior.h"
+#include "summary.h"
 
 namespace {
 
 using namespace hrdf;
 using Arguments = PyObject* const*;
 
-// Below this many pairs, handing the GIL over could cost more than the work.
-constexpr double brief = 2e5;
+// Below this many points, handing the GIL over could cost more than the work.
+constexpr long brief = 30;
+
+PyObject* new_bytes(long size, double*& data) {
+  PyObject* bytes = PyBytes_FromStringAndSize(nullptr, size * sizeof(double));
+  if (!bytes) throw PythonError{};
+  data = reinterpret_cast<double*>(PyBytes_AS_STRING(bytes));
+  return bytes;
+}
+
+// None if the belief is not finite.
+PyObject* packed(Belief& belief) {
+  double *summary = belief.arena.take(belief.summary_size()), *data;
+  with_rank(belief.rank, [&](auto k) { summarize(belief, k, summary); });
+  const Header& header = belief.header;
+  const double sum = std::accumulate(summary, summary + belief.summary_size(), header.log_evidence + header.radius);
+  if (!std::isfinite(sum + dot(header.rate, header.rate, 3))) Py_RETURN_NONE;
+  PyObject* bytes = new_bytes(belief.packed_size(), data);
+  belief.write(summary, data);
+  return bytes;
+}
+
+// Read a space and a belief, change it, and pack it again. What the last update found is cleared.
+template <PyObject* (*Work)(Belief&, Arguments)>
+PyObject* on_belief(Arguments arguments) {
+  Arena arena;
+  Belief belief = belief_of(space_of(arguments[0]), arguments[1], arena);
+  std::fill(&belief.header.log_evidence, &belief.header.radius, 0.0);
+  return Work(belief, arguments + 2);
+}
+
+PyObject* step(Belief& belief, Arguments arguments) {
+  const bool moves = arguments[0] != Py_None;
+  const Move move = moves ? move_of(belief, arguments[0]) : Move{};
+  const double dt = to_double(arguments[1]);
+  Likelihood likelihood = likelihood_of(belief, arguments + 2);
+  const bool updates = !likelihood.lobes.empty();
+  const Sensing sensing = updates ? sensing_of(belief, arguments[5]) : Sensing{};
+  {
+    WithoutGil released(belief.size > brief);
+    if (moves) with_rank(belief.rank, [&](auto k) { predict(belief, k, move, dt); });
+    if (updates) (belief.rank == 2 ? update<2> : update<3>)(belief, likelihood, sensing);
+  }
+  return packed(belief);
+}
+
+PyObject* evidences(Belief& belief, Arguments arguments) {
+  std::vector<double> values;
+  const Sensing sensing = sensing_of(belief, arguments[1]);
+  for (long i = 0; i < length(arguments[0]); ++i) {
+    Lobe lobe = lobe_of(item(arguments[0], i));
+    require(lobe.rank() == belief.rank, "the dimensions must agree");
+    values.push_back((belief.rank == 2 ? evidence<2> : evidence<3>)(belief, lobe, sensing));
+  }
+  double* data;
+  PyObject* bytes = new_bytes(values.size(), data);
+  std::copy(values.begin(), values.end(), data);
+  return bytes;
+}
+
+PyObject* observe_slot(Belief& belief, Arguments arguments) {
+  const long slot = slot_of(belief, arguments[0]), count = length(arguments[1]);
+  require(count <= 3, "a slot takes three residuals at most");
+  double rows[12];
+  for (long i = 0; i < count; ++i) read_floats(item(arguments[1], i), rows + 4 * i, 4);
+  observe(belief, slot, rows, count);
+  return packed(belief);
+}
+
+PyObject* compacted(Belief& belief, Arguments) {
+  with_rank(belief.rank, [&](auto k) { compact(belief, k); });
+  return packed(belief);
+}
+
+PyObject* supports(Belief& belief, Arguments) {
+  const long k = belief.rank, each = belief.size * (k + 1);
+  double* data;
+  PyObject* bytes = new_bytes(belief.modes.size() * each, data);
+  for (size_t i = 0; i < belief.modes.size(); ++i) {
+    with_rank(k, [&](auto rank) { support(standard(belief, rank, belief.modes[i]), rank, data + i * each); });
+  }
+  return bytes;
+}
+
+PyObject* spread_pairs(Belief& belief, Arguments arguments) {
+  const Buffer pairs(arguments[0]), weights(arguments[1]);
+  const long noises = weights.size(), each = belief.size * noises, d = belief.rank + 1;
+  require(noises > 0, "there must be a noise point");
+  const double *rows = shaped(pairs, belief.modes.size() * each, d), blur = to_double(arguments[2]);
+  for (Mode& mode : belief.modes) {
+    with_rank(belief.rank, [&](auto k) {
+      multiply_mode(belief, k, mode, {nullptr, weights.data(), noises, d}, blur, [&](const Mode&, auto& moved) {
+        for (long i = 0; i < each * d; ++i) moved[i % d][i / d] = *rows++;
+      });
+    });
+  }
+  return packed(belief);
+}
+
+PyObject* regroup(Belief& belief, Arguments arguments) {
+  const long d = belief.rank + 1;
+  const Modes before = std::exchange(belief.modes, {});
+  for (long i = 0; i < length(arguments[0]); ++i) {
+    PyObject* entry = item(arguments[0], i);
+    const size_t parent = to_long(item(entry, 0));
+    const double weight = to_double(item(entry, 1));
+    const CloudArgument cloud(item(entry, 2), d);
+    const Buffer near(item(entry, 3));
+    const double* frame = shaped(near, d, d);
+    require(parent < before.size(), "the belief has no such mode");
+    Modes parts;
+    WithoutGil released(belief.size > brief);
+    with_rank(belief.rank, [&](auto k) { split(belief, k, weight, cloud, frame, deepest_split, parts); });
+    for (Mode& part : parts) {
+      if (before[0].weight > 0.0 || !belief.members) {
+        part = heir(belief, before[parent], part);
+      } else {
+        part.bank = belief.arena.copy(before[0].bank, belief.bank_size());
+        untie(belief, part);
+      }
+      belief.modes.push_back(part);
+    }
+  }
+  require(!belief.modes.empty(), "there must be a cloud");
+  belief.header.lost = 0.0;
+  const double* last = before[0].weight > 0.0 ? before[0].frame : belief.modes[0].frame;
+  if (to_bool(arguments[1])) with_rank(belief.rank, [&](auto k) { order(belief, k, last); });
+  return packed(belief);
+}
+
+PyObject* py_frame_at(Arguments arguments) {
+  const FrameArgument frame(arguments[1], Buffer::write);
+  const Buffer point(arguments[0]);
+  frame_at(shaped(point, frame.rows(), 1), frame.rank(), frame.data());
+  Py_RETURN_NONE;
+}
 
 PyObject* py_embed(Arguments arguments) {
   const FrameArgument frame(arguments[0]);
@@ -31,14 +163,6 @@ PyObject* py_chart(Arguments arguments) {
   const double* from = shaped(points, count, k + 1);
   double* to = shaped(coordinates, count, k);
   for (long i = 0; i < count; ++i) chart(frame.data(), k, from + i * (k + 1), symmetric, to + i * k);
-  Py_RETURN_NONE;
-}
-
-PyObject* py_shift(Arguments arguments) {
-  const FrameArgument frame(arguments[0]);
-  const Buffer offset(arguments[1]), moved(arguments[2], Buffer::write);
-  const long k = frame.rank();
-  shift(frame.data(), k, shaped(offset, k, 1), shaped(moved, k + 1, k + 1));
   Py_RETURN_NONE;
 }
 
@@ -67,36 +191,6 @@ PyObject* py_reduce(Arguments arguments) {
   Py_RETURN_NONE;
 }
 
-PyObject* py_condense(Arguments arguments) {
-  const ModeArgument mode(arguments[4], Buffer::write);
-  const long d = mode.rank() + 1;
-  const CloudArgument cloud(arguments[0], d);
-  const Buffer near(arguments[1]);
-  const double *start = shaped(near, d, d), smoothing = to_double(arguments[3]);
-  const bool symmetric = to_bool(arguments[2]);
-  double humps;
-  {
-    WithoutGil released(double(cloud.count()) * mode.count() > brief);
-    humps = with_rank(mode.rank(), [&](auto k) { return condense(cloud, k, start, symmetric, smoothing, mode); });
-  }
-  return PyFloat_FromDouble(humps);
-}
-
-PyObject* py_support(Arguments arguments) {
-  const ModeArgument mode(arguments[0]);
-  const Buffer points(arguments[1], Buffer::write);
-  with_rank(mode.rank(), [&](auto k) { support(mode, k, shaped(points, mode.count(), k + 1)); });
-  Py_RETURN_NONE;
-}
-
-PyObject* py_expand(Arguments arguments) {
-  const ModeArgument mode(arguments[0]);
-  const CloudArgument rule(arguments[1], mode.rank()), cloud(arguments[2], mode.rank() + 1, Buffer::write);
-  require(cloud.count() == mode.count() * rule.count(), "there must be a point for each pair");
-  with_rank(mode.rank(), [&](auto k) { expand(mode, k, rule, cloud.points.data(), cloud.weights.data()); });
-  Py_RETURN_NONE;
-}
-
 PyObject* py_normalized_sum(Arguments arguments) {
   const Buffer points(arguments[0]), noise(arguments[1]), moved(arguments[2], Buffer::write);
   const long noises = noise.rows(), count = points.rows() * noises;
@@ -108,72 +202,12 @@ PyObject* py_normalized_sum(Arguments arguments) {
   Py_RETURN_NONE;
 }
 
-// `spread`, from the moved pairs; or with Sum, from the noise of a normalized sum.
-template <bool Sum>
-PyObject* py_spread(Arguments arguments) {
-  const Buffer rows(arguments[0]);
-  const ModeArgument parent(arguments[1]), prior(arguments[4], Buffer::write);
-  const bool symmetric = to_bool(arguments[2]);
-  const double blur = to_double(arguments[3]);
-  const long noises = prior.count() / parent.count();
-  require(prior.count() % parent.count() == 0, "there must be a centre for each pair");
-  require(parent.rank() == prior.rank(), "the dimensions must agree");
-  with_rank(prior.rank(), [&](auto k) {
-    if constexpr (Sum) {
-      Scratch points(parent.count() * (k + 1));
-      support(parent, k, points);
-      Columns moved(prior.count(), successor(k));
-      normalized_sum(points, shaped(rows, noises, k + 1), noises, moved);
-      spread(moved, noises, k, parent, symmetric, blur, prior);
-    } else {
-      Columns moved(shaped(rows, prior.count(), k + 1), prior.count(), successor(k));
-      spread(moved, noises, k, parent, symmetric, blur, prior);
-    }
-  });
-  Py_RETURN_NONE;
-}
-
-PyObject* py_widen(Arguments arguments) {
-  const ModeArgument mode(arguments[0]);
-  const Buffer covariance(arguments[3], Buffer::write), centres(arguments[4], Buffer::write);
-  const Buffer kernel(arguments[5], Buffer::write);
-  const long k = mode.rank();
-  Mode wider = mode;
-  wider.covariance = shaped(covariance, k, k);
-  wider.centres = shaped(centres, mode.count(), k);
-  wider.kernel = shaped(kernel, k, k);
-  widen(mode, to_double(arguments[1]), to_double(arguments[2]), wider);
-  Py_RETURN_NONE;
-}
-
 PyObject* py_turn_rows(Arguments arguments) {
   const Buffer rows(arguments[0]), turned(arguments[2], Buffer::write);
   require(rows.columns() == 3 || rows.columns() == 4, "only directions and quaternions can turn");
   double turn[4];
   for (int j = 0; j < 4; ++j) turn[j] = to_double(item(arguments[1], j));
   turn_rows(rows.data(), rows.rows(), rows.columns(), turn, shaped(turned, rows.rows(), rows.columns()));
-  Py_RETURN_NONE;
-}
-
-PyObject* py_limit_lanes(Arguments arguments) {
-  const long limit = to_long(arguments[0]);
-  lane_count = std::min(widest(), limit >= 8 ? 8 : limit >= 4 ? 4 : 2);
-  return PyLong_FromLong(lane_count);
-}
-
-PyObject* py_compare(Arguments arguments) {
-  const ModeArgument first(arguments[0]), second(arguments[1]);
-  const double share = to_double(arguments[2]);
-  const bool symmetric = to_bool(arguments[3]);
-  require(first.rank() == second.rank(), "the dimensions must agree");
-  const Likeness found = with_rank(first.rank(), [&](auto k) { return compare(first, second, k, share, symmetric); });
-  return Py_BuildValue("dd", found.apart, found.loss);
-}
-
-PyObject* py_anchor(Arguments arguments) {
-  const Lobe lobe = lobe_of(arguments[0]);
-  const Buffer near(arguments[1]), state(arguments[2], Buffer::write);
-  lobe.anchor(shaped(near, lobe.rank() + 1, 1), true, shaped(state, lobe.rank() + 1, 1));
   Py_RETURN_NONE;
 }
 
@@ -189,66 +223,29 @@ PyObject* py_log_likelihood(Arguments arguments) {
   Py_RETURN_NONE;
 }
 
-PyObject* py_reweight(Arguments arguments) {
-  const Lobe lobe = lobe_of(arguments[0]);
-  const CloudArgument cloud(arguments[1], lobe.rank() + 1, Buffer::write);
-  return PyFloat_FromDouble(reweight(lobe, cloud.points.data(), cloud.weights.data(), cloud.count()));
-}
-
-PyObject* py_weigh(Arguments arguments) {
-  const ModeArgument mode(arguments[0]);
-  const Lobe lobe = lobe_of(arguments[1]);
-  require(mode.rank() == lobe.rank(), "the dimensions must agree");
-  const CloudArgument rule(arguments[2], mode.rank()), cloud(arguments[3], mode.rank() + 1, Buffer::write);
-  require(cloud.count() == rule.count(), "there must be a point for each node");
-  const Weighing found = (mode.rank() == 2 ? weigh<2> : weigh<3>)(
-      mode, lobe, rule, -INFINITY, INFINITY, cloud.points.data(), cloud.weights.data());
-  return PyFloat_FromDouble(found.log_evidence);
-}
-
-// `weigh` and then `condense`, without the cloud between them. NaN humps if nothing was weighed.
-PyObject* py_update(Arguments arguments) {
-  const ModeArgument mode(arguments[0]), result(arguments[7], Buffer::write);
-  const Lobe lobe = lobe_of(arguments[1]);
-  require(mode.rank() == lobe.rank() && mode.rank() == result.rank(), "the dimensions must agree");
-  const CloudArgument rule(arguments[2], mode.rank());
-  const double least = to_double(arguments[3]), coarsest = to_double(arguments[4]);
-  const double smoothing = to_double(arguments[6]);
-  const bool symmetric = to_bool(arguments[5]);
-  const auto update = [&](auto k) {
-    Scratch states(rule.count() * (k + 1)), weights(rule.count());
-    const Weighing found = weigh<k>(mode, lobe, rule, least, coarsest, states, weights);
-    double humps = NAN;
-    if (found.verdict == Verdict::weighed) {
-      WithoutGil released(double(rule.count()) * result.count() > brief);
-      humps = condense({states, weights, rule.count(), k + 1}, k, mode.frame.data(), symmetric, smoothing, result);
-    }
-    return Py_BuildValue("idd", int(found.verdict), found.log_evidence, humps);
-  };
-  return mode.rank() == 2 ? update(Fixed<2>{}) : update(Fixed<3>{});
+PyObject* py_limit_lanes(Arguments arguments) {
+  const long limit = to_long(arguments[0]);
+  lane_count = std::min(widest(), limit >= 8 ? 8 : limit >= 4 ? 4 : 2);
+  return PyLong_FromLong(lane_count);
 }
 
 PyMethodDef methods[] = {
+    method<on_belief<step>, 8>("step"),
+    method<on_belief<evidences>, 4>("evidences"),
+    method<on_belief<observe_slot>, 4>("observe"),
+    method<on_belief<compacted>, 2>("compact"),
+    method<on_belief<supports>, 2>("supports"),
+    method<on_belief<spread_pairs>, 5>("spread"),
+    method<on_belief<regroup>, 4>("regroup"),
+    method<py_frame_at, 2>("frame_at"),
     method<py_embed, 3>("embed"),
     method<py_chart, 4>("chart"),
-    method<py_shift, 3>("shift"),
     method<py_fit, 6>("fit"),
     method<py_reduce, 3>("reduce"),
-    method<py_condense, 5>("condense"),
-    method<py_support, 2>("support"),
-    method<py_expand, 3>("expand"),
     method<py_normalized_sum, 3>("normalized_sum"),
-    method<py_spread<false>, 5>("spread"),
-    method<py_spread<true>, 5>("spread_sum"),
-    method<py_widen, 6>("widen"),
     method<py_turn_rows, 3>("turn_rows"),
-    method<py_limit_lanes, 1>("limit_lanes"),
-    method<py_compare, 4>("compare"),
-    method<py_anchor, 3>("anchor"),
     method<py_log_likelihood, 3>("log_likelihood"),
-    method<py_reweight, 2>("reweight"),
-    method<py_weigh, 4>("weigh"),
-    method<py_update, 8>("update"),
+    method<py_limit_lanes, 1>("limit_lanes"),
     {},
 };
 

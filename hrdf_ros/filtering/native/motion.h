@@ -64,17 +64,19 @@ void spread(Columns<D>& moved, long noises, R k, Mode parent, bool symmetric, do
 }
 
 // Diffuse by `variance` per axis, up to the `limit` that a uniform distribution has.
-inline void widen(Mode mode, double variance, double limit, Mode wider) {
+// Returns the share of the old covariance that is kept.
+inline double widen(Mode& mode, double variance, double limit) {
   const long k = mode.rank;
   const double lost = -std::expm1(-variance / limit), kept = 1.0 - lost;
   for (long a = 0; a < k * k; ++a) {
     const double added = a % (k + 1) ? 0.0 : lost * limit;
-    wider.covariance[a] = kept * mode.covariance[a] + added;
-    wider.kernel[a] = kept * mode.kernel[a] + added;
+    mode.covariance[a] = kept * mode.covariance[a] + added;
+    mode.kernel[a] = kept * mode.kernel[a] + added;
   }
   // The centres keep a trace of their pattern, which `support` stretches again.
   const double scale = std::sqrt(std::max(kept, 1e-12));
-  for (long i = 0; i < mode.count * k; ++i) wider.centres[i] = scale * mode.centres[i];
+  for (long i = 0; i < mode.count * k; ++i) mode.centres[i] = scale * mode.centres[i];
+  return kept;
 }
 
 // A row of 4 becomes row * turn; a row of 3, a direction that the body sees, turns the other way.

@@ -93,12 +93,18 @@ class AngleNodes {
 // and that adds up. So a node is read as a swing, which alone is seen, followed by a twist.
 class TwistNodes {
  public:
-  // The twist's axis in the mode's chart; or zero where the two readings of the mode differ much,
-  // because its swing is wide or far from round.
-  static void find_axis(Mode mode, const Lobe& lobe, double* axis) {
-    double velocity[4], projection[9], swing[9];
+  // The twist's axis in the mode's chart.
+  static void twist_axis(Mode mode, const Lobe& lobe, double* axis) {
+    double velocity[4];
     multiply_quaternions(lobe.reference, mode.frame, velocity);
     apply(mode.frame + 4, 3, Fixed<4>{}, velocity, axis);
+  }
+
+  // That axis; or zero where the two readings of the mode differ much, because its swing is wide or
+  // far from round.
+  static void find_axis(Mode mode, const Lobe& lobe, double* axis) {
+    double projection[9], swing[9];
+    twist_axis(mode, lobe, axis);
     for (int a = 0; a < 9; ++a) projection[a] = (a % 4 == 0) - axis[a / 3] * axis[a % 3];
     map_covariance(projection, mode.covariance, k, swing);
     const double sum = trace(swing, k);

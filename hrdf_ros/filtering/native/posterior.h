@@ -1,6 +1,7 @@
 // Bayes' rule for one mode and one lobe, by quadrature on nodes placed where the posterior is.
 #pragma once
 
+#include "humps.h"
 #include "nodes.h"
 
 namespace hrdf {
@@ -89,7 +90,6 @@ double integrate(const Nodes& nodes, Prior<K>& prior, Cloud rule, double otherwi
   return otherwise;
 }
 
-// As in update.py.
 enum class Verdict { weighed, negligible, coarse, coarse_and_broad };
 
 struct Weighing {
@@ -139,6 +139,31 @@ inline double reweight(const Lobe& lobe, const double* states, double* weights, 
     exponents[j] = value.exponent;
   }
   return weigh_by(exponents, weights, count);
+}
+
+// Few nodes resolve a posterior up to this many times the variance of one of its kernels.
+constexpr double coarsest = 3.0;
+
+// Add the posterior's humps to `found`, with weights that sum to 1, and return the log evidence. If
+// that is below `least`, nothing is added. Where the prior's kernels are finer than the nodes and
+// the lobe is broad, the nodes are drawn from the kernels instead.
+template <long K>
+double quadrature(const Belief& belief, const Mode& mode, const Lobe& lobe, double least, int depth, Modes& found) {
+  Cloud cloud;
+  const auto weighed = [&](Cloud rule, double limit) {
+    double *states = belief.arena.take(rule.count * (K + 1)), *weights = belief.arena.take(rule.count);
+    cloud = {states, weights, rule.count, K + 1};
+    return weigh<K>(mode, lobe, rule, std::exchange(least, -INFINITY), limit, states, weights);
+  };
+  auto [verdict, log_evidence] = weighed(belief.proposal, coarsest);
+  if (verdict == Verdict::negligible) return log_evidence;
+  if (verdict == Verdict::coarse) log_evidence = weighed(belief.fine, INFINITY).log_evidence;
+  if (verdict == Verdict::coarse_and_broad) {
+    cloud = expanded(belief, Fixed<K>{}, mode, belief.kernel);
+    log_evidence = reweight(lobe, cloud.points, const_cast<double*>(cloud.weights), cloud.count);
+  }
+  split(belief, Fixed<K>{}, 1.0, cloud, mode.frame, depth, found);
+  return log_evidence;
 }
 
 }  // namespace hrdf

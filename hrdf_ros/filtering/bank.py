@@ -1,0 +1,104 @@
+"""Banks of motion models that run side by side, as in an interacting-multiple-model filter."""
+
+from __future__ import annotations
+
+from functools import lru_cache
+from typing import NamedTuple
+
+
+class Member(NamedTuple):
+    """One motion model. The fields are in the order of `Members` in space.h.
+
+    Attributes:
+        order: 0 for a state that only wanders, 1 if it has a rate, 2 if an acceleration too.
+        walk: The variance that the state gains in a unit of time, per axis of rotation.
+        wander: The same for the rate.
+        jerk: The same for the acceleration.
+        fading: The share of the rate that fades in a second.
+        spins: Whether a direction's rate has a part along it, which bends its path.
+        relative: Whether the units are the finest sensor's noise and the usual interval, and not
+            radians and seconds.
+        settling: The intervals after which its highest derivative is as uncertain as it gets.
+        trusting: Whether it goes all the way to each measurement of the finest sensor.
+        restless: Whether it is one of those that often take over from each other.
+        prior: Its share at the start.
+    """
+
+    order: int = 0
+    walk: float = 0.0
+    wander: float = 0.0
+    jerk: float = 0.0
+    fading: float = 0.0
+    spins: bool = True
+    relative: bool = True
+    settling: float = 0.0
+    trusting: bool = False
+    restless: bool = False
+    prior: float = 1.0
+
+
+class Bank(NamedTuple):
+    """Members, and how they take over from each other. The restless ones come last, in fours.
+
+    Attributes:
+        members: Their number is 1, 2 or a multiple of 4.
+        change: The chance in one interval that any other takes over.
+        restlessness: How often in a second one restless member follows another.
+    """
+
+    members: tuple[Member, ...] = (Member(relative=False),)
+    change: float = 0.0
+    restlessness: float = 0.0
+
+    @property
+    def orders(self) -> int:
+        """How many derivatives of the state it needs."""
+        return max(member.order for member in self.members)
+
+
+def constant_rate(stddev: float, time: float, dimension: int) -> Bank:
+    """An angular velocity that wanders, and fades over `time` unless that is zero.
+
+    A direction may keep to a great circle, or to a small one as on a turntable. Neither is a
+    special case of the other once the rate wanders, so there is a member for each.
+    """
+    fading = 1.0 / time if time else 0.0
+    member = Member(1, wander=stddev**2, fading=fading, relative=False)
+    if dimension == 4:
+        return Bank((member,))
+    return Bank((member._replace(spins=False, prior=3.0), member), change=1e-4)
+
+
+def _walk(step: float) -> Member:
+    return Member(0, walk=step**2)
+
+
+def _rate(bandwidth: float) -> Member:
+    """The member whose filter settles in about 1 / bandwidth intervals."""
+    return Member(1, wander=bandwidth**4, settling=min(1.0 / bandwidth, 1e4))
+
+
+def _acceleration(bandwidth: float) -> Member:
+    return Member(2, jerk=bandwidth**6, settling=2.0 / bandwidth)
+
+
+@lru_cache(maxsize=2)
+def automatic(learns_noise: bool) -> Bank:
+    """Models for any motion, at any scale. docs/method.md gives the reasons for their levels."""
+    walks = [_walk(step) for step in (0.0, 0.006, 0.016, 0.04, 0.1, 0.25, 0.6, 1.4)]
+    rates = [_rate(w) for w in (1e-4, 0.006, 0.014, 0.03, 0.06, 0.11, 0.2, 0.36, 0.65, 1.2)]
+    accelerations = [_acceleration(w) for w in (0.008, 0.016, 0.03, 0.06, 0.12, 0.24, 0.48, 1.0)]
+    if learns_noise:
+        # Beside far larger steps the noise cannot be seen. These two assume the most that could
+        # hide there, and do not let that smooth the track.
+        fastest = [member._replace(trusting=True) for member in (_walk(2.8), _rate(2.4))]
+    else:
+        fastest = [*map(_walk, (4.0, 12.0, 40.0, 130.0)), *map(_rate, (2.4, 5.0))]
+    restless = [
+        *map(_walk, (0.01, 0.2, 1.5)),
+        *map(_rate, (0.04, 0.2, 0.7, 2.5)),
+        Member(1, wander=2.0**2, relative=False),
+    ]
+    members = [*walks, *rates, *accelerations, *fastest]
+    members += [member._replace(restless=True) for member in restless]
+    return Bank(tuple(members), change=2e-4, restlessness=1.0)

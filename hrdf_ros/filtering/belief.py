@@ -1,0 +1,235 @@
+"""What the adaptive filter knows, as an immutable value whose step is one compiled call."""
+
+from __future__ import annotations
+
+import math
+import struct
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from hrdf_ros.errors import InputError
+from hrdf_ros.filtering import _native, companion
+from hrdf_ros.filtering.estimate import Estimate
+from hrdf_ros.filtering.layout import LOG_EVIDENCE, POINT, Arrays
+from hrdf_ros.filtering.likelihood import Likelihood, Lobe
+from hrdf_ros.filtering.mode import (
+    Mode,
+    expand,
+    frame_at,
+    gaussian_mode,
+    heaviest_frame,
+    pool,
+    reduced,
+    sketch,
+)
+from hrdf_ros.filtering.rules import equal_weights, even_rule
+from hrdf_ros.filtering.space import Model, Move, Sensing, Space, make_space
+from hrdf_ros.sphere.cells import Cloud
+from hrdf_ros.sphere.dirac import DiracMixture
+from hrdf_ros.sphere.geometry import Array
+from hrdf_ros.sphere.tuples import Floats
+
+PLAIN = Sensing()
+_SHOWN = 0.01
+_CLOUD_SIZE = 1000
+_ONE, _SEVEN = struct.Struct("d").unpack_from, struct.Struct("7d").unpack_from
+_POINTS = {d: struct.Struct(f"{d}d").unpack_from for d in (3, 4)}
+
+
+class Innovation(NamedTuple):
+    """How the last measurement compares with what the leading mode had predicted.
+
+    Attributes:
+        log_evidence: The log of its density under the whole belief.
+        stray: The probability that it was an outlier.
+        misfit: Its squared Mahalanobis distance; of several lobes, the least.
+        turn: The rotation vector that would take the state to it, in the estimate's frame.
+        variance: That which was predicted, per axis and in rad^2, with the sensor's own.
+    """
+
+    log_evidence: float
+    stray: float
+    misfit: float
+    turn: Floats
+    variance: float
+
+
+class Mixture:
+    """Modes beside a uniform part. Every change gives a new one.
+
+    Attributes:
+        space: Its kind.
+        data: Its stacked arrays; see layout.py. An unknown state has one mode of no weight.
+        started: Whether anything is known of the state.
+    """
+
+    __slots__ = ("data", "space", "started")
+
+    def __init__(self, space: Space, data: bytes | None, started: bool = True) -> None:
+        if data is None:
+            raise InputError("the measurement is impossible under the filter's belief")
+        self.space, self.data, self.started = space, data, started
+
+    @classmethod
+    def unknown(cls, space: Space) -> Mixture:
+        """The uniform belief."""
+        return cls._of(space, [], None)
+
+    @classmethod
+    def _of(
+        cls, space: Space, modes: list[tuple[float, Mode]], old: Mixture | None, lost: float = 0.0
+    ) -> Mixture:
+        d = space.dimension
+        positions = modes or [(0.0, gaussian_mode(np.eye(d), np.eye(d - 1)))]
+        is_same = bool(old and modes and old.space is not space)
+        arrays = companion.accompanied(space, positions, old and (old.space, old.arrays), is_same)
+        arrays.header["lost"] = lost if modes else 1.0
+        return Mixture(space, arrays.to_bytes(), bool(modes)).step(None, 0.0)
+
+    @classmethod
+    def humps(cls, space: Space, cloud: Cloud) -> list[tuple[float, Mode]]:
+        """A cloud as one mode for each of its humps."""
+        space, data = _bare(space.dimension, space.size, space.symmetric)
+        clouds = ((0, 1.0, cloud, heaviest_frame(cloud)),)
+        return Mixture(space, _native.regroup(space, data, clouds, False)).modes
+
+    def step(
+        self,
+        move: Move | None,
+        dt: float,
+        likelihood: Likelihood | None = None,
+        sensing: Sensing = PLAIN,
+    ) -> Mixture:
+        """Predict over `dt` seconds, weigh by a likelihood, and reduce. Either may be None."""
+        space = self.space
+        if likelihood is None:
+            data = _native.step(space, self.data, move, dt, (), 0.0, 0.0, sensing)
+            return Mixture(space, data, self.started)
+        lobes, uniform, outliers = (
+            likelihood.lobes,
+            likelihood.log_uniform,
+            likelihood.outlier_probability,
+        )
+        data = _native.step(space, self.data, move, dt, lobes, uniform, outliers, sensing)
+        return Mixture(space, data, self.started or bool(lobes))
+
+    def evidences(self, lobes: tuple[Lobe, ...], sensing: Sensing = PLAIN) -> Array:
+        """The log of the density that it predicts for each lobe, were that no outlier."""
+        return np.frombuffer(_native.evidences(self.space, self.data, lobes, sensing))
+
+    def observe(self, slot: int, rows: tuple[Floats, ...]) -> Mixture:
+        """Learn of a slot s: for each of up to three rows (a, b), a . s - b is standard normal."""
+        data = _native.observe(self.space, self.data, slot, rows)
+        return Mixture(self.space, data, self.started)
+
+    def regrouped(self, clouds: Sequence[tuple[int, float, Cloud, Array]]) -> Mixture:
+        """The humps of clouds, each given with its parent mode, its weight and a frame near it."""
+        return Mixture(self.space, _native.regroup(self.space, self.data, tuple(clouds), True))
+
+    def reset(self, point: Sequence[float] = (), variance: float = 0.0) -> Mixture:
+        """At a unit vector, or else unknown. What is known of slots and sensors is kept."""
+        if not len(point):
+            return self._of(self.space, [], self)
+        rank = len(point) - 1
+        widest = (1.0 if self.space.symmetric else 2.0) / rank  # of a uniform distribution
+        covariance = -math.expm1(-variance / widest) * widest * np.eye(rank)
+        return self.at(gaussian_mode(frame_at(np.array(point, dtype=float)), covariance))
+
+    def at(self, mode: Mode) -> Mixture:
+        """With this position alone, and no rate. What is known of slots and sensors is kept."""
+        return self._of(self.space, [(1.0, mode)], self)
+
+    def under(self, model: Model) -> Mixture:
+        """The same belief with another companion, as far as the two have one in common."""
+        old = self.space
+        if model == old.model:
+            return self
+        space = make_space(old.dimension, old.posterior_size, old.symmetric, model)
+        if _shape(space) == _shape(old):
+            return Mixture(space, self.data, self.started)
+        return self._of(space, self.modes, self, float(self.arrays.header["lost"][0]))
+
+    @property
+    def arrays(self) -> Arrays:
+        """Its stacked arrays."""
+        return Arrays.read(self.space, self.data)
+
+    @property
+    def modes(self) -> list[tuple[float, Mode]]:
+        """Each mode's weight and position, the leader first."""
+        return self.arrays.positions() if self.started else []
+
+    @property
+    def point(self) -> Floats:
+        """That of the estimate, for a direction or a quaternion."""
+        return _POINTS[self.space.dimension](self.data, POINT)
+
+    @property
+    def log_evidence(self) -> float:
+        """That of the update which made it."""
+        return _ONE(self.data, LOG_EVIDENCE)[0]
+
+    @property
+    def innovation(self) -> Innovation:
+        """That of the update which made it, if its sensing asked for one. Otherwise zeros."""
+        values = _SEVEN(self.data, LOG_EVIDENCE)
+        return Innovation(values[0], values[1], values[2], values[3:6], values[6])
+
+    def slot(self, index: int) -> tuple[Array, Array]:
+        """A slot's mean and covariance."""
+        first = self.space.dimension - 1 + 3 * (self.space.model.bank.orders + index)
+        mean, covariance = companion.moments(self.arrays)
+        return mean[first : first + 3], covariance[first : first + 3, first : first + 3]
+
+    @property
+    def estimate(self) -> Estimate:
+        """The mean of its strongest hump, with the uncertainty."""
+        return Estimate(self.data, self.space.dimension)
+
+    def compact(self) -> tuple[Mixture, Array]:
+        """With no more than `size` centres to a mode; and so many points for each mode."""
+        space = self.space
+        belief = Mixture(space, _native.compact(space, self.data))
+        points = np.frombuffer(_native.supports(space, belief.data))
+        return belief, points.reshape(-1, space.size, space.dimension)
+
+    @property
+    def posterior(self) -> DiracMixture:
+        """The points asked for, shared among the modes that matter; each gets at least one."""
+        space, (belief, supports) = self.space, self.compact()
+        found = list(zip(belief.modes, supports, strict=True))
+        shown = [found[0], *[each for each in found[1:] if each[0][0] >= _SHOWN]]
+        shown = shown[: space.posterior_size]
+        weights, counts = [weight for (weight, _), _ in shown], [1] * len(shown)
+        for _ in range(space.posterior_size - len(shown)):
+            counts[max(range(len(shown)), key=lambda i: weights[i] / counts[i])] += 1
+        clouds = []
+        for count, ((_, mode), points) in zip(counts, shown, strict=True):
+            if count == 1:
+                points = mode.frame[:1]
+            elif count != space.size:
+                points = reduced(sketch(mode), count, space.symmetric)
+            clouds.append(Cloud(points, equal_weights(count)))
+        return DiracMixture(*pool(clouds, weights))
+
+    def cloud(self) -> DiracMixture:
+        """Many weighted points."""
+        leader, *others = self.compact()[0].modes
+        modes = [leader, *[each for each in others if each[0] >= 1e-4]]
+        rank = self.space.dimension - 1
+        clouds = [expand(m, even_rule(rank, _CLOUD_SIZE // len(m.weights))) for _, m in modes]
+        return DiracMixture(*pool(clouds, [weight for weight, _ in modes]))
+
+
+@lru_cache(maxsize=8)
+def _bare(dimension: int, size: int, symmetric: bool) -> tuple[Space, bytes]:
+    space = make_space(dimension, size, symmetric, Model())
+    return space, Mixture.unknown(space).data
+
+
+def _shape(space: Space) -> object:
+    model = space.model
+    return len(space.lanes), model.bank.orders, [slot.name for slot in model.slots], model.learned

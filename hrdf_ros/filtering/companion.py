@@ -1,0 +1,132 @@
+"""Read a belief's companion, and carry it over to another model. Neither is part of a step."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from hrdf_ros.filtering.layout import Arrays
+from hrdf_ros.filtering.mode import Mode
+from hrdf_ros.filtering.space import Space
+from hrdf_ros.sphere.geometry import Array
+
+# A stated noise counts as so many measurements, where it is learned.
+_FIRST_COUNT = 2.0
+_KINDS = ("random_walk", "constant_rate", "constant_acceleration")
+
+
+class FoundMotion(NamedTuple):
+    """What a bank has found.
+
+    Attributes:
+        kind: That of its likeliest members; "manoeuvring" if they keep taking over.
+        level: Their `stddev` in rad/√s, rad/s/√s or rad/s²/√s; if manoeuvring, the second.
+        probability: Their share.
+    """
+
+    kind: str
+    level: float
+    probability: float
+
+
+class FoundNoise(NamedTuple):
+    """What has been found of a sensor: its noise per axis in rad, and its outlier share."""
+
+    stddev: float
+    outlier_probability: float
+
+
+def moments(arrays: Arrays, mode: int = 0) -> tuple[Array, Array]:
+    """The mean and covariance of a mode's position and companion, over all its members."""
+    shares, means = arrays.members("probability", mode), arrays.members("mean", mode)
+    mean = shares @ means
+    within = np.tensordot(shares, arrays.members("covariance", mode), 1)
+    return mean, within + ((means - mean).T * shares) @ (means - mean)
+
+
+def found_noise(arrays: Arrays, channel: int) -> FoundNoise | None:
+    """None until the sensor has been heard."""
+    row = arrays.channels[channel]
+    ratio = arrays.members("probability") @ arrays.members("noise")[:, channel, 0]
+    stddev = math.sqrt(ratio * row["variance"])
+    return FoundNoise(stddev, float(row["outliers"])) if row["count"] else None
+
+
+def found_motion(space: Space, arrays: Arrays) -> FoundMotion | None:
+    """None unless the bank has a choice, and has moved."""
+    interval, stated = float(arrays.header["interval"][0]), arrays.channels["variance"]
+    if len(space.model.bank.members) <= 2 or not (interval and stated.any()):
+        return None
+    finest = (arrays.members("noise")[:, :, 0] * stated)[:, stated > 0.0].min(axis=1)
+    sums: dict[str, Array] = {}
+    for member, share, unit in zip(space.lanes, arrays.members("probability"), finest, strict=True):
+        scale = unit / interval ** (2 * member.order + 1) if member.relative else 1.0
+        variance = member.wander if member.restless else member.walk + member.wander + member.jerk
+        kind = "manoeuvring" if member.restless else _KINDS[member.order]
+        sums[kind] = sums.get(kind, 0.0) + share * np.array([1.0, math.sqrt(variance * scale)])
+    kind, (share, level) = max(sums.items(), key=lambda item: item[1][0])
+    return FoundMotion(kind, float(level / share), float(share))
+
+
+def accompanied(
+    space: Space,
+    positions: Sequence[tuple[float, Mode]],
+    old: tuple[Space, Arrays] | None = None,
+    is_same: bool = False,
+) -> Arrays:
+    """Positions with the companion that a space asks for.
+
+    What an `old` belief knew of the slots and the sensors is kept. If the positions are the same
+    as its own, so are its rates, and their ties to the position.
+    """
+    arrays = Arrays.of(space, positions)
+    if not space.lanes:
+        return arrays
+    model, bank, rank = space.model, arrays.modes["bank"], space.dimension - 1
+    priors = np.reshape([(m.prior, m.prior * m.restless) for m in space.lanes], (-1, 4, 2))
+    bank["probability"] = priors[..., 0]
+    bank["share"] = priors[..., 1] / (priors[..., 1].sum() or 1.0)
+    bank["noise"] = np.array([1.0, _FIRST_COUNT, 1.0])[:, None]
+    stddevs = [0.0] * (rank + 3 * model.bank.orders) + [
+        s.stddev for s in model.slots for _ in "xyz"
+    ]
+    for index, (_, mode) in enumerate(positions):
+        mean, covariance = np.zeros(len(stddevs)), np.diag(np.square(stddevs))
+        if old and old[0].lanes:
+            here, there = _shared_states(space, old[0], is_same)
+            old_mean, old_covariance = moments(old[1], index if is_same else 0)
+            mean[here] = old_mean[there]
+            covariance[np.ix_(here, here)] = old_covariance[np.ix_(there, there)]
+        covariance[:rank, :rank] = mode.covariance
+        bank["mean"][index], bank["covariance"][index] = mean[:, None], covariance[..., None]
+    if old and old[0].lanes:
+        _keep_findings(space, arrays, *old, is_same)
+    return arrays
+
+
+def _shared_states(space: Space, old: Space, is_same: bool) -> tuple[list[int], list[int]]:
+    """The indices, in each of the two, of the states that carry over."""
+
+    def names(each: Space) -> list[tuple[object, int]]:
+        vectors = [*range(each.model.bank.orders), *(slot.name for slot in each.model.slots)]
+        position = [(-1, axis) for axis in range(each.dimension - 1)]
+        return [*position, *((name, axis) for name in vectors for axis in range(3))]
+
+    here, there = names(space), names(old)
+    shared = [key for key in here if key in there and (is_same or isinstance(key[0], str))]
+    return [here.index(key) for key in shared], [there.index(key) for key in shared]
+
+
+def _keep_findings(space: Space, arrays: Arrays, was: Space, old: Arrays, is_same: bool) -> None:
+    if is_same and was.model.bank.orders and space.model.bank.orders:
+        arrays.modes["rate"] = old.modes["rate"]
+        arrays.header[["interval", "steps"]] = old.header[["interval", "steps"]]
+    pairs = zip(space.model.learned, was.model.learned, strict=False)
+    for channel, (learns, learned) in enumerate(pairs):
+        if learns == learned:
+            arrays.channels[channel] = old.channels[channel]
+            noise = old.members("probability") @ old.members("noise")[:, channel]
+            arrays.modes["bank"]["noise"][:, :, channel] = noise[:, None]

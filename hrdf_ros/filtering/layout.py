@@ -1,0 +1,121 @@
+"""A belief's bytes as the stacked arrays that they are. belief.h reads and writes the same.
+
+All are doubles: a header with the estimate, a row for each sensor, a row for each mode, and then
+each mode's centres and their weights.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hrdf_ros.filtering.mode import Mode
+from hrdf_ros.filtering.space import Space
+from hrdf_ros.sphere.geometry import Array
+
+Records = NDArray[Any]
+
+# Byte offsets into the header.
+LOG_EVIDENCE, RADIUS, RATE, POINT = 32, 88, 112, 136
+
+
+@lru_cache(maxsize=32)
+def header_type(dimension: int) -> np.dtype[Any]:
+    """`Header` in belief.h, and then the estimate's point and covariance."""
+    return _doubles(
+        modes=(),
+        lost=(),  # the share of the belief that is uniform
+        interval=(),  # the usual step of a bank, in seconds
+        steps=(),
+        log_evidence=(),
+        stray=(),
+        misfit=(),
+        innovation=(3,),
+        innovation_variance=(),
+        radius=(),
+        probability=(),
+        humps=(),
+        rate=(3,),
+        point=(dimension,),
+        covariance=(dimension, dimension),
+    )
+
+
+@lru_cache(maxsize=64)
+def _types(space: Space) -> tuple[np.dtype[Any], np.dtype[Any], np.dtype[Any]]:
+    d, k, model = space.dimension, space.dimension - 1, space.model
+    n = k + 3 * (model.bank.orders + len(model.slots))
+    channel = _doubles(outliers=(), count=(), variance=(), last=(3,))
+    # The last axis runs over four members. A sensor's noise is a ratio, a count and a fit.
+    quartet = _doubles(
+        probability=(4,),
+        share=(4,),
+        mean=(n, 4),
+        covariance=(n, n, 4),
+        noise=(len(model.learned), 3, 4),
+    )
+    mode = _doubles(weight=(), count=(), frame=(d, d), covariance=(k, k), kernel=(k, k), rate=(4,))
+    mode = np.dtype([*mode.descr, ("bank", quartet, (len(space.lanes) // 4,))])
+    return header_type(d), channel, mode
+
+
+def _doubles(**shapes: tuple[int, ...]) -> np.dtype[Any]:
+    return np.dtype([(name, np.float64, shape) for name, shape in shapes.items()])
+
+
+class Arrays(NamedTuple):
+    """A belief. The header has one row; `modes` has the leader first."""
+
+    header: Records
+    channels: Records
+    modes: Records
+    centres: Array
+
+    @classmethod
+    def read(cls, space: Space, data: bytes) -> Arrays:
+        """Views that cannot be changed."""
+        header_row, channel_row, mode_row = _types(space)
+        header = np.frombuffer(data, header_row, 1)
+        channels = np.frombuffer(data, channel_row, len(space.model.learned), header.nbytes)
+        used = header.nbytes + channels.nbytes
+        modes = np.frombuffer(data, mode_row, int(header["modes"][0]), used)
+        return cls(header, channels, modes, np.frombuffer(data, offset=used + modes.nbytes))
+
+    @classmethod
+    def of(cls, space: Space, weighted: Sequence[tuple[float, Mode]]) -> Arrays:
+        """These positions, with zeros for all else."""
+        header_row, channel_row, mode_row = _types(space)
+        header, modes = np.zeros(1, header_row), np.zeros(len(weighted), mode_row)
+        header["modes"] = len(weighted)
+        modes["weight"] = [weight for weight, _ in weighted]
+        modes["count"] = [len(mode.weights) for _, mode in weighted]
+        for name in ("frame", "covariance", "kernel"):
+            modes[name] = [getattr(mode, name) for _, mode in weighted]
+        centres = [part.ravel() for _, mode in weighted for part in (mode.centres, mode.weights)]
+        channels = np.zeros(len(space.model.learned), channel_row)
+        return cls(header, channels, modes, np.concatenate(centres))
+
+    def positions(self) -> list[tuple[float, Mode]]:
+        """Each mode's weight and position."""
+        found, first, rank = [], 0, self.modes["kernel"].shape[1]
+        for row in self.modes:
+            count = int(row["count"])
+            middle = first + count * rank
+            centres = self.centres[first:middle].reshape(count, rank)
+            first = middle + count
+            parts = row["frame"], row["covariance"], centres, self.centres[middle:first]
+            found.append((float(row["weight"]), Mode(*parts, row["kernel"])))
+        return found
+
+    def members(self, field: str, mode: int = 0) -> Array:
+        """A field of a mode's bank, with a row for each member."""
+        values = np.moveaxis(self.modes["bank"][field][mode], -1, 1)
+        return values.reshape(4 * len(values), *values.shape[2:])
+
+    def to_bytes(self) -> bytes:
+        """The bytes, whose estimate the compiled step has yet to fill in."""
+        return b"".join([part.tobytes() for part in self])

@@ -1,0 +1,208 @@
+// A mode's bank: for each motion model, one Gaussian over the position in the mode's chart and its
+// companion. The companion is a row of 3-vectors in frames that do not depend on the chart.
+#pragma once
+
+#include "belief.h"
+#include "quaternion.h"
+
+namespace hrdf {
+
+// One member's view of a sensor.
+struct Noise {
+  Quad ratio;  // Its variance over the one that the sensor states.
+  Quad count;  // How many measurements that rests on.
+  Quad fit;    // The recent squared innovations over what was expected.
+};
+
+// Four members.
+struct Quartet {
+  long n;
+  Quad &probability, &share, *mean, *covariance;
+  Noise* noise;
+
+  HRDF_INLINE Quartet(const Space& space, const Mode& mode, long index)
+      : Quartet(space.states(), reinterpret_cast<Quad*>(mode.bank) + index * space.block_size()) {}
+  HRDF_INLINE Quartet(long states, Quad* at)
+      : n(states), probability(at[0]), share(at[1]), mean(at + 2), covariance(mean + n),
+        noise(reinterpret_cast<Noise*>(covariance + n * n)) {}
+
+  HRDF_INLINE Quad& operator()(long a, long b) const { return covariance[a * n + b]; }
+
+  HRDF_INLINE void add(long a, long b, const Quad& value) const {
+    (*this)(a, b) += value;
+    if (a != b) (*this)(b, a) += value;
+  }
+
+  // z becomes F z, where `map(z, stride)` applies F to a vector in place.
+  template <class Map>
+  HRDF_INLINE void transform(Map map) const {
+    map(mean, 1);
+    for (long a = 0; a < n; ++a) map(covariance + a * n, 1);
+    for (long a = 0; a < n; ++a) map(covariance + a, n);
+  }
+
+  // Multiply the states from `first` to before `last` by a factor, but leave their means.
+  HRDF_INLINE void stretch(long first, long last, const Quad& factor) const {
+    for (long a = first; a < last; ++a) {
+      for (long b = 0; b < n; ++b) (*this)(a, b) *= factor;
+    }
+    for (long a = 0; a < n; ++a) {
+      for (long b = first; b < last; ++b) (*this)(a, b) *= factor;
+    }
+  }
+
+  // Become the moments of a mixture in which another Gaussian has the share `f`.
+  template <class Number>
+  HRDF_INLINE void blend(const Quad& f, const Number* other_mean, const Number* other, Quad* gap) const {
+    const Quad kept = 1.0 - f, both = f * kept;
+    for (long a = 0; a < n; ++a) {
+      gap[a] = other_mean[a] - mean[a];
+      mean[a] += f * gap[a];
+      const Quad scaled = both * gap[a];
+      for (long b = 0; b <= a; ++b) {
+        (*this)(b, a) = (*this)(a, b) = kept * (*this)(a, b) + f * other[a * n + b] + scaled * gap[b];
+      }
+    }
+  }
+};
+
+inline Quad* quads(const Belief& belief, long count) { return reinterpret_cast<Quad*>(belief.arena.take(4 * count)); }
+
+template <class Work>
+HRDF_INLINE void each_block(const Space& space, const Mode& mode, Work work) {
+  for (long index = 0; index < space.blocks(); ++index) work(Quartet(space, mode, index), index);
+}
+
+// The mean over all members of `value(block)`.
+template <class Value>
+HRDF_INLINE double expected(const Space& space, const Mode& mode, Value value) {
+  Quad sum{};
+  each_block(space, mode, [&](Quartet block, long) HRDF_INLINED { sum += block.probability * value(block); });
+  return total(sum);
+}
+
+// The rows (rank x 3) that take a small turn about the world's axes to a step in the chart.
+inline void world_axes(const double* frame, long k, double* rows) {
+  const double inverse[4] = {-frame[0], -frame[1], -frame[2], frame[3]};
+  for (long a = 0; a < k; ++a) {
+    double turn[4];
+    k == 2 ? cross(frame, frame + 3 * (a + 1), turn) : multiply_quaternions(frame + 4 * (a + 1), inverse, turn);
+    for (int j = 0; j < 3; ++j) rows[3 * a + j] = (k == 2 ? 1.0 : 0.5) * turn[j];
+  }
+}
+
+// The same for a turn of the body about its own axes, which turns what it sees the other way.
+inline void body_axes(const double* frame, long k, double* rows) {
+  const double inverse[4] = {-frame[0], -frame[1], -frame[2], frame[3]};
+  for (long a = 0; a < k; ++a) {
+    double turn[4];
+    k == 2 ? cross(frame + 3 * (a + 1), frame, turn) : multiply_quaternions(inverse, frame + 4 * (a + 1), turn);
+    for (int j = 0; j < 3; ++j) rows[3 * a + j] = (k == 2 ? 1.0 : 0.5) * turn[j];
+  }
+}
+
+// Turn a frame by a rotation vector of the world.
+inline void turn_frame(double* frame, long k, const double* vector) {
+  const double angle = std::sqrt(dot(vector, vector, 3));
+  const double sine = angle > 1e-8 ? std::sin(0.5 * angle) / angle : 0.5, cosine = std::cos(0.5 * angle);
+  const double turn[4] = {sine * vector[0], sine * vector[1], sine * vector[2], cosine};
+  const double inverse[4] = {-turn[0], -turn[1], -turn[2], cosine};
+  for (double* row = frame; row < frame + (k + 1) * (k + 1); row += k + 1) {
+    double turned[4];
+    k == 2 ? seen_from(inverse, row, turned) : multiply_quaternions(turn, row, turned);
+    std::copy_n(turned, k + 1, row);
+  }
+}
+
+// Centre the members on their common mean, which is returned in `offset` for the caller to move
+// the frame by, and give the mode their covariance and their rate.
+inline void centre(const Belief& belief, Mode& mode, double* offset) {
+  const long k = belief.rank;
+  const auto mean = [&](long a) HRDF_INLINED {
+    return expected(belief, mode, [=](Quartet block) HRDF_INLINED { return block.mean[a]; });
+  };
+  const auto covariance = [&](long a, long b, double first, double second) HRDF_INLINED {
+    return expected(belief, mode, [=](Quartet block) HRDF_INLINED {
+      return block(a, b) + (block.mean[a] - first) * (block.mean[b] - second);
+    });
+  };
+  for (long a = 0; a < k; ++a) {
+    offset[a] = mean(a);
+    each_block(belief, mode, [&](Quartet block, long) { block.mean[a] -= offset[a]; });
+    for (long b = 0; b <= a; ++b) mode.covariance[a * k + b] = mode.covariance[b * k + a] = covariance(a, b, 0.0, 0.0);
+  }
+  keep_invertible(mode.covariance, k);
+  if (!belief.orders) return;
+  // A direction's spin about itself is seldom known, and does not move it.
+  mode.rate[3] = 0.0;
+  for (long j = 0; j < 3; ++j) mode.rate[j] = mean(k + j);
+  for (long i = 0; i < 3; ++i) {
+    for (long j = k == 2 ? 0 : i; j <= i; ++j) {
+      const double across = (i == j) - (k == 2 ? (i == j ? 1.0 : 2.0) * mode.frame[i] * mode.frame[j] : 0.0);
+      mode.rate[3] += across / k * covariance(k + i, k + j, mode.rate[i], mode.rate[j]);
+    }
+  }
+}
+
+inline void move_frame(Mode& mode, const double* offset) {
+  double before[16];
+  std::copy_n(mode.frame, (mode.rank + 1) * (mode.rank + 1), before);
+  mode.rank == 2 ? shift(before, Fixed<2>{}, offset, mode.frame) : shift(before, Fixed<3>{}, offset, mode.frame);
+}
+
+// Make the mode the Gaussian that its members add up to.
+inline void gather(const Belief& belief, Mode& mode) {
+  double offset[3];
+  centre(belief, mode, offset);
+  move_frame(mode, offset);
+  belief.make_gaussian(mode);
+}
+
+// Give every member the mode's position, with no tie to the companion.
+inline void untie(const Belief& belief, Mode& mode) {
+  const long k = belief.rank;
+  each_block(belief, mode, [&](Quartet block, long) {
+    block.stretch(0, k, Quad{});
+    for (long a = 0; a < k; ++a) {
+      block.mean[a] = Quad{};
+      for (long b = 0; b < k; ++b) block(a, b) += mode.covariance[a * k + b];
+    }
+  });
+}
+
+// Take the members' positions into another chart: y becomes offset + turn y.
+inline void rechart(const Belief& belief, Mode& mode, const double* offset, const double* turn) {
+  const long k = belief.rank;
+  vectorized([&]() HRDF_INLINED {
+    each_block(belief, mode, [&](Quartet block, long) HRDF_INLINED {
+      block.transform([&](Quad* z, long stride) HRDF_INLINED {
+        Quad turned[3] = {};
+        for (long a = 0; a < k; ++a) {
+          for (long b = 0; b < k; ++b) turned[a] += turn[a * k + b] * z[b * stride];
+        }
+        for (long a = 0; a < k; ++a) z[a * stride] = turned[a];
+      });
+      for (long a = 0; a < k; ++a) block.mean[a] += offset[a];
+    });
+  });
+}
+
+// Mix a second bank in the same chart into a mode's, member by member.
+inline void merge_banks(const Belief& belief, Mode& mode, const Mode& second) {
+  const double share = second.weight / (mode.weight + second.weight);
+  Quad* gap = quads(belief, belief.states());
+  vectorized([&]() HRDF_INLINED {
+    each_block(belief, mode, [&](Quartet block, long index) HRDF_INLINED {
+      const Quartet other(belief, second, index);
+      const Quad added = share * other.probability;
+      block.probability = (1.0 - share) * block.probability + added;
+      const Quad f = added / (block.probability + 1e-300);
+      block.blend(f, other.mean, other.covariance, gap);
+      block.share += share * (other.share - block.share);
+      Quad *noise = &block.noise->ratio, *others = &other.noise->ratio;
+      for (long i = 0; i < 3 * belief.channels; ++i) noise[i] += f * (others[i] - noise[i]);
+    });
+  });
+}
+
+}  // namespace hrdf

@@ -1,0 +1,244 @@
+// What a measurement does to the members of a bank, and what they learn of its sensor.
+#pragma once
+
+#include "rates.h"
+
+namespace hrdf {
+
+// A sensor's noise follows about this many measurements.
+constexpr double longest_count = 400.0;
+// No single measurement multiplies a variance by more.
+constexpr double steepest_rise = 3.0;
+// Wider noise could not be told from outliers, and finer noise is a file's rounding.
+constexpr double coarsest_noise = 0.4 * 0.4, finest_noise = 1e-7 * 1e-7;
+
+// A slot's part in a turn or in a sensor's error: matrix (slot - origin).
+struct Coupling {
+  long slot;
+  double matrix[9], origin[3];
+};
+
+// `count` linear functions of the members' state: rows z + constants.
+struct Linear {
+  long count, n;
+  double *rows, constants[3] = {};
+
+  Linear(const Belief& belief, long size) : count(size), n(belief.states()), rows(belief.arena.take(size * n)) {
+    std::fill_n(rows, count * n, 0.0);
+  }
+
+  // Add `axes` (count x 3) times a coupling.
+  void add(long rank, const double* axes, const Coupling& coupling) {
+    for (long a = 0; a < count; ++a) {
+      double row[3];
+      multiply(axes + 3 * a, 1, Fixed<3>{}, coupling.matrix, row);
+      for (long j = 0; j < 3; ++j) rows[a * n + rank + 3 * coupling.slot + j] += row[j];
+      constants[a] -= dot(row, coupling.origin, 3);
+    }
+  }
+
+  // One function's mean and variance; `tie` gets its covariance with the state.
+  HRDF_INLINE void moments(const Quartet& block, long index, Quad& mean, Quad& variance, Quad* tie) const {
+    const double* row = rows + index * n;
+    mean = Quad{} + constants[index];
+    variance = Quad{};
+    for (long a = 0; a < n; ++a) tie[a] = Quad{};
+    for (long b = 0; b < n; ++b) {
+      if (row[b] == 0.0) continue;
+      mean += row[b] * block.mean[b];
+      for (long a = 0; a < n; ++a) tie[a] += row[b] * block(b, a);
+    }
+    for (long b = 0; b < n; ++b) variance += row[b] * tie[b];
+  }
+};
+
+// What is learned from a measurement.
+struct Lesson {
+  long channel = -1;    // The sensor, if its noise is learned.
+  double ratio = 1.0;   // By which the residuals' whitening has already scaled its variance.
+  bool counts = false;  // Whether this measurement says anything of the noise.
+};
+
+// The conjugate update of a noise level that scales the whole model (West and Harrison); or, for a
+// sensor on whose noise nothing else depends, a step of online expectation-maximisation.
+HRDF_INLINE void learn(const Belief& belief, const Quartet& block, long channel, long rows, const Quad& misfit,
+                       const Quad& sets_scale, const Quad& own_share) {
+  Noise& noise = block.noise[channel];
+  const Quad each = misfit / double(rows), weight = sets_scale + (1.0 - sets_scale) * own_share;
+  Quad factor = -larger(-1.0 - weight * (each - 1.0) / (noise.count + 1.0), Quad{} - steepest_rise);
+  const double stated = belief.channel[channel].variance;
+  const Quad ratio = -larger(-larger(noise.ratio * factor, Quad{} + finest_noise / stated), Quad{} - std::max(coarsest_noise / stated, 1.0));
+  factor = ratio / noise.ratio;
+  noise.ratio = ratio;
+  block.stretch(0, belief.rank + 3 * belief.orders, root(1.0 + sets_scale * (factor - 1.0)));
+  // A mean forgets a start that was far too high only slowly. So a run of tiny innovations, which
+  // chance does not give, shortens it.
+  noise.fit += 0.3 * (-larger(-each, Quad{} - 3.0) - noise.fit);
+  for (int lane = 0; lane < 4; ++lane) {
+    const bool is_stale = noise.fit[lane] < (rows > 1 ? 0.15 : 0.04);
+    noise.count[lane] = is_stale ? std::max(0.3 * noise.count[lane], 1.0) : std::min(noise.count[lane] + 1.0, longest_count);
+  }
+}
+
+// The Kalman update of every member by residuals that should be standard normal. Each member's
+// likelihood is left as factor * e^exponent, for `reweigh`.
+inline void absorb(const Belief& belief, Mode& mode, const Linear& residuals, Lesson lesson, Quad* factors, Quad* exponents) {
+  const long n = belief.states(), m = residuals.count;
+  Quad* tie = quads(belief, n);
+  vectorized([&]() HRDF_INLINED {
+    each_block(belief, mode, [&](Quartet block, long index) HRDF_INLINED {
+      Quad noise = Quad{} + 1.0, sets_scale{}, misfit{}, determinant = Quad{} + 1.0, own_share{};
+      if (lesson.channel >= 0) {
+        const Quad &ratio = block.noise[lesson.channel].ratio, least = finest(belief, block);
+        noise = ratio / lesson.ratio;
+        for (int lane = 0; lane < 4; ++lane) {
+          const bool is_finest = belief.channel[lesson.channel].variance * ratio[lane] <= least[lane];
+          sets_scale[lane] = belief.table[index].relative[lane] * is_finest;
+        }
+      }
+      const Quad heeded = noise * (1.0 - 0.9999 * sets_scale * belief.table[index].trusting);
+      for (long row = 0; row < m; ++row) {
+        Quad residual, variance;
+        residuals.moments(block, row, residual, variance, tie);
+        variance = larger(variance, Quad{});
+        const Quad whole = variance + noise, inverse = 1.0 / whole, gain = 1.0 / (variance + heeded);
+        misfit += residual * residual * inverse;
+        determinant *= inverse;
+        own_share += noise * inverse / double(m);
+        const Quad step = gain * residual, shrink = gain * (2.0 - gain * whole);  // Joseph's form.
+        for (long a = 0; a < n; ++a) {
+          block.mean[a] -= step * tie[a];
+          block(a, a) *= 1.0 + 1e-14;  // What rounding may take from a variance that all but vanishes.
+          const Quad scaled = shrink * tie[a];
+          for (long b = 0; b <= a; ++b) block(b, a) = block(a, b) -= scaled * tie[b];
+        }
+      }
+      factors[index] = root(determinant);
+      exponents[index] = -0.5 * misfit;
+      if (lesson.channel < 0) return;
+      // The noise is uncertain, so the innovations follow Student's t.
+      const Quad freedom = double(m) * block.noise[lesson.channel].count, scaled = 1.0 + misfit / freedom;
+      for (int lane = 0; lane < 4; ++lane) exponents[index][lane] = -0.5 * (freedom[lane] + m) * std::log(scaled[lane]);
+      factors[index] *= 1.0 + 0.25 * double(m * (m - 2)) / freedom;
+      if (lesson.counts) learn(belief, block, lesson.channel, m, misfit, sets_scale, own_share);
+    });
+  });
+}
+
+// Bayes' rule for the members' probabilities. Returns the log evidence.
+inline double reweigh(const Belief& belief, Mode& mode, const Quad* factors, const Quad* exponents) {
+  Quad top = Quad{} - INFINITY, sum{};
+  for (long index = 0; index < belief.blocks(); ++index) top = larger(exponents[index], top);
+  const double peak = std::max({top[0], top[1], top[2], top[3]});
+  vectorized([&]() HRDF_INLINED {
+    each_block(belief, mode, [&](Quartet block, long index) HRDF_INLINED {
+      // The floors keep products clear of denormal numbers, which are slow.
+      const Quad likelihood = factors[index] * exponential(larger(exponents[index] - peak, Quad{} - 200.0));
+      sum += block.probability = larger(block.probability, Quad{} + 1e-60) * likelihood;
+    });
+  });
+  const double evidence = total(sum);
+  each_block(belief, mode, [&](Quartet block, long) { block.probability /= evidence; });
+  return peak + std::log(evidence);
+}
+
+// The Gaussian of K linear functions under four members, and its ties to the state.
+template <long K>
+struct Projection {
+  Quad mean[K], covariance[K * K], *ties;
+
+  Projection(const Belief& belief, const Quartet& block, const Linear& seen) : ties(quads(belief, K * block.n)) {
+    for (long a = 0; a < K; ++a) {
+      seen.moments(block, a, mean[a], covariance[a * K + a], ties + a * block.n);
+      for (long b = 0; b < a; ++b) {
+        Quad sum{};
+        for (long j = 0; j < block.n; ++j) sum += seen.rows[b * block.n + j] * ties[a * block.n + j];
+        covariance[a * K + b] = covariance[b * K + a] = sum;
+      }
+    }
+  }
+
+  void get(int lane, double* one_mean, double* one_covariance) const {
+    for (long a = 0; a < K; ++a) one_mean[a] = mean[a][lane];
+    for (long a = 0; a < K * K; ++a) one_covariance[a] = covariance[a][lane];
+    keep_invertible(one_covariance, Fixed<K>{});
+  }
+
+  // Whatever has happened to the functions, the state given them is as it was. So their new
+  // moments carry over to one member by regression, from `prior` to `block`.
+  void carry_over(const Quartet& prior, const Quartet& block, int lane, const double* new_mean, const double* new_covariance) const {
+    constexpr Fixed<K> k;
+    const long n = block.n;
+    double gap[K], change[K * K], factor[K * K];
+    get(lane, gap, change);
+    cholesky(change, k, least_variance, factor);
+    for (long a = 0; a < K; ++a) gap[a] = new_mean[a] - gap[a];
+    for (long a = 0; a < K * K; ++a) change[a] = new_covariance[a] - change[a];
+    Scratch slopes(n * K);
+    for (long a = 0; a < n; ++a) {
+      double *slope = slopes + a * K, image[K];
+      for (long b = 0; b < K; ++b) slope[b] = ties[b * n + a][lane];
+      solve_lower(factor, k, slope);
+      solve_upper(factor, k, slope);
+      block.mean[a][lane] = prior.mean[a][lane] + dot(slope, gap, K);
+      apply(change, K, k, slope, image);
+      for (long b = 0; b <= a; ++b) {
+        const double entry = prior(a, b)[lane] * (a == b ? 1.0 + 1e-13 : 1.0) + dot(image, slopes + b * K, K);
+        block(a, b)[lane] = block(b, a)[lane] = entry;
+      }
+    }
+  }
+};
+
+// The position itself.
+inline Linear position(const Belief& belief) {
+  Linear seen(belief, belief.rank);
+  for (long a = 0; a < belief.rank; ++a) seen.rows[a * seen.n + a] = 1.0;
+  return seen;
+}
+
+// Give a mode the shape of `model`, as far as its own covariance has room for that. `turn` takes
+// the model's axes to the mode's.
+inline void reshape(const Belief& belief, Mode& mode, const Mode& model, const double* turn = nullptr) {
+  const long k = belief.rank;
+  if (model.count == 1 || belief.members > 1) return;
+  double factor[9], inverse[9], map[9], image[9];
+  turn ? map_covariance(turn, model.covariance, k, image) : void(std::copy_n(model.covariance, k * k, image));
+  cholesky(image, k, least_variance, factor);
+  invert_lower(factor, k, inverse);
+  cholesky(mode.covariance, k, least_variance, factor);
+  multiply(factor, k, k, inverse, turn ? image : map);
+  if (turn) multiply(image, k, k, turn, map);
+  const double kept = std::min(trace(model.covariance, k) / trace(mode.covariance, k), 1.0);
+  map_covariance(map, model.kernel, k, image);
+  for (long a = 0; a < k * k; ++a) mode.kernel[a] = kept * image[a] + (1.0 - kept) * mode.covariance[a];
+  for (long a = 0; a < k * k; ++a) map[a] *= std::sqrt(kept);
+  belief.make_room(mode, model.count);
+  mode.weights = model.weights;
+  for (long i = 0; i < mode.count; ++i) apply(map, k, k, model.centres + i * k, mode.centres + i * k);
+}
+
+// Let `mode`, which has a copy of its parent's bank, be the parent after `seen` has become `part`.
+template <long K>
+void inherit(const Belief& belief, Mode& mode, const Mode& parent, const Linear& seen, const Mode& part) {
+  double offset[K], turn[K * K], covariance[K * K];
+  relate(parent.frame, part.frame, Fixed<K>{}, belief.symmetric, offset, turn);
+  map_covariance(turn, part.covariance, Fixed<K>{}, covariance);
+  each_block(belief, parent, [&](Quartet prior, long index) {
+    const Projection<K> projection(belief, prior, seen);
+    for (int lane = 0; lane < 4; ++lane) projection.carry_over(prior, Quartet(belief, mode, index), lane, offset, covariance);
+  });
+  gather(belief, mode);
+  reshape(belief, mode, part, turn);
+  mode.weight = part.weight;
+}
+
+// A part of a parent's position, with the bank that goes with it.
+inline Mode heir(const Belief& belief, const Mode& parent, const Mode& part) {
+  if (!parent.bank) return part;
+  Mode mode = belief.own(parent);
+  (belief.rank == 2 ? inherit<2> : inherit<3>)(belief, mode, parent, position(belief), part);
+  return mode;
+}
+
+}  // namespace hrdf

@@ -1,0 +1,224 @@
+// A whole belief's step through time.
+#pragma once
+
+#include "humps.h"
+#include "members.h"
+#include "motion.h"
+
+namespace hrdf {
+
+// space.py's Move. Noise points have a count of zero where there are none.
+struct Move {
+  double walk, variance;
+  bool rates, turns, drives;
+  double turn[4];
+  Coupling drive;
+  Cloud points;
+  const double* steps;  // For a random walk's points: see `Steps`. Null for a normalized sum's.
+  double blur;
+};
+
+// motion.py's description of a noise set, in the chart of `frame_at`.
+struct Steps {
+  double time_step, kernel_variance, reach;
+  const double *drift, *covariance;
+
+  Steps(const double* values, long k)
+      : time_step(values[0]), kernel_variance(values[1]), reach(values[2]), drift(values + 3), covariance(drift + k) {}
+};
+
+// Apply HDMR to the modes that a noise set has multiplied.
+template <class R>
+void compact(Belief& belief, R k) {
+  const auto is_large = [&](const Mode& mode) { return mode.count > belief.size; };
+  if (std::none_of(belief.modes.begin(), belief.modes.end(), is_large)) return;
+  const Modes before = std::exchange(belief.modes, {});
+  for (const Mode& mode : before) {
+    Modes parts;
+    if (is_large(mode)) split(belief, k, mode.weight, sketch(belief, k, mode), mode.frame, deepest_split, parts);
+    if (parts.empty()) belief.modes.push_back(mode);
+    for (const Mode& part : parts) belief.modes.push_back(heir(belief, mode, part));
+  }
+  order(belief, k, before[0].frame);
+}
+
+// The mode with `size` equally weighted centres.
+template <class R>
+Mode standard(const Belief& belief, R k, Mode mode) {
+  const auto is_equal = [&](double weight) { return weight == mode.weights[0]; };
+  double humps;
+  if (mode.count > 1 && !(mode.count == belief.size && std::all_of(mode.weights, mode.weights + mode.count, is_equal))) {
+    mode = condensed(belief, k, sketch(belief, k, mode), mode.frame, humps);
+  }
+  if (mode.count > 1) return mode;
+  mode.count = belief.size;
+  mode.centres = const_cast<double*>(belief.start.points);
+  mode.weights = const_cast<double*>(belief.start.weights);
+  return mode;
+}
+
+// Replace a mode by the prior whose centres `move(parent, columns)` gives: every pair of a support
+// point and a noise point. How they depend on the companion is not known.
+template <class R, class Pairs>
+void multiply_mode(const Belief& belief, R k, Mode& mode, Cloud noise, double blur, Pairs move) {
+  const Mode parent = standard(belief, k, mode);
+  Mode prior = belief.blank(parent.count * noise.count);
+  for (long i = 0; i < parent.count; ++i) {
+    for (long r = 0; r < noise.count; ++r) prior.weights[i * noise.count + r] = noise.weights[r] * parent.weights[0];
+  }
+  Columns moved(prior.count, successor(k));
+  move(parent, moved);
+  spread(moved, noise.count, k, parent, belief.symmetric, blur, prior);
+  prior.weight = mode.weight;
+  if (mode.bank) {
+    prior.bank = belief.arena.copy(mode.bank, belief.bank_size());
+    std::copy_n(mode.rate, 4, prior.rate);
+    untie(belief, prior);
+    if (belief.members > 1) belief.make_gaussian(prior);
+  }
+  mode = prior;
+}
+
+inline void diffuse(const Belief& belief, Mode& mode, double variance) {
+  const double kept = widen(mode, variance, belief.widest());
+  each_block(belief, mode, [&](Quartet block, long) {
+    block.stretch(0, belief.rank, Quad{} + std::sqrt(kept));
+    for (long a = 0; a < belief.rank; ++a) {
+      block.mean[a] *= std::sqrt(kept);
+      block(a, a) -= std::expm1(-variance / belief.widest()) * belief.widest();
+    }
+  });
+}
+
+// A random walk whose steps are a noise set.
+template <class R>
+void take_steps(const Belief& belief, R k, Mode& mode, Cloud offsets, Steps steps, double dt) {
+  const long d = k + 1;
+  const double ratio = dt / steps.time_step, variance = ratio * (trace(steps.covariance, k) / k + steps.kernel_variance);
+  Scratch local(d * d), axes(k * k), drift(k), scatter(k * k);
+  frame_at(mode.frame, k, local);
+  for (long a = 0; a < k * k; ++a) axes[a] = dot(mode.frame + (a / k + 1) * d, local + (a % k + 1) * d, d);
+  for (long a = 0; a < k; ++a) drift[a] = ratio * dot(axes + a * k, steps.drift, k);
+  std::copy_n(mode.frame, d * d, &local[0]);
+  shift(local, k, drift, mode.frame);
+  // Too wide for a shape to remain.
+  if (variance + trace(mode.covariance, k) / k > 0.5) return diffuse(belief, mode, variance);
+  map_covariance(axes, steps.covariance, k, scatter);
+  // The kernel may hide the shape. A sum of r steps has 1 / r of a step's excess kurtosis.
+  const bool is_hidden = ratio * steps.reach < least_diagonal(mode.kernel, k) || belief.members > 1;
+  const double shaped = is_hidden ? 0.0 : std::min(ratio, std::sqrt(ratio));
+  for (long a = 0; a < k * k; ++a) {
+    const double added = ratio * (scatter[a] + (a / k == a % k ? steps.kernel_variance : 0.0));
+    mode.covariance[a] += added;
+    mode.kernel[a] += added - shaped * scatter[a];
+    each_block(belief, mode, [&](Quartet block, long) { block(a / k, a % k) += added; });
+    axes[a] *= std::sqrt(shaped);
+  }
+  if (is_hidden) return;
+  const Mode before = mode;
+  belief.make_room(mode, before.count * offsets.count);
+  for (long r = 0; r < offsets.count; ++r) {
+    apply(axes, k, k, offsets[r], drift);
+    for (long i = 0; i < before.count; ++i) {
+      mode.weights[i * offsets.count + r] = before.weights[i] * offsets.weights[r];
+      for (long a = 0; a < k; ++a) mode.centres[(i * offsets.count + r) * k + a] = before.centres[i * k + a] + drift[a];
+    }
+  }
+}
+
+// The body turns. Seen from it, a direction and its rates turn the other way.
+inline void turn_mode(const Belief& belief, Mode& mode, const double* turn) {
+  const long d = belief.rank + 1;
+  double before[16], matrix[9];
+  std::copy_n(mode.frame, d * d, before);
+  turn_rows(before, d, d, turn, mode.frame);
+  if (d == 4 || !belief.orders) return;
+  const double identity[9] = {1.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 1.0};
+  turn_rows(identity, 3, 3, turn, matrix);
+  each_block(belief, mode, [&](Quartet block, long) {
+    block.transform([&](Quad* z, long s) {
+      for (Quad* v = z + 2 * s; v < z + (2 + 3 * belief.orders) * s; v += 3 * s) {
+        const Quad a = v[0], b = v[s], c = v[2 * s];
+        for (long j = 0; j < 3; ++j) v[j * s] = matrix[j] * a + matrix[3 + j] * b + matrix[6 + j] * c;
+      }
+    });
+  });
+}
+
+// The body turns further, about its own axes, by what a slot of the companion says.
+inline void drive_mode(const Belief& belief, Mode& mode, const Coupling& drive) {
+  const long k = belief.rank, first = k + 3 * drive.slot;
+  double axes[9];
+  body_axes(mode.frame, k, axes);
+  Linear step(belief, k);
+  step.add(k, axes, drive);
+  each_block(belief, mode, [&](Quartet block, long) {
+    block.transform([&](Quad* z, long s) {
+      for (long a = 0; a < k; ++a) {
+        for (long j = first; j < first + 3; ++j) z[a * s] += step.rows[a * step.n + j] * z[j * s];
+      }
+    });
+    for (long a = 0; a < k; ++a) block.mean[a] += step.constants[a];
+  });
+}
+
+inline void drift_slots(const Belief& belief, Mode& mode, double dt) {
+  for (long slot = belief.orders; slot < belief.slots; ++slot) {
+    const auto [fading, variance] = belief.drifts[slot - belief.orders];
+    const double lost = -std::expm1(-fading * dt), added = variance * (fading ? lost * (1.0 - 0.5 * lost) / fading : dt);
+    const long first = belief.rank + 3 * slot;
+    each_block(belief, mode, [&](Quartet block, long) {
+      if (fading) block.stretch(first, first + 3, Quad{} + (1.0 - lost));
+      for (long a = first; a < first + 3; ++a) {
+        block.mean[a] *= 1.0 - lost;
+        block(a, a) += added;
+      }
+    });
+  }
+}
+
+template <class R>
+void predict_mode(const Belief& belief, R k, Mode& mode, const Move& move, double dt) {
+  if (move.points.count && !move.steps) {
+    multiply_mode(belief, k, mode, move.points, move.blur, [&](const Mode& parent, auto& moved) {
+      Scratch points(parent.count * (k + 1));
+      support(parent, k, points);
+      normalized_sum(points, move.points.points, move.points.count, moved);
+    });
+    return drift_slots(belief, mode, dt);
+  }
+  const Mode before = std::exchange(mode, belief.own(mode));
+  const bool advances = move.rates && dt > 0.0;
+  if (advances) {
+    if (belief.header.steps == 0.0) forget_rates(belief, mode);
+    if (belief.members > 1) interact(belief, mode, dt);
+    (k == 2 ? belief.orders == 1 ? advance<2, 1> : advance<2, 2> : belief.orders == 1 ? advance<3, 1> : advance<3, 2>)(belief, mode, dt);
+  }
+  if (move.turns) turn_mode(belief, mode, move.turn);
+  if (move.drives) drive_mode(belief, mode, move.drive);
+  if (advances || move.drives || (move.turns && belief.orders)) {
+    gather(belief, mode);
+    reshape(belief, mode, before);
+  }
+  if (move.steps) take_steps(belief, k, mode, move.points, Steps(move.steps, k), dt);
+  // A quaternion moves by half the angle of its rotation.
+  const double variance = (move.walk * dt + move.variance) * (k == 3 && belief.symmetric ? 0.25 : 1.0);
+  if (variance > 0.0) diffuse(belief, mode, variance);
+  drift_slots(belief, mode, dt);
+}
+
+template <class R>
+void predict(Belief& belief, R k, const Move& move, double dt) {
+  if (!belief.is_known()) return;
+  Header& header = belief.header;
+  const bool is_timed = move.rates && dt > 0.0;
+  if (is_timed && header.steps == 0.0) header.interval = std::max(dt, 1e-9);
+  compact(belief, k);
+  for (Mode& mode : belief.modes) predict_mode(belief, k, mode, move, dt);
+  if (!is_timed) return;
+  // The usual interval, on which a gap has little effect.
+  header.steps = std::min(header.steps + 1.0, 50.0);
+  header.interval += (std::min(dt, header.steps < 5.0 ? dt : 10.0 * header.interval) - header.interval) / header.steps;
+}
+
+}  // namespace hrdf

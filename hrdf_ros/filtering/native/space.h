@@ -1,0 +1,67 @@
+// What all beliefs of one filter share: space.py's Space, and the memory that a call works in.
+#pragma once
+
+#include <vector>
+
+#include "small.h"
+
+namespace hrdf {
+
+// One number for each of four members of a bank, which go through every formula side by side.
+typedef double Quad __attribute__((vector_size(32), aligned(8), may_alias));
+
+HRDF_INLINE double total(const Quad& x) { return (x[0] + x[1]) + (x[2] + x[3]); }
+
+// Four rows of bank.py's table of members.
+struct Members {
+  Quad order, walk, wander, jerk, fading, spins, relative, settling, trusting, restless, prior;
+};
+
+// How a slot of the companion changes by itself: per second, it fades and gains a variance.
+struct Drift {
+  double fading, variance;
+};
+
+struct Space {
+  long rank, size;
+  bool symmetric;
+  double smoothing;
+  // The companion has so many 3-vectors, of which the first `orders` are derivatives of the state.
+  long slots, orders, members, channels;
+  double change, restlessness, first_rate;
+  const Members* table;
+  const Drift* drifts;
+  Cloud start, proposal, fine, kernel, axes, even;
+
+  long states() const { return rank + 3 * slots; }
+  long blocks() const { return (members + 3) / 4; }
+  long block_size() const { return 2 + states() * (states() + 1) + 3 * channels; }
+  // The variance per axis of a uniform distribution: its mean squared chord, shared out.
+  double widest() const { return (symmetric ? 1.0 : 2.0) / rank; }
+};
+
+// Memory that is all given back at once, when the call ends.
+class Arena {
+ public:
+  Arena() {
+    thread_local const std::unique_ptr<double[]> kept(new double[chunk]);
+    free_ = kept.get();
+  }
+
+  double* take(long size) {
+    size = (size + 3) & ~3L;
+    if (size > left_) free_ = more_.emplace_back(new double[left_ = std::max(size, chunk)]).get();
+    left_ -= size;
+    return (free_ += size) - size;
+  }
+
+  double* copy(const double* values, long size) { return std::copy_n(values, size, take(size)) - size; }
+
+ private:
+  static constexpr long chunk = 1 << 16;
+  double* free_;
+  long left_ = chunk;
+  std::vector<std::unique_ptr<double[]>> more_;
+};
+
+}  // namespace hrdf

@@ -1,0 +1,147 @@
+"""The belief of the paper's Algorithm 1: points, and nothing between them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from hrdf_ros.errors import InputError
+from hrdf_ros.filtering import _native
+from hrdf_ros.filtering.belief import PLAIN, Mixture
+from hrdf_ros.filtering.likelihood import Likelihood
+from hrdf_ros.filtering.mode import Mode, fit, heaviest_frame, reduced, scattered
+from hrdf_ros.filtering.rules import equal_weights, normal_points
+from hrdf_ros.filtering.search import LogLikelihood, evaluate, normalized
+from hrdf_ros.filtering.space import Model, Move, Sensing
+from hrdf_ros.sphere.cells import Cloud
+from hrdf_ros.sphere.dirac import DiracMixture
+from hrdf_ros.sphere.geometry import Array
+
+# The points that stand for Gaussian noise where this filter needs a noise set.
+_NORMAL_POINTS = 30
+
+
+class Points(Mixture):
+    """Weighted points. As a `Mixture` it is their Gaussian, which gives the estimate.
+
+    Args:
+        before: The belief that it follows, whose sign it keeps.
+        source: The weighted points; None if the state is unknown.
+        kept: Their reapproximation, once there has been an update.
+        log_evidence: That of the update.
+    """
+
+    __slots__ = ("_kept", "_log_evidence", "_source")
+
+    def __init__(
+        self,
+        before: Mixture,
+        source: Cloud | None = None,
+        kept: Array | None = None,
+        log_evidence: float = 0.0,
+    ) -> None:
+        space, summary = before.space, Mixture.unknown(before.space) if source is None else before
+        if source is not None:
+            cloud = source if kept is None else Cloud(kept, equal_weights(len(kept)))
+            mode = fit(cloud, heaviest_frame(cloud), space.symmetric)[0]
+            if space.symmetric and before.started and mode.frame[0] @ before.estimate.point < 0.0:
+                mode = mode._replace(frame=-mode.frame)
+            summary = Mixture._of(space, [(1.0, mode)], None)
+        super().__init__(space, summary.data, summary.started)
+        self._source, self._kept, self._log_evidence = source, kept, log_evidence
+
+    @classmethod
+    def drawn_from(cls, belief: Mixture, log_evidence: float = 0.0) -> Points:
+        """Both updates start from a mixture; this one goes on with its points."""
+        if not belief.started:
+            return cls(belief)
+        cloud = belief.cloud()
+        return cls(belief, Cloud(cloud.points, cloud.weights), None, log_evidence)
+
+    def step(
+        self,
+        move: Move | None,
+        dt: float,
+        likelihood: Likelihood | None = None,
+        sensing: Sensing = PLAIN,
+    ) -> Mixture:
+        """As for a mixture, with nothing learned."""
+        belief = self._predicted(move, dt) if move and self.started else self
+        if likelihood is None or not likelihood.lobes:
+            return belief
+        if not belief.started:
+            first = Mixture.step(belief, None, 0.0, likelihood)
+            return Points.drawn_from(first, first.log_evidence)
+        is_axis = self.space.symmetric and self.space.dimension == 3
+        return belief.weighed(likelihood._for_axis() if is_axis else likelihood)
+
+    def moved(self, pairs: Callable[[Array], Cloud]) -> Points:
+        """After a motion, which takes the few points to their pairs with the noise points."""
+        return Points(self, pairs(self._few()))
+
+    def weighed(self, log_likelihood: LogLikelihood) -> Points:
+        """After a measurement."""
+        points, weights = self._many() if self._kept is None else self._equal()
+        values = np.log(np.maximum(weights, 1e-300)) + evaluate(log_likelihood, points)
+        weights, log_evidence = normalized(values)
+        source = Cloud(points, weights)
+        kept = reduced(source, self.space.posterior_size, self.space.symmetric)
+        return Points(self, source, kept, log_evidence)
+
+    def reset(self, point: Sequence[float] = (), variance: float = 0.0) -> Mixture:
+        """At a unit vector, or else unknown."""
+        return super().reset(point, variance) if len(point) else Points(self)
+
+    def at(self, mode: Mode) -> Mixture:
+        """Drawn from this position."""
+        return Points.drawn_from(Mixture._of(self.space, [(1.0, mode)], None))
+
+    def under(self, model: Model) -> Mixture:
+        """Points have no companion."""
+        if model != self.space.model:
+            raise InputError('update "reweight" holds points alone, and so has no rate')
+        return self
+
+    @property
+    def log_evidence(self) -> float:
+        """That of the update which made it."""
+        return self._log_evidence
+
+    @property
+    def posterior(self) -> DiracMixture:
+        """The points asked for."""
+        return DiracMixture(*self._equal())
+
+    def cloud(self) -> DiracMixture:
+        """The weighted points that those stand for."""
+        return DiracMixture(*self._many())
+
+    def _many(self) -> Cloud:
+        assert self._source is not None
+        return self._source
+
+    def _few(self) -> Array:
+        if self._kept is not None:
+            return self._kept
+        return reduced(self._many(), self.space.posterior_size, self.space.symmetric)
+
+    def _equal(self) -> Cloud:
+        return Cloud(self._few(), equal_weights(self.space.posterior_size))
+
+    def _predicted(self, move: Move, dt: float) -> Points:
+        dimension, points = self.space.dimension, self._few()
+        if move.turn:
+            points, before = np.empty(points.shape), points
+            _native.turn_rows(before, move.turn, points)
+        if move.pairs:
+            belief = Points(self, move.pairs(points, dt))
+            if not move.variance:
+                return belief
+            points = belief._few()
+        # A quaternion moves by half the angle of its rotation.
+        scale = 0.25 if dimension == 4 and self.space.symmetric else 1.0
+        stddev = math.sqrt(min(scale * (move.walk * dt + move.variance), 1.0))
+        nodes, weights = normal_points(dimension - 1, max(_NORMAL_POINTS, dimension))
+        return Points(self, scattered(points, stddev * nodes, weights))

@@ -1,0 +1,178 @@
+"""What a filter's beliefs share, and what a step is asked to do, as the compiled step reads it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from hrdf_ros.errors import InputError
+from hrdf_ros.filtering import rules
+from hrdf_ros.filtering.bank import Bank, Member
+from hrdf_ros.sphere.cells import Cloud
+from hrdf_ros.sphere.geometry import Array
+from hrdf_ros.sphere.tuples import ZERO, Floats
+
+# The chance, at each measurement, that the target has jumped to anywhere. It takes a handful of
+# measurements that agree with each other to outweigh the track, so stray outliers do not.
+JUMP = 1e-9
+_UNKNOWN_RATE = 2.0  # rad/s per axis
+
+
+class Slot(NamedTuple):
+    """A 3-vector that is estimated beside the state, and starts at zero: an error or a bias.
+
+    Attributes:
+        name: Tells it from the others, when the model changes.
+        stddev: Per axis, at the start.
+        fading: The share of it that fades in a second.
+        wander: The variance that it gains in a second, per axis.
+    """
+
+    name: str
+    stddev: float
+    fading: float = 0.0
+    wander: float = 0.0
+
+    @classmethod
+    def lasting(cls, name: str, stddev: float, time: float) -> Slot:
+        """An error of steady size, whose correlation falls to 1/e in `time` (Gauss-Markov)."""
+        return cls(name, stddev, 1.0 / time, 2.0 * stddev**2 / time)
+
+
+class Model(NamedTuple):
+    """The companion: all that a belief holds beside the position.
+
+    Attributes:
+        bank: The motion models, which bring the rate and the acceleration that they need.
+        slots: Further vectors.
+        learned: For each sensor, whether its noise is learned. May be empty if none is, and the
+            bank's levels do not depend on them.
+    """
+
+    bank: Bank = Bank()
+    slots: tuple[Slot, ...] = ()
+    learned: tuple[bool, ...] = ()
+
+
+class Coupling(NamedTuple):
+    """A slot's part in a turn or in a sensor's error: the vector `matrix (slot - origin)`."""
+
+    slot: int
+    matrix: Floats = (1.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 1.0)
+    origin: Floats = ZERO
+
+
+class Move(NamedTuple):
+    """A prediction. Its parts apply in this order: rates, turn, drive, noise set, walk, slots.
+
+    Attributes:
+        walk: The variance that a random walk adds in a second, per axis of rotation.
+        variance: More of the same, whatever the step's duration.
+        rates: Whether the bank's members move.
+        turn: The body's turn, as a quaternion with w >= 0.
+        drive: A further small turn about the body's axes, as a rotation vector.
+        points: A noise set, `packed`: the steps of a walk, or else the w of a normalized sum.
+        steps: For a walk's, what `Steps` in predict.h reads.
+        blur: For a sum's, the variance of its kernels as a share of that of its points.
+        pairs: The noise set for Algorithm 1: from points and a duration to every moved pair.
+    """
+
+    walk: float = 0.0
+    variance: float = 0.0
+    rates: bool = False
+    turn: Floats | None = None
+    drive: Coupling | None = None
+    points: bytes | None = None
+    steps: bytes | None = None
+    blur: float = 0.0
+    pairs: Callable[[Array, float], Cloud] | None = None
+
+
+class Sensing(NamedTuple):
+    """How a sensor's measurements are taken.
+
+    Attributes:
+        channel: Its place in `Model.learned`.
+        learns_noise: Whether the likelihood's noise is only where the search starts.
+        learns_outliers: The same for its outlier share.
+        reports: Whether `Mixture.innovation` is wanted.
+        jump: The chance that the target has jumped, if there are outliers.
+        errors: What is added to the unit vector that it sees, in the body's frame; or for a
+            quaternion, the turn about the body's axes by which it is off.
+    """
+
+    channel: int = 0
+    learns_noise: bool = False
+    learns_outliers: bool = False
+    reports: bool = False
+    jump: float = JUMP
+    errors: tuple[Coupling, ...] = ()
+
+
+class Space(NamedTuple):
+    """The bytes are for `space_of` in arguments.h, and the rest is for Python.
+
+    Attributes:
+        size: The centres of a mode that is not Gaussian; at least d, to carry a covariance.
+        posterior_size: The points that were asked for.
+        lanes: The members as a bank holds them, with copies to fill the last four.
+    """
+
+    numbers: bytes
+    table: bytes
+    drifts: bytes
+    start: bytes
+    proposal: bytes
+    fine: bytes
+    kernel: bytes
+    axes: bytes
+    even: bytes
+    dimension: int
+    size: int
+    posterior_size: int
+    symmetric: bool
+    model: Model
+    lanes: tuple[Member, ...]
+
+
+def packed(points: Array, weights: Array) -> bytes:
+    """Points and their weights as the compiled step reads them."""
+    return points.tobytes() + weights.tobytes()
+
+
+@lru_cache(maxsize=64)
+def make_space(dimension: int, posterior_size: int, symmetric: bool, model: Model) -> Space:
+    """The space of the beliefs of this kind."""
+    rank, size, bank = dimension - 1, max(posterior_size, dimension), model.bank
+    members = () if model == Model() else bank.members
+    if members and dimension > 4:
+        raise InputError(f"a rate is for dimension 3 or 4, not {dimension}")
+    copies = 4 // len(members) if 0 < len(members) < 4 else 1
+    whole = copies * sum(member.prior for member in members)
+    lanes = tuple(m._replace(prior=m.prior / whole) for m in members for _ in range(copies))
+    table = np.array(lanes, dtype=float).reshape(-1, 4, len(Member._fields)).transpose(0, 2, 1)
+    smoothing = size ** (-2.0 / (dimension + 3))  # Silverman's rule, as a share of the covariance
+    numbers = [rank, size, symmetric, smoothing, bank.orders + len(model.slots), bank.orders]
+    numbers += [len(members), len(model.learned), bank.change, bank.restlessness, _UNKNOWN_RATE]
+    axes = rules.axis_rule(rank)
+    has_lobes = dimension <= 4
+    return Space(
+        np.array(numbers, dtype=float).tobytes(),
+        table.tobytes(),
+        np.array([(slot.fading, slot.wander) for slot in model.slots], dtype=float).tobytes(),
+        packed(*rules.normal_points(rank, size)),
+        packed(*rules.proposal_rule(rank, size, False) if has_lobes else axes),
+        packed(*rules.proposal_rule(rank, size, True) if has_lobes else axes),
+        packed(*rules.kernel_rule(rank) if has_lobes else axes),
+        packed(*axes),
+        packed(*rules.even_rule(rank, 32)),
+        dimension,
+        size,
+        posterior_size,
+        symmetric,
+        model,
+        lanes,
+    )
