@@ -96,3 +96,14 @@ def aligning(seen: Floats, reference: Floats) -> Floats:
     forward, wanted = rotate(tilt, perpendicular(seen)), perpendicular(reference)
     heading = math.atan2(dot(cross(forward, wanted), reference), dot(forward, wanted))
     return multiply(turned(IDENTITY, reference, heading), tilt)
+
+
+def rotation_covariance(point: Floats, rows: list[list[float]]) -> Floats:
+    """A quaternion's 4x4 covariance as that of a turn about the world's axes, flat."""
+    x, y, z, w = point
+    # A small turn r about the world's axes moves q by (r / 2) * q; these are i*q, j*q and k*q.
+    axes = ((w, -z, y, -x), (z, w, -x, -y), (-y, x, w, -z))
+    images = [[a * p + b * q + c * r + d * s for p, q, r, s in rows] for a, b, c, d in axes]
+    return tuple(
+        4.0 * (a * p + b * q + c * r + d * s) for a, b, c, d in axes for p, q, r, s in images
+    )

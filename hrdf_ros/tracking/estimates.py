@@ -5,8 +5,10 @@ from __future__ import annotations
 import math
 from typing import TYPE_CHECKING, NamedTuple
 
+from hrdf_ros.sphere.tuples import rotation_covariance
+
 if TYPE_CHECKING:
-    from hrdf_ros.filtering.hrdf import Hrdf
+    from hrdf_ros.filtering.belief import Mixture
     from hrdf_ros.sphere.dirac import DiracMixture
 
 
@@ -20,7 +22,7 @@ class StampedEstimate(NamedTuple):
         state: "direction", "axis" or "orientation".
         point: The strongest mode: a unit vector, or a quaternion x, y, z, w.
         predicted: Whether the belief was carried on from an earlier measurement.
-        belief: The filter at that time, for `.cloud()`. Copy it before stepping it.
+        belief: The filter's belief at that time.
         log_evidence: The log of the density that the filter had predicted for the measurement
             which this estimate answers; None if there was no update.
     """
@@ -31,7 +33,7 @@ class StampedEstimate(NamedTuple):
     state: str
     point: tuple[float, ...]
     predicted: bool
-    belief: Hrdf
+    belief: Mixture
     log_evidence: float | None = None
 
     @property
@@ -64,6 +66,11 @@ class StampedEstimate(NamedTuple):
         if len(rows) == 3:
             return _east_north_covariance(self.point, rows)
         return rotation_covariance(self.point, rows)
+
+    @property
+    def angular_velocity(self) -> tuple[float, ...]:
+        """In rad/s about the axes of `frame_id`; zero unless the motion model has a rate."""
+        return tuple(self.belief.estimate.angular_velocity.tolist())
 
     @property
     def radius(self) -> float:
@@ -99,14 +106,3 @@ def _east_north_covariance(point: tuple[float, ...], rows: list[list[float]]) ->
     cross = level * (cos * yz - sin * xz) - z * east_outward
     north = level * level * zz - 2.0 * level * z * (cos * xz + sin * yz) + z * z * outward
     return east, cross, cross, north
-
-
-def rotation_covariance(point: tuple[float, ...], rows: list[list[float]]) -> tuple[float, ...]:
-    """A quaternion's 4x4 covariance as that of a turn about the world's axes, flat."""
-    x, y, z, w = point
-    # A small turn r about the world's axes moves q by (r / 2) * q; these are i*q, j*q and k*q.
-    axes = ((w, -z, y, -x), (z, w, -x, -y), (-y, x, w, -z))
-    images = [[a * p + b * q + c * r + d * s for p, q, r, s in rows] for a, b, c, d in axes]
-    return tuple(
-        4.0 * (a * p + b * q + c * r + d * s) for a, b, c, d in axes for p, q, r, s in images
-    )

@@ -7,7 +7,7 @@ from copy import copy
 
 from hrdf_ros.sensors.measurement import SECOND
 from hrdf_ros.tracking.fusion import Fusion, Track
-from hrdf_ros.tracking.timeline import Reading
+from hrdf_ros.tracking.verdicts import Reading
 
 # Stamps that stand still must not fill the memory.
 _MOST_PER_SECOND = 4000
@@ -37,14 +37,6 @@ class History:
         twin = copy(self)
         twin._entries = self._entries.copy()
         return twin
-
-    def __contains__(self, reading: Reading) -> bool:
-        for other, _, _ in reversed(self._entries):
-            if other.stamp < reading.stamp:
-                break
-            if other.repeats(reading):
-                return True
-        return False
 
     def add(self, reading: Reading, fusion: Fusion) -> Track | None:
         """Fuse a reading, and again all that follow it. Returns the track right after it.

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from hrdf_ros.sensors.measurement import DROP_REASONS
-from hrdf_ros.tracking.timeline import Reading
+from hrdf_ros.tracking.verdicts import Reading
 
 _MOST_NOTICES = 100
 _STUCK_AFTER = 100  # messages with one stamp
@@ -94,6 +94,14 @@ class Ledger:
         what = "a message" if count == 1 else f"{count} messages"
         text = f"{sensor}: dropped {what} ({reason}): {detail or DROP_REASONS[reason]}"
         self.warn(f"{sensor}.{reason}", text)
+
+    def discard(self, sensor: str, reason: str, detail: str, was_fused: bool) -> None:
+        """Count a reading as dropped, and no longer as fused if it was."""
+        counts = self.counts[sensor]
+        if was_fused and not counts.fused:
+            return  # It failed in the filter, and is counted there.
+        counts.fused -= was_fused
+        self.drop(sensor, reason, detail)
 
     def undrop(self, sensor: str, reason: str, count: int = 1) -> None:
         """Take back a `drop`."""

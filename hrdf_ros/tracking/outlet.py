@@ -9,6 +9,7 @@ from hrdf_ros.sensors.measurement import SECOND
 from hrdf_ros.settings.checked import Settings
 from hrdf_ros.tracking.estimates import StampedEstimate
 from hrdf_ros.tracking.fusion import Fusion, Track
+from hrdf_ros.tracking.ledger import Ledger
 
 _MOST_AT_ONCE = 20_000
 
@@ -22,11 +23,12 @@ class Outlet:
         newest: The last estimate of this track.
     """
 
-    def __init__(self, settings: Settings, frames: Frames) -> None:
+    def __init__(self, settings: Settings, frames: Frames, ledger: Ledger) -> None:
         rate = settings.output.rate
         self.period = round(SECOND / rate) if rate else 0
         self.newest: StampedEstimate | None = None
-        self._frames, self._state = frames, settings.state
+        self._frames, self._state, self._ledger = frames, settings.state, ledger
+        self._lead = round(settings.output.lead * SECOND)
         self._max_lag = round(settings.time.max_lag * SECOND)
         self._due: int | None = None
         self._waiting: list[StampedEstimate] = []
@@ -43,15 +45,53 @@ class Outlet:
     def show(self, track: Track, stamp: int) -> None:
         """Make a track the newest estimate, with its own sign, without sending it."""
         self.newest = None
-        if track.point:
-            self.send(track, stamp, True)
+        if track.belief.started:
+            self._send(track, stamp, True, None)
             self._waiting.pop()
 
-    def send(
-        self, track: Track, stamp: int, predicted: bool, log_evidence: float | None = None
+    def answer(
+        self, track: Track, before: int | None, log_evidence: float | None, fusion: Fusion
     ) -> None:
-        """Give out a track's estimate."""
-        point, last, frames, state = track.point or (), self.newest, self._frames, self._state
+        """Follow a measurement that took the track from one time to its own."""
+        stamp, period = track.stamp, self.period
+        if stamp is None or not track.belief.started:
+            return
+        if not period:
+            return self._give(track, stamp, log_evidence, fusion)
+        if self._due is None:
+            self._due = -(-stamp // period) * period
+        self.predict_until(stamp, track, fusion)
+        reached = self.newest.stamp - self._lead if self.newest else stamp
+        if reached - stamp <= self._max_lag + period:
+            return
+        # The predictions have run ahead of the input, which paused while the clock went on. Output
+        # stamps never go back, so they wait while the estimates follow the input.
+        if before is None or stamp // period > before // period:
+            self._give(track, reached, None, fusion)
+        text = "the stamps run slower than the clock; to replay a bag, set use_sim_time"
+        self._ledger.warn("paused", text)
+
+    def predict_until(self, end: int, track: Track, fusion: Fusion) -> None:
+        """Send what the fixed rate has due, up to and including a time."""
+        if self._due is None or not track.belief.started:
+            return
+        due = range(self._due, end + 1, self.period)
+        if len(due) > _MOST_AT_ONCE:
+            text = f"a gap took {len(due):,} estimates at output.rate, and only the last "
+            self._ledger.warn("skipped", f"{text}{_MOST_AT_ONCE:,} of one gap are given")
+        for stamp in due[-_MOST_AT_ONCE:]:
+            self._give(track, stamp, track.log_evidence if stamp == track.stamp else None, fusion)
+            self._due = stamp + self.period
+
+    def _give(self, track: Track, stamp: int, log_evidence: float | None, fusion: Fusion) -> None:
+        stamp += self._lead
+        if stamp == track.stamp:
+            self._send(track, stamp, False, log_evidence)
+        else:
+            self._send(fusion.predict(track, stamp), stamp, True, log_evidence)
+
+    def _send(self, track: Track, stamp: int, predicted: bool, log_evidence: float | None) -> None:
+        point, last, frames, state = track.belief.point, self.newest, self._frames, self._state
         # The filter keeps its own sign, but not through a replay or a lock-out.
         if state != "direction" and last and sum(map(operator.mul, point, last.point)) < 0.0:
             point = tuple([-value for value in point])
@@ -59,31 +99,3 @@ class Outlet:
             stamp, frames.reported, frames.body, state, point, predicted, track.belief, log_evidence
         )
         self._waiting.append(estimate)
-
-    def predict_until(self, end: int, track: Track, fusion: Fusion) -> None:
-        """Send what the fixed rate has due, up to and including a time."""
-        if self._due is None or track.point is None:
-            return
-        for stamp in range(self._due, end + 1, self.period)[-_MOST_AT_ONCE:]:
-            if stamp == track.stamp:
-                self.send(track, stamp, False, track.log_evidence)
-            else:
-                self.send(fusion.predict(track, stamp), stamp, True)
-            self._due = stamp + self.period
-
-    def keep_up(self, before: int | None, stamp: int, track: Track, fusion: Fusion) -> bool:
-        """Follow a measurement that took the track from one time to another, at the fixed rate.
-
-        False if the predictions have run ahead of the input, which paused while the clock went on.
-        Output stamps never go back, so they then wait while the estimates follow the input.
-        """
-        period = self.period
-        if self._due is None:
-            self._due = -(-stamp // period) * period
-        self.predict_until(stamp, track, fusion)
-        reached = self.newest.stamp if self.newest else stamp
-        if reached - stamp <= self._max_lag + period:
-            return True
-        if before is None or stamp // period > before // period:
-            self.send(fusion.predict(track, reached), reached, True)
-        return False

@@ -8,64 +8,28 @@ on from where it landed, time has moved.
 from __future__ import annotations
 
 from collections import deque
-from typing import NamedTuple, Protocol
 
 from hrdf_ros.sensors.measurement import SECOND
-from hrdf_ros.sensors.sensor import Sight
+from hrdf_ros.tracking.verdicts import Discard, Reading, Reinstate, Restamp, Restart, Restore, Save, Verdict
 from hrdf_ros.settings.table import TimeSettings
 
 _WITNESSES = 3  # that confirm a jump, so two wild stamps in a row do no harm
 _WITNESSES_OF_SLOWDOWN = 5  # each a long gap after the last, as unrelated wild stamps are too
 _WITNESSES_OF_SHORT_REWIND = 10  # which a burst of stale messages also looks like
 _MAX_HELD = 32
+_MOST_RECENT = 4000
 _PROBATION = 6  # messages after a jump within which it can still be taken back
 _MIN_PATIENCE = SECOND // 4
 
 
-class Reading(NamedTuple):
-    """A sound measurement. `order` is its sensor's place among those with the same stamp."""
-
-    stamp: int
-    order: int
-    sight: Sight
-    arrival: int | None = None
-    unstamped: bool = False
-
-    def repeats(self, other: Reading) -> bool:
-        """Whether the two are the same message."""
-        return self[:3] == other[:3]
-
-
-class Listener(Protocol):
-    """Carries out the timeline's decisions."""
-
-    def fuse(self, reading: Reading, quietly: bool = False) -> None:
-        """Put a reading into the filter; `quietly` if it has been counted and answered before."""
-
-    def discard(self, reading: Reading, reason: str, detail: str, fused: bool = False) -> None:
-        """Count a reading as dropped; `fused` if it had been counted as fused."""
-
-    def reinstate(self, reading: Reading, reason: str) -> None:
-        """Take back a `discard`."""
-
-    def restart(self, cause: str, seconds: float) -> None:
-        """Start the track again, after a "gap", a "rewind" or a "false_start"."""
-
-    def save(self) -> None:
-        """Remember the track, as a doubtful step in time follows."""
-
-    def restore(self) -> None:
-        """Go back to the track of the last `save`."""
-
-    def has_fused(self, reading: Reading) -> bool:
-        """Whether this same message is among the recent ones."""
-
-
 class Timeline:
-    """The stream's place in time, and the messages that wait for a verdict."""
+    """The stream's place in time, and the messages that wait for a verdict.
 
-    def __init__(self, settings: TimeSettings, listener: Listener) -> None:
-        self._listener = listener
+    Each public method returns the verdicts that it has come to, to be carried out in their order.
+    """
+
+    def __init__(self, settings: TimeSettings) -> None:
+        self._verdicts: list[Verdict] = []
         self._max_lag = round(settings.max_lag * SECOND)
         self._max_gap = round(settings.max_gap * SECOND)
         # A step ahead of up to this needs no look, whatever the stream's rate.
@@ -78,6 +42,7 @@ class Timeline:
         self.newest: Reading | None = None
         self._opening: list[Reading] = []  # the first few, which later ones may yet outvote
         self._latest: dict[int, Reading] = {}  # each sensor's newest, by its `order`
+        self._recent: deque[Reading] = deque(maxlen=_MOST_RECENT)  # accepted, within `max_lag`
         self._intervals: deque[int] = deque(maxlen=8)
         self._late_since: int | None = None  # the first stamp of an unbroken run of late ones
         # The last reading before a recent jump, and those accepted since.
@@ -96,8 +61,36 @@ class Timeline:
         is_stamping = latest is None or (latest.stamp != 0 and not latest.unstamped)
         return self._opening[0].stamp == 0 and is_stamping
 
-    def admit(self, reading: Reading) -> None:
+    def admit(self, reading: Reading) -> list[Verdict]:
         """Decide on a reading, and on those held before it."""
+        self._admit(reading)
+        return self._given()
+
+    def expire(self, now: int) -> list[Verdict]:
+        """Stop waiting for a verdict if, by the arrival clock, the next message is overdue."""
+        if self._held:
+            reading, written_off = self._held[-1]
+            if not written_off and reading.arrival is not None:
+                patience = max(_MIN_PATIENCE, 3 * self._usual_interval())
+                if not 0 <= now - reading.arrival < patience:
+                    self._settle(final=False)
+        return self._given()
+
+    def flush(self) -> list[Verdict]:
+        """At the end of the input, decide on what is held."""
+        self._settle(final=True)
+        return self._given()
+
+    def write_off(self) -> list[Verdict]:
+        """Give up what is held."""
+        self._write_off()
+        return self._given()
+
+    def _given(self) -> list[Verdict]:
+        verdicts, self._verdicts = self._verdicts, []
+        return verdicts
+
+    def _admit(self, reading: Reading) -> None:
         newest = self.newest
         if newest is None:
             return self._accept(reading)
@@ -105,10 +98,10 @@ class Timeline:
         if 0 <= jump <= self._routine and not self._held:
             return self._accept(reading)
         if self._began_at_zero(reading):
-            self._listener.restart("false_start", 0.0)
+            self._verdicts.append(Restart("false_start", 0.0))
             self._begin()
-            self._accept(newest._replace(stamp=0, unstamped=False), quietly=True)
-            return self.admit(reading)
+            self._accept(newest._replace(stamp=0, unstamped=False), restamped=True)
+            return self._admit(reading)
         if -jump > self._max_lag:
             latest = self._latest.get(reading.order)
             is_steady = latest is None or reading.stamp >= latest.stamp
@@ -117,25 +110,15 @@ class Timeline:
             return self._hold(reading, jump)
         if jump > 0 and not self._is_expected(reading, jump):
             return self._hold(reading, jump)
-        if (jump < 0 or (jump == 0 and self._held)) and self._listener.has_fused(reading):
+        if (jump < 0 or (jump == 0 and self._held)) and self._has_come(reading):
             return self._hold(reading, jump)
-        self.write_off()
+        self._write_off()
         self._held.clear()
         if jump > self._routine and not self._intervals:
             self._doubt()
         return self._accept(reading)
 
-    def expire(self, now: int) -> None:
-        """Stop waiting for a verdict if, by the arrival clock, the next message is overdue."""
-        if not self._held:
-            return
-        reading, written_off = self._held[-1]
-        if not written_off and reading.arrival is not None:
-            patience = max(_MIN_PATIENCE, 3 * self._usual_interval())
-            if not 0 <= now - reading.arrival < patience:
-                self.settle()
-
-    def settle(self, final: bool = False) -> None:
+    def _settle(self, final: bool) -> None:
         """Decide on what is held without more evidence. A later message may still reinstate it."""
         while self._held and self.newest is not None:
             newest, limit = self.newest, self.gap_limit
@@ -152,9 +135,9 @@ class Timeline:
             if not credible:
                 break
             self._confirm(self._chain(credible[-1]))
-        self.write_off()
+        self._write_off()
 
-    def write_off(self) -> None:
+    def _write_off(self) -> None:
         """Count what is held as dropped, once."""
         for index, (reading, reason) in enumerate(self._held):
             if reason is None:
@@ -164,9 +147,9 @@ class Timeline:
                 else:
                     reason = "late" if -jump > self._max_lag else "duplicate"
                 self._held[index] = reading, reason
-                self._listener.discard(reading, reason, self._explain(jump))
+                self._verdicts.append(Discard(reading, reason, self._explain(jump)))
 
-    def _accept(self, reading: Reading, quietly: bool = False) -> None:
+    def _accept(self, reading: Reading, restamped: bool = False) -> None:
         newest = self.newest
         if newest is None or reading.stamp >= newest.stamp:
             if newest is not None and reading.stamp > newest.stamp:
@@ -179,13 +162,21 @@ class Timeline:
         if self._leap:
             self._leap = [*self._leap, reading] if len(self._leap) <= _PROBATION else []
         self._late_since = None
-        self._listener.fuse(reading, quietly)
+        self._recent.append(reading)
+        while self._recent[0].stamp < reading.stamp - self._max_lag:
+            self._recent.popleft()
+        self._verdicts.append(Restamp(reading) if restamped else reading)
+
+    def _has_come(self, reading: Reading) -> bool:
+        """Whether this same message is among the recent ones."""
+        stamp = reading.stamp
+        return any(other.stamp == stamp and other.repeats(reading) for other in self._recent)
 
     def _doubt(self) -> None:
         """Keep a way back from the jump that is about to be accepted."""
         if self.newest and not self._leap:
             self._leap = [self.newest]
-            self._listener.save()
+            self._verdicts.append(Save())
 
     def _resumes(self, reading: Reading) -> bool:
         """Whether a reading goes on from where the stream was before a recent jump."""
@@ -198,13 +189,14 @@ class Timeline:
         before, *wild = self._leap
         for reading in wild:
             detail = self._explain(reading.stamp - before.stamp)
-            self._listener.discard(reading, "wild_stamp", detail, fused=True)
+            self._verdicts.append(Discard(reading, "wild_stamp", detail, fused=True))
         for _ in range(min(len(self._intervals), len({reading.stamp for reading in wild}))):
             self._intervals.pop()
         self._opening = [each for each in self._opening if each.stamp <= before.stamp]
         self._latest = {k: each for k, each in self._latest.items() if each.stamp <= before.stamp}
+        self._recent = deque((r for r in self._recent if r.stamp <= before.stamp), _MOST_RECENT)
         self.newest, self._leap = before, []
-        self._listener.restore()
+        self._verdicts.append(Restore())
 
     def _usual_interval(self) -> int:
         """The second longest of the recent intervals, so that one gap does not count."""
@@ -236,15 +228,15 @@ class Timeline:
         self._latest[reading.order] = reading
         if reading.stamp - self._late_since > self.gap_limit:
             # Whichever sensor was ahead has fallen silent.
-            self._listener.restart("rewind", behind / SECOND)
+            self._verdicts.append(Restart("rewind", behind / SECOND))
             self._begin()
             self._accept(reading)
         else:
-            self._listener.discard(reading, "late", self._explain(-behind))
+            self._verdicts.append(Discard(reading, "late", self._explain(-behind)))
 
     def _hold(self, reading: Reading, jump: int) -> None:
         if len(self._held) == _MAX_HELD:
-            self.write_off()
+            self._write_off()
             del self._held[0]
         self._held.append((reading, None))
         chain, first = self._chain(reading), self._opening[0]
@@ -282,9 +274,9 @@ class Timeline:
         members = {id(reading) for reading in chain}
         for reading, reason in self._held:
             if reason and id(reading) in members:
-                self._listener.reinstate(reading, reason)
+                self._verdicts.append(Reinstate(reading, reason))
         self._held = [entry for entry in self._held if id(entry[0]) not in members]
-        self.write_off()
+        self._write_off()
         self._held.clear()
         jump = chain[0].stamp - (self.newest or chain[0]).stamp
         span = chain[-1].stamp - chain[0].stamp
@@ -293,19 +285,19 @@ class Timeline:
             self._take_back()
         elif is_far and len(self._opening) < _WITNESSES <= len(chain) and abs(jump) > 10 * span:
             for reading in self._opening:
-                self._listener.discard(reading, "wild_stamp", self._explain(-jump), fused=True)
-            self._listener.restart("false_start", abs(jump) / SECOND)
+                self._verdicts.append(Discard(reading, "wild_stamp", self._explain(-jump), fused=True))
+            self._verdicts.append(Restart("false_start", abs(jump) / SECOND))
             self._begin()
         elif jump <= 0:
-            self._listener.restart("rewind", -jump / SECOND)
+            self._verdicts.append(Restart("rewind", -jump / SECOND))
             self._begin()
         else:
             self._doubt()
             if is_far:
-                self._listener.restart("gap", jump / SECOND)
+                self._verdicts.append(Restart("gap", jump / SECOND, self.gap_limit))
         self._accept(chain[0])
         for reading in chain[1:]:
-            self.admit(reading)
+            self._admit(reading)
 
     def _explain(self, jump: int) -> str:
         if jump > 0:

@@ -1,8 +1,9 @@
 """The tracker: settings and stamped measurements in, estimates out.
 
 It reads stamps and never a clock, so the node and `hrdf filter` give the same estimates.
-A measurement passes its `Sensor` (is it sound?), the `Frames`, the `Timeline` (is its stamp
-credible?) and the `History`, which has `Fusion` take it into the filter in stamp order.
+A measurement passes its `Sensor` (is it sound?), the `Frames` and the `Timeline` (is its stamp
+credible?). On the timeline's verdict, the `History` has `Fusion` take it into the filter in stamp
+order, and the `Outlet` gives the estimate.
 """
 
 from __future__ import annotations
@@ -21,9 +22,13 @@ from hrdf_ros.tracking.estimates import StampedEstimate
 from hrdf_ros.tracking.fusion import Fusion, Track
 from hrdf_ros.tracking.history import History
 from hrdf_ros.tracking.ledger import Ledger, Notice
-from hrdf_ros.tracking.motion import MotionModel
+from hrdf_ros.tracking.models import Models, motion_move
+from hrdf_ros.filtering.space import Move
+from hrdf_ros.filtering.companion import FoundMotion, FoundNoise, found_motion, found_noise
+from hrdf_ros.inertial.parts import GYRO
 from hrdf_ros.tracking.outlet import Outlet
-from hrdf_ros.tracking.timeline import Reading, Timeline
+from hrdf_ros.tracking.timeline import Timeline
+from hrdf_ros.tracking.verdicts import Discard, Reading, Reinstate, Restamp, Restart, Restore, Save, Verdict
 
 _LOST_AFTER = 5  # surprising measurements in a row
 _SURE = 0.9  # the strongest mode's probability, below which the state is ambiguous
@@ -55,10 +60,10 @@ class Tracker:
         self._mountings: dict[str, Floats] = {}
         self._ledger = ledger = Ledger(settings.sensors)
         self.counts, self.resets, self.notices = ledger.counts, ledger.resets, ledger.notices
-        self._set: Track | None = None  # from `set_state`, while it may still be needed
+        self._set: tuple[Floats, float] | None = None  # from `set_state`, while it may be needed
         self._history: History
         self._saved: History
-        self._build(settings, MotionModel(settings, noise))
+        self._build(settings, motion_move(settings, noise))
         self._forget()
 
     def process(self, measurement: Measurement) -> list[StampedEstimate]:
@@ -74,7 +79,7 @@ class Tracker:
     def tick(self, now: int) -> list[StampedEstimate]:
         """The estimates that are due though no message came. `now` is on the arrival clock."""
         timeline, outlet = self._timeline, self._outlet
-        timeline.expire(now)
+        self._carry_out(timeline.expire(now))
         if outlet.period and (newest := timeline.newest):
             silence = now - (newest.stamp if newest.arrival is None else newest.arrival)
             # Past the limit the track is over, or else it is the clock that has jumped.
@@ -85,7 +90,7 @@ class Tracker:
 
     def flush(self) -> list[StampedEstimate]:
         """At the end of the input, decide on the measurements that are still held."""
-        self._timeline.settle(final=True)
+        self._carry_out(self._timeline.flush())
         return self._outlet.take()
 
     def seen(self, measurement: Measurement) -> Floats | None:
@@ -109,7 +114,7 @@ class Tracker:
 
     def reset(self) -> None:
         """Start as a new tracker would, but keep the counts."""
-        self._timeline.write_off()
+        self._carry_out(self._timeline.write_off())
         self._ledger.reset("request")
         self._forget()
 
@@ -122,10 +127,9 @@ class Tracker:
             raise InputError(f"point: {list(point)} is zero or not finite")
         if not 0.0 <= stddev < math.inf:
             raise InputError(f"stddev: {stddev} is not a finite number >= 0")
-        track = self._fusion.start(unit(tuple(point)), min(stddev, 100.0))
-        self._set = track
+        self._set = tuple(point), min(stddev, 100.0)
         newest = self._timeline.newest
-        track = track._replace(inertial=self._history.track.inertial)
+        track = self._fusion.restart(self._history.track, "request", *self._set)
         self._history = History(track, self.settings.time.max_lag, newest and newest.stamp)
         self._saved = History(track, self.settings.time.max_lag)
         stamp = self.estimate.stamp if self.estimate else newest.stamp if newest else 0
@@ -134,11 +138,11 @@ class Tracker:
     def set_mounting(self, sensor: str, quaternion: Sequence[float]) -> None:
         """Give the rotation from a sensor's frame to the body's, for `mounting_from_tf`."""
         self._mountings[sensor] = unit(tuple(quaternion))
-        self._build(self.settings, self._motion)
+        self._build(self.settings, self._move)
 
     def reconfigure(self, settings: Settings, noise: NoiseSet | None = None) -> None:
         """Go on under settings from `Settings.changed`. An InputError leaves the old in force."""
-        self._build(settings, MotionModel(settings, noise))
+        self._build(settings, motion_move(settings, noise))
 
     @property
     def estimate(self) -> StampedEstimate | None:
@@ -149,7 +153,7 @@ class Tracker:
     def health(self) -> str:
         """One of "waiting", "tracking", "ambiguous" and "lost"."""
         track = self._history.track
-        if track.point is None:
+        if not track.belief.started:
             return "waiting"
         if track.surprises >= _LOST_AFTER:
             return "lost"
@@ -158,25 +162,38 @@ class Tracker:
     @property
     def gyro_bias(self) -> Floats | None:
         """The estimate in rad/s, in the gyro's frame as `gyro_bias` takes it; None without one."""
-        inertial, mounting = self._history.track.inertial, self._sensors[self._names[0]][1].mounting
+        inertial = self._history.track.memory.get(GYRO)
+        mounting = self._sensors[self._names[0]][1].mounting
         if inertial is None:
             return None
         return rotate(conjugate(mounting), inertial.bias.value) if mounting else inertial.bias.value
 
-    def _build(self, settings: Settings, motion: MotionModel) -> None:
+    @property
+    def found_motion(self) -> FoundMotion | None:
+        """What `auto` has found of the motion, if it is in use and has."""
+        belief = self._history.track.belief
+        return found_motion(belief.space, belief.arrays)
+
+    def found_noise(self, sensor: str) -> FoundNoise | None:
+        """What has been found of a sensor's noise, if that is learned and it has been heard."""
+        order, belief = self._sensors[sensor][0], self._history.track.belief
+        is_learned = any(belief.space.model.learned[order : order + 1])
+        return found_noise(belief.arrays, order) if is_learned else None
+
+    def _build(self, settings: Settings, move: Move) -> None:
         gyro = settings.gyro_sensor
         sensors = [
             Sensor(settings.sensor[name], settings.state, name == gyro, self._mountings.get(name))
             for name in self._names
         ]
-        self._fusion = Fusion(settings, motion, sensors)
+        self._fusion = Fusion(settings, Models(settings, move, sensors))
         self._sensors = dict(zip(self._names, enumerate(sensors), strict=True))
-        self.settings, self._motion = settings, motion
+        self.settings, self._move = settings, move
 
     def _forget(self) -> None:
         self._frames = Frames(self.settings)
-        self._outlet = Outlet(self.settings, self._frames)
-        self._timeline = Timeline(self.settings.time, self)
+        self._outlet = Outlet(self.settings, self._frames, self._ledger)
+        self._timeline = Timeline(self.settings.time)
         self._set = None
         self._begin(self._fusion.start(self.settings.initial.point, self.settings.initial.stddev))
 
@@ -200,9 +217,10 @@ class Tracker:
                 self._change_frame(name, *outvoted)
             return
         if stamp == 0 and arrival is not None and not self._timeline.takes_zero(order, arrival):
-            self._timeline.admit(Reading(arrival, order, sight, arrival, True))
+            reading = Reading(arrival, order, sight, arrival, True)
         else:
-            self._timeline.admit(Reading(stamp, order, sight, arrival))
+            reading = Reading(stamp, order, sight, arrival)
+        self._carry_out(self._timeline.admit(reading))
 
     def _change_frame(self, name: str, strays: int, measurements: list[Measurement]) -> None:
         """A sensor's first messages were in the wrong frame, and not those dropped since."""
@@ -213,15 +231,33 @@ class Tracker:
             strays = min(strays, self.counts[name].fused)
             self.counts[name].fused -= strays
             self._ledger.drop(name, "wrong_frame", detail, strays)
-            self._timeline.write_off()
-            self._timeline = Timeline(self.settings.time, self)
-            self.restart("false_start", 0.0)
+            self._carry_out(self._timeline.write_off())
+            self._timeline = Timeline(self.settings.time)
+            self._restart("false_start", 0.0, 0)
         for measurement in measurements:
             self._admit(measurement)
 
-    # What the timeline decides; see `timeline.Listener`.
+    def _carry_out(self, verdicts: list[Verdict]) -> None:
+        for verdict in verdicts:
+            match verdict:
+                case Reading():
+                    self._fuse(verdict)
+                case Restamp(reading):
+                    self._history.add(reading, self._fusion)
+                    self.counts[self._names[reading.order]].unstamped -= 1
+                case Discard(reading, reason, detail, fused):
+                    self._ledger.discard(self._names[reading.order], reason, detail, fused)
+                case Reinstate(reading, reason):
+                    self._ledger.undrop(self._names[reading.order], reason)
+                case Restart():
+                    self._restart(*verdict)
+                case Save():
+                    self._saved = self._history.copy()
+                case Restore():
+                    self._history = self._saved
+                    self._outlet.restart()
 
-    def fuse(self, reading: Reading, quietly: bool = False) -> None:
+    def _fuse(self, reading: Reading) -> None:
         """Put a reading into the filter, count it, and answer it."""
         history, outlet, name = self._history, self._outlet, self._names[reading.order]
         before = history.track.stamp
@@ -230,56 +266,21 @@ class Tracker:
         own = history.add(reading, self._fusion)
         if own is None:
             self._ledger.drop(name, "late", "it is older than the history that is kept")
-        elif quietly:
-            self.counts[name].unstamped -= 1
         elif self._ledger.record(name, reading, before, own.outcome):
-            track = history.track
-            if track.point is None or track.stamp is None:
-                return
-            if not outlet.period:
-                outlet.send(track, track.stamp, False, own.log_evidence)
-            elif not outlet.keep_up(before, track.stamp, track, self._fusion):
-                text = "the stamps run slower than the clock; to replay a bag, set use_sim_time"
-                self._ledger.warn("paused", text)
+            outlet.answer(history.track, before, own.log_evidence, self._fusion)
 
-    def discard(self, reading: Reading, reason: str, detail: str, fused: bool = False) -> None:
-        """Count a reading as dropped."""
-        name = self._names[reading.order]
-        if fused and not self.counts[name].fused:
-            return  # It failed in the filter, and is counted there.
-        self.counts[name].fused -= fused
-        self._ledger.drop(name, reason, detail)
-
-    def reinstate(self, reading: Reading, reason: str) -> None:
-        """Take back a `discard`."""
-        self._ledger.undrop(self._names[reading.order], reason)
-
-    def restart(self, cause: str, seconds: float) -> None:
+    def _restart(self, cause: str, seconds: float, outlived: int) -> None:
         """Start the track again. A state that was set outlives this, until it has been used."""
-        old, initial = self._history.track, self.settings.initial
+        old, fusion, initial = self._history.track, self._fusion, self.settings.initial
         if cause == "gap" and old.stamp is not None:
-            self._outlet.predict_until(old.stamp + self._timeline.gap_limit, old, self._fusion)
+            self._outlet.predict_until(old.stamp + outlived, old, fusion)
         if self._set and (not self._history.count or cause == "false_start"):
-            track = self._set
+            point, stddev = self._set
         elif cause == "gap":
-            track = self._fusion.start()
+            point, stddev = (), 0.0
         else:
-            track, self._set = self._fusion.start(initial.point, initial.stddev), None
-        if cause == "gap" and old.inertial and track.inertial:
-            track = track._replace(inertial=track.inertial._replace(bias=old.inertial.bias))
+            point, stddev, self._set = initial.point, initial.stddev, None
         if seconds or cause != "false_start":
             self._ledger.reset(cause, _RESTARTS[cause].format(seconds))
-        self._begin(track)
-
-    def save(self) -> None:
-        """Remember the track as it is."""
-        self._saved = self._history.copy()
-
-    def restore(self) -> None:
-        """Go back to the saved track."""
-        self._history = self._saved
-        self._outlet.restart()
-
-    def has_fused(self, reading: Reading) -> bool:
-        """Whether this same message is among the recent ones."""
-        return reading in self._history
+        is_gap = cause == "gap"
+        self._begin(fusion.restart(old, cause, point, stddev) if is_gap else fusion.start(point, stddev))

@@ -1,0 +1,68 @@
+"""A sensor's part in a step: from its sight to the likelihood that the belief is weighed by."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from hrdf_ros.filtering.belief import Mixture
+from hrdf_ros.filtering.likelihood import Likelihood
+from hrdf_ros.filtering.space import Coupling, Move, Sensing, Slot
+from hrdf_ros.sensors.sensor import Sensor, Sight
+from hrdf_ros.sensors.sights import likelihood_of
+
+# What the motion and the parts remember beside the belief, each under a key of its own. It is
+# replaced, and never changed.
+Memory = Mapping[str, Any]
+
+
+class Prior(NamedTuple):
+    """A belief with the move that brings it to a stamp. The move is made along with the update.
+
+    Attributes:
+        dt: The move's duration in seconds.
+        outcome: What a part has to report, as in `Track.outcome`.
+    """
+
+    stamp: int
+    belief: Mixture
+    move: Move | None
+    dt: float
+    memory: Memory
+    outcome: str = ""
+
+    def moved(self) -> Prior:
+        """With the move made, for a part that has to look at the result."""
+        if self.move is None:
+            return self
+        return self._replace(belief=self.belief.step(self.move, self.dt), move=None, dt=0.0)
+
+    def remembering(self, key: str, value: Any) -> Prior:
+        """With one entry of the memory replaced."""
+        return self._replace(memory={**self.memory, key: value})
+
+
+class Part:
+    """That of a sensor whose every message counts alone.
+
+    Args:
+        sensor: Its front end.
+        channel: Its place among the sensors.
+        slots: Those of the belief so far, to which it adds its own.
+
+    Attributes:
+        sensing: How the belief takes its likelihoods.
+    """
+
+    def __init__(self, sensor: Sensor, channel: int, slots: list[Slot]) -> None:
+        settings, errors = sensor.settings, []
+        if settings.slow_stddev:
+            errors.append(Coupling(len(slots)))
+            slots.append(Slot.lasting(settings.name, settings.slow_stddev, settings.slow_time))
+        learns = settings.learn_noise
+        self.sensor = sensor
+        self.sensing = Sensing(channel, learns, learns, reports=True, errors=tuple(errors))
+
+    def weigh(self, prior: Prior, sight: Sight) -> tuple[Prior, Likelihood | None]:
+        """The sight's likelihood, if it says anything; and the prior that it is for."""
+        return prior, likelihood_of(self.sensor, sight, sight.value) if sight.value else None

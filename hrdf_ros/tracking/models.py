@@ -1,0 +1,118 @@
+"""The models that the settings ask for: the motion, each sensor's part, and the belief's kind."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Protocol
+
+from hrdf_ros.errors import InputError
+from hrdf_ros.filtering import bank
+from hrdf_ros.filtering.belief import Mixture
+from hrdf_ros.filtering.motion import NormalizedSum, RandomWalk
+from hrdf_ros.filtering.noise import NoiseSet
+from hrdf_ros.filtering.points import Points
+from hrdf_ros.filtering.space import Model, Move, Slot, make_space
+from hrdf_ros.inertial.parts import Averaged, Compass, Gravity, Gyro, Heading
+from hrdf_ros.sensors.measurement import SECOND
+from hrdf_ros.sensors.part import Memory, Part, Prior
+from hrdf_ros.sensors.sensor import Sensor, Sight
+from hrdf_ros.settings.checked import Settings
+
+
+class Motion(Protocol):
+    """Carries a belief through time."""
+
+    def start(self, old: Memory, cause: str) -> Memory:
+        """The memory of a new track, which follows a "gap", a "lockout", a "request" or nothing."""
+
+    def predict(self, prior: Prior, since: int | None, sight: Sight | None) -> Prior:
+        """Fill in the move from the stamp at which the belief holds, if it has one."""
+
+
+class Unaided:
+    """A motion that no sensor reports.
+
+    Args:
+        move: What it does.
+        is_stepwise: Whether it takes one step per stamp, however far apart they are.
+    """
+
+    def __init__(self, move: Move, is_stepwise: bool) -> None:
+        self._move, self._is_stepwise = move, is_stepwise
+
+    def start(self, old: Memory, cause: str) -> Memory:
+        """It remembers nothing."""
+        return {}
+
+    def predict(self, prior: Prior, since: int | None, sight: Sight | None) -> Prior:
+        """As for any motion."""
+        stamp, belief, _, _, memory, _ = prior
+        if since == stamp or (since is None and not self._is_stepwise):
+            return prior
+        dt = 0.0 if since is None else (stamp - since) / SECOND
+        return Prior(stamp, belief, self._move, dt, memory)
+
+
+class Models:
+    """Those of one set of settings. `sensors` are in the order of `Reading.order`.
+
+    Attributes:
+        motion: The motion.
+        parts: Each sensor's part.
+        unknown: The belief at the start, which has room for all that they estimate.
+    """
+
+    def __init__(self, settings: Settings, move: Move, sensors: Sequence[Sensor]) -> None:
+        self.motion: Motion = Unaided(move, settings.motion.model == "normalized_sum")
+        slots: list[Slot] = []
+        gyro = None
+        if sensors[0].has_gyro:
+            self.motion = gyro = Gyro(sensors[0], move)
+        self.parts = [_part(sensors, index, slots, gyro) for index in range(len(sensors))]
+        learned = tuple(sensor.settings.learn_noise for sensor in sensors)
+        is_heeded = any(learned) or settings.motion.model == "auto"
+        model = Model(_bank(settings, any(learned)), tuple(slots), learned if is_heeded else ())
+        is_symmetric = settings.state != "direction"
+        space = make_space(settings.dimension, settings.posterior_size, is_symmetric, model)
+        self.unknown = Mixture.unknown(space)
+        if settings.update == "reweight":
+            self.unknown = Points(self.unknown)
+
+
+def motion_move(settings: Settings, noise: NoiseSet | None) -> Move:
+    """What the motion does, less any gyro. An InputError if the noise set does not suit it."""
+    motion = settings.motion
+    place = f"motion.noise_file: {motion.noise_file or 'the noise set'}"
+    if noise is None:
+        if motion.noise_file:
+            raise InputError(f"{place} has not been loaded")
+        has_rate = motion.model in ("auto", "constant_rate")
+        return Move(rates=True) if has_rate else Move(motion.stddev**2)
+    if noise.mixture.dimension != settings.dimension:
+        raise InputError(
+            f"{place} has points of dimension {noise.mixture.dimension}, "
+            f"but state {settings.state} has {settings.dimension}"
+        )
+    if motion.model != "normalized_sum":
+        return RandomWalk(noise=noise)._move
+    if noise.meaning != "position":
+        raise InputError(f"{place} holds steps, which are for motion.model random_walk")
+    return NormalizedSum(noise)._move
+
+
+def _bank(settings: Settings, learns_noise: bool) -> bank.Bank:
+    motion = settings.motion
+    if motion.model == "constant_rate":
+        return bank.constant_rate(motion.rate_stddev, motion.rate_time, settings.dimension)
+    return bank.automatic(learns_noise) if motion.model == "auto" else bank.Bank()
+
+
+def _part(sensors: Sequence[Sensor], index: int, slots: list[Slot], gyro: Gyro | None) -> Part:
+    sensor, navigator = sensors[index], gyro and gyro.navigator
+    if sensor.settings.type == "imu":
+        return (Gravity if sensor.reference else Averaged)(sensor, index, slots, navigator)
+    if sensor.is_compass and len(sensors) > 1:
+        return Compass(sensor, index, slots, navigator)
+    if any(other.settings.type == "imu" for other in sensors):
+        return Heading(sensor, index, slots, navigator)
+    return Part(sensor, index, slots)
