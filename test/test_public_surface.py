@@ -11,6 +11,7 @@ from hrdf_ros.settings.checked import parameters
 NAMES = """
     DiracMixture Estimate Hrdf InputError Likelihood NoiseSet NormalizedSum RandomWalk Rotation
     VmfMixture hcvmd hellinger hlcd read_noise_set reapproximate reconstruct
+    ConstantRate
 """
 PARAMETERS = """
     state posterior_size update sensors frame_id world_frame_id restart_after autostart
@@ -21,6 +22,7 @@ PARAMETERS = """
     s.frame_id s.mounting_rpy s.mounting_from_tf s.optical s.degrees s.clockwise s.polar
     s.azimuth_only s.averaging_time s.max_disturbance s.use_accelerometer s.gyro_bias
     s.max_gyro_bias s.gyro_scale_error s.gyro_delay s.timeout
+    motion.rate_stddev motion.rate_time output.lead s.learn_noise s.slow_stddev s.slow_time
     fixed_frame_id s.camera_info s.rectified s.fields.azimuth s.fields.elevation s.fields.vector
     s.fields.quaternion s.fields.pixel s.fields.score s.fields.id s.fields.valid s.fields.stamp
     s.fields.scale

@@ -85,7 +85,9 @@ class Mixture:
         d = space.dimension
         positions = modes or [(0.0, gaussian_mode(np.eye(d), np.eye(d - 1)))]
         is_same = bool(old and modes and old.space is not space)
-        arrays = companion.accompanied(space, positions, old and (old.space, old.arrays), is_same)
+        arrays = companion.accompanied(
+            space, positions, (old.space, old.arrays) if old else None, is_same
+        )
         arrays.header["lost"] = lost if modes else 1.0
         return Mixture(space, arrays.to_bytes(), bool(modes)).step(None, 0.0)
 

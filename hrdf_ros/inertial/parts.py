@@ -11,7 +11,7 @@ from hrdf_ros.sensors.part import Memory, Part, Prior
 from hrdf_ros.sensors.sensor import Sensor, Sight
 from hrdf_ros.sphere.tuples import UP, Floats, conjugate, rotate, rotation_covariance, unit
 
-# Keys of the memory: an `Inertial`; and the world direction about which the heading is only assumed.
+# Keys of the memory: an `Inertial`; and the world direction about which the heading is assumed.
 GYRO, FREE_AXIS = "gyro", "free_axis"
 
 

@@ -215,6 +215,11 @@ def _conflicts(settings: Settings) -> Iterator[str]:
         yield f"output.rate: {settings.output.rate:g} is neither 0 nor {_SLOWEST_RATE} Hz or more"
     if motion.model == "normalized_sum" and not motion.noise_file:
         yield "motion.noise_file: the normalized_sum model needs a noise set"
+    if motion.model in ("auto", "constant_rate"):
+        if motion.noise_file:
+            yield f"motion.noise_file: the {motion.model} model takes none; use random_walk"
+        if settings.update == "reweight":
+            yield f"update: reweight holds points alone, and the {motion.model} model needs a rate"
     if motion.model == "gyro" and settings.gyro_sensor is None:
         yield "motion.model: gyro needs a sensor of type imu"
     if settings.has_several_targets:
@@ -280,6 +285,9 @@ def _sensor_conflicts(sensor: SensorSettings, settings: Settings) -> Iterator[st
         yield "reference: a vertical field gives no heading"
     if is_rotation and is_orientation and sensor.mirror_normal:
         yield "mirror_normal: a quaternion has no mirror image"
+    for key in ("learn_noise", "slow_stddev"):
+        if getattr(sensor, key) and settings.update == "reweight":
+            yield f"{key}: needs update adaptive, as reweight holds points alone"
     if sensor.azimuth_only and kind not in ("spherical", "vector", "point"):
         yield f"azimuth_only: does not apply to type {kind}"
     if sensor.mounting_from_tf and not settings.frame_id:

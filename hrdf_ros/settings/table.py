@@ -120,7 +120,7 @@ class OutputSettings:
         "for each measurement.", "Hz", limits=(0, 10000))
     lead: float = setting(
         0.0, "Give each estimate for this much later than its measurement or tick, and stamp it "
-        "so.", "s", limits=(0, 3600), live=True)
+        "so.", "s", limits=(0, 3600))
     tf: bool = setting(False, "Publish the estimate on `/tf` too.")
     child_frame_id: str = setting(
         "", "The child frame on `/tf`. Empty: the body's frame for an orientation, or else one "

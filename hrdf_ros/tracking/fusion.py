@@ -66,7 +66,9 @@ class Fusion:
         belief = old.belief.under(self._space.model)
         if len(point):
             # A quaternion moves by half the angle of its rotation.
-            belief = belief.reset(unit(tuple(point)), (0.25 if len(point) == 4 else 1.0) * stddev**2)
+            belief = belief.reset(
+                unit(tuple(point)), (0.25 if len(point) == 4 else 1.0) * stddev**2
+            )
         elif belief.started:
             belief = belief.reset()
         return Track(None, belief, self._motion.start(old.memory, cause))

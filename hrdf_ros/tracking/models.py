@@ -108,7 +108,7 @@ def _bank(settings: Settings, learns_noise: bool) -> bank.Bank:
 
 
 def _part(sensors: Sequence[Sensor], index: int, slots: list[Slot], gyro: Gyro | None) -> Part:
-    sensor, navigator = sensors[index], gyro and gyro.navigator
+    sensor, navigator = sensors[index], gyro.navigator if gyro else None
     if sensor.settings.type == "imu":
         return (Gravity if sensor.reference else Averaged)(sensor, index, slots, navigator)
     if sensor.is_compass and len(sensors) > 1:

@@ -10,8 +10,17 @@ from __future__ import annotations
 from collections import deque
 
 from hrdf_ros.sensors.measurement import SECOND
-from hrdf_ros.tracking.verdicts import Discard, Reading, Reinstate, Restamp, Restart, Restore, Save, Verdict
 from hrdf_ros.settings.table import TimeSettings
+from hrdf_ros.tracking.verdicts import (
+    Discard,
+    Reading,
+    Reinstate,
+    Restamp,
+    Restart,
+    Restore,
+    Save,
+    Verdict,
+)
 
 _WITNESSES = 3  # that confirm a jump, so two wild stamps in a row do no harm
 _WITNESSES_OF_SLOWDOWN = 5  # each a long gap after the last, as unrelated wild stamps are too
@@ -285,7 +294,9 @@ class Timeline:
             self._take_back()
         elif is_far and len(self._opening) < _WITNESSES <= len(chain) and abs(jump) > 10 * span:
             for reading in self._opening:
-                self._verdicts.append(Discard(reading, "wild_stamp", self._explain(-jump), fused=True))
+                self._verdicts.append(
+                    Discard(reading, "wild_stamp", self._explain(-jump), fused=True)
+                )
             self._verdicts.append(Restart("false_start", abs(jump) / SECOND))
             self._begin()
         elif jump <= 0:

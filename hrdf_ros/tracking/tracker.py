@@ -12,7 +12,10 @@ import math
 from collections.abc import Sequence
 
 from hrdf_ros.errors import InputError
+from hrdf_ros.filtering.companion import FoundMotion, FoundNoise, found_motion, found_noise
 from hrdf_ros.filtering.noise import NoiseSet
+from hrdf_ros.filtering.space import Move
+from hrdf_ros.inertial.parts import GYRO
 from hrdf_ros.sensors.frames import Frames
 from hrdf_ros.sensors.measurement import SECOND, Measurement, UnusableError
 from hrdf_ros.sensors.sensor import Sensor
@@ -23,12 +26,18 @@ from hrdf_ros.tracking.fusion import Fusion, Track
 from hrdf_ros.tracking.history import History
 from hrdf_ros.tracking.ledger import Ledger, Notice
 from hrdf_ros.tracking.models import Models, motion_move
-from hrdf_ros.filtering.space import Move
-from hrdf_ros.filtering.companion import FoundMotion, FoundNoise, found_motion, found_noise
-from hrdf_ros.inertial.parts import GYRO
 from hrdf_ros.tracking.outlet import Outlet
 from hrdf_ros.tracking.timeline import Timeline
-from hrdf_ros.tracking.verdicts import Discard, Reading, Reinstate, Restamp, Restart, Restore, Save, Verdict
+from hrdf_ros.tracking.verdicts import (
+    Discard,
+    Reading,
+    Reinstate,
+    Restamp,
+    Restart,
+    Restore,
+    Save,
+    Verdict,
+)
 
 _LOST_AFTER = 5  # surprising measurements in a row
 _SURE = 0.9  # the strongest mode's probability, below which the state is ambiguous
@@ -283,4 +292,6 @@ class Tracker:
         if seconds or cause != "false_start":
             self._ledger.reset(cause, _RESTARTS[cause].format(seconds))
         is_gap = cause == "gap"
-        self._begin(fusion.restart(old, cause, point, stddev) if is_gap else fusion.start(point, stddev))
+        self._begin(
+            fusion.restart(old, cause, point, stddev) if is_gap else fusion.start(point, stddev)
+        )

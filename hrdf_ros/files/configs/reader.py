@@ -41,7 +41,7 @@ def load_config(
 def load_noise(settings: Settings) -> NoiseSet | None:
     """The noise set that `motion.noise_file` names, checked against the state and the model."""
     from hrdf_ros.files.noise_sets import read_noise_set
-    from hrdf_ros.tracking.motion import MotionModel
+    from hrdf_ros.tracking.models import motion_move
 
     if not settings.motion.noise_file:
         return None
@@ -49,7 +49,7 @@ def load_noise(settings: Settings) -> NoiseSet | None:
         noise = read_noise_set(settings.motion.noise_file)
     except InputError as error:
         raise InputError(f"{_NOISE_FILE}: {error}") from error
-    MotionModel(settings, noise)
+    motion_move(settings, noise)
     return noise
 
 
