@@ -9,9 +9,9 @@ namespace hrdf {
 
 // The chart bends by a 24th of a squared length. These keep that below 1%.
 constexpr double farthest_square = 0.15, widest_trace = 0.03;
-// The second-order term of a whitened angle over the posterior. It shifts the mean by a quarter of
-// this many standard deviations at most.
-constexpr double greatest_bend = 0.1;
+// The second-order term of a whitened angle over the posterior, times that angle. It changes the
+// posterior's mean and width by less than half of this share of a standard deviation.
+constexpr double greatest_bend = 0.08;
 // An elevation's variance in the chart, on a uniform sphere.
 constexpr double open_variance = 0.45;
 
@@ -56,7 +56,7 @@ struct Site {
     double seen[3];
     lobe.see(line.state, seen);
     const double bend = variance * (std::abs(seen[2]) + std::sqrt(variance)) * std::sqrt(dot(lobe.whitening, lobe.whitening, 9) / rows);
-    is_exact = is_exact && bend < greatest_bend * dot(seen, seen, 2);
+    is_exact = is_exact && bend * std::sqrt(1.0 + misfit) < greatest_bend * dot(seen, seen, 2);
   }
 
   // Move a frame to an offset in its chart.
