@@ -141,7 +141,8 @@ class Selection:
 def _merged(layout: Layout, sensor: SensorSettings) -> Standard:
     """The sensor's own paths, completed by those of a standard message where they agree."""
     own, known = sensor.fields, standard(layout.name, sensor.type)
-    if known and own.value in ("", known.fields.value):
+    roles = ("azimuth", *_COORDINATES, "scale")
+    if known and (not own.value or all(vars(own)[k] == vars(known.fields)[k] for k in roles)):
         given = {key: value for key, value in vars(own).items() if value}
         return known._replace(fields=replace(known.fields, **given))
     if not own.value:
