@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import subprocess
 import sys
 import tempfile
@@ -12,7 +13,15 @@ from typing import Any
 
 import numpy as np
 from diagnostic_msgs.msg import DiagnosticArray
-from geometry_msgs.msg import Vector3Stamped
+from geometry_msgs.msg import (
+    Point32,
+    Polygon,
+    PolygonStamped,
+    Twist,
+    TwistStamped,
+    Vector3,
+    Vector3Stamped,
+)
 from hrdf_interfaces.msg import DiracMixture, Estimate, SphericalMeasurement
 from hrdf_interfaces.srv import Reapproximate
 from std_srvs.srv import Trigger
@@ -36,6 +45,7 @@ _VIBRATION_STDDEV = 0.23
 def run(full: bool) -> None:
     """Print the tables. It takes four minutes, most of them in real-time streams."""
     latency(seconds=20 if full else 4)
+    paths(seconds=20 if full else 4)
     table("The node under load", _HEADER, [*endurance(), *busy_service(), *overload()])
     table("10% bad messages", _HEADER, bad_messages(100_000 if full else 10_000))
     if folder := data_folder():
@@ -62,6 +72,45 @@ def latency(seconds: int) -> None:
             rows.append([rate, *cells, f"{ratio:.2f}", verdict(ratio <= 1.5)])
     header = ["Hz", "node, median", "node, 99%", "bare, median", "bare, 99%", "ratio", "≤ 1.5"]
     table("Latency from measurement to estimate in µs, beside a bare rclpy node", header, rows)
+
+
+def paths(seconds: int) -> None:
+    """The same bearings in our message and in foreign ones. The two nodes take turns."""
+
+    def tenths(azimuth: float, elevation: float) -> Any:
+        angles = Vector3(x=10.0 * math.degrees(azimuth), y=10.0 * math.degrees(elevation), z=1.0)
+        return TwistStamped(twist=Twist(angular=angles))
+
+    def scan(azimuth: float, elevation: float) -> Any:
+        return PolygonStamped(polygon=Polygon(points=[Point32(x=azimuth, y=elevation, z=1.0)]))
+
+    def fields(stem: str, last: str, **more: Any) -> dict[str, Any]:
+        roles = zip(("azimuth", "elevation", last), "xyz", strict=True)
+        return {f"fields.{role}": f"{stem}.{axis}" for role, axis in roles} | more
+
+    scaled = {"fields.scale": 0.1, "degrees": True}
+    cases = {
+        "a scale and a flag": (tenths, fields("twist.angular", "valid", **scaled)),
+        "a list of one, with a score": (scan, fields("polygon.points[]", "score")),
+    }
+    rows = []
+    for what, (make, own) in cases.items():
+        # A scan always allows for a miss, so both filters do.
+        shared = {"bearing.outlier_probability": 0.1} if make is scan else {}
+        with Loopback() as network:
+            network.start_node(shared, _CONFIG)
+            foreign = {f"bearing.{key}": value for key, value in own.items()}
+            network.start_node(shared | foreign, _CONFIG, name="/paths/hrdf")
+            topics = "/paths/measurement", Estimate, "/paths/hrdf/estimate"
+            probes = _probe(network), Probe(network, *topics, make)
+            for _ in range(4 * seconds):
+                for probe in probes:
+                    probe.paced(250, 1000.0)
+            ours, other = (np.median(1e6 * probe.collect()[0]) for probe in probes)
+        ratio = other / ours
+        rows.append([what, f"{ours:.0f}", f"{other:.0f}", f"{ratio:.2f}", verdict(ratio <= 1.3)])
+    header = ["paths with", "built in, median", "by paths, median", "ratio", "≤ 1.3"]
+    table("Latency of a message through paths in µs, at 1,000 Hz", header, rows)
 
 
 def endurance() -> list[Row]:

@@ -8,8 +8,10 @@ from __future__ import annotations
 import os
 import struct
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import rclpy
@@ -28,23 +30,34 @@ _START = 1_700_000_000 * SECOND
 _STAMP = struct.Struct("<4xiI")  # how a serialized message with a header begins
 
 
+def _spherical(azimuth: float, elevation: float) -> Any:
+    return SphericalMeasurement(azimuth=azimuth, elevation=elevation)
+
+
 class Probe:
     """Sends measurements, and notes when DDS hands over the answer with the same stamp.
 
     That moment comes from DDS and not from an executor, whose cost would be added to both sides of
-    a comparison and make them look more alike.
+    a comparison and make them look more alike. `make` gives the message for two angles.
     """
 
-    def __init__(self, network: Loopback, source: str, answer_class: type, answers: str) -> None:
+    def __init__(
+        self,
+        network: Loopback,
+        source: str,
+        answer_class: type,
+        answers: str,
+        make: Callable[[float, float], Any] = _spherical,
+    ) -> None:
         self._node = node = rclpy.create_node(
             f"probe{answers.replace('/', '_')}", context=network.node.context
         )
         self._subscription = node.create_subscription(
             answer_class, answers, lambda _: None, _DEPTH, raw=True
         )
-        self._publisher = node.create_publisher(SphericalMeasurement, source, _DEPTH)
+        self._publisher = node.create_publisher(type(make(0.0, 0.0)), source, _DEPTH)
         self._angles = wandering_angles(400_000, seed=0)
-        self._message = SphericalMeasurement()
+        self._make = make
         self._count, self._stamp = 0, _START
         self._sent: dict[int, int] = {}
         self._latencies: list[int] = []
@@ -88,8 +101,7 @@ class Probe:
         return result
 
     def _send(self, rate: float) -> None:
-        message = self._message
-        message.azimuth, message.elevation = self._angles[self._count % 400_000].tolist()
+        message = self._make(*self._angles[self._count % 400_000].tolist())
         self._count += 1
         self._stamp += round(SECOND / rate)
         fill_header(message.header, self._stamp, "sensor")
