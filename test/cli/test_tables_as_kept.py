@@ -161,6 +161,12 @@ def test_a_bearing_among_other_values(kind):
     assert named in said
 
 
+def test_zeros_without_a_flag_get_a_note_unless_the_target_is_near():
+    for target, is_noted in (("120,20", True), ("1,0", False)):
+        name = write("t,az_deg,el_deg", lambda k, at=target: f"{k},{at if k % 2 else '0,0'}")
+        assert ("may mark none, in az_deg, el_deg in 6 of 12" in track(name)[1]) == is_noted
+
+
 MATRIX = ",".join(f"Mat[{i}][{j}]" for j in "123" for i in "123")
 TILTS = {
     "a matrix": (f"t,{axes('Acc_{}')},{MATRIX}", "{t},0,6,8,1,0,0,0,1,0,0,0,1", ""),
@@ -208,6 +214,7 @@ QUESTIONS = {
         "azimuth=2",
     ),
     "a place that stands still": ("t,Peilung,lat,lon", "{t},90,48,11", "azimuth=Peilung"),
+    "a position beside a place": ("t,x,y,z,lat,lon", "{t},3,4,5,48,11", "x,y,z"),
     "a flag that means something else": ("t,azimuth,locked", "{t},1,0", "--where locked=0"),
     "spherical coordinates": ("t,theta,phi", "{t},0.5,2", "azimuth=phi,polar=theta"),
     "no header": ("", "{t},7,120,20,1", "azimuth="),
@@ -280,6 +287,11 @@ def test_hemispheres(table):
     run(f"reapproximate {write(*table)} -n 1 -o a.yaml")
     point = read_noise_set("a.yaml").mixture.points[0]
     assert point == pytest.approx([0.275, -0.784, -0.557], abs=1e-3)
+
+
+def test_a_letter_in_another_column_is_no_hemisphere():
+    run(f"reapproximate {write('size,site,lat,lon', 'S,a,33.85,70.65')} -n 1 -o a.yaml")
+    assert read_noise_set("a.yaml").mixture.points[0, 2] == pytest.approx(0.557, abs=1e-3)
 
 
 @pytest.mark.parametrize(

@@ -54,7 +54,7 @@ def find_clock(columns: Columns, options: TableOptions) -> Clock:
         columns.notes += (
             [] if options.rate else [f"took a rate of {rate:g} Hz; --sample-rate replaces it"]
         )
-        return Clock((), lambda chunk: stamps.counted_stamps(chunk.ticks, rate))
+        return Clock((), lambda chunk: stamps.numeric_stamps(chunk.ticks * (SECOND / rate), 1, "."))
     if not offered:
         titles = columns.describe(range(len(columns.names)))
         raise UnclearError(f"found no time among {titles}", *guesses.times(columns))

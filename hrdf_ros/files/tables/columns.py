@@ -58,6 +58,10 @@ class Columns:
         order = dict.fromkeys((*self.picked, *range(len(self.names))))
         return [i for i in order if any(found == role for found, _ in self.names[i].roles)]
 
+    def companions(self) -> set[int]:
+        """The columns whose roles say something about a value, and are no part of it."""
+        return {i for role in ("t", "weight", "score", "id", "valid") for i in self.with_role(role)}
+
     def named(self, word: str) -> list[int]:
         """The columns whose whole name, but for a unit, is this word."""
         return [index for index, name in enumerate(self.names) if name.words == (word,)]
@@ -67,7 +71,6 @@ class Columns:
         if not offered:
             return None
         kinds = (*prefer, *DIRECTIONS, *INERTIAL)
-
         labels = {group: set(group.label) - {"true", "q"} for group in offered}
 
         def rank(group: Group) -> tuple[int, ...]:
@@ -202,9 +205,7 @@ class Columns:
 
     def _name_by_place(self, roleless: list[int]) -> None:
         """Columns that are listed without roles, and whose names do not say, count by order."""
-        known = {
-            i for role in ("t", "weight", "score", "id", "valid") for i in self.with_role(role)
-        }
+        known = self.companions()
         for group in find_groups(self.names, [*self.picked]):
             if set(group.columns) <= set(self.picked) and (
                 len(group.columns) > 1 or len(set(roleless) - known) == 1

@@ -76,23 +76,12 @@ class Layout:
             group = None
             columns.passed_over += [columns.describe(other.columns) for other in directions[:4]]
         if group and group.roles[0] == "longitude" and not columns.is_picked(group):
-            group = self._unless_a_place(group)
+            group = self._unless_a_place(group, directions)
         if group:
             self.add_direction(group.kind, group)
-        for index, name in enumerate(columns.names):
-            words = set(name.words) - {"no", "nr", "number", "index"}
-            if "id" in words or set() < words <= {*_TARGETS.split(), *_SENSORS.split()}:
-                self.origins += [index] * (index not in self._head.where)
-        ids = [
-            i for i in columns.with_role("id") if {*columns.names[i].words} <= {*_TARGETS.split()}
-        ]
-        scores = [i for i in columns.with_role("score") if i in columns.numeric()]
-        self.singles.update({key: at[0] for key, at in (("score", scores), ("id", ids)) if at})
-        check_pace(
-            self.add_truth_and_clock(),
-            columns,
-            bool(self.singles or self.origins or self.has_scans),
-        )
+        self._add_labels()
+        has_repeats = bool(self.singles or self.origins or self.has_scans)
+        check_pace(self.add_truth_and_clock(), columns, has_repeats)
 
     def used(self) -> set[int]:
         """The columns that are read."""
@@ -147,21 +136,31 @@ class Layout:
             columns.notes.append(f"left out {title}: the value's other columns are missing")
         return self.clock
 
-    def _unless_a_place(self, group: Group) -> Group | None:
+    def _add_labels(self) -> None:
+        """Find a row's score, its id, and the columns that tell sensors or targets apart."""
+        columns, targets = self.columns, set(_TARGETS.split())
+        for index, name in enumerate(columns.names):
+            words = set(name.words) - {"no", "nr", "number", "index"}
+            if "id" in words or set() < words <= {*targets, *_SENSORS.split()}:
+                self.origins += [index] * (index not in self._head.where)
+        ids = [i for i in columns.with_role("id") if targets.issuperset(columns.names[i].words)]
+        scores = [i for i in columns.with_role("score") if i in columns.numeric()]
+        self.singles.update({key: at[0] for key, at in (("score", scores), ("id", ids)) if at})
+
+    def _unless_a_place(self, group: Group, directions: list[Group]) -> Group | None:
         """Beside another sensor's columns, a latitude and a longitude say where that one was."""
-        title = self.columns.describe(group.columns)
+        columns, title = self.columns, self.columns.describe(group.columns)
         if self.readings.keys() - {"angular_velocity"}:
-            self.columns.passed_over.append(title)
+            columns.passed_over.append(title)
             return None
-        answers = list(guesses.named_angles(self.columns))
+        answers = list(guesses.named_angles(columns))
         if np.all(np.ptp(self._head.numbers(group.columns), axis=0) < 0.1):  # It hardly moves.
-            others = [i for i in self.columns.numeric() if i not in group.columns]
-            answers += [
-                self.columns.answer([i], "azimuth") for i in others if not self.columns.rises(i)
-            ]
+            answers += [columns.answer(other.columns) for other in directions if other != group]
+            others = [i for i in columns.numeric() if not columns.names[i].roles]
+            answers += [columns.answer([i], "azimuth") for i in others if not columns.rises(i)]
         if answers := list(dict.fromkeys(answers)):
             cause = f"{title} may be the direction to track, or only where the sensor was"
-            raise UnclearError(cause, *answers[:2], self.columns.answer(group.columns))
+            raise UnclearError(cause, *answers[:2], columns.answer(group.columns))
         return group
 
     def _add_weights(self, group: Group) -> None:
@@ -173,9 +172,8 @@ class Layout:
             if index in columns.picked or not np.isnan(self._head.numbers([index])).all():
                 self.singles["weight"] = index
             else:
-                columns.notes.append(
-                    f"{columns.titles[index]} begins empty, so all rows weigh the same"
-                )
+                title = columns.titles[index]
+                columns.notes.append(f"{title} begins empty, so all rows weigh the same")
 
     def _as_quaternion(self, group: Group) -> Group:
         if group.kind == "quaternion" or group.may_be_quaternion:
@@ -211,8 +209,7 @@ class Layout:
     def _finish(self) -> None:
         """Refuse a choice that had no effect, and name the columns that are read."""
         columns, roles = self.columns, self._roles()
-        harmless = {i for role in ("t", "weight", "score", "id") for i in columns.with_role(role)}
-        if unused := sorted(columns.picked.keys() - roles.keys() - harmless):
+        if unused := sorted(columns.picked.keys() - roles.keys() - columns.companions()):
             cause = f"--columns: {columns.describe(unused)} is no part of a value that can be read"
             raise UnclearError(cause, *(columns.answer(unused[:1], r) for r in ("azimuth", "t")))
         titles, names = columns.describe(roles), listed(list(roles.values()))

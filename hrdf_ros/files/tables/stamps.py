@@ -8,7 +8,6 @@ import re
 from collections.abc import Sequence
 from contextlib import suppress
 from decimal import Decimal
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,7 +15,7 @@ from numpy.typing import NDArray
 from hrdf_ros.errors import require
 from hrdf_ros.files.tables.numerals import plain_number, tidy, to_floats, with_decimal_points
 from hrdf_ros.files.tables.options import NANOSECONDS, TableOptions, UnclearError
-from hrdf_ros.files.tables.source import Cells
+from hrdf_ros.files.tables.source import Cells, taken
 from hrdf_ros.sphere.geometry import Array
 
 Stamps = NDArray[np.int64]
@@ -49,26 +48,15 @@ def numeric_stamps(cells: Cells, unit: int, decimal_mark: str) -> Stamps:
         cells, decimal_mark = [repr(value) for value in cells.tolist()], "."
     with suppress(ValueError):
         cells, decimal_mark = list(with_decimal_points(cells, decimal_mark)), "."
-    usable = (np.abs(scaled) < 9e18).tolist()
-    return np.array(
-        [
-            _exact(cell, unit, decimal_mark) if good else NO_STAMP
-            for cell, good in zip(cells, usable, strict=True)
-        ],
-        np.int64,
-    )
+    stamps, usable = np.full(len(cells), NO_STAMP, np.int64), np.abs(scaled) < 9e18
+    stamps[usable] = [_exact(cell, unit, decimal_mark) for cell in taken(cells, usable)]
+    return stamps
 
 
 def _exact(cell: str, unit: int, decimal_mark: str) -> int:
-    whole, _, fraction = cell.partition(".")
-    digits = whole + fraction
-    if decimal_mark == "." and digits.isdecimal() and len(digits) < 100:
-        scale = 10 ** len(fraction)
-        return int((int(digits) * unit + scale // 2) // scale)
-    try:
-        return round(Decimal(plain_number(cell, decimal_mark) or "nan") * unit)
-    except (ValueError, ArithmeticError):
-        return NO_STAMP
+    is_plain = decimal_mark == "." and cell.replace(".", "", 1).isdecimal()
+    plain = cell if is_plain else plain_number(cell, decimal_mark)
+    return round(Decimal(plain) * unit) if plain else NO_STAMP
 
 
 def date_stamps(cells: Sequence[str], order: str = "mdy") -> Stamps:
@@ -149,9 +137,3 @@ def find_unit(values: Array, name: str) -> tuple[int, str | None]:
         raise UnclearError(cause, *(TableOptions(time_unit=unit) for unit in units))
     plain = name == "t" and step < 2.0
     return SECOND, None if plain else f"read {name} as seconds; --time-unit says otherwise"
-
-
-def counted_stamps(rows: NDArray[Any], rate: float) -> Stamps:
-    """The stamps of rows, counted from 0, at a steady rate."""
-    scaled = rows * (SECOND / rate)
-    return np.rint(np.where(scaled < 9e18, scaled, NO_STAMP)).astype(np.int64)

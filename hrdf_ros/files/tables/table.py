@@ -74,12 +74,10 @@ class Table:
 
     def origins(self) -> dict[int, list[str]]:
         """The columns by which the latest pass had rows of several sensors or targets."""
-        found = {
-            column: sorted({*map(label, seen)} - {""}, key="{:>40}".format)
-            for column, seen in self._seen.items()
-        }
+        found = {column: {*map(label, seen)} - {""} for column, seen in self._seen.items()}
         most = min(_MOST_ORIGINS, self._rows / 2)
-        return {column: labels for column, labels in found.items() if 1 < len(labels) <= most}
+        padded = "{:>40}".format  # so that 9 comes before 10
+        return {i: sorted(seen, key=padded) for i, seen in found.items() if 1 < len(seen) <= most}
 
     def blocks(self, progress: Progress | None = None) -> Iterator[Block]:
         """Read the table from its start. ``progress`` is told the share that is done."""
@@ -156,6 +154,11 @@ class Table:
             place = f"{self._source.row_word} {chunk.lines[wild][0]}"
             raise reading.out_of_range(ranges[key, True] / ranges[key, False], place)
         values[wild | ~finite] = np.nan
+        if reading.group.kind == "angles" and key != "truth" and (zeros := ~raw.any(axis=1)).any():
+            is_near = np.abs(values[finite & ~zeros]).max(axis=1) < 0.1
+            if len(is_near) > 4 and zeros.sum() > 2 * is_near.sum() + 2:
+                remark = f"took 0 for a reading, though it may mark none, in {reading.title}"
+                _tally(self._remarks, chunk.lines[zeros], remark)
         if key in _POINTS and reading.group.kind == "angles":
             values = from_angles(values[:, 0], values[:, -1] * (values.shape[1] > 1))
         elif key in _POINTS:

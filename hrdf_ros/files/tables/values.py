@@ -24,10 +24,9 @@ _FASTEST_TURN = 40.0
 _NO_READING = (999, 999.9, 999.99, 9999, 9999.9, 99999, 999999, 32767, 32768, 65535, 6553.5, 655.35)
 _DENIALS = {"valid": {"0", "false", "no", "n", "f", "invalid"}, "invalid": {"1", "true", "yes"}}
 # A flag with other words than these and its group's own, such as gps_valid, is about other columns.
-_FLAG_WORDS = (
-    "is has flag data measurement reading signal target source angle angles bearing doa aoa"
-)
+_FLAG_WORDS = "is has flag data measurement reading signal target source angle bearing doa aoa"
 _HEMISPHERES = {"latitude": ("s", "south", "n", "north"), "longitude": ("w", "west", "e", "east")}
+_HEMISPHERE_NAMES = r"(?i)lat|lon|hemi|^(n.?s|e.?w)"
 _SOUTH_OR_WEST = r"(?i)(°|deg|degrees)[ _]?([sw]|south|west)\b|\((south|west)\)"
 _UNITS = TableOptions(angle_unit="deg"), TableOptions(angle_unit="rad")
 
@@ -45,9 +44,9 @@ class Reading:
 
     def absences(self, raw: Array, chunk: Chunk, scores: Array | None) -> dict[str, Mask]:
         """The rows that say in some way that they hold no reading, by that way."""
-        found = {
-            f"{t} marks no reading": holds(chunk.cells[i], _DENIALS[r]) for i, r, t in self.flags
-        }
+        found = {}
+        for column, role, title in self.flags:
+            found[f"{title} marks no reading"] = holds(chunk.cells[column], _DENIALS[role])
         if scores is not None and not self.group.truth:
             found["zeros with a score of 0 mark no reading"] = (scores == 0.0) & ~raw.any(axis=1)
         marks = np.isin(np.abs(raw), _NO_READING) | (np.abs(raw) >= 2.0**31 - 1.0)
@@ -95,10 +94,9 @@ def _is_stand_in(degrees: Array) -> Mask:
     beyond, others = np.abs(degrees) > 360.0, degrees[degrees != -1.0]
     if beyond.any() and not beyond.all() and not np.ptp(degrees[beyond]):
         return np.abs(degrees) > 450.0
-    is_clear = (
-        not (others < 0.0).any() and (others > (180.0 if (others < 10.0).any() else 0.0)).any()
-    )
-    return (degrees == -1.0) & (is_clear and len(others) > 4)
+    least = 180.0 if (others < 10.0).any() else 0.0  # Near 0, only a range up to 360 rules it out.
+    is_clear = len(others) > 4 and not (others < 0.0).any() and (others > least).any()
+    return (degrees == -1.0) & is_clear
 
 
 def in_xyzw_order(group: Group, columns: Columns, order: str | None) -> Group:
@@ -128,25 +126,28 @@ def plan_reading(
             if role in _DENIALS and is_own and index not in head.where:
                 flags.append((index, role, columns.titles[index]))
     for place, (index, role) in enumerate(zip(group.columns, group.roles, strict=True)):
-        letters = _HEMISPHERES.get(role, ())
-        for other in sorted(
-            range(len(columns.names) if letters else 0), key=lambda i: abs(i - index - 0.1)
-        ):
-            if set() < {*map(label, head.cells(other)[:200])} - {""} <= set(letters):
-                hemispheres.append((other, place))
-                break
-        is_southern = letters and re.search(_SOUTH_OR_WEST, columns.titles[index])
+        if role in _HEMISPHERES:
+            hemispheres += [(other, place) for other in _hemisphere_columns(columns, index, role)]
+        is_southern = role in _HEMISPHERES and re.search(_SOUTH_OR_WEST, columns.titles[index])
         signs.append(-1.0 if is_southern else 1.0)
         if not columns.names[index].unit and (hemispheres or head.in_degrees(index)):
             columns.names[index] = replace(columns.names[index], unit="deg")
-    reading = _with_units(group, columns, options, like)
+    reading = _scaled(group, columns, options, like)
     scales = tuple(sign * scale for sign, scale in zip(signs, reading.scales, strict=True))
     return replace(reading, scales=scales, flags=tuple(flags), hemispheres=tuple(hemispheres))
 
 
-def _with_units(
-    group: Group, columns: Columns, options: TableOptions, like: Reading | None
-) -> Reading:
+def _hemisphere_columns(columns: Columns, angle: int, role: str) -> list[int]:
+    """The column, if any, that gives an angle its sign: next to it, or else named for that."""
+    named = [i for i, title in enumerate(columns.header) if re.search(_HEMISPHERE_NAMES, title)]
+    for index in (angle + 1, angle - 1, *named):
+        cells = columns.head.chunk.cells.get(index, [])[:200]
+        if set() < {*map(label, cells)} - {""} <= set(_HEMISPHERES[role]):
+            return [index]
+    return []
+
+
+def _scaled(group: Group, columns: Columns, options: TableOptions, like: Reading | None) -> Reading:
     title, head = columns.describe(group.columns), columns.head.numbers(group.columns)
     units = UNITS.get("angle" if group.kind == "angles" else group.kind, UNITS["length"])
     stated = [units.get(columns.names[index].unit) for index in group.columns]
