@@ -8,7 +8,7 @@ import re
 import shutil
 import tempfile
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
@@ -86,13 +86,17 @@ def atomic_file(path: str | Path) -> Iterator[BinaryIO]:
     """Yield a file that becomes ``path``, as `atomic_path` does, or a stream that it names."""
     # Opened anew, such a name would get a position of its own, and `2>&1` would write over it.
     inherited = _DESCRIPTOR.fullmatch(str(path))
-    with ExitStack() as stack:
-        if inherited:
-            number = int(inherited[1] or 1 + (inherited[2] == "err"))
-            stream = stack.enter_context(open(number, "wb", closefd=False))
-        else:
-            stream = stack.enter_context(stack.enter_context(atomic_path(path)).open("ab"))
-        yield stream
+    if not inherited:
+        with atomic_path(path) as draft, draft.open("ab") as file:
+            yield file
+        return
+    try:
+        with open(int(inherited[1] or 1 + (inherited[2] == "err")), "wb", closefd=False) as stream:
+            yield stream
+    except OSError as error:
+        if error.errno in (*_NO_ROOM, errno.EBADF):
+            raise _unwritable(path, error) from error
+        raise
 
 
 def _commit(draft: Path, target: Path) -> None:

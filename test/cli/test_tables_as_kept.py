@@ -215,6 +215,7 @@ QUESTIONS = {
     ),
     "a place that stands still": ("t,Peilung,lat,lon", "{t},90,48,11", "azimuth=Peilung"),
     "a position beside a place": ("t,x,y,z,lat,lon", "{t},3,4,5,48,11", "x,y,z"),
+    "only the truth is known": ("t,doa,true_azimuth,true_elevation", "{t},1,1,0", "azimuth=doa"),
     "a flag that means something else": ("t,azimuth,locked", "{t},1,0", "--where locked=0"),
     "spherical coordinates": ("t,theta,phi", "{t},0.5,2", "azimuth=phi,polar=theta"),
     "no header": ("", "{t},7,120,20,1", "azimuth="),

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from hrdf_ros.errors import InputError
-from hrdf_ros.files.atomic import atomic_path, check_output
+from hrdf_ros.files.atomic import atomic_file, atomic_path, check_output
 from hrdf_ros.files.paths import resolve
 
 
@@ -69,3 +69,13 @@ def test_addresses(tmp_path, monkeypatch):
     assert resolve("noise.yaml", tmp_path / "params.yaml") == tmp_path / "noise.yaml"
     with pytest.raises(InputError, match="no package named 'absent'"):
         resolve("package://absent/noise.yaml")
+
+
+def test_a_descriptor_that_takes_nothing_is_named(tmp_path):
+    (tmp_path / "a").touch()
+    with (
+        (tmp_path / "a").open() as readable,
+        pytest.raises(InputError, match=r"/dev/fd/\d+: cannot write here"),
+        atomic_file(f"/dev/fd/{readable.fileno()}") as stream,
+    ):
+        stream.write(b"row")

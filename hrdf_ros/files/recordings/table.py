@@ -17,6 +17,7 @@ from hrdf_ros.evaluation.truth import Point, Record, Truth
 from hrdf_ros.files.recordings.scans import scan_records
 from hrdf_ros.files.recordings.settings import Content
 from hrdf_ros.files.tables.groups import DIRECTIONS, INERTIAL
+from hrdf_ros.files.tables.guesses import not_found
 from hrdf_ros.files.tables.layout import Layout
 from hrdf_ros.files.tables.options import TableOptions
 from hrdf_ros.files.tables.source import Mask
@@ -196,6 +197,8 @@ class TableRecording:
         mend = ""
         if self._table.layout.readings.keys() - {"truth", "angular_velocity"} and not self.sensors:
             mend = f"; leave out --config, or give it a sensor of type {kind}"
+        elif not self.sensors:
+            mend = self._table.hint(not_found(self._table.layout.columns))
         return (
             f"{self._path}: no columns for the sensor {' or '.join(self._missing)}; "
             f"the table has {found}{mend}"

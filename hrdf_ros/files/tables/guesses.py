@@ -20,7 +20,8 @@ def not_found(columns: Columns) -> UnclearError:
     found = f"among the columns {columns.describe(range(len(columns.titles)))}"
     if not any(columns.header):
         found = f"in {counted(len(columns.titles), 'column')} without a header"
-    numeric = columns.numeric()[:50]
+    grouped = {index for group in columns.groups for index in group.columns}
+    numeric = [index for index in columns.numeric() if index not in grouped][:50]
     runs = [numeric[i : i + size] for size in (4, 3) for i in range(len(numeric) - size + 1)]
     answers = list(named_angles(columns))
     for run in sorted(runs, key=columns.length_error)[:1]:
@@ -29,7 +30,7 @@ def not_found(columns: Columns) -> UnclearError:
             answers[:0] = [columns.answer(run, roles) for roles in orders]
     gravity = [run for run in runs if len(run) == 3 and columns.length_error(run, 9.81) < 0.1]
     answers += [columns.answer(run, "ax ay az") for run in gravity[:1]]
-    rest = [index for index in numeric if not columns.rises(index)] or numeric[1:]
+    rest = [index for index in numeric if not columns.rises(index)] or numeric[-2:]
     for roles in () if answers else ("azimuth elevation", "x y z", "azimuth"):
         if len(rest) >= len(roles.split()):
             answers.append(columns.answer(rest[: len(roles.split())], roles))

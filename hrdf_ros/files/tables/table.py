@@ -96,6 +96,12 @@ class Table:
                 hint = [f"pass {self._head.selector(i)}" for i in flags[:1] if is_flagged]
                 raise InputError("no usable row: " + "; ".join(self._skip_notes() + hint))
 
+    def hint(self, question: UnclearError) -> str:
+        """The end of a message: the answers that work, ready to be pasted."""
+        ways = itertools.islice(self._ways_on(question, TableOptions(), 4), 4)
+        flags = " or ".join(map(shlex.join, ways))
+        return flags and f"; pass {flags}" + " (with the true rate)" * ("--sample-rate" in flags)
+
     def _settle(self, options: TableOptions) -> None:
         self.layout = Layout(self._head, options)
         self._plan(self.layout)
@@ -206,10 +212,7 @@ class Table:
         try:
             yield
         except UnclearError as error:
-            ways = map(shlex.join, itertools.islice(self._ways_on(error, TableOptions(), 4), 4))
-            hint = " or ".join(ways)
-            hint += " (with the true rate)" * ("--sample-rate" in hint)
-            raise InputError(f"{self.path}: {error}{'; pass ' * bool(hint)}{hint}") from None
+            raise InputError(f"{self.path}: {error}{self.hint(error)}") from None
         except InputError as error:
             cause = str(error).removeprefix(f"{self.path}: ")
             raise InputError(f"{self.path}: {cause}") from error.__cause__
