@@ -10,8 +10,9 @@ from transforms3d.euler import euler2quat
 
 from hrdf_ros.sensors import covariances
 from hrdf_ros.sensors.camera import OPTICAL
+from hrdf_ros.sensors.correction import Correction
 from hrdf_ros.sensors.covariances import HUGE, UNMEASURED, Rows
-from hrdf_ros.sensors.measurement import Detection, Measurement, UnusableError
+from hrdf_ros.sensors.measurement import LAST_STAMP, SECOND, Detection, Measurement, UnusableError
 from hrdf_ros.settings.table import SensorSettings
 from hrdf_ros.sphere.tuples import (
     IDENTITY,
@@ -68,6 +69,7 @@ class Sensor:
         reference: The world direction that it sees, if the state is an orientation.
         mirror: Its mirror plane's normal in the body's frame.
         has_gyro: Whether its gyro drives the motion.
+        delay: How late its stamps are, in nanoseconds.
         lacks_mounting: Whether it waits for tf.
         is_averaged: Whether its vectors are averaged while a gyro turns them.
         is_compass: Whether it tells an orientation's heading alone.
@@ -78,6 +80,8 @@ class Sensor:
     ) -> None:
         self.settings = settings
         self.has_gyro = has_gyro
+        self.delay = round(settings.delay * SECOND)
+        self._correction = Correction.of(settings)
         self.lacks_mounting = settings.mounting_from_tf and mounting is None
         is_field = settings.type == "magnetic_field"
         self.is_averaged = bool(settings.averaging_time) and (is_field or settings.type == "imu")
@@ -116,6 +120,8 @@ class Sensor:
         """What a measurement says, or an `UnusableError`."""
         if measurement.fault:
             raise measurement.fault
+        if self._correction:
+            measurement = self._correction(measurement)
         scan, rotation = measurement.scan, measurement.rotation
         if rotation is not None:
             rotation = self._unit_quaternion(rotation, "sensor's rotation")
@@ -123,6 +129,12 @@ class Sensor:
             return self._read_scan(scan, rotation)
         sight = self._read_values(measurement)
         return sight if rotation is None else self._turned(sight, rotation)
+
+    def undelayed(self, stamp: int) -> int:
+        """When a measurement with this stamp was made. A stamp that ROS can hold stays one."""
+        if 0 <= stamp <= LAST_STAMP:
+            return min(max(stamp - self.delay, 0), LAST_STAMP)
+        return stamp - self.delay
 
     def to_body(self, vector: Floats) -> Floats:
         """A vector of the sensor's frame in the body's."""

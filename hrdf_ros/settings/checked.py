@@ -9,6 +9,8 @@ from dataclasses import dataclass, field, fields, replace
 from operator import attrgetter
 from typing import Any
 
+import numpy as np
+
 from hrdf_ros.errors import InputError
 from hrdf_ros.settings.parameter import Parameter, suggestion
 from hrdf_ros.settings.table import (
@@ -227,7 +229,8 @@ def _conflicts(settings: Settings) -> Iterator[str]:
     if settings.fixed_frame_id and motion.model == "gyro":
         yield "fixed_frame_id: tf takes the turns out already, so motion.model cannot be gyro"
     for name, sensor in settings.sensor.items():
-        problems = (*_field_conflicts(sensor), *_sensor_conflicts(sensor, settings))
+        problems = [*_field_conflicts(sensor), *_sensor_conflicts(sensor, settings)]
+        problems += _calibration_conflicts(sensor, settings)
         yield from (f"{name}.{problem}" for problem in problems)
 
 
@@ -246,6 +249,19 @@ def _field_conflicts(sensor: SensorSettings) -> Iterator[str]:
         yield "fields.scale: is a factor on angles, and so needs fields.azimuth"
     if paths.pixel and not sensor.camera_info:
         yield "camera_info: fields.pixel needs the topic of the camera's CameraInfo"
+
+
+def _calibration_conflicts(sensor: SensorSettings, settings: Settings) -> Iterator[str]:
+    if sensor.axes and sensor.type == "spherical":
+        yield "axes: angles have none; see clockwise, polar and mounting_rpy"
+    for key in ("hard_iron", "soft_iron"):
+        if getattr(sensor, key) and sensor.type != "magnetic_field":
+            yield f"{key}: does not apply to type {sensor.type}"
+    if sensor.soft_iron and np.linalg.matrix_rank(np.reshape(sensor.soft_iron, (3, 3))) < 3:
+        yield "soft_iron: the matrix is singular"
+    behind = sensor.delay - min(each.delay for each in settings.sensor.values())
+    if behind > settings.time.max_lag:
+        yield f"delay: puts it {behind:g} s behind another sensor; raise time.max_lag above that"
 
 
 def _target_conflicts(settings: Settings) -> Iterator[str]:

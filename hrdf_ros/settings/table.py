@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
+from hrdf_ros.settings.axes import parse_axes
 from hrdf_ros.settings.parameter import setting
 from hrdf_ros.settings.paths import parse_condition, parse_path, parse_paths, parse_stamp
 
@@ -241,6 +242,17 @@ class SensorSettings:
     clockwise: bool = setting(False, "The azimuth runs clockwise, seen from above.")
     polar: bool = setting(False, "The elevation is a polar angle, down from z.")
     azimuth_only: bool = setting(False, "Ignore the elevation.")
+    axes: str = setting(
+        "", "For swapped or reversed axes: which of its values to take for x, y and z, such as "
+        "`y,-x,z`. Applies to vectors and quaternions, before the mounting.", grammar=parse_axes)
+    delay: float = setting(
+        0.0, "How late its stamps are. This is taken off them.", "s", limits=(-60, 60))
+    hard_iron: tuple[float, ...] = setting(
+        (), "For `magnetic_field`: an offset that is taken off each reading first, in the "
+        "reading's unit.", lengths=(0, 3), limits=(-1e12, 1e12))
+    soft_iron: tuple[float, ...] = setting(
+        (), "For `magnetic_field`: a matrix, by rows, that multiplies the reading after "
+        "`hard_iron` and before `axes`.", lengths=(0, 9), limits=(-1e12, 1e12))
     averaging_time: float = setting(
         0.0, "For `imu` and `magnetic_field` under `gyro` motion: average the vector over this "
         "time, turning it with the gyro. `stddev` is then the error of the average, at any "
@@ -251,6 +263,12 @@ class SensorSettings:
         "up to a minute. 0: never.", limits=(0, 10), live=True)
     use_accelerometer: bool = setting(
         True, "For `imu`: take the acceleration as a sight of up. False leaves only the gyro.")
+    gyro_axes: str = setting(
+        "", "For `imu`: `axes` for the gyro, where it differs from the accelerometer. Empty: the "
+        "same.", grammar=parse_axes)
+    gyro_scale: float = setting(
+        1.0, "For `imu`: a factor on the gyro's readings, as for raw counts or a wrong range.",
+        limits=(1e-9, 1e9))
     gyro_bias: tuple[float, ...] = setting(
         (0.0, 0.0, 0.0), "For `imu`: the gyro's bias at start, in its frame.", "rad/s",
         lengths=(3,), limits=(-10, 10))

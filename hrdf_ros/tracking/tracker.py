@@ -229,6 +229,8 @@ class Tracker:
             reading = Reading(arrival, order, sight, arrival, True)
         else:
             reading = Reading(stamp, order, sight, arrival)
+        if sensor.delay:
+            reading = reading._replace(stamp=sensor.undelayed(reading.stamp))
         self._carry_out(self._timeline.admit(reading))
 
     def _change_frame(self, name: str, strays: int, measurements: list[Measurement]) -> None:

@@ -1,0 +1,60 @@
+"""Apply a sensor's calibration to its raw values: iron, axes and the gyro's scale."""
+
+from __future__ import annotations
+
+from typing import Any, TypeVar
+
+from hrdf_ros.sensors.measurement import Detection, Measurement
+from hrdf_ros.settings.axes import Axes, parse_axes
+from hrdf_ros.settings.table import SensorSettings
+from hrdf_ros.sphere.tuples import Floats, dot
+
+_Raw = TypeVar("_Raw", Measurement, Detection)
+
+
+class Correction:
+    """Leaves a value that is missing, ill-formed or zero as it is, for the sensor to refuse."""
+
+    def __init__(self, settings: SensorSettings) -> None:
+        self._axes = parse_axes(settings.axes) if settings.axes else None
+        gyro_axes = parse_axes(settings.gyro_axes or settings.axes or "x,y,z")
+        self._gyro_axes = tuple((index, sign * settings.gyro_scale) for index, sign in gyro_axes)
+        self._offset = settings.hard_iron if any(settings.hard_iron) else None
+        self._rows = [settings.soft_iron[k : k + 3] for k in range(0, len(settings.soft_iron), 3)]
+
+    @classmethod
+    def of(cls, settings: SensorSettings) -> Correction | None:
+        """The correction that some settings ask for, if they do."""
+        texts = settings.axes or settings.gyro_axes
+        numbers = settings.gyro_scale != 1.0 or any(settings.hard_iron) or settings.soft_iron
+        return cls(settings) if texts or numbers else None
+
+    def __call__(self, measurement: Measurement) -> Measurement:
+        """The measurement that a faultless sensor would have given."""
+        if measurement.scan:
+            return measurement._replace(scan=tuple(map(self._corrected, measurement.scan)))
+        rate = measurement.angular_velocity
+        if rate is not None and len(rate) == 3:
+            return self._corrected(measurement, angular_velocity=_mapped(self._gyro_axes, rate))
+        return self._corrected(measurement)
+
+    def _corrected(self, raw: _Raw, **changes: Any) -> _Raw:
+        axes, vector, turn, given = self._axes, raw.vector, raw.quaternion, raw.covariance
+        if vector is not None and len(vector) == 3 and any(vector):
+            if self._offset:
+                vector = tuple([a - b for a, b in zip(vector, self._offset, strict=True)])
+            if self._rows:
+                vector = tuple([dot(row, vector) for row in self._rows])
+            changes["vector"] = _mapped(axes, vector) if axes else vector
+        if axes and turn is not None and len(turn) == 4:
+            changes["quaternion"] = (*_mapped(axes, turn), turn[3])
+        # A leading -1 marks a covariance as absent, and has to stay in front.
+        if axes and given is not None and len(given) == 9 and given[0] >= 0.0:
+            changes["covariance"] = tuple(
+                [a * b * given[3 * row + column] for row, a in axes for column, b in axes]
+            )
+        return raw._replace(**changes)
+
+
+def _mapped(axes: Axes, values: Floats) -> Floats:
+    return tuple([factor * values[index] for index, factor in axes])
