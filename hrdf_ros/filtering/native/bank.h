@@ -52,15 +52,16 @@ struct Quartet {
   }
 
   // Become the moments of a mixture in which another Gaussian has the share `f`.
-  template <class Number>
-  HRDF_INLINE void blend(const Quad& f, const Number* other_mean, const Number* other, Quad* gap) const {
+  // It comes whole: a pointer to Quad, deduced by a template, would be taken for aligned.
+  template <class Other>
+  HRDF_INLINE void blend(const Quad& f, const Other& other, Quad* gap) const {
     const Quad kept = 1.0 - f, both = f * kept;
     for (long a = 0; a < n; ++a) {
-      gap[a] = other_mean[a] - mean[a];
+      gap[a] = other.mean[a] - mean[a];
       mean[a] += f * gap[a];
       const Quad scaled = both * gap[a];
       for (long b = 0; b <= a; ++b) {
-        (*this)(b, a) = (*this)(a, b) = kept * (*this)(a, b) + f * other[a * n + b] + scaled * gap[b];
+        (*this)(b, a) = (*this)(a, b) = kept * (*this)(a, b) + f * other.covariance[a * n + b] + scaled * gap[b];
       }
     }
   }
@@ -197,7 +198,7 @@ inline void merge_banks(const Belief& belief, Mode& mode, const Mode& second) {
       const Quad added = share * other.probability;
       block.probability = (1.0 - share) * block.probability + added;
       const Quad f = added / (block.probability + 1e-300);
-      block.blend(f, other.mean, other.covariance, gap);
+      block.blend(f, other, gap);
       block.share += share * (other.share - block.share);
       Quad *noise = &block.noise->ratio, *others = &other.noise->ratio;
       for (long i = 0; i < 3 * belief.channels; ++i) noise[i] += f * (others[i] - noise[i]);

@@ -98,7 +98,7 @@ inline void interact(const Belief& belief, Mode& mode, double dt) {
       }
       block.probability = stay * block.probability + seeded;
       const Quad f = seeded / (block.probability + 1e-300);
-      block.blend(f, source.mean, source.covariance, gap);
+      block.blend(f, source, gap);
       for (long c = 0; c < belief.channels; ++c) {
         Quad* noise = &block.noise[c].ratio;
         for (long i = 0; is_restless && i < 3; ++i) noise[i] += f * (source.noise[3 * c + i] - noise[i]);
