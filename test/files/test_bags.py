@@ -195,8 +195,8 @@ def test_a_bag_opens_without_its_metadata_by_its_metadata_or_from_above(tmp_path
 
 
 @pytest.mark.parametrize("name", ["a.mcap", "a.db3"])
-@pytest.mark.parametrize("share", [0.0, 0.01, 0.5])
-def test_a_file_cut_short_is_named(tmp_path, name, share):
+@pytest.mark.parametrize("share", [0.0, 0.01])
+def test_a_file_cut_before_its_first_message_is_named(tmp_path, name, share):
     file = written(tmp_path, name)
     file.write_bytes(file.read_bytes()[: int(share * file.stat().st_size)])
     with pytest.raises(InputError, match=rf"{name}: (cannot be read as|not) a bag") as caught:

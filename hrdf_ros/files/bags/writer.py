@@ -12,7 +12,8 @@ from typing import Any
 
 from hrdf_ros.errors import InputError, require
 from hrdf_ros.files.atomic import atomic_path
-from hrdf_ros.files.bags.reader import METADATA
+from hrdf_ros.files.bags.folder import METADATA
+from hrdf_ros.files.bags.scratch import scratch_folder, writing_in
 from hrdf_ros.files.bags.types import typestore
 from hrdf_ros.files.destination import Destination
 from hrdf_ros.files.yaml_io import dump_yaml, load_yaml
@@ -101,10 +102,11 @@ class BagWriter:
 @contextmanager
 def write_bag(destination: Destination) -> Iterator[BagWriter]:
     """Yield a writer; the bag appears, whole, when the block ends without an error."""
-    with atomic_path(destination.path) as draft, tempfile.TemporaryDirectory() as scratch:
+    with atomic_path(destination.path) as draft, scratch_folder() as scratch:
         # rosbags puts the path in a URI, where ?, # and % mean more, so it gets a plain alias.
-        alias = Path(scratch, "parts")
-        alias.symlink_to(tempfile.mkdtemp(dir=draft.parent))
+        alias, parts = scratch / "parts", tempfile.mkdtemp(dir=draft.parent)
+        with writing_in(scratch):
+            alias.symlink_to(parts)
         try:
             writer = BagWriter(destination, alias)
             try:
