@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from hrdf_ros.cli.options import progress_bar, show_notes
+from hrdf_ros.cli.options import FileName, PositiveNumber, progress_bar, show_notes
 from hrdf_ros.cli.recording_options import Source, output_flags, recording_flags
 from hrdf_ros.errors import InputError
 from hrdf_ros.files.destination import Destination
@@ -18,8 +18,10 @@ from hrdf_ros.files.words import counted
 if TYPE_CHECKING:
     from hrdf_ros.evaluation.replay import Replay
     from hrdf_ros.evaluation.scoring import Errors, Outcome, Score
+    from hrdf_ros.evaluation.targets.replay import ScanOutcome, TargetReplay
     from hrdf_ros.evaluation.truth import Record
     from hrdf_ros.files.recordings.recording import Recording
+    from hrdf_ros.tracking.estimates import StampedEstimate
 
 _STDDEV_IS_UNUSED = (
     "motion.stddev is not used beside a noise set; -p motion.noise_file:= drops that"
@@ -28,8 +30,23 @@ _STDDEV_IS_UNUSED = (
 
 @click.command("filter")
 @output_flags(required=False)
+@click.option(
+    "--truth",
+    type=FileName(),
+    metavar="TABLE",
+    help="For several targets: their t,id,azimuth,elevation.  [default: the recording's own "
+    "truth, or NAME_truth.csv beside NAME.csv]",
+)
+@click.option(
+    "--match-within",
+    type=PositiveNumber(),
+    metavar="DEGREES",
+    help="For several targets: how near a track must be to count as a true one's.  [default: 20]",
+)
 @recording_flags
-def command(source: Source, destination: Destination | None) -> None:
+def command(
+    source: Source, destination: Destination | None, truth: str | None, match_within: float | None
+) -> None:
     """Run the tracker over a recording. It gives the same estimates as the node.
 
     RECORDING is a table with t,azimuth,elevation or t,gx,gy,gz,ax,ay,az, or a ROS 2 or ROS 1 bag.
@@ -41,6 +58,7 @@ def command(source: Source, destination: Destination | None) -> None:
       hrdf filter recording.csv --config params.yaml -o run.csv
       hrdf filter my_bag -p bearing.topic:=/doa -p bearing.stddev:=0.05 -o run_bag
       hrdf filter imu.mcap --config imu_tilt --truth-topic /mocap/pose
+      hrdf filter scans.csv --config targets --truth people.csv -o tracks.csv
     """
     from hrdf_ros.evaluation.replay import Replay, Setup
     from hrdf_ros.files.atomic import check_output
@@ -49,6 +67,10 @@ def command(source: Source, destination: Destination | None) -> None:
 
     with source() as recording:
         settings = recording.settings
+        if settings.has_several_targets:
+            return _filter_targets(source, recording, destination, truth, match_within or 20.0)
+        if truth or match_within:
+            raise click.UsageError("--truth and --match-within need --config targets, or the like.")
         try:
             if destination:
                 check_output(destination.path, *source.inputs(recording))
@@ -72,6 +94,50 @@ def command(source: Source, destination: Destination | None) -> None:
         f"{counted(replay.score.estimates, 'estimate')} from {counted(received, 'measurement')}"
     )
     lines = [f"Wrote {destination.path}: {summary}" if destination else summary]
+    if replay.score.filtered.count:
+        lines += ["", *score_table(replay.score)]
+    click.echo("\n".join(lines), err=bool(destination and destination.is_stream))
+
+
+def _filter_targets(
+    source: Source,
+    recording: Recording,
+    destination: Destination | None,
+    truth_file: str | None,
+    degrees: float,
+) -> None:
+    from hrdf_ros.cli.filter_targets import find_truth, target_notes, target_report
+    from hrdf_ros.evaluation.replay import Setup
+    from hrdf_ros.evaluation.targets.replay import TargetReplay
+    from hrdf_ros.files.atomic import check_output
+    from hrdf_ros.files.configs.reader import load_noise
+    from hrdf_ros.files.recordings.track_writer import write_track_run
+
+    def run() -> Iterator[Record | StampedEstimate | ScanOutcome]:
+        yield from replay.run(recording.records(progress))
+        if not replay.scans:
+            raise InputError(f"{source.path}: gave no scan: {'; '.join(_drops(replay))}")
+
+    settings = recording.settings
+    try:
+        recording.require_measurements()
+        truth, files = find_truth(source, recording, truth_file)
+        if destination:
+            check_output(destination.path, *source.inputs(recording), *files)
+        setup = Setup(settings, load_noise(settings), recording.mountings())
+        replay = TargetReplay(setup, truth, math.radians(min(degrees, 180.0)))
+        with progress_bar("Filtering") as progress:
+            if destination:
+                write_track_run(destination, settings, run(), truth is not None)
+            else:
+                deque(run(), maxlen=0)
+    finally:
+        show_notes([*settings.warnings, *recording.notes])
+    show_notes([*_notes(replay, recording), *target_notes(replay)])
+    received = sum(counts.received for counts in replay.tracker.counts.values())
+    summary = f"{counted(len(replay.ids), 'track')} from {counted(received, 'scan')}"
+    lines = [f"Wrote {destination.path}: {summary}" if destination else summary]
+    lines += target_report(replay)
     if replay.score.filtered.count:
         lines += ["", *score_table(replay.score)]
     click.echo("\n".join(lines), err=bool(destination and destination.is_stream))
@@ -102,7 +168,7 @@ def _checked(
         raise InputError(f"{path}: gave no estimate: {causes}")
 
 
-def _drops(replay: Replay) -> Iterator[str]:
+def _drops(replay: Replay | TargetReplay) -> Iterator[str]:
     for name, counts in replay.tracker.counts.items():
         for reason, count in counts.dropped.items():
             first = replay.notices.get(f"{name}.{reason}", "").partition("): ")[2]
@@ -112,7 +178,7 @@ def _drops(replay: Replay) -> Iterator[str]:
             )
 
 
-def _notes(replay: Replay, recording: Recording) -> Iterator[str]:
+def _notes(replay: Replay | TargetReplay, recording: Recording) -> Iterator[str]:
     from hrdf_ros.sensors.measurement import DROP_REASONS
 
     yield from _drops(replay)
@@ -122,6 +188,7 @@ def _notes(replay: Replay, recording: Recording) -> Iterator[str]:
             yield f"{text} ({count:,} times in all)"
         elif cause not in DROP_REASONS:
             yield text
-    if recording.has_truth and not replay.score.filtered.count:
+    is_single = not recording.settings.has_several_targets
+    if is_single and recording.has_truth and not replay.score.filtered.count:
         is_orientation = recording.settings.state == "orientation"
         yield "no estimate has a truth at its time" + "; it must be a quaternion" * is_orientation

@@ -13,6 +13,7 @@ from hrdf_ros.files.destination import Destination
 from hrdf_ros.files.words import counted
 
 if TYPE_CHECKING:
+    from hrdf_ros.evaluation.targets.crowd import Scene
     from hrdf_ros.evaluation.truth import Record
 
 # Each scenario's shipped config, steps, rate and noise.
@@ -21,6 +22,7 @@ _SCENARIOS = {
     "walk": ("default", 600, 20.0, 0.1),
     "paper": ("paper", 600, 20.0, 0.1),
     "imu": ("orientation", 3000, 100.0, 0.02),
+    "targets": ("targets", 600, 10.0, 0.02),
 }
 _MAX_STDDEV = 10.0
 _RATES = 1e-3, 1e6
@@ -39,13 +41,17 @@ _RATES = 1e-3, 1e6
     help="How many times the sensor measures.  [default: 600; imu: 3000]",
 )
 @click.option(
-    "--rate", type=PositiveNumber(), metavar="HZ", help="Steps a second.  [default: 20; imu: 100]"
+    "--rate",
+    type=PositiveNumber(),
+    metavar="HZ",
+    help="Steps a second.  [default: 20; imu: 100; targets: 10]",
 )
 @click.option(
     "--stddev",
     type=PositiveNumber(),
     metavar="RAD",
-    help="The noise of each angle, or of the direction of gravity.  [default: 0.1; imu: 0.02]",
+    help="The noise of each angle, or of the direction of gravity.  "
+    "[default: 0.1; imu, targets: 0.02]",
 )
 @click.option(
     "--outliers",
@@ -53,6 +59,24 @@ _RATES = 1e-3, 1e6
     default=0.0,
     metavar="SHARE",
     help="The share of measurements that point anywhere, from 0 to 1.  [default: 0]",
+)
+@click.option(
+    "--targets",
+    type=click.IntRange(1, 2000),
+    metavar="N",
+    help="For targets: the most at once.  [default: 4]",
+)
+@click.option(
+    "--detection-probability",
+    type=float,
+    metavar="SHARE",
+    help="For targets: how often each is detected, from 0 to 1.  [default: 0.9]",
+)
+@click.option(
+    "--false-detections",
+    type=float,
+    metavar="N",
+    help="For targets: their mean number in a scan.  [default: 5]",
 )
 @click.option(
     "--seed",
@@ -68,25 +92,40 @@ def command(
     rate: float | None,
     stddev: float | None,
     outliers: float,
+    targets: int | None,
+    detection_probability: float | None,
+    false_detections: float | None,
     seed: int,
 ) -> None:
     """Write a simulated scenario, with its truth, as a CSV file or a bag.
 
     \b
-    smooth  a target that circles the sensor, rising and falling (the default)
-    walk    the random walk that the default settings assume
-    paper   the paper's evaluation scenario, for --config paper
-    imu     a gyro, accelerometer and magnetometer that rest and then sway
+    smooth   a target that circles the sensor, rising and falling (the default)
+    walk     the random walk that the default settings assume
+    paper    the paper's evaluation scenario, for --config paper
+    imu      a gyro, accelerometer and magnetometer that rest and then sway
+    targets  several that appear, cross and vanish, among false detections
 
     \b
     Examples:
       hrdf simulate -o recording.csv
       hrdf simulate walk --outliers 0.1 --seed 3 -o walk.mcap
       hrdf simulate imu --storage mcap -o imu_bag
+      hrdf simulate targets --targets 10 --false-detections 20 -o crowd.csv
     """
     config, usual_steps, usual_rate, usual_stddev = _SCENARIOS[scenario]
     steps, rate, stddev = steps or usual_steps, rate or usual_rate, stddev or usual_stddev
+    if scenario == "targets" and outliers:
+        raise click.UsageError("The scenario targets has --false-detections, not --outliers.")
+    if scenario != "targets" and (targets, detection_probability, false_detections) != (None,) * 3:
+        raise click.UsageError(
+            "--targets, --detection-probability and --false-detections need the scenario targets."
+        )
+    detected = 0.9 if detection_probability is None else detection_probability
+    false = 5.0 if false_detections is None else false_detections
     for flag, value, low, high in (
+        ("--detection-probability", detected, 0.0, 1.0),
+        ("--false-detections", false, 0.0, 1e4),
         ("--outliers", outliers, 0.0, 1.0),
         ("--stddev", stddev, 0.0, _MAX_STDDEV),
         ("--rate", rate, *_RATES),
@@ -95,7 +134,9 @@ def command(
             raise click.BadParameter(f"{value:g} is not from {low:g} to {high:g}.", param_hint=flag)
 
     from hrdf_ros.evaluation.simulation import Scenario
+    from hrdf_ros.evaluation.targets.crowd import Crowd
     from hrdf_ros.files.configs.reader import load_config
+    from hrdf_ros.files.recordings.track_writer import write_scenes
     from hrdf_ros.files.recordings.writer import write_recording
 
     settings = load_config(f"package://hrdf_ros/config/{config}.yaml")
@@ -108,7 +149,16 @@ def command(
                     progress(1e-9 * record.time / duration)
                 yield record
 
-        write_recording(destination, settings, records())
+        def scenes() -> Iterator[tuple[int, Scene]]:
+            crowd = Crowd(targets or 4, rate, stddev, detected, false, seed)
+            for count, scene in zip(range(1, steps + 1), crowd.scenes(), strict=False):
+                progress(count / steps)
+                yield round(count * (1e9 / rate)), scene
+
+        if scenario == "targets":
+            write_scenes(destination, settings, scenes())
+        else:
+            write_recording(destination, settings, records())
     click.echo(
         f"Wrote {destination.path}: {counted(steps, 'step')} at {rate:g} Hz, for --config {config}",
         err=destination.is_stream,

@@ -14,6 +14,7 @@ from hrdf_ros.sensors.measurement import Measurement
 from hrdf_ros.sensors.sensor import Sensor
 from hrdf_ros.settings.checked import Settings
 from hrdf_ros.sphere.tuples import conjugate, rotate
+from hrdf_ros.targets.tracker import make_tracker
 from hrdf_ros.tracking.estimates import StampedEstimate
 from hrdf_ros.tracking.tracker import Tracker
 
@@ -28,7 +29,7 @@ class Setup:
 
     def tracker(self) -> Tracker:
         """A new tracker."""
-        tracker = Tracker(self.settings, self.noise)
+        tracker = make_tracker(self.settings, self.noise)
         for name, mounting in self.mountings.items():
             tracker.set_mounting(name, mounting)
         return tracker

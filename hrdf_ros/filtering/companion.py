@@ -15,6 +15,9 @@ from hrdf_ros.sphere.geometry import Array
 
 # A stated noise counts as so many measurements, where it is learned.
 _FIRST_COUNT = 2.0
+# What other beliefs have found of a sensor counts as no more measurements than this.
+_POOLED_COUNT = 30.0
+_POOLED_SHARE = 0.9  # The rest of the members' shares is as at the start.
 _KINDS = ("random_walk", "constant_rate", "constant_acceleration")
 
 
@@ -69,6 +72,30 @@ def found_motion(space: Space, arrays: Arrays) -> FoundMotion | None:
         sums[kind] = sums.get(kind, 0.0) + share * np.array([1.0, math.sqrt(variance * scale)])
     kind, (share, level) = max(sums.items(), key=lambda item: item[1][0])
     return FoundMotion(kind, float(level / share), float(share))
+
+
+def pooled_findings(unknown: Arrays, beliefs: Sequence[Arrays]) -> Arrays:
+    """An unknown state that starts from what beliefs of its kind found of motion and sensors."""
+    header, channels, modes = (
+        unknown.header.copy(),
+        beliefs[0].channels.copy(),
+        unknown.modes.copy(),
+    )
+    header[["interval", "steps"]] = beliefs[0].header[["interval", "steps"]]
+    bank = modes["bank"][0]
+    for field in ("probability", "share"):
+        found = np.mean([each.modes["bank"][field][0] for each in beliefs], axis=0)
+        bank[field] += _POOLED_SHARE * (found - bank[field])
+    for channel in range(len(channels)):
+        heard = [each for each in beliefs if each.channels["count"][channel]]
+        if heard:
+            channels[channel] = heard[0].channels[channel]
+            noises = [
+                each.members("probability") @ each.members("noise")[:, channel] for each in heard
+            ]
+            ratio, count, _ = np.median(noises, axis=0)
+            bank["noise"][:, channel] = np.array([[ratio], [min(count, _POOLED_COUNT)], [1.0]])
+    return Arrays(header, channels, modes, unknown.centres)
 
 
 def accompanied(

@@ -176,3 +176,9 @@ def make_space(dimension: int, posterior_size: int, symmetric: bool, model: Mode
         model,
         lanes,
     )
+
+
+def with_first_rate(space: Space, rate: float) -> Space:
+    """The same kind of belief, but an unknown state moves at no more than about this rate."""
+    last = np.float64(min(rate, _UNKNOWN_RATE)).tobytes()
+    return space._replace(numbers=space.numbers[: -len(last)] + last)

@@ -157,7 +157,9 @@ class Sensor:
             sight = Sight(value, angles, covariance, None, None, score, detection.id)
             sights.append(sight if rotation is None else self._turned(sight, rotation))
         if not sights:
-            return Sight(None, scan=())
+            return (
+                self._turned(Sight(None, scan=()), rotation) if rotation else Sight(None, scan=())
+            )
         strongest = max(sights, key=lambda each: -math.inf if each.score is None else each.score)
         return Sight(*strongest[:-1], tuple(sights))
 

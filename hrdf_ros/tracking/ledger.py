@@ -30,6 +30,7 @@ class SensorCounts:
         reordered: Of the fused, those that came late and were put in their place.
         unstamped: Those with a zero stamp, timed by their arrival.
         surprising: Of the fused, those far from where the filter expected them.
+        trimmed: Of the fused, the scans that went past the limits of several targets.
         dropped: How many were left out, by reason.
     """
 
@@ -38,6 +39,7 @@ class SensorCounts:
     reordered: int = 0
     unstamped: int = 0
     surprising: int = 0
+    trimmed: int = 0
     dropped: dict[str, int] = field(default_factory=dict)
 
 

@@ -54,7 +54,7 @@ class Outlet:
     ) -> None:
         """Follow a measurement that took the track from one time to its own."""
         stamp, period = track.stamp, self.period
-        if stamp is None or not track.belief.started:
+        if stamp is None or not self._has_output(track):
             return
         if not period:
             return self._give(track, stamp, log_evidence, fusion)
@@ -73,7 +73,7 @@ class Outlet:
 
     def predict_until(self, end: int, track: Track, fusion: Fusion) -> None:
         """Send what the fixed rate has due, up to and including a time."""
-        if self._due is None or not track.belief.started:
+        if self._due is None or not self._has_output(track):
             return
         due = range(self._due, end + 1, self.period)
         if len(due) > _MOST_AT_ONCE:
@@ -82,6 +82,9 @@ class Outlet:
         for stamp in due[-_MOST_AT_ONCE:]:
             self._give(track, stamp, track.log_evidence if stamp == track.stamp else None, fusion)
             self._due = stamp + self.period
+
+    def _has_output(self, track: Track) -> bool:
+        return track.belief.started
 
     def _give(self, track: Track, stamp: int, log_evidence: float | None, fusion: Fusion) -> None:
         stamp += self._lead

@@ -63,6 +63,8 @@ class Tracker:
         notices: Lines for the log; see `take_notices`.
     """
 
+    _fusion_class = Fusion
+
     def __init__(self, settings: Settings, noise: NoiseSet | None = None) -> None:
         # Among equal stamps the gyro goes first: it brings the belief to that time.
         self._names = sorted(settings.sensors, key=lambda name: name != settings.gyro_sensor)
@@ -195,16 +197,22 @@ class Tracker:
             Sensor(settings.sensor[name], settings.state, name == gyro, self._mountings.get(name))
             for name in self._names
         ]
-        self._fusion = Fusion(settings, Models(settings, move, sensors))
+        self._fusion = self._fusion_class(settings, Models(settings, move, sensors))
         self._sensors = dict(zip(self._names, enumerate(sensors), strict=True))
         self.settings, self._move = settings, move
 
     def _forget(self) -> None:
         self._frames = Frames(self.settings)
-        self._outlet = Outlet(self.settings, self._frames, self._ledger)
-        self._timeline = Timeline(self.settings.time)
+        self._outlet = self._new_outlet()
+        self._timeline = self._new_timeline()
         self._set = None
         self._begin(self._fusion.start(self.settings.initial.point, self.settings.initial.stddev))
+
+    def _new_outlet(self) -> Outlet:
+        return Outlet(self.settings, self._frames, self._ledger)
+
+    def _new_timeline(self) -> Timeline:
+        return Timeline(self.settings.time)
 
     def _begin(self, track: Track) -> None:
         self._history = History(track, self.settings.time.max_lag)
@@ -243,7 +251,7 @@ class Tracker:
             self.counts[name].fused -= strays
             self._ledger.drop(name, "wrong_frame", detail, strays)
             self._carry_out(self._timeline.write_off())
-            self._timeline = Timeline(self.settings.time)
+            self._timeline = self._new_timeline()
             self._restart("false_start", 0.0, 0)
         for measurement in measurements:
             self._admit(measurement)

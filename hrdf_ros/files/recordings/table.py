@@ -170,9 +170,10 @@ class TableRecording:
         ), is_given
 
     def _origin_notes(self) -> Iterator[str]:
-        head = self._table.layout.columns.head
+        head, names = self._table.layout.columns.head, self._table.layout.columns.names
         for column, labels in self._table.origins().items():
-            if self.settings.has_several_targets and column == self._table.layout.singles.get("id"):
+            is_id = column == self._table.layout.singles.get("id")
+            if self.settings.has_several_targets and (is_id or names[column].is_truth):
                 continue
             shown = ", ".join(labels[:8]) + ", ..." * (len(labels) > 8)
             flag = head.selector(column, labels[0])

@@ -14,6 +14,7 @@ from hrdf_ros.ros.node.mixture_services import MixtureServices
 from hrdf_ros.ros.node.pipeline import Pipeline
 from hrdf_ros.ros.node.qos import QosOverrides
 from hrdf_ros.ros.session import full_name
+from hrdf_ros.targets.tracker import TargetTracker
 
 OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
 _HEALTH = {
@@ -83,6 +84,10 @@ class Diagnostics:
         if (estimate := tracker.estimate) is not None:
             values.update(radius_deg=math.degrees(estimate.radius), modes=estimate.modes)
         level, text = _HEALTH[tracker.health] if active else (OK, "not active")
+        if isinstance(tracker, TargetTracker):
+            values.update(tracker.census)
+            if active and tracker.health == "waiting" and tracker.has_scanned:
+                level, text = OK, "no target"
         if self._node.get_clock().now().nanoseconds == 0 and now - self._started > _CLOCK_PATIENCE:
             self._complain("/clock", _NO_CLOCK)
             level, text = max(level, WARN), f"{text}; {_NO_CLOCK}"
@@ -113,6 +118,11 @@ class Diagnostics:
         tracker = self._pipeline.tracker
         if name == tracker.settings.gyro_sensor and tracker.gyro_bias is not None:
             values["gyro_bias"] = f"[{', '.join(f'{rate:.6f}' for rate in tracker.gyro_bias)}]"
+        if isinstance(tracker, TargetTracker):
+            found = tracker.detector(name)
+            values["trimmed"] = counts.trimmed
+            values["detection_probability"] = found.detection_probability
+            values["false_detections"] = found.false_detections
         losses = {
             reason: self._growth((name, reason), count)
             for reason, count in (*counts.dropped.items(), ("lost", inlet.lost))

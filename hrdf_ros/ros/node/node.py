@@ -27,7 +27,7 @@ from hrdf_ros.ros.node.qos import QosOverrides
 from hrdf_ros.ros.session import cause_of, full_name
 from hrdf_ros.settings.checked import Settings, parameters
 from hrdf_ros.settings.parameter import Parameter as Row
-from hrdf_ros.tracking.tracker import Tracker
+from hrdf_ros.targets.tracker import make_tracker
 
 _CHORE_PERIOD = 0.1  # seconds; also the longest that Ctrl-C waits
 _OF_RCLPY = ("use_sim_time", "start_type_description_service")
@@ -51,7 +51,7 @@ class HrdfNode(LifecycleNode):
         try:
             settings = Settings.from_parameters(given.values, strict=False)
             self._noise = load_noise(settings)
-            self._tracker = Tracker(settings, self._noise)
+            self._tracker = make_tracker(settings, self._noise)
             self._pipeline = Pipeline(self, self._log, qos, self._tracker)
             self._mixtures = MixtureServices(self, self._tracker)
             self._diagnostics = Diagnostics(self, self._log, qos, self._pipeline, self._mixtures)

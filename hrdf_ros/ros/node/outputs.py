@@ -8,7 +8,7 @@ from functools import partial
 from typing import Any
 
 from geometry_msgs.msg import PoseWithCovarianceStamped, TransformStamped, Vector3Stamped
-from hrdf_interfaces.msg import Estimate
+from hrdf_interfaces.msg import Estimate, TrackArray
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy
 from sensor_msgs.msg import PointCloud2
@@ -16,12 +16,14 @@ from visualization_msgs.msg import MarkerArray
 
 from hrdf_ros.files.messages import messages
 from hrdf_ros.files.messages.cdr import encode_estimate
-from hrdf_ros.ros.node.markers import markers, sample_cloud
+from hrdf_ros.files.messages.tracks import encode_tracks
+from hrdf_ros.ros.node.markers import markers, sample_cloud, track_markers
 from hrdf_ros.ros.node.qos import QosOverrides
 from hrdf_ros.ros.node.transforms import TF_DEPTH, tf_message_class
 from hrdf_ros.ros.session import full_name
 from hrdf_ros.sensors.measurement import LAST_STAMP
 from hrdf_ros.settings.table import OutputSettings
+from hrdf_ros.targets.estimates import StampedTracks
 from hrdf_ros.tracking.estimates import StampedEstimate
 
 # A reliable subscriber can ask again for this many messages, so it misses none of a burst.
@@ -32,7 +34,9 @@ _DRAWING_SHARE = 0.05  # of the time, at most, so that a large posterior is draw
 class Outputs:
     """Publishes each estimate, and builds its other forms only for those who listen."""
 
-    def __init__(self, node: Node, qos: QosOverrides, settings: OutputSettings) -> None:
+    def __init__(
+        self, node: Node, qos: QosOverrides, settings: OutputSettings, has_tracks: bool = False
+    ) -> None:
         def publisher(message_class: Any, topic: str, depth: int = _DEPTH) -> Any:
             return node.create_publisher(
                 message_class, topic, qos.profile(topic, "publisher", depth)
@@ -40,6 +44,7 @@ class Outputs:
 
         self.published = 0
         self._estimate = publisher(Estimate, "~/estimate")
+        self._tracks: Any = publisher(TrackArray, "~/tracks") if has_tracks else None
         # Publishing copies a message, so one of each can be filled again and again.
         self._forms: list[tuple[Any, Callable[[StampedEstimate], Any]]] = [
             (
@@ -54,7 +59,7 @@ class Outputs:
         ]
         self._markers = publisher(MarkerArray, "~/markers", 1)
         self._next_drawing = 0.0
-        self._undrawn: StampedEstimate | None = None
+        self._undrawn: StampedEstimate | StampedTracks | None = None
         self._tf = (
             publisher(tf_message_class("output.tf"), "/tf", TF_DEPTH) if settings.tf else None
         )
@@ -77,12 +82,20 @@ class Outputs:
             if _is_wanted(publisher):
                 publisher.publish(build(estimate))
 
+    def publish_tracks(self, tracks: StampedTracks) -> None:
+        """Send a set of tracks. It is drawn in place of the leading one's estimate."""
+        if tracks.stamp <= LAST_STAMP:
+            self._tracks.publish(encode_tracks(tracks))
+            self._undrawn = tracks
+
     def draw(self) -> None:
         """Send markers of the newest estimate. They cost many filter steps, so a timer calls it."""
         began = time.monotonic()
         if self._undrawn is not None and began >= self._next_drawing and _is_wanted(self._markers):
-            estimate, self._undrawn = self._undrawn, None
-            self._markers.publish(markers(estimate))
+            shown, self._undrawn = self._undrawn, None
+            self._markers.publish(
+                track_markers(shown) if isinstance(shown, StampedTracks) else markers(shown)
+            )
             self._next_drawing = began + (time.monotonic() - began) / _DRAWING_SHARE
 
     def forget(self) -> None:

@@ -22,6 +22,7 @@ from hrdf_ros.ros.node.transforms import ContextListener
 from hrdf_ros.ros.session import named_well
 from hrdf_ros.sensors.measurement import Measurement, UnusableError
 from hrdf_ros.settings.table import SensorSettings
+from hrdf_ros.targets.tracker import TargetTracker
 from hrdf_ros.tracking.estimates import StampedEstimate
 from hrdf_ros.tracking.tracker import Tracker
 
@@ -41,7 +42,7 @@ class Pipeline:
     def __init__(self, node: Node, log: Log, qos: QosOverrides, tracker: Tracker) -> None:
         settings = tracker.settings
         self.tracker = tracker
-        self.outputs = Outputs(node, qos, settings.output)
+        self.outputs = Outputs(node, qos, settings.output, settings.has_several_targets)
         self.steps = 0
         self.step_seconds = 0.0
         self.longest_step = 0.0
@@ -100,6 +101,9 @@ class Pipeline:
         """Publish what the tracker gave, and log what it has to say."""
         for estimate in estimates:
             self.outputs.publish(estimate)
+        if isinstance(self.tracker, TargetTracker):
+            for tracks in self.tracker.take_tracks():
+                self.outputs.publish_tracks(tracks)
         if self.tracker.notices:
             for key, text in self.tracker.take_notices():
                 self._log.warning(text, key=key)

@@ -1,0 +1,74 @@
+"""``hrdf filter`` for several targets: their truth, and the report."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from hrdf_ros.cli.options import show_notes
+from hrdf_ros.cli.recording_options import Source
+from hrdf_ros.files.words import counted
+
+if TYPE_CHECKING:
+    from hrdf_ros.evaluation.targets.metrics import TrackMetrics
+    from hrdf_ros.evaluation.targets.replay import TargetReplay
+    from hrdf_ros.evaluation.targets.truth import TruthSource
+    from hrdf_ros.files.recordings.recording import Recording
+
+
+def find_truth(
+    source: Source, recording: Recording, given: str | None
+) -> tuple[TruthSource | None, list[Path]]:
+    """The truth that --truth names, or the recording's own, or that beside it; and its file."""
+    from hrdf_ros.files.recordings.true_targets import own_truth, table_truth, truth_beside
+
+    options = source.table_options
+    if not given and (own := own_truth(recording, source.path, options, source.truth_topic)):
+        return own, []
+    if not (file := Path(given) if given else truth_beside(source.path)):
+        return None, []
+    if not given:
+        show_notes([f"read {file} as the truth"])
+    return table_truth(file, options), [file]
+
+
+def target_notes(replay: TargetReplay) -> Iterator[str]:
+    """What may have gone wrong."""
+    for name, counts in replay.tracker.counts.items():
+        if counts.trimmed:
+            yield f"{name}: {counts.trimmed:,} of {counted(counts.fused, 'scan')} were trimmed"
+    if not replay.ids:
+        yield (
+            "no track was confirmed; a sensor's stddev may be too small, or its score_range or "
+            "false_detections too high"
+        )
+    if replay.every.scans and not replay.every.truths:
+        yield "no scan has a truth at its time"
+
+
+def target_report(replay: TargetReplay) -> Iterator[str]:
+    """What was found of the sensors, and how the tracks compare with the truth."""
+    tracker = replay.tracker
+    for name, counts in tracker.counts.items():
+        if tracker.settings.targets.adapt and counts.fused:
+            found, noise = tracker.detector(name), tracker.found_noise(name)
+            yield (
+                f"{name}: found a detection probability of {found.detection_probability:.2f}"
+                + (f", a noise of {math.degrees(noise.stddev):.3g} deg" if noise else "")
+                + f" and {found.false_detections:.2f} false detections a scan"
+            )
+    if replay.every.truths:
+        title = f"within {math.degrees(replay.every.cutoff):g} deg"
+        titles = ("GOSPA (deg)", "MOTA", "IDF1", "switches", "missed", "false")
+        yield ""
+        yield f"{title:16}" + "".join(f"{each:>12}" for each in titles)
+        yield _row("all tracks", replay.every)
+        yield _row("not predicted", replay.detected)
+
+
+def _row(name: str, metrics: TrackMetrics) -> str:
+    counts = "".join(f"{count:12,}" for count in (metrics.switches, metrics.missed, metrics.false))
+    gospa = math.degrees(metrics.gospa)
+    return f"{name:16}{gospa:#12.4g}{metrics.mota:12.1%}{metrics.idf1:12.1%}{counts}"

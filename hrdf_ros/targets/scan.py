@@ -1,0 +1,125 @@
+"""One scan's detections against the tracks' beliefs: the gate, the evidence and the update."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from hrdf_ros.filtering.belief import Mixture
+from hrdf_ros.filtering.likelihood import Likelihood
+from hrdf_ros.filtering.space import Sensing
+from hrdf_ros.sensors.sensor import Sensor, Sight
+from hrdf_ros.sensors.sights import likelihood_of
+from hrdf_ros.sphere.geometry import Array
+from hrdf_ros.sphere.tuples import UP, rotate
+
+RADIUS = 2.448  # a normal error's 95% radius, in standard deviations
+_GATE = 4.5  # standard deviations
+# However sharp a track, its gate is wide enough for this many detections by chance. That costs
+# little, and lets it follow a sudden turn where the detections are few.
+_CHANCE_PAIRS = 0.25
+_FEW = 12  # pairs, which Python gates faster than NumPy
+_NEGLIGIBLE = 3e-3  # of a track's hypotheses
+
+
+class Scan:
+    """The detections of one sensor at one time.
+
+    Attributes:
+        sights: Theirs.
+        labels: The detector's own id of each, or an empty text.
+    """
+
+    def __init__(self, sensor: Sensor, sensing: Sensing, sights: Sequence[Sight]) -> None:
+        self.sights = sights
+        self.labels = ["" if each.id is None else str(each.id) for each in sights]
+        self._sensor, self._sensing = sensor, sensing
+        self._likelihoods = [likelihood_of(sensor, each, each.value or ()) for each in sights]
+
+    def gated(
+        self, beliefs: Sequence[Mixture], noise: float | None, share: float
+    ) -> list[list[int]]:
+        """For each belief, the detections that are near enough to be worth weighing.
+
+        Args:
+            noise: The sensor's, where it has been found.
+            share: Of the sphere, over which the detections are spread.
+        """
+        sights, sensor = self.sights, self._sensor
+        if not (sights and beliefs):
+            return [[] for _ in beliefs]
+        variance = (noise or max(sensor.settings.stddev)) ** 2 + sensor.settings.slow_stddev**2
+        stated = [sum(r[i] for i, r in enumerate(s.covariance)) for s in sights if s.covariance]
+        variance = max([variance, *stated])
+        least = 4.0 * share * _CHANCE_PAIRS / len(sights) if len(sights) > 1 else 4.0
+        # For unit vectors, a squared chord of c is a scalar product of 1 - c / 2.
+        limits = [
+            1.0 - 0.5 * max(_GATE**2 * ((belief.estimate.radius / RADIUS) ** 2 + variance), least)
+            for belief in beliefs
+        ]
+        points, is_axis = [belief.point for belief in beliefs], beliefs[0].space.symmetric
+        is_flat = any(each.angles and each.angles[1] is None for each in sights)
+        if len(sights) * len(beliefs) <= _FEW and not (is_axis or is_flat or sensor.mirror):
+            seen = list(enumerate([each.value or () for each in sights]))
+            return [
+                [j for j, (a, b, c) in seen if a * x + b * y + c * z >= limit]
+                for (x, y, z), limit in zip(points, limits, strict=True)
+            ]
+        nearness = self._nearness(np.array(points), is_axis, is_flat)
+        rows, columns = np.nonzero(nearness >= np.array(limits)[:, None])
+        near: list[list[int]] = [[] for _ in beliefs]
+        for row, column in zip(rows.tolist(), columns.tolist(), strict=True):
+            near[row].append(column)
+        return near
+
+    def ratios(self, belief: Mixture, detections: Sequence[int]) -> list[float]:
+        """Each detection's density under a belief, over that of one from anywhere at all."""
+        parts = [self._likelihoods[index] for index in detections]
+        lobes = tuple([lobe for part in parts for lobe in part.lobes])
+        logs = iter(belief.evidences(lobes, self._sensing).tolist())
+        return [
+            sum([math.exp(next(logs) - part.log_uniform) for _ in part.lobes]) / len(part.lobes)
+            for part in parts
+        ]
+
+    def updated(self, belief: Mixture, hypotheses: Sequence[tuple[int, float, float]]) -> Mixture:
+        """A belief after its detections, each with its probability and its ratio.
+
+        What their probabilities leave of one is that of none of them.
+        """
+        kept = [each for each in hypotheses if each[1] > _NEGLIGIBLE]
+        if not kept:
+            return belief
+        found = sum([probability for _, probability, _ in kept])
+        missed = 1.0 - found if found < 1.0 - _NEGLIGIBLE else 0.0
+        lobes = []
+        for index, probability, ratio in kept:
+            part = self._likelihoods[index]
+            # Over its own evidence, a lobe adds its probability to the posterior.
+            gain = math.log(probability * len(kept) / (found * ratio)) - part.log_uniform
+            lobes += [lobe._replace(log_scale=lobe.log_scale + gain) for lobe in part.lobes]
+        return belief.step(None, 0.0, Likelihood(tuple(lobes), 0.0, missed), self._sensing)
+
+    def begun(self, seed: Mixture, detection: int) -> Mixture:
+        """An unknown state after one detection."""
+        part = self._likelihoods[detection]
+        return seed.step(None, 0.0, Likelihood(part.lobes, part.log_uniform, 0.0), self._sensing)
+
+    def _nearness(self, points: Array, is_axis: bool, is_flat: bool) -> Array:
+        """The cosine from each point to the nearest direction that each detection allows."""
+        sensor, rotation = self._sensor, self.sights[0].rotation
+        seen = np.array([each.value for each in self.sights])
+        images = [points]
+        if sensor.mirror:
+            given = sensor.settings.mirror_normal
+            normal = np.array(rotate(rotation, given) if rotation else sensor.mirror)
+            images.append(points - np.outer(points @ normal, 2.0 * normal / (normal @ normal)))
+        images += [-image for image in images] * is_axis
+        up = np.array(rotate(rotation, UP) if rotation else sensor.to_body(UP))
+        cosines = [image @ seen.T for image in images]
+        if is_flat:  # An azimuth allows a half circle, from pole to pole.
+            heights = [(image @ up)[:, None] for image in images]
+            cosines = [np.hypot(c.clip(0.0), h) for c, h in zip(cosines, heights, strict=True)]
+        return cosines[0] if len(cosines) == 1 else np.max(cosines, axis=0)

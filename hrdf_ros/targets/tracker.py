@@ -1,0 +1,88 @@
+"""The tracker of several targets: the same timeline and history, round another step."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import replace
+
+from hrdf_ros.errors import InputError
+from hrdf_ros.filtering.noise import NoiseSet
+from hrdf_ros.settings.checked import Settings
+from hrdf_ros.targets.detector import Detector
+from hrdf_ros.targets.estimates import StampedTracks
+from hrdf_ros.targets.fusion import TargetFusion
+from hrdf_ros.targets.outlet import TargetOutlet
+from hrdf_ros.targets.state import KEY, Targets
+from hrdf_ros.tracking.outlet import Outlet
+from hrdf_ros.tracking.timeline import Timeline
+from hrdf_ros.tracking.tracker import Tracker
+from hrdf_ros.tracking.verdicts import Reading
+
+
+def make_tracker(settings: Settings, noise: NoiseSet | None = None) -> Tracker:
+    """The kind of tracker that the settings ask for."""
+    return (TargetTracker if settings.has_several_targets else Tracker)(settings, noise)
+
+
+class TargetTracker(Tracker):
+    """Its estimates are those of the leading track. `take_tracks` gives all of them."""
+
+    _fusion_class = TargetFusion
+
+    def __init__(self, settings: Settings, noise: NoiseSet | None = None) -> None:
+        self._numbers = itertools.count(1)
+        self._tracks: list[StampedTracks] = []
+        super().__init__(settings, noise)
+
+    def take_tracks(self) -> list[StampedTracks]:
+        """The sets of tracks since the last call: one for each scan, or at the fixed rate."""
+        tracks = self._tracks.copy()
+        self._tracks.clear()
+        return tracks
+
+    def set_state(self, point: Sequence[float], stddev: float) -> None:
+        """There is no one state to set."""
+        raise InputError("a state is set for a single target, but targets.max_tracks is above 1")
+
+    @property
+    def targets(self) -> Targets:
+        """All that is known, the tentative and the remembered targets too."""
+        state: Targets = self._history.track.memory[KEY]
+        return state
+
+    @property
+    def census(self) -> dict[str, int]:
+        """How many tracks are given out, how many only remembered, and how many tentative."""
+        targets = self.targets.targets
+        shown, sure = sum(t.is_shown for t in targets), sum(t.is_confirmed for t in targets)
+        return {"tracks": shown, "remembered": sure - shown, "tentative": len(targets) - sure}
+
+    @property
+    def has_scanned(self) -> bool:
+        """Whether a scan has come since the last start."""
+        return self._history.track.stamp is not None
+
+    def detector(self, sensor: str) -> Detector:
+        """How a sensor detects; under `targets.adapt`, as far as that has been found."""
+        return self.targets.detectors[self._sensors[sensor][0]]
+
+    def _new_outlet(self) -> Outlet:
+        return TargetOutlet(self.settings, self._frames, self._ledger, self._numbers, self._tracks)
+
+    def _new_timeline(self) -> Timeline:
+        """A sensor may send nothing while all targets are silent, and they must outlast that."""
+        time = self.settings.time
+        return Timeline(replace(time, max_gap=max(time.max_gap, self.settings.targets.memory)))
+
+    def _fuse(self, reading: Reading) -> None:
+        before = self.targets.trimmed
+        super()._fuse(reading)
+        if self.targets.trimmed > before:
+            name, limits = self._names[reading.order], self.settings.targets
+            self.counts[name].trimmed += 1
+            self._ledger.warn(
+                f"{name}.trimmed",
+                f"{name}: a scan kept only its best, as it went past targets.max_detections "
+                f"({limits.max_detections}) or targets.max_tracks ({limits.max_tracks})",
+            )
