@@ -16,7 +16,7 @@ class Correction:
     """Leaves a value that is missing, ill-formed or zero as it is, for the sensor to refuse."""
 
     def __init__(self, settings: SensorSettings) -> None:
-        self._axes = parse_axes(settings.axes) if settings.axes else None
+        self._axes = parse_axes(settings.axes) if settings.axes else ()
         gyro_axes = parse_axes(settings.gyro_axes or settings.axes or "x,y,z")
         self._gyro_axes = tuple((index, sign * settings.gyro_scale) for index, sign in gyro_axes)
         self._offset = settings.hard_iron if any(settings.hard_iron) else None
@@ -39,15 +39,16 @@ class Correction:
         return self._corrected(measurement)
 
     def _corrected(self, raw: _Raw, **changes: Any) -> _Raw:
-        axes, vector, turn, given = self._axes, raw.vector, raw.quaternion, raw.covariance
+        vector, given = raw.vector, raw.covariance
+        axes: Axes = self._axes
         if vector is not None and len(vector) == 3 and any(vector):
             if self._offset:
                 vector = tuple([a - b for a, b in zip(vector, self._offset, strict=True)])
             if self._rows:
                 vector = tuple([dot(row, vector) for row in self._rows])
             changes["vector"] = _mapped(axes, vector) if axes else vector
-        if axes and turn is not None and len(turn) == 4:
-            changes["quaternion"] = (*_mapped(axes, turn), turn[3])
+        if axes and raw.quaternion is not None and len(raw.quaternion) == 4:
+            changes["quaternion"] = _mapped((*axes, (3, 1.0)), raw.quaternion)
         # A leading -1 marks a covariance as absent, and has to stay in front.
         if axes and given is not None and len(given) == 9 and given[0] >= 0.0:
             changes["covariance"] = tuple(
