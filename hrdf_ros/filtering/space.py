@@ -102,6 +102,8 @@ class Sensing(NamedTuple):
         jump: The chance that the target has jumped, if there are outliers.
         errors: What is added to the unit vector that it sees, in the body's frame; or for a
             quaternion, the turn about the body's axes by which it is off.
+        least: Modes lighter than this share of the leader are dropped. In clutter, each false
+            detection would otherwise leave one.
     """
 
     channel: int = 0
@@ -110,6 +112,7 @@ class Sensing(NamedTuple):
     reports: bool = False
     jump: float = JUMP
     errors: tuple[Coupling, ...] = ()
+    least: float = 0.0
 
 
 class Space(NamedTuple):

@@ -23,7 +23,7 @@ from hrdf_ros.targets import identity, life
 from hrdf_ros.targets.association import marginals
 from hrdf_ros.targets.detector import Detector
 from hrdf_ros.targets.lore import gathered, no_lore
-from hrdf_ros.targets.scan import RADIUS, Scan
+from hrdf_ros.targets.scan import RADIUS, Scan, sensings
 from hrdf_ros.targets.state import KEY, Lore, Target, Targets
 from hrdf_ros.targets.view import View
 from hrdf_ros.tracking.fusion import Fusion, Track
@@ -58,10 +58,7 @@ class TargetFusion(Fusion):
         self._life, self._unknown = settings.targets, models.unknown
         self._memory = round(settings.targets.memory * SECOND)
         self._views = [View(part.sensor) for part in self._parts]
-        self._sensings = [
-            part.sensing._replace(learns_outliers=False, reports=False, jump=0.0)
-            for part in self._parts
-        ]
+        self._sensings = [sensings(part) for part in self._parts]
         motion = settings.motion
         is_fading = motion.model == "constant_rate" and motion.rate_time
         self._speed = motion.rate_stddev * math.sqrt(0.5 * motion.rate_time) if is_fading else None
@@ -323,7 +320,9 @@ def _updated(
     active, silent = life.weighed(active, silent, chance, detected)
     existence = active + silent
     if hypotheses and existence > floor:
-        belief = scan.updated(belief, [(k, p / existence, ratio) for k, p, ratio in hypotheses])
+        belief = scan.updated(
+            belief, [(k, p / existence, ratio) for k, p, ratio in hypotheses], is_sure
+        )
         # For a track that probably does not exist, even a likely detection is only conditional.
         if detected > 0.5 * (1.0 if is_sure else existence):
             best, probability, _ = max(hypotheses, key=lambda each: each[1])

@@ -10,6 +10,7 @@ import numpy as np
 from hrdf_ros.filtering.belief import Mixture
 from hrdf_ros.filtering.likelihood import Likelihood
 from hrdf_ros.filtering.space import Sensing
+from hrdf_ros.sensors.part import Part
 from hrdf_ros.sensors.sensor import Sensor, Sight
 from hrdf_ros.sensors.sights import likelihood_of
 from hrdf_ros.sphere.geometry import Array
@@ -21,7 +22,13 @@ _GATE = 4.5  # standard deviations
 # little, and lets it follow a sudden turn where the detections are few.
 _CHANCE_PAIRS = 0.25
 _FEW = 12  # pairs, which Python gates faster than NumPy
-_NEGLIGIBLE = 3e-3  # of a track's hypotheses
+_LEAST = 0.2, 0.02  # of the likeliest hypothesis, that a tentative and a confirmed track keep
+
+
+def sensings(part: Part) -> tuple[Sensing, ...]:
+    """How a tentative and a confirmed track take a sensor's detections. None is an outlier."""
+    plain = part.sensing._replace(learns_outliers=False, reports=False, jump=0.0)
+    return tuple(plain._replace(least=least) for least in _LEAST)
 
 
 class Scan:
@@ -32,10 +39,12 @@ class Scan:
         labels: The detector's own id of each, or an empty text.
     """
 
-    def __init__(self, sensor: Sensor, sensing: Sensing, sights: Sequence[Sight]) -> None:
+    def __init__(
+        self, sensor: Sensor, sensings: Sequence[Sensing], sights: Sequence[Sight]
+    ) -> None:
         self.sights = sights
         self.labels = ["" if each.id is None else str(each.id) for each in sights]
-        self._sensor, self._sensing = sensor, sensing
+        self._sensor, self._sensings, self._sensing = sensor, sensings, sensings[-1]
         self._likelihoods = [likelihood_of(sensor, each, each.value or ()) for each in sights]
 
     def gated(
@@ -84,23 +93,28 @@ class Scan:
             for part in parts
         ]
 
-    def updated(self, belief: Mixture, hypotheses: Sequence[tuple[int, float, float]]) -> Mixture:
+    def updated(
+        self, belief: Mixture, hypotheses: Sequence[tuple[int, float, float]], is_confirmed: bool
+    ) -> Mixture:
         """A belief after its detections, each with its probability and its ratio.
 
         What their probabilities leave of one is that of none of them.
         """
-        kept = [each for each in hypotheses if each[1] > _NEGLIGIBLE]
+        sensing = self._sensings[is_confirmed]
+        missed = 1.0 - sum([probability for _, probability, _ in hypotheses])
+        least = sensing.least * max(missed, *[probability for _, probability, _ in hypotheses])
+        kept = [each for each in hypotheses if each[1] > least]
         if not kept:
             return belief
         found = sum([probability for _, probability, _ in kept])
-        missed = 1.0 - found if found < 1.0 - _NEGLIGIBLE else 0.0
+        missed = missed / (missed + found) if missed > least else 0.0
         lobes = []
         for index, probability, ratio in kept:
             part = self._likelihoods[index]
             # Over its own evidence, a lobe adds its probability to the posterior.
             gain = math.log(probability * len(kept) / (found * ratio)) - part.log_uniform
             lobes += [lobe._replace(log_scale=lobe.log_scale + gain) for lobe in part.lobes]
-        return belief.step(None, 0.0, Likelihood(tuple(lobes), 0.0, missed), self._sensing)
+        return belief.step(None, 0.0, Likelihood(tuple(lobes), 0.0, missed), sensing)
 
     def begun(self, seed: Mixture, detection: int) -> Mixture:
         """An unknown state after one detection."""

@@ -142,6 +142,7 @@ inline Sensing sensing_of(const Space& space, PyObject* tuple) {
   sensing.reports = to_bool(item(tuple, 3));
   sensing.jump = to_double(item(tuple, 4));
   for (long i = 0; i < length(item(tuple, 5)); ++i) sensing.errors.push_back(coupling_of(space, item(item(tuple, 5), i)));
+  sensing.least = to_double(item(tuple, 6));
   const bool is_needed = space.channels || sensing.learns_noise || sensing.learns_outliers;
   require(!is_needed || (0 <= sensing.channel && sensing.channel < space.channels), "the belief has no such sensor");
   return sensing;

@@ -11,7 +11,7 @@ namespace hrdf {
 struct Sensing {
   long channel = -1;
   bool learns_noise = false, learns_outliers = false, reports = false;
-  double jump = 0.0;
+  double jump = 0.0, least = 0.0;
   std::vector<Coupling> errors;
 };
 

@@ -171,6 +171,16 @@ void tidy(Belief& belief, R k) {
   for (const Modes& group : groups) modes.push_back(group.size() == 1 ? group[0] : merged(belief, k, group));
 }
 
+// Drop the modes that are lighter than a share of the leader, and give their weight to the rest.
+inline void prune(Belief& belief, double share) {
+  Modes& modes = belief.modes;
+  const double least = share * modes[0].weight;
+  double whole = 0.0, kept = 0.0;
+  for (const Mode& mode : modes) whole += mode.weight, kept += mode.weight < least ? 0.0 : mode.weight;
+  modes.erase(std::remove_if(modes.begin() + 1, modes.end(), [=](const Mode& mode) { return mode.weight < least; }), modes.end());
+  for (Mode& mode : modes) mode.weight *= kept > 0.0 ? whole / kept : 1.0;
+}
+
 // Tidy the modes, and put first the one to report: of the heaviest, the nearest to the last.
 template <class R>
 void order(Belief& belief, R k, const double* last) {

@@ -50,6 +50,7 @@ PyObject* step(Belief& belief, Arguments arguments) {
     WithoutGil released(belief.size > brief);
     if (moves) with_rank(belief.rank, [&](auto k) { predict(belief, k, move, dt); });
     if (updates) (belief.rank == 2 ? update<2> : update<3>)(belief, likelihood, sensing);
+    if (sensing.least > 0.0) prune(belief, sensing.least);
   }
   return packed(belief);
 }
