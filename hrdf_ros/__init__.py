@@ -20,6 +20,7 @@ _HOMES = {
     "NormalizedSum": "filtering.motion",
     "RandomWalk": "filtering.motion",
     "Rotation": "filtering.motion",
+    "Tracker": "arrays.stream",
     "VmfMixture": "sphere.vmf",
     "hcvmd": "sphere.distance",
     "hellinger": "sphere.vmf",
@@ -27,6 +28,7 @@ _HOMES = {
     "read_noise_set": "files.noise_sets",
     "reapproximate": "sphere.hdmr",
     "reconstruct": "sphere.reconstruction",
+    "track": "arrays.batch",
 }
 __all__ = list(_HOMES)
 

@@ -12,6 +12,7 @@ LAYERS = [
     "cli",
     "ros",
     "plotting",
+    "arrays",
     "files",
     "learning",
     "evaluation",

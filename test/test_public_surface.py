@@ -11,7 +11,7 @@ from hrdf_ros.settings.checked import parameters
 NAMES = """
     DiracMixture Estimate Hrdf InputError Likelihood NoiseSet NormalizedSum RandomWalk Rotation
     VmfMixture hcvmd hellinger hlcd read_noise_set reapproximate reconstruct
-    ConstantRate
+    ConstantRate Tracker track
 """
 PARAMETERS = """
     state posterior_size update sensors frame_id world_frame_id restart_after autostart

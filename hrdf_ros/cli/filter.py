@@ -16,8 +16,8 @@ from hrdf_ros.files.destination import Destination
 from hrdf_ros.files.words import counted
 
 if TYPE_CHECKING:
-    from hrdf_ros.evaluation.replay import Replay
-    from hrdf_ros.evaluation.scoring import Errors, Outcome, Score
+    from hrdf_ros.evaluation.replay import Item, Replay
+    from hrdf_ros.evaluation.scoring import Errors, Score
     from hrdf_ros.evaluation.targets.replay import ScanOutcome, TargetReplay
     from hrdf_ros.evaluation.truth import Record
     from hrdf_ros.files.recordings.recording import Recording
@@ -61,6 +61,7 @@ def command(
       hrdf filter scans.csv --config targets --truth people.csv -o tracks.csv
     """
     from hrdf_ros.evaluation.replay import Replay, Setup
+    from hrdf_ros.evaluation.report import findings
     from hrdf_ros.files.atomic import check_output
     from hrdf_ros.files.configs.reader import load_noise
     from hrdf_ros.files.recordings.writer import write_run
@@ -80,9 +81,10 @@ def command(
                 show_notes([_STDDEV_IS_UNUSED])
             replay = Replay(setup, recording.has_truth)
             with progress_bar("Filtering") as progress:
-                run = _checked(replay.run(recording.records(progress)), replay, source.path)
+                is_bag = destination is not None and destination.storage != "csv"
+                run = _checked(replay.run(recording.records(progress), is_bag), replay, source.path)
                 if destination:
-                    write_run(destination, settings, run, recording.has_truth)
+                    write_run(destination, settings, run)
                 else:
                     deque(run, maxlen=0)
         finally:
@@ -94,6 +96,8 @@ def command(
         f"{counted(replay.score.estimates, 'estimate')} from {counted(received, 'measurement')}"
     )
     lines = [f"Wrote {destination.path}: {summary}" if destination else summary]
+    if found := list(findings(replay.tracker)):
+        lines += ["", "Found, as of the last measurement:", *(f"  {line}" for line in found)]
     if replay.score.filtered.count:
         lines += ["", *score_table(replay.score)]
     click.echo("\n".join(lines), err=bool(destination and destination.is_stream))
@@ -108,6 +112,7 @@ def _filter_targets(
 ) -> None:
     from hrdf_ros.cli.filter_targets import find_truth, target_notes, target_report
     from hrdf_ros.evaluation.replay import Setup
+    from hrdf_ros.evaluation.report import why_none
     from hrdf_ros.evaluation.targets.replay import TargetReplay
     from hrdf_ros.files.atomic import check_output
     from hrdf_ros.files.configs.reader import load_noise
@@ -116,7 +121,8 @@ def _filter_targets(
     def run() -> Iterator[Record | StampedEstimate | ScanOutcome]:
         yield from replay.run(recording.records(progress))
         if not replay.scans:
-            raise InputError(f"{source.path}: gave no scan: {'; '.join(_drops(replay))}")
+            causes = why_none(replay.tracker, replay.notices)
+            raise InputError(f"{source.path}: gave no scan: {causes}")
 
     settings = recording.settings
     try:
@@ -158,36 +164,19 @@ def score_table(score: Score) -> list[str]:
     return [f"{'error (deg)':{width}}{header}{'count':>11}", *map(line, rows, rows.values())]
 
 
-def _checked(
-    run: Iterator[Record | Outcome], replay: Replay, path: str
-) -> Iterator[Record | Outcome]:
+def _checked(run: Iterator[Item], replay: Replay, path: str) -> Iterator[Item]:
     """The run, ending in an error if it has no estimate, so that no output is left."""
+    from hrdf_ros.evaluation.report import why_none
+
     yield from run
     if not replay.score.estimates:
-        causes = "; ".join(_drops(replay)) or "no measurement says where the state is"
-        raise InputError(f"{path}: gave no estimate: {causes}")
-
-
-def _drops(replay: Replay | TargetReplay) -> Iterator[str]:
-    for name, counts in replay.tracker.counts.items():
-        for reason, count in counts.dropped.items():
-            first = replay.notices.get(f"{name}.{reason}", "").partition("): ")[2]
-            yield (
-                f"{name}: dropped {count:,} of {counts.received:,} measurements ({reason})"
-                + (f"; in the first, {first}" if first else "")
-            )
+        raise InputError(f"{path}: gave no estimate: {why_none(replay.tracker, replay.notices)}")
 
 
 def _notes(replay: Replay | TargetReplay, recording: Recording) -> Iterator[str]:
-    from hrdf_ros.sensors.measurement import DROP_REASONS
+    from hrdf_ros.evaluation.report import notes
 
-    yield from _drops(replay)
-    for key, text in replay.notices.items():
-        group, _, cause = key.partition(".")
-        if group == "reset" and (count := replay.tracker.resets.get(cause, 0)) > 1:
-            yield f"{text} ({count:,} times in all)"
-        elif cause not in DROP_REASONS:
-            yield text
+    yield from notes(replay.tracker, replay.notices)
     is_single = not recording.settings.has_several_targets
     if is_single and recording.has_truth and not replay.score.filtered.count:
         is_orientation = recording.settings.state == "orientation"

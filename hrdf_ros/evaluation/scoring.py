@@ -4,12 +4,9 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 import numpy as np
-
-from hrdf_ros.evaluation.truth import Point
-from hrdf_ros.tracking.estimates import StampedEstimate
+from numpy.typing import ArrayLike, NDArray
 
 # The histogram's bins are 0.05% wide, from far below a unit vector's rounding up to pi.
 _LEAST_ERROR = 1e-20
@@ -22,15 +19,17 @@ class Errors:
     def __init__(self) -> None:
         self.count = 0
         self._squares, self._least, self._largest = 0.0, math.inf, 0.0
-        self._bins = np.zeros(self._bin(math.pi) + 2, dtype=np.int64)
+        self._bins = np.zeros(_bins(math.pi) + 2, dtype=np.int64)
 
-    def add(self, error: float) -> None:
-        """Count an angle from 0 to pi."""
-        self.count += 1
-        self._squares += error * error
-        self._bins[self._bin(error)] += 1
-        if not self._least <= error <= self._largest:
-            self._least, self._largest = min(self._least, error), max(self._largest, error)
+    def add(self, errors: ArrayLike) -> None:
+        """Count angles from 0 to pi. NaN stands for none."""
+        angles = np.ravel(errors)
+        if len(angles := angles[angles >= 0.0]):
+            self.count += len(angles)
+            self._squares += float((angles * angles).sum())
+            np.add.at(self._bins, _bins(angles), 1)
+            self._least = min(self._least, angles.min())
+            self._largest = max(self._largest, angles.max())
 
     @property
     def rmse(self) -> float:
@@ -46,19 +45,9 @@ class Errors:
         low, high = np.clip(middles, self._least, self._largest)
         return float(low + (rank - ranks[0]) * (high - low))
 
-    @staticmethod
-    def _bin(error: float) -> int:
-        return int(_BINS_PER_E * math.log(max(error / _LEAST_ERROR, 1.0)))
 
-
-class Outcome(NamedTuple):
-    """An estimate and its radius; where known, the measurement at its stamp, truth and error."""
-
-    estimate: StampedEstimate
-    radius: float
-    measured: Point | None
-    truth: Point | None
-    error: float | None
+def _bins(errors: ArrayLike) -> NDArray[np.int64]:
+    return (_BINS_PER_E * np.log(np.maximum(np.divide(errors, _LEAST_ERROR), 1.0))).astype(np.int64)
 
 
 @dataclass

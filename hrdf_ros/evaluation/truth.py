@@ -44,14 +44,6 @@ def normalized(values: Point | None) -> Point | None:
     return tuple([x / length for x in values]) if values and 0.0 < length < math.inf else None
 
 
-def angle_between(a: Point, b: Point, symmetric: bool = False) -> float:
-    """The angle between two directions or axes, or of the rotation between two quaternions."""
-    apart, together = math.dist(a, b), math.dist(a, [-x for x in b])
-    if symmetric or len(a) == 4:
-        apart, together = min(apart, together), max(apart, together)
-    return (4.0 if len(a) == 4 else 2.0) * math.atan2(apart, together)
-
-
 def true_state(point: Point, settings: Settings) -> Point | None:
     """A truth as the tracker's state; None for a direction where the state is an orientation.
 
@@ -69,14 +61,18 @@ def true_state(point: Point, settings: Settings) -> Point | None:
 
 
 class TruthMatcher(Generic[Item]):
-    """Holds stamped items until the truth at their stamps is known, in bounded memory."""
+    """Holds stamped items until the truth at their stamps is known, in bounded memory.
+
+    Attributes:
+        latest: The stamp of the last truth to come.
+    """
 
     def __init__(self, symmetric: bool) -> None:
         self._symmetric = symmetric
         self._points: dict[int, Point] = {}
         self._stamps: list[int] = []
         self._arrivals: deque[int] = deque()
-        self._latest = -math.inf
+        self.latest = -math.inf
         self._waiting: deque[tuple[Any, Item]] = deque()
 
     def add_truth(self, stamp: int, point: Point) -> None:
@@ -84,19 +80,19 @@ class TruthMatcher(Generic[Item]):
         if stamp not in self._points:
             bisect.insort(self._stamps, stamp)
             self._arrivals.append(stamp)
-        self._points[stamp], self._latest = point, stamp
+        self._points[stamp], self.latest = point, stamp
         if len(self._arrivals) > _WINDOW:
             oldest = self._arrivals.popleft()
             del self._points[oldest], self._stamps[bisect.bisect_left(self._stamps, oldest)]
 
     def add(self, stamp: float, item: Item) -> None:
-        """Take an item that waits for its truth; at minus infinity, it only keeps its place."""
+        """Take an item that waits for its truth."""
         self._waiting.append((stamp, item))
 
     def matched(self, at_end: bool = False) -> Iterator[tuple[Item, Point | None]]:
         """The items that need wait no longer, in their order, each with its truth or None."""
         waiting, most = self._waiting, 0 if at_end else _WINDOW
-        while waiting and (waiting[0][0] <= self._latest or len(waiting) > most):
+        while waiting and (waiting[0][0] <= self.latest or len(waiting) > most):
             stamp, item = waiting.popleft()
             yield item, self._points.get(stamp) or self._between(stamp)
 

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import datetime
 import math
 from collections.abc import Sequence
 from typing import Any
+
+import numpy as np
 
 from hrdf_ros.errors import InputError
 from hrdf_ros.sphere.checks import real_array
@@ -50,3 +53,21 @@ def magnitude(name: str, value: Any) -> float:
     if not 0.0 <= result < 1e100:
         raise InputError(f"{name}: {value} is not a finite number >= 0")
     return result
+
+
+def duration(name: str, value: Any) -> float:
+    """Seconds, from a number, a `timedelta64` or a `timedelta`."""
+    if type(value) is float and 0.0 <= value < 1e100:
+        return value
+    if isinstance(value, datetime.timedelta):
+        value = value / datetime.timedelta(seconds=1)
+    elif isinstance(getattr(value, "dtype", None), np.dtype) and value.dtype.kind == "m":
+        check_time_unit(name, value.dtype)
+        value = value / np.timedelta64(1, "s")
+    return magnitude(name, value)
+
+
+def check_time_unit(name: str, kind: np.dtype[Any]) -> None:
+    """Refuse a `timedelta64` whose unit is no fixed number of seconds."""
+    if kind.kind == "m" and np.datetime_data(kind)[0] in ("generic", "Y", "M"):
+        raise InputError(f"{name}: {kind} has no length in seconds; give it a unit such as ms")

@@ -5,7 +5,7 @@ from __future__ import annotations
 from numpy.typing import ArrayLike
 
 from hrdf_ros.errors import InputError
-from hrdf_ros.filtering.arguments import magnitude, unit
+from hrdf_ros.filtering.arguments import duration, magnitude, unit
 from hrdf_ros.filtering.belief import Mixture
 from hrdf_ros.filtering.estimate import Estimate
 from hrdf_ros.filtering.likelihood import Likelihood
@@ -89,7 +89,7 @@ class Hrdf:
             noise: For your own function, its noise: a `NoiseSet`, a `VmfMixture`, a
                 `DiracMixture`, or an array with one sample of any kind in each row. Without it the
                 function gets the states alone.
-            dt: For a built-in motion, the step's duration in seconds.
+            dt: For a built-in motion, the step's duration: seconds, or a ``timedelta64``.
         """
         if not isinstance(motion, Motion):
             if not callable(motion) or isinstance(motion, type):
@@ -97,7 +97,7 @@ class Hrdf:
             motion = CustomMotion(motion, noise)
         elif noise is not None:
             raise InputError("a built-in motion has its own noise; pass a duration as dt=...")
-        self._belief = motion._predict(self._belief, magnitude("dt", dt))
+        self._belief = motion._predict(self._belief, duration("dt", dt))
 
     def update(self, likelihood: LogLikelihood) -> float:
         """Take in a measurement, and return the logarithm of its predicted density.

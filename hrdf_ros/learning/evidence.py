@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from hrdf_ros.evaluation.scoring import Outcome
+from hrdf_ros.evaluation.outcomes import Outcomes, joined
 from hrdf_ros.learning.model import Model
 from hrdf_ros.learning.sensor_fit import LEAST_STDDEV, Noise, fit_differences
 from hrdf_ros.learning.series import Memory, memory
@@ -173,22 +173,17 @@ def _packing(start: Model, with_motion: bool) -> tuple[Callable[[Array], Model],
 
 def _run(bench: Bench, model: Model, symmetric: bool) -> tuple[Array, Array]:
     """Each measurement's log predicted density, and its offset from the estimate before."""
-    densities, measured, expected, previous = [], [], [], None
-    for item in bench.outcomes(model)[0]:
-        if isinstance(item, Outcome):
-            if item.estimate.log_evidence is not None:
-                densities.append(item.estimate.log_evidence)
-            if item.measured and previous:
-                measured.append(item.measured)
-                expected.append(previous)
-            previous = item.estimate.point
-    if not measured:
-        return np.array(densities), np.empty((0, 3))
-    seen, before = np.array(measured), np.array(expected)
+    if not (blocks := list(bench.outcomes(model)[0])):
+        return np.empty(0), np.empty((0, 3))
+    run = Outcomes(**joined(blocks))
+    densities = run.log_evidence[~np.isnan(run.log_evidence)]
+    if run.measured is None or not (is_seen := ~np.isnan(run.measured[1:, 0])).any():
+        return densities, np.empty((0, 3))
+    seen, before = run.measured[1:][is_seen], run.points[:-1][is_seen]
     if seen.shape[1] == 4:
-        return np.array(densities), offsets_between(before, seen, True)
+        return densities, offsets_between(before, seen, True)
     signs = np.copysign(1.0, dot(seen, before)) if symmetric else 1.0
-    return np.array(densities), signs * seen - before
+    return densities, signs * seen - before
 
 
 def _typical_square(points: Array, lag: int, symmetric: bool) -> float:

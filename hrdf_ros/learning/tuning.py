@@ -12,8 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hrdf_ros.evaluation.outcomes import Outcomes
 from hrdf_ros.evaluation.replay import Replay, Setup
-from hrdf_ros.evaluation.scoring import Outcome, Score
+from hrdf_ros.evaluation.scoring import Score
 from hrdf_ros.evaluation.truth import Record
 from hrdf_ros.learning.model import Model
 
@@ -44,20 +45,17 @@ class Bench:
     def __init__(self, setup: Setup, records: Sequence[Record], tick: Callable[[], object]) -> None:
         self._setup, self._records, self._tick = setup, records, tick
 
-    def outcomes(self, model: Model) -> tuple[Iterator[Record | Outcome], Score]:
+    def outcomes(self, model: Model) -> tuple[Iterator[Outcomes], Score]:
         """What a run yields, and the score that it fills."""
         replay = Replay(model.applied(self._setup), any(r.truth for r in self._records))
-        return replay.run(self._ticking()), replay.score
+        return replay.blocks(self._ticking()), replay.score
 
     def trial(self, model: Model) -> Trial:
         """Hold a run against the truth."""
         run, score = self.outcomes(model)
-        ratios = [
-            item.error / item.radius
-            for item in run
-            if isinstance(item, Outcome) and item.error is not None
-        ]
-        return Trial(model, score, float(np.quantile(ratios, 0.95)) if ratios else 1.0)
+        ratios = [block.error / block.radius for block in run if block.error is not None]
+        shortfall = np.nanquantile(np.concatenate(ratios), 0.95) if score.filtered.count else 1.0
+        return Trial(model, score, float(shortfall))
 
     def _ticking(self) -> Iterator[Record]:
         for first in range(0, len(self._records), 1000):

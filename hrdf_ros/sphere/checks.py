@@ -16,16 +16,30 @@ from hrdf_ros.sphere.geometry import Array, norm
 _LENGTH_TOLERANCE = 0.02
 # Values this close to normalized keep their bits, so a saved mixture reads back as it was.
 _ROUNDING = 1e-15
+_TIMES = (np.timedelta64, np.datetime64)
 
 
 def real_array(name: str, values: ArrayLike) -> Array:
-    """A C-contiguous float64 copy."""
+    """A C-contiguous float64 copy. NumPy would take hidden values and ticks as they are."""
+    if is_masked(values):
+        raise InputError(f"{name}: some values are masked; leave them out, or fill them in")
     try:
-        if np.iscomplexobj(values):
-            raise TypeError("complex values")
-        return np.array(values, dtype=np.float64, order="C")
+        array = np.asarray(values)
+        if array.dtype.kind in "cmM":
+            raise TypeError("complex values" if array.dtype.kind == "c" else "times")
+        if array.dtype.kind == "O" and any(isinstance(each, _TIMES) for each in array.flat):
+            raise TypeError("times")
+        return np.array(array, dtype=np.float64, order="C")
     except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"{name}: not a regular array of real numbers ({error})") from error
+
+
+def is_masked(values: Any) -> bool:
+    """Whether a masked array, or one in a list, hides a value."""
+    if isinstance(values, list | tuple):
+        return any(type(each) is not float and is_masked(each) for each in values)
+    # numpy.ma takes long to import, and only an array with a mask needs it.
+    return hasattr(values, "recordmask") and np.ma.is_masked(values)
 
 
 def unit_rows(name: str, values: ArrayLike) -> Array:
@@ -82,7 +96,8 @@ def locations(name: str, values: ArrayLike, dimension: int) -> Array:
 
 def whole_number(name: str, value: Any, least: int) -> int:
     """An integer that is at least ``least``."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+    is_whole = isinstance(value, numbers.Integral) and not isinstance(value, (bool, *_TIMES))
+    if not is_whole or int(value) < least:
         raise InputError(f"{name}: {value!r} is not a whole number >= {least}")
     return int(value)
 
@@ -90,7 +105,7 @@ def whole_number(name: str, value: Any, least: int) -> int:
 def non_negative(name: str, value: Any) -> float:
     """A finite number that is at least 0."""
     try:
-        number = float(value)
+        number = math.nan if isinstance(value, _TIMES) or is_masked(value) else float(value)
     except (TypeError, ValueError, OverflowError):
         number = math.nan
     if not 0.0 <= number < math.inf:

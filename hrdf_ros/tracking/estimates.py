@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from hrdf_ros.sphere.tuples import rotation_covariance
 
@@ -63,9 +63,12 @@ class StampedEstimate(NamedTuple):
         2x2 along east and north, in true angle; for an orientation, 3x3 about the world's axes.
         """
         rows = self.belief.estimate.covariance.tolist()
-        if len(rows) == 3:
-            return _east_north_covariance(self.point, rows)
-        return rotation_covariance(self.point, rows)
+        if len(rows) == 4:
+            return rotation_covariance(self.point, rows)
+        x, y, z = self.point
+        level = math.hypot(x, y)
+        cos, sin = (x / level, y / level) if level else (1.0, 0.0)
+        return east_north_covariance(cos, sin, level, z, rows)
 
     @property
     def angular_velocity(self) -> tuple[float, ...]:
@@ -94,11 +97,9 @@ class StampedEstimate(NamedTuple):
         return self.belief.posterior
 
 
-def _east_north_covariance(point: tuple[float, ...], rows: list[list[float]]) -> tuple[float, ...]:
-    x, y, z = point
+def east_north_covariance(cos: Any, sin: Any, level: Any, z: Any, rows: Any) -> tuple[Any, ...]:
+    """The 3x3 covariance of (level cos, level sin, z) as a flat 2x2; of floats or of arrays."""
     (xx, xy, xz), (_, yy, yz), (_, _, zz) = rows
-    level = math.hypot(x, y)
-    cos, sin = (x / level, y / level) if level else (1.0, 0.0)
     # With outward = (cos, sin, 0): east = (-sin, cos, 0), and north = level * up - z * outward.
     east = sin * sin * xx - 2.0 * sin * cos * xy + cos * cos * yy
     outward = cos * cos * xx + 2.0 * sin * cos * xy + sin * sin * yy

@@ -61,6 +61,7 @@ class Tracker:
         counts: What became of each sensor's messages.
         resets: How often the track started again, by cause.
         notices: Lines for the log; see `take_notices`.
+        reading: The last measurement as its sensor read it; None if it was not sound.
     """
 
     _fusion_class = Fusion
@@ -72,6 +73,7 @@ class Tracker:
         self._ledger = ledger = Ledger(settings.sensors)
         self.counts, self.resets, self.notices = ledger.counts, ledger.resets, ledger.notices
         self._set: tuple[Floats, float] | None = None  # from `set_state`, while it may be needed
+        self.reading: Reading | None = None
         self._history: History
         self._saved: History
         self._build(settings, motion_move(settings, noise))
@@ -229,6 +231,7 @@ class Tracker:
             if not is_known and (warning := self._frames.check(measurement)):
                 self._ledger.warn(f"{name}.frame", warning)
         except UnusableError as error:
+            self.reading = None
             self._ledger.drop(name, error.reason, str(error))
             if outvoted := self._frames.outvote(name):
                 self._change_frame(name, *outvoted)
@@ -239,6 +242,7 @@ class Tracker:
             reading = Reading(stamp, order, sight, arrival)
         if sensor.delay:
             reading = reading._replace(stamp=sensor.undelayed(reading.stamp))
+        self.reading = reading
         self._carry_out(self._timeline.admit(reading))
 
     def _change_frame(self, name: str, strays: int, measurements: list[Measurement]) -> None:

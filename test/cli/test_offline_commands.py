@@ -108,7 +108,7 @@ def test_standard_output_holds_the_table_alone():
     run("simulate -n 5 -o in.csv")
     command = [sys.executable, "-m", "hrdf_ros.cli.main", "filter", "in.csv", "-o", "-"]
     result = subprocess.run(command, capture_output=True, text=True, check=True)
-    assert [line.count(",") for line in result.stdout.splitlines()] == [15] * 6
+    assert [line.count(",") for line in result.stdout.splitlines()] == [18] * 6
     assert "RMSE" in result.stderr
 
 
@@ -190,15 +190,15 @@ def test_a_mistake_is_named(line, cause):
 
 @pytest.mark.parametrize("with_truth", [True, False])
 def test_the_run_keeps_nothing(with_truth):
-    records = Scenario("smooth", 4000, 20.0, 0.1).records()
+    records = Scenario("smooth", 13_000, 20.0, 0.1).records()
     # The truth ends early, so that the estimates after it wait for one in vain.
     records = (r for r in records if r.measurement or (with_truth and r.time < 10**9))
     sizes = []
     for count, _ in enumerate(Replay(Setup(load_config()), with_truth).run(records)):
-        if count in (1000, 5000):
+        if count in (6, 9):
             gc.collect()
             sizes.append(sys.getallocatedblocks())
-    assert sizes[1] - sizes[0] < 200  # 2,000 measurements later
+    assert sizes[1] - sizes[0] < 200  # three blocks, or 3,000 measurements, later
 
 
 def test_learned_params_beat_the_defaults_on_another_recording_from_any_folder():

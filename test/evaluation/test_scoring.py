@@ -5,16 +5,17 @@ import math
 import numpy as np
 import pytest
 
+from hrdf_ros.evaluation.outcomes import angles_between
 from hrdf_ros.evaluation.scoring import Errors
-from hrdf_ros.evaluation.truth import TruthMatcher, angle_between
+from hrdf_ros.evaluation.truth import TruthMatcher
 
 
 @pytest.mark.parametrize("scale", [0.0, 1e-16, 1e-6, 0.3])
 @pytest.mark.parametrize("count", [1, 2, 5000])
 def test_errors_agree_with_numpy(scale, count):
     angles, errors = np.random.default_rng(0).rayleigh(scale, count), Errors()
-    for angle in angles:
-        errors.add(angle)
+    errors.add(angles[0])
+    errors.add([*angles[1:], math.nan])
     assert errors.rmse == pytest.approx(math.sqrt(np.mean(angles**2)))
     for percent in (50, 95):
         expected = np.percentile(angles, percent)
@@ -26,6 +27,10 @@ def test_equal_errors_have_one_median_and_rmse():
     for _ in range(4):
         errors.add(0.25)
     assert errors.percentile(50) == errors.rmse == 0.25
+
+
+def angle_between(a, b, symmetric=False):
+    return angles_between(np.array([a]), np.array([b]), symmetric)[0]
 
 
 def test_the_angle_minds_what_counts_as_the_same():

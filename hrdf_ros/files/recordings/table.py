@@ -3,17 +3,16 @@
 from __future__ import annotations
 
 import itertools
-import math
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from hrdf_ros.errors import InputError
 from hrdf_ros.evaluation.truth import Point, Record, Truth
+from hrdf_ros.files.recordings import feeds
 from hrdf_ros.files.recordings.scans import scan_records
 from hrdf_ros.files.recordings.settings import Content
 from hrdf_ros.files.tables.groups import DIRECTIONS, INERTIAL
@@ -25,19 +24,7 @@ from hrdf_ros.files.tables.table import Block, Progress, Table
 from hrdf_ros.files.words import counted
 from hrdf_ros.sensors.measurement import Measurement
 from hrdf_ros.settings.checked import Settings
-from hrdf_ros.settings.table import SensorSettings
-from hrdf_ros.sphere.geometry import Array, from_angles
 
-# The kinds of columns that each type of sensor reads, the usual one first.
-_KINDS = {
-    "spherical": ("angles", "vector"),
-    "vector": ("vector", "angles", "magnetic_field", "acceleration"),
-    "point": ("vector", "angles"),
-    "imu": ("acceleration", "angular_velocity"),
-    "magnetic_field": ("magnetic_field",),
-    "quaternion": ("quaternion",),
-}
-_NONE = itertools.repeat(None)
 _USUAL_COLUMNS = {
     "angles": "azimuth, elevation",
     "vector": "x, y, z",
@@ -60,18 +47,13 @@ class TableRecording:
         self._table = table = self._open(options)
         readings = table.layout.readings
         self.has_truth = "truth" in readings
-        self._kinds: dict[str, str] = {}  # the columns that each sensor reads
-        free = readings.keys() - {"truth"}
+        self._kinds, free = feeds.assigned(settings, readings.keys() - {"truth"})
         for name, sensor in settings.sensor.items():
-            kind = next((kind for kind in _KINDS[sensor.type] if kind in free), None)
-            if kind is None:
-                wanted = _USUAL_COLUMNS[_KINDS[sensor.type][0]]
+            if name not in self._kinds:
+                wanted = _USUAL_COLUMNS[feeds.KINDS[sensor.type][0]]
                 self._missing.append(f"{name} (type {sensor.type} reads {wanted})")
-                continue
-            if name == settings.gyro_sensor and "angular_velocity" not in free:
+            elif name == settings.gyro_sensor and "angular_velocity" not in readings:
                 raise InputError(f"{path}: motion.model is gyro, but there are no gx, gy, gz")
-            free -= {kind, *(_KINDS["imu"] if sensor.type == "imu" else ())}
-            self._kinds[name] = kind
         self.sensors = list(self._kinds)
         for kind in sorted(free) if self.sensors else ():
             flags = " ".join(table.layout.columns.answer(readings[kind].group.columns).flags())
@@ -81,7 +63,7 @@ class TableRecording:
 
     def _open(self, options: TableOptions) -> Table:
         sensors = self.settings.sensor.values()
-        prefer = [kind for sensor in sensors for kind in _KINDS[sensor.type]]
+        prefer = [kind for sensor in sensors for kind in feeds.KINDS[sensor.type]]
         plan = partial(
             Layout.plan_recording, prefer=prefer, has_scans=self.settings.has_several_targets
         )
@@ -131,9 +113,9 @@ class TableRecording:
         stamps = block.stamps.tolist()
         streams, present = [], []
         if self.has_truth:
-            truths = map(Truth, stamps, _tuples(block.values["truth"]))
-            streams.append(map(Record, stamps, _NONE, truths))
-            present.append(_is_given(block.values["truth"]))
+            truths = map(Truth, stamps, feeds.tuples(block.values["truth"]))
+            streams.append(map(Record, stamps, feeds.NONE, truths))
+            present.append(feeds.is_given(block.values["truth"]))
         for name in self.sensors:
             measurements, is_given = self._measurements(name, block)
             streams.append(map(Record, stamps, measurements))
@@ -149,25 +131,8 @@ class TableRecording:
     def _measurements(self, name: str, block: Block) -> tuple[Iterator[Measurement], Mask]:
         """What a sensor would have published for each row, and which rows hold its values."""
         sensor, kind = self.settings.sensor[name], self._kinds[name]
-        values = block.values[kind]
-        is_given = _is_given(values)
-        angles: Any = _NONE
-        vectors = rates = quaternions = angles
-        if sensor.type == "spherical":
-            angles = _angles(sensor, values, self._table.layout.readings[kind].group.roles)
-        elif sensor.type == "quaternion":
-            quaternions = _tuples(values)
-        elif kind == "angles":
-            vectors = _tuples(from_angles(values[:, 0], values[:, -1] * (values.shape[1] > 1)))
-        elif kind != "angular_velocity":
-            vectors = _tuples(values)
-        if sensor.type == "imu" and (gyro := block.values.get("angular_velocity")) is not None:
-            rates = _tuples(gyro * _scale(sensor))
-            is_given |= _is_given(gyro)
-        stamps, names, frames = block.stamps.tolist(), itertools.repeat(name), itertools.repeat("")
-        return map(
-            Measurement, names, stamps, frames, angles, vectors, rates, quaternions
-        ), is_given
+        roles = self._table.layout.readings[kind].group.roles
+        return feeds.measurements(sensor, kind, block.stamps.tolist(), block.values, roles)
 
     def _origin_notes(self) -> Iterator[str]:
         head, names = self._table.layout.columns.head, self._table.layout.columns.names
@@ -209,12 +174,8 @@ class TableRecording:
 def table_content(path: str | Path, options: TableOptions) -> Content:
     """What a table offers."""
     table = Table(path, options)
-    kind, readings = _sensor_type(table), table.layout.readings
-    if kind == "imu" and "angular_velocity" not in readings:
-        kind = "accelerometer"
-    if kind == "spherical" and "angles" in readings and len(readings["angles"].group.columns) == 1:
-        kind = "azimuth"
-    return Content(kind, "", "" if "magnetic_field" in readings else None)
+    widths = {kind: len(each.group.columns) for kind, each in table.layout.readings.items()}
+    return feeds.content(_sensor_type(table), widths)
 
 
 def _sensor_type(table: Table) -> str:
@@ -224,42 +185,5 @@ def _sensor_type(table: Table) -> str:
     if named := {kind for kind in offered if table.layout.columns.is_picked(readings[kind].group)}:
         inertial = offered.intersection(INERTIAL)
         offered = named if named.intersection(DIRECTIONS) else inertial
-    if offered >= {*_KINDS["imu"]}:
-        return "imu"
-    usual = (name for name, kinds in _KINDS.items() if kinds[0] in offered)
     has_true_turn = "truth" in readings and len(readings["truth"].group.columns) == 4
-    return next(usual, "quaternion" if has_true_turn else "spherical")
-
-
-def _angles(sensor: SensorSettings, values: Array, roles: tuple[str, ...]) -> list[Any]:
-    """Angles in radians, or vectors, as angles in the sensor's own unit and conventions."""
-    if values.shape[1] == 3:
-        x, y, z = values.T
-        angles = np.column_stack([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))])
-        values = np.where(
-            values.any(axis=1, keepdims=True), angles, np.nan
-        )  # The tracker counts it.
-    # Columns named azimuth and elevation are the sensor's own; others have known conventions.
-    sign = -1.0 if sensor.clockwise and roles[0] != "azimuth" else 1.0
-    azimuths = (_scale(sensor) * sign * values[:, 0]).tolist()
-    if values.shape[1] == 1:
-        return list(zip(azimuths, _NONE, strict=False))
-    to_polar = sensor.polar and roles[-1] != "elevation"
-    elevations = 0.5 * math.pi - values[:, 1] if to_polar else values[:, 1]
-    return list(zip(azimuths, (_scale(sensor) * elevations).tolist(), strict=True))
-
-
-def _scale(sensor: SensorSettings) -> float:
-    return 180.0 / math.pi if sensor.degrees else 1.0
-
-
-def _is_given(values: Array) -> Mask:
-    return ~np.isnan(values[:, 0])
-
-
-def _tuples(values: Array) -> list[Any]:
-    """The rows as tuples, and None for those that are missing."""
-    rows: list[Any] = list(zip(*values.T.tolist(), strict=True))
-    for missing in np.flatnonzero(np.isnan(values[:, 0])).tolist():
-        rows[missing] = None
-    return rows
+    return feeds.usual_type(offered) or ("quaternion" if has_true_turn else "spherical")

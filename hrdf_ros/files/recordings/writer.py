@@ -5,10 +5,14 @@ from __future__ import annotations
 import io
 import itertools
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from operator import attrgetter
+from typing import Any
 
-from hrdf_ros.evaluation.scoring import Outcome
+from numpy.typing import NDArray
+
+from hrdf_ros.evaluation.outcomes import COORDINATES, Outcomes
+from hrdf_ros.evaluation.replay import Item
 from hrdf_ros.evaluation.truth import Point, Record
 from hrdf_ros.files.atomic import atomic_file
 from hrdf_ros.files.bags.types import blank
@@ -17,12 +21,14 @@ from hrdf_ros.files.destination import Destination
 from hrdf_ros.files.messages import messages
 from hrdf_ros.files.messages.cdr import encode_estimate
 from hrdf_ros.files.recordings.bag import TRUTH_TOPIC
-from hrdf_ros.sensors.measurement import SECOND, Measurement
+from hrdf_ros.files.tables.formatting import lines, seconds
+from hrdf_ros.files.tables.stamps import Stamps
+from hrdf_ros.sensors.measurement import Measurement
 from hrdf_ros.settings.checked import Settings
+from hrdf_ros.tracking.estimates import StampedEstimate
 
 ESTIMATE_TOPIC = "/hrdf/estimate"
 
-_COORDINATES = {3: ("x", "y", "z"), 4: ("qx", "qy", "qz", "qw")}
 _SENSOR_COLUMNS = {
     "spherical": ("azimuth", "elevation"),
     "imu": ("gx", "gy", "gz", "ax", "ay", "az"),
@@ -38,49 +44,21 @@ def write_recording(
         _write_messages(destination, settings, records)
         return
     measured = [name for each in settings.sensor.values() for name in _SENSOR_COLUMNS[each.type]]
-    true = _COORDINATES[4] if settings.dimension == 4 else _SENSOR_COLUMNS["spherical"]
+    true = COORDINATES[4] if settings.dimension == 4 else _SENSOR_COLUMNS["spherical"]
     write_table(destination, [*measured, *_prefixed("true", true)], _recording_rows(records))
 
 
-def write_run(
-    destination: Destination, settings: Settings, run: Iterable[Record | Outcome], has_truth: bool
-) -> None:
-    """Write what `Replay.run` yields: a table of the estimates, or a bag with their input too."""
+def write_run(destination: Destination, settings: Settings, run: Iterable[Item]) -> None:
+    """Write what `Replay.run` yields: a table of its blocks, or a bag of its echo."""
     if destination.storage != "csv":
         _write_messages(destination, settings, run)
         return
-    point = _COORDINATES[settings.dimension]
-    header = [*point, "azimuth", "elevation", "radius", "probability", "modes"]
-    has_measured = any(
-        not sensor.azimuth_only and (len(point) == 3 or sensor.type == "quaternion")
-        for sensor in settings.sensor.values()
-    )
-    if has_measured:
-        header += _prefixed("measured", point)
-    if has_truth:
-        header += [*_prefixed("true", point), "error"]
-    symmetric, unknown = settings.state != "direction", ("",) * len(point)
-
-    def row(outcome: Outcome) -> tuple[int, Sequence[object]]:
-        estimate = outcome.estimate
-        values: list[object] = [*estimate.point, estimate.azimuth, estimate.elevation]
-        values += outcome.radius, estimate.probability, estimate.modes
-        for other in [outcome.measured] * has_measured + [outcome.truth] * has_truth:
-            values += (other and _nearer(other, estimate.point, symmetric)) or unknown
-        if has_truth:
-            values.append(outcome.error if outcome.truth else "")
-        return estimate.stamp, values
-
-    write_table(destination, header, (row(item) for item in run if isinstance(item, Outcome)))
+    blocks = (item for item in run if isinstance(item, Outcomes))
+    write_columns(destination, ((block.stamps, block.table()) for block in blocks))
 
 
 def _prefixed(prefix: str, names: Iterable[str]) -> list[str]:
     return [f"{prefix}_{name}" for name in names]
-
-
-def _nearer(point: Point, estimate: Point, symmetric: bool) -> Point:
-    flip = symmetric and math.dist(point, estimate) > math.sqrt(2.0)
-    return tuple(-x for x in point) if flip else point
 
 
 def _recording_rows(records: Iterable[Record]) -> Iterator[tuple[int, Sequence[object]]]:
@@ -101,30 +79,37 @@ def write_table(
     destination: Destination, header: Sequence[str], rows: Iterable[tuple[int, Sequence[object]]]
 ) -> None:
     """Write rows of a stamp and values. The header is that of the values."""
-    separator = "\t" if destination.path.suffix.lower() == ".tsv" else ","
+    separator = _separator(destination)
     with atomic_file(destination.path) as file, io.TextIOWrapper(file, "utf-8") as stream:
         stream.write(separator.join(["t", *header]) + "\n")
         for stamp, values in rows:
-            stream.write(separator.join([_seconds(stamp), *map(str, values)]) + "\n")
+            stream.write(separator.join([seconds(stamp), *map(str, values)]) + "\n")
 
 
-def _seconds(stamp: int) -> str:
-    """A stamp with all its digits, which a float does not hold of a date."""
-    whole, fraction = divmod(abs(stamp), SECOND)
-    return f"{'-' * (stamp < 0)}{whole}.{f'{fraction:09d}'.rstrip('0') or '0'}"
-
-
-def _write_messages(
-    destination: Destination, settings: Settings, items: Iterable[Record | Outcome]
+def write_columns(
+    destination: Destination, blocks: Iterable[tuple[Stamps, Mapping[str, NDArray[Any]]]]
 ) -> None:
+    """Write blocks of stamps and the same named columns of numbers. NaN is an empty cell."""
+    separator = _separator(destination)
+    with atomic_file(destination.path) as file:
+        for index, (stamps, columns) in enumerate(blocks):
+            if not index:
+                file.write(f"{separator.join(['t', *columns])}\n".encode())
+            file.write(lines(stamps, list(columns.values()), separator))
+
+
+def _separator(destination: Destination) -> str:
+    return "\t" if destination.path.suffix.lower() == ".tsv" else ","
+
+
+def _write_messages(destination: Destination, settings: Settings, items: Iterable[Item]) -> None:
     frame = settings.frame_id or "base_link"
     with write_bag(destination) as bag:
         time = 0
         for item in items:
-            if isinstance(item, Outcome):
-                bag.write_cdr(
-                    ESTIMATE_TOPIC, time, messages.ESTIMATE, encode_estimate(item.estimate)
-                )
+            if isinstance(item, StampedEstimate):
+                bag.write_cdr(ESTIMATE_TOPIC, time, messages.ESTIMATE, encode_estimate(item))
+            if not isinstance(item, Record):
                 continue
             time, measurement, truth = item
             if truth and len(truth.point) == 3:

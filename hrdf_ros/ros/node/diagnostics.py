@@ -9,6 +9,7 @@ from typing import Any
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.node import Node
 
+from hrdf_ros.evaluation.report import motion_level
 from hrdf_ros.ros.node.log import Log
 from hrdf_ros.ros.node.mixture_services import MixtureServices
 from hrdf_ros.ros.node.pipeline import Pipeline
@@ -83,6 +84,10 @@ class Diagnostics:
         }
         if (estimate := tracker.estimate) is not None:
             values.update(radius_deg=math.degrees(estimate.radius), modes=estimate.modes)
+        if motion := tracker.found_motion:
+            values["found.motion"] = motion.kind
+            values["found.motion_level"] = motion_level(motion)
+            values["found.motion_probability"] = motion.probability
         level, text = _HEALTH[tracker.health] if active else (OK, "not active")
         if isinstance(tracker, TargetTracker):
             values.update(tracker.census)
@@ -123,6 +128,9 @@ class Diagnostics:
             values["trimmed"] = counts.trimmed
             values["detection_probability"] = found.detection_probability
             values["false_detections"] = found.false_detections
+        if noise := tracker.found_noise(name):
+            values["found.stddev_deg"] = math.degrees(noise.stddev)
+            values["found.outlier_probability"] = noise.outlier_probability
         losses = {
             reason: self._growth((name, reason), count)
             for reason, count in (*counts.dropped.items(), ("lost", inlet.lost))

@@ -7,7 +7,12 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from geometry_msgs.msg import PoseWithCovarianceStamped, TransformStamped, Vector3Stamped
+from geometry_msgs.msg import (
+    PoseWithCovarianceStamped,
+    TransformStamped,
+    TwistStamped,
+    Vector3Stamped,
+)
 from hrdf_interfaces.msg import Estimate, TrackArray
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy
@@ -55,6 +60,7 @@ class Outputs:
                 publisher(PoseWithCovarianceStamped, "~/pose"),
                 partial(messages.fill_pose, PoseWithCovarianceStamped()),
             ),
+            (publisher(TwistStamped, "~/twist"), partial(_fill_twist, TwistStamped())),
             (publisher(PointCloud2, "~/samples"), sample_cloud),
         ]
         self._markers = publisher(MarkerArray, "~/markers", 1)
@@ -112,6 +118,12 @@ class Outputs:
         messages.fill_header(transform.header, estimate.stamp, estimate.frame_id)
         messages.fill_coordinates(transform.transform.rotation, messages.attitude(estimate))
         return transform
+
+
+def _fill_twist(message: TwistStamped, estimate: StampedEstimate) -> TwistStamped:
+    messages.fill_header(message.header, estimate.stamp, estimate.frame_id)
+    messages.fill_coordinates(message.twist.angular, estimate.angular_velocity)
+    return message
 
 
 def _is_wanted(publisher: Any) -> bool:

@@ -1,0 +1,106 @@
+"""`track`: the tracker over whole arrays."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hrdf_ros.arrays import feed
+from hrdf_ros.arrays.inputs import Rows, read_rows
+from hrdf_ros.arrays.results import Run
+from hrdf_ros.errors import InputError
+from hrdf_ros.evaluation import report
+from hrdf_ros.evaluation.outcomes import joined
+from hrdf_ros.evaluation.replay import Replay
+from hrdf_ros.evaluation.truth import Record
+from hrdf_ros.files.tables.stamps import NO_STAMP
+from hrdf_ros.files.tables.values import mostly_wild
+from hrdf_ros.settings.checked import Settings
+
+
+def track(
+    t: ArrayLike,
+    azimuth: ArrayLike | None = None,
+    elevation: ArrayLike | None = None,
+    *,
+    vectors: ArrayLike | None = None,
+    quaternions: ArrayLike | None = None,
+    gyro: ArrayLike | None = None,
+    acceleration: ArrayLike | None = None,
+    field: ArrayLike | None = None,
+    sensor: ArrayLike | None = None,
+    config: feed.Config | None = None,
+    parameters: Mapping[str, Any] | None = None,
+) -> Run:
+    """Track a direction or an orientation, with the estimates of the node and ``hrdf filter``.
+
+    ::
+
+        run = track(t, azimuth=azimuth, elevation=elevation)
+        run.t, run.points, run.radius
+
+    Rows are taken in the order given. One that is NaN, masked or too late is counted, warned of
+    and gives no estimate, so take the times from ``run.t``.
+
+    Args:
+        t: Seconds, or ``datetime64`` or ``timedelta64`` values.
+        azimuth, elevation: Radians, counter-clockwise from x and up from the xy plane.
+        vectors: (count, 3) directions or points, of any length.
+        quaternions: (count, 4) orientations, as x, y, z, w.
+        gyro, acceleration, field: (count, 3) in rad/s, in m/s^2, and in any unit.
+        sensor: The name of each row's sensor, where several read the same kind of values.
+        config: A params file, or the name of a shipped one. Without it, the shipped one that suits.
+        parameters: Changes to it, such as ``{"bearing.degrees": True}``.
+    """
+    values = azimuth, elevation, vectors, quaternions, gyro, acceleration, field
+    rows, changes = read_rows(t, values, sensor), feed.read_changes(parameters)
+    setup = feed.suited(rows, changes) if config is None else feed.configured(config, changes)
+    measurements = feed.measurements(setup.settings, rows)
+    notes = [*setup.settings.warnings, *_doubts(setup.settings, rows)]
+    replay = Replay(setup, has_truth=False)
+    blocks = list(replay.blocks(Record(each.stamp, each) for each in measurements))
+    tracker = replay.tracker
+    _check_units(replay)
+    if not blocks:
+        raise InputError(f"there is no estimate: {report.why_none(tracker, replay.notices)}")
+    notes += report.notes(tracker, replay.notices)
+    for note in notes:
+        warnings.warn(note, stacklevel=2)
+    return Run(
+        **joined(blocks),
+        counts=tracker.counts,
+        resets=tracker.resets,
+        notes=notes,
+        found=list(report.findings(tracker)),
+    )
+
+
+def _doubts(settings: Settings, rows: Rows) -> Iterator[str]:
+    """What only the whole of the arrays can show."""
+    gyro, acceleration = map(rows.columns.get, ("angular_velocity", "acceleration"))
+    if settings.gyro_sensor and gyro is None:
+        raise InputError("gyro: is needed, as motion.model is gyro")
+    if gyro is not None and not settings.gyro_sensor:
+        yield f"gyro: is not used, as motion.model is {settings.motion.model}"
+    elif gyro is not None and acceleration is not None:
+        count = np.count_nonzero(np.isnan(acceleration[:, 0]) & ~np.isnan(gyro[:, 0]))
+        if count:
+            yield f"acceleration: is missing in {count:,} of {len(gyro):,} rows, which have a gyro"
+    steps = np.diff(rows.stamps[rows.stamps != NO_STAMP])
+    if np.count_nonzero(steps < 0) > 1 and not (steps > 0).any():
+        raise InputError("t: runs backwards; sort the rows with the oldest first")
+    is_single = rows.sensors is None and not settings.has_several_targets
+    if is_single and len(steps) > 1 and np.mean(steps == 0) > 0.5:
+        yield "t: most rows repeat the time of the row before, so no time passes; is it rounded?"
+
+
+def _check_units(replay: Replay) -> None:
+    """Of degrees that are read as radians, the few small ones would pass, and be wrong."""
+    for name, counts in replay.tracker.counts.items():
+        wild = counts.dropped.get("out_of_range", 0)
+        if mostly_wild(wild, wild + counts.fused):
+            raise InputError(report.drop_note(replay.tracker, replay.notices, name, "out_of_range"))

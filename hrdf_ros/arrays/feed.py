@@ -1,0 +1,137 @@
+"""The settings for a caller's arrays, and their rows as measurements, both as for a table."""
+
+from __future__ import annotations
+
+import itertools
+import os
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from hrdf_ros.arrays.inputs import Rows, keywords_of
+from hrdf_ros.errors import InputError
+from hrdf_ros.evaluation.replay import Setup
+from hrdf_ros.files.configs.reader import load_config, load_noise
+from hrdf_ros.files.recordings import feeds
+from hrdf_ros.files.recordings.settings import find_config, suited_settings
+from hrdf_ros.files.tables.stamps import NO_STAMP
+from hrdf_ros.sensors.measurement import Measurement, UnusableError
+from hrdf_ros.settings.checked import Settings
+
+Config = str | os.PathLike[str]
+
+_BLOCK = 4096  # rows that are Python objects at one time
+_ROLES = {"angles": ("azimuth", "elevation")}
+
+
+def read_changes(parameters: Mapping[str, Any] | None) -> dict[str, Any]:
+    """Parameters by their full names, in the types that YAML would give."""
+    if not isinstance(parameters, Mapping | None):
+        raise InputError("parameters: expected a dict, such as {'bearing.stddev': 0.05}")
+    changes = {}
+    for name, value in (parameters or {}).items():
+        if isinstance(value, Mapping):
+            changes.update({f"{name}.{key}": inner for key, inner in read_changes(value).items()})
+        else:
+            changes[str(name)] = _plain(name, value)
+    return changes
+
+
+def configured(config: Config, changes: Mapping[str, Any]) -> Setup:
+    """That of a params file."""
+    if not isinstance(config, str | os.PathLike):
+        raise InputError("config: expected a path or a shipped name; a dict goes in parameters=")
+    return _setup(load_config(find_config(os.fspath(config)), changes))
+
+
+def suited(rows: Rows, changes: Mapping[str, Any]) -> Setup:
+    """The shipped one that suits the rows."""
+    widths = {kind: values.shape[1] for kind, values in rows.columns.items()}
+    sensor_type = feeds.usual_type(widths)
+    if sensor_type is None and not any(name.startswith(("imu.", "sensors")) for name in changes):
+        raise InputError("gyro: says nothing of where the state is; pass acceleration= with it")
+    return _setup(suited_settings(feeds.content(sensor_type or "imu", widths), changes))
+
+
+def measurements(settings: Settings, rows: Rows, first: int = 0) -> Iterator[Measurement]:
+    """Row by row, each sensor's. An InputError at once if no sensor reads some of the columns.
+
+    A missing value or time gives a measurement with a fault, which names the row from `first`.
+    """
+    if rows.sensors is None:
+        kinds, free = feeds.assigned(settings, rows.columns)
+    else:
+        kinds = _named(settings, rows)
+        free = set(rows.columns) - {k for name in kinds for k in _read_by(settings, name)}
+    if free:
+        reads = (f"{n} reads {keywords_of(_read_by(settings, n))}" for n in settings.sensors)
+        raise InputError(
+            f"no sensor is left to read {keywords_of(free)} ({'; '.join(reads)}); "
+            "leave it out, or pass a config that has a sensor for it"
+        )
+    starts = range(0, len(rows.stamps), _BLOCK)
+    blocks = (_block(settings, kinds, rows, start, first) for start in starts)
+    return itertools.chain.from_iterable(blocks)
+
+
+def _block(
+    settings: Settings, kinds: Mapping[str, str], rows: Rows, start: int, first: int
+) -> Iterator[Measurement]:
+    part = slice(start, start + _BLOCK)
+    stamps, columns = rows.stamps[part], {kind: each[part] for kind, each in rows.columns.items()}
+    streams = []
+    for name, kind in kinds.items():
+        sensor, roles = settings.sensor[name], _ROLES.get(kind, ("x", "y", "z"))
+        unit = feeds.per_radian(sensor)
+        found, is_given = feeds.measurements(sensor, kind, stamps.tolist(), columns, roles, unit)
+        stream = list(found)
+        for row in np.flatnonzero(~is_given | (stamps == NO_STAMP)).tolist():
+            lack = "time" if is_given[row] else "value"
+            fault = UnusableError("not_finite", f"row {first + start + row} has no usable {lack}")
+            stream[row] = Measurement(name, 0, fault=fault)
+        streams.append(stream)
+    mixed = itertools.chain.from_iterable(zip(*streams, strict=True))
+    if rows.sensors is None:
+        return mixed
+    is_own = rows.sensors[part, None] == np.array(list(kinds))
+    return itertools.compress(mixed, is_own.ravel().tolist())
+
+
+def _named(settings: Settings, rows: Rows) -> dict[str, str]:
+    """The kind that each of the rows' own sensors reads."""
+    kinds = {}
+    for name in np.unique(np.asarray(rows.sensors)).tolist():
+        if name not in settings.sensor:
+            raise InputError(f"sensor: {name!r} is not one of {', '.join(settings.sensors)}")
+        readable = _read_by(settings, name)
+        kinds[name] = next((kind for kind in readable if kind in rows.columns), "")
+        if not kinds[name]:
+            raise InputError(f"sensor: {name} reads {keywords_of(readable)}, which is not given")
+    return kinds
+
+
+def _read_by(settings: Settings, name: str) -> tuple[str, ...]:
+    return feeds.KINDS[settings.sensor[name].type]
+
+
+def _setup(settings: Settings) -> Setup:
+    if settings.has_several_targets:
+        raise InputError("targets.max_tracks: arrays hold one target; for several, use hrdf filter")
+    for name, sensor in settings.sensor.items():
+        if sensor.mounting_from_tf:
+            raise InputError(
+                f"{name}.mounting_from_tf: arrays have no tf; set it to False, "
+                f"and give {name}.mounting_rpy"
+            )
+    return Setup(settings, load_noise(settings))
+
+
+def _plain(name: str, value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        if value.dtype.kind in "mM":
+            raise InputError(f"{name}: give a time as a number of seconds")
+        return value.tolist()
+    if isinstance(value, list | tuple):
+        return [_plain(name, each) for each in value]
+    return os.fspath(value) if isinstance(value, os.PathLike) else value

@@ -1,0 +1,137 @@
+"""`Tracker`: the tracker, one stamped measurement at a time."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any
+
+from numpy.typing import ArrayLike
+
+from hrdf_ros.arrays import feed
+from hrdf_ros.arrays.inputs import read_rows
+from hrdf_ros.arrays.results import TimedEstimate
+from hrdf_ros.evaluation import report
+from hrdf_ros.evaluation.replay import Setup
+
+if TYPE_CHECKING:
+    from hrdf_ros.tracking import tracker as tracking
+    from hrdf_ros.tracking.estimates import StampedEstimate
+    from hrdf_ros.tracking.ledger import SensorCounts
+
+
+class Tracker:
+    """Tracks a direction or an orientation as the measurements come, as the node does.
+
+    ::
+
+        tracker = Tracker()
+        estimate = tracker.update(0.05, azimuth=0.3, elevation=0.1)
+        estimate.point, estimate.radius
+
+    A measurement that cannot be used is counted, and the first of each kind is warned of. A call
+    that raises an `InputError` changes nothing.
+
+    Args:
+        config: A params file, or the name of a shipped one. Without it, the shipped one that
+            suits the first update.
+        parameters: Changes to it, such as ``{"bearing.degrees": True}``.
+
+    Attributes:
+        estimate: The newest estimate; None until there is one.
+        new_estimates: All that the last call gave: none for a measurement that is dropped or held,
+            and several after held ones or under `output.rate`.
+    """
+
+    def __init__(
+        self, config: feed.Config | None = None, parameters: Mapping[str, Any] | None = None
+    ) -> None:
+        self.estimate: TimedEstimate | None = None
+        self.new_estimates: list[TimedEstimate] = []
+        self._changes = feed.read_changes(parameters)
+        self._notices: dict[str, str] = {}
+        self._rows = 0
+        self._core: tracking.Tracker | None = None
+        if config is not None:
+            self._start(feed.configured(config, self._changes))
+
+    def update(
+        self,
+        t: Any,
+        azimuth: ArrayLike | None = None,
+        elevation: ArrayLike | None = None,
+        *,
+        vectors: ArrayLike | None = None,
+        quaternions: ArrayLike | None = None,
+        gyro: ArrayLike | None = None,
+        acceleration: ArrayLike | None = None,
+        field: ArrayLike | None = None,
+        sensor: ArrayLike | None = None,
+    ) -> TimedEstimate | None:
+        """Take in one row of `track`'s arguments, or several, and return `estimate`."""
+        values = azimuth, elevation, vectors, quaternions, gyro, acceleration, field
+        rows = read_rows(t, values, sensor)
+        if core := self._core:
+            measurements = feed.measurements(core.settings, rows, self._rows)
+        else:
+            setup = feed.suited(rows, self._changes)
+            measurements = feed.measurements(setup.settings, rows)
+            core = self._start(setup)
+        self._rows += len(rows.stamps)
+        return self._give(core, (each for given in measurements for each in core.process(given)))
+
+    def flush(self) -> TimedEstimate | None:
+        """At the end, decide on measurements that are held after a jump in time."""
+        return self._give(self._core, self._core.flush()) if self._core else None
+
+    def reset(self) -> None:
+        """Forget the state, and keep the settings and the counts."""
+        if self._core:
+            self._core.reset()
+            self._give(self._core, ())
+
+    @property
+    def health(self) -> str:
+        """That of the node's diagnostics, such as "waiting", "tracking" or "lost"."""
+        return self._core.health if self._core else "waiting"
+
+    @property
+    def counts(self) -> dict[str, SensorCounts]:
+        """What became of each sensor's measurements."""
+        return self._core.counts if self._core else {}
+
+    @property
+    def resets(self) -> dict[str, int]:
+        """How often the track started again, by cause."""
+        return self._core.resets if self._core else {}
+
+    @property
+    def notes(self) -> list[str]:
+        """The warnings so far, with their counts."""
+        core = self._core
+        return [*core.settings.warnings, *report.notes(core, self._notices)] if core else []
+
+    @property
+    def found(self) -> list[str]:
+        """What has been found of the motion and the noise, in words."""
+        return list(report.findings(self._core)) if self._core else []
+
+    def _start(self, setup: Setup) -> tracking.Tracker:
+        self._core = setup.tracker()
+        for text in setup.settings.warnings:
+            warnings.warn(text, stacklevel=3)
+        return self._core
+
+    def _give(
+        self, core: tracking.Tracker, estimates: Iterable[StampedEstimate]
+    ) -> TimedEstimate | None:
+        self.new_estimates = list(map(TimedEstimate.of, estimates))
+        if self.new_estimates:
+            self.estimate = self.new_estimates[-1]
+        elif core.estimate is None:
+            self.estimate = None
+        for key, text in core.take_notices():
+            if key not in self._notices:
+                self._notices[key] = text
+                warnings.warn(text, stacklevel=3)
+        return self.estimate

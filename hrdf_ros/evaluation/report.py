@@ -1,0 +1,71 @@
+"""What a run has to tell its user, in words.
+
+`notices` holds the first line of each kind that the tracker had for the log, by its key.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+
+from hrdf_ros.filtering.companion import FoundMotion
+from hrdf_ros.sensors.measurement import DROP_REASONS
+from hrdf_ros.tracking.tracker import Tracker
+
+# What a found motion is called, and the unit of its level after "deg".
+_MOTIONS = {
+    "random_walk": ("a random walk of", "/√s"),
+    "constant_rate": ("a rate that wanders by", "/s/√s"),
+    "manoeuvring": ("manoeuvres, in which the rate wanders by", "/s/√s"),
+    "constant_acceleration": ("an acceleration that wanders by", "/s²/√s"),
+}
+
+
+def notes(tracker: Tracker, notices: Mapping[str, str]) -> Iterator[str]:
+    """What was dropped, and each other warning once."""
+    yield from _drops(tracker, notices)
+    for key, text in notices.items():
+        group, _, cause = key.partition(".")
+        if group == "reset" and (count := tracker.resets.get(cause, 0)) > 1:
+            yield f"{text} ({count:,} times in all)"
+        elif cause not in DROP_REASONS:
+            yield text
+
+
+def drop_note(tracker: Tracker, notices: Mapping[str, str], sensor: str, reason: str) -> str:
+    """How many of a sensor's measurements were dropped for one reason."""
+    counts, first = (
+        tracker.counts[sensor],
+        notices.get(f"{sensor}.{reason}", "").partition("): ")[2],
+    )
+    return (
+        f"{sensor}: dropped {counts.dropped[reason]:,} of {counts.received:,} measurements "
+        f"({reason})" + (f"; in the first, {first}" if first else "")
+    )
+
+
+def why_none(tracker: Tracker, notices: Mapping[str, str]) -> str:
+    """Why a run gave no estimate."""
+    return "; ".join(_drops(tracker, notices)) or "no measurement says where the state is"
+
+
+def findings(tracker: Tracker) -> Iterator[str]:
+    """What the tracker has found of the motion and of each sensor, as of its last measurement."""
+    if motion := tracker.found_motion:
+        words, level = _MOTIONS[motion.kind][0], motion_level(motion)
+        yield f"motion: {words} {level}, with a probability of {motion.probability:.0%}"
+    for name in tracker.settings.sensors:
+        if noise := tracker.found_noise(name):
+            level = f"{math.degrees(noise.stddev):.3g} deg ({noise.stddev:.3g} rad)"
+            yield f"{name}: noise of {level} per axis, and {noise.outlier_probability:.1%} outliers"
+
+
+def motion_level(motion: FoundMotion) -> str:
+    """With its unit; in radians too, as the parameters take it."""
+    unit = _MOTIONS[motion.kind][1]
+    return f"{math.degrees(motion.level):.3g} deg{unit} ({motion.level:.3g} rad{unit})"
+
+
+def _drops(tracker: Tracker, notices: Mapping[str, str]) -> Iterator[str]:
+    for name, counts in tracker.counts.items():
+        yield from (drop_note(tracker, notices, name, reason) for reason in counts.dropped)
