@@ -13,7 +13,7 @@ import numpy as np
 from hrdf_ros.errors import InputError
 from hrdf_ros.filtering import _native, companion
 from hrdf_ros.filtering.estimate import Estimate
-from hrdf_ros.filtering.layout import LOG_EVIDENCE, POINT, Arrays
+from hrdf_ros.filtering.layout import LOG_EVIDENCE, POINT, RADIUS, Arrays
 from hrdf_ros.filtering.likelihood import Likelihood, Lobe
 from hrdf_ros.filtering.mode import (
     Mode,
@@ -153,6 +153,13 @@ class Mixture:
         if _shape(space) == _shape(old):
             return Mixture(space, self.data, self.started)
         return self._of(space, self.modes, self, float(self.arrays.header["lost"][0]))
+
+    def doubted(self, covariance: Array, radius: float) -> Mixture:
+        """For the output alone: the same, with an estimate of more covariance and this radius."""
+        d, data = self.space.dimension, bytearray(self.data)
+        np.frombuffer(data, float, d * d, POINT + 8 * d)[:] += covariance.ravel()
+        struct.pack_into("d", data, RADIUS, radius)
+        return Mixture(self.space, bytes(data), self.started)
 
     @property
     def arrays(self) -> Arrays:

@@ -81,11 +81,6 @@ class Measurement(NamedTuple):
     message_type: str = ""
     child_frame_id: str = ""
 
-    @property
-    def body_frame_id(self) -> str:
-        """The frame whose orientation a quaternion is. An Imu's header names that, not a world."""
-        return self.frame_id if self.message_type == IMU else self.child_frame_id
-
 
 class UnusableError(Exception):
     """A measurement has to be dropped, for one of the `DROP_REASONS`."""

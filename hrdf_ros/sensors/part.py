@@ -9,7 +9,7 @@ from hrdf_ros.filtering.belief import Mixture
 from hrdf_ros.filtering.likelihood import Likelihood
 from hrdf_ros.filtering.space import Coupling, Move, Sensing, Slot
 from hrdf_ros.sensors.sensor import Sensor, Sight
-from hrdf_ros.sensors.sights import likelihood_of
+from hrdf_ros.sensors.sights import likelihood_of, scan_likelihood
 
 # What the motion and the parts remember beside the belief, each under a key of its own. It is
 # replaced, and never changed.
@@ -65,4 +65,6 @@ class Part:
 
     def weigh(self, prior: Prior, sight: Sight) -> tuple[Prior, Likelihood | None]:
         """The sight's likelihood, if it says anything; and the prior that it is for."""
+        if sight.scan and prior.belief.started:
+            return prior, scan_likelihood(self.sensor, sight.scan, prior.belief.point)
         return prior, likelihood_of(self.sensor, sight, sight.value) if sight.value else None

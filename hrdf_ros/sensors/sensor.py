@@ -282,7 +282,11 @@ class Sensor:
             rows = covariances.checked_rows(given, unknown, UNMEASURED)
             (x, _, _), (_, y, _), (_, _, z) = rows
             if min(x, y, z) == UNMEASURED:
-                raise UnusableError("invalid", "its variances say that no axis is measured")
+                raise UnusableError(
+                    "invalid",
+                    f"its variances, {given[::4]}, say that no axis is measured; "
+                    f"if one is, set -p {self.settings.name}.use_covariance:=false",
+                )
             if self._body_axis:
                 angles = (z if z < UNMEASURED else HUGE, 0.0), (0.0, max(x, y))
                 return self._uncertain(rotate(orientation, self._body_axis), angles)

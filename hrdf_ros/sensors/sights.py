@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import math
+import operator
 
-from hrdf_ros.filtering.likelihood import Likelihood
+from hrdf_ros.filtering.likelihood import Likelihood, Lobe
+from hrdf_ros.sensors.partial import as_partial
 from hrdf_ros.sensors.sensor import Sensor, Sight
 from hrdf_ros.sphere.tuples import (
     UP,
@@ -22,6 +24,9 @@ _GRAVITY = 9.81
 _KNOWN_HEADING = 1e-3  # rad; a heading that is zero by definition
 _LEAST_MISS = 0.1  # the probability that a scan lacks the target, however clean the sensor
 _LEAST_SCORE = 1e-3  # as a share of the strongest, so that no detection is ruled out
+# A still object is easier to predict than a target that moves, and must not win by that alone.
+_SCORE_POWER = 4
+_STRONGEST, _NEAREST = 48, 16  # the detections of one scan that are weighed, at most
 
 
 def likelihood_of(sensor: Sensor, sight: Sight, value: Floats) -> Likelihood:
@@ -30,7 +35,7 @@ def likelihood_of(sensor: Sensor, sight: Sight, value: Floats) -> Likelihood:
     The lobes of a scan are its detections, of which at most one is the target.
     """
     if sight.scan:
-        return _scan_likelihood(sensor, sight.scan)
+        return scan_likelihood(sensor, sight.scan)
     settings = sensor.settings
     outliers = settings.outlier_probability
     matrix, mirror = sensor.matrix, sensor.mirror
@@ -48,6 +53,8 @@ def likelihood_of(sensor: Sensor, sight: Sight, value: Floats) -> Likelihood:
         )
     stddev = settings.stddev[0]
     if len(value) == 4:
+        if sight.covariance and (partial := as_partial(value, sight.covariance)):
+            return partial.likelihood(outliers)
         noise = sight.covariance or (stddev,)
         return Likelihood.quaternion(value, noise, outlier_probability=outliers)
     if settings.type == "imu":
@@ -58,30 +65,39 @@ def likelihood_of(sensor: Sensor, sight: Sight, value: Floats) -> Likelihood:
     )
 
 
-def _scan_likelihood(sensor: Sensor, scan: tuple[Sight, ...]) -> Likelihood:
+def scan_likelihood(sensor: Sensor, scan: tuple[Sight, ...], near: Floats = ()) -> Likelihood:
     """Probabilistic data association, with clutter that is uniform and of unknown density.
 
-    L(x) = miss + (1 - miss) sum_i w_i f(z_i | x) / clutter(z_i), with shares w_i by score.
+    L(x) = miss + (1 - miss) sum_i w_i f(z_i | x) / clutter(z_i), with shares w_i by score. Of a
+    long scan, only the strongest count, and those nearest to the point `near`.
     """
-    parts = [likelihood_of(sensor, each, each.value or ()) for each in scan]
-    log_uniform = parts[0].log_uniform
-    lobes = [
-        lobe._replace(log_scale=lobe.log_scale + math.log(weight) + log_uniform - part.log_uniform)
-        for part, weight in zip(parts, _weights(scan), strict=True)
-        for lobe in part.lobes
-    ]
+    # The strongest come first, as a new belief has room for only so many modes.
+    weighted = sorted(zip(scan, _shares(scan), strict=True), key=lambda pair: -pair[1])
+    if len(weighted) > _STRONGEST + _NEAREST:
+        rest = weighted[_STRONGEST:]
+        if len(near) == len(scan[0].value or ()):
+            rest.sort(key=lambda pair: -abs(sum(map(operator.mul, pair[0].value or (), near))))
+        weighted[_STRONGEST:] = rest[:_NEAREST]
+    lobes: list[Lobe] = []
+    log_uniform = None
+    for sight, share in weighted:
+        part = likelihood_of(sensor, sight, sight.value or ())
+        log_uniform = part.log_uniform if log_uniform is None else log_uniform
+        # A likelihood is the mean of its lobes.
+        gain = math.log(share * len(weighted)) + log_uniform - part.log_uniform
+        lobes += [Lobe(*lobe[:-1], lobe.log_scale + gain) for lobe in part.lobes]
     miss = max(sensor.settings.outlier_probability, _LEAST_MISS)
-    return Likelihood(tuple(lobes), log_uniform, miss)
+    return Likelihood(tuple(lobes), log_uniform or 0.0, miss)
 
 
-def _weights(scan: tuple[Sight, ...]) -> list[float]:
-    """The scores, with a mean of one. Scores on a scale with no zero, such as dB, say nothing."""
+def _shares(scan: tuple[Sight, ...]) -> list[float]:
+    """They sum to one. Scores on a scale with no zero, such as dB, say nothing."""
     scores = [each.score for each in scan if each.score is not None and each.score >= 0.0]
     if len(scores) < len(scan) or not (top := max(scores)):
-        return [1.0] * len(scan)
-    shares = [max(score / top, _LEAST_SCORE) for score in scores]
-    mean = sum(shares) / len(shares)
-    return [share / mean for share in shares]
+        return [1.0 / len(scan)] * len(scan)
+    weights = [max((score / top) ** _SCORE_POWER, _LEAST_SCORE) for score in scores]
+    total = sum(weights)
+    return [weight / total for weight in weights]
 
 
 def direction_likelihood(sensor: Sensor, vector: Floats, stddev: float) -> Likelihood:

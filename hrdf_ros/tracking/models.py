@@ -13,6 +13,7 @@ from hrdf_ros.filtering.noise import NoiseSet
 from hrdf_ros.filtering.points import Points
 from hrdf_ros.filtering.space import Model, Move, Slot, make_space
 from hrdf_ros.inertial.parts import Averaged, Compass, Gravity, Gyro, Heading
+from hrdf_ros.sensors.attitude import Attitude
 from hrdf_ros.sensors.measurement import SECOND
 from hrdf_ros.sensors.part import Memory, Part, Prior
 from hrdf_ros.sensors.sensor import Sensor, Sight
@@ -115,4 +116,6 @@ def _part(sensors: Sequence[Sensor], index: int, slots: list[Slot], gyro: Gyro |
         return Compass(sensor, index, slots, navigator)
     if any(other.settings.type == "imu" for other in sensors):
         return Heading(sensor, index, slots, navigator)
+    if sensor.settings.type == "quaternion":
+        return Attitude(sensor, index, slots, len(sensors) == 1)
     return Part(sensor, index, slots)

@@ -53,7 +53,7 @@ def test_scores_weigh_the_lobes_whatever_their_elevations():
     both = likelihood(reader, scan(Detection(low, score=3.0), Detection(high, score=1.0)))
     first, second = both([toward(*low), toward(*high)])
     # The same noise in azimuth covers less of the sphere higher up, so chance explains it less.
-    assert first - second == pytest.approx(math.log(3.0 * math.cos(1.0)), abs=1e-3)
+    assert first - second == pytest.approx(math.log(3.0**4 * math.cos(1.0)), abs=1e-3)
 
 
 def test_the_target_is_followed_through_clutter_misses_and_empty_scans():
@@ -67,6 +67,16 @@ def test_the_target_is_followed_through_clutter_misses_and_empty_scans():
     estimates = run(tracker, stream)
     assert not dropped(tracker)
     assert max(angle(each.point, toward(0.7, 0.3)) for each in estimates[30:]) < 0.08
+
+
+def test_a_weak_target_is_kept_in_a_scan_too_long_to_weigh_whole():
+    rng, tracker = np.random.default_rng(0), make(bearing__stddev=0.01)
+    run(tracker, [scan(Detection((0.7, 0.3)), index=index) for index in range(10)])
+    for index in range(10, 20):
+        clutter = [Detection((a, b), score=0.9) for a, b in rng.uniform(-1.5, 0.2, (200, 2))]
+        target = Detection((0.7 + 0.005 * (index - 9), 0.3), score=0.8)
+        (estimate,) = tracker.process(scan(*clutter, target, index=index))
+    assert angle(estimate.point, toward(0.75, 0.3)) < 0.01
 
 
 def test_an_empty_scan_only_moves_time_on():
