@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 import pytest
 from geometry_msgs.msg import TwistStamped
 from ros_rig import STEP, bearings, stamp
@@ -26,7 +27,7 @@ def test_a_steady_turn_is_reported_and_led(start):
     assert estimates[-1].predicted
     assert estimates[-1].azimuth == pytest.approx(RATE * (199 * STEP / 1e9 + 0.25), abs=0.02)
 
-    times = [each.stamp / 1e9 for each in given]
+    times = np.array([each.stamp for each in given], "datetime64[ns]")
     run = track(times, *zip(*(each.angles for each in given), strict=True), parameters=PARAMETERS)
     rates = [[each.twist.angular.x, each.twist.angular.y, each.twist.angular.z] for each in twists]
     assert rates == run.angular_velocity.tolist()
