@@ -9,7 +9,12 @@ from ros_rig import STEP, bearings, stamp
 
 from hrdf_ros import track
 
-PARAMETERS = {"motion.model": "auto", "bearing.learn_noise": True, "output.lead": 0.25}
+PARAMETERS = {
+    "motion.model": "auto",
+    "bearing.learn_noise": True,
+    "output.lead": 0.25,
+    "bearing.stddev": [0.1],
+}
 RATE = 0.5
 
 
