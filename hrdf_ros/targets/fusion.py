@@ -31,10 +31,13 @@ from hrdf_ros.tracking.models import Models
 from hrdf_ros.tracking.verdicts import Reading
 
 _LABELLED = 1e4  # the odds that a detector's id gives: of being real, and of being that target's
-_UNLIKELY = 1e-3  # odds of a pair that are not worth associating
+_UNLIKELY = 0.1, 0.02  # odds of a pair that are not worth associating
 # A tentative track ends when its existence has fallen to this share of a usual new one's.
 _FLOOR, _HIGHEST_FLOOR = 0.1, 0.01
-_REAL_AFTER = 3  # detections, which show that the first was not false
+# That floor rises with each chance of a detection, or a track that has grown too vague for any scan
+# to speak against it would live on.
+_IMPATIENCE = 0.7
+_REAL_AFTER = 2  # hits, which show that a track's first detection was not false
 # A new track looks for its second detection as far as so many false ones are expected.
 _STRAYS_IN_REACH = 0.03
 
@@ -99,8 +102,9 @@ class TargetFusion(Fusion):
         chances = self._chances(targets, order, sight, detector)
         odds = self._odds(scan, order)
 
-        near = scan.gated([each.belief for each in targets], lore.noises[order], expected.share)
-        hypotheses, free = _associated(scan, targets, near, chances, odds, detector, expected)
+        hypotheses, free = _associated(
+            scan, targets, chances, odds, detector, expected, lore.noises[order]
+        )
         updated = list(map(partial(_updated, scan, stamp), targets, hypotheses, chances))
         if settings.adapt:
             expected = expected._replace(false=detector.clutter(sum(free)))
@@ -218,7 +222,7 @@ class TargetFusion(Fusion):
         false, hits, tries = sum(free), 0.0, 0.0
         for old, new, chance in zip(before, after, chances, strict=True):
             false -= old.hits < _REAL_AFTER <= new.hits
-            if old.is_confirmed and old.hits >= _REAL_AFTER:
+            if old.hits >= _REAL_AFTER:
                 hits += new.measured is not None
                 tries += (
                     1.0 if new.measured else new.active * chance / detector.detection_probability
@@ -258,7 +262,7 @@ class TargetFusion(Fusion):
                 stamp,
                 scan.sights[index].value,
                 scan.labels[index],
-                1,
+                0,
                 floor,
             )
             for index in births
@@ -277,28 +281,33 @@ class TargetFusion(Fusion):
 def _associated(
     scan: Scan,
     targets: list[Target],
-    near: list[list[int]],
     chances: list[float],
     odds: list[float],
     detector: Detector,
     expected: _Expected,
+    noise: float | None,
 ) -> tuple[list[list[Hypothesis]], list[float]]:
     """Each target's detections, and the probability that each detection is no known target's."""
     false, new, share = expected
     labels, gain = scan.labels, detector.detection_probability * share
+    others = [false / each + new for each in odds]
+    scales = [gain * t.active / (1.0 - t.active * c) for t, c in zip(targets, chances, strict=True)]
+    least = min(others, default=1.0)
+    limits = [_UNLIKELY[t.is_followed] * (t.active + t.silent) for t in targets]
+    needs = [least * limit / (s or 1e-300) for limit, s in zip(limits, scales, strict=True)]
+    near = scan.gated([each.belief for each in targets], needs, noise, share)
     rows, columns, ratios, weights = [], [], [], []
     for row, (target, detections) in enumerate(zip(targets, near, strict=True)):
-        _, belief, active, silent, _, _, label, *_ = target
+        belief, label = target.belief, target.label
         if label:
             detections = [index for index in detections if labels[index] in ("", label)]
         if not detections:
             continue
-        scale = gain * active / (1.0 - active * chances[row])
         for column, ratio in zip(detections, scan.ratios(belief, detections), strict=True):
-            weight = scale * ratio / (false / odds[column] + new)
+            weight = scales[row] * ratio / others[column]
             if label and labels[column]:
                 weight *= _LABELLED
-            if weight > _UNLIKELY * (active + silent):
+            if weight > limits[row]:
                 rows.append(row)
                 columns.append(column)
                 ratios.append(ratio)
@@ -319,9 +328,11 @@ def _updated(
     detected = sum([probability for _, probability, _ in hypotheses])
     active, silent = life.weighed(active, silent, chance, detected)
     existence = active + silent
+    if not is_sure:
+        floor = min(floor * math.exp(_IMPATIENCE * chance), 0.5)
     if hypotheses and existence > floor:
         belief = scan.updated(
-            belief, [(k, p / existence, ratio) for k, p, ratio in hypotheses], is_sure
+            belief, [(k, p / existence, ratio) for k, p, ratio in hypotheses], target.is_followed
         )
         # For a track that probably does not exist, even a likely detection is only conditional.
         if detected > 0.5 * (1.0 if is_sure else existence):
@@ -329,7 +340,7 @@ def _updated(
             seen, measured, hits = (
                 stamp,
                 scan.sights[best].value,
-                hits + (detected > 0.5 or not is_sure),
+                hits + is_sure,
             )
             label = label or (scan.labels[best] if probability > 0.9 * existence else "")
     return Target(name, belief, active, silent, seen, measured, label, hits, floor, is_sure)

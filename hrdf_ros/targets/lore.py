@@ -27,7 +27,7 @@ def gathered(lore: Lore, unknown: Mixture, targets: Sequence[Target], stamp: int
     """The lore at a time: gathered anew, if it is old and some track is established."""
     if lore.stamp is not None and abs(stamp - lore.stamp) < _PERIOD:
         return lore
-    seen = [each for each in targets if each.measured and each.hits >= _ESTABLISHED]
+    seen = [each for each in targets if stamp - each.seen < _PERIOD and each.hits >= _ESTABLISHED]
     mentors = heapq.nlargest(_MENTORS, seen, key=lambda each: each.hits)
     if not (beliefs := [each.belief for each in mentors if each.is_shown]):
         return lore

@@ -17,16 +17,16 @@ from hrdf_ros.sphere.geometry import Array
 from hrdf_ros.sphere.tuples import UP, rotate
 
 RADIUS = 2.448  # a normal error's 95% radius, in standard deviations
-_GATE = 4.5  # standard deviations
+_GATE = 4.5**2  # a squared Mahalanobis distance
 # However sharp a track, its gate is wide enough for this many detections by chance. That costs
 # little, and lets it follow a sudden turn where the detections are few.
 _CHANCE_PAIRS = 0.25
 _FEW = 12  # pairs, which Python gates faster than NumPy
-_LEAST = 0.2, 0.02  # of the likeliest hypothesis, that a tentative and a confirmed track keep
+_LEAST = 0.2, 0.05  # of the likeliest hypothesis, that a doubtful and a followed track keep
 
 
 def sensings(part: Part) -> tuple[Sensing, ...]:
-    """How a tentative and a confirmed track take a sensor's detections. None is an outlier."""
+    """How a doubtful and a followed track take a sensor's detections. None is an outlier."""
     plain = part.sensing._replace(learns_outliers=False, reports=False, jump=0.0)
     return tuple(plain._replace(least=least) for least in _LEAST)
 
@@ -48,11 +48,12 @@ class Scan:
         self._likelihoods = [likelihood_of(sensor, each, each.value or ()) for each in sights]
 
     def gated(
-        self, beliefs: Sequence[Mixture], noise: float | None, share: float
+        self, beliefs: Sequence[Mixture], needs: Sequence[float], noise: float | None, share: float
     ) -> list[list[int]]:
         """For each belief, the detections that are near enough to be worth weighing.
 
         Args:
+            needs: For each, the least of `ratios` that would matter.
             noise: The sensor's, where it has been found.
             share: Of the sphere, over which the detections are spread.
         """
@@ -63,13 +64,17 @@ class Scan:
         stated = [sum(r[i] for i, r in enumerate(s.covariance)) for s in sights if s.covariance]
         variance = max([variance, *stated])
         least = 4.0 * share * _CHANCE_PAIRS / len(sights) if len(sights) > 1 else 4.0
-        # For unit vectors, a squared chord of c is a scalar product of 1 - c / 2.
-        limits = [
-            1.0 - 0.5 * max(_GATE**2 * ((belief.estimate.radius / RADIUS) ** 2 + variance), least)
-            for belief in beliefs
-        ]
         points, is_axis = [belief.point for belief in beliefs], beliefs[0].space.symmetric
         is_flat = any(each.angles and each.angles[1] is None for each in sights)
+        limits = []
+        for belief, need in zip(beliefs, needs, strict=True):
+            estimate, gate = belief.estimate, _GATE
+            spread = (estimate.radius / RADIUS) ** 2 + variance
+            if estimate.modes == 1 and not is_flat:
+                # A normal hump's ratio is 2 / spread at its peak.
+                gate = min(gate, 2.0 * math.log(2.0 / (spread * need)))
+            # For unit vectors, a squared chord of c is a scalar product of 1 - c / 2.
+            limits.append(1.0 - 0.5 * max(gate * spread, least))
         if len(sights) * len(beliefs) <= _FEW and not (is_axis or is_flat or sensor.mirror):
             seen = list(enumerate([each.value or () for each in sights]))
             return [
@@ -86,6 +91,13 @@ class Scan:
     def ratios(self, belief: Mixture, detections: Sequence[int]) -> list[float]:
         """Each detection's density under a belief, over that of one from anywhere at all."""
         parts = [self._likelihoods[index] for index in detections]
+        if not self._sensor.mirror:
+            found = belief.evidences(
+                tuple([part.lobes[0] for part in parts]), self._sensing
+            ).tolist()
+            return [
+                math.exp(log - part.log_uniform) for log, part in zip(found, parts, strict=True)
+            ]
         lobes = tuple([lobe for part in parts for lobe in part.lobes])
         logs = iter(belief.evidences(lobes, self._sensing).tolist())
         return [
@@ -94,20 +106,21 @@ class Scan:
         ]
 
     def updated(
-        self, belief: Mixture, hypotheses: Sequence[tuple[int, float, float]], is_confirmed: bool
+        self, belief: Mixture, hypotheses: Sequence[tuple[int, float, float]], is_followed: bool
     ) -> Mixture:
         """A belief after its detections, each with its probability and its ratio.
 
         What their probabilities leave of one is that of none of them.
         """
-        sensing = self._sensings[is_confirmed]
+        sensing = self._sensings[is_followed]
         missed = 1.0 - sum([probability for _, probability, _ in hypotheses])
-        least = sensing.least * max(missed, *[probability for _, probability, _ in hypotheses])
-        kept = [each for each in hypotheses if each[1] > least]
+        least = max(missed, *[probability for _, probability, _ in hypotheses])
+        least *= sensing.least if is_followed else 1.0
+        kept = [each for each in hypotheses if each[1] >= least]
         if not kept:
             return belief
         found = sum([probability for _, probability, _ in kept])
-        missed = missed / (missed + found) if missed > least else 0.0
+        missed = missed / (missed + found) if missed >= least else 0.0
         lobes = []
         for index, probability, ratio in kept:
             part = self._likelihoods[index]

@@ -26,7 +26,7 @@ class Target(NamedTuple):
         seen: The stamp of its latest detection.
         measured: The direction of its detection in the latest scan, if it had one.
         label: The detector's own id for it, or an empty text.
-        hits: How many detections it has had.
+        hits: How many detections it has had since it was confirmed.
         floor: The existence below which it is forgotten.
         is_confirmed: False while it is tentative.
     """
@@ -46,6 +46,11 @@ class Target(NamedTuple):
     def existence(self) -> float:
         """The probability that it exists."""
         return min(self.active + self.silent, 1.0)
+
+    @property
+    def is_followed(self) -> bool:
+        """Whether it is probably there to be detected, and so worth weighing every detection for."""
+        return self.is_confirmed and self.active > 0.25
 
     @property
     def is_shown(self) -> bool:
