@@ -3,8 +3,6 @@
 ros2 launch hrdf_ros hrdf.launch.py params_file:=my_filter.yaml namespace:=left
 """
 
-from contextlib import suppress
-
 from launch import LaunchDescription
 from launch.actions import DeclareLaunchArgument, OpaqueFunction
 from launch.logging import get_logger
@@ -12,7 +10,7 @@ from launch_ros.actions import Node
 from launch_ros.utilities import make_namespace_absolute, prefix_namespace
 
 from hrdf_ros.errors import InputError
-from hrdf_ros.ros.node.arguments import overruled
+from hrdf_ros.ros.node.arguments import launch_file
 
 
 def generate_launch_description():
@@ -20,8 +18,9 @@ def generate_launch_description():
         [
             DeclareLaunchArgument(
                 "params_file",
-                default_value="package://hrdf_ros/config/default.yaml",
-                description="The node's parameters: a path or a package:// address.",
+                default_value="",
+                description="The node's parameters: a path or a package:// address. "
+                "Empty finds the motion and the noise while running.",
             ),
             DeclareLaunchArgument("namespace", default_value="", description="Its namespace."),
             DeclareLaunchArgument(
@@ -37,8 +36,8 @@ def generate_launch_description():
 def node(context):
     given = context.launch_configurations
     # As flags, because Node(parameters=...) passes over a missing file with a mere warning.
-    flags = ["--params-file", given["params_file"]]
-    warn_of_overruled(given, flags, inherited_flags(given))
+    file = params_file(given)
+    flags = ["--params-file", file] if file else []
     if given["use_sim_time"]:
         flags += ["-p", f"use_sim_time:={given['use_sim_time']}"]
     return [
@@ -46,7 +45,7 @@ def node(context):
             package="hrdf_ros",
             executable="hrdf_node",
             namespace=given["namespace"] or None,
-            ros_arguments=flags,
+            ros_arguments=flags or None,
             output="screen",
         )
     ]
@@ -60,9 +59,13 @@ def inherited_flags(given):
     ]
 
 
-def warn_of_overruled(given, flags, inherited):
+def params_file(given):
     namespace = prefix_namespace(given.get("ros_namespace"), given["namespace"] or None)
     name = (make_namespace_absolute(namespace) or "").rstrip("/") + "/hrdf"
-    with suppress(InputError):  # The node will say what is wrong.
-        for line in overruled(flags[1], inherited, name):
-            get_logger("hrdf").warning(line)
+    try:
+        file, warnings = launch_file(given["params_file"], inherited_flags(given), name)
+    except InputError:  # The node will say what is wrong.
+        return given["params_file"]
+    for warning in warnings:
+        get_logger("hrdf").warning(warning)
+    return file

@@ -56,10 +56,11 @@ def player(context):
         flags += ["--delay", str(GRACE), "--disable-keyboard-controls", "--clock"]
         command = ["ros2", "bag", "play", str(recording), *flags]
         return [ExecuteProcess(cmd=command, output="screen")]
+    config = given["params_file"] or "package://hrdf_ros/config/auto.yaml"  # for the node's topics
     play = Node(
         package="hrdf_ros",
         executable="hrdf",
-        arguments=["play", str(recording), "--config", given["params_file"], *flags],
+        arguments=["play", str(recording), "--config", config, *flags],
         namespace=given["namespace"] or None,
         output="screen",
     )

@@ -18,7 +18,7 @@ USAGE = """\
 usage: hrdf_node [--ros-args [--params-file FILE] [-p NAME:=VALUE]... [-r FROM:=TO]...]
 
 Track a direction or an orientation. With no parameters, it reads SphericalMeasurement messages
-from `measurement` and publishes on `~/estimate`.
+from `measurement`, finds their motion and noise while running, and publishes on `~/estimate`.
 
 example:
   hrdf_node --ros-args --params-file package://hrdf_ros/config/default.yaml -p motion.stddev:=0.5

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from hrdf_ros.errors import InputError
+from hrdf_ros.settings.levels import MODEL, overlaid
 from hrdf_ros.settings.parameter import Parameter, suggestion
 from hrdf_ros.settings.table import (
     GeneralSettings,
@@ -133,7 +134,11 @@ class Settings(GeneralSettings):
             row = table[name]
             if not row.live and row.coerce(name, values[name]) != row.coerce(name, before[name]):
                 raise InputError(f"{name}: cannot change while the tracker runs")
-        return Settings.from_parameters({**before, **values})
+        if MODEL in values:
+            models = {before[MODEL], table[MODEL].coerce(MODEL, values[MODEL])}
+            if len(models) > 1 and (fixed := sorted(models & {"gyro", "normalized_sum"})):
+                raise InputError(f"{MODEL}: cannot change to or from {fixed[0]} while it runs")
+        return Settings.from_parameters(overlaid(before, values))
 
     @property
     def dimension(self) -> int:

@@ -58,8 +58,8 @@ class MotionSettings:
         "random_walk", "`auto` finds the kind and size of the motion while it runs. "
         "`constant_rate` follows an angular velocity. `gyro` turns the state by the first `imu` "
         "sensor's gyro, and adds the random walk. `normalized_sum` is the paper's model: one step "
-        "per stamp, from a noise set.",
-        choices=("auto", "random_walk", "constant_rate", "gyro", "normalized_sum"))
+        "per stamp, from a noise set. Only the first three can replace each other while it runs.",
+        choices=("auto", "random_walk", "constant_rate", "gyro", "normalized_sum"), live=True)
     stddev: float = setting(
         0.1, "For `random_walk` and `gyro`: the random walk per axis.", "rad/√s",
         limits=(0, 1000), live=True)

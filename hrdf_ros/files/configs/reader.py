@@ -12,6 +12,7 @@ from hrdf_ros.files.configs.sections import read_sections
 from hrdf_ros.files.paths import resolve
 from hrdf_ros.files.yaml_io import parse_yaml
 from hrdf_ros.settings.checked import Settings
+from hrdf_ros.settings.levels import overlaid
 
 if TYPE_CHECKING:
     from hrdf_ros.filtering.noise import NoiseSet
@@ -30,7 +31,7 @@ def load_config(
     if path and isinstance(noise_file, str) and noise_file:
         changes[_NOISE_FILE] = locate_override(noise_file, path)
     try:
-        settings = Settings.from_parameters({**values, **changes})
+        settings = Settings.from_parameters(overlaid(values, changes))
     except InputError as error:
         if not path or str(error).partition(":")[0] in changes:
             raise

@@ -28,7 +28,7 @@ def choose_settings(
     Where nothing is plain, no sensor will find its topic, and the recording asks.
     """
     if "sensors" in changes:
-        return load_config(None, changes), []
+        return suited_settings(Content("spherical"), changes), []
     named = changes.get("bearing.topic") or changes.get("imu.topic")
     parameter = "imu.topic" if "imu.topic" in changes else "bearing.topic"
     topic = find_topic(bag, str(named or "measurement"), parameter)

@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from hrdf_ros.errors import InputError
-from hrdf_ros.files.configs.reader import load_config, read_parameters
+from hrdf_ros.files.configs.defaults import shipped, without_a_file
+from hrdf_ros.files.configs.reader import load_config
 from hrdf_ros.files.paths import package_folder, resolve
 from hrdf_ros.settings.checked import Settings
 
@@ -36,18 +37,18 @@ def find_config(name: str | Path) -> Path:
         return path / PARAMS_FILE
     if path.exists() and not path.is_dir():
         return path
-    shipped = {file.stem: file for file in sorted((package_folder() / "config").glob("*.yaml"))}
-    if (key := str(name).removeprefix("config/").removesuffix(".yaml")) in shipped:
-        return shipped[key]
-    raise InputError(f"{name}: no such params file; the shipped ones are {', '.join(shipped)}")
+    known = {file.stem: file for file in sorted((package_folder() / "config").glob("*.yaml"))}
+    if (key := str(name).removeprefix("config/").removesuffix(".yaml")) in known:
+        return known[key]
+    raise InputError(f"{name}: no such params file; the shipped ones are {', '.join(known)}")
 
 
 def suited_settings(content: Content, changes: Mapping[str, Any]) -> Settings:
     """The shipped settings for this content, under the user's changes."""
     if "sensors" in changes:
-        return load_config(None, changes)
-    shipped, needed = _suited(content, changes)
-    base = read_parameters(package_folder() / "config" / f"{shipped}.yaml")
+        return load_config(None, {**without_a_file(changes), **changes})
+    name, needed = _suited(content, changes)
+    base = without_a_file(changes, name) if name == "default" else shipped(name)
     needed = {name: value for name, value in needed.items() if value}
     return load_config(None, {**base, **needed, **changes})
 

@@ -21,7 +21,7 @@ from hrdf_ros.sphere.geometry import Array, distance, from_angles
 if TYPE_CHECKING:
     from hrdf_ros.ros.loopback import Loopback
 
-CONFIG = "package://hrdf_ros/config/default.yaml"
+CONFIG = "package://hrdf_ros/config/auto.yaml"
 REDUCED_SIZE = 20
 
 

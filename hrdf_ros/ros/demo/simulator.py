@@ -9,7 +9,7 @@ import time
 from typing import Any
 
 RATE = 50.0  # Hz
-STDDEV = 0.1  # rad, as config/default.yaml expects
+STDDEV = 0.1  # rad
 HISTORY = 3000  # messages that are kept for a listener who comes late
 
 

@@ -8,14 +8,18 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
 from hrdf_ros.errors import InputError
+from hrdf_ros.files.configs.defaults import without_a_file
 from hrdf_ros.files.configs.reader import locate_override, parse_overrides, read_parameters
 from hrdf_ros.files.paths import resolve
+from hrdf_ros.settings.levels import names_a_model, overlaid
 
 NOISE_FILE = "motion.noise_file"
+_DEFAULT_FILE = "package://hrdf_ros/config/default.yaml"
 _FILE_FLAG = "--params-file"
 _FLAGS = (_FILE_FLAG, "-p", "--param")
 
@@ -29,6 +33,11 @@ class GivenParameters:
     files: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
+    def add(self, values: dict[str, Any], origin: str) -> None:
+        """Lay more parameters over these."""
+        self.values = overlaid(self.values, values)
+        self.origins.update(dict.fromkeys(values, origin))
+
     def placed(self, problem: str) -> str:
         """A ``key: cause`` line, behind the file that gave the key or should have."""
         key = problem.partition(":")[0]
@@ -37,8 +46,8 @@ class GivenParameters:
 
     def locate(self, noise_file: Any) -> Any:
         """A noise file named outside a params file: in the working folder, or beside that file."""
-        if self.files and isinstance(noise_file, str) and noise_file.strip():
-            return locate_override(noise_file, self.files[0])
+        if isinstance(noise_file, str) and noise_file.strip():
+            return locate_override(noise_file, self.files[0] if self.files else _DEFAULT_FILE)
         return noise_file
 
     def locate_sent(self, noise_file: Any) -> Any:
@@ -76,30 +85,46 @@ def split_arguments(arguments: Sequence[str]) -> tuple[list[tuple[str, str]], li
 def read_flags(flags: Sequence[tuple[str, str]], node: str) -> GivenParameters:
     """What the flags give to the node of this full name. Later ones win."""
     given = GivenParameters(files=[value for flag, value in flags if flag == _FILE_FLAG])
-    for flag, text in flags:
-        if flag == _FILE_FLAG:
+    for is_file, run in groupby(flags, lambda flag: flag[0] == _FILE_FLAG):
+        texts = [text for _, text in run]
+        for text in texts if is_file else ():
             values = read_parameters(text, node, given.warnings)
             if not values:
                 given.warnings.append(f"{text}: has no parameters for {node}; begin it with '/**:'")
-        else:
-            values = _read_override(text, node)
+            given.add(values, text)
+        if not is_file:  # Neighbouring -p flags act as one, in whatever order they stand.
+            values = dict(item for text in texts for item in _read_override(text, node).items())
             if NOISE_FILE in values:
                 values[NOISE_FILE] = given.locate(values[NOISE_FILE])
-        given.values.update(values)
-        given.origins.update(dict.fromkeys(values, text if flag == _FILE_FLAG else ""))
+            given.add(values, "")
+    if not given.files:
+        given.values = {**without_a_file(given.values), **given.values}
     return given
 
 
-def overruled(file: str, inherited: Sequence[tuple[str, str]], node: str) -> list[str]:
-    """A warning for each value of a params file that a parent launch file's flags replace."""
+def launch_file(
+    named: str, inherited: Sequence[tuple[str, str]], node: str
+) -> tuple[str, list[str]]:
+    """The params file for a launch, if it needs one, and warnings.
+
+    Args:
+        named: The launch argument ``params_file``, which may be empty.
+        inherited: The flags that a parent launch file adds. They come last, and so they win.
+        node: The node's full name.
+    """
     if not inherited:
-        return []
-    own, theirs = read_parameters(file, node), read_flags(inherited, node).values
-    return [
-        f"{file}: {name}: the parent launch file's {theirs[name]} is used, and not {value}; "
+        return named, []
+    theirs = read_flags(inherited, node)
+    values = {name: theirs.values[name] for name in theirs.origins}
+    if not named:
+        # A rate has no place in the default file, and the node knows what it stands for.
+        is_fixed = theirs.files or (names_a_model(values) and "motion.rate_stddev" not in values)
+        return _DEFAULT_FILE if is_fixed else "", []
+    return named, [
+        f"{named}: {name}: the parent launch file's {values[name]} is used, and not {value}; "
         "for other ROS nodes the file would win"
-        for name, value in own.items()
-        if theirs.get(name, value) != value
+        for name, value in read_parameters(named, node).items()
+        if values.get(name, value) != value
     ]
 
 

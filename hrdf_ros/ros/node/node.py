@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from array import array
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from typing import Any
 
 from hrdf_interfaces.srv import SetState
@@ -21,7 +21,7 @@ from hrdf_ros.ros.node.inlet import arrival_time
 from hrdf_ros.ros.node.log import Log
 from hrdf_ros.ros.node.loop import Loop
 from hrdf_ros.ros.node.mixture_services import MixtureServices
-from hrdf_ros.ros.node.parameters import declare_settings, describe_settings
+from hrdf_ros.ros.node.parameters import declare_settings, describe_settings, idle_levels
 from hrdf_ros.ros.node.pipeline import Pipeline
 from hrdf_ros.ros.node.qos import QosOverrides
 from hrdf_ros.ros.session import cause_of, full_name
@@ -152,8 +152,8 @@ class HrdfNode(LifecycleNode):
             self._pipeline.deliver(self._tracker.tick(arrival_time(self)))
 
     def _change_parameters(self, changes: list[Parameter]) -> SetParametersResult:
-        settings = self._tracker.settings
-        known = parameters(settings.sensors)
+        before = self._tracker.settings
+        known = parameters(before.sensors)
         values = {
             change.name: list(change.value) if isinstance(change.value, array) else change.value
             for change in changes
@@ -167,7 +167,7 @@ class HrdfNode(LifecycleNode):
                     raise InputError(f"{name}: cannot be deleted")
             if NOISE_FILE in values:
                 values[NOISE_FILE] = self._given.locate_sent(values[NOISE_FILE])
-            settings = settings.changed(values)
+            settings = before.changed(values)
             noise = load_noise(settings) if NOISE_FILE in values else self._noise
             self._catch_up()
             self._tracker.reconfigure(settings, noise)
@@ -176,9 +176,22 @@ class HrdfNode(LifecycleNode):
             return SetParametersResult(successful=False, reason=str(error))
         self._noise = noise
         self._log.info("changed " + ", ".join(f"{name}={value}" for name, value in values.items()))
-        if noise is not None and "motion.stddev" in values:
-            self._log.warning(f"motion.stddev: has no effect while {NOISE_FILE} is set")
+        self._show_followers(before, settings, values)
+        for warning in idle_levels(settings, values):
+            self._log.warning(warning)
         return SetParametersResult(successful=True)
+
+    def _show_followers(self, before: Settings, after: Settings, named: Collection[str]) -> None:
+        """Set the parameters that changed along with the named ones, as a fixed level's model."""
+        old = before.to_parameters()
+        followers = [
+            Parameter(name, value=value)
+            for name, value in after.to_parameters().items()
+            if value != old[name] and name not in named
+        ]
+        if followers:
+            self.set_parameters_atomically(followers)
+            self._log.info(f"settings: {describe_settings(after)}")
 
     def _reset(self, request: Any, response: Any) -> Any:
         return self._replace_belief(self._tracker.reset, "the filter was reset", response)

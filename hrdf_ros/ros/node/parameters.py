@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection, Iterator
+
 from rcl_interfaces.msg import FloatingPointRange, IntegerRange, ParameterDescriptor
 from rclpy.node import Node
 from rclpy.parameter import Parameter as RosParameter
@@ -34,6 +36,19 @@ def describe_settings(settings: Settings) -> str:
         if row.coerce(name, values[name]) != row.default
         or (name.rpartition(".")[2] in always and name != "initial.stddev")
     )
+
+
+def idle_levels(settings: Settings, names: Collection[str]) -> Iterator[str]:
+    """A warning for each of these parameters that the motion in force does not use."""
+    motion = settings.motion
+    for name, is_used in (
+        ("motion.stddev", motion.model not in ("auto", "constant_rate") and not motion.noise_file),
+        ("motion.rate_stddev", motion.model == "constant_rate"),
+        ("motion.rate_time", motion.model == "constant_rate"),
+    ):
+        if name in names and not is_used:
+            cause = "noise_file is set" if motion.noise_file else f"model is {motion.model}"
+            yield f"{name}: has no effect while motion.{cause}"
 
 
 def _descriptor(row: Parameter) -> ParameterDescriptor:
