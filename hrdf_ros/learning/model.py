@@ -49,11 +49,14 @@ class Model:
                 sensors[name],
                 stddev=tuple(_rounded(min(max(s, LEAST_STDDEV), _MOST_STDDEV)) for s in stddev),
                 outlier_probability=_rounded(outliers),
+                learn_noise=False,
                 use_covariance=sensors[name].use_covariance and name not in self.overruled,
             )
         file = settings.motion.noise_file if self.noise else ""
         stddev_per_root = _rounded(min(self.stddev, _MOST_STDDEV))
         motion = replace(settings.motion, stddev=stddev_per_root, noise_file=file)
+        if motion.model == "auto":  # A level that is learned is fixed.
+            motion = replace(motion, model="random_walk")
         settings = replace(settings, motion=motion, sensor=sensors)
         return replace(setup, settings=settings, noise=self.noise)
 

@@ -65,9 +65,14 @@ class Status(dict):
 
 
 class Rig:
-    def __init__(self, network, parameters=None, params_file=None, name="/hrdf", arguments=()):
+    """Without a params file the levels are fixed, unless the node is left to choose by `auto`."""
+
+    def __init__(
+        self, network, parameters=None, params_file=None, name="/hrdf", arguments=(), auto=False
+    ):
         self.network, self.name = network, name
-        self._given = params_file, {**PATIENT, **(parameters or {})}
+        fixed = {} if auto or params_file else {"motion.model": "random_walk"}
+        self._given = params_file, {**PATIENT, **fixed, **(parameters or {})}
         self.process = network.start_node(
             self._given[1], params_file, name=name, arguments=arguments
         )
@@ -169,9 +174,8 @@ class Rig:
 
     def offline(self, measurements, changes=None):
         """The stamps and points that a tracker with the same settings gives without ROS."""
-        file, given = self._given
+        file, given = self._given[0], {**self._given[1], **(changes or {})}
         settings = load_config(file, given if file else {**without_a_file(given), **given})
-        settings = settings.changed(changes or {})
         tracker = Tracker(settings, load_noise(settings))
         return [(e.stamp, e.point) for each in measurements for e in tracker.process(each)]
 

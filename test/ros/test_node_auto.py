@@ -38,7 +38,7 @@ def test_a_launch_without_a_params_file_goes_by_what_its_parent_sets(inherited, 
 
 
 def test_a_level_is_fixed_while_running_and_the_parameters_say_so(start):
-    rig = start()
+    rig = start(auto=True)
 
     def search():
         return rig.get("motion.model").string_value, rig.get("bearing.learn_noise").bool_value
@@ -60,7 +60,9 @@ def test_a_level_is_fixed_while_running_and_the_parameters_say_so(start):
         before = rig.estimates[-1]
         assert rig.set(change).successful and search() == expected
         (after,) = rig.track(bearings(1, start=START + (50 + count) * STEP, seed=count))
-        assert angle(before.point, after.point) < 0.03 and after.radius < 0.1  # The track goes on.
+        if expected[0] != "constant_rate":  # whose rate begins unknown
+            assert angle(before.point, after.point) < 0.03 and after.radius < 0.1
+    assert rig.status().count("resets") == 0
     assert rig.set({"motion.stddev": 0.5}).successful
     rig.wait_for_log("motion.stddev: has no effect while motion.model is constant_rate")
     assert "unexpected error" not in rig.log
