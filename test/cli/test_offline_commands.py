@@ -213,7 +213,7 @@ def test_learned_params_beat_the_defaults_on_another_recording_from_any_folder()
     assert settings.sensor["bearing"].outlier_probability == pytest.approx(0.1, abs=0.04)
     assert len(load_noise(settings).mixture) == 20
     tuned = figures(run("filter other.csv --config moved"))
-    assert tuned[0] < 0.25 * figures(run("filter other.csv"))[0]
+    assert tuned[0] < 0.25 * figures(run("filter other.csv -c default"))[0]
     assert tuned[3] == pytest.approx(95, abs=4)
 
 

@@ -40,7 +40,8 @@ def find_config(name: str | Path) -> Path:
     known = {file.stem: file for file in sorted((package_folder() / "config").glob("*.yaml"))}
     if (key := str(name).removeprefix("config/").removesuffix(".yaml")) in known:
         return known[key]
-    raise InputError(f"{name}: no such params file; the shipped ones are {', '.join(known)}")
+    listed = ", ".join(sorted(known, key=lambda stem: stem != "default"))
+    raise InputError(f"{name}: no such params file; the shipped ones are {listed}")
 
 
 def suited_settings(content: Content, changes: Mapping[str, Any]) -> Settings:
