@@ -77,7 +77,7 @@ def test_standard_output_keeps_what_it_holds_and_standard_error_may_be_closed(tm
 @pytest.mark.parametrize("output", ["-", "/dev/fd/1"])
 def test_a_report_follows_the_table_in_a_shared_file(tmp_path, output):
     (tmp_path / "in.csv").write_text("t,azimuth,elevation\n0,1,0\n1,1,0\n")
-    line = f'"$@" filter in.csv -o {output} >out 2>&1'
+    line = f'"$@" filter in.csv -c default -o {output} >out 2>&1'
     subprocess.run(["sh", "-c", line, "sh", *HRDF], cwd=tmp_path, check=True)
     lines = (tmp_path / "out").read_text().splitlines()
     assert [line[:5] for line in lines[:3]] == ["t,x,y", "0.0,0", "1.0,0"]
