@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+from click.testing import CliRunner
 from scipy.spatial.transform import Rotation, Slerp
 from tracker_rig import angle, toward, trace
 
@@ -12,6 +13,7 @@ pytest.importorskip("rosbags")
 import message_rig as rig
 from message_rig import START, TF, header, replayed, transforms, write_bag, xyz
 
+from hrdf_ros.cli.filter import command
 from hrdf_ros.errors import InputError
 from hrdf_ros.files.messages import messages
 from hrdf_ros.files.messages.frames import FrameTree
@@ -181,3 +183,30 @@ def test_a_camera_s_rigid_mounting_comes_from_its_optical_frame(tmp_path):
 def test_what_a_fixed_frame_would_get_wrong_is_refused(values, cause):
     with pytest.raises(InputError, match=cause):
         Settings.from_parameters({"fixed_frame_id": "odom", **values})
+
+
+@pytest.mark.parametrize("scored", [False, True])
+def test_a_table_has_the_orientation_in_each_row_and_its_run_s_bag_has_it_in_tf(tmp_path, scored):
+    rows = ["t,x,y,z,qx,qy,qz,qw" + ",score" * scored]
+    for index in range(40):
+        turn = swing(index / 20, 1.5)
+        seen = [TARGET, -TARGET] if scored and index >= 30 else [TARGET]
+        for point, score in zip(seen, (0.9, 0.1), strict=False):
+            cells = [index / 20, *turn.inv().apply(point), *turn.as_quat(), *[score] * scored]
+            rows.append(",".join(map(str, cells)))
+    (table := tmp_path / "seen.csv").write_text("\n".join(rows))
+    estimates, _ = replayed(table, "default", FIXED)
+    assert len(estimates) == 40 and rmse(estimates) < 1e-3
+    assert rmse(replayed(table, None, FIXED[:1])[0]) < 1e-3
+    flags = [f"-p{each}" for each in FIXED]
+    result = CliRunner().invoke(command, [str(table), *flags, "-o", str(tmp_path / "run")])
+    assert not result.exception
+    again, tracker = replayed(tmp_path / "run", "default", FIXED)
+    assert rmse(again[:31]) < 1e-3 and tracker.counts["bearing"].fused == len(rows) - 1
+
+
+def test_a_table_without_the_orientation_is_refused(tmp_path):
+    (table := tmp_path / "seen.csv").write_text("t,x,y,z\n0,1,0,0\n1,1,0,0\n")
+    with pytest.raises(InputError, match=r"qx, qy, qz, qw; or pass -p fixed_frame_id:=$"):
+        replayed(table, "default", FIXED)
+    assert len(replayed(table, "default", [*FIXED, "fixed_frame_id:="])[0]) == 2

@@ -167,3 +167,18 @@ def test_a_bag_of_scans_is_played_into_the_node(start, tmp_path):
     rig.network.wait_for(lambda: not player.alive, "the player to end")
     assert summary(rig.estimates) == points(replayed(bag, "default")[0])
     assert angle(rig.estimates[-1].point, TARGET) < 0.01
+
+
+def test_a_table_of_scans_from_a_turning_sensor_is_played_with_its_tf(tf_message, start, tmp_path):
+    rows = ["t,azimuth,elevation,score,qx,qy,qz,qw"]
+    for index in range(20):
+        turn = f"0,0,{math.sin(index / 20)},{math.cos(index / 20)}"
+        rows += [
+            f"{5 + index / 50},{a - index / 10},-0.2,{s},{turn}" for a, s in ((0.4, 9), (2, 1))
+        ]
+    (table := tmp_path / "seen.csv").write_text("\n".join(rows))
+    rig = start({"fixed_frame_id": "odom", "time.max_lag": 60.0}, shipped("default"))
+    flags = ["-c", "default", "-p", "fixed_frame_id:=odom", "--wait", "60"]
+    rig.network.start([sys.executable, "-m", "hrdf_ros.cli.main", "play", table, *flags])
+    rig.wait_for_estimates(20)
+    assert angle(rig.estimates[-1].point, TARGET) < 0.01

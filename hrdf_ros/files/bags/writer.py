@@ -25,10 +25,15 @@ _INFORMATION = "rosbag2_bagfile_information"
 
 
 class BagWriter:
-    """Takes messages in the order of time, and files them in parts. Make it with `write_bag`."""
+    """Takes messages in the order of time, and files them in parts. Make it with `write_bag`.
+
+    Attributes:
+        types: That of each topic so far.
+    """
 
     def __init__(self, destination: Destination, folder: Path) -> None:
         self._destination, self._folder = destination, folder
+        self.types: dict[str, str] = {}
         self._parts: list[Path] = []
         self._links: dict[str, Any] = {}
         self._part_start: int | None = None
@@ -37,7 +42,8 @@ class BagWriter:
 
     def write(self, topic: str, time: int, message: Any) -> None:
         """Add a message, recorded at ``time`` in nanoseconds."""
-        self._check_time(message.header.stamp.sec * SECOND, -LAST_STAMP - 1)
+        for stamped in getattr(message, "transforms", [message]):
+            self._check_time(stamped.header.stamp.sec * SECOND, -LAST_STAMP - 1)
         kind = message.__msgtype__
         self.write_cdr(topic, time, kind, typestore().serialize_cdr(message, kind))
 
@@ -62,7 +68,7 @@ class BagWriter:
             self._writer, self._part_start = self._open_part(), time
         if topic not in self._links:
             link = self._writer.add_connection(topic, message_type, typestore=typestore())
-            self._links[topic] = link
+            self._links[topic], self.types[topic] = link, message_type
         self._writer.write(self._links[topic], time, data)
 
     def _open_part(self) -> Any:

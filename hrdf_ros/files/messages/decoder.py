@@ -35,7 +35,9 @@ class Decoder:
         }
         self._part, self._scale = selection.part, sensor.fields.scale
         self._has_gyro = name == settings.gyro_sensor
-        self._is_plain = not (selection.is_scan or get.keys() & {"valid", "score", "id"})
+        self._has_flag = "valid" in get and not self._is_listed("valid")
+        # Only a detection has room for a score and an id.
+        self._gives_scan = selection.is_scan or "score" in get or "id" in get
 
     def decode(self, data: bytes, arrival: int) -> Measurement:
         """What a message says. Bytes that are no such message raise an `UnusableError`."""
@@ -49,8 +51,10 @@ class Decoder:
                 stamp = time[0] * SECOND + time[1] if type(time) is tuple else self._stamp(time)
             value = get["value"](row)
             covariance = get["covariance"](row) if "covariance" in get else None
-            if not self._is_plain and (scan := self._scan(row, value, covariance)) is not None:
-                value = covariance = None
+            if self._has_flag:
+                self._check_flag(row)
+            if self._gives_scan:
+                scan, value, covariance = self._scan(row, value, covariance), None, None
             elif "flags" in get:
                 value, rate, covariance = self._imu(row, value, covariance)
             elif value is None:
@@ -126,31 +130,29 @@ class Decoder:
             f"if it has one all the same, set -p {self.name}.use_covariance:=false",
         )
 
-    def _scan(self, row: Row, values: Any, covariances: Any) -> tuple[Detection, ...] | None:
-        """The valid detections. A single reading is a scan only if it has a score or an id."""
-        get, is_valid = self._get, self._selection.is_valid
+    def _check_flag(self, row: Row) -> None:
+        if not self._holds(self._get["valid"](row)):
+            raise UnusableError("invalid", f"{self._sensor.fields.valid} is false")
+
+    def _holds(self, flag: Any) -> bool:
+        is_valid = self._selection.is_valid
+        return any(map(is_valid, flag)) if type(flag) is list else bool(is_valid(flag))
+
+    def _scan(self, row: Row, values: Any, covariances: Any) -> tuple[Detection, ...]:
+        """The valid detections."""
         if not self._selection.is_scan:
             values, covariances = [values], [covariances]
-        values = values or ()
-        valid, scores, ids = (
-            self._column(row, key, len(values)) for key in ("valid", "score", "id")
-        )
-        if "valid" not in get:
-            valid = [True] * len(values)
-        else:
-            valid = [any(map(is_valid, v)) if type(v) is list else is_valid(v) for v in valid]
-            if not self._is_listed("valid") and not (valid or [is_valid(get["valid"](row))])[0]:
-                raise UnusableError("invalid", f"{self._sensor.fields.valid} is false")
-        if not (self._selection.is_scan or "score" in get or "id" in get):
-            return None
+        count = len(values or ())
+        scores, ids = self._column(row, "score", count), self._column(row, "id", count)
         if self._type == messages.SCAN and not any(scores):
-            scores = [None] * len(values)
+            scores = [None] * count
+        flags = self._column(row, "valid", count) if self._is_listed("valid") else None
         scan = []
-        for index, value in enumerate(values):
-            if valid[index] and value is not None:
+        for index, value in enumerate(values or ()):
+            if value is not None and (flags is None or self._holds(flags[index])):
                 covariance = covariances[index] if covariances else None
-                score, name = _best(scores[index], ids[index])
                 given = covariance if covariance and any(covariance) else None
+                score, name = _best(scores[index], ids[index])
                 scan.append(Detection(*self._placed(value), given, score, name))
         return tuple(scan)
 
@@ -161,7 +163,8 @@ class Decoder:
 
     def _is_listed(self, role: str) -> bool:
         """Whether each detection has its own."""
-        return self._selection.is_scan and None in self._selection.paths[role][0]
+        paths = self._selection.paths.get(role)
+        return self._selection.is_scan and paths is not None and None in paths[0]
 
     def _column(self, row: Row, role: str, count: int) -> Sequence[Any]:
         found = self._get[role](row) if role in self._get else None

@@ -13,7 +13,6 @@ import numpy as np
 
 from hrdf_ros.sensors.measurement import IMU as IMU
 from hrdf_ros.sensors.measurement import Detection, Measurement
-from hrdf_ros.settings.table import SensorSettings
 from hrdf_ros.sphere.geometry import local_frame
 from hrdf_ros.tracking.estimates import StampedEstimate
 
@@ -153,17 +152,6 @@ def _fill_pose(pose: Any, values: Measurement | Detection) -> Any:
     fill_coordinates(pose.position, values.vector)
     fill_coordinates(pose.orientation, values.quaternion)
     return pose
-
-
-def carrier(measurement: Measurement, sensor: SensorSettings) -> str:
-    """The type of message that carries all of a measurement, of those that its sensor reads."""
-    accepted = ACCEPTED_TYPES[sensor.type]
-    if measurement.message_type in accepted and not sensor.fields.value:
-        return measurement.message_type
-    if measurement.scan is not None:
-        return POSES if sensor.type == "quaternion" else SCAN
-    has_covariance = measurement.quaternion and measurement.covariance
-    return POSE_WITH_COVARIANCE if has_covariance else accepted[0]
 
 
 def fill_direction(message: Any, estimate: StampedEstimate) -> Any:

@@ -72,7 +72,8 @@ def open_recording(
     if not is_bag(path):
         if truth_topic:
             raise InputError(f"{path}: a table has no topics; it keeps truth in true_* columns")
-        settings = given or suited_settings(table_content(path, options), changes)
+        turns = bool(changes.get("fixed_frame_id"))
+        settings = given or suited_settings(table_content(path, options, turns), changes)
         yield TableRecording(path, settings, options)
         return
     unit = {"bearing.degrees": options.angle_unit == "deg"} if options.angle_unit else {}

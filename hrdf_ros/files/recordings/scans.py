@@ -29,20 +29,22 @@ def scan_records(
     rows = itertools.chain.from_iterable(_rows(block, read) for block in blocks)
     is_scanning = has_several_targets
     for stamp, group in itertools.groupby(rows, itemgetter(0)):
-        _, found, truths = zip(*group, strict=True)
+        _, found, truths, (turn, *_) = zip(*group, strict=True)
         if not has_several_targets and (truth := next(filter(None, truths), None)):
             yield Record(stamp, None, Truth(stamp, truth))
         scan = tuple(filter(None, found))
         is_scanning = is_scanning or len(scan) > 1
         if is_scanning:
-            yield Record(stamp, Measurement(sensor, stamp, scan=scan))
+            yield Record(stamp, Measurement(sensor, stamp, scan=scan, rotation=turn))
         elif scan:
             angles, vector, quaternion = scan[0][:3]
-            yield Record(stamp, Measurement(sensor, stamp, "", angles, vector, None, quaternion))
+            alone = Measurement(sensor, stamp, "", angles, vector, None, quaternion, rotation=turn)
+            yield Record(stamp, alone)
 
 
-def _rows(block: Block, read: Reader) -> list[tuple[int, Detection | None, Any]]:
-    measurements, is_given = read(block)
+def _rows(block: Block, read: Reader) -> list[tuple[int, Detection | None, Any, Any]]:
+    made, is_given = read(block)
+    measurements = list(made)
     absent = np.full(len(block.stamps), np.nan)
     scores, ids = (block.values.get(key, absent).tolist() for key in ("score", "id"))
     detections = [
@@ -53,7 +55,8 @@ def _rows(block: Block, read: Reader) -> list[tuple[int, Detection | None, Any]]
     ]
     points = block.values.get("truth", absent[:, None]).tolist()
     truths = [None if math.isnan(point[0]) else tuple(point) for point in points]
-    return list(zip(block.stamps.tolist(), detections, truths, strict=True))
+    turns = [each.rotation for each in measurements]
+    return list(zip(block.stamps.tolist(), detections, truths, turns, strict=True))
 
 
 def as_id(number: float) -> int | str | None:

@@ -55,6 +55,9 @@ class TableRecording:
             elif name == settings.gyro_sensor and "angular_velocity" not in readings:
                 raise InputError(f"{path}: motion.model is gyro, but there are no gx, gy, gz")
         self.sensors = list(self._kinds)
+        # In place of tf, each row may have the sensor's orientation in the fixed frame.
+        self._turns = bool(settings.fixed_frame_id) and "quaternion" in free
+        free = free - {"quaternion"} if self._turns else free
         for kind in sorted(free) if self.sensors else ():
             flags = " ".join(table.layout.columns.answer(readings[kind].group.columns).flags())
             hint = f"; to track them, leave out any --config and pass {flags}"
@@ -65,7 +68,10 @@ class TableRecording:
         sensors = self.settings.sensor.values()
         prefer = [kind for sensor in sensors for kind in feeds.KINDS[sensor.type]]
         plan = partial(
-            Layout.plan_recording, prefer=prefer, has_scans=self.settings.has_several_targets
+            Layout.plan_recording,
+            prefer=prefer,
+            has_scans=self.settings.has_several_targets,
+            turns=bool(self.settings.fixed_frame_id),
         )
         table = Table(self._path, options, plan)
         readings = table.layout.readings
@@ -132,7 +138,11 @@ class TableRecording:
         """What a sensor would have published for each row, and which rows hold its values."""
         sensor, kind = self.settings.sensor[name], self._kinds[name]
         roles = self._table.layout.readings[kind].group.roles
-        return feeds.measurements(sensor, kind, block.stamps.tolist(), block.values, roles)
+        found, given = feeds.measurements(sensor, kind, block.stamps.tolist(), block.values, roles)
+        if self._turns:
+            turns = feeds.tuples(block.values["quaternion"])
+            found = (each._replace(rotation=q) for each, q in zip(found, turns, strict=False))
+        return found, given
 
     def _origin_notes(self) -> Iterator[str]:
         head, names = self._table.layout.columns.head, self._table.layout.columns.names
@@ -149,6 +159,11 @@ class TableRecording:
 
     def mountings(self) -> dict[str, Point]:
         """See `Recording`."""
+        if self.settings.fixed_frame_id and not self._turns:
+            raise InputError(
+                f"{self._path}: a table has no tf, so fixed_frame_id needs the sensor's "
+                "orientation in the columns qx, qy, qz, qw; or pass -p fixed_frame_id:="
+            )
         for name in self.sensors:
             if self.settings.sensor[name].mounting_from_tf:
                 raise InputError(
@@ -171,9 +186,9 @@ class TableRecording:
         )
 
 
-def table_content(path: str | Path, options: TableOptions) -> Content:
-    """What a table offers."""
-    table = Table(path, options)
+def table_content(path: str | Path, options: TableOptions, turns: bool = False) -> Content:
+    """What a table offers, to a sensor that may turn."""
+    table = Table(path, options, partial(Layout.plan_recording, turns=turns))
     widths = {kind: len(each.group.columns) for kind, each in table.layout.readings.items()}
     return feeds.content(_sensor_type(table), widths)
 

@@ -19,6 +19,7 @@ from hrdf_ros.files.bags.types import blank
 from hrdf_ros.files.bags.writer import BagWriter, write_bag
 from hrdf_ros.files.destination import Destination
 from hrdf_ros.files.messages import messages
+from hrdf_ros.files.messages.carriers import carried, carrier
 from hrdf_ros.files.messages.cdr import encode_estimate
 from hrdf_ros.files.recordings.bag import TRUTH_TOPIC
 from hrdf_ros.files.tables.formatting import lines, seconds
@@ -127,11 +128,9 @@ def write_measurement(
     if measurement.fault:
         return
     sensor = settings.sensor[measurement.sensor]
-    kind = messages.carrier(measurement, sensor)
-    if sensor.fields.pixel:  # Its rays are not in the optical frame.
-        measurement = measurement._replace(frame_id="")
-    message = messages.fill_measurement(blank(kind), kind, measurement, blank)
-    bag.write(_full_name(sensor.topic), time, message)
+    kind = bag.types.get(_full_name(sensor.topic)) or carrier(measurement, sensor)
+    for topic, message in carried(measurement, kind, settings, blank):
+        bag.write(_full_name(topic), time, message)
 
 
 def _write_truth(bag: BagWriter, time: int, stamp: int, point: Point, frame: str) -> None:

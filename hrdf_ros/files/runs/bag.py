@@ -16,7 +16,7 @@ from hrdf_ros.files.messages import messages
 from hrdf_ros.files.recordings.recording import open_recording
 from hrdf_ros.files.runs.table import Run, assemble_run
 from hrdf_ros.files.tables.table import Progress
-from hrdf_ros.sensors.measurement import Measurement
+from hrdf_ros.sensors.measurement import Detection, Measurement
 from hrdf_ros.sphere.geometry import Array, from_angles
 
 
@@ -86,7 +86,9 @@ def _is_named(topic: str, name: str) -> bool:
     return topic.lstrip("/") == name.lstrip("/")
 
 
-def _direction(measurement: Measurement) -> Point | None:
+def _direction(measurement: Measurement | Detection) -> Point | None:
+    if isinstance(measurement, Measurement) and measurement.scan:
+        return _direction(max(measurement.scan, key=lambda each: each.score or 0.0))
     azimuth, elevation = measurement.angles or (math.nan, None)
     if elevation is not None and math.isfinite(azimuth + elevation):
         return tuple(from_angles(azimuth, elevation).tolist())

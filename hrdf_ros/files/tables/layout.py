@@ -58,8 +58,13 @@ class Layout:
         self._add_weights(group)
         self._finish()
 
-    def plan_recording(self, prefer: Sequence[str] = (), has_scans: bool = False) -> None:
-        """Read a stamp, the measurements and the truth. ``prefer`` ranks the kinds of direction."""
+    def plan_recording(
+        self, prefer: Sequence[str] = (), has_scans: bool = False, turns: bool = False
+    ) -> None:
+        """Read a stamp, the measurements and the truth. ``prefer`` ranks the kinds of direction.
+
+        If the sensor ``turns``, a quaternion beside a direction is its orientation.
+        """
         self.has_scans = has_scans
         columns, measured = self.columns, self.measurements()
         for kind in INERTIAL:
@@ -67,6 +72,10 @@ class Layout:
                 self._add(kind, group)
         directions = [g for g in measured if g.kind in DIRECTIONS]
         inertial = [reading.group for reading in self.readings.values()]
+        seen = [g for g in directions if g.kind != "quaternion"]
+        if turns and seen and (turn := columns.choose([g for g in directions if g not in seen])):
+            self.add_direction(turn.kind, turn)
+            directions = seen
         is_served = len(inertial) > 1 or any(map(columns.is_picked, inertial))
         try:
             group = columns.choose(directions, prefer)

@@ -13,11 +13,13 @@ from hrdf_ros.evaluation.truth import Record
 from hrdf_ros.files.bags.reader import BagReader, is_bag
 from hrdf_ros.files.configs.reader import load_config
 from hrdf_ros.files.messages import messages
+from hrdf_ros.files.messages.carriers import SCAN_TYPES, TF_TOPIC, carried, carrier
 from hrdf_ros.files.recordings.bag import TRUTH_TOPIC, find_topic
 from hrdf_ros.files.recordings.recording import Progress, Recording, open_recording
 from hrdf_ros.files.recordings.settings import find_config
 from hrdf_ros.files.tables.options import TableOptions
 from hrdf_ros.ros.message_types import message_class
+from hrdf_ros.ros.node.transforms import tf_message_class
 
 # The running system has its own of these, and the two would mix.
 _LEFT_OUT = ("clock", "rosout", "parameter_events", "estimate")
@@ -119,8 +121,12 @@ class _TablePlaylist(Playlist):
         self._recording = recording
         self._types: dict[str, str] = {}
         for record in islice(recording.records(), _PREVIEW):
-            if (topic := self._topic(record)) not in self._types:
-                self._types[topic] = self._type(record)
+            topic, kind = self._topic(record), self._type(record)
+            if topic not in self._types or kind in SCAN_TYPES:
+                self._types[topic] = kind
+            if record.measurement and record.measurement.rotation:
+                tf_message_class("fixed_frame_id")
+                self._types[TF_TOPIC] = messages.TF
         names = _chosen(list(self._types), wanted, path, f"it has {', '.join(self._types)}")
         self.classes = {name: message_class(self._types[name]) for name in names}
 
@@ -132,14 +138,17 @@ class _TablePlaylist(Playlist):
         for record in self._recording.records(progress):
             if (topic := self._topic(record)) not in self.classes:
                 continue
-            message, kind = self.classes[topic](), self._types[topic]
+            kind, settings = self._types[topic], self._recording.settings
             if record.measurement is not None:
-                messages.fill_measurement(message, kind, record.measurement, _blank)
+                for name, message in carried(record.measurement, kind, settings, _blank):
+                    if name in self.classes:
+                        yield name, record.time, message
             elif record.truth is not None:
+                message = _blank(kind)
                 messages.fill_header(message.header, record.truth.stamp, "")
                 field = message.vector if kind == messages.VECTOR else message.quaternion
                 messages.fill_coordinates(field, record.truth.point)
-            yield topic, record.time, message
+                yield topic, record.time, message
 
     def _topic(self, record: Record) -> str:
         if record.measurement is None:
@@ -149,7 +158,7 @@ class _TablePlaylist(Playlist):
     def _type(self, record: Record) -> str:
         if record.measurement is not None:
             sensor = self._recording.settings.sensor[record.measurement.sensor]
-            return messages.carrier(record.measurement, sensor)
+            return carrier(record.measurement, sensor)
         return (
             messages.VECTOR
             if record.truth and len(record.truth.point) == 3
