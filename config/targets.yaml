@@ -13,7 +13,7 @@
       type: spherical               # SphericalMeasurementArray, or any message by `fields`
       topic: measurement
       # These three are only where the search starts.
-      stddev: [0.03]                # rad
+      stddev: [0.1]                 # rad
       detection_probability: 0.9
       false_detections: 1.0         # a scan
       learn_noise: true

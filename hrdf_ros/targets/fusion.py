@@ -14,7 +14,6 @@ from typing import NamedTuple
 import numpy as np
 
 from hrdf_ros.filtering.belief import Mixture
-from hrdf_ros.filtering.space import with_first_rate
 from hrdf_ros.sensors.measurement import SECOND
 from hrdf_ros.sensors.part import Prior
 from hrdf_ros.sensors.sensor import Sight
@@ -22,7 +21,7 @@ from hrdf_ros.settings.checked import Settings
 from hrdf_ros.targets import identity, life
 from hrdf_ros.targets.association import marginals
 from hrdf_ros.targets.detector import Detector
-from hrdf_ros.targets.lore import gathered, no_lore
+from hrdf_ros.targets.lore import gathered, no_lore, seed
 from hrdf_ros.targets.scan import RADIUS, Scan, sensings
 from hrdf_ros.targets.state import KEY, Lore, Target, Targets
 from hrdf_ros.targets.view import View
@@ -252,11 +251,13 @@ class TargetFusion(Fusion):
             return []
         reach = math.sqrt(2.0 * share * _STRAYS_IN_REACH / false)
         speed = self._speed or max(reach / (detector.interval or 1e-9), 2.0 * lore.speed)
-        seed = Mixture(with_first_rate(self._space, speed), lore.seed.data, False)
+        sensor = self._parts[reading.order].sensor.settings
+        ratio = (reach / max(sensor.stddev)) ** 2 if sensor.learn_noise else 1.0
+        start = seed(lore, reading.order, detector.interval, speed, ratio)
         return [
             Target(
                 (stamp, reading.order, index),
-                Mixture(self._space, scan.begun(seed, index).data),
+                Mixture(self._space, scan.begun(start, index).data),
                 existences[index],
                 0.0,
                 stamp,

@@ -10,6 +10,8 @@ import numpy as np
 
 from hrdf_ros.filtering.belief import Mixture
 from hrdf_ros.filtering.companion import found_noise, pooled_findings
+from hrdf_ros.filtering.layout import Arrays
+from hrdf_ros.filtering.space import with_first_rate
 from hrdf_ros.sensors.measurement import SECOND
 from hrdf_ros.targets.state import Lore, Target
 
@@ -33,9 +35,30 @@ def gathered(lore: Lore, unknown: Mixture, targets: Sequence[Target], stamp: int
         return lore
     speed = math.sqrt(1.5 * np.mean([each.estimate.angular_velocity**2 for each in beliefs]))
     space = unknown.space
-    if not space.model.learned:
+    if not space.lanes:
         return Lore(stamp, unknown, speed, lore.noises)
     arrays = pooled_findings(unknown.arrays, [each.arrays for each in beliefs])
-    found = [learns and found_noise(arrays, k) for k, learns in enumerate(space.model.learned)]
+    learned = space.model.learned or (False,) * len(lore.noises)
+    found = [learns and found_noise(arrays, k) for k, learns in enumerate(learned)]
     noises = tuple([noise.stddev if noise else None for noise in found])
     return Lore(stamp, Mixture(space, arrays.to_bytes(), False), speed, noises)
+
+
+def seed(lore: Lore, sensor: int, interval: float, speed: float, noise_ratio: float) -> Mixture:
+    """The unknown state that a sensor's new tracks start from.
+
+    Args:
+        interval: Between its scans; zero while that is unknown.
+        speed: How fast a new target may move, per axis.
+        noise_ratio: Its variance as a share of the stated one, until a track has found that.
+    """
+    space, data = lore.seed.space, lore.seed.data
+    is_guessed = noise_ratio < 1.0 and lore.noises[sensor] is None
+    if space.lanes and interval and (lore.stamp is None or is_guessed):
+        arrays = Arrays.read(space, bytearray(data))  # type: ignore[arg-type]
+        if lore.stamp is None:  # A belief that has never moved would forget the rate's prior.
+            arrays.header["interval"], arrays.header["steps"] = interval, 1.0
+        if is_guessed:
+            arrays.modes["bank"]["noise"][:, :, sensor, 0] = noise_ratio
+        data = arrays.to_bytes()
+    return Mixture(with_first_rate(space, speed), data, False)
