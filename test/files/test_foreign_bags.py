@@ -210,3 +210,31 @@ def test_a_run_s_bag_keeps_the_scans(tmp_path, config):
     assert {len(scan) for scan in scans} == {2} and len(scans) == 60
     best = max(scans[-1], key=lambda each: each.score)
     assert angle(toward(*best.angles), TARGET) < 0.04
+
+
+def define(bag, kind, encoding, text):
+    with closing(sqlite3.connect(bag / "bag.db3")) as database, database:
+        database.execute(
+            "UPDATE message_definitions SET encoding = ?, encoded_message_definition = ?, "
+            "type_description_hash = '' WHERE topic_type = ?",
+            (encoding, text, kind),
+        )
+        database.execute("UPDATE topics SET type_description_hash = '' WHERE type = ?", (kind,))
+
+
+def test_a_definition_may_be_idl(tmp_path):
+    bag = write_bag(tmp_path / "bag", [("/a", s, "modem/Fix", {"azimuth": 23}) for s in STAMPS])
+    text = "module modem { module msg { struct Fix { int16 turn; short up; boolean ok; }; }; };"
+    define(bag, "modem/msg/Fix", "ros2idl", f"{'=' * 80}\nIDL: modem/msg/Fix\n{text}\n")
+    flags = ["-p", "bearing.fields.azimuth:=turn", "--degrees"]
+    assert hrdf_filter(bag, *flags)[0] == pytest.approx(0.4, abs=0.01)
+
+
+@pytest.mark.parametrize("text", ["int16 [ 3", "Fix itself", "Absent part"])
+def test_a_damaged_definition_costs_only_its_own_topic(tmp_path, text):
+    bag = write_bag(tmp_path / "bag", [*VECTORS, ("/a", START, "modem/Fix", {})])
+    for kind in ("modem/msg/Fix", messages.VECTOR):
+        define(bag, kind, "ros2msg", text)
+    assert hrdf_filter(bag)[0] == pytest.approx(0.4, abs=0.01)
+    with pytest.raises(InputError, match=r"/a holds modem/msg/Fix, but the (definition|bag does)"):
+        hrdf_filter(bag, "-p", "bearing.fields.azimuth:=turn", "-p", "bearing.topic:=/a")

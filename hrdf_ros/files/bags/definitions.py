@@ -7,12 +7,13 @@ from typing import Any
 
 from hrdf_ros.errors import InputError, require
 from hrdf_ros.files.bags.types import typestore
+from hrdf_ros.files.messages import messages
 from hrdf_ros.files.messages.layout import CODES, Field, Layout
 from hrdf_ros.files.paths import resolve
 
 _SEPARATOR = "=" * 80 + "\n"
-# In ROS 1 these had other fields, or other names for them. The bytes are converted to ROS 2's.
-_AS_IN_ROS_2 = ("std_msgs/msg/Header", "sensor_msgs/msg/CameraInfo")
+# These are the same in every release of ROS 2, and ROS 1's bytes are converted to them.
+_STABLE = ("std_msgs/msg/Header", messages.CAMERA_INFO, messages.TF, *messages.SENSOR_TYPES)
 _DEEPEST = 32
 
 
@@ -28,7 +29,7 @@ def layout_of(message_type: str, definition: str = "") -> Layout:
 @functools.lru_cache(maxsize=64)
 def store_of(message_type: str, definition: str) -> Any:
     """A rosbags store that can convert this type from ROS 1."""
-    if message_type in typestore().fielddefs:
+    if message_type in _STABLE or not definition:
         return typestore()
     typesys = require("rosbags.typesys")
     store = typesys.get_typestore(typesys.Stores.EMPTY)
@@ -38,8 +39,8 @@ def store_of(message_type: str, definition: str) -> Any:
 
 def _types(message_type: str, definition: str) -> dict[str, Any]:
     known = typestore().fielddefs
-    own = _parsed(message_type, definition) if definition else {}
-    return {**known, **own, **{name: known[name] for name in _AS_IN_ROS_2}}
+    own = _parsed(message_type, definition) if definition and message_type not in _STABLE else {}
+    return {**known, **own, **{name: known[name] for name in _STABLE}}
 
 
 def _parsed(message_type: str, text: str) -> dict[str, Any]:
@@ -51,7 +52,7 @@ def _parsed(message_type: str, text: str) -> dict[str, Any]:
         if "module " in text and "};" in text and "struct " in text:
             return dict(typesys.get_types_from_idl(text))
         return dict(typesys.get_types_from_msg(text, message_type))
-    except typesys.TypesysError as error:
+    except Exception as error:  # The parser fails in many ways on a damaged text.
         raise InputError(f"the definition of {message_type} cannot be parsed") from error
 
 
