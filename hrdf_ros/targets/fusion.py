@@ -39,6 +39,7 @@ _IMPATIENCE = 0.7
 _REAL_AFTER = 2  # hits, which show that a track's first detection was not false
 # A new track looks for its second detection as far as so many false ones are expected.
 _STRAYS_IN_REACH = 0.03
+_BRISK = 0.5  # rad/s per axis; it expects no more than this where the established tracks are slow
 
 # A detection's index, its probability of being a track's, and its `Scan.ratios`.
 Hypothesis = tuple[int, float, float]
@@ -155,11 +156,7 @@ class TargetFusion(Fusion):
         self, order: int, sight: Sight, targets: list[Target]
     ) -> tuple[list[Sight], bool]:
         """The detections outside the ignored cones, and whether only the best of them are kept."""
-        view, most = self._views[order], self._life.max_detections
-        sights = [each for each in ((sight,) if sight.scan is None else sight.scan) if each.value]
-        if not view.is_whole:
-            inward = view.inward(sight)
-            sights = [each for each in sights if not view.ignores(each.value or (), inward)]
+        sights, most = self._views[order].detections(sight), self._life.max_detections
         if len(sights) <= most:
             return sights, False
         # Among equal scores, the best are those nearest to a track.
@@ -250,10 +247,12 @@ class TargetFusion(Fusion):
         if not births:
             return []
         reach = math.sqrt(2.0 * share * _STRAYS_IN_REACH / false)
-        speed = self._speed or max(reach / (detector.interval or 1e-9), 2.0 * lore.speed)
+        speed = reach / (detector.interval or 1e-9)
+        if lore.stamp is not None:
+            speed = max(min(speed, _BRISK), 2.0 * lore.speed)
         sensor = self._parts[reading.order].sensor.settings
         ratio = (reach / max(sensor.stddev)) ** 2 if sensor.learn_noise else 1.0
-        start = seed(lore, reading.order, detector.interval, speed, ratio)
+        start = seed(lore, reading.order, detector.interval, self._speed or speed, ratio)
         return [
             Target(
                 (stamp, reading.order, index),

@@ -50,12 +50,14 @@ class View:
             outward = multiply(outward, conjugate(OPTICAL)) if outward else conjugate(OPTICAL)
         return outward and conjugate(outward)
 
-    def ignores(self, direction: Floats, inward: Floats | None) -> bool:
-        """Whether a detection lies in an ignored cone."""
-        if not self._cones:
-            return False
-        seen = self.seen(direction, inward)
-        return any(dot(seen, axis) > math.cos(radius) for axis, radius in self._cones)
+    def detections(self, sight: Sight) -> list[Sight]:
+        """Those of a scan that lie in no ignored cone. A lone measurement is a scan of one."""
+        sights = [each for each in ((sight,) if sight.scan is None else sight.scan) if each.value]
+        inward = self.inward(sight) if self._cones else None
+        for axis, radius in self._cones:
+            edge = math.cos(radius)
+            sights = [s for s in sights if dot(self.seen(s.value or (), inward), axis) <= edge]
+        return sights
 
     def chance(self, point: Floats, stddev: float, inward: Floats | None) -> float:
         """The probability that a target is in view, from its estimate and that one's error."""

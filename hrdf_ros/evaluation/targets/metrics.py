@@ -53,7 +53,7 @@ class TrackMetrics:
         arcs = distance(true[:, None], found, self._symmetric)
         costs = np.minimum(arcs, self.cutoff) ** 2
         unpaired = 0.5 * self.cutoff**2 * abs(len(targets) - len(names))
-        self._gospa += math.sqrt(sum(costs[pair] for pair in _assign(costs)) + unpaired)
+        self._gospa += math.sqrt(sum(costs[pair] for pair in assign(costs)) + unpaired)
         rows, columns = np.nonzero(arcs <= self.cutoff)
         self._meetings.update((targets[i], names[j]) for i, j in zip(rows, columns, strict=True))
         matched = {}
@@ -124,11 +124,12 @@ class TrackMetrics:
                 pairs.append((row, column))
         if is_open.any():
             costs = np.where(is_open, arcs, 4.0 * len(targets))
-            pairs += [pair for pair in _assign(costs) if is_open[pair]]
+            pairs += [pair for pair in assign(costs) if is_open[pair]]
         return pairs
 
 
-def _assign(costs: Array) -> list[tuple[int, int]]:
+def assign(costs: Array) -> list[tuple[int, int]]:
+    """The pairs of a row and a column that cost the least in all."""
     from scipy.optimize import linear_sum_assignment  # slow to import, and seldom needed
 
     rows, columns = linear_sum_assignment(costs)

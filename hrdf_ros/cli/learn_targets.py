@@ -1,0 +1,62 @@
+"""``hrdf learn`` for several targets: how they come and go, and how they are detected."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from hrdf_ros.cli.filter_targets import find_truth
+from hrdf_ros.cli.options import activity, show_notes
+from hrdf_ros.cli.recording_options import Source
+from hrdf_ros.errors import InputError
+
+if TYPE_CHECKING:
+    from collections.abc import Iterator
+
+    from hrdf_ros.evaluation.truth import Record
+    from hrdf_ros.files.recordings.recording import Recording
+
+_WITHOUT_TRUTH = "has no truth, so its own tracks say which detections are real"
+
+
+def learn_targets(source: Source, recording: Recording, folder: Path, truth_file: str | None) -> None:
+    """Write a params file with the fitted settings. Those given with -p stay as they are."""
+    from hrdf_ros.evaluation.replay import Setup
+    from hrdf_ros.files.atomic import check_output
+    from hrdf_ros.files.configs.reader import load_noise
+    from hrdf_ros.files.configs.writer import write_params
+    from hrdf_ros.files.paths import resolve
+    from hrdf_ros.files.recordings.settings import PARAMS_FILE
+    from hrdf_ros.files.words import printable
+    from hrdf_ros.learning.lives import learn_lives
+    from hrdf_ros.settings.checked import Settings, parameters
+
+    def records() -> Iterator[Record]:
+        for record in recording.records():
+            tick()
+            yield record
+
+    settings, file = recording.settings, folder / PARAMS_FILE
+    try:
+        recording.require_measurements()
+        truth, files = find_truth(source, recording, truth_file)
+        check_output(file, *source.inputs(recording), *files)
+        show_notes([f"{source.path}: {_WITHOUT_TRUTH}"] * (truth is None))
+        setup = Setup(settings, load_noise(settings), recording.mountings())
+        with activity("Learning") as tick:
+            found = learn_lives(setup, records, truth)
+    except InputError as error:
+        raise InputError(f"{source.path}: {str(error).removeprefix(f'{source.path}: ')}") from error
+    finally:
+        show_notes([*settings.warnings, *recording.notes])
+    found = {name: value for name, value in found.items() if not source.sets(name)}
+    values = settings.to_parameters() | found
+    if (noise := settings.motion.noise_file) and ":/" not in noise:
+        values["motion.noise_file"] = str(resolve(noise).absolute())
+    heading = f"Made by hrdf learn, from {printable(Path(source.path).name)}"
+    write_params(file, Settings.from_parameters(values), heading)
+    table, width = parameters(settings.sensors), max(map(len, found), default=0)
+    lines = [f"{name:{width}}  {str(value).lower()} {table[name].unit}" for name, value in found.items()]
+    click.echo("\n".join([*map(str.rstrip, lines), f"Wrote {file}"]))
