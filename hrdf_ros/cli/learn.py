@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 import click
 
+from hrdf_ros.cli.learn_targets import or_targets
 from hrdf_ros.cli.options import FileName, PositiveNumber, activity, progress_bar, show_notes
 from hrdf_ros.cli.recording_options import Source, recording_flags
 from hrdf_ros.errors import InputError
@@ -56,6 +57,7 @@ _AS_MEASUREMENTS = (
     help="What a recording without truth holds.  [default: measurements, if they show noise]",
 )
 @recording_flags
+@or_targets
 def command(
     source: Source, output: str, size: int | None, time_step: float | None, treat_as: str | None
 ) -> None:

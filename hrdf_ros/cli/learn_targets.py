@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import functools
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from hrdf_ros.cli.filter_targets import find_truth
-from hrdf_ros.cli.options import activity, show_notes
+from hrdf_ros.cli.options import Command, FileName, activity, show_notes
 from hrdf_ros.cli.recording_options import Source
 from hrdf_ros.errors import InputError
 
@@ -18,10 +19,48 @@ if TYPE_CHECKING:
     from hrdf_ros.evaluation.truth import Record
     from hrdf_ros.files.recordings.recording import Recording
 
+_MOST_TRACKS = "targets.max_tracks"
 _WITHOUT_TRUTH = "has no truth, so its own tracks say which detections are real"
 
 
-def learn_targets(source: Source, recording: Recording, folder: Path, truth_file: str | None) -> None:
+def or_targets(command: Command) -> Command:
+    """Add --truth, and take the place of the command where the settings are for several targets."""
+
+    @click.option(
+        "--truth",
+        type=FileName(),
+        metavar="TABLE",
+        help="With --config targets or the like, it learns how they come and go and are detected; "
+        "this is their truth, as for `hrdf filter`.",
+    )
+    @functools.wraps(command)
+    def chosen(source: Source, output: str, truth: str | None, **others: Any) -> None:
+        if not _is_of_several(source):
+            if truth:
+                raise click.UsageError("--truth needs --config targets, or the like.")
+            return command(source=source, output=output, **others)
+        if any(others.values()):
+            raise click.UsageError("--size, --time-step and --treat-as are for a single target.")
+        if output == "-" or Path(output).is_file() or output.lower().endswith((".yaml", ".yml")):
+            raise InputError(f"{output}: the output is a folder, for a params file")
+        with source() as recording:
+            return _learn(source, recording, Path(output), truth)
+
+    return chosen
+
+
+def _is_of_several(source: Source) -> bool:
+    """Without opening the recording, which may take long."""
+    from hrdf_ros.files.configs.reader import parse_overrides, read_parameters
+    from hrdf_ros.files.recordings.settings import find_config
+    from hrdf_ros.settings.checked import parameters
+
+    given = read_parameters(find_config(source.config)) if source.config else {}
+    most = {**given, **parse_overrides(source.overrides)}.get(_MOST_TRACKS, 1)
+    return bool(parameters(())[_MOST_TRACKS].coerce(_MOST_TRACKS, most) > 1)
+
+
+def _learn(source: Source, recording: Recording, folder: Path, truth_file: str | None) -> None:
     """Write a params file with the fitted settings. Those given with -p stay as they are."""
     from hrdf_ros.evaluation.replay import Setup
     from hrdf_ros.files.atomic import check_output
@@ -58,5 +97,7 @@ def learn_targets(source: Source, recording: Recording, folder: Path, truth_file
     heading = f"Made by hrdf learn, from {printable(Path(source.path).name)}"
     write_params(file, Settings.from_parameters(values), heading)
     table, width = parameters(settings.sensors), max(map(len, found), default=0)
-    lines = [f"{name:{width}}  {str(value).lower()} {table[name].unit}" for name, value in found.items()]
+    lines = [
+        f"{name:{width}}  {str(value).lower()} {table[name].unit}" for name, value in found.items()
+    ]
     click.echo("\n".join([*map(str.rstrip, lines), f"Wrote {file}"]))

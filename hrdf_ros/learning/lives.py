@@ -42,7 +42,7 @@ class Sighting(NamedTuple):
 
 @dataclass
 class _Tally:
-    """One sensor's counts. A target's history has a time and a hit for each scan with it in view."""
+    """One sensor's counts. A target's history has a time and a hit for each scan in view."""
 
     scans: int = 0
     histories: dict[Hashable, list[tuple[float, bool]]] = field(default_factory=dict)
@@ -66,7 +66,9 @@ def learn_lives(
     found = {}
     for changes in ({"targets.adapt": True}, {}):  # Two rounds of expectation-maximisation.
         values = setup.settings.to_parameters() | found | changes
-        sightings = list(_by_tracks(replace(setup, settings=Settings.from_parameters(values)), records()))
+        sightings = list(
+            _by_tracks(replace(setup, settings=Settings.from_parameters(values)), records())
+        )
         found = _fitted(setup, sightings, None)
     return found
 
@@ -102,18 +104,24 @@ def _read(sensor: Sensor, record: Record) -> Sight | None:
         return None
 
 
-def _fitted(setup: Setup, sightings: list[Sighting], reaches: dict[str, float] | None) -> dict[str, Any]:
+def _fitted(
+    setup: Setup, sightings: list[Sighting], reaches: dict[str, float] | None
+) -> dict[str, Any]:
     """Without `reaches`, a target that was detected lies at its detection."""
     found: dict[str, Any] = {"targets.adapt": False}
     hits: dict[Hashable, list[float]] = {}
     shortest = math.inf  # silence that chance does not explain
     for name, sensor in setup.sensors().items():
         own = [each for each in sightings if each.sensor == name]
-        tally = _tallied(sensor, own, reaches[name] if reaches else 1e-9, setup.settings.state == "axis")
+        tally = _tallied(
+            sensor, own, reaches[name] if reaches else 1e-9, setup.settings.state == "axis"
+        )
         if len(tally.errors) < _FEWEST:
             continue
         probability, misses = _detection_probability(tally)
-        interval = float(np.median(np.diff([each.stamp for each in own] + [own[-1].stamp]))) / SECOND
+        interval = (
+            float(np.median(np.diff([each.stamp for each in own] + [own[-1].stamp]))) / SECOND
+        )
         shortest = min(shortest, (misses + 1.5) * interval)
         # Where reflections crowd round the targets, their density there is what counts.
         crowded = (tally.near - 2.0 * math.sqrt(tally.near)) / max(tally.beside, 1e-9)
@@ -129,7 +137,9 @@ def _fitted(setup: Setup, sightings: list[Sighting], reaches: dict[str, float] |
     if shortest == math.inf:
         raise InputError(f"no sensor has {_FEWEST} detections that belong to a target")
     times = [each.stamp / SECOND for each in sightings]
-    found |= _lives([np.sort(each) for each in hits.values() if each], min(times), max(times), shortest)
+    found |= _lives(
+        [np.sort(each) for each in hits.values() if each], min(times), max(times), shortest
+    )
     table = parameters(setup.settings.sensors)
     for name, value in found.items():
         if isinstance(value, float) and (limits := table[name].limits):
@@ -149,13 +159,19 @@ def _tallied(sensor: Sensor, sightings: list[Sighting], reach: float, is_axis: b
         arcs = distance(true, seen, is_axis)
         if normal := sensor.settings.mirror_normal:
             unit = np.divide(normal, np.linalg.norm(normal))
-            arcs = np.minimum(arcs, distance(true, seen - 2.0 * np.outer(seen @ unit, unit), is_axis))
-        pairs = {i: j for i, j in assign(np.minimum(arcs, 1.01 * reach) ** 2) if arcs[i, j] <= reach}
+            arcs = np.minimum(
+                arcs, distance(true, seen - 2.0 * np.outer(seen @ unit, unit), is_axis)
+            )
+        pairs = {
+            i: j for i, j in assign(np.minimum(arcs, 1.01 * reach) ** 2) if arcs[i, j] <= reach
+        }
         for row, name in enumerate(names):
             tally.histories.setdefault(name, []).append((stamp / SECOND, row in pairs))
         tally.errors += [arcs[pair] for pair in pairs.items()]
         is_real = np.isin(np.arange(len(sights)), list(pairs.values()))
-        tally.scores += [(s.score, real) for s, real in zip(sights, is_real, strict=True) if s.score is not None]
+        tally.scores += [
+            (s.score, real) for s, real in zip(sights, is_real, strict=True) if s.score is not None
+        ]
         tally.false += len(sights) - len(pairs)
         tally.near += np.count_nonzero(arcs[:, ~is_real] < 2.0 * CUTOFF)
         cap = 2.0 * CUTOFF / math.pi if sensor.settings.azimuth_only else math.sin(CUTOFF) ** 2
@@ -187,9 +203,10 @@ def _lives(hits: list[Array], start: float, end: float, shortest: float) -> dict
     births = sum(each[0] > start + shortest for each in hits)
     return {
         "targets.birth_rate": (births + 0.5) / max(end - start, shortest),
-        "targets.active_time": float(steps[steps <= shortest].sum()) / (len(pauses) + endings + 0.5),
+        "targets.active_time": float(steps[steps <= shortest].sum())
+        / (len(pauses) + endings + 0.5),
         "targets.pause_probability": (len(pauses) + 0.2) / (len(pauses) + endings + 1.0),
-        "targets.memory": memory,
+        **({"targets.memory": memory} if len(pauses) else {}),
     }
 
 
