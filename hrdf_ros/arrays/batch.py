@@ -16,7 +16,6 @@ from hrdf_ros.errors import InputError
 from hrdf_ros.evaluation import report
 from hrdf_ros.evaluation.outcomes import joined
 from hrdf_ros.evaluation.replay import Replay
-from hrdf_ros.evaluation.truth import Record
 from hrdf_ros.files.tables.stamps import NO_STAMP
 from hrdf_ros.files.tables.values import mostly_wild
 from hrdf_ros.settings.checked import Settings
@@ -62,7 +61,7 @@ def track(
     measurements = feed.measurements(setup.settings, rows)
     notes = [*setup.settings.warnings, *_doubts(setup.settings, rows)]
     replay = Replay(setup, has_truth=False)
-    blocks = list(replay.blocks(Record(each.stamp, each) for each in measurements))
+    blocks = list(replay.blocks((0, each, None) for each in measurements))
     tracker = replay.tracker
     _check_units(replay)
     if not blocks:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
@@ -123,11 +124,11 @@ def joined(blocks: Sequence[Outcomes]) -> dict[str, Any]:
 
 def stacked(points: Sequence[Point | None], dimension: int) -> Array:
     """Points as the rows of an array, with NaN for None."""
-    unknown = (math.nan,) * dimension
-    flat: list[float] = []
-    for point in points:
-        flat += point or unknown
-    return np.array(flat).reshape(-1, dimension)
+    if not all(points):
+        unknown = (math.nan,) * dimension
+        points = [point or unknown for point in points]
+    flat = itertools.chain.from_iterable(points)  # type: ignore[arg-type]
+    return np.fromiter(flat, np.float64, len(points) * dimension).reshape(-1, dimension)
 
 
 def unit_rows(values: Sequence[Point | None], dimension: int) -> Array:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import islice
 from typing import Any
@@ -11,7 +11,7 @@ import numpy as np
 
 from hrdf_ros.evaluation.outcomes import Outcomes, angles_between, gathered, stacked, unit_rows
 from hrdf_ros.evaluation.scoring import Errors, Score
-from hrdf_ros.evaluation.truth import Point, Record, TruthMatcher, true_state
+from hrdf_ros.evaluation.truth import Point, Record, Truth, TruthWindow, true_state
 from hrdf_ros.filtering.layout import header_type
 from hrdf_ros.filtering.noise import NoiseSet
 from hrdf_ros.sensors.measurement import Measurement
@@ -23,9 +23,9 @@ from hrdf_ros.tracking.estimates import StampedEstimate
 from hrdf_ros.tracking.tracker import Tracker
 
 Item = Outcomes | Record | StampedEstimate
-_Paired = list[tuple[Any, Point | None]]
+Given = tuple[int, Measurement | None, Truth | None]  # as a `Record`
 
-_BLOCK = 1024  # records
+_BLOCK = 2048  # records, or estimates
 _RECENT = 4000  # measurements
 
 
@@ -53,6 +53,25 @@ class Setup:
         }
 
 
+class _Queue:
+    """Rows that begin with a stamp. The first of them have their truths, and the rest wait."""
+
+    def __init__(self, window: TruthWindow) -> None:
+        self.rows: list[Any] = []
+        self._window = window
+        self._truths: list[Point | None] = []
+
+    def match(self, at_end: bool = False) -> None:
+        stamps = [row[0] for row in self.rows[len(self._truths) :]]
+        self._truths += self._window.settled(stamps, at_end)
+
+    def take(self, at_end: bool) -> tuple[list[Any], list[Point | None]]:
+        self.match(at_end)
+        truths, self._truths = self._truths, []
+        rows, self.rows[: len(truths)] = self.rows[: len(truths)], []
+        return rows, truths
+
+
 class Replay:
     """One run of a new tracker, in constant memory.
 
@@ -67,97 +86,80 @@ class Replay:
         self.tracker = setup.tracker()
         self.score = Score()
         self.notices: dict[str, str] = {}
-        self._settings, self._has_truth = settings, has_truth
+        self._settings, self._has_truth, self._sensors = settings, has_truth, setup.sensors()
         self._header_size = header_type(settings.dimension).itemsize
-        # The sensors whose raw values can be held against the truth.
-        self._sensors = {
-            name: sensor
-            for name, sensor in setup.sensors().items()
+        self._window = TruthWindow(settings.state != "direction")
+        self._estimates = _Queue(self._window)
+        # The values of each sensor that can be held against the truth.
+        self._raw = {
+            name: _Queue(self._window)
+            for name, sensor in self._sensors.items()
             if not (sensor.settings.azimuth_only or sensor.is_compass)
         }
         self._measured: dict[int, Point] = {}  # by stamp, the recent ones of the whole state
-        # An estimate's row or a sensor's raw value waits for its truth, and then joins its list.
-        self._matcher: TruthMatcher[tuple[_Paired, Any]] = TruthMatcher(
-            settings.state != "direction"
-        )
-        self._rows: _Paired = []
-        self._raw: dict[str, _Paired] = {name: [] for name in self._sensors}
 
-    def run(self, records: Iterable[Record], echo: bool = False) -> Iterator[Item]:
+    def run(self, records: Iterable[Given], echo: bool = False) -> Iterator[Item]:
         """Yield the estimates in blocks, which trail the records.
 
         With `echo`, also yield each record at once, followed by the estimates that it gave.
         """
-        for count, record in enumerate(records, 1):
+        tracker, window, measured, raw = self.tracker, self._window, self._measured, self._raw
+        dimension, has_truth, rows = self._settings.dimension, self._has_truth, self._estimates.rows
+        due, most_rows = _BLOCK, _BLOCK
+        for record in records:
             _, measurement, truth = record
             if truth:
-                self._add_truth(*truth)
-            estimates = self._process(measurement) if measurement else ()
+                stamp, point = truth
+                if stamp <= window.latest:  # It may replace one that is yet to be used.
+                    self._match()
+                if state := point if len(point) == dimension else true_state(point, self._settings):
+                    window.add_truth(stamp, state)
             if echo:
-                yield from (record, *estimates)
-            if not count % _BLOCK or len(estimates) > 1:
-                yield from self._settled(_BLOCK // 8)
-        estimates = self.tracker.flush()
-        self._keep(estimates)
+                yield Record(*record)
+            if measurement:
+                estimates, reading = tracker.process(measurement), tracker.reading
+                if reading and (value := reading.sight.value) and measurement.sensor in raw:
+                    if len(value) == dimension:
+                        measured[reading.stamp] = value
+                    if has_truth:
+                        raw[measurement.sensor].rows.append((reading.stamp, value))
+                self._keep(estimates)
+                if echo:
+                    yield from estimates
+            due -= 1
+            if not due or len(rows) > most_rows:
+                yield from self._settled(at_end=not has_truth)
+                due, most_rows = _BLOCK, len(rows) + _BLOCK
+        self._keep(estimates := tracker.flush())
         yield from estimates if echo else ()
-        self._pair(at_end=True)
-        yield from self._settled(1)
+        yield from self._settled(at_end=True)
 
-    def blocks(self, records: Iterable[Record]) -> Iterator[Outcomes]:
+    def blocks(self, records: Iterable[Given]) -> Iterator[Outcomes]:
         """The blocks alone."""
         return (item for item in self.run(records) if isinstance(item, Outcomes))
-
-    def _add_truth(self, stamp: int, point: Point) -> None:
-        if state := true_state(point, self._settings):
-            if stamp <= self._matcher.latest:  # It may replace one that is yet to be used.
-                self._pair()
-            self._matcher.add_truth(stamp, state)
-
-    def _process(self, measurement: Measurement) -> list[StampedEstimate]:
-        tracker, name = self.tracker, measurement.sensor
-        estimates = tracker.process(measurement)
-        if (
-            (reading := tracker.reading)
-            and (value := reading.sight.value)
-            and name in self._sensors
-        ):
-            if len(value) == self._settings.dimension:
-                self._measured[reading.stamp] = value
-            if self._has_truth:
-                self._matcher.add(reading.stamp, (self._raw[name], value))
-        self._keep(estimates)
-        return estimates
 
     def _keep(self, estimates: list[StampedEstimate]) -> None:
         """Of a belief, which may be large, the header is enough."""
         for each in estimates:
             stamp, header = each.stamp, each.belief.data[: self._header_size]
-            measured = self._measured.get(stamp)
-            row = stamp, each.point, each.predicted, each.log_evidence, header, measured
-            if self._has_truth:
-                self._matcher.add(stamp, (self._rows, row))
-            else:
-                self._rows.append((row, None))
-        if self.tracker.notices:
-            for notice in self.tracker.take_notices():
-                self.notices.setdefault(notice.key, notice.text)
+            seen = self._measured.get(stamp)
+            row = stamp, each.point, each.predicted, each.log_evidence, header, seen
+            self._estimates.rows.append(row)
 
-    def _pair(self, at_end: bool = False) -> None:
-        for (paired, item), truth in self._matcher.matched(at_end):
-            paired.append((item, truth))
+    def _match(self) -> None:
+        for queue in (self._estimates, *self._raw.values()):
+            queue.match()
 
-    def _settled(self, least: int) -> Iterator[Outcomes]:
-        """Score what has its truth, and yield the estimates if there are enough of them."""
-        self._pair()
-        for name, paired in self._raw.items():
-            if len(paired) >= least:
-                self._score_raw(name, *zip(*paired, strict=True))
-                paired.clear()
+    def _settled(self, at_end: bool) -> Iterator[Outcomes]:
+        """Score what has its truth, and yield the estimates among that."""
+        for notice in self.tracker.take_notices():
+            self.notices.setdefault(notice.key, notice.text)
         for stamp in list(islice(self._measured, max(len(self._measured) - _RECENT, 0))):
             del self._measured[stamp]
-        if len(self._rows) >= least:
-            rows, truths = zip(*self._rows, strict=True)
-            self._rows.clear()
+        for name, queue in self._raw.items():
+            self._score_raw(name, *queue.take(at_end))
+        rows, truths = self._estimates.take(at_end)
+        if rows:
             block = gathered(self._settings, rows, truths if self._has_truth else None)
             self.score.estimates += len(block)
             if block.error is not None:
@@ -165,14 +167,12 @@ class Replay:
                 self.score.covered += int(np.count_nonzero(block.error <= block.radius))
             yield block
 
-    def _score_raw(
-        self, name: str, values: Sequence[Point], truths: Sequence[Point | None]
-    ) -> None:
+    def _score_raw(self, name: str, rows: list[Any], truths: list[Point | None]) -> None:
         if any(truths):
             truth = stacked(truths, self._settings.dimension)
             if reference := self._sensors[name].reference:
                 truth = quaternion.rotate(quaternion.conjugate(truth), reference)
-            seen = unit_rows(values, truth.shape[1])
+            seen = unit_rows([value for _, value in rows], truth.shape[1])
             if name not in self.score.raw:
                 self.score.raw[name] = Errors()
             self.score.raw[name].add(angles_between(seen, truth, self._settings.state == "axis"))

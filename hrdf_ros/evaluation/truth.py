@@ -6,9 +6,9 @@ import bisect
 import math
 import statistics
 from collections import deque
-from collections.abc import Iterator
-from itertools import pairwise
-from typing import Any, Generic, NamedTuple, TypeVar
+from collections.abc import Iterator, Sequence
+from itertools import islice, pairwise
+from typing import Generic, NamedTuple, TypeVar
 
 from hrdf_ros.sensors.measurement import Measurement
 from hrdf_ros.settings.checked import Settings
@@ -19,6 +19,7 @@ Item = TypeVar("Item")
 
 # How far apart, in messages, an item and its truth may come.
 _WINDOW = 4000
+_SLACK = 2048  # truths that are forgotten at one time
 # Truth is not interpolated across a step this many times as long as those around it.
 _GAP = 3.5
 
@@ -60,41 +61,38 @@ def true_state(point: Point, settings: Settings) -> Point | None:
     return rotate(point, next(filter(None, axes), (1.0, 0.0, 0.0)))
 
 
-class TruthMatcher(Generic[Item]):
-    """Holds stamped items until the truth at their stamps is known, in bounded memory.
+class TruthWindow:
+    """The truths that came last, in bounded memory.
 
     Attributes:
-        latest: The stamp of the last truth to come.
+        latest: The stamp of the last one to come.
     """
 
     def __init__(self, symmetric: bool) -> None:
-        self._symmetric = symmetric
-        self._points: dict[int, Point] = {}
-        self._stamps: list[int] = []
-        self._arrivals: deque[int] = deque()
         self.latest = -math.inf
-        self._waiting: deque[tuple[Any, Item]] = deque()
+        self._symmetric = symmetric
+        self._points: dict[int, Point] = {}  # in the order of arrival
+        self._stamps: list[int] = []
 
     def add_truth(self, stamp: int, point: Point) -> None:
         """Take a truth. At a known stamp, as in a recording that loops, it replaces the old one."""
-        if stamp not in self._points:
-            bisect.insort(self._stamps, stamp)
-            self._arrivals.append(stamp)
-        self._points[stamp], self.latest = point, stamp
-        if len(self._arrivals) > _WINDOW:
-            oldest = self._arrivals.popleft()
-            del self._points[oldest], self._stamps[bisect.bisect_left(self._stamps, oldest)]
+        points, stamps = self._points, self._stamps
+        if not stamps or stamp > stamps[-1]:
+            stamps.append(stamp)
+        elif stamp not in points:
+            bisect.insort(stamps, stamp)
+        points[stamp], self.latest = point, stamp
+        if len(stamps) > _WINDOW + _SLACK:
+            self._points = dict(islice(points.items(), _SLACK, None))
+            self._stamps = sorted(self._points)
 
-    def add(self, stamp: float, item: Item) -> None:
-        """Take an item that waits for its truth."""
-        self._waiting.append((stamp, item))
-
-    def matched(self, at_end: bool = False) -> Iterator[tuple[Item, Point | None]]:
-        """The items that need wait no longer, in their order, each with its truth or None."""
-        waiting, most = self._waiting, 0 if at_end else _WINDOW
-        while waiting and (waiting[0][0] <= self.latest or len(waiting) > most):
-            stamp, item = waiting.popleft()
-            yield item, self._points.get(stamp) or self._between(stamp)
+    def settled(self, stamps: Sequence[int], at_end: bool = False) -> list[Point | None]:
+        """The truth or None at each of the first stamps, as far as they need wait no longer."""
+        count, latest = len(stamps), self.latest
+        if not at_end and max(stamps, default=latest) > latest:
+            waiting = (k for k in range(max(count - _WINDOW, 0), count) if stamps[k] > latest)
+            count = next(waiting, count)
+        return [self._points.get(stamp) or self._between(stamp) for stamp in stamps[:count]]
 
     def _between(self, stamp: int) -> Point | None:
         after = bisect.bisect_left(self._stamps, stamp)
@@ -111,3 +109,22 @@ class TruthMatcher(Generic[Item]):
         return normalized(
             tuple((1.0 - share) * a + other * b for a, b in zip(first, second, strict=True))
         )
+
+
+class TruthMatcher(TruthWindow, Generic[Item]):
+    """Holds stamped items until the truth at their stamps is known."""
+
+    def __init__(self, symmetric: bool) -> None:
+        super().__init__(symmetric)
+        self._waiting: deque[tuple[int, Item]] = deque()
+
+    def add(self, stamp: int, item: Item) -> None:
+        """Take an item that waits for its truth."""
+        self._waiting.append((stamp, item))
+
+    def matched(self, at_end: bool = False) -> Iterator[tuple[Item, Point | None]]:
+        """The items that need wait no longer, in their order, each with its truth or None."""
+        waiting, most = self._waiting, 0 if at_end else _WINDOW
+        while waiting and (waiting[0][0] <= self.latest or len(waiting) > most):
+            stamp, item = waiting.popleft()
+            yield item, self._points.get(stamp) or self._between(stamp)
