@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import itertools
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from hrdf_ros.arrays.inputs import Rows, keywords_of
+from hrdf_ros.arrays.inputs import Rows, keywords_of, usual_stamp, usual_values
 from hrdf_ros.errors import InputError
 from hrdf_ros.evaluation.replay import Setup
 from hrdf_ros.files.configs.reader import load_config, load_noise
@@ -21,7 +21,8 @@ from hrdf_ros.settings.checked import Settings
 
 Config = str | os.PathLike[str]
 
-_BLOCK = 4096  # rows that are Python objects at one time
+_BLOCK = 1024  # rows that are Python objects at one time
+_FIELDS = {"angles": "angles", "quaternion": "quaternion"}
 _ROLES = {"angles": ("azimuth", "elevation")}
 
 
@@ -64,6 +65,10 @@ def measurements(settings: Settings, rows: Rows, first: int = 0) -> Iterator[Mea
     else:
         kinds = _named(settings, rows)
         free = set(rows.columns) - {k for name in kinds for k in _read_by(settings, name)}
+    if settings.fixed_frame_id:  # In place of tf, each row has the sensor's orientation.
+        if "quaternion" not in free:
+            raise InputError("fixed_frame_id: needs the sensor's orientation, as quaternions=")
+        free.remove("quaternion")
     if free:
         reads = (f"{n} reads {keywords_of(_read_by(settings, n))}" for n in settings.sensors)
         raise InputError(
@@ -73,6 +78,26 @@ def measurements(settings: Settings, rows: Rows, first: int = 0) -> Iterator[Mea
     starts = range(0, len(rows.stamps), _BLOCK)
     blocks = (_block(settings, kinds, rows, start, first) for start in starts)
     return itertools.chain.from_iterable(blocks)
+
+
+def usual_row(settings: Settings, t: Any, values: Sequence[Any]) -> list[Measurement] | None:
+    """The same for one row of finite floats that its sensors take as they are; otherwise None.
+
+    It skips NumPy, which would cost five times the filter's step.
+    """
+    stamp, row = usual_stamp(t), usual_values(values)
+    if stamp is None or not row or settings.fixed_frame_id:
+        return None
+    found = []
+    for name, sensor in settings.sensor.items():
+        kind = feeds.KINDS[sensor.type][0]
+        if kind in row:
+            rate = row.pop("angular_velocity", None) if sensor.type == "imu" else None
+            own = {_FIELDS.get(kind, "vector"): row.pop(kind)}
+            found.append(Measurement(name, stamp, angular_velocity=rate, **own))
+        elif not row.keys().isdisjoint(feeds.KINDS[sensor.type]):
+            return None
+    return None if row else found
 
 
 def _block(
@@ -86,6 +111,10 @@ def _block(
         unit = feeds.per_radian(sensor)
         found, is_given = feeds.measurements(sensor, kind, stamps.tolist(), columns, roles, unit)
         stream = list(found)
+        if settings.fixed_frame_id:
+            turns = feeds.tuples(columns["quaternion"])
+            stream = [each._replace(rotation=q) for each, q in zip(stream, turns, strict=True)]
+            is_given &= feeds.is_given(columns["quaternion"])
         for row in np.flatnonzero(~is_given | (stamps == NO_STAMP)).tolist():
             lack = "time" if is_given[row] else "value"
             fault = UnusableError("not_finite", f"row {first + start + row} has no usable {lack}")

@@ -27,6 +27,7 @@ KEYWORDS = {
     "acceleration": ("acceleration", 3),
     "field": ("magnetic_field", 3),
 }
+_VECTORS = list(KEYWORDS.values())[2:]
 _MOST_SECONDS = 9e9  # that 64 bits of nanoseconds hold
 _EPOCH = datetime.datetime(1970, 1, 1, tzinfo=datetime.timezone.utc)
 
@@ -66,6 +67,37 @@ def read_rows(t: Any, values: Sequence[Any], sensor: Any = None) -> Rows:
     if names.shape not in ((), stamps.shape):
         raise InputError(f"sensor: expected one name or {len(stamps)}, not the shape {names.shape}")
     return Rows(stamps, columns, np.broadcast_to(names, stamps.shape))
+
+
+def usual_stamp(t: Any) -> int | None:
+    """That of a single time; None for anything else."""
+    if isinstance(t, float) and abs(t) < 1e5:
+        return round(float(t) * SECOND)
+    stamps = _stamps(t).tolist()
+    return stamps[0] if len(stamps) == 1 and stamps[0] != NO_STAMP else None
+
+
+def usual_values(values: Sequence[Any]) -> dict[str, Any] | None:
+    """One row's tuples by kind, if all are finite floats in their right number."""
+    azimuth, elevation, *others = values
+    row: dict[str, Any] = {}
+    if azimuth is not None or elevation is not None:
+        if not (_is_usual(azimuth) and (elevation is None or _is_usual(elevation))):
+            return None
+        row["angles"] = float(azimuth), None if elevation is None else float(elevation)
+    for (kind, width), value in zip(_VECTORS, others, strict=True):
+        if value is not None:
+            listed = value.tolist() if type(value) is np.ndarray else value
+            if type(listed) not in (list, tuple) or len(listed) != width:
+                return None
+            if not all(map(_is_usual, listed)):
+                return None
+            row[kind] = tuple(map(float, listed))
+    return row
+
+
+def _is_usual(value: Any) -> bool:
+    return isinstance(value, float) and math.isfinite(value)
 
 
 def keywords_of(kinds: Collection[str]) -> str:

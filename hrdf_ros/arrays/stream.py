@@ -70,8 +70,12 @@ class Tracker:
     ) -> TimedEstimate | None:
         """Take in one row of `track`'s arguments, or several, and return `estimate`."""
         values = azimuth, elevation, vectors, quaternions, gyro, acceleration, field
+        core = self._core
+        if core and sensor is None and (row := feed.usual_row(core.settings, t, values)):
+            self._rows += 1
+            return self._give(core, [each for given in row for each in core.process(given)])
         rows = read_rows(t, values, sensor)
-        if core := self._core:
+        if core:
             measurements = feed.measurements(core.settings, rows, self._rows)
         else:
             setup = feed.suited(rows, self._changes)

@@ -53,6 +53,7 @@ CASES = [
     ("vectors", None, {"state": "axis"}),
     ("vectors", "auto", {"bearing.polar": True}),
     ("quaternions", None, {}),
+    ("azimuth elevation quaternions", None, {"fixed_frame_id": "map"}),
     ("acceleration", None, {}),
     ("gyro acceleration", None, {}),
     ("gyro acceleration field", None, {}),

@@ -190,15 +190,15 @@ def test_a_mistake_is_named(line, cause):
 
 @pytest.mark.parametrize("with_truth", [True, False])
 def test_the_run_keeps_nothing(with_truth):
-    records = Scenario("smooth", 13_000, 20.0, 0.1).records()
+    records = Scenario("smooth", 19_000, 20.0, 0.1).records()
     # The truth ends early, so that the estimates after it wait for one in vain.
     records = (r for r in records if r.measurement or (with_truth and r.time < 10**9))
     sizes = []
     for count, _ in enumerate(Replay(Setup(load_config()), with_truth).run(records)):
-        if count in (6, 9):
+        if count in (4, 6):
             gc.collect()
             sizes.append(sys.getallocatedblocks())
-    assert sizes[1] - sizes[0] < 200  # three blocks, or 3,000 measurements, later
+    assert sizes[1] - sizes[0] < 200  # two blocks, or 4,000 measurements, later
 
 
 def test_learned_params_beat_the_defaults_on_another_recording_from_any_folder():
