@@ -14,6 +14,7 @@ NAMES = (
     "accuracy",
     "imu",
     "learning",
+    "rows",
     "scaling",
     "examples",
     "evaluation",

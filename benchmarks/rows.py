@@ -1,0 +1,153 @@
+"""What a row costs with all that surrounds the step: through `track`, and through `hrdf filter`."""
+
+from __future__ import annotations
+
+import resource
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from collections.abc import Callable
+from functools import partial
+from importlib.machinery import EXTENSION_SUFFIXES
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.report import ROOT, output_folder, table, verdict
+from hrdf_ros import Tracker, track
+from hrdf_ros.sphere.geometry import Array
+
+RELEASE = "fdec6f1"
+CONFIGS = ("default", "auto")
+_VARIANCE = 0.1**2  # of the simulated walk in a second, and of its measurements
+
+
+def _textbook_kalman(t: Array, measured: Array) -> Array:
+    """On the two angles, with every matrix of the usual equations."""
+    identity = transition = sight = np.eye(2)
+    state, covariance, noise = measured[0], identity, _VARIANCE * identity
+    states = np.empty_like(measured)
+    for row, dt in enumerate(np.diff(t, prepend=t[0]).tolist()):
+        state = transition @ state
+        covariance = transition @ covariance @ transition.T + dt * noise
+        gain = covariance @ sight.T @ np.linalg.inv(sight @ covariance @ sight.T + noise)
+        states[row] = state = state + gain @ (measured[row] - sight @ state)
+        covariance = (identity - gain @ sight) @ covariance
+    return states
+
+
+def _lean_kalman(t: Array, measured: Array) -> Array:
+    """The same without the products by an identity."""
+    identity = np.eye(2)
+    state, covariance, noise = measured[0], identity, _VARIANCE * identity
+    states = np.empty_like(measured)
+    for row, dt in enumerate(np.diff(t, prepend=t[0]).tolist()):
+        covariance = covariance + dt * noise
+        gain = covariance @ np.linalg.inv(covariance + noise)
+        states[row] = state = state + gain @ (measured[row] - state)
+        covariance = (identity - gain) @ covariance
+    return states
+
+
+def _row_by_row(t: Array, measured: Array, config: str) -> None:
+    tracker = Tracker(config)
+    for row in np.column_stack([t, measured]).tolist():
+        tracker.update(*row)
+
+
+def _least_seconds(works: dict[str, Callable[[], object]], rounds: int) -> dict[str, float]:
+    """CPU time, with that of child processes. They take turns, so all meet the same machine."""
+
+    def now() -> float:
+        children = resource.getrusage(resource.RUSAGE_CHILDREN)
+        return time.process_time() + children.ru_utime + children.ru_stime
+
+    least = dict.fromkeys(works, np.inf)
+    for _ in range(rounds):
+        for name, work in works.items():
+            start = now()
+            work()
+            least[name] = min(least[name], now() - start)
+    return least
+
+
+def _python(source: Path, *arguments: object) -> None:
+    """Run a module of the source in that folder."""
+    command = [sys.executable, "-m", *map(str, arguments)]
+    subprocess.run(command, cwd=source, check=True, capture_output=True)
+
+
+def _release() -> Path | None:
+    """The release from the repository's history, built once; None without that history."""
+    folder = output_folder() / f"release-{RELEASE}{EXTENSION_SUFFIXES[0].removesuffix('.so')}"
+    if folder.exists():
+        return folder
+    with tempfile.TemporaryDirectory(dir=folder.parent) as scratch:
+        archive, source = Path(scratch, "source.tar"), Path(scratch, "source")
+        command = ["git", "archive", "--output", str(archive), RELEASE]
+        if (
+            not shutil.which("git")
+            or subprocess.run(command, cwd=ROOT, capture_output=True).returncode
+        ):
+            return None
+        subprocess.run(["tar", "-xf", archive, "--one-top-level"], cwd=scratch, check=True)
+        for layer in ("sphere", "filtering"):
+            _python(source, "tools.kernels", layer, source)
+        source.rename(folder)
+    return folder
+
+
+def _arrays(recording: Path, count: int, rounds: int) -> None:
+    columns = np.loadtxt(recording, delimiter=",", skiprows=1, max_rows=count)
+    t, measured = columns[:, 0], columns[:, 1:3]
+    kalmans = {"Kalman, textbook": _textbook_kalman, "Kalman, lean": _lean_kalman}
+    works = {name: partial(kalman, t, measured) for name, kalman in kalmans.items()}
+    for config in CONFIGS:
+        works[f"track, {config}"] = partial(track, t, *measured.T, config=config)
+    works["Tracker.update, auto"] = partial(_row_by_row, t, measured, "auto")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        seconds = _least_seconds(works, rounds)
+    rows = []
+    for name, own in seconds.items():
+        ratios = [own / seconds[kalman] for kalman in kalmans]
+        cells = [f"{r:.2f}" + f", {verdict(r <= 1.5)}" * name.startswith("track") for r in ratios]
+        rows.append((name, round(1e6 * own / count, 1), *cells))
+    table(
+        f"{count:,} bearings: a row of track at most 1.5 times a step of NumPy's 2 × 2 Kalman loop",
+        ("work", "µs a row", "over the textbook step", "over the lean step"),
+        rows,
+    )
+
+
+def _tables(recording: Path, count: int, rounds: int) -> None:
+    arguments = "hrdf_ros.cli.main", "filter", recording, "-o", recording.with_name("run.csv")
+    works = {config: partial(_python, ROOT, *arguments, "-c", config) for config in CONFIGS}
+    if release := _release():
+        works[RELEASE] = partial(_python, release, *arguments)
+    seconds, rows = _least_seconds(works, rounds), []
+    for name, own in seconds.items():
+        ratio = seconds.get(RELEASE, np.nan) / own
+        judged = (
+            [round(ratio, 2), verdict(ratio >= 4.0)] if release and name != RELEASE else ["", ""]
+        )
+        rows.append((name, count / own, *judged))
+    table(
+        f"hrdf filter, CSV to CSV, {count:,} rows with truth, start-up included",
+        ("settings", "rows a second", f"over release {RELEASE}", "at least 4"),
+        rows,
+    )
+    if not release:
+        print(f"\nThe ratio is skipped: git has no commit {RELEASE} here.")
+
+
+def run(full: bool) -> None:
+    count = 300_000 if full else 100_000
+    with tempfile.TemporaryDirectory() as folder:
+        recording = Path(folder, "walk.csv")
+        _python(ROOT, "hrdf_ros.cli.main", "simulate", "walk", "-n", count, "-o", recording)
+        _arrays(recording, count // 10, 5)
+        _tables(recording, count, 3 if full else 1)
