@@ -64,8 +64,9 @@ def recording_flags(command: Command) -> Command:
         "--config",
         type=FileName(),
         metavar="YAML",
-        help="A params file, a folder from `hrdf learn`, or the name of a shipped file: default, "
-        "paper, imu_tilt or orientation.  [default: the shipped one that suits the recording]",
+        help="A params file, a folder from `hrdf learn`, or the name of a shipped file, such as "
+        "default, imu_tilt, orientation, odas or apriltag.  [default: the shipped one that suits "
+        "the recording]",
     )
     @click.option(
         "-p",

@@ -160,7 +160,7 @@ class Sensor:
             return (
                 self._turned(Sight(None, scan=()), rotation) if rotation else Sight(None, scan=())
             )
-        strongest = max(sights, key=lambda each: -math.inf if each.score is None else each.score)
+        strongest = sights[0] if len(sights) == 1 else max(sights, key=_strength)
         return Sight(*strongest[:-1], tuple(sights))
 
     def _turned(self, sight: Sight, rotation: Floats) -> Sight:
@@ -337,6 +337,10 @@ class Sensor:
     def _lacks(self, what: str) -> UnusableError:
         name, kind = self.settings.name, self.settings.type
         return UnusableError("wrong_type", f"it holds no {what}, though {name}.type is {kind}")
+
+
+def _strength(sight: Sight) -> float:
+    return -math.inf if sight.score is None else sight.score
 
 
 def _in_angles(vector: Floats) -> tuple[float, float, float]:

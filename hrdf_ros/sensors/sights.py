@@ -71,6 +71,11 @@ def scan_likelihood(sensor: Sensor, scan: tuple[Sight, ...], near: Floats = ()) 
     L(x) = miss + (1 - miss) sum_i w_i f(z_i | x) / clutter(z_i), with shares w_i by score. Of a
     long scan, only the strongest count, and those nearest to the point `near`.
     """
+    miss = max(sensor.settings.outlier_probability, _LEAST_MISS)
+    if len(scan) == 1:
+        alone = likelihood_of(sensor, scan[0], scan[0].value or ())
+        alone.outlier_probability = miss
+        return alone
     # The strongest come first, as a new belief has room for only so many modes.
     weighted = sorted(zip(scan, _shares(scan), strict=True), key=lambda pair: -pair[1])
     if len(weighted) > _STRONGEST + _NEAREST:
@@ -86,7 +91,6 @@ def scan_likelihood(sensor: Sensor, scan: tuple[Sight, ...], near: Floats = ()) 
         # A likelihood is the mean of its lobes.
         gain = math.log(share * len(weighted)) + log_uniform - part.log_uniform
         lobes += [Lobe(*lobe[:-1], lobe.log_scale + gain) for lobe in part.lobes]
-    miss = max(sensor.settings.outlier_probability, _LEAST_MISS)
     return Likelihood(tuple(lobes), log_uniform or 0.0, miss)
 
 

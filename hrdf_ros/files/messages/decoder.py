@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from itertools import repeat
 from typing import Any
 
 from hrdf_ros.files.messages import messages
@@ -16,6 +16,8 @@ from hrdf_ros.settings.paths import NANOSECONDS, show_path
 from hrdf_ros.sphere.tuples import IDENTITY, ZERO
 
 _FIRST_DATE = 10**9 * SECOND  # in 2001
+_DETAILS = ("score", "id", "valid")
+_NONE = repeat(None)
 
 
 class Decoder:
@@ -35,7 +37,13 @@ class Decoder:
         }
         self._part, self._scale = selection.part, sensor.fields.scale
         self._has_gyro = name == settings.gyro_sensor
-        self._has_flag = "valid" in get and not self._is_listed("valid")
+        # The roles that each detection has for itself.
+        listed = {
+            r for r, paths in selection.paths.items() if selection.is_scan and None in paths[0]
+        }
+        self._details = [(n, r, r in listed) for n, r in enumerate(_DETAILS) if r in get]
+        self._has_flags = "valid" in listed
+        self._has_flag = "valid" in get and not self._has_flags
         # Only a detection has room for a score and an id.
         self._gives_scan = selection.is_scan or "score" in get or "id" in get
 
@@ -142,39 +150,35 @@ class Decoder:
         """The valid detections."""
         if not self._selection.is_scan:
             values, covariances = [values], [covariances]
-        count = len(values or ())
-        scores, ids = self._column(row, "score", count), self._column(row, "id", count)
-        if self._type == messages.SCAN and not any(scores):
-            scores = [None] * count
-        flags = self._column(row, "valid", count) if self._is_listed("valid") else None
-        scan = []
-        for index, value in enumerate(values or ()):
-            if value is not None and (flags is None or self._holds(flags[index])):
-                covariance = covariances[index] if covariances else None
-                given = covariance if covariance and any(covariance) else None
-                score, name = _best(scores[index], ids[index])
-                scan.append(Detection(*self._placed(value), given, score, name))
+        columns: list[Any] = [_NONE, _NONE, _NONE]
+        for place, role, is_listed in self._details:
+            found = self._get[role](row)
+            if found is None or not is_listed:
+                found = repeat(found)
+            elif len(found) != len(values or ()):
+                text = f"it has {len(values or ())} detections, but {len(found)} of "
+                raise UnusableError("wrong_type", text + self._shown(role))
+            columns[place] = found
+        if self._type == messages.SCAN and not any(columns[0]):
+            columns[0] = _NONE
+        scan, part = [], self._part
+        rows = zip(values or (), covariances or _NONE, *columns, strict=False)
+        for value, covariance, score, name, flag in rows:
+            if value is None or (self._has_flags and not self._holds(flag)):
+                continue
+            if type(score) is list or type(name) is list:
+                score, name = _best(score, name)
+            scan.append(
+                Detection(
+                    self._angles(value) if part == "angles" else None,
+                    value if part in ("vector", "pixel") else None,
+                    value if part == "quaternion" else None,
+                    covariance if covariance and any(covariance) else None,
+                    score,
+                    None if name == "" else name,
+                )
+            )
         return tuple(scan)
-
-    def _placed(self, value: Any) -> tuple[Any, Any, Any]:
-        if self._part == "angles":
-            return self._angles(value), None, None
-        return (None, None, value) if self._part == "quaternion" else (None, value, None)
-
-    def _is_listed(self, role: str) -> bool:
-        """Whether each detection has its own."""
-        paths = self._selection.paths.get(role)
-        return self._selection.is_scan and paths is not None and None in paths[0]
-
-    def _column(self, row: Row, role: str, count: int) -> Sequence[Any]:
-        found = self._get[role](row) if role in self._get else None
-        if found is None or not self._is_listed(role):
-            return [found] * count
-        if len(found) != count:
-            text = f"it has {count} detections, but {len(found)} of {self._shown(role)}"
-            raise UnusableError("wrong_type", text)
-        column: list[Any] = found
-        return column
 
     def _shown(self, role: str) -> str:
         return show_path(self._selection.paths[role][0])
@@ -188,4 +192,4 @@ def _best(score: Any, name: Any) -> tuple[float | None, int | str | None]:
         score = score[index] if score else None
     if type(name) is list:
         name = name[index] if index < len(name) else None
-    return score, None if name == "" else name
+    return score, name
