@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 import struct
 from collections.abc import Sequence
@@ -9,11 +10,12 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hrdf_ros.errors import InputError
 from hrdf_ros.filtering import _native, companion
 from hrdf_ros.filtering.estimate import Estimate
-from hrdf_ros.filtering.layout import LOG_EVIDENCE, POINT, RADIUS, Arrays
+from hrdf_ros.filtering.layout import LOG_EVIDENCE, POINT, RADIUS, RATE, Arrays
 from hrdf_ros.filtering.likelihood import Likelihood, Lobe
 from hrdf_ros.filtering.mode import (
     Mode,
@@ -36,6 +38,7 @@ PLAIN = Sensing()
 _SHOWN = 0.01
 _CLOUD_SIZE = 1000
 _ONE, _SEVEN = struct.Struct("d").unpack_from, struct.Struct("7d").unpack_from
+_RATE = struct.Struct("3d")
 _POINTS = {d: struct.Struct(f"{d}d").unpack_from for d in (3, 4)}
 
 
@@ -189,9 +192,29 @@ class Mixture:
 
     def slot(self, index: int) -> tuple[Array, Array]:
         """A slot's mean and covariance."""
-        first = self.space.dimension - 1 + 3 * (self.space.model.bank.orders + index)
+        if len(self.space.model.bank.members) == 1:
+            values = np.frombuffer(self.data)[_places(self.space, index)]
+            return values[0], values[1:]
         mean, covariance = companion.moments(self.arrays)
-        return mean[first : first + 3], covariance[first : first + 3, first : first + 3]
+        states = _states(self.space, index)
+        return mean[states], covariance[states, states]
+
+    def widened(self, slot: int, covariance: Array) -> Mixture:
+        """With more uncertainty about a slot."""
+        arrays, states = self.arrays, _states(self.space, slot)
+        modes = arrays.modes.copy()
+        modes["bank"]["covariance"][:, :, states, states] += covariance[..., None]
+        return Mixture(self.space, arrays._replace(modes=modes).to_bytes(), self.started)
+
+    def turning(self, x: float, y: float, z: float) -> Mixture:
+        """For the output alone: the same, with an estimate of this angular velocity."""
+        data = self.data
+        data = b"".join((data[:RATE], _RATE.pack(x, y, z), data[RATE + _RATE.size :]))
+        if type(self) is Mixture:
+            return Mixture(self.space, data, self.started)
+        twin = copy.copy(self)
+        twin.data = data
+        return twin
 
     @property
     def estimate(self) -> Estimate:
@@ -237,6 +260,21 @@ class Mixture:
 def _bare(dimension: int, size: int, symmetric: bool) -> tuple[Space, bytes]:
     space = make_space(dimension, size, symmetric, Model())
     return space, Mixture.unknown(space).data
+
+
+def _states(space: Space, slot: int) -> slice:
+    first = space.dimension - 1 + 3 * (space.model.bank.orders + slot)
+    return slice(first, first + 3)
+
+
+@lru_cache(maxsize=16)
+def _places(space: Space, slot: int) -> NDArray[np.intp]:
+    """Where the leader's first member has a slot's mean, and below it its covariance."""
+    counted = np.arange(len(Mixture.unknown(space).data) / 8)
+    counted[0] = 1.0  # modes
+    arrays, states = Arrays.read(space, counted.tobytes()), _states(space, slot)
+    rows = arrays.members("mean")[0, states], arrays.members("covariance")[0, states, states]
+    return np.vstack(rows).astype(np.intp)
 
 
 def _shape(space: Space) -> object:

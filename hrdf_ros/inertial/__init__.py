@@ -1,1 +1,1 @@
-"""What a gyro adds to a track: dead reckoning, averages and its bias."""
+"""What a gyro adds to a track: dead reckoning, averages, its bias and its range."""

@@ -1,78 +1,156 @@
-"""The parts that a gyro, an accelerometer and a magnetometer have in a step."""
+"""The parts that an accelerometer and a magnetometer have in a step."""
 
 from __future__ import annotations
 
+import math
+from typing import NamedTuple
+
 from hrdf_ros.filtering.likelihood import Likelihood
-from hrdf_ros.filtering.space import Move, Slot
-from hrdf_ros.inertial.navigator import Navigator
+from hrdf_ros.filtering.space import Coupling, Move, Slot
+from hrdf_ros.inertial import _native
+from hrdf_ros.inertial.field import follow_field
+from hrdf_ros.inertial.gyro import ACCELEROMETER, BEGUN, FREE_AXIS, GYRO, Gyro, Reckoning
 from hrdf_ros.sensors import sights
 from hrdf_ros.sensors.measurement import SECOND
-from hrdf_ros.sensors.part import Memory, Part, Prior
+from hrdf_ros.sensors.part import Part, Prior
 from hrdf_ros.sensors.sensor import Sensor, Sight
-from hrdf_ros.sphere.tuples import UP, Floats, conjugate, rotate, rotation_covariance, unit
+from hrdf_ros.sphere.tuples import (
+    IDENTITY,
+    UP,
+    ZERO,
+    Floats,
+    conjugate,
+    cross,
+    dot,
+    multiply,
+    rotate,
+    rotation_covariance,
+    turned,
+    unit,
+)
 
-# Keys of the memory: an `Inertial`; and the world direction about which the heading is assumed.
-GYRO, FREE_AXIS = "gyro", "free_axis"
+# An average changes slowly, so the filter takes it in only this often in its lag, or in its age.
+_UPDATES_PER_LAG, _UPDATES_PER_AGE = 10, 4
+_SINGLE_VECTOR_STDDEV = 0.2  # rad; the first vector of an average may be all shaking
+_SHAKING_TIME = 0.3  # s, by which a young average has cancelled half of the shaking
+_OPENING = 2.5  # lags, for which an average overrules its own earlier values
+# An average that drifts by more than so many standard deviations of the bias holds a lasting
+# acceleration or disturbance. It is then off by the drift of so many lags.
+_EXPLAINED, _DRIFT_LAGS = 4.5, 1.4
+_DRIFT_TIME, _CREEP_TIME = 2.0, 15.0  # s
+# A belief that is begun anew has no tie to the lasting errors, and must be so much wider than they.
+_UNTIED = 5.0
 
 
-class Gyro:
-    """Turns the state as a gyro reports it, beside the walk that `move` has."""
+class Average(NamedTuple):
+    """A sensor's vector, low-passed in the frame that the gyro holds still.
 
-    def __init__(self, sensor: Sensor, move: Move) -> None:
-        self.navigator, self._move = Navigator(sensor), move
+    Attributes:
+        data: The kernel's state.
+        stamp: The time of the last input.
+        age: The seconds that it covers.
+        unused: The seconds since the filter last took it in.
+        drift: The recent mean square of its drift that the bias does not explain, in (rad/s)^2.
+        creep: The mean of its whole drift over a longer time, in the still frame.
+    """
 
-    def start(self, old: Memory, cause: str) -> Memory:
-        """The memory of a new track. Only the bias outlives a gap, and the averages nothing."""
-        inertial, before = self.navigator.start, old.get(GYRO)
-        if before and cause == "gap":
-            inertial = inertial._replace(bias=before.bias)
-        elif before and cause:
-            inertial = before._replace(averages={}) if cause == "lockout" else before
-        return {GYRO: inertial}
-
-    def predict(self, prior: Prior, since: int | None, sight: Sight | None) -> Prior:
-        """Fill in the move from one stamp to the prior's, with the gyro's reading if any."""
-        stamp, belief, memory = prior.stamp, prior.belief, prior.memory
-        since = stamp if since is None else since
-        inertial, turn, variance = self.navigator.advance(memory[GYRO], since, stamp, sight)
-        turn = unit(turn if turn[3] >= 0.0 else (-turn[0], -turn[1], -turn[2], -turn[3]))
-        move = self._move._replace(variance=variance, turn=turn)
-        is_due = stamp != since or (sight and sight.rate)
-        dt = (stamp - since) / SECOND
-        return Prior(stamp, belief, move if is_due else None, dt, {**memory, GYRO: inertial})
+    data: bytes
+    stamp: int
+    age: float = 0.0
+    unused: float = 0.0
+    drift: float = 0.0
+    creep: Floats = ZERO
 
 
 class Averaged(Part):
-    """A vector that is averaged while a gyro turns it, if there is one and the settings say so."""
+    """A vector that is averaged while a gyro turns it, if there is one and the settings say so.
+
+    Args:
+        tells_rest: Whether it is the accelerometer that the gyro consults.
+    """
 
     def __init__(
-        self, sensor: Sensor, channel: int, slots: list[Slot], navigator: Navigator | None
+        self, sensor: Sensor, channel: int, slots: list[Slot], gyro: Gyro | None, tells_rest: bool
     ) -> None:
         super().__init__(sensor, channel, slots)
-        self._navigator = navigator if sensor.is_averaged else None
+        settings = sensor.settings
+        self._lag = settings.averaging_time if gyro and sensor.is_averaged else 0.0
+        self._key = ACCELEROMETER if tells_rest else f"{settings.name} average"
+        self._is_kept, self._tames = bool(self._lag or tells_rest), settings.outlier_probability > 0
+        self._is_upward = settings.type == "imu"
+        self._bias = gyro.slot if gyro else None
+        self._slow = self.sensing.errors[0].slot if settings.slow_stddev else None
 
     def weigh(self, prior: Prior, sight: Sight) -> tuple[Prior, Likelihood | None]:
         """As for any part."""
-        value, stddev = sight.value, None
-        if value and self._navigator and prior.memory[GYRO].gyro:
-            prior = self._screened(prior, value, self._navigator)
-            if prior.outcome:
-                return prior, None
-            state, value, stddev = self._navigator.average(
-                prior.memory[GYRO], self.sensor, prior.stamp, value
-            )
-            prior = prior.remembering(GYRO, state)
-        return self._likelihood(prior, sight, value, stddev) if value else (prior, None)
+        stamp, belief, move, step, memory, _, _ = prior
+        value, gyro, lag = sight.value, memory.get(GYRO), self._lag
+        if not value:
+            return prior, None
+        if gyro is None or not self._is_kept:
+            return self._likelihood(prior, sight, value, None)
+        data, heard, age, unused, drift, creep = memory.get(self._key) or Average(b"", stamp)
+        dt = (stamp - heard) / SECOND
+        is_broken = gyro.broken is not None and gyro.broken > heard
+        age, unused = (0.0, 0.0) if is_broken else (age + dt, unused + dt)
+        data = _native.add(data, gyro.data, value, dt, age, lag, self._tames)
+        average = Average(data, stamp, age, unused, drift, creep)
+        is_due = unused * _UPDATES_PER_LAG >= lag or (unused and unused * _UPDATES_PER_AGE >= age)
+        if lag and (is_due or not age):
+            return self._taken(prior, sight, average, gyro)
+        prior = Prior(stamp, belief, move, step, {**memory, self._key: average})
+        return (prior, None) if lag else self._likelihood(prior, sight, value, None)
 
-    def _screened(self, prior: Prior, value: Floats, navigator: Navigator) -> Prior:
-        return prior
+    def _taken(
+        self, prior: Prior, sight: Sight, average: Average, gyro: Reckoning
+    ) -> tuple[Prior, Likelihood | None]:
+        """Have the filter take the average in."""
+        data, stamp, age, unused, drift, (a, b, c) = average
+        seen = _native.view(data, gyro.data, gyro.block.bias)
+        if seen is None:
+            return prior.remembering(self._key, average), None
+        value, per_bias, from_still, (x, y, z), shaking = seen
+        doubt = gyro.block.doubt if self._is_upward else gyro.block.vertical_doubt
+        unexplained = 0.5 * (x * x + y * y + z * z) - _EXPLAINED**2 * doubt
+        drift += (max(unexplained, 0.0) - drift) * unused / (unused + _DRIFT_TIME)
+        share = unused / (unused + _CREEP_TIME)
+        creep = a + share * (x - a), b + share * (y - b), c + share * (z - c)
+        stddev = _noise(self.sensor.settings.stddev[0], self._lag, age, unused, drift, shaking)
+        errors = []
+        if self._bias is not None:
+            errors.append(Coupling(self._bias, per_bias, gyro.block.origin))
+        if self._slow is not None:
+            # An offset is fixed in the body, where turning would show it. But a crooked mounting,
+            # which nothing shows, looks the same. So the error is taken not to turn at all.
+            errors.append(Coupling(self._slow, from_still))
+        memory = {**prior.memory, self._key: Average(data, stamp, age, 0.0, drift, creep)}
+        sensing = self.sensing._replace(errors=tuple(errors))
+        prior = Prior(*prior[:4], memory, "", sensing)
+        if self._key == ACCELEROMETER and (BEGUN in memory or not prior.belief.started):
+            prior = self._opened(prior, value)
+        return self._likelihood(prior, sight, value, stddev)
+
+    def _opened(self, prior: Prior, value: Floats) -> Prior:
+        """A track that rests on a young average alone forgets as much as that has since changed."""
+        if not prior.belief.started:
+            return prior.remembering(BEGUN, prior.stamp)
+        if prior.stamp - prior.memory[BEGUN] > _OPENING * self._lag * SECOND:
+            return prior._replace(memory={k: v for k, v in prior.memory.items() if k != BEGUN})
+        prior, reference = prior.moved(), self.sensor.reference
+        point = prior.belief.point
+        cosine = dot(value, rotate(conjugate(point), reference) if reference else point)
+        if prior.belief.space.symmetric and not reference:
+            cosine = abs(cosine)
+        if cosine < math.cos(_SINGLE_VECTOR_STDDEV):
+            return prior._replace(belief=prior.belief.reset())
+        return prior._replace(move=Move(0.0, max(1.0 - cosine, 0.0)))
 
     def _likelihood(
         self, prior: Prior, sight: Sight, value: Floats, stddev: float | None
     ) -> tuple[Prior, Likelihood | None]:
         if stddev:
             return prior, sights.direction_likelihood(self.sensor, value, stddev)
-        return prior, sights.likelihood_of(self.sensor, sight, value)
+        return super().weigh(prior, sight)
 
 
 class Gravity(Averaged):
@@ -85,41 +163,53 @@ class Gravity(Averaged):
     def _likelihood(
         self, prior: Prior, sight: Sight, value: Floats, stddev: float | None
     ) -> tuple[Prior, Likelihood | None]:
-        reference = self.sensor.reference
+        reference, settings = self.sensor.reference, self.sensor.settings
         if prior.belief.started or not reference:
             return super()._likelihood(prior, sight, value, stddev)
-        noise = stddev or self.sensor.settings.stddev[0]
-        level = sights.level_likelihood(value, reference, noise)
-        return prior.remembering(FREE_AXIS, reference), level
+        noise = math.hypot(stddev or settings.stddev[0], _UNTIED * settings.slow_stddev)
+        prior = prior._replace(sensing=self.sensing._replace(errors=()))
+        return prior.remembering(FREE_AXIS, reference), sights.level_likelihood(
+            value, reference, noise
+        )
 
 
 class Heading(Averaged):
     """Any other sensor of an orientation that gravity may have begun."""
 
-    def weigh(self, prior: Prior, sight: Sight) -> tuple[Prior, Likelihood | None]:
-        """As for any part."""
-        prior, likelihood = super().weigh(prior, sight)
-        axis = prior.memory.get(FREE_AXIS)
-        if not (likelihood and axis and prior.belief.started):
-            return prior, likelihood
-        prior = prior.moved()
-        point = prior.belief.point
-        covariance = rotation_covariance(point, prior.belief.estimate.covariance.tolist())
-        tilt = sights.tilt_likelihood(point, covariance, axis)
-        belief = prior.belief.reset().step(None, 0.0, tilt)
-        return prior._replace(belief=belief).remembering(FREE_AXIS, None), likelihood
+    def _likelihood(
+        self, prior: Prior, sight: Sight, value: Floats, stddev: float | None
+    ) -> tuple[Prior, Likelihood | None]:
+        if (axis := prior.memory.get(FREE_AXIS)) and prior.belief.started:
+            prior = prior.moved()
+            tilt = sights.tilt_likelihood(prior.belief.point, _untied(prior), axis)
+            belief = prior.belief.reset().step(None, 0.0, tilt)
+            prior = prior._replace(belief=belief).remembering(FREE_AXIS, None)
+        return super()._likelihood(prior, sight, value, stddev)
 
 
-class Compass(Heading):
+class Compass(Averaged):
     """A magnetometer that corrects the heading alone, since another sensor gives the tilt."""
 
-    def _screened(self, prior: Prior, value: Floats, navigator: Navigator) -> Prior:
-        if not (self.sensor.settings.max_disturbance and prior.belief.started):
-            return prior
-        prior = prior.moved()
-        up = rotate(conjugate(prior.belief.point), UP)
-        state, is_off = navigator.screen(prior.memory[GYRO], self.sensor, prior.stamp, value, up)
-        return prior.remembering(GYRO, state)._replace(outcome="disturbed" if is_off else "")
+    def weigh(self, prior: Prior, sight: Sight) -> tuple[Prior, Likelihood | None]:
+        """As for any part."""
+        tolerance, stamp = self.sensor.settings.max_disturbance, prior.stamp
+        if (
+            tolerance
+            and self._lag
+            and sight.value
+            and prior.belief.started
+            and GYRO in prior.memory
+        ):
+            prior, key = prior.moved(), f"{self.sensor.settings.name} field"
+            up = rotate(conjugate(prior.belief.point), UP)
+            usual = follow_field(prior.memory.get(key), sight.value, up, stamp, tolerance)
+            memory = {**prior.memory, key: usual}
+            if usual.disturbed:
+                if average := memory.get(self._key):
+                    memory[self._key] = average._replace(stamp=stamp)
+                return Prior(*prior[:4], memory, "disturbed"), None
+            prior = Prior(*prior[:4], memory)
+        return super().weigh(prior, sight)
 
     def _likelihood(
         self, prior: Prior, sight: Sight, value: Floats, stddev: float | None
@@ -127,4 +217,55 @@ class Compass(Heading):
         if not prior.belief.started:
             return prior, None
         prior, noise = prior.moved(), stddev or self.sensor.settings.stddev[0]
-        return prior, sights.heading_likelihood(self.sensor, value, noise, prior.belief.point)
+        point = prior.belief.point
+        field = rotate(point, unit(value))
+        if (level := math.hypot(*field[:2])) < 1e-3:
+            return prior, None
+        if prior.memory.get(FREE_AXIS):
+            noise = math.hypot(noise, _UNTIED * self.sensor.settings.slow_stddev)
+            return self._first(prior, field, noise / level)
+        # North is the field's level part, which an error of the field turns all the more.
+        errors = [
+            Coupling(slot, tuple([x / level for x in matrix]), origin)
+            for slot, matrix, origin in (prior.sensing or self.sensing).errors
+        ]
+        prior = Prior(*prior[:6], self.sensing._replace(errors=tuple(errors)))
+        return prior, sights.heading_likelihood(self.sensor, value, noise, point)
+
+    def _first(self, prior: Prior, field: Floats, stddev: float) -> tuple[Prior, Likelihood]:
+        """Put the measured heading in the place of the assumed one."""
+        north = self.sensor.reference or UP
+        swing = turned(IDENTITY, UP, math.atan2(cross(field, north)[2], dot(field, north)))
+        point, covariance = multiply(swing, prior.belief.point), _untied(prior)
+        up, tilt = rotate(conjugate(point), UP), 0.5 * (covariance[0] + covariance[4])
+        rows = [
+            tilt * (i == j) + (stddev**2 - tilt) * up[i] * up[j] for i in range(3) for j in range(3)
+        ]
+        prior = prior._replace(
+            belief=prior.belief.reset(), sensing=self.sensing._replace(errors=())
+        )
+        return prior.remembering(FREE_AXIS, None), Likelihood.quaternion(point, rows)
+
+
+def _noise(
+    stddev: float, lag: float, age: float, unused: float, drift: float, shaking: float
+) -> float:
+    """That with which the filter takes an average in, whose error is `stddev` once it has settled.
+
+    The error lasts for about `lag` seconds. So each use gets the share that is new, and the filter
+    gains the same at any message rate.
+    """
+    if not age:
+        return max(stddev, shaking, _SINGLE_VECTOR_STDDEV)
+    share = min(unused / lag, 1.0) * min(age / lag, 1.0)
+    variance = (stddev**2 + (_DRIFT_LAGS * lag) ** 2 * drift) / share
+    uncancelled = shaking / (1.0 + (age / _SHAKING_TIME) ** 2)
+    return math.sqrt(variance + uncancelled**2 * max(age / unused / 2.0, 1.0))
+
+
+def _untied(prior: Prior) -> Floats:
+    """An orientation's covariance about the world's axes, for a belief that is begun anew."""
+    covariance = rotation_covariance(prior.belief.point, prior.belief.estimate.covariance.tolist())
+    tilt = sorted(covariance[::4])[1]
+    scale = max(min(_UNTIED**2, _SINGLE_VECTOR_STDDEV**2 / tilt), 1.0)
+    return tuple([scale * each for each in covariance])

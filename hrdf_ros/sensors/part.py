@@ -22,6 +22,7 @@ class Prior(NamedTuple):
     Attributes:
         dt: The move's duration in seconds.
         outcome: What a part has to report, as in `Track.outcome`.
+        sensing: How the belief takes this step's likelihood, if not as the part's others.
     """
 
     stamp: int
@@ -30,6 +31,7 @@ class Prior(NamedTuple):
     dt: float
     memory: Memory
     outcome: str = ""
+    sensing: Sensing | None = None
 
     def moved(self) -> Prior:
         """With the move made, for a part that has to look at the result."""

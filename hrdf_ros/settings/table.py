@@ -279,6 +279,9 @@ class SensorSettings:
     gyro_scale_error: float = setting(
         0.0, "For `imu`: the gyro's error as a share of its reading. The faster the turn, the "
         "less it is trusted.", limits=(0, 1), live=True)
+    gyro_range: float = setting(
+        0.0, "For `imu`: the rate at which its gyro's axes clip. 0: tell it from the readings.",
+        "rad/s", limits=(0, 1000))
     gyro_delay: float = setting(
         0.0, "For `imu`: how much older its readings are than their stamps, as its low-pass "
         "filter makes them. The estimate is carried on by this time.", "s", limits=(-0.1, 0.1))

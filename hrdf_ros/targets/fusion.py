@@ -129,7 +129,7 @@ class TargetFusion(Fusion):
     def _predicted(self, targets: Sequence[Target], since: int | None, stamp: int) -> list[Target]:
         if since is None:
             return []
-        _, _, move, dt, _, _ = self._motion.predict(
+        _, _, move, dt, _, _, _ = self._motion.predict(
             Prior(stamp, self._unknown, None, 0.0, {}), since, None
         )
         moved, space, settings = [], self._space, self._life

@@ -72,7 +72,7 @@ class StampedEstimate(NamedTuple):
 
     @property
     def angular_velocity(self) -> tuple[float, ...]:
-        """In rad/s about the axes of `frame_id`; zero unless the motion model has a rate."""
+        """In rad/s about the axes of `frame_id`; zero unless the motion has a rate or a gyro."""
         return tuple(self.belief.estimate.angular_velocity.tolist())
 
     @property

@@ -94,9 +94,9 @@ class Fusion:
         """Predict, weigh, reduce."""
         stamp, part, sight = reading.stamp, self._parts[reading.order], reading.sight
         prior = self._motion.predict(self._prior(track, stamp), track.stamp, sight)
-        (_, belief, move, dt, memory, outcome), likelihood = part.weigh(prior, sight)
+        (_, belief, move, dt, memory, outcome, sensing), likelihood = part.weigh(prior, sight)
         if move or likelihood:
-            belief = belief.step(move, dt, likelihood, part.sensing)
+            belief = belief.step(move, dt, likelihood, sensing or part.sensing)
         if likelihood is None:
             return Track(stamp, belief, memory, track.surprises, None, outcome)
         evidence = belief.log_evidence

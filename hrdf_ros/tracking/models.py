@@ -12,7 +12,9 @@ from hrdf_ros.filtering.motion import NormalizedSum, RandomWalk
 from hrdf_ros.filtering.noise import NoiseSet
 from hrdf_ros.filtering.points import Points
 from hrdf_ros.filtering.space import Model, Move, Slot, make_space
-from hrdf_ros.inertial.parts import Averaged, Compass, Gravity, Gyro, Heading
+from hrdf_ros.inertial.gyro import Gyro
+from hrdf_ros.inertial.parts import Averaged, Compass, Gravity, Heading
+from hrdf_ros.inertial.shadow import Shadowed
 from hrdf_ros.sensors.attitude import Attitude
 from hrdf_ros.sensors.measurement import SECOND
 from hrdf_ros.sensors.part import Memory, Part, Prior
@@ -47,7 +49,7 @@ class Unaided:
 
     def predict(self, prior: Prior, since: int | None, sight: Sight | None) -> Prior:
         """As for any motion."""
-        stamp, belief, _, _, memory, _ = prior
+        stamp, belief, _, _, memory, _, _ = prior
         if since == stamp or (since is None and not self._is_stepwise):
             return prior
         dt = 0.0 if since is None else (stamp - since) / SECOND
@@ -59,6 +61,7 @@ class Models:
 
     Attributes:
         motion: The motion.
+        gyro: The same, if a gyro reports it.
         parts: Each sensor's part.
         unknown: The belief at the start, which has room for all that they estimate.
     """
@@ -66,9 +69,9 @@ class Models:
     def __init__(self, settings: Settings, move: Move, sensors: Sequence[Sensor]) -> None:
         self.motion: Motion = Unaided(move, settings.motion.model == "normalized_sum")
         slots: list[Slot] = []
-        gyro = None
+        self.gyro = gyro = None
         if sensors[0].has_gyro:
-            self.motion = gyro = Gyro(sensors[0], move)
+            self.motion = self.gyro = gyro = Gyro(sensors[0], move, slots, settings.output.lead)
         self.parts = [_part(sensors, index, slots, gyro) for index in range(len(sensors))]
         learned = tuple(sensor.settings.learn_noise for sensor in sensors)
         is_heeded = any(learned) or settings.motion.model == "auto"
@@ -77,7 +80,8 @@ class Models:
         space = make_space(settings.dimension, settings.posterior_size, is_symmetric, model)
         self.unknown = Mixture.unknown(space)
         if settings.update == "reweight":
-            self.unknown = Points(self.unknown)
+            points = Points(self.unknown)
+            self.unknown = Shadowed(points, self.unknown) if slots else points
 
 
 def motion_move(settings: Settings, noise: NoiseSet | None) -> Move:
@@ -109,13 +113,15 @@ def _bank(settings: Settings, learns_noise: bool) -> bank.Bank:
 
 
 def _part(sensors: Sequence[Sensor], index: int, slots: list[Slot], gyro: Gyro | None) -> Part:
-    sensor, navigator = sensors[index], gyro.navigator if gyro else None
+    sensor = sensors[index]
     if sensor.settings.type == "imu":
-        return (Gravity if sensor.reference else Averaged)(sensor, index, slots, navigator)
+        imus = (each for each in sensors if each.settings.type == "imu")
+        is_first = sensor is next((each for each in imus if each.settings.use_accelerometer), None)
+        return (Gravity if sensor.reference else Averaged)(sensor, index, slots, gyro, is_first)
     if sensor.is_compass and len(sensors) > 1:
-        return Compass(sensor, index, slots, navigator)
+        return Compass(sensor, index, slots, gyro, False)
     if any(other.settings.type == "imu" for other in sensors):
-        return Heading(sensor, index, slots, navigator)
+        return Heading(sensor, index, slots, gyro, False)
     if sensor.settings.type == "quaternion":
         return Attitude(sensor, index, slots, len(sensors) == 1)
     return Part(sensor, index, slots)

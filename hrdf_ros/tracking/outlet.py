@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import operator
 
+from hrdf_ros.inertial.gyro import GYRO, turning
 from hrdf_ros.sensors.attitude import reported
 from hrdf_ros.sensors.frames import Frames
 from hrdf_ros.sensors.measurement import SECOND
@@ -99,7 +100,9 @@ class Outlet:
         # The filter keeps its own sign, but not through a replay or a lock-out.
         if state != "direction" and last and sum(map(operator.mul, point, last.point)) < 0.0:
             point = tuple([-value for value in point])
-        belief = reported(track.belief, track.memory) if track.memory else track.belief
+        belief = track.belief
+        if memory := track.memory:
+            belief = turning(belief, memory[GYRO]) if GYRO in memory else reported(belief, memory)
         self.newest = estimate = StampedEstimate(
             stamp, frames.reported, frames.body, state, point, predicted, belief, log_evidence
         )

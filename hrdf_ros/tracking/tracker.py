@@ -15,12 +15,11 @@ from hrdf_ros.errors import InputError
 from hrdf_ros.filtering.companion import FoundMotion, FoundNoise, found_motion, found_noise
 from hrdf_ros.filtering.noise import NoiseSet
 from hrdf_ros.filtering.space import Move
-from hrdf_ros.inertial.parts import GYRO
 from hrdf_ros.sensors.frames import Frames
 from hrdf_ros.sensors.measurement import SECOND, Measurement, UnusableError
 from hrdf_ros.sensors.sensor import Sensor
 from hrdf_ros.settings.checked import Settings
-from hrdf_ros.sphere.tuples import Floats, conjugate, rotate, unit
+from hrdf_ros.sphere.tuples import Floats, unit
 from hrdf_ros.tracking.estimates import StampedEstimate
 from hrdf_ros.tracking.fusion import Fusion, Track
 from hrdf_ros.tracking.history import History
@@ -175,11 +174,8 @@ class Tracker:
     @property
     def gyro_bias(self) -> Floats | None:
         """The estimate in rad/s, in the gyro's frame as `gyro_bias` takes it; None without one."""
-        inertial = self._history.track.memory.get(GYRO)
-        mounting = self._sensors[self._names[0]][1].mounting
-        if inertial is None:
-            return None
-        return rotate(conjugate(mounting), inertial.bias.value) if mounting else inertial.bias.value
+        gyro, track = self._fusion.models.gyro, self._history.track
+        return gyro.bias(track.belief, track.memory) if gyro else None
 
     @property
     def found_motion(self) -> FoundMotion | None:

@@ -1,0 +1,200 @@
+// The gyro's dead reckoning, and averages of vectors in the frame that it holds still.
+//
+// In that frame gravity is constant, while any other acceleration is the second derivative of a
+// bounded position. So the average of the whole vector, length included, tends to gravity quickly.
+#pragma once
+
+#include <algorithm>
+#include <cmath>
+
+#include "../../filtering/native/quaternion.h"
+
+namespace hrdf {
+
+// The average is a second-order low-pass, and the filter behind it adds a third order. This damping
+// makes the three together nearly flat in the pass band.
+constexpr double damping = 0.6;
+constexpr double scatter_gain = 1.1;    // The running median moves by this factor at each input.
+constexpr double widest_scatter = 3.0;  // Medians; Gaussian noise gets further once in 10,000 inputs.
+constexpr double recent = 0.1;          // Seconds, over which the rate's change is measured.
+
+inline double norm(const double* vector) { return std::sqrt(dot(vector, vector, 3)); }
+
+inline void rotate(const double* q, const double* vector, double* result) {
+  const double inverse[4] = {-q[0], -q[1], -q[2], q[3]};
+  seen_from(inverse, vector, result);
+}
+
+inline void to_matrix(const double* q, double* rows) {
+  for (int i = 0; i < 3; ++i) {
+    const double axis[3] = {double(i == 0), double(i == 1), double(i == 2)};
+    seen_from(q, axis, rows + 3 * i);
+  }
+}
+
+// An attitude after turning at a steady rate about its own axes. `result` may be `q`.
+inline void turned(const double* q, const double* rate, double seconds, double* result) {
+  const double speed = norm(rate), half = 0.5 * speed * seconds, scale = half ? std::sin(half) / speed : 0.0;
+  const double turn[4] = {scale * rate[0], scale * rate[1], scale * rate[2], std::cos(half)};
+  double product[4];
+  multiply_quaternions(q, turn, product);
+  const double unit = 1.5 - 0.5 * dot(product, product, 4);  // A Newton step to unit length.
+  for (int j = 0; j < 4; ++j) result[j] = unit * product[j];
+}
+
+// With R the attitude and u the bias in use, a true bias b has turned the still frame by J b - c.
+struct Drift {
+  double exposure[9];  // J, the integral of R.
+  double allowed[3];   // c, the integral of R u.
+
+  void at(const double* bias, double* turn) const {
+    for (int i = 0; i < 3; ++i) turn[i] = dot(exposure + 3 * i, bias, 3) - allowed[i];
+  }
+};
+
+struct Reckoning {
+  // The integrals of the reading, of the speed, and of the square of the rate's recent change.
+  double readings[3], travel, unrest;
+  // From the body to the still frame: at the last reading, at the last stamp, and carried on from
+  // there by the gyro's delay, which is where the belief holds.
+  double attitude[4] = {0.0, 0.0, 0.0, 1.0}, now[4] = {0.0, 0.0, 0.0, 1.0}, shown[4] = {0.0, 0.0, 0.0, 1.0};
+  double usual[3];  // The reading over the `recent` time.
+  Drift drift;
+
+  void integrate(const double* reading, const double* bias, double dt) {
+    double rate[3], before[9], after[9], change[3];
+    if (!travel) std::copy_n(reading, 3, usual);
+    for (int j = 0; j < 3; ++j) {
+      rate[j] = reading[j] - bias[j];
+      readings[j] += dt * reading[j];
+      change[j] = reading[j] - usual[j];
+      usual[j] += change[j] * dt / (dt + recent);
+    }
+    travel += dt * norm(rate);
+    unrest += dt * dot(change, change, 3) / (recent * recent);
+    to_matrix(attitude, before);
+    turned(attitude, rate, dt, attitude);
+    to_matrix(attitude, after);
+    for (int a = 0; a < 9; ++a) {
+      const double part = 0.5 * dt * (before[a] + after[a]);
+      drift.exposure[a] += part;
+      drift.allowed[a / 3] += part * bias[a % 3];
+    }
+  }
+
+  // `turn` is the body's since the last call.
+  void show(const double* reading, const double* bias, double ahead, double delay, double* turn) {
+    const double rate[3] = {reading[0] - bias[0], reading[1] - bias[1], reading[2] - bias[2]};
+    const double back[4] = {-shown[0], -shown[1], -shown[2], shown[3]};
+    ahead ? turned(attitude, rate, ahead, now) : void(std::copy_n(attitude, 4, now));
+    turned(now, rate, delay, shown);
+    multiply_quaternions(back, shown, turn);
+    const double sign = std::copysign(1.0, turn[3]);
+    for (int j = 0; j < 4; ++j) turn[j] *= sign;
+  }
+};
+
+// A vector, and what its average depends on. The low-pass is linear, so they all pass through it.
+struct Input {
+  double vector[3];
+  Drift drift;
+
+  static constexpr int size = 15;
+  double& operator[](int index) { return reinterpret_cast<double*>(this)[index]; }
+};
+
+// An average as the body sees it, were the gyro's bias as given.
+struct View {
+  double vector[3];
+  double per_bias[9];  // What a further bias adds to the unit vector.
+  double from_still[9];  // The rotation from the still frame to the body's.
+  double drift[3];  // How fast the unit vector moves in the still frame.
+  double shaking;   // The inputs' recent distance from it, over its length.
+};
+
+struct Average {
+  double readings[3];  // The integral of the inputs, in the body's frame.
+  double shaking;      // The recent mean square of the inputs' distance from the value.
+  double heard;        // The seconds that this rests on.
+  double scatter;      // The running median of that distance, where `tame` keeps one.
+  // While it is young the slope is zero, and `ramp` is the mean weighted by the age at the time.
+  Input value, slope, ramp;
+  Input trend;  // The slope, without the shaking that it still holds.
+
+  // The result trails a steady drift by `lag` seconds. At an age of zero it starts again.
+  void add(const Reckoning& gyro, const double* reading, double dt, double age, double lag, bool tames) {
+    for (int j = 0; j < 3; ++j) readings[j] += dt * reading[j];
+    if (!lag) return;
+    Input input;
+    rotate(gyro.now, reading, input.vector);
+    input.drift = gyro.drift;
+    tames && age ? tame(input.vector) : void(scatter = 0.0);
+    if (age < lag) {
+      // The low-pass would hold on to the first vector for long. These two means weigh an input by
+      // t (age - t), and fading at both ends is what makes shaking cancel.
+      const double kept = age ? 1.0 - dt / age : 0.0;
+      for (int i = 0; i < Input::size; ++i) {
+        ramp[i] = input[i] + kept * kept * (ramp[i] - input[i]);
+        value[i] = ramp[i] + kept * kept * kept * (value[i] - ramp[i]);
+        slope[i] = trend[i] = 0.0;
+      }
+    } else {  // The backward Euler step, which is stable for any dt.
+      const double stiffness = 4.0 * damping * damping / (lag * lag), keep = 1.0 / (1.0 + stiffness * dt * (lag + dt));
+      for (int i = 0; i < Input::size; ++i) {
+        slope[i] = keep * (slope[i] + stiffness * dt * (input[i] - value[i]));
+        value[i] += dt * slope[i];
+        trend[i] += dt / (dt + lag) * (slope[i] - trend[i]);
+      }
+    }
+    double gap[3];
+    for (int j = 0; j < 3; ++j) gap[j] = input.vector[j] - value.vector[j];
+    if (!age) return;
+    heard = std::min(heard + dt, lag);
+    shaking += (dot(gap, gap, 3) - shaking) * dt / (dt + 0.5 * heard);
+  }
+
+  // False if it has no length.
+  bool view(const Reckoning& gyro, const double* bias, View& seen) const {
+    const double length = norm(value.vector), origin[4] = {0.0, 0.0, 0.0, 1.0};
+    if (!(length > 0.0)) return false;
+    // The still frame has drifted on since the inputs came.
+    double then[3], since[3], turn[4], still[3], speed[3], moved[3];
+    value.drift.at(bias, then);
+    gyro.drift.at(bias, since);
+    for (int j = 0; j < 3; ++j) since[j] -= then[j];
+    turned(origin, since, 1.0, turn);
+    rotate(turn, value.vector, still);
+    seen_from(gyro.shown, still, seen.vector);
+    for (double& entry : seen.vector) entry /= length;
+    for (int j = 0; j < 3; ++j) {
+      double exposure[3], body[3], column[3];
+      for (int i = 0; i < 3; ++i) exposure[i] = gyro.drift.exposure[3 * i + j] - value.drift.exposure[3 * i + j];
+      seen_from(gyro.shown, exposure, body);
+      cross(seen.vector, body, column);
+      for (int i = 0; i < 3; ++i) seen.per_bias[3 * i + j] = column[i];
+    }
+    const double back[4] = {-gyro.shown[0], -gyro.shown[1], -gyro.shown[2], gyro.shown[3]};
+    to_matrix(back, seen.from_still);
+    trend.drift.at(bias, speed);
+    cross(speed, value.vector, moved);
+    const double along = dot(trend.vector, value.vector, 3) / (length * length);
+    for (int j = 0; j < 3; ++j) seen.drift[j] = (trend.vector[j] - along * value.vector[j] - moved[j]) / length;
+    seen.shaking = std::sqrt(shaking) / length;
+    return true;
+  }
+
+ private:
+  // Pull a vector in that lies far outside the recent ones, so that it does little harm.
+  void tame(double* vector) {
+    double gap[3];
+    for (int j = 0; j < 3; ++j) gap[j] = vector[j] - value.vector[j];
+    const double distance = norm(gap);
+    scatter = std::max(scatter ? scatter : distance, 1e-4 * norm(vector));
+    if (distance > widest_scatter * scatter) {
+      for (int j = 0; j < 3; ++j) vector[j] = value.vector[j] + gap[j] * widest_scatter * scatter / distance;
+    }
+    scatter *= distance > scatter ? scatter_gain : 1.0 / scatter_gain;
+  }
+};
+
+}  // namespace hrdf

@@ -1,0 +1,74 @@
+"""Points have no companion. So under `update: reweight`, a mixture beside them holds the bias."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from hrdf_ros.filtering.belief import PLAIN, Mixture
+from hrdf_ros.filtering.likelihood import Likelihood
+from hrdf_ros.filtering.mode import Mode
+from hrdf_ros.filtering.points import Points
+from hrdf_ros.filtering.space import Model, Move, Sensing
+from hrdf_ros.sphere.dirac import DiracMixture
+from hrdf_ros.sphere.geometry import Array
+from hrdf_ros.sphere.tuples import Floats
+
+
+class Shadowed(Mixture):
+    """Points, which give the estimate; and a mixture that takes the same steps, for the slots."""
+
+    __slots__ = ("_points", "_shadow")
+
+    def __init__(self, points: Mixture, shadow: Mixture) -> None:
+        super().__init__(shadow.space, points.data, points.started)
+        self._points, self._shadow = points, shadow
+
+    def step(
+        self,
+        move: Move | None,
+        dt: float,
+        likelihood: Likelihood | None = None,
+        sensing: Sensing = PLAIN,
+    ) -> Mixture:
+        """As for a mixture."""
+        step = move, dt, likelihood, sensing
+        return Shadowed(self._points.step(*step), self._shadow.step(*step))
+
+    def reset(self, point: Sequence[float] = (), variance: float = 0.0) -> Mixture:
+        """As for a mixture."""
+        return Shadowed(self._points.reset(point, variance), self._shadow.reset(point, variance))
+
+    def at(self, mode: Mode) -> Mixture:
+        """As for a mixture."""
+        return Shadowed(self._points.at(mode), self._shadow.at(mode))
+
+    def under(self, model: Model) -> Mixture:
+        """Points under another model are drawn anew."""
+        shadow = self._shadow.under(model)
+        return self if shadow is self._shadow else Shadowed(Points.drawn_from(shadow), shadow)
+
+    def observe(self, slot: int, rows: tuple[Floats, ...]) -> Mixture:
+        """As for a mixture."""
+        return Shadowed(self._points, self._shadow.observe(slot, rows))
+
+    def widened(self, slot: int, covariance: Array) -> Mixture:
+        """As for a mixture."""
+        return Shadowed(self._points, self._shadow.widened(slot, covariance))
+
+    def slot(self, index: int) -> tuple[Array, Array]:
+        """The shadow's."""
+        return self._shadow.slot(index)
+
+    @property
+    def log_evidence(self) -> float:
+        """The points'."""
+        return self._points.log_evidence
+
+    @property
+    def posterior(self) -> DiracMixture:
+        """The points'."""
+        return self._points.posterior
+
+    def cloud(self) -> DiracMixture:
+        """The points'."""
+        return self._points.cloud()
