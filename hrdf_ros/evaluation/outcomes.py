@@ -21,8 +21,8 @@ from hrdf_ros.tracking.estimates import east_north_covariance
 COORDINATES = {3: ("x", "y", "z"), 4: ("qx", "qy", "qz", "qw")}
 RATES = ("wx", "wy", "wz")
 
-# What is kept of a `StampedEstimate`: its stamp, point, `predicted`, `log_evidence` and the header
-# of its belief; and then the measurement at its stamp, of any length.
+# What is kept of a `StampedEstimate`: `stamp`, `point`, `predicted`, `log_evidence`, the header of
+# its `belief`, and `measured`.
 Row = tuple[int, Point, bool, float | None, bytes, Point | None]
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
-from itertools import islice
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -26,7 +26,7 @@ Item = Outcomes | Record | StampedEstimate
 Given = tuple[int, Measurement | None, Truth | None]  # as a `Record`
 
 _BLOCK = 2048  # records, or estimates
-_RECENT = 4000  # measurements
+_BATCH = 32  # measurements, whose beliefs are all held at once
 
 
 @dataclass(frozen=True)
@@ -89,48 +89,41 @@ class Replay:
         self._settings, self._has_truth, self._sensors = settings, has_truth, setup.sensors()
         self._header_size = header_type(settings.dimension).itemsize
         self._window = TruthWindow(settings.state != "direction")
-        self._estimates = _Queue(self._window)
-        # The values of each sensor that can be held against the truth.
-        self._raw = {
-            name: _Queue(self._window)
-            for name, sensor in self._sensors.items()
-            if not (sensor.settings.azimuth_only or sensor.is_compass)
-        }
-        self._measured: dict[int, Point] = {}  # by stamp, the recent ones of the whole state
+        self._estimates, self._readings = _Queue(self._window), _Queue(self._window)
 
     def run(self, records: Iterable[Given], echo: bool = False) -> Iterator[Item]:
         """Yield the estimates in blocks, which trail the records.
 
         With `echo`, also yield each record at once, followed by the estimates that it gave.
         """
-        tracker, window, measured, raw = self.tracker, self._window, self._measured, self._raw
-        dimension, has_truth, rows = self._settings.dimension, self._has_truth, self._estimates.rows
-        due, most_rows = _BLOCK, _BLOCK
-        for record in records:
-            _, measurement, truth = record
+        settings, window, rows = self._settings, self._window, self._estimates.rows
+        # Under a fixed rate, one measurement may give thousands of beliefs.
+        most = 1 if echo or settings.output.rate else _BATCH
+        dimension, due, most_rows = settings.dimension, _BLOCK, _BLOCK
+        batch: list[Measurement] = []
+        for time, measurement, truth in records:
             if truth:
                 stamp, point = truth
                 if stamp <= window.latest:  # It may replace one that is yet to be used.
-                    self._match()
-                if state := point if len(point) == dimension else true_state(point, self._settings):
+                    self._process(batch)
+                    self._estimates.match()
+                    self._readings.match()
+                if state := point if len(point) == dimension else true_state(point, settings):
                     window.add_truth(stamp, state)
             if echo:
-                yield Record(*record)
+                yield Record(time, measurement, truth)
             if measurement:
-                estimates, reading = tracker.process(measurement), tracker.reading
-                if reading and (value := reading.sight.value) and measurement.sensor in raw:
-                    if len(value) == dimension:
-                        measured[reading.stamp] = value
-                    if has_truth:
-                        raw[measurement.sensor].rows.append((reading.stamp, value))
-                self._keep(estimates)
-                if echo:
-                    yield from estimates
+                batch.append(measurement)
+                if len(batch) == most:
+                    estimates = self._process(batch)
+                    yield from estimates if echo else ()
             due -= 1
             if not due or len(rows) > most_rows:
-                yield from self._settled(at_end=not has_truth)
+                self._process(batch)
+                yield from self._settled(at_end=not self._has_truth)
                 due, most_rows = _BLOCK, len(rows) + _BLOCK
-        self._keep(estimates := tracker.flush())
+        self._process(batch)
+        self._keep(estimates := self.tracker.flush())
         yield from estimates if echo else ()
         yield from self._settled(at_end=True)
 
@@ -138,26 +131,29 @@ class Replay:
         """The blocks alone."""
         return (item for item in self.run(records) if isinstance(item, Outcomes))
 
+    def _process(self, batch: list[Measurement]) -> list[StampedEstimate]:
+        estimates = self.tracker.process(*batch)
+        batch.clear()
+        if self._has_truth:
+            self._readings.rows += [
+                (r.stamp, r.order, r.sight.value) for r in self.tracker.readings
+            ]
+        self._keep(estimates)
+        return estimates
+
     def _keep(self, estimates: list[StampedEstimate]) -> None:
         """Of a belief, which may be large, the header is enough."""
-        for each in estimates:
-            stamp, header = each.stamp, each.belief.data[: self._header_size]
-            seen = self._measured.get(stamp)
-            row = stamp, each.point, each.predicted, each.log_evidence, header, seen
-            self._estimates.rows.append(row)
-
-    def _match(self) -> None:
-        for queue in (self._estimates, *self._raw.values()):
-            queue.match()
+        size = self._header_size
+        self._estimates.rows += [
+            (e.stamp, e.point, e.predicted, e.log_evidence, e.belief.data[:size], e.measured)
+            for e in estimates
+        ]
 
     def _settled(self, at_end: bool) -> Iterator[Outcomes]:
         """Score what has its truth, and yield the estimates among that."""
         for notice in self.tracker.take_notices():
             self.notices.setdefault(notice.key, notice.text)
-        for stamp in list(islice(self._measured, max(len(self._measured) - _RECENT, 0))):
-            del self._measured[stamp]
-        for name, queue in self._raw.items():
-            self._score_raw(name, *queue.take(at_end))
+        self._score_raw(*self._readings.take(at_end))
         rows, truths = self._estimates.take(at_end)
         if rows:
             block = gathered(self._settings, rows, truths if self._has_truth else None)
@@ -167,12 +163,17 @@ class Replay:
                 self.score.covered += int(np.count_nonzero(block.error <= block.radius))
             yield block
 
-    def _score_raw(self, name: str, rows: list[Any], truths: list[Point | None]) -> None:
-        if any(truths):
-            truth = stacked(truths, self._settings.dimension)
-            if reference := self._sensors[name].reference:
-                truth = quaternion.rotate(quaternion.conjugate(truth), reference)
-            seen = unit_rows([value for _, value in rows], truth.shape[1])
+    def _score_raw(self, rows: list[Any], truths: list[Point | None]) -> None:
+        for name, sensor in self._sensors.items():
+            order = self.tracker.order(name)
+            own = [row[1] == order and row[2] is not None for row in rows]
+            known = list(compress(truths, own))
+            if sensor.settings.azimuth_only or sensor.is_compass or not any(known):
+                continue
+            truth = stacked(known, self._settings.dimension)
+            if sensor.reference:
+                truth = quaternion.rotate(quaternion.conjugate(truth), sensor.reference)
+            seen = unit_rows([row[2] for row in compress(rows, own)], truth.shape[1])
             if name not in self.score.raw:
                 self.score.raw[name] = Errors()
             self.score.raw[name].add(angles_between(seen, truth, self._settings.state == "axis"))

@@ -25,6 +25,7 @@ class StampedEstimate(NamedTuple):
         belief: The filter's belief at that time.
         log_evidence: The log of the density that the filter had predicted for the measurement
             which this estimate answers; None if there was no update.
+        measured: The measurement of the whole state at this stamp, of any length, if there is one.
     """
 
     stamp: int
@@ -35,6 +36,7 @@ class StampedEstimate(NamedTuple):
     predicted: bool
     belief: Mixture
     log_evidence: float | None = None
+    measured: tuple[float, ...] | None = None
 
     @property
     def direction(self) -> tuple[float, ...]:

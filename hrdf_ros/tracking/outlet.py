@@ -12,6 +12,7 @@ from hrdf_ros.settings.checked import Settings
 from hrdf_ros.tracking.estimates import StampedEstimate
 from hrdf_ros.tracking.fusion import Fusion, Track
 from hrdf_ros.tracking.ledger import Ledger
+from hrdf_ros.tracking.verdicts import Reading
 
 _MOST_AT_ONCE = 20_000
 
@@ -20,6 +21,7 @@ class Outlet:
     """Collects estimates until they are taken.
 
     Attributes:
+        seen: The newest reading of a sensor that measures the whole state.
         period: Of a fixed rate, in nanoseconds; zero without one. Its whole multiples are the
             stamps, so they are the same live and offline.
         newest: The last estimate of this track.
@@ -27,6 +29,7 @@ class Outlet:
 
     def __init__(self, settings: Settings, frames: Frames, ledger: Ledger) -> None:
         rate = settings.output.rate
+        self.seen: Reading | None = None
         self.period = round(SECOND / rate) if rate else 0
         self.newest: StampedEstimate | None = None
         self._frames, self._state, self._ledger = frames, settings.state, ledger
@@ -103,7 +106,8 @@ class Outlet:
         belief = track.belief
         if memory := track.memory:
             belief = turning(belief, memory[GYRO]) if GYRO in memory else reported(belief, memory)
+        seen = self.seen.sight.value if self.seen and self.seen.stamp == stamp else None
         self.newest = estimate = StampedEstimate(
-            stamp, frames.reported, frames.body, state, point, predicted, belief, log_evidence
+            stamp, frames.reported, frames.body, state, point, predicted, belief, log_evidence, seen
         )
         self._waiting.append(estimate)

@@ -60,7 +60,7 @@ class Tracker:
         counts: What became of each sensor's messages.
         resets: How often the track started again, by cause.
         notices: Lines for the log; see `take_notices`.
-        reading: The last measurement as its sensor read it; None if it was not sound.
+        readings: The sound ones among the measurements that were last given to `process`.
     """
 
     _fusion_class = Fusion
@@ -72,20 +72,27 @@ class Tracker:
         self._ledger = ledger = Ledger(settings.sensors)
         self.counts, self.resets, self.notices = ledger.counts, ledger.resets, ledger.notices
         self._set: tuple[Floats, float] | None = None  # from `set_state`, while it may be needed
-        self.reading: Reading | None = None
+        self.readings: list[Reading] = []
+        self._pending: list[Verdict] = []  # empty between calls
         self._history: History
         self._saved: History
         self._build(settings, motion_move(settings, noise))
         self._forget()
 
-    def process(self, measurement: Measurement) -> list[StampedEstimate]:
+    def process(self, *measurements: Measurement) -> list[StampedEstimate]:
         """Take in a measurement, and return the estimates that follow.
 
         That is usually one. It is none if the measurement is dropped, or held until the next ones
         show whether its stamp is true; and several when they do, or under a fixed output rate.
+
+        Several at once give the same as one by one, but sooner: all are judged before any is
+        fused, so that each of the two loops stays in the processor's cache.
         """
-        self.counts[measurement.sensor].received += 1
-        self._admit(measurement)
+        self.readings = []
+        for measurement in measurements:
+            self.counts[measurement.sensor].received += 1
+            self._admit(measurement)
+        self._catch_up()
         return self._outlet.take()
 
     def tick(self, now: int) -> list[StampedEstimate]:
@@ -112,6 +119,10 @@ class Tracker:
         except UnusableError:
             return None
         return value and unit(value)
+
+    def order(self, sensor: str) -> int:
+        """The `Reading.order` of a sensor."""
+        return self._sensors[sensor][0]
 
     def drop(self, sensor: str, reason: str, count: int = 1) -> None:
         """Count messages that never reached the tracker, for one of the `DROP_REASONS`."""
@@ -197,6 +208,9 @@ class Tracker:
         ]
         self._fusion = self._fusion_class(settings, Models(settings, move, sensors))
         self._sensors = dict(zip(self._names, enumerate(sensors), strict=True))
+        self._sees_the_state = [
+            not (each.settings.azimuth_only or each.reference) for each in sensors
+        ]
         self.settings, self._move = settings, move
 
     def _forget(self) -> None:
@@ -223,11 +237,12 @@ class Tracker:
             sight = sensor.read(measurement)
             if sensor.lacks_mounting:
                 raise UnusableError("no_transform", f"tf has not given {measurement.frame_id!r}")
-            is_known = measurement.frame_id == self._frames.accepted.get(name)
-            if not is_known and (warning := self._frames.check(measurement)):
-                self._ledger.warn(f"{name}.frame", warning)
+            if (frame := measurement.frame_id) and frame != self._frames.accepted.get(name):
+                self._catch_up()  # It may rename the estimates' frame.
+                if warning := self._frames.check(measurement):
+                    self._ledger.warn(f"{name}.frame", warning)
         except UnusableError as error:
-            self.reading = None
+            self._catch_up()
             self._ledger.drop(name, error.reason, str(error))
             if outvoted := self._frames.outvote(name):
                 self._change_frame(name, *outvoted)
@@ -238,8 +253,12 @@ class Tracker:
             reading = Reading(stamp, order, sight, arrival)
         if sensor.delay:
             reading = reading._replace(stamp=sensor.undelayed(reading.stamp))
-        self.reading = reading
-        self._carry_out(self._timeline.admit(reading))
+        self.readings.append(reading)
+        self._pending += self._timeline.admit(reading)
+
+    def _catch_up(self) -> None:
+        verdicts, self._pending = self._pending, []
+        self._carry_out(verdicts)
 
     def _change_frame(self, name: str, strays: int, measurements: list[Measurement]) -> None:
         """A sensor's first messages were in the wrong frame, and not those dropped since."""
@@ -286,6 +305,8 @@ class Tracker:
         if own is None:
             self._ledger.drop(name, "late", "it is older than the history that is kept")
         elif self._ledger.record(name, reading, before, own.outcome):
+            if reading.stamp == history.track.stamp and self._sees_the_state[reading.order]:
+                outlet.seen = reading
             outlet.answer(history.track, before, own.log_evidence, self._fusion)
 
     def _restart(self, cause: str, seconds: float, outlived: int) -> None:
