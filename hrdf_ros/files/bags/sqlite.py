@@ -11,11 +11,12 @@ from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any
 
-import apsw
 from rosbags.rosbag2 import Reader, ReaderError
 
-from hrdf_ros.errors import InputError
+from hrdf_ros.errors import InputError, require
 from hrdf_ros.files.bags.scratch import writing_in
+
+apsw = require("apsw")  # the binding that rosbags reads with, for its errors
 
 _JOURNALS = ("-wal", "-journal")
 _LOCK = struct.Struct("hhqqi4x")  # struct flock
