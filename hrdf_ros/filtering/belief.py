@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import math
 import struct
 from collections.abc import Sequence
@@ -15,7 +14,7 @@ from numpy.typing import NDArray
 from hrdf_ros.errors import InputError
 from hrdf_ros.filtering import _native, companion
 from hrdf_ros.filtering.estimate import Estimate
-from hrdf_ros.filtering.layout import LOG_EVIDENCE, POINT, RADIUS, RATE, Arrays
+from hrdf_ros.filtering.layout import LOG_EVIDENCE, POINT, RADIUS, Arrays
 from hrdf_ros.filtering.likelihood import Likelihood, Lobe
 from hrdf_ros.filtering.mode import (
     Mode,
@@ -38,7 +37,6 @@ PLAIN = Sensing()
 _SHOWN = 0.01
 _CLOUD_SIZE = 1000
 _ONE, _SEVEN = struct.Struct("d").unpack_from, struct.Struct("7d").unpack_from
-_RATE = struct.Struct("3d")
 _POINTS = {d: struct.Struct(f"{d}d").unpack_from for d in (3, 4)}
 
 
@@ -205,16 +203,6 @@ class Mixture:
         modes = arrays.modes.copy()
         modes["bank"]["covariance"][:, :, states, states] += covariance[..., None]
         return Mixture(self.space, arrays._replace(modes=modes).to_bytes(), self.started)
-
-    def turning(self, x: float, y: float, z: float) -> Mixture:
-        """For the output alone: the same, with an estimate of this angular velocity."""
-        data = self.data
-        data = b"".join((data[:RATE], _RATE.pack(x, y, z), data[RATE + _RATE.size :]))
-        if type(self) is Mixture:
-            return Mixture(self.space, data, self.started)
-        twin = copy.copy(self)
-        twin.data = data
-        return twin
 
     @property
     def estimate(self) -> Estimate:

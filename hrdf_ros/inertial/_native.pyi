@@ -3,16 +3,15 @@
 Floats = tuple[float, ...]
 
 def advance(
-    reckoning: bytes,
-    bias: Floats,
-    mean: Floats,
-    dt: float,
-    reading: Floats,
-    ahead: float,
-    delay: float,
-    /,
-) -> tuple[bytes, Floats]:
-    """Turn at `mean` for good, then at `reading` until the next call. Also gives the turn."""
+    reckoning: bytes, calibration: bytes, reading: Floats | None, seconds: float, /
+) -> tuple[bytes, Floats, float]:
+    """The state so long after the last reading; the turn to it; and what clipping adds to that.
+
+    Without a new reading, the last one stands in until the next call.
+    """
+
+def turning(reckoning: bytes, belief: bytes, dimension: int, point: int, rate: int, /) -> bytes:
+    """A belief's bytes with the angular velocity of its point. The last two are byte offsets."""
 
 def add(
     average: bytes,

@@ -6,9 +6,10 @@ import math
 from typing import NamedTuple
 
 from hrdf_ros.sensors.measurement import SECOND
-from hrdf_ros.sphere.tuples import Floats, cross, dot
+from hrdf_ros.sphere.tuples import Floats
 
 _MEMORY = 60.0  # s; also the longest that a changed field is ignored
+_INTERVAL = 0.005  # of its age, within which one sound reading serves for all
 
 
 class UsualField(NamedTuple):
@@ -16,7 +17,7 @@ class UsualField(NamedTuple):
 
     Attributes:
         level: Its horizontal part.
-        vertical: Its upward part.
+        vertical: Its vertical part.
         stamp: The time of the last reading.
         age: The seconds that the average covers.
         disturbed: For how many seconds the readings have been off it.
@@ -30,10 +31,10 @@ class UsualField(NamedTuple):
 
 
 def follow_field(
-    usual: UsualField | None, field: Floats, up: Floats, stamp: int, tolerance: float
+    usual: UsualField | None, field: Floats, stamp: int, tolerance: float
 ) -> UsualField:
-    """Take in a reading, with the up direction in the same frame."""
-    level, vertical = math.hypot(*cross(field, up)), dot(field, up)
+    """Take in a reading in a frame whose z axis is vertical."""
+    level, vertical = math.hypot(field[0], field[1]), field[2]
     if usual is None:
         return UsualField(level, vertical, stamp)
     dt = (stamp - usual.stamp) / SECOND
@@ -43,6 +44,8 @@ def follow_field(
         if usual.disturbed + dt > usual.age:
             return UsualField(level, vertical, stamp)
         return usual._replace(stamp=stamp, disturbed=usual.disturbed + dt)
+    if dt < _INTERVAL * usual.age and not usual.disturbed:
+        return usual
     age = min(usual.age + dt, _MEMORY)
     share = dt / (age + dt) if dt else 0.0
     return UsualField(usual.level + share * a, usual.vertical + share * b, stamp, age)

@@ -30,36 +30,38 @@ from hrdf_ros.sphere.tuples import (
 )
 
 # An average changes slowly, so the filter takes it in only this often in its lag, or in its age.
-_UPDATES_PER_LAG, _UPDATES_PER_AGE = 10, 4
+_UPDATES_PER_LAG, _UPDATES_PER_AGE = 10, 3
 _SINGLE_VECTOR_STDDEV = 0.2  # rad; the first vector of an average may be all shaking
 _SHAKING_TIME = 0.3  # s, by which a young average has cancelled half of the shaking
 _OPENING = 2.5  # lags, for which an average overrules its own earlier values
 # An average that drifts by more than so many standard deviations of the bias holds a lasting
 # acceleration or disturbance. It is then off by the drift of so many lags.
-_EXPLAINED, _DRIFT_LAGS = 4.5, 1.4
+_EXPLAINED, _DRIFT_LAGS = 4.0, 1.4
+_CALM = 0.3  # rad of shaking, past which a drift is hardly ever put down to the bias
 _DRIFT_TIME, _CREEP_TIME = 2.0, 15.0  # s
 # A belief that is begun anew has no tie to the lasting errors, and must be so much wider than they.
 _UNTIED = 5.0
 
 
-class Average(NamedTuple):
-    """A sensor's vector, low-passed in the frame that the gyro holds still.
+class Use(NamedTuple):
+    """The last time that the filter took an average in.
 
     Attributes:
-        data: The kernel's state.
-        stamp: The time of the last input.
-        age: The seconds that it covers.
-        unused: The seconds since the filter last took it in.
+        age: The average's, in seconds.
+        due: The age at which it is taken in again.
         drift: The recent mean square of its drift that the bias does not explain, in (rad/s)^2.
         creep: The mean of its whole drift over a longer time, in the still frame.
     """
 
-    data: bytes
-    stamp: int
     age: float = 0.0
-    unused: float = 0.0
+    due: float = 0.0
     drift: float = 0.0
     creep: Floats = ZERO
+
+
+# A sensor's vector, low-passed in the frame that the gyro holds still: the kernel's state, the
+# stamp of the last input, the seconds that it covers, and its last use.
+Average = tuple[bytes, int, float, Use]
 
 
 class Averaged(Part):
@@ -70,7 +72,12 @@ class Averaged(Part):
     """
 
     def __init__(
-        self, sensor: Sensor, channel: int, slots: list[Slot], gyro: Gyro | None, tells_rest: bool
+        self,
+        sensor: Sensor,
+        channel: int,
+        slots: list[Slot],
+        gyro: Gyro | None,
+        tells_rest: bool = False,
     ) -> None:
         super().__init__(sensor, channel, slots)
         settings = sensor.settings
@@ -83,47 +90,46 @@ class Averaged(Part):
 
     def weigh(self, prior: Prior, sight: Sight) -> tuple[Prior, Likelihood | None]:
         """As for any part."""
-        stamp, belief, move, step, memory, _, _ = prior
-        value, gyro, lag = sight.value, memory.get(GYRO), self._lag
+        value, memory, lag, stamp = sight.value, prior.memory, self._lag, prior.stamp
         if not value:
             return prior, None
-        if gyro is None or not self._is_kept:
+        if not (self._is_kept and (gyro := memory.get(GYRO))):
             return self._likelihood(prior, sight, value, None)
-        data, heard, age, unused, drift, creep = memory.get(self._key) or Average(b"", stamp)
+        data, heard, age, use = memory.get(self._key) or (b"", stamp, 0.0, Use())
         dt = (stamp - heard) / SECOND
-        is_broken = gyro.broken is not None and gyro.broken > heard
-        age, unused = (0.0, 0.0) if is_broken else (age + dt, unused + dt)
-        data = _native.add(data, gyro.data, value, dt, age, lag, self._tames)
-        average = Average(data, stamp, age, unused, drift, creep)
-        is_due = unused * _UPDATES_PER_LAG >= lag or (unused and unused * _UPDATES_PER_AGE >= age)
-        if lag and (is_due or not age):
+        age = 0.0 if gyro[4] > heard else age + dt
+        average = _native.add(data, gyro[0], value, dt, age, lag, self._tames), stamp, age, use
+        if lag and (age >= use.due or not age):
             return self._taken(prior, sight, average, gyro)
-        prior = Prior(stamp, belief, move, step, {**memory, self._key: average})
+        prior = Prior(stamp, prior.belief, prior.move, prior.dt, {**memory, self._key: average})
         return (prior, None) if lag else self._likelihood(prior, sight, value, None)
 
     def _taken(
         self, prior: Prior, sight: Sight, average: Average, gyro: Reckoning
     ) -> tuple[Prior, Likelihood | None]:
         """Have the filter take the average in."""
-        data, stamp, age, unused, drift, (a, b, c) = average
-        seen = _native.view(data, gyro.data, gyro.block.bias)
+        data, stamp, age, (used, _, drift, (a, b, c)) = average
+        bias, unused = gyro[1].bias, max(age - used, 0.0)
+        seen = _native.view(data, gyro[0], bias.value)
         if seen is None:
             return prior.remembering(self._key, average), None
         value, per_bias, from_still, (x, y, z), shaking = seen
-        doubt = gyro.block.doubt if self._is_upward else gyro.block.vertical_doubt
+        doubt = (bias.level if self._is_upward else bias.vertical) / (1.0 + (shaking / _CALM) ** 2)
         unexplained = 0.5 * (x * x + y * y + z * z) - _EXPLAINED**2 * doubt
         drift += (max(unexplained, 0.0) - drift) * unused / (unused + _DRIFT_TIME)
         share = unused / (unused + _CREEP_TIME)
         creep = a + share * (x - a), b + share * (y - b), c + share * (z - c)
+        wait = min(self._lag / _UPDATES_PER_LAG, age / _UPDATES_PER_AGE)
+        use = Use(age, age + max(wait, 1e-9), drift, creep)
         stddev = _noise(self.sensor.settings.stddev[0], self._lag, age, unused, drift, shaking)
         errors = []
         if self._bias is not None:
-            errors.append(Coupling(self._bias, per_bias, gyro.block.origin))
+            errors.append(Coupling(self._bias, per_bias, bias.origin))
         if self._slow is not None:
             # An offset is fixed in the body, where turning would show it. But a crooked mounting,
             # which nothing shows, looks the same. So the error is taken not to turn at all.
             errors.append(Coupling(self._slow, from_still))
-        memory = {**prior.memory, self._key: Average(data, stamp, age, 0.0, drift, creep)}
+        memory = {**prior.memory, self._key: (data, stamp, age, use)}
         sensing = self.sensing._replace(errors=tuple(errors))
         prior = Prior(*prior[:4], memory, "", sensing)
         if self._key == ACCELEROMETER and (BEGUN in memory or not prior.belief.started):
@@ -190,26 +196,28 @@ class Heading(Averaged):
 class Compass(Averaged):
     """A magnetometer that corrects the heading alone, since another sensor gives the tilt."""
 
+    def __init__(self, sensor: Sensor, channel: int, slots: list[Slot], gyro: Gyro | None) -> None:
+        super().__init__(sensor, channel, slots, gyro)
+        self._field_key = f"{sensor.settings.name} field"
+
     def weigh(self, prior: Prior, sight: Sight) -> tuple[Prior, Likelihood | None]:
         """As for any part."""
-        tolerance, stamp = self.sensor.settings.max_disturbance, prior.stamp
-        if (
-            tolerance
-            and self._lag
-            and sight.value
-            and prior.belief.started
-            and GYRO in prior.memory
+        tolerance, field = self.sensor.settings.max_disturbance, sight.value
+        if not (
+            tolerance and self._lag and field and prior.belief.started and GYRO in prior.memory
         ):
-            prior, key = prior.moved(), f"{self.sensor.settings.name} field"
-            up = rotate(conjugate(prior.belief.point), UP)
-            usual = follow_field(prior.memory.get(key), sight.value, up, stamp, tolerance)
-            memory = {**prior.memory, key: usual}
-            if usual.disturbed:
-                if average := memory.get(self._key):
-                    memory[self._key] = average._replace(stamp=stamp)
-                return Prior(*prior[:4], memory, "disturbed"), None
-            prior = Prior(*prior[:4], memory)
-        return super().weigh(prior, sight)
+            return super().weigh(prior, sight)
+        prior, key = prior.moved(), self._field_key
+        old = prior.memory.get(key)
+        usual = follow_field(old, rotate(prior.belief.point, field), prior.stamp, tolerance)
+        if not usual.disturbed:
+            return super().weigh(prior if usual is old else prior.remembering(key, usual), sight)
+        memory = {**prior.memory, key: usual}
+        if average := memory.get(self._key):
+            data, heard, age, use = average
+            is_broken = memory[GYRO][4] > heard
+            memory[self._key] = data, heard if is_broken else prior.stamp, age, use
+        return Prior(*prior[:4], memory, "disturbed"), None
 
     def _likelihood(
         self, prior: Prior, sight: Sight, value: Floats, stddev: float | None

@@ -119,9 +119,9 @@ def _part(sensors: Sequence[Sensor], index: int, slots: list[Slot], gyro: Gyro |
         is_first = sensor is next((each for each in imus if each.settings.use_accelerometer), None)
         return (Gravity if sensor.reference else Averaged)(sensor, index, slots, gyro, is_first)
     if sensor.is_compass and len(sensors) > 1:
-        return Compass(sensor, index, slots, gyro, False)
+        return Compass(sensor, index, slots, gyro)
     if any(other.settings.type == "imu" for other in sensors):
-        return Heading(sensor, index, slots, gyro, False)
+        return Heading(sensor, index, slots, gyro)
     if sensor.settings.type == "quaternion":
         return Attitude(sensor, index, slots, len(sensors) == 1)
     return Part(sensor, index, slots)

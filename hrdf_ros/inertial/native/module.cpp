@@ -57,11 +57,32 @@ PyObject* floats(const double (&values)[Count]) {
 
 PyObject* advance(Arguments arguments) {
   Reckoning gyro = state_of<Reckoning>(arguments[0]);
-  const Vector bias(arguments[1]);
+  const auto calibration = state_of<Calibration>(arguments[1]);
+  const bool is_heard = arguments[2] != Py_None;
+  const double seconds = to_double(arguments[3]);
+  const double variance = is_heard ? gyro.hear(Vector(arguments[2]), seconds, calibration) : 0.0;
   double turn[4];
-  if (const double dt = to_double(arguments[3])) gyro.integrate(Vector(arguments[2]), bias, dt);
-  gyro.show(Vector(arguments[4]), bias, to_double(arguments[5]), to_double(arguments[6]), turn);
-  return tuple_of({to_bytes(gyro), floats(turn)});
+  gyro.show(is_heard ? 0.0 : seconds, calibration.delay, turn);
+  return tuple_of({to_bytes(gyro), floats(turn), PyFloat_FromDouble(variance)});
+}
+
+PyObject* turning(Arguments arguments) {
+  const Reckoning gyro = state_of<Reckoning>(arguments[0]);
+  require(PyBytes_Check(arguments[1]), "expected bytes");
+  const char* belief = PyBytes_AS_STRING(arguments[1]);
+  const long size = PyBytes_GET_SIZE(arguments[1]), dimension = to_long(arguments[2]);
+  const long point_at = to_long(arguments[3]), rate_at = to_long(arguments[4]);
+  double point[4], rate[3];
+  require(std::min(point_at, rate_at) >= 0 && std::max(point_at, rate_at) <= size - long(sizeof point), "expected a belief");
+  std::memcpy(point, belief + point_at, sizeof point);
+  if (dimension == 4) {
+    rotate(point, gyro.rate, rate);
+  } else {  // A direction turns against the body, and a turn about itself does not move it.
+    for (int j = 0; j < 3; ++j) rate[j] = dot(point, gyro.rate, 3) * point[j] - gyro.rate[j];
+  }
+  PyObject* result = PyBytes_FromStringAndSize(belief, size);
+  if (result) std::memcpy(PyBytes_AS_STRING(result) + rate_at, rate, sizeof rate);
+  return result;
 }
 
 PyObject* add(Arguments arguments) {
@@ -79,7 +100,8 @@ PyObject* view(Arguments arguments) {
 }
 
 PyMethodDef methods[] = {
-    method<advance, 7>("advance"),
+    method<advance, 4>("advance"),
+    method<turning, 5>("turning"),
     method<add, 7>("add"),
     method<view, 3>("view"),
     {},

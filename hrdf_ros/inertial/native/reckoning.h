@@ -8,6 +8,7 @@
 #include <cmath>
 
 #include "../../filtering/native/quaternion.h"
+#include "clipping.h"
 
 namespace hrdf {
 
@@ -17,6 +18,8 @@ constexpr double damping = 0.6;
 constexpr double scatter_gain = 1.1;    // The running median moves by this factor at each input.
 constexpr double widest_scatter = 3.0;  // Medians; Gaussian noise gets further once in 10,000 inputs.
 constexpr double recent = 0.1;          // Seconds, over which the rate's change is measured.
+constexpr double hole = 2.5;            // Usual intervals, beyond which readings are missing.
+constexpr double interval_decay = 0.98;
 
 inline double norm(const double* vector) { return std::sqrt(dot(vector, vector, 3)); }
 
@@ -52,45 +55,77 @@ struct Drift {
   }
 };
 
+// What holds for a block of readings.
+struct Calibration {
+  double bias[3], delay, range;
+  double mounting[4];  // From the gyro's own axes to the body's.
+};
+
+// Python reads the fields up to `missed`.
 struct Reckoning {
-  // The integrals of the reading, of the speed, and of the square of the rate's recent change.
-  double readings[3], travel, unrest;
+  // The integrals of one, the reading, the speed, and the square of the angular acceleration.
+  double seconds, readings[3], travel, unrest;
+  double interval;  // The longest of the recent ones, which one hole can only double.
+  double rate[3];   // The last reading, less the bias.
+  double missed;    // The standard deviation of the turn that the present clipping has hidden.
+  double last[3], smoothed[3];  // The last reading, and their mean over the `recent` time.
   // From the body to the still frame: at the last reading, at the last stamp, and carried on from
   // there by the gyro's delay, which is where the belief holds.
   double attitude[4] = {0.0, 0.0, 0.0, 1.0}, now[4] = {0.0, 0.0, 0.0, 1.0}, shown[4] = {0.0, 0.0, 0.0, 1.0};
-  double usual[3];  // The reading over the `recent` time.
   Drift drift;
+  Clipping clipping;
 
-  void integrate(const double* reading, const double* bias, double dt) {
-    double rate[3], before[9], after[9], change[3];
-    if (!travel) std::copy_n(reading, 3, usual);
+  // Take a reading as the mean rate since the one before. Returns the variance that clipping adds.
+  double hear(const double* reading, double dt, const Calibration& gyro) {
+    if (!interval) interval = dt, std::copy_n(reading, 3, smoothed);
+    // Readings that are missing lay between the two that are not.
+    const double share = dt > hole * interval ? 0.5 * (1.0 - interval / dt) : 0.0;
+    double mean[3], own[3];
     for (int j = 0; j < 3; ++j) {
-      rate[j] = reading[j] - bias[j];
-      readings[j] += dt * reading[j];
-      change[j] = reading[j] - usual[j];
-      usual[j] += change[j] * dt / (dt + recent);
+      mean[j] = reading[j] + share * (last[j] - reading[j]);
+      rate[j] = reading[j] - gyro.bias[j];
+      last[j] = reading[j];
     }
-    travel += dt * norm(rate);
-    unrest += dt * dot(change, change, 3) / (recent * recent);
-    to_matrix(attitude, before);
-    turned(attitude, rate, dt, attitude);
-    to_matrix(attitude, after);
-    for (int a = 0; a < 9; ++a) {
-      const double part = 0.5 * dt * (before[a] + after[a]);
-      drift.exposure[a] += part;
-      drift.allowed[a / 3] += part * bias[a % 3];
+    if (dt) {
+      integrate(mean, gyro.bias, dt);
+      interval = std::max(std::min(dt, 2.0 * interval), interval_decay * interval);
     }
+    seen_from(gyro.mounting, reading, own);
+    const double variance = clipping.add(own, std::min(dt, interval), gyro.range);
+    missed = norm(clipping.missed);
+    return variance;
   }
 
-  // `turn` is the body's since the last call.
-  void show(const double* reading, const double* bias, double ahead, double delay, double* turn) {
-    const double rate[3] = {reading[0] - bias[0], reading[1] - bias[1], reading[2] - bias[2]};
+  // Carry the attitude on from the last reading. `turn` is the body's since the last call.
+  void show(double ahead, double delay, double* turn) {
     const double back[4] = {-shown[0], -shown[1], -shown[2], shown[3]};
     ahead ? turned(attitude, rate, ahead, now) : void(std::copy_n(attitude, 4, now));
     turned(now, rate, delay, shown);
     multiply_quaternions(back, shown, turn);
     const double sign = std::copysign(1.0, turn[3]);
     for (int j = 0; j < 4; ++j) turn[j] *= sign;
+  }
+
+ private:
+  void integrate(const double* reading, const double* bias, double dt) {
+    double turning[3], before[9], after[9], change[3];
+    for (int j = 0; j < 3; ++j) {
+      turning[j] = reading[j] - bias[j];
+      readings[j] += dt * reading[j];
+      change[j] = (reading[j] - smoothed[j]) / (dt + recent);
+      smoothed[j] += dt * change[j];
+    }
+    seconds += dt;
+    travel += dt * norm(turning);
+    unrest += dt * dot(change, change, 3);
+    to_matrix(attitude, before);
+    turned(attitude, turning, dt, attitude);
+    to_matrix(attitude, after);
+    for (int a = 0; a < 9; ++a) {
+      const double part = 0.5 * dt * (before[a] + after[a]);
+      drift.exposure[a] += part;
+      drift.allowed[a / 3] += part * bias[a % 3];
+    }
   }
 };
 
