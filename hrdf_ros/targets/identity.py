@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Sequence
 
 from hrdf_ros.sensors.measurement import SECOND
+from hrdf_ros.settings.table import TargetSettings
 from hrdf_ros.targets.state import Identity, Target
 
 _CONFIRMED = 0.7  # existence
@@ -43,14 +43,15 @@ def confirmed(targets: list[Target], kinship: Callable[[Target, Target], float])
     return list(by_identity.values())
 
 
-def limited(targets: list[Target], most: int, most_tentative: int) -> tuple[list[Target], bool]:
-    """No more than so many of each kind, and whether a track that would be shown had to go."""
+def limited(targets: list[Target], settings: TargetSettings) -> tuple[list[Target], bool]:
+    """Within the limits, and whether a track that would be shown had to go."""
+    most, most_tentative = settings.max_tracks, 2 * settings.max_detections
     if len(targets) <= min(most, most_tentative):
         return targets, False
     sure = [each for each in targets if each.is_confirmed]
     tentative = [each for each in targets if not each.is_confirmed]
     if len(sure) > most:  # A newcomer does not push out a track that is shown.
-        sure.sort(key=lambda t: (-math.inf if t.is_shown else -t.existence, t.identity))
+        sure.sort(key=lambda t: (t.is_shown, t.is_shown and t.hits, t.existence), reverse=True)
     if len(tentative) > most_tentative:
         tentative.sort(key=lambda each: -each.active)
     return sure[:most] + tentative[:most_tentative], any(each.is_shown for each in sure[most:])

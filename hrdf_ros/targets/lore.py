@@ -27,6 +27,8 @@ def no_lore(unknown: Mixture, sensors: int) -> Lore:
 
 def gathered(lore: Lore, unknown: Mixture, targets: Sequence[Target], stamp: int) -> Lore:
     """The lore at a time: gathered anew, if it is old and some track is established."""
+    if lore.seed.space is not unknown.space:  # The settings have changed.
+        lore = no_lore(unknown, len(lore.noises))
     if lore.stamp is not None and abs(stamp - lore.stamp) < _PERIOD:
         return lore
     seen = [each for each in targets if stamp - each.seen < _PERIOD and each.hits >= _ESTABLISHED]

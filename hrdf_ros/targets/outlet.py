@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Iterator
 
@@ -37,6 +38,7 @@ class TargetOutlet(Outlet):
         super().__init__(settings, frames, ledger)
         self._numbers, self._tracks = numbers, tracks
         self._ids: dict[Identity, int] = {}
+        self._orphans: list[TrackEstimate] = []
         self._last: StampedTracks | None = None
 
     def _has_output(self, track: Track) -> bool:
@@ -45,8 +47,11 @@ class TargetOutlet(Outlet):
     def _send(self, track: Track, stamp: int, predicted: bool, log_evidence: float | None) -> None:
         state: Targets = track.memory[KEY]
         shown = [each for each in state.targets if each.is_shown]
-        if any(each.identity not in self._ids for each in shown):
-            self._name(shown, state, stamp)
+        self._notice_orphans(state, stamp)
+        if unnamed := [each for each in shown if each.identity not in self._ids]:
+            self._forget_ended(state)
+            for target in sorted(unnamed, key=lambda each: not each.label.isdigit()):
+                self._ids[target.identity] = self._number(target)
         frame, body, tracks = self._frames.reported, self._frames.body, []
         self.newest = None
         for target in shown:
@@ -64,28 +69,28 @@ class TargetOutlet(Outlet):
         self._last = StampedTracks(stamp, frame, tuple(sorted(tracks, key=lambda each: each.id)))
         self._tracks.append(self._last)
 
-    def _name(self, shown: list[Target], state: Targets, stamp: int) -> None:
-        """Give the new tracks their ids, and forget those of the tracks that have ended."""
-        living = {each.identity for each in state.targets if each.is_confirmed}
-        ids = self._ids = {name: number for name, number in self._ids.items() if name in living}
-        taken = set(ids.values())
-        # A late scan may have given a track an earlier start, and so another identity.
-        last = self._last.tracks if self._last and self._last.stamp == stamp else ()
-        orphans = [each for each in last if each.id not in taken]
-        for target in shown:
-            if target.identity in ids:
-                continue
-            point, label = target.belief.point, target.label
-            wishes = [
-                each.id
-                for each in orphans
-                if math.dist(each.estimate.point, point)
-                < each.estimate.radius + target.belief.estimate.radius
-            ]
-            if label.isascii() and label.isdigit() and len(label) <= 10 and int(label) < _IDS:
-                wishes.append(int(label))
-            number = next((each for each in wishes if each not in taken), None)
-            while number is None or number in taken:
-                number = next(self._numbers) % _IDS
-            ids[target.identity] = number
-            taken.add(number)
+    def _notice_orphans(self, state: Targets, stamp: int) -> None:
+        """A late scan may give a track an earlier start, and so another identity."""
+        if self._last and self._last.stamp == stamp:
+            self._forget_ended(state)
+            taken = set(self._ids.values())
+            self._orphans += [each for each in self._last.tracks if each.id not in taken]
+        self._orphans = [t for t in self._orphans if stamp - t.estimate.stamp <= self._max_lag]
+
+    def _forget_ended(self, state: Targets) -> None:
+        living = {each.identity for each in state.targets}
+        self._ids = {name: number for name, number in self._ids.items() if name in living}
+
+    def _number(self, target: Target) -> int:
+        """An orphan's in its place, or else its label, or else the next."""
+        taken, label, estimate = set(self._ids.values()), target.label, target.belief.estimate
+        wishes = [
+            each.id
+            for each in self._orphans
+            if math.dist(each.estimate.point, estimate.point)
+            < 2.0 * (each.estimate.radius + estimate.radius)
+        ]
+        if label.isascii() and label.isdigit() and len(label) <= 10 and int(label) < _IDS:
+            wishes.append(int(label))
+        following = (number % _IDS for number in self._numbers)
+        return next(each for each in itertools.chain(wishes, following) if each not in taken)

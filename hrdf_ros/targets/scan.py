@@ -17,12 +17,16 @@ from hrdf_ros.sphere.geometry import Array
 from hrdf_ros.sphere.tuples import UP, rotate
 
 RADIUS = 2.448  # a normal error's 95% radius, in standard deviations
+LABELLED = 1e4  # the odds that a detector's id gives: of being real, and of being that target's
 _GATE = 4.5**2  # a squared Mahalanobis distance
 # However sharp a track, its gate is wide enough for this many detections by chance. That costs
 # little, and lets it follow a sudden turn where the detections are few.
 _CHANCE_PAIRS = 0.25
 _FEW = 12  # pairs, which Python gates faster than NumPy
 _LEAST = 0.2, 0.05  # of the likeliest hypothesis, that a doubtful and a followed track keep
+
+# A detection's index, its probability of being a track's, and its `Scan.ratios`.
+Hypothesis = tuple[int, float, float]
 
 
 def sensings(part: Part) -> tuple[Sensing, ...]:
@@ -37,13 +41,21 @@ class Scan:
     Attributes:
         sights: Theirs.
         labels: The detector's own id of each, or an empty text.
+        odds: How many times likelier its score and its label are for a real one than a false one.
     """
 
     def __init__(
-        self, sensor: Sensor, sensings: Sequence[Sensing], sights: Sequence[Sight]
+        self,
+        sensor: Sensor,
+        sensings: Sequence[Sensing],
+        sights: Sequence[Sight],
+        odds: Sequence[float],
     ) -> None:
         self.sights = sights
         self.labels = ["" if each.id is None else str(each.id) for each in sights]
+        self.odds = [
+            o * LABELLED if label else o for o, label in zip(odds, self.labels, strict=True)
+        ]
         self._sensor, self._sensings, self._sensing = sensor, sensings, sensings[-1]
         self._likelihoods = [likelihood_of(sensor, each, each.value or ()) for each in sights]
 
@@ -106,11 +118,11 @@ class Scan:
         ]
 
     def updated(
-        self, belief: Mixture, hypotheses: Sequence[tuple[int, float, float]], is_followed: bool
+        self, belief: Mixture, hypotheses: Sequence[Hypothesis], is_followed: bool
     ) -> Mixture:
-        """A belief after its detections, each with its probability and its ratio.
+        """A belief after its detections. What their probabilities leave of one is that of none.
 
-        What their probabilities leave of one is that of none of them.
+        A track that is not followed takes only the likeliest, which keeps it to one mode.
         """
         sensing = self._sensings[is_followed]
         missed = 1.0 - sum([probability for _, probability, _ in hypotheses])

@@ -49,7 +49,7 @@ class Target(NamedTuple):
 
     @property
     def is_followed(self) -> bool:
-        """Whether it is probably there to be detected, so that every hypothesis is worth keeping."""
+        """Whether it is probably there to be detected, so that rival hypotheses are kept."""
         return self.is_confirmed and self.active > 0.25
 
     @property
