@@ -1,0 +1,167 @@
+"""`hrdf simulate`, `filter`, `learn` and `plot` with several targets, as a user runs them."""
+
+import csv
+import re
+import shlex
+from pathlib import Path
+
+import numpy as np
+import pytest
+from click.testing import CliRunner
+
+from hrdf_ros.cli.main import hrdf
+from hrdf_ros.files.configs.reader import load_config
+from hrdf_ros.files.runs.tracks import read_bag_tracks, read_track_run
+from hrdf_ros.files.tables.options import TableOptions
+from hrdf_ros.plotting.tracks import tracks_figure
+
+CROWD = "simulate targets -n 120 --targets 3 --false-detections 1"
+
+
+@pytest.fixture(autouse=True)
+def in_a_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def run(line, code=0):
+    result = CliRunner().invoke(hrdf, shlex.split(line))
+    assert result.exit_code == code, result.output
+    return result.output
+
+
+def rows(name):
+    with Path(name).open(newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def measures(report, name="all tracks"):
+    return [float(cell.rstrip("%")) for cell in re.search(f"{name}(.*)", report)[1].split()]
+
+
+def write(name, header, lines):
+    Path(name).write_text("\n".join([header, *(",".join(map(str, each)) for each in lines)]))
+
+
+def talk(count=200):
+    """Two who take turns, among weak false peaks; and the truth, one talker after the other."""
+    random, heard, true = np.random.default_rng(0), [], []
+    for step in range(count):
+        t = round(0.2 * step + 0.1, 1)
+        for name, azimuth in (("ann", 0.5), ("bob", 2.0)):
+            if (step + 10 * (name == "bob")) % 25 < 17:
+                true.append((t, name, azimuth, 0.0))
+                heard.append((t, *random.normal([azimuth, 0.0, 0.7], [0.04, 0.04, 0.12])))
+        heard.append((t, *random.uniform([-3, -1], [3, 1]), random.normal(0.3, 0.1)))
+    write("talk.csv", "t,azimuth,elevation,score", heard)
+    write("talk_truth.csv", "t,id,azimuth,elevation", sorted(true, key=lambda row: row[1]))
+
+
+def test_a_run_has_a_row_for_each_track_and_scan_and_a_report():
+    run(f"{CROWD} -o in.csv")
+    report, table = run("filter in.csv -c targets -o run.csv"), rows("run.csv")
+    assert "3 tracks from 120 scans" in report and "skipped" not in report
+    _, mota, idf1, switches, missed, false = measures(report)
+    assert mota > 95.0 and idf1 > 97.0 and not switches
+    assert len({(row["t"], row["id"]) for row in table}) == len(table)
+    assert len(table) - false + missed == sum(bool(row["true_id"]) for row in rows("in.csv"))
+    assert {(row["predicted"], bool(row["measured_x"])) for row in table} == {
+        ("0", True),
+        ("1", False),
+    }
+    assert len({(row["id"], row["true_id"]) for row in table if row["true_id"]}) == 3
+
+
+def test_a_bag_gives_the_same_and_both_are_drawn():
+    pytest.importorskip("rosbags")
+    reports = []
+    for kind in ("csv", "mcap"):
+        run(f"{CROWD} -o in.{kind}")
+        reports.append(measures(run(f"filter in.{kind} -c targets -o run.{kind}")))
+        run(f"plot run.{kind} -o {kind}.svg")
+    assert reports[0] == reports[1]
+    table, bag = (
+        read_track_run("run.csv", TableOptions())[0],
+        read_bag_tracks("run.mcap", None, None)[0],
+    )
+    for ours, theirs in zip(table.tracks, bag.tracks, strict=True):
+        assert np.allclose(ours, theirs, atol=1e-9)
+    chart = tracks_figure(bag).axes[-2]
+    labels = {text.get_text(): text.get_color() for text in chart.texts}
+    assert set(labels) == {"1", "2", "3"} and len(set(labels.values())) == 3
+    assert len(read_track_run("in.csv", TableOptions())[0].truth.time) == len(bag.truth.time)
+
+
+def test_a_row_with_only_a_time_is_an_empty_scan():
+    write(
+        "in.csv", "t,azimuth,elevation", [(k / 10, *[(1, 0), ("", "")][k > 9]) for k in range(12)]
+    )
+    assert "1 track from 12 scans" in run("filter in.csv -c targets -o run.csv")
+    assert [row["predicted"] for row in rows("run.csv")[-3:]] == ["0", "1", "1"]
+
+
+def test_a_tables_ids_are_the_tracks_ids():
+    write(
+        "in.csv",
+        "t,id,azimuth,elevation",
+        [(k / 10, n, n / 9, 0) for k in range(9) for n in (0, 12)],
+    )
+    assert "fused as one" not in run("filter in.csv -c targets -o run.csv")
+    assert [row["id"] for row in rows("run.csv")] == ["0", "12"] * 9
+
+
+def test_with_one_target_scored_rows_of_one_time_are_alternatives():
+    talk(17)
+    assert "17 estimates from 17 measurements" in run("filter talk.csv -c default -o run.csv")
+    azimuth = float(rows("run.csv")[-1]["azimuth"])
+    assert min(abs(azimuth - 0.5), abs(azimuth - 2.0)) < 0.1
+
+
+def test_the_truth_may_lie_beside_the_recording_or_be_named():
+    talk()
+    beside = run("filter talk.csv -c talkers")
+    Path("talk_truth.csv").rename("people.csv")
+    named = run("filter talk.csv -c talkers --truth people.csv")
+    assert "talk_truth.csv as the truth" in beside and measures(beside) == measures(named)
+    assert "2 tracks" in named and measures(named, "not predicted")[1] > 90.0 > measures(named)[1]
+    assert measures(run("filter talk.csv -c talkers --truth people.csv --match-within 1"))[1] < 0.0
+    assert "MOTA" not in run("filter talk.csv -c talkers")
+
+
+@pytest.mark.parametrize("columns", [6, 3], ids=["with truth", "without"])
+def test_learn_finds_how_targets_are_detected(columns):
+    run("simulate targets -n 400 --detection-probability 0.75 --false-detections 3 -o all.csv")
+    lines = [line.split(",")[:columns] for line in Path("all.csv").read_text().splitlines()]
+    write("in.csv", ",".join(lines[0]), lines[1:])
+    run("learn in.csv -c targets -p targets.birth_rate:=0.5 -o tuned")
+    found = load_config("tuned/params.yaml")
+    assert found.sensor["bearing"].detection_probability == pytest.approx(0.75, abs=0.04)
+    assert found.sensor["bearing"].false_detections == pytest.approx(3.0, rel=0.12)
+    assert 8.0 < found.targets.active_time < 45.0 and found.targets.birth_rate == 0.5
+
+
+def test_learn_finds_pauses_and_what_scores_mean():
+    talk()
+    run("learn talk.csv -c targets -o tuned")
+    found = load_config("tuned/params.yaml")
+    assert found.targets.pause_probability > 0.9 and found.targets.memory > 1.8
+    assert found.targets.active_time == pytest.approx(3.4, rel=0.2)
+    assert np.mean(found.sensor["bearing"].score_range) == pytest.approx(0.49, abs=0.04)
+    assert measures(run("filter talk.csv -c tuned"), "not predicted")[2] > 97.0
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("simulate --targets 3 -o a.csv", "the scenario targets"),
+        ("simulate targets --detection-probability 2 -o a.csv", "--detection-probability"),
+        ("filter talk.csv --truth talk_truth.csv", "--config targets"),
+        ("filter talk.csv -c talkers --truth talk.csv", "no ids to tell them apart"),
+        ("filter talk.csv -c talkers --truth absent.csv", "absent.csv"),
+        ("filter talk.csv -c talkers -o talk_truth.csv", "talk_truth.csv"),
+        ("learn talk.csv -c talkers -o tuned", "20 detections"),
+    ],
+)
+def test_a_mistake_is_named(line, cause):
+    talk(5)
+    result = CliRunner().invoke(hrdf, shlex.split(line))
+    assert result.exit_code and cause in result.output.splitlines()[-1]
