@@ -19,6 +19,7 @@ from hrdf_ros.sphere.geometry import Array
 Text = NDArray[np.uint8]
 
 _WIDTH = 28  # bytes: a separator and the longest `repr`, in whole groups of four
+_PIECE = 5120  # numbers at a time: few calls, and yet temporaries that stay in the cache
 _DECADES = (1e-4, 1e-3, 1e-2, 1e-1, 1.0, 10.0)  # `repr` gives an exponent below the first
 _POWERS = 10 ** np.arange(19, dtype=np.int64)
 _SCALES = np.array([1e20, 1e19, 1e18, 1e17, 1e16])  # that give each decade 17 whole digits
@@ -32,7 +33,14 @@ def seconds(stamp: int) -> str:
 
 def lines(stamps: Stamps, columns: Sequence[NDArray[Any]], separator: str) -> bytes:
     """A line for each stamp, spelled as `seconds` and `repr` would. NaN is an empty cell."""
-    cells = [_cells(column, separator) for column in columns]
+    cells: list[Any] = [_steady_cells(column, separator) for column in columns]
+    step = max(_PIECE // len(stamps), 1)
+    for kind in {column.dtype for column in columns}:
+        varied = [k for k, each in enumerate(columns) if cells[k] is None and each.dtype == kind]
+        for group in (varied[first : first + step] for first in range(0, len(varied), step)):
+            text = _cells(np.concatenate([columns[k] for k in group]), separator)
+            for k, own in zip(group, text.reshape(len(group), len(stamps), -1), strict=True):
+                cells[k] = own
     ends = np.full((len(stamps), 1), ord("\n"), np.uint8)
     return np.hstack([_stamp_cells(stamps), *cells, ends]).tobytes().translate(None, b"\0")
 
@@ -48,11 +56,16 @@ def _stamp_cells(stamps: Stamps) -> Text:
     return np.vstack([signs, text[:10], points, text[10:]]).astype(np.uint8).T
 
 
+def _steady_cells(values: NDArray[Any], separator: str) -> Text | None:
+    """Those of a column whose values are all the same."""
+    if values.tobytes() != values[:1].tobytes() * len(values):
+        return None
+    only = f"{separator}{values[0].item()!r}".removesuffix("nan").encode()
+    return np.frombuffer(only * len(values), np.uint8).reshape(len(values), -1)
+
+
 def _cells(values: NDArray[Any], separator: str) -> Text:
     """Each with the separator before it."""
-    if len(values) > 1 and values.tobytes() == values[:1].tobytes() * len(values):
-        only = f"{separator}{values[0].item()!r}".removesuffix("nan").encode()
-        return np.broadcast_to(np.frombuffer(only, np.uint8), (len(values), len(only)))
     sizes = np.abs(values, dtype=np.float64)
     is_usual = ((sizes >= _DECADES[0]) & (sizes < _DECADES[-1])) | (sizes == 0.0)
     whole, groups = _decimal(np.where(is_usual, sizes, 0.0))
