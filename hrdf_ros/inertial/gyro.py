@@ -132,13 +132,14 @@ class Gyro:
         bias = memory[GYRO][1].bias if GYRO in memory else self._read(belief)
         return rotate(conjugate(self._mounting), bias.value)
 
-    def predict(self, prior: Prior, since: int | None, sight: Sight | None) -> Prior:
-        """Fill in the move from one stamp to the prior's, with the gyro's reading if any."""
-        stamp, belief, memory = prior.stamp, prior.belief, prior.memory
+    def predict(
+        self, belief: Mixture, memory: Memory, since: int | None, stamp: int, sight: Sight | None
+    ) -> Prior:
+        """The belief with its move from one stamp to another, with the gyro's reading if any."""
         reading = sight.rate if sight else None
         dt = 0.0 if since is None else (stamp - since) / SECOND
         if not (dt or reading):
-            return prior
+            return Prior(stamp, belief, None, 0.0, memory)
         if not (reading or GYRO in memory):
             return Prior(stamp, belief, self._move or Move(self._walk), dt, memory)
         data, block, heard, driven, broken = memory.get(GYRO) or self._first(belief, stamp)

@@ -10,7 +10,6 @@ from collections.abc import Sequence
 from functools import partial
 
 from hrdf_ros.sensors.measurement import SECOND
-from hrdf_ros.sensors.part import Prior
 from hrdf_ros.settings.checked import Settings
 from hrdf_ros.targets import identity, life
 from hrdf_ros.targets.lore import gathered, no_lore
@@ -82,7 +81,7 @@ class TargetFusion(Fusion):
     def _predicted(self, targets: Sequence[Target], since: int | None, stamp: int) -> list[Target]:
         if since is None:
             return []
-        prior = self._motion.predict(Prior(stamp, self._unknown, None, 0.0, {}), since, None)
+        prior = self._motion.predict(self._unknown, {}, since, stamp, None)
         moved, move, dt, space = [], prior.move, prior.dt, self._space
         for name, belief, active, silent, seen, _, label, hits, floor, is_sure in targets:
             if stamp - seen > self._memory:

@@ -13,6 +13,7 @@ from hrdf_ros.filtering.belief import Mixture
 from hrdf_ros.filtering.companion import found_noise
 from hrdf_ros.filtering.likelihood import Likelihood
 from hrdf_ros.sensors.part import Memory, Part, Prior
+from hrdf_ros.sensors.sensor import Sight
 from hrdf_ros.settings.checked import Settings
 from hrdf_ros.sphere.tuples import unit
 from hrdf_ros.tracking.models import Models
@@ -75,7 +76,7 @@ class Fusion:
 
     def predict(self, track: Track, stamp: int) -> Track:
         """The track carried on to a later time."""
-        prior = self._motion.predict(self._prior(track, stamp), track.stamp, None).moved()
+        prior = self._prior(track, stamp, None).moved()
         return Track(stamp, prior.belief, prior.memory)
 
     def step(self, track: Track, reading: Reading) -> Track:
@@ -93,7 +94,7 @@ class Fusion:
     def _fused(self, track: Track, reading: Reading) -> Track:
         """Predict, weigh, reduce."""
         stamp, part, sight = reading.stamp, self._parts[reading.order], reading.sight
-        prior = self._motion.predict(self._prior(track, stamp), track.stamp, sight)
+        prior = self._prior(track, stamp, sight)
         (_, belief, move, dt, memory, outcome, sensing), likelihood = part.weigh(prior, sight)
         if move or likelihood:
             belief = belief.step(move, dt, likelihood, sensing or part.sensing)
@@ -105,11 +106,11 @@ class Fusion:
             return Track(stamp, belief, memory, track.surprises + 1, evidence, "surprising")
         return Track(stamp, belief, memory, 0, evidence, outcome)
 
-    def _prior(self, track: Track, stamp: int) -> Prior:
+    def _prior(self, track: Track, stamp: int, sight: Sight | None) -> Prior:
         belief = track.belief
         if belief.space is not self._space:  # The settings have changed.
             belief = belief.under(self._space.model)
-        return Prior(stamp, belief, None, 0.0, track.memory)
+        return self._motion.predict(belief, track.memory, track.stamp, stamp, sight)
 
     def _is_locked_out(self, track: Track, order: int) -> bool:
         if not (0 < self._restart_after <= track.surprises and track.belief.started):

@@ -28,8 +28,10 @@ class Motion(Protocol):
     def start(self, old: Memory, cause: str) -> Memory:
         """The memory of a new track, which follows a "gap", a "lockout", a "request" or nothing."""
 
-    def predict(self, prior: Prior, since: int | None, sight: Sight | None) -> Prior:
-        """Fill in the move from the stamp at which the belief holds, if it has one."""
+    def predict(
+        self, belief: Mixture, memory: Memory, since: int | None, stamp: int, sight: Sight | None
+    ) -> Prior:
+        """The belief with its move to a stamp, from that at which it holds, if it has one."""
 
 
 class Unaided:
@@ -47,11 +49,12 @@ class Unaided:
         """It remembers nothing."""
         return {}
 
-    def predict(self, prior: Prior, since: int | None, sight: Sight | None) -> Prior:
+    def predict(
+        self, belief: Mixture, memory: Memory, since: int | None, stamp: int, sight: Sight | None
+    ) -> Prior:
         """As for any motion."""
-        stamp, belief, _, _, memory, _, _ = prior
         if since == stamp or (since is None and not self._is_stepwise):
-            return prior
+            return Prior(stamp, belief, None, 0.0, memory)
         dt = 0.0 if since is None else (stamp - since) / SECOND
         return Prior(stamp, belief, self._move, dt, memory)
 
