@@ -9,13 +9,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hrdf_ros.arrays import feed
+from hrdf_ros.arrays import feed, targets
 from hrdf_ros.arrays.inputs import Rows, read_rows
 from hrdf_ros.arrays.results import Run
 from hrdf_ros.errors import InputError
 from hrdf_ros.evaluation import report
 from hrdf_ros.evaluation.outcomes import joined
-from hrdf_ros.evaluation.replay import Replay
+from hrdf_ros.evaluation.replay import Replay, Setup
+from hrdf_ros.evaluation.targets.replay import ScanOutcome, TargetReplay
+from hrdf_ros.evaluation.targets.report import target_findings, target_notes
+from hrdf_ros.evaluation.truth import Record
 from hrdf_ros.files.tables.stamps import NO_STAMP
 from hrdf_ros.files.tables.values import mostly_wild
 from hrdf_ros.settings.checked import Settings
@@ -32,6 +35,8 @@ def track(
     acceleration: ArrayLike | None = None,
     field: ArrayLike | None = None,
     sensor: ArrayLike | None = None,
+    score: ArrayLike | None = None,
+    id: ArrayLike | None = None,
     config: feed.Config | None = None,
     parameters: Mapping[str, Any] | None = None,
 ) -> Run:
@@ -52,14 +57,21 @@ def track(
         quaternions: (count, 4) orientations, as x, y, z, w.
         gyro, acceleration, field: (count, 3) in rad/s, in m/s^2, and in any unit.
         sensor: The name of each row's sensor, where several read the same kind of values.
+        score, id: Each detection's strength, and the detector's own id for it. With these, or with
+            ``config="targets"``, rows of equal time are one scan.
         config: A params file, or the name of a shipped one. Without it, the shipped one that suits.
         parameters: Changes to it, such as ``{"bearing.degrees": True}``.
     """
     values = azimuth, elevation, vectors, quaternions, gyro, acceleration, field
     rows, changes = read_rows(t, values, sensor), feed.read_changes(parameters)
     setup = feed.suited(rows, changes) if config is None else feed.configured(config, changes)
-    measurements = feed.measurements(setup.settings, rows)
-    notes = [*setup.settings.warnings, *_doubts(setup.settings, rows)]
+    if setup.settings.has_several_targets:
+        return _track_several(setup, rows, score, id)
+    if score is None and id is None:
+        measurements = feed.measurements(setup.settings, rows)
+    else:
+        measurements = targets.scans(setup.settings, rows, score, id)
+    notes = [*setup.settings.warnings, *_doubts(setup.settings, rows, score is not None)]
     replay = Replay(setup, has_truth=False)
     blocks = list(replay.blocks((0, each, None) for each in measurements))
     tracker = replay.tracker
@@ -78,7 +90,28 @@ def track(
     )
 
 
-def _doubts(settings: Settings, rows: Rows) -> Iterator[str]:
+def _track_several(setup: Setup, rows: Rows, score: Any, ids: Any) -> Run:
+    scans = targets.scans(setup.settings, rows, score, ids)
+    notes = [*setup.settings.warnings, *_doubts(setup.settings, rows, True)]
+    replay = TargetReplay(setup, None)
+    run = replay.run(Record(each.stamp, each) for each in scans)
+    fields = targets.track_fields(
+        setup.settings, (x.tracks for x in run if isinstance(x, ScanOutcome))
+    )
+    tracker = replay.tracker
+    _check_units(replay)
+    if not replay.scans:
+        raise InputError(f"there is no scan: {report.why_none(tracker, replay.notices)}")
+    notes += [*report.notes(tracker, replay.notices), *target_notes(replay)]
+    for note in notes:
+        warnings.warn(note, stacklevel=3)
+    found = list(target_findings(tracker))
+    return targets.TrackRun(
+        **fields, counts=tracker.counts, resets=tracker.resets, notes=notes, found=found
+    )
+
+
+def _doubts(settings: Settings, rows: Rows, has_scans: bool) -> Iterator[str]:
     """What only the whole of the arrays can show."""
     gyro, acceleration = map(rows.columns.get, ("angular_velocity", "acceleration"))
     if settings.gyro_sensor and gyro is None:
@@ -92,12 +125,12 @@ def _doubts(settings: Settings, rows: Rows) -> Iterator[str]:
     steps = np.diff(rows.stamps[rows.stamps != NO_STAMP])
     if np.count_nonzero(steps < 0) > 1 and not (steps > 0).any():
         raise InputError("t: runs backwards; sort the rows with the oldest first")
-    is_single = rows.sensors is None and not settings.has_several_targets
+    is_single = rows.sensors is None and not has_scans
     if is_single and len(steps) > 1 and np.mean(steps == 0) > 0.5:
         yield "t: most rows repeat the time of the row before, so no time passes; is it rounded?"
 
 
-def _check_units(replay: Replay) -> None:
+def _check_units(replay: Replay | TargetReplay) -> None:
     """Of degrees that are read as radians, the few small ones would pass, and be wrong."""
     for name, counts in replay.tracker.counts.items():
         wild = counts.dropped.get("out_of_range", 0)

@@ -145,8 +145,6 @@ def _read_by(settings: Settings, name: str) -> tuple[str, ...]:
 
 
 def _setup(settings: Settings) -> Setup:
-    if settings.has_several_targets:
-        raise InputError("targets.max_tracks: arrays hold one target; for several, use hrdf filter")
     for name, sensor in settings.sensor.items():
         if sensor.mounting_from_tf:
             raise InputError(

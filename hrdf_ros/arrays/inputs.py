@@ -57,7 +57,7 @@ def read_rows(t: Any, values: Sequence[Any], sensor: Any = None) -> Rows:
     columns: dict[str, Array] = {}
     for name, (kind, width) in KEYWORDS.items():
         if name in given:
-            found = _column(name, given[name], len(stamps), width)
+            found = read_column(name, given[name], len(stamps), width)
             columns[kind] = np.hstack([columns[kind], found]) if kind in columns else found
     for found in columns.values():
         found[~np.isfinite(found).all(axis=1)] = np.nan
@@ -106,7 +106,8 @@ def keywords_of(kinds: Collection[str]) -> str:
     return " or ".join(f"{name}=" for name in names)
 
 
-def _column(name: str, values: Any, count: int, width: int) -> Array:
+def read_column(name: str, values: Any, count: int, width: int) -> Array:
+    """An argument as (count, width) floats, with NaN for what is missing."""
     if hasattr(values, "as_quat") and width == 4:  # SciPy's Rotation
         values = values.as_quat()
     elif width == 4 and len(labels := list(getattr(values, "columns", ()))) == 4:

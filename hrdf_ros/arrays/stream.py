@@ -8,16 +8,21 @@ from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
-from hrdf_ros.arrays import feed
+from hrdf_ros.arrays import feed, targets
 from hrdf_ros.arrays.inputs import read_rows
 from hrdf_ros.arrays.results import TimedEstimate
 from hrdf_ros.evaluation import report
 from hrdf_ros.evaluation.replay import Setup
+from hrdf_ros.evaluation.targets.report import target_findings
+from hrdf_ros.settings.checked import parameters as parameter_table
+from hrdf_ros.targets.tracker import TargetTracker
 
 if TYPE_CHECKING:
     from hrdf_ros.tracking import tracker as tracking
     from hrdf_ros.tracking.estimates import StampedEstimate
     from hrdf_ros.tracking.ledger import SensorCounts
+
+_MOST = "targets.max_tracks"
 
 
 class Tracker:
@@ -41,6 +46,8 @@ class Tracker:
         estimate: The newest estimate; None until there is one.
         new_estimates: All that the last call gave: none for a measurement that is dropped or held,
             and several after held ones or under `output.rate`.
+        tracks: With several targets, the confirmed ones as of the newest scan. Each is an estimate
+            with `id`, `existence`, `age`, `time_since_seen` and `label`.
     """
 
     def __init__(
@@ -48,12 +55,15 @@ class Tracker:
     ) -> None:
         self.estimate: TimedEstimate | None = None
         self.new_estimates: list[TimedEstimate] = []
+        self.tracks: list[targets.TimedTrack] = []
         self._changes = feed.read_changes(parameters)
         self._notices: dict[str, str] = {}
         self._rows = 0
         self._core: tracking.Tracker | None = None
         if config is not None:
             self._start(feed.configured(config, self._changes))
+        most = self._core.settings.targets.max_tracks if self._core else self._changes.get(_MOST, 1)
+        self._has_several_targets = parameter_table(())[_MOST].coerce(_MOST, most) > 1
 
     def update(
         self,
@@ -67,20 +77,28 @@ class Tracker:
         acceleration: ArrayLike | None = None,
         field: ArrayLike | None = None,
         sensor: ArrayLike | None = None,
+        score: ArrayLike | None = None,
+        id: ArrayLike | None = None,
     ) -> TimedEstimate | None:
-        """Take in one row of `track`'s arguments, or several, and return `estimate`."""
-        values = azimuth, elevation, vectors, quaternions, gyro, acceleration, field
+        """Take in one row of `track`'s arguments, or several, and return `estimate`.
+
+        With several targets, or with scores or ids, one time may go with all of a scan's rows.
+        """
+        values: Any = azimuth, elevation, vectors, quaternions, gyro, acceleration, field
         core = self._core
-        if core and sensor is None and (row := feed.usual_row(core.settings, t, values)):
+        is_scan = score is not None or id is not None or self._has_several_targets
+        if is_scan:
+            t, values = targets.as_rows(t, values)
+        elif core and sensor is None and (row := feed.usual_row(core.settings, t, values)):
             self._rows += 1
             return self._give(core, [each for given in row for each in core.process(given)])
         rows = read_rows(t, values, sensor)
-        if core:
-            measurements = feed.measurements(core.settings, rows, self._rows)
+        setup = Setup(core.settings) if core else feed.suited(rows, self._changes)
+        if is_scan:
+            measurements = targets.scans(setup.settings, rows, score, id, self._rows)
         else:
-            setup = feed.suited(rows, self._changes)
-            measurements = feed.measurements(setup.settings, rows)
-            core = self._start(setup)
+            measurements = feed.measurements(setup.settings, rows, self._rows)
+        core = core or self._start(setup)
         self._rows += len(rows.stamps)
         return self._give(core, (each for given in measurements for each in core.process(given)))
 
@@ -92,6 +110,7 @@ class Tracker:
         """Forget the state, and keep the settings and the counts."""
         if self._core:
             self._core.reset()
+            self.tracks = []
             self._give(self._core, ())
 
     @property
@@ -118,6 +137,8 @@ class Tracker:
     @property
     def found(self) -> list[str]:
         """What has been found of the motion and the noise, in words."""
+        if isinstance(self._core, TargetTracker):
+            return list(target_findings(self._core))
         return list(report.findings(self._core)) if self._core else []
 
     def _start(self, setup: Setup) -> tracking.Tracker:
@@ -134,6 +155,9 @@ class Tracker:
             self.estimate = self.new_estimates[-1]
         elif core.estimate is None:
             self.estimate = None
+        if isinstance(core, TargetTracker) and (found := core.take_tracks()):
+            self.tracks = list(map(targets.timed, found[-1].tracks))
+            self.estimate = self.estimate if self.tracks else None
         for key, text in core.take_notices():
             if key not in self._notices:
                 self._notices[key] = text

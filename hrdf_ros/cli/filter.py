@@ -112,10 +112,11 @@ def _filter_targets(
     truth_file: str | None,
     degrees: float,
 ) -> None:
-    from hrdf_ros.cli.filter_targets import find_truth, target_notes, target_report
+    from hrdf_ros.cli.filter_targets import find_truth, target_report
     from hrdf_ros.evaluation.replay import Setup
     from hrdf_ros.evaluation.report import why_none
     from hrdf_ros.evaluation.targets.replay import TargetReplay
+    from hrdf_ros.evaluation.targets.report import target_notes
     from hrdf_ros.files.atomic import check_output
     from hrdf_ros.files.configs.reader import load_noise
     from hrdf_ros.files.recordings.track_writer import write_track_run

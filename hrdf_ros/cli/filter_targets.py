@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING
 
 from hrdf_ros.cli.options import show_notes
 from hrdf_ros.cli.recording_options import Source
-from hrdf_ros.files.words import counted
 
 if TYPE_CHECKING:
     from hrdf_ros.evaluation.targets.metrics import TrackMetrics
@@ -34,31 +33,11 @@ def find_truth(
     return table_truth(file, options), [file]
 
 
-def target_notes(replay: TargetReplay) -> Iterator[str]:
-    """What may have gone wrong."""
-    for name, counts in replay.tracker.counts.items():
-        if counts.trimmed:
-            yield f"{name}: {counts.trimmed:,} of {counted(counts.fused, 'scan')} were trimmed"
-    if not replay.ids:
-        yield (
-            "no track was confirmed; a sensor's stddev may be too small, or its score_range or "
-            "false_detections too high"
-        )
-    if replay.every.scans and not replay.every.truths:
-        yield "no scan has a truth at its time"
-
-
 def target_report(replay: TargetReplay) -> Iterator[str]:
     """What was found of the sensors, and how the tracks compare with the truth."""
-    tracker = replay.tracker
-    for name, counts in tracker.counts.items():
-        if tracker.settings.targets.adapt and counts.fused:
-            found, noise = tracker.detector(name), tracker.found_noise(name)
-            yield (
-                f"{name}: found a detection probability of {found.detection_probability:.2f}"
-                + (f", a noise of {math.degrees(noise.stddev):.3g} deg" if noise else "")
-                + f" and {found.false_detections:.2f} false detections a scan"
-            )
+    from hrdf_ros.evaluation.targets.report import target_findings
+
+    yield from target_findings(replay.tracker)
     if replay.every.truths:
         title = f"within {math.degrees(replay.every.cutoff):g} deg"
         titles = ("GOSPA (deg)", "MOTA", "IDF1", "switches", "missed", "false")
