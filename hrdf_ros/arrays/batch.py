@@ -75,10 +75,13 @@ def track(
     replay = Replay(setup, has_truth=False)
     blocks = list(replay.blocks((0, each, None) for each in measurements))
     tracker = replay.tracker
-    _check_units(replay)
+    notes += _check_ranges(replay, rows)
     if not blocks:
         raise InputError(f"there is no estimate: {report.why_none(tracker, replay.notices)}")
     notes += report.notes(tracker, replay.notices)
+    notes += [
+        f"{n}: no values are given for it" for n, c in tracker.counts.items() if not c.received
+    ]
     for note in notes:
         warnings.warn(note, stacklevel=2)
     return Run(
@@ -99,7 +102,7 @@ def _track_several(setup: Setup, rows: Rows, score: Any, ids: Any) -> Run:
         setup.settings, (x.tracks for x in run if isinstance(x, ScanOutcome))
     )
     tracker = replay.tracker
-    _check_units(replay)
+    notes += _check_ranges(replay, rows)
     if not replay.scans:
         raise InputError(f"there is no scan: {report.why_none(tracker, replay.notices)}")
     notes += [*report.notes(tracker, replay.notices), *target_notes(replay)]
@@ -122,6 +125,9 @@ def _doubts(settings: Settings, rows: Rows, has_scans: bool) -> Iterator[str]:
         count = np.count_nonzero(np.isnan(acceleration[:, 0]) & ~np.isnan(gyro[:, 0]))
         if count:
             yield f"acceleration: is missing in {count:,} of {len(gyro):,} rows, which have a gyro"
+    sizes = () if acceleration is None else np.abs(acceleration).max(axis=1)
+    if np.isfinite(sizes).any() and 0.5 < np.nanmedian(sizes) < 1.5:
+        yield "acceleration: is read as m/s², though it is near 1; if it is in g, scale it"
     steps = np.diff(rows.stamps[rows.stamps != NO_STAMP])
     if np.count_nonzero(steps < 0) > 1 and not (steps > 0).any():
         raise InputError("t: runs backwards; sort the rows with the oldest first")
@@ -130,9 +136,14 @@ def _doubts(settings: Settings, rows: Rows, has_scans: bool) -> Iterator[str]:
         yield "t: most rows repeat the time of the row before, so no time passes; is it rounded?"
 
 
-def _check_units(replay: Replay | TargetReplay) -> None:
+def _check_ranges(replay: Replay, rows: Rows) -> list[str]:
     """Of degrees that are read as radians, the few small ones would pass, and be wrong."""
+    hints = []
     for name, counts in replay.tracker.counts.items():
         wild = counts.dropped.get("out_of_range", 0)
+        if wild > 1 and "angles" in rows.columns:
+            hints = ["azimuth: if it counts on past a turn, wrap it, as by azimuth % (2 * np.pi)"]
         if mostly_wild(wild, wild + counts.fused):
-            raise InputError(report.drop_note(replay.tracker, replay.notices, name, "out_of_range"))
+            cause = report.drop_note(replay.tracker, replay.notices, name, "out_of_range")
+            raise InputError("; ".join([cause, *hints]))
+    return hints

@@ -112,7 +112,11 @@ def read_column(name: str, values: Any, count: int, width: int) -> Array:
         values = values.as_quat()
     elif width == 4 and len(labels := list(getattr(values, "columns", ()))) == 4:
         values = values[_in_xyzw_order(labels)]
+    elif width > 1 and isinstance(values, list | tuple) and len(values) == count > 1:
+        values = [[math.nan] * width if row is None else row for row in values]
     array = _floats(name, values)
+    if name == "elevation" and not array.shape:
+        array = np.full(count, array)
     shape = (count,) if width == 1 else (count, width)
     if array.shape not in (shape, (count, width)) and (count != 1 or array.shape != shape[1:]):
         hint = "; transpose it" if array.shape == (width, count) else ""

@@ -52,7 +52,9 @@ class Run(Outcomes):
         return {"t": self.t, **self.table()}
 
     def __getitem__(self, name: str) -> NDArray[Any]:
-        return self.columns[name]
+        if name not in (columns := self.columns):
+            raise KeyError(f"{name!r} is not one of a run's columns: {', '.join(columns)}")
+        return columns[name]
 
     def __getattr__(self, name: str) -> NDArray[Any]:
         # While it is copied or unpickled, it has no fields yet.

@@ -233,6 +233,7 @@ def test_masked_rows_are_missing_ones():
         ({"azimuth": AZIMUTH * 1j}, "azimuth: .*complex"),
         ({"azimuth": DATES}, "azimuth: .*times"),
         ({"azimuth": np.degrees(AZIMUTH)}, "set bearing.degrees"),
+        ({"azimuth": 10.0 * T}, "counts on past a turn, wrap it"),
         ({"azimuth": AZIMUTH * np.nan}, "no estimate: bearing: dropped 120 of 120"),
         ({"vectors": NOISE.T}, "transpose it"),
         ({"vectors": NOISE}, "no sensor is left to read vectors="),
@@ -252,6 +253,28 @@ def test_masked_rows_are_missing_ones():
 def test_a_mistake_is_named(arguments, cause):
     with pytest.raises(InputError, match=cause):
         track(**{"t": T, "azimuth": AZIMUTH, "elevation": ELEVATION, **arguments})
+
+
+def test_a_missing_vector_may_be_none_and_an_elevation_one_number():
+    with pytest.warns(UserWarning, match="row 1 has no usable value"):
+        assert track([1, 1.1, 1.2], vectors=[(1, 0, 0), None, (1, 0, 0)]).t.tolist() == [1, 1.2]
+    assert same(track(T, AZIMUTH, 0.1), track(T, AZIMUTH, np.full(COUNT, 0.1)))
+
+
+@pytest.mark.parametrize(
+    ("scale", "settings", "note"),
+    [
+        (1 / 9.81, {}, "if it is in g"),
+        (np.where(T == T[5], np.nan, 1.0)[:, None], {}, "is missing in 1 of 120 rows"),
+        (1.0, {"config": "orientation"}, "magnetometer: no values"),
+        (1.0, {"parameters": {"motion.model": "random_walk"}}, "gyro: is not used"),
+    ],
+)
+def test_a_doubt_about_an_imu_is_warned_of(scale, settings, note):
+    gyro, acceleration = VALUES["gyro"][1], scale * VALUES["acceleration"][1]
+    with pytest.warns(UserWarning) as caught:
+        assert len(track(T, gyro=gyro, acceleration=acceleration, **settings)) == COUNT
+    assert any(note in str(each.message) for each in caught)
 
 
 def test_a_run_can_be_copied_and_shown(plain):
