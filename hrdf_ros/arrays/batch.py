@@ -136,7 +136,7 @@ def _doubts(settings: Settings, rows: Rows, has_scans: bool) -> Iterator[str]:
         yield "t: most rows repeat the time of the row before, so no time passes; is it rounded?"
 
 
-def _check_ranges(replay: Replay, rows: Rows) -> list[str]:
+def _check_ranges(replay: Replay | TargetReplay, rows: Rows) -> list[str]:
     """Of degrees that are read as radians, the few small ones would pass, and be wrong."""
     hints = []
     for name, counts in replay.tracker.counts.items():

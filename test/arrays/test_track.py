@@ -265,7 +265,7 @@ def test_a_missing_vector_may_be_none_and_an_elevation_one_number():
     ("scale", "settings", "note"),
     [
         (1 / 9.81, {}, "if it is in g"),
-        (np.where(T == T[5], np.nan, 1.0)[:, None], {}, "is missing in 1 of 120 rows"),
+        (np.where(np.arange(COUNT) == 5, np.nan, 1.0)[:, None], {}, "is missing in 1 of 120 rows"),
         (1.0, {"config": "orientation"}, "magnetometer: no values"),
         (1.0, {"parameters": {"motion.model": "random_walk"}}, "gyro: is not used"),
     ],
