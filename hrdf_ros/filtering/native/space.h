@@ -8,6 +8,7 @@
 namespace hrdf {
 
 // One number for each of four members of a bank, which go through every formula side by side.
+// A template argument would lose the alignment, so none may point to these.
 typedef double Quad __attribute__((vector_size(32), aligned(8), may_alias));
 
 HRDF_INLINE double total(const Quad& x) { return (x[0] + x[1]) + (x[2] + x[3]); }
@@ -44,8 +45,9 @@ struct Space {
 class Arena {
  public:
   Arena() {
-    thread_local const std::unique_ptr<double[]> kept(new double[chunk]);
-    free_ = kept.get();
+    thread_local const std::unique_ptr<double[]> kept(new double[chunk + 4]);
+    // Quads may lie anywhere, but are quicker where they do not straddle a cache line.
+    free_ = kept.get() + -reinterpret_cast<std::uintptr_t>(kept.get()) % sizeof(Quad) / sizeof(double);
   }
 
   double* take(long size) {
