@@ -62,7 +62,10 @@ def tuned(run: Sightings, first: int = 100, ahead: int = 1) -> Tuned:
         smoothed[row] += gains[row + 1] @ (smoothed[row + 1] - priors[row + 1])
 
     def least(values: Array, truth: Array) -> float:
-        tracks = normalize(values[first:, :, :3]), from_angles(*values[first:, :, 3:].T).swapaxes(0, 1)
+        tracks = (
+            normalize(values[first:, :, :3]),
+            from_angles(*values[first:, :, 3:].T).swapaxes(0, 1),
+        )
         chords = [((track - truth[first:, None]) ** 2).sum(axis=2).mean(axis=0) for track in tracks]
         track, setting = np.unravel_index(np.argmin(chords), np.shape(chords))
         return rmse(tracks[track][:, setting], truth[first:])

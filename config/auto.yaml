@@ -11,4 +11,4 @@
       topic: measurement
       learn_noise: true
       stddev: [0.1]           # rad; this and the share below are only where the search starts
-      outlier_probability: 0.05
+      outlier_probability: 0.01

@@ -21,7 +21,9 @@ class Member(NamedTuple):
         settling: The intervals after which its highest derivative is as uncertain as it gets.
         trusting: Whether it goes all the way to each measurement of the finest sensor.
         restless: Whether it is one of those that often take over from each other.
-        prior: Its share at the start.
+        leaving: The chance in one interval that any other takes over.
+        prior: Its share of such changes.
+        first: How much likelier than that it is at the start.
     """
 
     order: int = 0
@@ -29,12 +31,14 @@ class Member(NamedTuple):
     wander: float = 0.0
     jerk: float = 0.0
     fading: float = 0.0
-    spins: bool = True
+    spins: bool = False
     relative: bool = True
     settling: float = 0.0
     trusting: bool = False
     restless: bool = False
+    leaving: float = 1e-4
     prior: float = 1.0
+    first: float = 1.0
 
 
 class Bank(NamedTuple):
@@ -42,12 +46,12 @@ class Bank(NamedTuple):
 
     Attributes:
         members: Their number is 1, 2 or a multiple of 4.
-        change: The chance in one interval that any other takes over.
+        forgetting: What a gap adds to the chance of a change, for each shortest gap that it lasts.
         restlessness: How often in a second one restless member follows another.
     """
 
     members: tuple[Member, ...] = (Member(relative=False),)
-    change: float = 0.0
+    forgetting: float = 0.0
     restlessness: float = 0.0
 
     @property
@@ -66,39 +70,41 @@ def constant_rate(stddev: float, time: float, dimension: int) -> Bank:
     member = Member(1, wander=stddev**2, fading=fading, relative=False)
     if dimension == 4:
         return Bank((member,))
-    return Bank((member._replace(spins=False, prior=3.0), member), change=1e-4)
+    return Bank((member._replace(prior=3.0), member._replace(spins=True)))
 
 
-def _walk(step: float) -> Member:
-    return Member(0, walk=step**2)
-
-
-def _rate(bandwidth: float) -> Member:
-    """The member whose filter settles in about 1 / bandwidth intervals."""
-    return Member(1, wander=bandwidth**4, settling=min(1.0 / bandwidth, 1e4))
-
-
-def _acceleration(bandwidth: float) -> Member:
-    return Member(2, jerk=bandwidth**6, settling=2.0 / bandwidth)
+def _steady(order: int, bandwidth: float) -> Member:
+    """The member of an order whose filter settles in about 1 / bandwidth intervals."""
+    levels = [bandwidth ** (2 * order + 2) * (each == order) for each in range(3)]
+    return Member(
+        order,
+        *levels,
+        spins=order == 1 and bandwidth < 0.7,  # A quicker one needs no spin to follow a bend.
+        settling=order / max(bandwidth, 1e-4),
+        leaving=3e-5 + 0.002 * min(bandwidth, 0.5),
+        prior=1.0 if bandwidth else 2.5,
+    )
 
 
 @lru_cache(maxsize=2)
 def automatic(learns_noise: bool) -> Bank:
     """Models for any motion, at any scale. docs/method.md gives the reasons for their levels."""
-    walks = [_walk(step) for step in (0.0, 0.006, 0.016, 0.04, 0.1, 0.25, 0.6, 1.4)]
-    rates = [_rate(w) for w in (1e-4, 0.006, 0.014, 0.03, 0.06, 0.11, 0.2, 0.36, 0.65, 1.2)]
-    accelerations = [_acceleration(w) for w in (0.008, 0.016, 0.03, 0.06, 0.12, 0.24, 0.48, 1.0)]
+    walks = [_steady(0, w) for w in (0.0, 0.006, 0.016, 0.04, 0.1, 0.25, 0.6)]
+    walks.append(_steady(0, 1.4)._replace(first=300.0))
+    rates = [_steady(1, w) for w in (0.0, 0.006, 0.014, 0.03, 0.06, 0.11, 0.2, 0.36, 0.65, 1.2)]
+    accelerations = [_steady(2, w) for w in (0.008, 0.016, 0.03, 0.06, 0.12, 0.24, 0.48, 1.0)]
     if learns_noise:
         # Beside far larger steps the noise cannot be seen. These two assume the most that could
-        # hide there, and do not let that smooth the track.
-        fastest = [member._replace(trusting=True) for member in (_walk(2.8), _rate(2.4))]
+        # hide there, and do not let that smooth the track. Until more is known, neither does any.
+        fastest = [_steady(0, 2.8)._replace(first=1000.0), _steady(1, 2.4)]
+        fastest = [member._replace(trusting=True, leaving=1e-4) for member in fastest]
     else:
-        fastest = [*map(_walk, (4.0, 12.0, 40.0, 130.0)), *map(_rate, (2.4, 5.0))]
-    restless = [
-        *map(_walk, (0.01, 0.2, 1.5)),
-        *map(_rate, (0.04, 0.2, 0.7, 2.5)),
-        Member(1, wander=2.0**2, relative=False),
-    ]
-    members = [*walks, *rates, *accelerations, *fastest]
-    members += [member._replace(restless=True) for member in restless]
-    return Bank(tuple(members), change=2e-4, restlessness=1.0)
+        fastest = [_steady(0, w) for w in (4.0, 12.0, 40.0, 130.0)]
+        fastest += [_steady(1, w) for w in (2.4, 5.0)]
+    restless = [_steady(0, w) for w in (0.01, 0.2, 1.5)]
+    restless += [_steady(1, w) for w in (0.04, 0.2, 0.7, 2.5)]
+    # A start from rest may be any number of times the noise.
+    restless.append(Member(1, wander=1.0, relative=False, settling=1.0))
+    restless = [m._replace(restless=True, spins=False, leaving=1e-3, prior=0.2) for m in restless]
+    members = (*walks, *rates, *accelerations, *fastest, *restless)
+    return Bank(members, forgetting=0.1, restlessness=1.0)

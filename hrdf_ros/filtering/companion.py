@@ -13,8 +13,8 @@ from hrdf_ros.filtering.mode import Mode
 from hrdf_ros.filtering.space import Space
 from hrdf_ros.sphere.geometry import Array
 
-# A stated noise counts as so many measurements, where it is learned.
-_FIRST_COUNT = 2.0
+# A stated noise counts as so many measurements: where it is learned, and where it is not.
+_FIRST_COUNT, _CERTAIN = 0.02, 1e9
 # What other beliefs have found of a sensor counts as no more measurements than this.
 _POOLED_COUNT = 30.0
 _POOLED_SHARE = 0.9  # The rest of the members' shares is as at the start.
@@ -113,10 +113,13 @@ def accompanied(
     if not space.lanes:
         return arrays
     model, bank, rank = space.model, arrays.modes["bank"], space.dimension - 1
-    priors = np.reshape([(m.prior, m.prior * m.restless) for m in space.lanes], (-1, 4, 2))
-    bank["probability"] = priors[..., 0]
+    priors = np.reshape(
+        [(m.prior * m.first, m.prior * m.restless) for m in space.lanes], (-1, 4, 2)
+    )
+    bank["probability"] = priors[..., 0] / priors[..., 0].sum()
     bank["share"] = priors[..., 1] / (priors[..., 1].sum() or 1.0)
-    bank["noise"] = np.array([1.0, _FIRST_COUNT, 1.0])[:, None]
+    for channel, learns in enumerate(model.learned):
+        bank["noise"][:, :, channel] = [[1.0], [_FIRST_COUNT if learns else _CERTAIN], [1.0]]
     stddevs = [0.0] * (rank + 3 * model.bank.orders) + [
         s.stddev for s in model.slots for _ in "xyz"
     ]

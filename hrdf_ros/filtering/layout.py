@@ -49,7 +49,9 @@ def header_type(dimension: int) -> np.dtype[Any]:
 def _types(space: Space) -> tuple[np.dtype[Any], np.dtype[Any], np.dtype[Any]]:
     d, k, model = space.dimension, space.dimension - 1, space.model
     n = k + 3 * (model.bank.orders + len(model.slots))
-    channel = _doubles(outliers=(), count=(), variance=(), last=(3,))
+    channel = _doubles(
+        outliers=(), count=(), variance=(), last=(3,), repeats=(), jumps=(), changes=()
+    )
     # The last axis runs over four members. A sensor's noise is a ratio, a count and a fit.
     quartet = _doubles(
         probability=(4,),

@@ -159,7 +159,7 @@ def make_space(dimension: int, posterior_size: int, symmetric: bool, model: Mode
     table = np.array(lanes, dtype=float).reshape(-1, 4, len(Member._fields)).transpose(0, 2, 1)
     smoothing = size ** (-2.0 / (dimension + 3))  # Silverman's rule, as a share of the covariance
     numbers = [rank, size, symmetric, smoothing, bank.orders + len(model.slots), bank.orders]
-    numbers += [len(members), len(model.learned), bank.change, bank.restlessness, _UNKNOWN_RATE]
+    numbers += [len(members), len(model.learned), bank.forgetting, bank.restlessness, _UNKNOWN_RATE]
     axes = rules.axis_rule(rank)
     has_lobes = dimension <= 4
     return Space(

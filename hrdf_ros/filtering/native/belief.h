@@ -15,6 +15,9 @@ struct Header {
 // What has been found of one sensor, beside the noise that each member finds.
 struct Channel {
   double outliers, count, variance, last[3];
+  double repeats;  // The recent share of values that were the one before.
+  double jumps;    // The mean log of the squared change that ends such a run; zero until one has.
+  double changes;  // How many values were new, up to a few; negative while the last was not.
 };
 
 template <class Record>

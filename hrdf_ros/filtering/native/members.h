@@ -7,10 +7,13 @@ namespace hrdf {
 
 // A sensor's noise follows about this many measurements.
 constexpr double longest_count = 400.0;
-// No single measurement multiplies a variance by more.
+// Once a few measurements are in, no single one multiplies a variance by more.
 constexpr double steepest_rise = 3.0;
 // Wider noise could not be told from outliers, and finer noise is a file's rounding.
 constexpr double coarsest_noise = 0.4 * 0.4, finest_noise = 1e-7 * 1e-7;
+
+// A rounding's variance is the square of its step over this.
+constexpr double rounded = 12.0;
 
 // A slot's part in a turn or in a sensor's error: matrix (slot - origin).
 struct Coupling {
@@ -61,22 +64,28 @@ struct Lesson {
 
 // The conjugate update of a noise level that scales the whole model (West and Harrison); or, for a
 // sensor on whose noise nothing else depends, a step of online expectation-maximisation.
-HRDF_INLINE void learn(const Belief& belief, const Quartet& block, long channel, long rows, const Quad& misfit,
-                       const Quad& sets_scale, const Quad& own_share) {
-  Noise& noise = block.noise[channel];
-  const Quad each = misfit / double(rows), weight = sets_scale + (1.0 - sets_scale) * own_share;
-  Quad factor = -larger(-1.0 - weight * (each - 1.0) / (noise.count + 1.0), Quad{} - steepest_rise);
-  const double stated = belief.channel[channel].variance;
-  const Quad ratio = -larger(-larger(noise.ratio * factor, Quad{} + finest_noise / stated), Quad{} - std::max(coarsest_noise / stated, 1.0));
+HRDF_INLINE void learn(const Belief& belief, const Quartet& block, const Members& row, long index, long rows,
+                       const Quad& misfit, const Quad& sets_scale, const Quad& own_share) {
+  Noise& noise = block.noise[index];
+  const Channel& channel = belief.channel[index];
+  // The first measurements only fix the rates.
+  const Quad counts = smaller(larger(std::abs(channel.changes) - 1.0 - row.order, Quad{}), Quad{} + 1.0);
+  const Quad each = misfit / double(rows), weight = counts * (sets_scale + (1.0 - sets_scale) * own_share);
+  const Quad steepest = steepest_rise + 100.0 / (1.0 + 10.0 * noise.count * noise.count);
+  Quad factor = smaller(1.0 + weight * (each - 1.0) / (noise.count + 1.0), steepest);
+  // A sensor that repeats its values rounds them, or is slower than its driver.
+  const double rounding = channel.jumps ? std::min(10.0 * channel.repeats, 1.0) * std::exp(channel.jumps) / rounded : 0.0;
+  const double least = std::max(finest_noise, rounding) / channel.variance, most = std::max(coarsest_noise / channel.variance, 1.0);
+  const Quad ratio = smaller(larger(noise.ratio * factor, Quad{} + least), Quad{} + most);
   factor = ratio / noise.ratio;
   noise.ratio = ratio;
   block.stretch(0, belief.rank + 3 * belief.orders, root(1.0 + sets_scale * (factor - 1.0)));
   // A mean forgets a start that was far too high only slowly. So a run of tiny innovations, which
   // chance does not give, shortens it.
-  noise.fit += 0.3 * (-larger(-each, Quad{} - 3.0) - noise.fit);
+  noise.fit += 0.3 * (smaller(each, Quad{} + 3.0) - noise.fit);
   for (int lane = 0; lane < 4; ++lane) {
     const bool is_stale = noise.fit[lane] < (rows > 1 ? 0.15 : 0.04);
-    noise.count[lane] = is_stale ? std::max(0.3 * noise.count[lane], 1.0) : std::min(noise.count[lane] + 1.0, longest_count);
+    noise.count[lane] = is_stale ? std::max(0.3 * noise.count[lane], 1.0) : std::min(noise.count[lane] + counts[lane], longest_count);
   }
 }
 
@@ -117,10 +126,10 @@ inline void absorb(const Belief& belief, Mode& mode, const Linear& residuals, Le
       exponents[index] = -0.5 * misfit;
       if (lesson.channel < 0) return;
       // The noise is uncertain, so the innovations follow Student's t.
-      const Quad freedom = double(m) * block.noise[lesson.channel].count, scaled = 1.0 + misfit / freedom;
+      const Quad freedom = larger(double(m) * block.noise[lesson.channel].count, Quad{} + 1.0), scaled = 1.0 + misfit / freedom;
       for (int lane = 0; lane < 4; ++lane) exponents[index][lane] = -0.5 * (freedom[lane] + m) * std::log(scaled[lane]);
       factors[index] *= 1.0 + 0.25 * double(m * (m - 2)) / freedom;
-      if (lesson.counts) learn(belief, block, lesson.channel, m, misfit, sets_scale, own_share);
+      if (lesson.counts) learn(belief, block, belief.table[index], lesson.channel, m, misfit, sets_scale, own_share);
     });
   });
 }

@@ -6,13 +6,29 @@
 namespace hrdf {
 
 // A member that has just been seeded finds its sensor's noise from so few measurements.
-constexpr double fresh_count = 4.0;
+constexpr double fresh_count = 6.0;
+// And its variance is then at most this many times that of the others.
+constexpr double fresh_ratio = 10.0;
+// A member that is less probable counts for next to nothing in seeding others. Its width, which moments
+// cannot tell from a rare event, would otherwise leak into the narrowest.
+constexpr double probable = 0.03;
+// The variance of a derivative that a filter without it could hide, over that of the one below
+// times its bandwidth squared.
+constexpr double hidden = 0.15;
+// A silence is no gap until it is this long, in seconds, and three intervals.
+constexpr double least_silence = 0.5;
 // The restless members' shares follow this many of their switches.
 constexpr double remembered_switches = 30.0;
+// Whatever the noise, no relative member's level goes beyond these: in rad and seconds, and in rad
+// and intervals. Faster ones would follow outliers.
+constexpr double fastest_walk = 1.5, fastest_wander = 15.0, fastest_jerk = 150.0, longest_step = 0.15;
+// Across a gap, a member carries its rates on for about this many of its settling times.
+constexpr double horizon = 10.0;
 
-// The moments of some blocks' members.
+// The moments of some members, from which others are seeded.
 struct Pool {
   double weight, *mean, *covariance, *noise;
+  double walking, steady, straight;  // The shares that have no rate, no acceleration and no spin.
 
   // `weigh(block, index)` gives the members' weights.
   template <class Weigh>
@@ -21,21 +37,29 @@ struct Pool {
     mean = belief.arena.take(size);
     covariance = mean + n;
     noise = covariance + n * n;
-    Quad *sums = quads(belief, size + n), *gap = sums + size, all{};
+    Quad *sums = quads(belief, size + n + belief.blocks()), *gap = sums + size, *weights = gap + n;
+    Quad all{}, used{}, kinds[3] = {};
     for (long i = 0; i < size; ++i) sums[i] = Quad{};
+    each_block(belief, mode, [&](Quartet block, long index) HRDF_INLINED { all += weights[index] = weigh(block, index); });
+    weight = total(all);
     each_block(belief, mode, [&](Quartet block, long index) HRDF_INLINED {
-      const Quad w = weigh(block, index);
-      all += w;
+      const Members& row = belief.table[index];
+      const Quad part = smaller(larger(weights[index] / (probable * weight) - 0.2, Quad{} + 1e-9), Quad{} + 1.0);
+      const Quad w = weights[index] *= part * part;
+      used += w;
+      kinds[0] += w * larger(1.0 - row.order, Quad{});
+      kinds[1] += w * smaller(2.0 - row.order, Quad{} + 1.0);
+      kinds[2] += w * (1.0 - row.spins);
       for (long a = 0; a < n; ++a) sums[a] += w * block.mean[a];
       for (long i = 0; i < noises; ++i) sums[n + n * n + i] += w * (&block.noise->ratio)[i];
     });
-    weight = total(all);
-    const double scale = 1.0 / weight;
+    const double scale = 1.0 / total(used);
+    walking = scale * total(kinds[0]), steady = scale * total(kinds[1]), straight = scale * total(kinds[2]);
     for (long a = 0; a < n; ++a) mean[a] = scale * total(sums[a]);
     for (long i = 0; i < noises; ++i) noise[i] = scale * total(sums[n + n * n + i]);
     each_block(belief, mode, [&](Quartet block, long index) HRDF_INLINED {
-      const Quad w = weigh(block, index);
-      if (total(w) < 1e-12 * weight) return;
+      const Quad w = weights[index];
+      if (scale * total(w) < 1e-5) return;
       for (long a = 0; a < n; ++a) {
         gap[a] = block.mean[a] - mean[a];
         for (long b = 0; b <= a; ++b) sums[n + a * n + b] += w * (block(a, b) + gap[a] * gap[b]);
@@ -44,6 +68,40 @@ struct Pool {
     for (long a = 0; a < n; ++a) {
       for (long b = 0; b <= a; ++b) covariance[a * n + b] = covariance[b * n + a] = scale * total(sums[n + a * n + b]);
     }
+    complete(belief, mode.frame);
+  }
+
+ private:
+  // What its members did not model, they did not know to be zero.
+  void complete(const Belief& belief, const double* x) {
+    const long k = belief.rank, n = belief.states();
+    const auto variance = [&](long first, long size) {
+      double sum = 0.0;
+      for (long a = first; a < first + size; ++a) sum += covariance[a * n + a];
+      return sum / size;
+    };
+    double finest = 1.0, across[3], velocity[3], *rate = mean + k, *acceleration = rate + 3;
+    for (long c = 0; c < belief.channels; ++c) {
+      if (belief.channel[c].variance > 0.0) finest = std::min(finest, belief.channel[c].variance * noise[3 * c]);
+    }
+    const double position = variance(0, k) * (k == 2 ? 1.0 : 4.0);
+    const double bandwidth = std::min(position / finest, 1.0) / belief.header.interval;
+    const double unknown_rate = walking * hidden * position * bandwidth * bandwidth;
+    const double known_acceleration = belief.orders > 1 ? variance(k + 3, 3) : 0.0;
+    const double unknown_acceleration = steady * hidden * position * bandwidth * bandwidth * bandwidth * bandwidth / 16.0;
+    for (long a = k; a < k + 3 * belief.orders; ++a) covariance[a * n + a] += a < k + 3 ? unknown_rate : unknown_acceleration;
+    if (k != 2) return;
+    // A spin s and an acceleration of -s times the velocity bend a path alike.
+    reject(rate, x, Fixed<3>{}, across);
+    cross(rate, x, velocity);
+    const double speed = dot(across, across, 3), spin = dot(rate, x, 3), told = speed * speed + known_acceleration + 1e-300;
+    const double implied = belief.orders > 1 ? -dot(acceleration, velocity, 3) * speed / told : 0.0;
+    const double doubt = speed * (std::max(straight - (1.0 - steady), 0.0) + (1.0 - steady) * known_acceleration / told);
+    for (long i = 0; i < 3; ++i) {
+      rate[i] += implied * x[i];
+      if (belief.orders > 1) acceleration[i] -= spin * velocity[i];
+      for (long j = 0; j < 3; ++j) covariance[(k + i) * n + k + j] += doubt * x[i] * x[j];
+    }
   }
 };
 
@@ -51,7 +109,7 @@ struct Pool {
 HRDF_INLINE Quad finest(const Belief& belief, const Quartet& block) {
   Quad least = Quad{} + 1.0;
   for (long c = 0; c < belief.channels; ++c) {
-    if (belief.channel[c].variance > 0.0) least = -larger(-least, -belief.channel[c].variance * block.noise[c].ratio);
+    if (belief.channel[c].variance > 0.0) least = smaller(least, belief.channel[c].variance * block.noise[c].ratio);
   }
   return least;
 }
@@ -62,10 +120,14 @@ struct Levels {
 
   HRDF_INLINE Levels(const Belief& belief, const Quartet& block, const Members& row) {
     const Quad absolute = 1.0 - row.relative, interval = absolute + row.relative * belief.header.interval;
-    const Quad unit = (absolute + row.relative * finest(belief, block)) / interval, square = interval * interval;
-    walk = row.walk * unit;
-    wander = row.wander * unit / square;
-    jerk = row.jerk * unit / (square * square);
+    const Quad unit = absolute + row.relative * finest(belief, block), square = interval * interval;
+    const auto level = [&](const Quad& value, double fastest, const Quad& per_interval) HRDF_INLINED {
+      const Quad most = smaller(longest_step * longest_step / per_interval, Quad{} + fastest * fastest);
+      return smaller(value * unit / per_interval, most + 1e300 * absolute);
+    };
+    walk = level(row.walk, fastest_walk, interval);
+    wander = level(row.wander, fastest_wander, interval * square);
+    jerk = level(row.jerk, fastest_jerk, interval * square * square);
   }
 };
 
@@ -73,8 +135,10 @@ struct Levels {
 // become one another often, in the shares that they have lately had.
 inline void interact(const Belief& belief, Mode& mode, double dt) {
   const long k = belief.rank;
-  const double change = std::min(belief.change * dt / belief.header.interval, 0.05);
-  const double switching = std::min(-std::expm1(-belief.restlessness * dt), 0.5);
+  const double intervals = dt / belief.header.interval, usual = std::max(3.0 * belief.header.interval, least_silence);
+  const double silence = belief.forgetting * std::max(dt / usual - 1.0, 0.0);
+  const auto leaving = [&](long index) HRDF_INLINED { return smaller(belief.table[index].leaving * intervals + silence, Quad{} + 0.5); };
+  const double switching = std::min(-std::expm1(-belief.restlessness * dt), 0.8);
   double restless = 0.0, restless_prior = 0.0;
   each_block(belief, mode, [&](Quartet block, long index) {
     restless += total(belief.table[index].restless * block.probability);
@@ -82,19 +146,19 @@ inline void interact(const Belief& belief, Mode& mode, double dt) {
   });
   Quad* gap = quads(belief, belief.states());
   vectorized([&]() HRDF_INLINED {
-    const Pool all(belief, mode, [&](Quartet block, long) HRDF_INLINED { return change * block.probability; });
+    const Pool all(belief, mode, [&](Quartet block, long index) HRDF_INLINED { return leaving(index) * block.probability; });
     const Pool own = restless_prior == 0.0 ? all : Pool(belief, mode, [&](Quartet block, long index) HRDF_INLINED {
-      return (change * restless_prior + switching * belief.table[index].restless) * block.probability;
+      return (leaving(index) * restless_prior + (1.0 - leaving(index)) * switching * belief.table[index].restless) * block.probability;
     });
     each_block(belief, mode, [&](Quartet block, long index) HRDF_INLINED {
       const Members& row = belief.table[index];
       const bool is_restless = row.restless[0] > 0.0;
       const Pool& source = is_restless ? own : all;
-      Quad seeded = change * row.prior, stay = Quad{} + (1.0 - change);
+      Quad seeded = all.weight * row.prior, stay = 1.0 - leaving(index);
       if (is_restless) {
         block.share += switching / remembered_switches * (block.probability / (restless + 1e-300) - block.share);
         seeded = own.weight * (0.9 * block.share + 0.1 * row.prior / restless_prior);
-        stay -= switching;
+        stay *= 1.0 - switching;
       }
       block.probability = stay * block.probability + seeded;
       const Quad f = seeded / (block.probability + 1e-300);
@@ -103,17 +167,13 @@ inline void interact(const Belief& belief, Mode& mode, double dt) {
         Quad* noise = &block.noise[c].ratio;
         for (long i = 0; is_restless && i < 3; ++i) noise[i] += f * (source.noise[3 * c + i] - noise[i]);
         // A steady member keeps its own noise, and so is ready should all that it sees be noise.
-        if (!is_restless) block.noise[c].count -= f * larger(block.noise[c].count - fresh_count, Quad{});
+        if (is_restless) continue;
+        block.noise[c].count -= f * larger(block.noise[c].count - fresh_count, Quad{});
+        block.noise[c].ratio -= f * larger(block.noise[c].ratio - fresh_ratio * source.noise[3 * c], Quad{});
       }
-      // What the source did not model, it did not know to be zero.
-      const Levels levels(belief, block, row);
-      const Quad time = f * row.settling * belief.header.interval;
-      const double speed = dot(source.mean + k, source.mean + k, 3);
-      for (long i = 0; i < 3; ++i) {
-        block(k + i, k + i) += time * levels.wander;
-        if (belief.orders > 1) block(k + 3 + i, k + 3 + i) += time * levels.jerk;
-        for (long j = 0; k == 2 && j < 3; ++j) block(k + i, k + j) += (speed * mode.frame[i] * mode.frame[j]) * f * row.spins;
-      }
+      // A manoeuvre may have begun before now.
+      const Quad time = source.walking * f * row.settling * belief.header.interval;
+      for (long a = k; is_restless && a < k + 3; ++a) block(a, a) += time * Levels(belief, block, row).wander;
     });
   });
 }
@@ -123,8 +183,8 @@ inline void interact(const Belief& belief, Mode& mode, double dt) {
 struct Transition {
   Quad a01, a02, a11, a12, a22, q00, q01, q02, q11, q12, q22;
 
-  HRDF_INLINE Transition(const Members& row, const Levels& levels, double dt) {
-    const Quad first = -larger(-row.order, Quad{} - 1.0), second = row.order - first;
+  HRDF_INLINE Transition(const Members& row, const Levels& levels, double dt, double interval) {
+    const Quad first = smaller(row.order, Quad{} + 1.0), second = row.order - first;
     const double t2 = dt * dt, t3 = t2 * dt;
     a01 = first * dt, a11 = first;
     q00 = Quad{} + t3 / 3.0, q01 = Quad{} + t2 / 2.0, q11 = Quad{} + dt;
@@ -138,7 +198,11 @@ struct Transition {
       q01[lane] = 0.5 * lost * lost / (b * b);
       q11[lane] = lost * (1.0 - 0.5 * lost) / b;
     }
-    a02 = second * (t2 / 2.0), a12 = second * dt, a22 = second;
+    const Quad reach = larger(horizon * interval * row.settling, Quad{} + std::max(least_silence, 3.0 * interval));
+    const Quad late = std::max(dt - 2.0 * interval, 0.0) / reach * smaller(row.settling * 1e9, Quad{} + 1.0);
+    const Quad kept = 1.0 / root(1.0 + late * late);
+    a01 *= kept, a11 *= kept;
+    a22 = second * kept, a12 = a22 * kept * dt, a02 = a12 * (dt / 2.0);
     q00 = levels.walk * dt + levels.wander * q00 + levels.jerk * (t3 * t2 / 20.0);
     q01 = levels.wander * q01 + levels.jerk * (t2 * t2 / 8.0);
     q11 = levels.wander * q11 + levels.jerk * (t3 / 3.0);
@@ -161,30 +225,18 @@ inline void turn_gain(const double* frame, long k, const double* vector, double*
   }
 }
 
-// Keep the members that do not spin on great circles: their rate is normal to their direction.
-inline void straighten(const Belief& belief, Mode& mode) {
-  const double* x = mode.frame;
-  const double tilt[2] = {dot(mode.rate, x + 3, 3), dot(mode.rate, x + 6, 3)};
-  each_block(belief, mode, [&](Quartet block, long index) {
-    const Quad straight = (1.0 - belief.table[index].spins) * belief.table[index].order;
-    if (total(straight) == 0.0) return;
-    block.transform([&](Quad* z, long s) {
-      const Quad spin = tilt[0] * z[0] + tilt[1] * z[s] + x[0] * z[2 * s] + x[1] * z[3 * s] + x[2] * z[4 * s];
-      for (long j = 0; j < 3; ++j) z[(2 + j) * s] -= x[j] * straight * spin;
-    });
-  });
-}
-
 // Move each member by its own model, and the frame by their mean.
 template <long K, long Orders>
 void advance(const Belief& belief, Mode& mode, double dt) {
-  if (K == 2) straighten(belief, mode);
+  // A member that does not spin keeps to a great circle: its rates are normal to its direction.
+  const double x[3] = {mode.frame[0], mode.frame[1], mode.frame[2]};
+  const double tilt[2] = {dot(mode.rate, mode.frame + 3, 3), dot(mode.rate, mode.frame + 6, 3)};
   Transition* steps = reinterpret_cast<Transition*>(belief.arena.take(belief.blocks() * width<Transition>));
   vectorized([&]() HRDF_INLINED {
     Quad turns[3] = {};
     each_block(belief, mode, [&](Quartet block, long index) HRDF_INLINED {
       const Members& row = belief.table[index];
-      const Transition& step = steps[index] = Transition(row, Levels(belief, block, row), dt);
+      const Transition& step = steps[index] = Transition(row, Levels(belief, block, row), dt, belief.header.interval);
       for (long j = 0; j < 3; ++j) {
         turns[j] += block.probability * step.a01 * block.mean[K + j];
         if (Orders > 1) turns[j] += block.probability * step.a02 * block.mean[K + 3 + j];
@@ -196,14 +248,22 @@ void advance(const Belief& belief, Mode& mode, double dt) {
     turn_gain(mode.frame, K, turn, gain);
     each_block(belief, mode, [&](Quartet block, long index) HRDF_INLINED {
       const Transition t = steps[index];
+      const Quad straight = 1.0 - belief.table[index].spins;
       block.transform([&](Quad* z, long s) HRDF_INLINED {
+        const auto along = [&](long first) HRDF_INLINED {
+          return x[0] * z[first * s] + x[1] * z[(first + 1) * s] + x[2] * z[(first + 2) * s];
+        };
+        const Quad spin = K == 2 ? straight * (along(K) + tilt[0] * z[0] + tilt[1] * z[s]) : Quad{};
+        const Quad spin_up = K == 2 && Orders > 1 ? straight * along(K + 3) : Quad{};
         Quad turned[3];
         for (long j = 0; j < 3; ++j) {
           Quad& rate = z[(K + j) * s];
+          if (K == 2) rate -= x[j] * spin;
           turned[j] = t.a01 * rate;
           rate *= t.a11;
           if (Orders == 1) continue;
           Quad& acceleration = z[(K + 3 + j) * s];
+          if (K == 2) acceleration -= x[j] * spin_up;
           turned[j] += t.a02 * acceleration;
           rate += t.a12 * acceleration;
           acceleration *= t.a22;
@@ -216,7 +276,7 @@ void advance(const Belief& belief, Mode& mode, double dt) {
       for (long a = 0; a < K; ++a) {
         block.mean[a] -= dot(gain + 3 * a, turn, 3);
         block(a, a) += (K == 2 ? 1.0 : 0.25) * t.q00;
-        spread += block(a, a);
+        spread += block(a, a) + 0.25 * block.mean[a] * block.mean[a];
         for (long j = 0; j < 3; ++j) {
           block.add(a, K + j, gain[3 * a + j] * t.q01);
           if (Orders > 1) block.add(a, K + 3 + j, gain[3 * a + j] * t.q02);
@@ -228,9 +288,11 @@ void advance(const Belief& belief, Mode& mode, double dt) {
         block.add(j, j + 3, t.q12);
         block(j + 3, j + 3) += t.q22;
       }
-      // Nothing is wider than a uniform distribution.
+      // Nothing is wider than a uniform distribution, or further off than the antipode.
       const Quad excess = larger(spread / (K * belief.widest()), Quad{} + 1.0);
-      if (total(excess) > 4.0) block.stretch(0, K, 1.0 / root(excess));
+      if (total(excess) == 4.0) return;
+      block.stretch(0, K, 1.0 / root(excess));
+      for (long a = 0; a < K; ++a) block.mean[a] /= excess;
     });
   });
 }

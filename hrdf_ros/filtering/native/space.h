@@ -13,9 +13,11 @@ typedef double Quad __attribute__((vector_size(32), aligned(8), may_alias));
 
 HRDF_INLINE double total(const Quad& x) { return (x[0] + x[1]) + (x[2] + x[3]); }
 
+HRDF_INLINE Quad smaller(const Quad& a, const Quad& b) { return -larger(-a, -b); }
+
 // Four rows of bank.py's table of members.
 struct Members {
-  Quad order, walk, wander, jerk, fading, spins, relative, settling, trusting, restless, prior;
+  Quad order, walk, wander, jerk, fading, spins, relative, settling, trusting, restless, leaving, prior, first;
 };
 
 // How a slot of the companion changes by itself: per second, it fades and gains a variance.
@@ -29,7 +31,7 @@ struct Space {
   double smoothing;
   // The companion has so many 3-vectors, of which the first `orders` are derivatives of the state.
   long slots, orders, members, channels;
-  double change, restlessness, first_rate;
+  double forgetting, restlessness, first_rate;
   const Members* table;
   const Drift* drifts;
   Cloud start, proposal, fine, kernel, axes, even;

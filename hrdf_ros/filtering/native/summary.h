@@ -31,6 +31,18 @@ struct Chord {
   double within(double root) const { return 0.5 * std::erfc((middle - root / scale) / (std::sqrt(2.0) * deviation)); }
 };
 
+// A noise level that rests on few measurements may be too low. This is the 95% quantile of Student's
+// t in a plane over the normal distribution's.
+inline double doubt(const Belief& belief) {
+  double count = INFINITY;
+  for (long c = 0; c < belief.channels; ++c) {
+    if (belief.channel[c].count == 0.0) continue;
+    count = std::min(count, expected(belief, belief.modes[0], [=](Quartet block) { return block.noise[c].count; }));
+  }
+  const double tail = -std::log(1.0 - confidence) / std::max(count, 2.0);
+  return tail > 1e-4 ? std::sqrt(std::expm1(tail) / tail) : 1.0;
+}
+
 // The arc about a point that holds 95% of the belief.
 inline double radius_about(const Belief& belief, const double* point, bool is_alone) {
   const long d = belief.rank + 1;
@@ -57,7 +69,7 @@ inline double radius_about(const Belief& belief, const double* point, bool is_al
     }
   }
   const double arc = 2.0 * std::asin(std::min(0.5 * root * std::sqrt(root), 1.0));
-  return std::min(arc, belief.symmetric ? 0.5 * pi : pi);
+  return std::min(arc * doubt(belief), belief.symmetric ? 0.5 * pi : pi);
 }
 
 // Fill the header's part of the answer, and `summary` with the point and its (d, d) covariance.

@@ -59,17 +59,20 @@ void innovation(const Mode& mode, const Lobe& lobe, double* vector) {
   }
 }
 
-// Note a sensor's measurement. False if it repeats the one before, as when the sensor rounds its
-// values or is slower than its driver: that says nothing of its noise.
+// Note a sensor's measurement. False while it has only repeated its first, which says nothing of noise.
 inline bool hear(Channel& channel, const Likelihood& likelihood) {
   const Lobe& lobe = likelihood.lobes[0];
   const double* values = lobe.view == Lobe::turn ? lobe.reference : lobe.measured;
-  const bool is_new = !std::equal(values, values + 3, channel.last);
+  const double change = squared_distance(values, channel.last, 3) * (lobe.view == Lobe::turn ? 4.0 : 1.0);
+  const bool repeats = change == 0.0 && channel.count > 0.0;
   std::copy_n(values, 3, channel.last);
+  channel.repeats += (repeats - channel.repeats) / std::min(channel.count + 1.0, 50.0);
+  if (!repeats && channel.changes < 0.0) channel.jumps += (std::log(change) - channel.jumps) * (channel.jumps ? 0.2 : 1.0);
+  channel.changes = repeats ? -std::abs(channel.changes) : std::min(std::abs(channel.changes) + 1.0, 10.0);
   if (channel.count == 0.0) channel.outliers = std::clamp(likelihood.outliers, fewest_strays, most_strays);
   channel.count = std::min(channel.count + 1.0, remembered_strays);
   channel.variance += (lobe.variance() - channel.variance) / std::min(channel.count, 20.0);
-  return is_new;
+  return std::abs(channel.changes) > 1.0;
 }
 
 template <long K>
