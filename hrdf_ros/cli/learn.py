@@ -1,11 +1,12 @@
-"""``hrdf learn``: a recording in, a noise set and a params file out."""
+"""``hrdf learn``: a recording in, a params file and a noise set out."""
 
 from __future__ import annotations
 
+import json
 import textwrap
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -16,10 +17,13 @@ from hrdf_ros.errors import InputError
 
 if TYPE_CHECKING:
     from hrdf_ros.evaluation.replay import Setup
+    from hrdf_ros.learning.calibration.calibrator import Calibration
+    from hrdf_ros.learning.calibration.streams import Collector
     from hrdf_ros.learning.learner import Lesson
     from hrdf_ros.learning.survey import Survey
 
 _NOISE_FILE = "noise.yaml"
+_OVERRULED = "degrees", "clockwise"
 _AS_TRAJECTORY = (
     "shows no sensor noise, so it is read as a trajectory; --treat-as measurements says otherwise"
 )
@@ -42,7 +46,8 @@ _AS_MEASUREMENTS = (
     "--size",
     type=click.IntRange(1, 10_000),
     metavar="N",
-    help="Points in the noise set.  [default: 50, or fewer if the data bears out no more]",
+    help="Use a noise set, of so many points.  "
+    "[default: if it is the best model; 50, or fewer if the data bears out no more]",
 )
 @click.option(
     "--time-step",
@@ -61,33 +66,69 @@ _AS_MEASUREMENTS = (
 def command(
     source: Source, output: str, size: int | None, time_step: float | None, treat_as: str | None
 ) -> None:
-    """Learn the noise from a recording, and write a ready params file.
+    """Calibrate the sensors, learn the motion and the noise, and write a ready params file.
 
     \b
+    From an IMU or several sensors, it finds wrong axes, units, mountings, delays and iron.
     From a trajectory (ground truth, or a good reference), it learns the motion.
-    From measurements beside the truth, it learns the motion and the sensor.
-    From measurements alone, it fits both noise levels by their likelihood.
+    From measurements beside the truth, it learns the motion, the noise and errors that last.
+    From measurements alone, it fits the motion and the noise by their likelihood.
 
     RECORDING is a table or a bag, as for `hrdf filter`. --config and -p describe the state and
-    the sensors; all but their noise is carried over.
+    the sensors; all that is not learned is carried over. -p motion.model:=NAME fixes the model.
 
     \b
     Examples:
       hrdf learn recording.csv -o tuned
       hrdf learn my_bag -p bearing.topic:=/doa --truth-topic /mocap/direction -o tuned
+      hrdf learn imu_bag -o calibrated
       hrdf learn head.txt -p state:=direction --time-step 0.1 -o gaze
     """
-    from hrdf_ros.cli.learn_report import report, warnings
-    from hrdf_ros.evaluation.replay import Setup
-    from hrdf_ros.files.atomic import check_output
-    from hrdf_ros.files.configs.reader import load_noise
+    from hrdf_ros.cli import learn_calibration, learn_report
     from hrdf_ros.files.recordings.settings import PARAMS_FILE
-    from hrdf_ros.learning.survey import survey
 
     folder = Path(output)
     is_file = folder.exists() and not folder.is_dir()
     if is_file or output == "-" or folder.suffix.lower() in (".yaml", ".yml"):
         raise InputError(f"{output}: the output is a folder, for {PARAMS_FILE} and {_NOISE_FILE}")
+    setup, found, collector = _read(source, folder, treat_as, True)
+    calibration, changes = _calibrate(setup, collector)
+    if changes:
+        setup, found, collector = _read(_changed(source, changes), folder, treat_as, False)
+        # A table that states a wrong unit or convention overrules the parameter for it.
+        if changes.keys() & {f"{n}.{key}" for n in setup.settings.sensors for key in _OVERRULED}:
+            changes.update(further := _calibrate(setup, collector)[1])
+            if further:
+                setup, found, _ = _read(_changed(source, changes), folder, treat_as, False)
+    show_notes(found.notes)
+    try:
+        setup, lesson = _learn(source, setup, found, treat_as, time_step, size)
+    except InputError as error:
+        raise InputError(f"{source.path}: {error}") from error
+
+    cautions = [
+        *learn_calibration.warnings(calibration),
+        *learn_report.warnings(lesson, setup, found),
+    ]
+    written = _write(folder, setup, lesson, Path(source.path).name, cautions)
+    lines = [*learn_calibration.report(calibration, changes), *learn_report.report(lesson, found)]
+    click.echo("\n".join([*lines, f"Wrote {' and '.join(written)}"]))
+    for caution in cautions:
+        click.echo(f"Warning: {caution}", err=True)
+
+
+def _read(
+    source: Source, folder: Path, treat_as: str | None, is_first: bool
+) -> tuple[Setup, Survey, Collector]:
+    """One pass over the recording. Only the first shows its notes."""
+    from hrdf_ros.evaluation.replay import Setup
+    from hrdf_ros.files.atomic import check_output
+    from hrdf_ros.files.configs.reader import load_noise
+    from hrdf_ros.files.recordings.settings import PARAMS_FILE
+    from hrdf_ros.learning.calibration.streams import Collector
+    from hrdf_ros.learning.survey import survey
+
+    notes = []
     with source() as recording:
         try:
             for name in (PARAMS_FILE, _NOISE_FILE):
@@ -98,26 +139,30 @@ def command(
                 has_gyro = recording.settings.motion.model == "gyro"
                 if has_gyro or treat_as == "measurements" or not recording.has_truth:
                     raise
-                show_notes([str(missing)])  # The truth alone still teaches the motion.
+                notes.append(str(missing))  # The truth alone still teaches the motion.
             setup = Setup(recording.settings, load_noise(recording.settings), recording.mountings())
+            collector = Collector(setup)
             with progress_bar("Reading") as progress:
                 records = recording.records(progress)
                 if treat_as == "measurements":
                     records = (record for record in records if record.measurement)
-                found = survey(setup, records)
+                return setup, survey(setup, collector.watch(records)), collector
         finally:
-            show_notes([*recording.settings.warnings, *recording.notes])
-    show_notes(found.notes)
-    try:
-        setup, lesson = _learn(source, setup, found, treat_as, time_step, size)
-    except InputError as error:
-        raise InputError(f"{source.path}: {error}") from error
+            show_notes([*notes, *recording.settings.warnings, *recording.notes] * is_first)
 
-    cautions = list(warnings(lesson, setup, found))
-    written = _write(folder, setup, lesson, Path(source.path).name, cautions)
-    click.echo("\n".join([*report(lesson, setup, found), f"Wrote {' and '.join(written)}"]))
-    for caution in cautions:
-        click.echo(f"Warning: {caution}", err=True)
+
+def _calibrate(setup: Setup, collector: Collector) -> tuple[Calibration, dict[str, Any]]:
+    from hrdf_ros.learning.calibration.calibrator import calibrate
+    from hrdf_ros.learning.calibration.parameters import parameters
+
+    with activity("Calibrating") as tick:
+        calibration = calibrate(setup.settings, *collector.streams(), tick)
+    return calibration, parameters(calibration, setup.settings)
+
+
+def _changed(source: Source, changes: dict[str, Any]) -> Source:
+    overrides = (f"{name}:={json.dumps(value)}" for name, value in changes.items())
+    return replace(source, overrides=(*source.overrides, *overrides))
 
 
 def _learn(
@@ -132,25 +177,27 @@ def _learn(
     from hrdf_ros.files.recordings.settings import Content, suited_settings
     from hrdf_ros.learning import learner
 
+    wishes = learner.Wishes(time_step, size, source.sets("motion.model"))
     trajectory = learner.own_trajectory(setup, found, treat_as)
     if trajectory and not treat_as:
         show_notes([f"{source.path}: {_AS_TRAJECTORY}"])
     if trajectory is None and not len(found.truth.stamps):
-        if not treat_as:
+        if not treat_as and setup.settings.motion.model != "gyro":
             show_notes([f"{source.path}: {_AS_MEASUREMENTS}"])
         if time_step or size:
             show_notes(["ignored --time-step and --size: measurements alone give no noise set"])
         with activity("Fitting") as tick:
-            return setup, learner.learn_measurements(setup, found, tick)
+            return setup, learner.learn_measurements(setup, found, wishes, tick)
     with activity("Learning") as tick:
         if trajectory:
-            lesson = learner.learn_trajectory(setup, trajectory, time_step, size, tick)
+            lesson = learner.learn_trajectory(setup, trajectory, wishes, tick)
         else:
-            lesson = learner.learn_with_truth(setup, found, time_step, size, tick)
+            lesson = learner.learn_with_truth(setup, found, wishes, tick)
     if not source.config and (trajectory or not found.sightings):
         # The form in which a trajectory is kept says nothing of the sensor that will be used.
         kind = "quaternion" if setup.settings.state == "orientation" else "spherical"
-        settings = suited_settings(Content(kind), parse_overrides(source.overrides))
+        changes = {"motion.model": "random_walk", **parse_overrides(source.overrides)}
+        settings = suited_settings(Content(kind), changes)
         setup = replace(setup, settings=settings)
     return setup, lesson
 
@@ -166,10 +213,10 @@ def _write(
     settings, noise = lesson.model.applied(setup).settings, lesson.model.noise
     heading, written = f"Made by hrdf learn, from {origin}", [folder / PARAMS_FILE]
     file = settings.motion.noise_file
-    if noise and noise is not setup.noise:
-        written.append(folder / (file := _NOISE_FILE))
-        scaled = "\nThe steps are scaled from the measured ones, to follow its truth best."
-        write_noise_set(written[-1], noise, heading + scaled * lesson.is_tuned)
+    if lesson.motion:  # Also where another model does better, as a program may read it.
+        written.append(folder / _NOISE_FILE)
+        write_noise_set(written[-1], lesson.motion.noise, heading)
+        file = _NOISE_FILE if noise else ""
     elif file and ":/" not in file:
         file = str(resolve(file).absolute())
     settings = replace(settings, motion=replace(settings.motion, noise_file=file))

@@ -5,46 +5,82 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Iterator
 
-import numpy as np
-
 from hrdf_ros.cli.filter import score_table
 from hrdf_ros.evaluation.replay import Setup
 from hrdf_ros.files.words import counted
+from hrdf_ros.learning.choice import Choice
 from hrdf_ros.learning.learner import Lesson
+from hrdf_ros.learning.model import Model
 from hrdf_ros.learning.motion_fit import MotionFit
-from hrdf_ros.learning.sensor_fit import Noise, SensorFit
+from hrdf_ros.learning.sensor_fit import SensorFit
 from hrdf_ros.learning.series import Memory
 from hrdf_ros.learning.survey import EXCERPT, Survey
 
 _STEP_AXES = {2: ("east", "north"), 3: ("about x", "about y", "about z")}
-_DRIFT_THAT_MATTERS = 0.3  # of the steps' scatter
 _LOST_STDDEV = 0.8  # rad
 _LOW_COVERAGE = 0.85
 _MANY_COPIES = 1.1
 
 
-def report(lesson: Lesson, setup: Setup, found: Survey) -> Iterator[str]:
+def report(lesson: Lesson, found: Survey) -> Iterator[str]:
     """The lines for standard output."""
     if lesson.motion:
         yield from _motion(lesson.motion)
     for name, fit in lesson.sensors.items():
         yield from _sensor(name, fit)
-    if evidence := lesson.evidence:
-        yield f"Fitted to {evidence.measurements:,} measurements, by predictive likelihood"
-        yield _row("log density", f"{evidence.log_density:.3f} per measurement")
-        if evidence.memory:
-            yield _row("autocorrelation", f"{_memory(evidence.memory)}, of the prediction errors")
-    if lesson.is_tuned:
-        yield "Scaled to follow the truth best"
-    if lesson.is_tuned or evidence:
-        if setup.settings.motion.model != "normalized_sum":
-            yield _row("motion", _walk(lesson.model.stddev))
-        for name, noise in lesson.model.sensors.items():
-            yield _row(name, f"{_levels(noise)}; {noise.outlier_probability:.1%} outliers")
+    if lesson.choice and _has_won(lesson):
+        yield from _choice(lesson.choice, lesson.rehearsed)
+    if lesson.predicted:
+        yield f"Fitted to {lesson.predicted:,} measurements, by predictive likelihood"
+    elif lesson.choice or lesson.score:
+        yield "Chosen"
+    if lesson.predicted or lesson.choice or lesson.score:
+        yield from _levels_of(lesson.model, found)
+    if lesson.memory:
+        yield row("autocorrelation", f"{_memory(lesson.memory)}, of the prediction errors")
+    if lesson.predicted:
+        yield "Without truth a slow error cannot be told from motion, and is not in the radius"
+    elif _is_left_alone(lesson, found):
+        yield "The noise levels stay as they were: an average's error shows only beside the truth"
     if lesson.score and lesson.score.filtered.count:
         part = f"first {EXCERPT:,} measurements of the " * found.is_cut
         yield f"With these settings, on the {part}same recording"
         yield from (f"  {line}" for line in score_table(lesson.score))
+
+
+def _has_won(lesson: Lesson) -> bool:
+    return bool(lesson.choice and len(lesson.choice.merits) > 1)
+
+
+def _is_left_alone(lesson: Lesson, found: Survey) -> bool:
+    return not lesson.sensors and any(each.is_averaged for each in found.sightings.values())
+
+
+def _choice(choice: Choice, rehearsed: float | None) -> Iterator[str]:
+    judged = "the truth" if choice.uses_truth else "the next measurement"
+    through = f", through {degrees(rehearsed)} of simulated noise" if rehearsed else ""
+    yield f"Motion models: log density of {judged} on the held-out half{through}"
+    for kind, merit in choice.merits.items():
+        remark = "  chosen" * (kind == choice.best.model.kind)
+        remark += "  too rigid to follow any other motion" * (kind in choice.rigid)
+        yield row(kind, f"{merit:.3f}{remark}")
+
+
+def _levels_of(model: Model, found: Survey) -> Iterator[str]:
+    motion = model.kind
+    if motion in ("random_walk", "gyro"):
+        motion += f", {_walk(model['motion.stddev'])}"
+    if motion == "constant_rate":
+        motion += f", {model['motion.rate_stddev']:.3g} rad/s/√s on each axis"
+        motion += f", fading in {model['motion.rate_time']:.3g} s" * bool(model["motion.rate_time"])
+    yield row("motion", motion)
+    for name in (name for name in found.sightings if f"{name}.stddev" in model.parameters):
+        text = _levels(model[f"{name}.stddev"])
+        if slow := model.parameters.get(f"{name}.slow_stddev"):
+            text += f"; {degrees(slow)} that lasts"
+        if (outliers := model.parameters.get(f"{name}.outlier_probability")) is not None:
+            text += f"; {outliers:.1%} outliers"
+        yield row(name, text)
 
 
 def warnings(lesson: Lesson, setup: Setup, found: Survey) -> Iterator[str]:
@@ -52,14 +88,11 @@ def warnings(lesson: Lesson, setup: Setup, found: Survey) -> Iterator[str]:
     if lesson.is_still:
         yield "the trajectory never moves, so the motion was not learned; set motion.stddev"
     steps = lesson.motion and lesson.motion.steps
-    if steps and steps.memory.correlated and not lesson.is_tuned:
+    if steps and not steps.is_walk and lesson.model.noise and not _has_won(lesson):
         yield (
-            f"the motion's steps are correlated ({steps.memory.strongest:.2f}), but the filter "
-            "takes them for independent. If the estimate lags, learn with a longer --time-step, "
-            "or from measurements beside the truth"
+            "the motion's steps are correlated, but a noise set takes them for independent. If "
+            "the estimate lags, leave out -n and motion.model, or give a longer --time-step"
         )
-    if steps and np.abs(steps.drift).max() > _DRIFT_THAT_MATTERS * steps.offsets.std(axis=0).max():
-        yield "the motion has a steady drift, which the filter will expect of every target"
     for name in setup.settings.sensors:
         if fit := lesson.sensors.get(name):
             if not found.sightings[name].is_averaged:
@@ -70,10 +103,10 @@ def warnings(lesson: Lesson, setup: Setup, found: Survey) -> Iterator[str]:
                     f"{name}: its messages bring their own covariance, which goes before the "
                     f"learned noise unless {name}.use_covariance is false"
                 )
-        elif name not in lesson.model.sensors:
+        elif f"{name}.stddev" not in lesson.model.parameters and not _is_left_alone(lesson, found):
             yield (
                 f"{name}: its noise was not learned, for want of measurements"
-                + " beside the truth" * (lesson.evidence is None)
+                + " beside the truth" * (not lesson.predicted)
                 + f"; check {name}.stddev, {name}.type and {name}.topic"
             )
     for name, copies in lesson.copies.items():
@@ -88,7 +121,7 @@ def warnings(lesson: Lesson, setup: Setup, found: Survey) -> Iterator[str]:
                 f"{name}: its errors are correlated, as when it shakes, so one measurement in "
                 f"{stride} was fitted and the noise scaled to suit; quick motion is smoothed too"
             )
-    if (errors := lesson.evidence and lesson.evidence.memory) and errors.correlated:
+    if (errors := lesson.memory) and errors.correlated:
         yield (
             f"the prediction errors are correlated ({errors.strongest:.2f}): the "
             "motion is smooth, or the sensor's errors last. Without truth a lasting error passes "
@@ -105,11 +138,10 @@ def _sensor_warnings(name: str, fit: SensorFit, lesson: Lesson) -> Iterator[str]
             f"and a clock, and {name}.clockwise, {name}.polar and {name}.mounting_rpy"
         )
     if fit.memory.correlated:
+        is_modelled = lesson.model.parameters.get(f"{name}.slow_stddev")
         yield (
-            f"{name}: its errors are correlated ({fit.memory.strongest:.2f}), but the filter takes "
-            "them for independent"
-            + ", so the noise levels are scaled from the measured ones"
-            * lesson.is_tuned
+            f"{name}: its errors are correlated ({fit.memory.strongest:.2f}), "
+            + ("so they average out slowly" if is_modelled else "but are taken for independent")
         )
     if fit.is_biased:
         yield (
@@ -124,31 +156,31 @@ def _motion(fit: MotionFit) -> Iterator[str]:
     yield f"Motion: {noise.source_size:,} steps of {noise.time_step:.4g} s{gaps}"
     if steps:
         axes = _STEP_AXES[steps.offsets.shape[1]]
-        yield _row("scatter", _named(zip(axes, steps.offsets.std(axis=0), strict=True)))
-        yield _row("as a random walk", _walk(steps.stddev))
-        if steps.drift.any():
-            rates = zip(axes, steps.drift / steps.time_step, strict=True)
-            yield _row("drift a second", _named(rates))
-        yield _row("autocorrelation", _memory(steps.memory))
+        yield row("scatter", _named(zip(axes, steps.offsets.std(axis=0), strict=True)))
+        yield row("as a random walk", _walk(steps.stddev))
+        yield row("autocorrelation", _memory(steps.memory))
     points = counted(len(noise.mixture), "point")
     width = 1.0 / math.sqrt(max(noise.concentration, 1.0)) * (2.0 if noise.symmetric else 1.0)
-    yield _row("noise set", f"{points}, with kernels {_degrees(width)} wide")
+    yield row("noise set", f"{points}, with kernels {degrees(width)} wide")
     gain = fit.set_density - fit.single_density
     densities = f"{fit.set_density:.2f} for the set, {fit.single_density:.2f} for a single vMF"
-    yield _row("held-out fit", f"log density {densities}")
+    yield row("held-out fit", f"log density {densities}")
     ratio = math.exp(min(gain, 700.0))
-    yield _row("", f"each of {fit.held_out:,} steps is {ratio:.3g} times as likely under the set")
+    yield row("", f"each of {fit.held_out:,} steps is {ratio:.3g} times as likely under the set")
 
 
 def _sensor(name: str, fit: SensorFit) -> Iterator[str]:
     yield f"Sensor {name}: {fit.count:,} measurements beside the truth"
-    yield _row("noise", _levels(fit.noise))
-    yield _row("outliers", f"{fit.noise.outlier_probability:.1%}")
-    yield _row("bias", _named(fit.bias.items()))
-    yield _row("autocorrelation", _memory(fit.memory))
+    yield row("noise", _levels(fit.noise.stddev))
+    if fit.lasting:
+        yield row("of which lasts", f"{degrees(fit.lasting.stddev)}, for {fit.lasting.time:.3g} s")
+    yield row("outliers", f"{fit.noise.outlier_probability:.1%}")
+    yield row("bias", _named(fit.bias.items()))
+    yield row("autocorrelation", _memory(fit.memory))
 
 
-def _row(label: str, text: str) -> str:
+def row(label: str, text: str) -> str:
+    """A line of the report."""
     return f"  {label:17} {text}"
 
 
@@ -157,19 +189,20 @@ def _memory(memory: Memory) -> str:
     return f"{memory.first:.2f} at lag 1" + f", and {memory.strongest:.2f} further on" * further
 
 
-def _degrees(angle: float) -> str:
+def degrees(angle: float) -> str:
+    """An angle in radians, as the report gives it."""
     return f"{math.degrees(angle):.3g}°"
 
 
 def _named(angles: Iterable[tuple[str, float]]) -> str:
-    return ", ".join(f"{_degrees(angle)} {axis}" for axis, angle in angles)
+    return ", ".join(f"{degrees(angle)} {axis}" for axis, angle in angles)
 
 
-def _levels(noise: Noise) -> str:
-    if len(noise.stddev) == 1:
-        return f"{_degrees(noise.stddev[0])} on each axis"
-    axes = ("azimuth", "elevation") if len(noise.stddev) == 2 else _STEP_AXES[3]
-    return _named(zip(axes, noise.stddev, strict=True))
+def _levels(stddev: tuple[float, ...]) -> str:
+    if len(stddev) == 1:
+        return f"{degrees(stddev[0])} on each axis"
+    axes = ("azimuth", "elevation") if len(stddev) == 2 else _STEP_AXES[3]
+    return _named(zip(axes, stddev, strict=True))
 
 
 def _walk(stddev: float) -> str:

@@ -1,4 +1,4 @@
-"""Decide what a recording can teach, and learn it."""
+"""Decide what a recording can teach of the motion and the noise, and learn it."""
 
 from __future__ import annotations
 
@@ -6,31 +6,62 @@ import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from itertools import islice
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from hrdf_ros.errors import InputError
 from hrdf_ros.evaluation.replay import Setup
 from hrdf_ros.evaluation.scoring import Score
 from hrdf_ros.evaluation.truth import Record
+from hrdf_ros.learning.bench import Bench, Trial
+from hrdf_ros.learning.choice import KINDS, Choice, Pace, choose
+from hrdf_ros.learning.climbing import Level, climb
 from hrdf_ros.learning.evidence import (
-    EvidenceFit,
-    chosen,
     first_guess,
     independent_stride,
-    maximise,
+    prediction_memory,
     shows_noise,
+    thinned,
 )
-from hrdf_ros.learning.model import Model
+from hrdf_ros.learning.model import NOISE_SET, Model
 from hrdf_ros.learning.motion_fit import MotionFit, fit_motion
-from hrdf_ros.learning.sensor_fit import Noise, SensorFit, fit_sensor
-from hrdf_ros.learning.survey import EXCERPT, Sightings, Survey, Trajectory
-from hrdf_ros.learning.tuning import Bench, Trial, best_ratio, calibrated
+from hrdf_ros.learning.rehearsal import rehearsal
+from hrdf_ros.learning.sensor_fit import (
+    LEAST_STDDEV,
+    MOST_OUTLIERS,
+    Noise,
+    SensorFit,
+    fit_sensor,
+    rounding_errors,
+)
+from hrdf_ros.learning.series import Memory
+from hrdf_ros.learning.survey import Sightings, Survey, Trajectory
+from hrdf_ros.settings.checked import Settings
 
 Tick = Callable[[], object]
 
 FEWEST_MEASUREMENTS = 20
-# The likelihood is climbed on the start of a recording: this many measurements.
-EVIDENCE_EXCERPT = 5_000
+# Models are fitted and compared on the start of a recording: this many measurements with truth,
+# and this many without, where each level costs further runs.
+FIT_EXCERPT, BLIND_EXCERPT = 20_000, 5_000
 _GYRO_STDDEV = 0.004  # rad/sqrt(s): where a search starts if the settings give 0
+_GYRO_ITERATIONS = 4
+_MOST_STDDEV = 100.0
+
+
+class Wishes(NamedTuple):
+    """What the user has asked for.
+
+    Attributes:
+        time_step: That of the noise set, in seconds.
+        size: The noise set's points. To give them is to ask for a noise set.
+        keeps_model: Whether `motion.model` is to stay as the settings have it.
+    """
+
+    time_step: float | None = None
+    size: int | None = None
+    keeps_model: bool = False
 
 
 @dataclass(frozen=True)
@@ -38,23 +69,27 @@ class Lesson:
     """What was learned.
 
     Attributes:
-        model: The levels to use.
+        model: The parameters to use.
         motion: The motion as measured on a trajectory.
         sensors: The sensors' errors as measured against the truth.
-        is_tuned: Whether the levels were scaled from the measured ones, to follow the truth best.
-        score: The filter's errors with these levels, on the start of the same recording.
-        evidence: The fit to measurements alone.
-        strides: For that fit, one in how many of each sensor's measurements counted.
-        copies: For that fit, how many times in a row each sensor sends a value, on average.
+        choice: How the motion models compared.
+        rehearsed: The noise of the simulated sensor that they were compared through, if they were.
+        score: The filter's errors with this model, on the start of the same recording.
+        predicted: Without truth, how many measurements the levels were fitted to.
+        memory: Without truth, the autocorrelation of the prediction errors, where it is known.
+        strides: Without truth, one in how many of each sensor's measurements counted.
+        copies: Without truth, how many times in a row each sensor sends a value, on average.
         is_still: Whether there is a trajectory, but it never moves.
     """
 
     model: Model
     motion: MotionFit | None = None
     sensors: dict[str, SensorFit] = field(default_factory=dict)
-    is_tuned: bool = False
+    choice: Choice | None = None
+    rehearsed: float | None = None
     score: Score | None = None
-    evidence: EvidenceFit | None = None
+    predicted: int = 0
+    memory: Memory | None = None
     strides: dict[str, int] = field(default_factory=dict)
     copies: dict[str, float] = field(default_factory=dict)
     is_still: bool = False
@@ -79,88 +114,68 @@ def own_trajectory(setup: Setup, found: Survey, treat_as: str | None) -> Traject
     return None
 
 
-def learn_trajectory(
-    setup: Setup, trajectory: Trajectory, time_step: float | None, size: int | None, tick: Tick
-) -> Lesson:
-    """The motion alone."""
-    settings = setup.settings
-    motion = fit_motion(trajectory, settings, time_step or trajectory.interval, size, tick)
-    if motion is None:
-        return Lesson(Model(settings.motion.stddev, setup.noise, {}), is_still=True)
-    stddev = motion.steps.stddev if motion.steps else settings.motion.stddev
-    return Lesson(Model(stddev, motion.noise, {}), motion)
+def learn_trajectory(setup: Setup, trajectory: Trajectory, wishes: Wishes, tick: Tick) -> Lesson:
+    """The motion alone. The models are compared through the noise that the settings give."""
+    settings, time_step = setup.settings, wishes.time_step or trajectory.interval
+    lesson = _measured(setup, trajectory, time_step, wishes.size, tick)
+    if not (lesson.motion and (steps := lesson.motion.steps)):
+        return lesson
+    stddev = min(min(sensor.stddev) for sensor in settings.sensor.values())
+    stage, records = rehearsal(settings, trajectory, time_step, stddev, BLIND_EXCERPT)
+    pace, kinds = Pace(stddev, time_step, len(records) // 2), _kinds(settings, wishes, True)
+    choice = choose(Bench(stage, records, tick, True), lesson.model, kinds, pace, (), steps)
+    return replace(lesson, model=choice.best.model, choice=choice, rehearsed=stddev)
 
 
-def learn_with_truth(
-    setup: Setup, found: Survey, time_step: float | None, size: int | None, tick: Tick
-) -> Lesson:
-    """The motion from the truth, the sensors from their errors, and then the filter's balance."""
+def learn_with_truth(setup: Setup, found: Survey, wishes: Wishes, tick: Tick) -> Lesson:
+    """The sensors from their errors, and the motion that then follows the truth best."""
     settings = setup.settings
     fits = {name: fit_sensor(each, settings.state) for name, each in found.sightings.items()}
     sensors = {name: fit for name, fit in fits.items() if fit}
-    has_gyro = settings.motion.model == "gyro"
-    if has_gyro and not sensors:
-        raise InputError("a gyro's noise is learned from measurements beside the truth")
-    if has_gyro:
-        lesson = Lesson(Model(settings.motion.stddev or _GYRO_STDDEV, setup.noise, {}))
-    else:
-        # The filter steps at the pace of its measurements, but the truth may be slower.
-        paces = [found.sightings[name].interval for name in sensors]
-        pace = max(found.truth.interval, min(filter(math.isfinite, paces), default=0.0))
-        lesson = learn_trajectory(setup, found.truth, time_step or pace, size, tick)
+    noise: dict[str, Any] = {}
+    for name, fit in sensors.items():
+        # An average's error is not a single vector's.
+        if not found.sightings[name].is_averaged:
+            noise.update(_against_truth(name, fit, settings))
+    whole = Bench(setup, found.excerpt, tick, True)
+    if settings.motion.model == "gyro":
+        if not sensors:
+            raise InputError("a gyro's noise is learned from measurements beside the truth")
+        best = _gyro_levels(whole, _given(setup), noise, [found.sightings[n] for n in sensors])
+        return Lesson(best.model, sensors=sensors, score=best.score)
     if not sensors:
-        return lesson
+        return learn_trajectory(setup, found.truth, wishes, tick)
 
-    averaged = {name for name in sensors if found.sightings[name].is_averaged}
-
-    def model_with(level: Callable[[SensorFit], Noise]) -> Model:
-        """An average's error is not a single vector's, so that level stays as it was given."""
-        levels = {
-            name: _given(found.sightings[name]) if name in averaged else level(fit)
-            for name, fit in sensors.items()
-        }
-        return replace(lesson.model, sensors=levels)
-
-    bench = Bench(_answering_each(setup), found.excerpt, tick)
-    lasting = {
-        name: math.sqrt(fit.memory.length)
-        for name, fit in sensors.items()
-        if fit.memory.correlated and name not in averaged
-    }
-    steps = lesson.motion and lesson.motion.steps
-    is_smooth = bool(steps and steps.memory.correlated)
-    measured = model_with(lambda fit: fit.noise)
-    if lesson.is_still or not (lasting or is_smooth or has_gyro):
-        score = bench.trial(measured).score
-        return replace(lesson, model=measured, sensors=sensors, score=score)
-
-    starts = [measured]
-    if any(sensors[name].noise != sensors[name].plain for name in lasting):
-        # A lasting error gives few independent looks at its shape, and its tail may pass for
-        # outliers, though it is better averaged.
-        starts.append(model_with(lambda fit: fit.plain if fit.memory.correlated else fit.noise))
-    reach = steps.memory.length**0.25 if steps and is_smooth else 1.0
-    is_fixed = settings.motion.model == "normalized_sum"
-    trials: list[Trial] = []
-    for start in starts:
-        start = replace(start.scaled(reach, lasting), overruled=frozenset(lasting))
-        trials.append(best_ratio(bench, start, lasting if is_fixed else ()))
-    best = min(trials, key=lambda trial: trial.rmse)
-    if (lasting or has_gyro) and not is_fixed:
-        best = calibrated(bench, best)
-    return replace(lesson, model=best.model, sensors=sensors, is_tuned=True, score=best.score)
+    # The filter steps at the pace of its measurements, but the truth may be slower.
+    intervals = [found.sightings[name].interval for name in sensors]
+    interval = max(found.truth.interval, min(filter(math.isfinite, intervals), default=0.0))
+    lesson = _measured(setup, found.truth, wishes.time_step or interval, wishes.size, tick)
+    model, choice = lesson.model.changed(noise), None
+    if lesson.motion and (steps := lesson.motion.steps):
+        records = _start(found.excerpt, FIT_EXCERPT)
+        pace = _pace(found.sightings, {name: fit.noise for name, fit in sensors.items()}, records)
+        # A state that the sensors leave open is not near its estimate, under any model.
+        seen = [found.sightings[name].sensor for name in sensors]
+        is_whole = any(not (s.mirror or s.settings.azimuth_only or s.reference) for s in seen)
+        bench, kinds = Bench(setup, records, tick, is_whole), _kinds(settings, wishes, True)
+        choice = choose(bench, model, kinds, pace, (), steps)
+        model = choice.best.model
+    score = whole.trial(model).score
+    return replace(lesson, model=model, sensors=sensors, choice=choice, score=score)
 
 
-def learn_measurements(setup: Setup, found: Survey, tick: Tick) -> Lesson:
-    """The noise levels under which the filter predicts the measurements best."""
+def learn_measurements(setup: Setup, found: Survey, wishes: Wishes, tick: Tick) -> Lesson:
+    """The model under which the filter predicts the measurements best."""
     settings = setup.settings
-    # The other motion models need every message.
-    may_thin = settings.motion.model == "random_walk"
+    # These models need every message, and their motion is not chosen.
+    is_fixed = settings.motion.model in ("gyro", "normalized_sum")
     # A value that is sent again is predicted exactly, which would make no noise the likeliest.
     fresh = {
-        name: each.rows(each.is_fresh) if may_thin else each
+        name: each if is_fixed else each.rows(each.is_fresh)
         for name, each in found.sightings.items()
     }
+    if any(each.is_averaged for each in fresh.values()):
+        return Lesson(_given(setup))  # Each average repeats those before it.
     sightings = {
         name: each
         for name, each in fresh.items()
@@ -172,53 +187,127 @@ def learn_measurements(setup: Setup, found: Survey, tick: Tick) -> Lesson:
             f"learning takes {FEWEST_MEASUREMENTS} usable measurements or more, with different "
             f"times and values, but found {most}"
         )
-    for name, each in sightings.items():
-        if each.is_averaged:
-            raise InputError(
-                f"{name}.averaging_time makes each measurement repeat those before it, so the "
-                f"noise can be learned only with truth, or with -p {name}.averaging_time:=0"
-            )
     symmetric = settings.state != "direction"
     strides = {
-        name: independent_stride(each, symmetric) if may_thin else 1
+        name: 1 if is_fixed else independent_stride(each, symmetric)
         for name, each in sightings.items()
     }
-    start = first_guess(sightings, strides, settings.state)
-    if settings.motion.model == "gyro":  # It explains the motion that the guess is made from.
-        start = replace(start, stddev=settings.motion.stddev or _GYRO_STDDEV)
-    if settings.motion.model == "normalized_sum":
-        start = replace(start, stddev=settings.motion.stddev, noise=setup.noise)
-    records = _thinned(found.excerpt, strides if may_thin else {})
-    bench = Bench(_answering_each(setup), list(islice(records, EVIDENCE_EXCERPT)), tick)
-    evidence = maximise(bench, start, settings.motion.model, symmetric)
-    if not evidence.measurements:
+    guesses = {
+        name: first_guess(each, strides[name], settings.state) for name, each in sightings.items()
+    }
+    start = _given(setup)
+    levels: list[Level] = []
+    for name, guess in guesses.items():
+        start = start.changed(_noise(name, guess, sightings[name].has_covariance))
+        levels += _noise_levels(sightings[name], guess)
+    records = _start(thinned(found.excerpt, {} if is_fixed else strides), BLIND_EXCERPT)
+    bench, choice = Bench(setup, records, tick), None
+    if is_fixed:
+        levels += [Level("motion.stddev", LEAST_STDDEV, _MOST_STDDEV)] * (start.kind == "gyro")
+        first = bench.trial(start)
+        best = climb(bench, first, levels, np.ones(len(first.densities)))
+    else:
+        kinds = _kinds(settings, wishes, False)
+        if max(strides.values()) > 1 and len(kinds) > 1:  # At the full rate it would shake along.
+            kinds = [kind for kind in kinds if kind != "auto"]
+        choice = choose(bench, start, kinds, _pace(sightings, guesses, records), levels)
+        best = choice.best
+    if not (predicted := int(np.count_nonzero(best.densities))):
         raise InputError("the filter could use none of the measurements; `hrdf filter` says why")
-    overruled = frozenset(name for name, each in sightings.items() if each.has_covariance)
     copies = {name: len(found.sightings[name].stamps) / len(fresh[name].stamps) for name in strides}
-    # At the full rate, a stride's measurements and their copies together tell no more than one.
-    factors = {name: math.sqrt(strides[name] * copies[name]) for name in strides}
-    model = replace(evidence.model.scaled(1.0, factors), overruled=overruled)
-    return Lesson(model, evidence=evidence, strides=strides, copies=copies)
+    model = best.model
+    for name in strides:
+        # At the full rate, a stride's measurements and their copies together tell no more than one.
+        factor, key = math.sqrt(strides[name] * copies[name]), f"{name}.stddev"
+        model = model.changed({key: tuple(min(factor * s, _MOST_STDDEV) for s in model[key])})
+    memory = prediction_memory(best.outcomes) if model.kind == "random_walk" else None
+    return Lesson(model, None, {}, choice, None, None, predicted, memory, strides, copies)
 
 
-def _thinned(records: Iterable[Record], strides: Mapping[str, int]) -> Iterator[Record]:
-    """The measurements; of a sensor with a stride, one in so many of those that are fresh."""
-    picks = {name: iter(chosen(EXCERPT, stride)) for name, stride in strides.items()}
-    latest: dict[str, object] = {}
-    for record in records:
-        if item := record.measurement:
-            values = item.angles, item.vector, item.quaternion
-            is_fresh, latest[item.sensor] = values != latest.get(item.sensor), values
-            if item.sensor not in picks or (is_fresh and next(picks[item.sensor])):
-                yield record
+def _given(setup: Setup) -> Model:
+    motion = setup.settings.motion
+    stddev = motion.stddev or _GYRO_STDDEV * (motion.model == "gyro")
+    return Model({"motion.model": motion.model, "motion.stddev": stddev}, setup.noise)
 
 
-def _given(sightings: Sightings) -> Noise:
-    settings = sightings.sensor.settings
-    return Noise(settings.stddev, settings.outlier_probability)
+def _measured(
+    setup: Setup, trajectory: Trajectory, time_step: float, size: int | None, tick: Tick
+) -> Lesson:
+    """The motion as a noise set."""
+    motion, model = fit_motion(trajectory, setup.settings, time_step, size, tick), _given(setup)
+    if motion is None:
+        return Lesson(model, is_still=True)
+    if motion.steps:
+        stddev = min(motion.steps.stddev, _MOST_STDDEV)
+        model = model.changed({"motion.model": "random_walk", "motion.stddev": stddev})
+    return Lesson(replace(model, noise=motion.noise), motion)
 
 
-def _answering_each(setup: Setup) -> Setup:
-    """The set-up with one estimate for each measurement."""
-    settings = setup.settings
-    return replace(setup, settings=replace(settings, output=replace(settings.output, rate=0.0)))
+def _kinds(settings: Settings, wishes: Wishes, has_set: bool) -> list[str]:
+    walks = [NOISE_SET, "random_walk"] if has_set else ["random_walk"]
+    if wishes.keeps_model and settings.motion.model != "random_walk":
+        return [settings.motion.model]
+    if wishes.size and has_set:
+        return [NOISE_SET]
+    return walks if wishes.keeps_model or settings.update == "reweight" else [*walks, *KINDS[2:]]
+
+
+def _noise(name: str, noise: Noise, overrules_covariance: bool) -> dict[str, Any]:
+    stddev = tuple(min(max(each, LEAST_STDDEV), _MOST_STDDEV) for each in noise.stddev)
+    own = {"stddev": stddev, "outlier_probability": noise.outlier_probability, "learn_noise": False}
+    own.update({"use_covariance": False} if overrules_covariance else {})
+    return {f"{name}.{key}": value for key, value in own.items()}
+
+
+def _against_truth(name: str, fit: SensorFit, settings: Settings) -> dict[str, Any]:
+    if not fit.lasting or settings.update == "reweight":
+        return {**_noise(name, fit.noise, False), f"{name}.slow_stddev": 0.0}
+    white, stddev, time = fit.lasting
+    slow = {f"{name}.slow_stddev": stddev, f"{name}.slow_time": time}
+    return {**_noise(name, fit.noise._replace(stddev=white), True), **slow}
+
+
+def _noise_levels(sightings: Sightings, guess: Noise) -> Iterator[Level]:
+    name, least = sightings.sensor.settings.name, rounding_errors(sightings.angles)
+    floors = least if len(guess.stddev) == 2 else [least.min()] * len(guess.stddev)
+    for place, floor in enumerate(floors):
+        yield Level(f"{name}.stddev", floor, _MOST_STDDEV, place)
+    if guess.outlier_probability:
+        yield Level(f"{name}.outlier_probability", 1e-4, MOST_OUTLIERS)
+
+
+def _gyro_levels(
+    bench: Bench, given: Model, noise: Mapping[str, Any], sightings: Iterable[Sightings]
+) -> Trial:
+    """The gyro's drift and the averages' errors, which only a run against the truth shows."""
+    start, levels = given.changed(noise), [Level("motion.stddev", LEAST_STDDEV, _MOST_STDDEV)]
+    for own in (each.sensor.settings for each in sightings if each.is_averaged):
+        start = start.changed({f"{own.name}.stddev": own.stddev[:1]})
+        levels.append(Level(f"{own.name}.stddev", LEAST_STDDEV, _MOST_STDDEV, 0))
+        if own.slow_stddev:
+            start = start.changed({f"{own.name}.slow_stddev": own.slow_stddev})
+            # A recording is one draw of an error that lasts for hours, and may be a lucky one.
+            levels.append(Level(f"{own.name}.slow_stddev", own.slow_stddev, 1.0))
+    first = bench.trial(start)
+    best = climb(bench, first, levels, np.ones(len(first.densities)), _GYRO_ITERATIONS)
+    # A likelier radius is not worth a larger error.
+    return first if best.score.filtered.rmse > first.score.filtered.rmse else best
+
+
+def _start(records: Iterable[Record], most: int) -> list[Record]:
+    """The records up to the last measurement that is fitted to."""
+    records = list(records)
+    places = (place for place, record in enumerate(records) if record.measurement)
+    return records[: next(islice(places, most, None), None)]
+
+
+def _pace(
+    sightings: Mapping[str, Sightings], noises: Mapping[str, Noise], records: list[Record]
+) -> Pace:
+    paces = []
+    for name, noise in noises.items():
+        stamps = [m.stamp or m.arrival or 0 for _, m, _ in records if m and m.sensor == name]
+        interval = Trajectory(np.array(stamps, np.int64), sightings[name].points).interval
+        stddev = max(max(noise.stddev), LEAST_STDDEV)
+        paces.append(Pace(stddev, interval if interval > 0.0 else 1.0, len(stamps)))
+    return min(paces, key=lambda pace: (pace.size < 2, pace.stddev**2 * pace.interval))

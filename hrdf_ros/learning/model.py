@@ -1,65 +1,54 @@
-"""The noise levels that are learned, and the tracker that they make."""
+"""What is learned, as parameters, and the tracker that they make."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 from hrdf_ros.evaluation.replay import Setup
 from hrdf_ros.filtering.noise import NoiseSet
-from hrdf_ros.learning.motion_fit import widened
-from hrdf_ros.learning.sensor_fit import LEAST_STDDEV, Noise
+from hrdf_ros.settings.checked import Settings
 
-_MOST_STDDEV = 100.0
+NOISE_SET = "noise set"
 
 
 @dataclass(frozen=True)
 class Model:
-    """Noise levels that replace those of a set-up.
+    """Parameters that replace those of a set-up.
 
     Attributes:
-        stddev: `motion.stddev`.
+        parameters: By their full names.
         noise: The motion's noise set, if it has one.
-        sensors: The noise of the sensors that were learned.
-        overruled: The sensors whose messages' own covariance is to be ignored.
     """
 
-    stddev: float
-    noise: NoiseSet | None
-    sensors: Mapping[str, Noise]
-    overruled: frozenset[str] = frozenset()
+    parameters: Mapping[str, Any] = field(default_factory=dict)
+    noise: NoiseSet | None = None
 
-    def scaled(self, motion: float = 1.0, sensors: Mapping[str, float] | None = None) -> Model:
-        """The model with wider or narrower noise."""
-        noise, factors = self.noise, sensors or {}
-        if noise and noise.meaning == "step" and motion != 1.0:
-            noise = widened(noise, motion)
-        levels = {
-            name: level._replace(stddev=tuple(factors.get(name, 1.0) * s for s in level.stddev))
-            for name, level in self.sensors.items()
-        }
-        return Model(self.stddev * motion, noise, levels, self.overruled)
+    def __getitem__(self, name: str) -> Any:
+        return self.parameters[name]
+
+    @property
+    def kind(self) -> str:
+        """The motion model, where a random walk with a noise set counts as one of its own."""
+        kind = str(self["motion.model"])
+        return NOISE_SET if kind == "random_walk" and self.noise else kind
+
+    def changed(self, parameters: Mapping[str, Any]) -> Model:
+        """The model with further or other parameters."""
+        return replace(self, parameters={**self.parameters, **parameters})
 
     def applied(self, setup: Setup) -> Setup:
-        """The set-up with these levels, rounded as they are written."""
-        settings = setup.settings
-        sensors = dict(settings.sensor)
-        for name, (stddev, outliers) in self.sensors.items():
-            sensors[name] = replace(
-                sensors[name],
-                stddev=tuple(_rounded(min(max(s, LEAST_STDDEV), _MOST_STDDEV)) for s in stddev),
-                outlier_probability=_rounded(outliers),
-                learn_noise=False,
-                use_covariance=sensors[name].use_covariance and name not in self.overruled,
-            )
-        file = settings.motion.noise_file if self.noise else ""
-        stddev_per_root = _rounded(min(self.stddev, _MOST_STDDEV))
-        motion = replace(settings.motion, stddev=stddev_per_root, noise_file=file)
-        if motion.model == "auto":  # A level that is learned is fixed.
-            motion = replace(motion, model="random_walk")
-        settings = replace(settings, motion=motion, sensor=sensors)
-        return replace(setup, settings=settings, noise=self.noise)
+        """The set-up with these parameters, rounded as they are written."""
+        given = setup.settings.to_parameters()
+        given.update({name: _rounded(value) for name, value in self.parameters.items()})
+        given["motion.noise_file"] = (
+            given["motion.noise_file"] or "noise.yaml" if self.noise else ""
+        )
+        return replace(setup, settings=Settings.from_parameters(given), noise=self.noise)
 
 
-def _rounded(value: float) -> float:
-    return float(f"{value:.4g}")
+def _rounded(value: Any) -> Any:
+    if isinstance(value, tuple):
+        return tuple(map(_rounded, value))
+    return float(f"{value:.4g}") if isinstance(value, float) else value

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -108,7 +108,7 @@ def fit_motion(
 
 
 def _reduced_steps(source: Array, size: int, tick: Callable[[], object]) -> VmfMixture:
-    """A few kernels for many steps, with their mean, and their tails or their covariance."""
+    """A few kernels for many steps, with their tails or their covariance."""
     symmetric, offsets = source.shape[1] == 4, step_offsets(source)
     mean, rank = offsets.mean(axis=0), offsets.shape[1]
     covariance = np.cov(offsets.T, bias=True)
@@ -125,13 +125,13 @@ def _reduced_steps(source: Array, size: int, tick: Callable[[], object]) -> VmfM
         weights = np.maximum(np.bincount(KDTree(places).query(offsets)[1], minlength=size), 0.25)
     target = DiracMixture(points, weights)
     concentration = reconstruct(target, source, symmetric=symmetric, check=tick).concentration
-    # Over the many steps that a filter remembers, only the mean and the covariance are left.
+    # Over the many steps that a filter remembers, only the covariance is left.
     places -= target.weights @ places
     if not is_heavy:  # Otherwise taking off the kernels' variance would pull the tails in.
         blur = (4.0 if symmetric else 1.0) / max(concentration, 1.0)
         wanted = _root(covariance - blur * np.eye(rank), 0.5)
         places = places @ _root((places.T * target.weights) @ places, -0.5) @ wanted
-    return VmfMixture(step_points(mean + places), concentration, weights, symmetric)
+    return VmfMixture(step_points(places), concentration, weights, symmetric)
 
 
 def _root(covariance: Array, power: float) -> Array:
@@ -140,11 +140,3 @@ def _root(covariance: Array, power: float) -> Array:
     kept = variances > max(1e-12 * variances[-1], 1e-4 * _STILL**2)
     result: Array = (axes[:, kept] * variances[kept] ** power) @ axes[:, kept].T
     return result
-
-
-def widened(noise: NoiseSet, factor: float) -> NoiseSet:
-    """A set of steps with the same mean and shape, and its scatter scaled."""
-    offsets, weights = step_offsets(noise.mixture.points), noise.mixture.weights
-    mean = weights @ offsets
-    mixture = DiracMixture(step_points(mean + factor * (offsets - mean)), weights)
-    return replace(noise, mixture=mixture, concentration=noise.concentration / factor**2)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from hrdf_ros.learning.lasting import Lasting, fit_lasting
 from hrdf_ros.learning.series import Memory, memory
 from hrdf_ros.learning.steps import offsets_between
 from hrdf_ros.learning.survey import Sightings
@@ -25,7 +26,8 @@ LEAST_STDDEV = 1e-6
 MOST_OUTLIERS = 0.95
 _CLEAR_LOSS = 0.05  # in log density per measurement
 _BIAS_THAT_MATTERS = 0.25  # of the noise
-_COARSE = 0.05  # An angle that repeats itself this often is rounded.
+_COARSE = 0.05  # An angle that repeats itself this often may be rounded.
+_COARSEST = 0.2  # rad: the widest step that is believed of three values or fewer
 
 
 class Noise(NamedTuple):
@@ -46,6 +48,7 @@ class SensorFit:
         bias: The mean error in radians, by the name of its axis.
         is_biased: Whether that is beyond chance, and large enough to matter.
         memory: The errors' autocorrelation.
+        lasting: The noise split into a white and a slow part, if the errors bear that out.
     """
 
     count: int
@@ -54,6 +57,7 @@ class SensorFit:
     bias: dict[str, float]
     is_biased: bool
     memory: Memory
+    lasting: Lasting | None
 
 
 class _Shape(NamedTuple):
@@ -66,6 +70,7 @@ class _Shape(NamedTuple):
         log_stretch: The log of the coordinates' volume per unit of the true volume.
         log_uniform: The log density of an outlier, per unit of the true volume.
         least: The least standard deviation, of all axes or of each.
+        gain: The usual change of the first axis per radian of true angle.
     """
 
     errors: Array
@@ -74,6 +79,7 @@ class _Shape(NamedTuple):
     log_stretch: Array | float
     log_uniform: float
     least: Array | float = LEAST_STDDEV
+    gain: float = 1.0
 
 
 class _Candidate(NamedTuple):
@@ -89,12 +95,13 @@ def fit_sensor(sightings: Sightings, state: str) -> SensorFit | None:
         return None
     sensor, truths = sightings.sensor, sightings.truths[known]
     seen, angles = sightings.points[known], sightings.angles[known]
+    times = 1e-9 * (sightings.stamps[known] - sightings.stamps[0])
     if sensor.is_compass and sensor.reference:
         heading = to_angles(quaternion.rotate(truths, seen))[0] - to_angles(sensor.reference)[0]
-        return _best([_circle(heading, "heading", 1)])
+        return _best([_circle(heading, "heading", 1)], times)
     if sensor.reference:
         truths = quaternion.rotate(quaternion.conjugate(truths), sensor.reference)
-    return _best(_shapes(sensor, seen, angles, truths, state == "axis"))
+    return _best(_shapes(sensor, seen, angles, truths, state == "axis"), times)
 
 
 def fit_differences(sightings: Sightings, state: str) -> SensorFit:
@@ -102,7 +109,7 @@ def fit_differences(sightings: Sightings, state: str) -> SensorFit:
     points, angles = sightings.points, sightings.angles
     shapes = _shapes(sightings.sensor, points[1:], angles[1:], points[:-1], state == "axis")
     # An angle that never changes would pass for exact, and then no motion could be fitted.
-    return _best(shapes[:1] if (np.ptp(angles, axis=0) == 0.0).any() else shapes)
+    return _best(shapes[:1] if (np.ptp(angles, axis=0) == 0.0).any() else shapes, None)
 
 
 def _shapes(
@@ -126,7 +133,7 @@ def _shapes(
     seen = quaternion.rotate(to_sensor, seen)
     azimuths, elevations = to_angles(expected)
     has_angles = np.isfinite(angles[:, 0]).all()
-    least = np.array([_rounding_error(column) for column in angles.T])
+    least = rounding_errors(angles)
     if has_angles and np.isnan(angles[:, 1]).any():
         return [_circle(angles[:, 0] - azimuths, "azimuth", len(images))._replace(least=least[0])]
 
@@ -142,16 +149,24 @@ def _shapes(
         folded = np.column_stack([_wrapped(direct[:, 0] + math.pi), beyond])
         errors = np.where(dot(folded, folded) < dot(direct, direct), folded, direct)
         level = np.maximum(np.hypot.reduce(from_angles(*angles.T)[:, :2], axis=1), 1e-3)
-        shapes.append(_Shape(errors, shapes[0].axes, False, -np.log(level), log_uniform, least))
+        names, gain = shapes[0].axes, 1.0 / float(np.median(level))
+        shapes.append(_Shape(errors, names, False, -np.log(level), log_uniform, least, gain))
     return shapes
 
 
-def _rounding_error(angles: Array) -> float:
-    """The noise of rounding alone. Less would fit the errors that are exactly 0, and no others."""
-    steps = np.abs(np.diff(angles))
-    if np.mean(steps == 0.0) < _COARSE or not (steps > 0.0).any():
-        return LEAST_STDDEV
-    return max(float(np.quantile(steps[steps > 0.0], 0.1)) / math.sqrt(12.0), LEAST_STDDEV)
+def rounding_errors(angles: Array) -> Array:
+    """The noise of rounding alone, in each column. Less would fit errors of 0, and no others."""
+    return np.maximum([_grid(column) / math.sqrt(12.0) for column in angles.T], LEAST_STDDEV)
+
+
+def _grid(angles: Array) -> float:
+    """The step that some angles are rounded to, or else zero."""
+    gaps = np.diff(np.unique(angles[np.isfinite(angles)].round(9)))
+    if not 0 < len(gaps) < (1.0 - _COARSE) * len(angles) - 1:
+        return 0.0
+    step = float(np.median(gaps[gaps < 1.5 * np.quantile(gaps, 0.1)]))
+    is_even = np.cos(math.tau * gaps / step).mean() > 0.8
+    return step if is_even and (len(gaps) > 2 or step < _COARSEST) else 0.0
 
 
 def _circle(errors: Array, axis: str, images: int) -> _Shape:
@@ -162,7 +177,7 @@ def _wrapped(angles: Array) -> Array:
     return (angles + math.pi) % math.tau - math.pi
 
 
-def _best(shapes: list[_Shape]) -> SensorFit:
+def _best(shapes: list[_Shape], times: Array | None) -> SensorFit:
     """The fit of the round shape, which comes first, unless another is likelier."""
     plain = _fit(shapes[0], False)
     shape, best = shapes[0], max(plain, _fit(shapes[0], True), key=attrgetter("merit"))
@@ -179,7 +194,12 @@ def _best(shapes: list[_Shape]) -> SensorFit:
     spread = np.maximum(errors.std(axis=0), LEAST_STDDEV)
     is_biased = bool((np.abs(bias) > max(chance, _BIAS_THAT_MATTERS) * spread).any())
     named = dict(zip(shape.axes, bias.tolist(), strict=True))
-    return SensorFit(len(shape.errors), noise, plain.noise, named, is_biased, remembered)
+    lasting = None
+    if times is not None:
+        least = np.broadcast_to(shape.least, len(noise.stddev))
+        gains = np.append(shape.gain, np.ones(len(bias) - 1))
+        lasting = fit_lasting(times[inliers], errors, noise.stddev, least, gains)
+    return SensorFit(len(shape.errors), noise, plain.noise, named, is_biased, remembered, lasting)
 
 
 def _outline(shape: _Shape, fit: _Candidate, rows: Mask) -> float:

@@ -23,6 +23,8 @@ _LONGEST_STEP = 1e18  # ns: past any recording, and within an int64
 _BATCHES = 10
 # Student's t with nine degrees of freedom passes this about once in a thousand.
 _SIGNIFICANT = 4.8
+_FADINGS = 8.0  # A recording shows a rate's fading if it is so many times as long.
+_SHORT_MEMORY = 2.5  # steps
 
 
 @dataclass(frozen=True)
@@ -30,25 +32,48 @@ class Steps:
     """A random walk's increments over one time step, in the order of time.
 
     Attributes:
-        offsets: In radians: east and north, or a turn about the body's x, y and z.
-        drift: Their mean. It is zero unless it stands out from chance.
+        offsets: In radians: east and north, or a turn about the body's x, y and z. Their mean is
+            given to them with alternating signs, since the next target may go the other way.
+        has_drift: Whether that mean stands out from chance.
         time_step: In seconds.
         independent: How many of them do not overlap in time.
         gaps: How many were left out, as the time after their start has no point.
         memory: Their autocorrelation.
+        change: The mean square, per axis, of the difference between one and the next.
     """
 
     offsets: Array
-    drift: Array
+    has_drift: bool
     time_step: float
     independent: int
     gaps: int
     memory: Memory
+    change: float
 
     @property
     def stddev(self) -> float:
         """That of the Gaussian random walk with the same variance, in rad/sqrt(s) per axis."""
-        return math.sqrt(float(np.mean((self.offsets - self.drift) ** 2)) / self.time_step)
+        return math.sqrt(float(np.mean(self.offsets**2)) / self.time_step)
+
+    @property
+    def rate(self) -> tuple[float, float]:
+        """The `rate_stddev` and `rate_time` whose steps have the same size and the same change.
+
+        With x = dt / time, a step's variance is q time^3 (x - 1 + e^-x), and its covariance with
+        the next is q time^3 (1 - e^-x)^2 / 2.
+        """
+        xs = np.geomspace(1e-4, 3.0, 200)
+        sizes = xs + np.expm1(-xs)
+        changes = 2.0 * sizes - np.expm1(-xs) ** 2
+        ratio = self.change / float(np.mean(self.offsets**2))
+        x, factor = (float(np.interp(ratio, changes / sizes, y)) for y in (xs, xs**3 / changes))
+        is_seen = x * self.independent > _FADINGS
+        return math.sqrt(self.change * factor / self.time_step**3), is_seen * self.time_step / x
+
+    @property
+    def is_walk(self) -> bool:
+        """Whether no step tells anything of those to come."""
+        return not (self.has_drift or self.memory.correlated or self.memory.length > _SHORT_MEMORY)
 
 
 def pairs(trajectory: Trajectory, time_step: float) -> tuple[Indices, Indices, int]:
@@ -81,6 +106,13 @@ def offsets_between(first: Array, second: Array, symmetric: bool) -> Array:
     return np.einsum("nij,nj->ni", local_frame(first)[:, 1:], log_map(first, second))
 
 
+def moved(points: Array, offsets: Array) -> Array:
+    """The inverse of `offsets_between`."""
+    if points.shape[-1] == 4:
+        return quaternion.multiply(points, quaternion.from_rotation_vector(offsets))
+    return exp_map(points, np.einsum("...i,...ij->...j", offsets, local_frame(points)[..., 1:, :]))
+
+
 def walk_steps(trajectory: Trajectory, time_step: float, symmetric: bool) -> Steps:
     """The increments, each scaled from its own duration to the time step. There must be some."""
     starts, ends, gaps = pairs(trajectory, time_step)
@@ -91,15 +123,18 @@ def walk_steps(trajectory: Trajectory, time_step: float, symmetric: bool) -> Ste
     mean = offsets.sum(axis=0) / ratios.sum()
     # The mean grows with the time, and the scatter with its root.
     scatter = (offsets - ratios * mean) / np.sqrt(ratios)
-    chain = _chain(starts, ends)
+    chain = chained(starts, ends)
     moves = scatter[chain]
     if points.shape[1] == 3:  # East and north spin about near a pole, so compare in space.
         moves = np.einsum("ni,nij->nj", moves, local_frame(points[starts[chain]])[:, 1:])
-    drift = np.where(_stands_out(scatter + mean), mean, 0.0)
+    changes = np.diff(moves, axis=0)[starts[chain][1:] == ends[chain][:-1]]
+    change = float((changes**2).sum()) / max(len(changes), 1) / offsets.shape[1]
+    has_drift = bool(_stands_out(scatter + mean).any())
+    signs = (-1.0) ** np.arange(len(scatter))
+    scatter += signs[:, None] * mean
     if is_axis:  # The other end of an axis moves east alike, but south for north.
-        scatter[:, 1] = (scatter[:, 1] + drift[1]) * (-1.0) ** np.arange(len(scatter))
-        drift[1] = 0.0
-    return Steps(drift + scatter, drift, time_step, len(chain), gaps, memory(moves))
+        scatter[:, 1] *= (-1.0) ** (np.arange(len(scatter)) // 2)
+    return Steps(scatter, has_drift, time_step, len(chain), gaps, memory(moves), change)
 
 
 def sum_noise(trajectory: Trajectory, time_step: float) -> tuple[Array, int]:
@@ -130,7 +165,7 @@ def continuous(points: Array) -> Array:
     return points * np.vstack([[1.0], np.cumprod(flips, axis=0)])
 
 
-def _chain(starts: Indices, ends: Indices) -> list[int]:
+def chained(starts: Indices, ends: Indices) -> list[int]:
     """The pairs that follow each other without overlap."""
     following, chain, place = np.searchsorted(starts, ends).tolist(), [], 0
     while place < len(starts):

@@ -18,7 +18,7 @@ from hrdf_ros.sensors.sensor import Sensor
 from hrdf_ros.sphere.geometry import Array
 from hrdf_ros.sphere.tuples import unit
 
-# The filter is tuned on the start of a recording: this many measurements of its busiest sensor.
+# The filter is run on the start of a recording: this many measurements of its busiest sensor.
 EXCERPT = 30_000
 
 
@@ -73,7 +73,7 @@ class Survey:
     Attributes:
         truth: The true states, which may be none.
         sightings: By sensor, for those that have any.
-        excerpt: The records at the start, to tune on.
+        excerpt: The records at the start, to run the filter on.
         is_cut: Whether the recording goes on after the excerpt.
         notes: What was left out.
     """
@@ -115,7 +115,8 @@ def survey(setup: Setup, records: Iterable[Record]) -> Survey:
             dropped[name, error.reason] = count + 1, first
             return
         if sight.value:
-            own, stamp = columns[name], measurement.stamp or measurement.arrival or 0
+            own = columns[name]
+            stamp = sensors[name].undelayed(measurement.stamp or measurement.arrival or 0)
             azimuth, elevation = sight.angles or (math.nan, math.nan)
             own.stamps.append(stamp)
             own.points.extend(unit(sight.value))

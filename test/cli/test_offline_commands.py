@@ -260,7 +260,9 @@ def test_a_gyros_noise_is_tuned_on_the_truth():
     run("learn in.csv --config imu_tilt -o tuned")
     assert [path.name for path in Path("tuned").iterdir()] == ["params.yaml"]
     assert figures(run("filter in.csv -c tuned"))[0] < figures(run("filter in.csv -c imu_tilt"))[0]
-    assert "only with truth" in run("learn in.csv --treat-as measurements -o other", fails=True)
+    assert "stay as they were" in run("learn in.csv -c imu_tilt --treat-as measurements -o other")
+    blind, given = (figures(run(f"filter in.csv -c {name}")) for name in ("other", "imu_tilt"))
+    assert blind == given
 
 
 def test_real_vibration_is_learned_with_a_warning(shared_data):

@@ -11,19 +11,20 @@ from hrdf_ros.evaluation.replay import Setup
 from hrdf_ros.evaluation.simulation import Scenario
 from hrdf_ros.evaluation.truth import Record, Truth
 from hrdf_ros.learning import learner
+from hrdf_ros.learning.bench import Bench
 from hrdf_ros.learning.evidence import independent_stride, shows_noise
 from hrdf_ros.learning.motion_fit import fit_motion
 from hrdf_ros.learning.sensor_fit import fit_sensor
 from hrdf_ros.learning.series import memory
-from hrdf_ros.learning.steps import step_offsets, sum_noise, walk_steps
+from hrdf_ros.learning.steps import moved, step_offsets, sum_noise, walk_steps
 from hrdf_ros.learning.survey import Trajectory, survey
-from hrdf_ros.learning.tuning import Bench
 from hrdf_ros.sensors.measurement import Measurement
 from hrdf_ros.settings.checked import Settings
 from hrdf_ros.sphere import quaternion
-from hrdf_ros.sphere.geometry import exp_map, from_angles, local_frame, normalize, to_angles
+from hrdf_ros.sphere.geometry import from_angles, normalize, to_angles
 
 DT = 0.05
+FREE = learner.Wishes()
 
 
 @pytest.fixture
@@ -38,12 +39,6 @@ def tick():
 def setup_of(**parameters):
     values = {name.replace("bearing_", "bearing."): value for name, value in parameters.items()}
     return Setup(Settings.from_parameters(values))
-
-
-def moved(points, offsets):
-    if points.shape[-1] == 4:
-        return quaternion.multiply(points, quaternion.from_rotation_vector(offsets))
-    return exp_map(points, np.einsum("...i,...ij->...j", offsets, local_frame(points)[..., 1:, :]))
 
 
 def walked(offsets, durations=None):
@@ -90,13 +85,13 @@ def test_uneven_steps_and_gaps_give_the_same_walk(random):
     steps = walk_steps(walked(offsets, durations), DT, False)
     assert steps.offsets.std(axis=0) / math.sqrt(DT) == pytest.approx((0.04, 0.01), rel=0.06)
     assert 5 <= steps.gaps <= 10
-    assert not steps.drift.any()
-    assert not steps.memory.correlated
+    assert steps.is_walk
 
 
 def test_a_longer_time_step_is_measured_and_not_scaled(random):
     steps = walk_steps(walked(np.tile([0.01, 0.0], (200, 1))), 4 * DT, False)
-    assert steps.drift == pytest.approx((0.04, 0.0), abs=1e-9)
+    assert np.abs(steps.offsets).mean(axis=0) == pytest.approx((0.04, 0.0), abs=1e-9)
+    assert steps.has_drift
     assert steps.independent == 50
 
 
@@ -128,7 +123,7 @@ def test_the_papers_noise_is_recovered_exactly(random):
 
 
 @pytest.mark.parametrize("state", ["direction", "orientation"])
-def test_a_set_has_the_mean_and_the_covariance_of_its_steps(random, state):
+def test_a_set_has_the_size_of_its_steps_and_no_drift(random, state):
     drift, spread = (
         ((0.01, 0.0), (0.02, 0.01)) if state == "direction" else ((0.01, 0, 0), (0.02,) * 3)
     )
@@ -139,8 +134,8 @@ def test_a_set_has_the_mean_and_the_covariance_of_its_steps(random, state):
     offsets = step_offsets(noise.mixture.points)
     blur = (4.0 if noise.symmetric else 1.0) / noise.concentration
     assert (len(offsets), noise.time_step, noise.meaning) == (30, DT, "step")
-    assert offsets.mean(axis=0) == pytest.approx(drift, abs=0.0015)
-    assert np.sqrt(offsets.var(axis=0) + blur) == pytest.approx(spread, rel=0.05)
+    assert offsets.mean(axis=0) == pytest.approx(np.zeros(len(drift)), abs=1e-9)
+    assert np.sqrt(offsets.var(axis=0) + blur) == pytest.approx(np.hypot(spread, drift), rel=0.05)
 
 
 def test_a_set_reaches_the_rare_long_steps_and_beats_a_single_kernel(random):
@@ -171,7 +166,7 @@ def test_degenerate_motion_gives_a_set_that_the_filter_can_use(offsets, size):
         else setup_of(bearing_type="vector")
     )
     trajectory = walked(offsets)
-    lesson = learner.learn_trajectory(setup, trajectory, None, size, tick)
+    lesson = learner.learn_trajectory(setup, trajectory, learner.Wishes(size=size), tick)
     field = "quaternion" if len(offsets.T) == 3 else "vector"
     records = list(recording(trajectory.points, field, trajectory.points))
     assert Bench(setup, records, tick).trial(lesson.model).score.estimates == 41
@@ -179,10 +174,8 @@ def test_degenerate_motion_gives_a_set_that_the_filter_can_use(offsets, size):
 
 def test_too_few_steps_and_no_motion_are_said():
     with pytest.raises(InputError, match=r"has 0 of 0\.001 s; its points are 0\.05 s apart"):
-        learner.learn_trajectory(setup_of(), walked(np.ones((20, 2))), 0.001, None, tick)
-    assert learner.learn_trajectory(
-        setup_of(), walked(np.zeros((20, 2))), None, None, tick
-    ).is_still
+        learner.learn_trajectory(setup_of(), walked(np.ones((20, 2))), learner.Wishes(0.001), tick)
+    assert learner.learn_trajectory(setup_of(), walked(np.zeros((20, 2))), FREE, tick).is_still
 
 
 @pytest.mark.parametrize("outliers", [0.0, 0.02, 0.4])
@@ -245,35 +238,104 @@ def test_sensors_of_an_orientation(random):
     assert fit.noise.stddev == pytest.approx((0.03,), rel=0.07)
 
 
-def learned(records, **parameters):
+def learned(records, wishes=FREE, **parameters):
     setup = setup_of(**parameters)
-    found = survey(setup, records)
-    return learner.learn_with_truth(setup, found, None, None, tick), setup, found
+    return learner.learn_with_truth(setup, survey(setup, records), wishes, tick)
+
+
+def blind(records, **parameters):
+    setup = setup_of(**parameters)
+    found = survey(setup, (record for record in records if record.measurement))
+    return learner.learn_measurements(setup, found, FREE, tick).model
+
+
+def scored(model, records, **parameters):
+    return Bench(setup_of(**parameters), list(records), tick).trial(model).score
+
+
+def watched(random, truths, stddev=0.1, outliers=0.0):
+    seen = moved(truths, random.normal(0.0, stddev, (len(truths), 2)))
+    is_wild = random.random(len(truths)) < outliers
+    seen[is_wild] = normalize(random.standard_normal((is_wild.sum(), 3)))
+    return list(recording(truths, "angles", np.column_stack(to_angles(seen))))
 
 
 def test_independent_steps_and_errors_are_used_as_measured():
-    lesson, _, _ = learned(Scenario("walk", 1000, 20.0, 0.05).records())
-    assert not lesson.is_tuned
-    assert lesson.model.stddev == pytest.approx(0.1, rel=0.05)
+    lesson = learned(Scenario("walk", 1000, 20.0, 0.05).records())
+    assert lesson.model.noise is lesson.motion.noise
+    assert lesson.model["motion.stddev"] == pytest.approx(0.1, rel=0.05)
+    assert lesson.model["bearing.slow_stddev"] == 0.0
     assert lesson.score.coverage == pytest.approx(0.95, abs=0.03)
 
 
-def test_smooth_motion_is_widened_and_the_sensor_left_as_measured():
-    lesson, setup, found = learned(Scenario("smooth", 400, 20.0, 0.1).records())
-    assert lesson.model.sensors["bearing"] == lesson.sensors["bearing"].noise
-    measured = lesson.model.scaled(lesson.motion.steps.stddev / lesson.model.stddev)
-    assert lesson.score.filtered.rmse < 0.6 * Bench(setup, found.excerpt, tick).trial(measured).rmse
+def test_smooth_motion_gets_a_rate_and_the_sensor_is_left_as_measured():
+    records = list(Scenario("smooth", 400, 20.0, 0.1).records())
+    lesson, walk = learned(records), learned(records, learner.Wishes(keeps_model=True))
+    assert lesson.model.kind in ("constant_rate", "auto")
+    assert lesson.model["bearing.stddev"] == lesson.sensors["bearing"].noise.stddev
+    assert walk.model.kind == "random_walk"
+    assert lesson.score.filtered.rmse < 0.95 * walk.score.filtered.rmse
+    as_set = learned(records, learner.Wishes(size=5))
+    assert walk.score.filtered.rmse < 0.6 * as_set.score.filtered.rmse
 
 
-def test_lasting_errors_still_give_an_honest_radius(random):
-    truths = walked(random.normal(0.0, 0.01, (599, 2))).points
-    errors = lfilter([0.03], [1.0, -0.9], random.standard_normal((600, 2)), axis=0)
-    lesson, _, _ = learned(
-        recording(truths, "vector", moved(truths, errors)), bearing_type="vector"
+def test_a_wandering_rate_is_found_with_its_fading(random):
+    dt = DT / 10
+    rates = lfilter([0.03 * math.sqrt(dt)], [1.0, -math.exp(-dt)], random.normal(size=(2, 10_000)))
+    truths = from_angles(*dt * np.cumsum(rates, axis=1)[:, ::10])
+    wishes, given = learner.Wishes(keeps_model=True), {"motion.model": "constant_rate"}
+    model = learned(watched(random, truths, 0.002), wishes, **given).model
+    assert model["motion.rate_stddev"] == pytest.approx(0.03, rel=0.1)
+    assert model["motion.rate_time"] == pytest.approx(1.0, rel=0.35)
+
+
+@pytest.mark.parametrize("teach", [lambda records: learned(records).model, blind])
+def test_what_a_turntable_teaches_still_heeds_the_sensor(random, teach):
+    model = teach(watched(random, from_angles(0.009 * np.arange(500), 0.3)))
+    azimuths = np.maximum(np.arange(500) - 300, 0) * -0.02
+    score = scored(model, watched(random, from_angles(azimuths, 0.3)))
+    assert score.filtered.rmse < 0.5 * score.raw["bearing"].rmse
+    assert score.coverage > 0.85
+
+
+def test_an_error_that_lasts_is_measured_and_gives_an_honest_radius(random):
+    truths = walked(random.normal(0.0, 0.01, (1199, 2))).points
+    fading = math.exp(-DT / 0.5)
+    slow = lfilter(
+        [0.07 * math.sqrt(1 - fading**2)], [1, -fading], random.normal(size=(1200, 2)), 0
     )
-    assert lesson.sensors["bearing"].memory.correlated
+    seen = moved(truths, slow + random.normal(0.0, 0.03, (1200, 2)))
+    lesson = learned(recording(truths, "vector", seen), bearing_type="vector")
+    assert np.array(lesson.model["bearing.stddev"]) == pytest.approx(0.03, rel=0.1)
+    assert lesson.model["bearing.slow_stddev"] == pytest.approx(0.07, rel=0.15)
+    assert lesson.model["bearing.slow_time"] == pytest.approx(0.5, rel=0.3)
     assert lesson.score.coverage == pytest.approx(0.95, abs=0.03)
     assert lesson.score.filtered.rmse < 0.8 * lesson.score.raw["bearing"].rmse
+
+
+def test_shaking_does_not_last_and_hides_no_error_that_does(random):
+    truths, count = circling(4000), np.arange(4000)
+    shaking = 0.2 * np.column_stack([np.sin(count), np.cos(1.1 * count)])
+    assert vector_fit(truths, moved(truths, shaking)).lasting is None
+    slow = lfilter([0.05 * math.sqrt(1 - 0.99**2)], [1, -0.99], random.normal(size=(4000, 2)), 0)
+    white, stddev, time = vector_fit(truths, moved(truths, shaking + slow)).lasting
+    assert (np.mean(white), stddev) == pytest.approx((0.14, 0.05), rel=0.25)
+    assert time > 20 * DT
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_half_outliers_do_not_hide_the_motion(seed):
+    random = np.random.default_rng(seed)
+    truths = walked(random.normal(0.0, 0.1 * math.sqrt(DT), (799, 2))).points
+    model = blind(watched(random, truths, outliers=0.5))
+    assert model.kind == "random_walk"
+    assert model["motion.stddev"] == pytest.approx(0.1, rel=0.35)
+
+
+def test_no_noise_is_less_than_that_of_the_rounding():
+    degrees = np.round(30.0 * np.sin(np.arange(400)[:, None] * (0.05, 0.03)))
+    model = blind(recording(circling(400), "angles", np.radians(degrees)))
+    assert math.degrees(min(model["bearing.stddev"])) >= 0.288
 
 
 @pytest.mark.parametrize(("stddev", "outliers"), [(0.02, 0.0), (0.1, 0.1)])
@@ -282,10 +344,10 @@ def test_measurements_alone_give_both_levels(stddev, outliers):
     setup = setup_of()
     found = survey(setup, (record for record in records if record.measurement))
     assert learner.own_trajectory(setup, found, None) is None
-    model = learner.learn_measurements(setup, found, tick).model
-    assert model.stddev == pytest.approx(0.1, rel=0.25)
-    assert np.mean(model.sensors["bearing"].stddev) == pytest.approx(stddev, rel=0.15)
-    assert model.sensors["bearing"].outlier_probability == pytest.approx(outliers, abs=0.03)
+    model = learner.learn_measurements(setup, found, FREE, tick).model
+    assert model["motion.stddev"] == pytest.approx(0.1, rel=0.25)
+    assert np.mean(model["bearing.stddev"]) == pytest.approx(stddev, rel=0.15)
+    assert model["bearing.outlier_probability"] == pytest.approx(outliers, abs=0.03)
 
 
 @pytest.mark.parametrize(
@@ -301,11 +363,9 @@ def test_measurements_alone_give_both_levels(stddev, outliers):
 def test_values_that_repeat_do_not_pass_for_exact(random, degraded):
     truths = walked(random.normal(0.0, (0.006, 0.0), (299, 2))).points
     angles = degraded(random.normal(np.column_stack(to_angles(truths)), 0.03))
-    setup, records = setup_of(), list(recording(truths, "angles", angles))
-    found = survey(setup, (record for record in records if record.measurement))
-    model = learner.learn_measurements(setup, found, tick).model
-    score = Bench(setup, records, tick).trial(model).score
-    assert model.sensors["bearing"].outlier_probability == 0.0
+    records = list(recording(truths, "angles", angles))
+    score = scored(model := blind(records), records)
+    assert model["bearing.outlier_probability"] == 0.0
     assert score.filtered.rmse < 0.7 * score.raw["bearing"].rmse
     assert score.coverage > 0.85
 

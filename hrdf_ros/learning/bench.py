@@ -1,0 +1,88 @@
+"""Run the filter over the same records with one model after another, and judge each."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from hrdf_ros.evaluation.outcomes import Outcomes, joined
+from hrdf_ros.evaluation.replay import Replay, Setup
+from hrdf_ros.evaluation.scoring import Score
+from hrdf_ros.evaluation.truth import Record
+from hrdf_ros.learning.model import Model
+from hrdf_ros.learning.steps import offsets_between
+from hrdf_ros.sphere import quaternion
+from hrdf_ros.sphere.geometry import Array
+
+# The truth's density is Student's with so many degrees of freedom: a lost track counts against a
+# model, but does not outweigh all else.
+_FREEDOM = 8.0
+# One estimate for each measurement, and for its own time.
+_EACH = {"output.rate": 0.0, "output.lead": 0.0}
+
+
+class Trial(NamedTuple):
+    """A model, and what a run with it gave.
+
+    Attributes:
+        densities: For each estimate, the log density of what the bench judges by; 0 without any.
+    """
+
+    model: Model
+    densities: Array
+    score: Score
+    outcomes: Outcomes | None
+
+
+class Bench:
+    """Judges by the density that each estimate gives the truth, or else the next measurement.
+
+    Attributes:
+        uses_truth: Which of the two.
+    """
+
+    def __init__(
+        self,
+        setup: Setup,
+        records: Sequence[Record],
+        tick: Callable[[], object],
+        uses_truth: bool = False,
+    ) -> None:
+        self._setup, self._records, self._tick = setup, records, tick
+        self._has_truth = any(record.truth for record in records)
+        self.uses_truth = uses_truth
+
+    def trial(self, model: Model) -> Trial:
+        """One run."""
+        replay = Replay(model.changed(_EACH).applied(self._setup), self._has_truth)
+        if not (blocks := list(replay.blocks(self._ticking()))):
+            return Trial(model, np.empty(0), replay.score, None)
+        run = Outcomes(**joined(blocks))
+        densities = _truth_densities(run) if self.uses_truth else run.log_evidence
+        return Trial(model, np.where(np.isfinite(densities), densities, 0.0), replay.score, run)
+
+    def _ticking(self) -> Iterator[Record]:
+        for first in range(0, len(self._records), 1000):
+            self._tick()
+            yield from self._records[first : first + 1000]
+
+
+def _truth_densities(run: Outcomes) -> Array:
+    if run.truth is None:
+        return np.zeros(len(run))
+    if run.points.shape[1] == 4:
+        turns = quaternion.multiply(run.truth, quaternion.conjugate(run.points))
+        errors = quaternion.to_rotation_vector(turns)
+    else:
+        errors = offsets_between(run.points, run.truth, False)
+    rank, half = errors.shape[1], 0.5 * (_FREEDOM + errors.shape[1])
+    variances, axes = np.linalg.eigh(run.covariance)
+    variances = np.maximum(variances, 1e-20)
+    squares = (np.einsum("ni,nij->nj", errors, axes) ** 2 / variances).sum(axis=1)
+    peak = math.lgamma(half) - math.lgamma(0.5 * _FREEDOM)
+    peak -= 0.5 * rank * math.log((_FREEDOM - 2.0) * math.pi)
+    tails = half * np.log1p(squares / (_FREEDOM - 2.0))
+    return np.asarray(peak - 0.5 * np.log(variances).sum(axis=1) - tails)

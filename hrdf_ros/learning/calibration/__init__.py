@@ -1,0 +1,1 @@
+"""Find what is wrong with sensors by holding them against each other, without truth."""
