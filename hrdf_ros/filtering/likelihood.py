@@ -63,7 +63,8 @@ class Likelihood:
     def __init__(
         self, lobes: tuple[Lobe, ...], log_uniform: float, outlier_probability: float
     ) -> None:
-        outlier_probability = number("outlier_probability", outlier_probability)
+        if type(outlier_probability) is not float:
+            outlier_probability = number("outlier_probability", outlier_probability)
         if not 0.0 <= outlier_probability < 1.0:
             raise InputError(f"outlier_probability: {outlier_probability} is not in [0, 1)")
         self.lobes = lobes
@@ -110,9 +111,7 @@ class Likelihood:
             whitening = (first, 0.0, 0.0, cross, second, 0.0, 0.0, 0.0, 0.0)
             shape, measured = ANGLES, (azimuth, elevation, 0.0)
             log_scale = math.log(first * second) - _LOG_TWO_PI
-            # Outliers are uniform on the sphere; noise blurs the zero of cos(elevation).
-            level, blur = abs(math.cos(elevation)), 0.8 / second
-            log_uniform = math.log(level if level > blur else min(blur, 1.0)) + _LOG_UNIFORM
+            log_uniform = _log_uniform_angles(elevation, second)
         lobes = _lobes(reference, mirror, matrix, shape, measured, whitening, log_scale)
         return cls(lobes, log_uniform, outlier_probability)
 
@@ -163,6 +162,14 @@ class Likelihood:
         """The length of the states that this measurement speaks of."""
         return 3 if self.lobes[0].view == DIRECTION else 4
 
+    def _again(self, measured: Floats) -> Likelihood:
+        """That of the same sensor for other sound values: a unit vector, or two angles and a 0."""
+        lobes: tuple[Lobe, ...] = ()
+        for view, reference, matrix, shape, _, whitening, log_scale in self.lobes:
+            lobes += (Lobe(view, reference, matrix, shape, measured, whitening, log_scale),)
+        uniform = _log_uniform_angles(measured[1], whitening[4]) if shape else self.log_uniform
+        return Likelihood(lobes, uniform, self.outlier_probability)
+
     def _for_axis(self) -> Likelihood:
         """The same measurement from a sensor that sees either end of an axis."""
         flipped = [lobe._replace(matrix=tuple(-x for x in lobe.matrix)) for lobe in self.lobes]
@@ -202,6 +209,12 @@ def _lobes(
         twice = 2.0 * (a * x + b * y + c * z)
         reflected += (a - twice * x, b - twice * y, c - twice * z)
     return lobe, lobe._replace(matrix=tuple(reflected))
+
+
+def _log_uniform_angles(elevation: float, precision: float) -> float:
+    """Outliers are uniform on the sphere; noise blurs the zero of cos(elevation)."""
+    level, blur = abs(math.cos(elevation)), 0.8 / precision
+    return math.log(level if level > blur else min(blur, 1.0)) + _LOG_UNIFORM
 
 
 def _stddev(value: float) -> float:

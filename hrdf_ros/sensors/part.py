@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -64,9 +65,23 @@ class Part:
         learns = settings.learn_noise
         self.sensor = sensor
         self.sensing = Sensing(channel, learns, learns, reports=True, errors=tuple(errors))
+        # The noise of most sights is the stated one, which need not be checked and inverted anew.
+        ahead = 1.0, 0.0, 0.0
+        self._of_angles = likelihood_of(sensor, Sight(ahead, (0.0, 0.0)), ahead)
+        self._of_vector = likelihood_of(sensor, Sight(ahead), ahead)
+        self._has_steady_noise = settings.type != "imu"
 
     def weigh(self, prior: Prior, sight: Sight) -> tuple[Prior, Likelihood | None]:
         """The sight's likelihood, if it says anything; and the prior that it is for."""
-        if sight.scan and prior.belief.started:
-            return prior, scan_likelihood(self.sensor, sight.scan, prior.belief.point)
-        return prior, likelihood_of(self.sensor, sight, sight.value) if sight.value else None
+        value, angles, covariance, _, rotation, _, _, scan = sight
+        if scan and prior.belief.started:
+            return prior, scan_likelihood(self.sensor, scan, prior.belief.point)
+        if not value:
+            return prior, None
+        if self._has_steady_noise and not (covariance or rotation or scan):
+            if angles is None and len(value) == 3:
+                (x, y, z), length = value, math.hypot(*value)
+                return prior, self._of_vector._again((x / length, y / length, z / length))
+            if angles and angles[1] is not None:
+                return prior, self._of_angles._again((angles[0], angles[1], 0.0))
+        return prior, likelihood_of(self.sensor, sight, value)

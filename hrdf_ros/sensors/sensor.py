@@ -6,8 +6,6 @@ import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from transforms3d.euler import euler2quat
-
 from hrdf_ros.sensors import covariances
 from hrdf_ros.sensors.camera import OPTICAL
 from hrdf_ros.sensors.correction import Correction
@@ -86,9 +84,10 @@ class Sensor:
         is_field = settings.type == "magnetic_field"
         self.is_averaged = bool(settings.averaging_time) and (is_field or settings.type == "imu")
         if mounting is None:
-            w, x, y, z = euler2quat(*settings.mounting_rpy).tolist()
             is_optical = settings.optical and not settings.fields.pixel
-            mounting = multiply((x, y, z, w), OPTICAL if is_optical else IDENTITY)
+            mounting = multiply(
+                _from_rpy(settings.mounting_rpy), OPTICAL if is_optical else IDENTITY
+            )
         elif settings.fields.pixel:  # tf knows the optical frame, and rays have x forward.
             mounting = multiply(mounting, conjugate(OPTICAL))
         self.mounting = None if mounting == IDENTITY else mounting
@@ -348,3 +347,12 @@ def _in_angles(vector: Floats) -> tuple[float, float, float]:
     x, y, z = vector
     level = math.hypot(x, y)
     return math.atan2(y, x), math.atan2(z, level), level
+
+
+def _from_rpy(angles: Floats) -> Floats:
+    if not any(angles):
+        return IDENTITY
+    from transforms3d.euler import euler2quat  # It loads numpy.random, which takes long.
+
+    w, x, y, z = euler2quat(*angles).tolist()
+    return x, y, z, w

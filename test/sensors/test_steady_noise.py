@@ -1,0 +1,32 @@
+"""A part's short way to a likelihood gives the same bits as the general one."""
+
+import pytest
+
+from hrdf_ros.sensors.measurement import Measurement
+from hrdf_ros.sensors.part import Part
+from hrdf_ros.sensors.sensor import Sensor
+from hrdf_ros.sensors.sights import likelihood_of
+from hrdf_ros.settings.checked import Settings
+
+
+@pytest.mark.parametrize("stddev", [[0.1], [0.05, 0.2]])
+@pytest.mark.parametrize("angles", [(0.3, -0.4), (2.0, 1.57), (1.0, None)])
+@pytest.mark.parametrize(
+    "more",
+    [
+        {},
+        {"bearing.mirror_normal": [0, 1, 1], "bearing.mounting_rpy": [0.1, 0.2, 0.3]},
+        {"state": "orientation", "bearing.reference": [0, 1, 0]},
+    ],
+)
+def test_it_is_the_same(stddev, angles, more):
+    values = {"bearing.stddev": stddev, "bearing.outlier_probability": 0.1, **more}
+    settings = Settings.from_parameters(values)
+    sensor = Sensor(settings.sensor["bearing"], settings.state, False)
+    sight = sensor.read(Measurement("bearing", 1, angles=angles))
+    short, long = (
+        Part(sensor, 0, []).weigh(None, sight)[1],
+        likelihood_of(sensor, sight, sight.value),
+    )
+    for name in ("lobes", "log_uniform", "outlier_probability"):
+        assert getattr(short, name) == getattr(long, name)
