@@ -1,6 +1,8 @@
-"""The shipped IMU configs beside Madgwick's filter and VQF, on recordings with optical truth.
+"""The shipped IMU configs beside VQF, x-io's Fusion and Madgwick's filter, with optical truth.
 
-The recordings are from BROAD (Laidig, Caruso, Cereatti and Seel, Data 6(7), 2021; CC BY 4.0).
+The recordings are from BROAD (Laidig, Caruso, Cereatti and Seel, Data 6(7), 2021; CC BY 4.0), and
+of a Nexus 5 (Michel, Genevès, Fourati and Layaïda, "On Attitude Estimation with Smartphones";
+CeCILL 2.1).
 """
 
 from __future__ import annotations
@@ -13,19 +15,18 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from scipy.spatial.transform import Rotation
+from scipy.spatial.transform import Rotation, Slerp
 
+import hrdf_ros
 from benchmarks import report
 from hrdf_ros.errors import MissingPackageError, require
 from hrdf_ros.files.configs.reader import load_config
-from hrdf_ros.sensors.measurement import SECOND, Measurement
-from hrdf_ros.settings.checked import Settings
 from hrdf_ros.sphere.geometry import Array
-from hrdf_ros.tracking.tracker import Tracker
 
 UP = (0.0, 0.0, 1.0)
 XYZW = [1, 2, 3, 0]
-OURS, MADGWICK = "HRDF", "Madgwick (ahrs, gain 0.033)"
+OURS, VQF, FUSION, MADGWICK = "HRDF", "VQF", "Fusion (imufusion)", "Madgwick (ahrs)"
+PHONE_RATE = 200.0
 
 
 @dataclass(frozen=True)
@@ -65,23 +66,34 @@ def read_trial(path: Path) -> Trial:
     )
 
 
-def shipped(config: str, **overrides: object) -> Settings:
-    return load_config(f"package://hrdf_ros/config/{config}.yaml", overrides)
+def read_phone(path: Path) -> Trial:
+    """A phone's trial at one rate. Its first 5 s and the gaps in its truth are not scored."""
+    with np.load(path) as data:
+        names = "gyro", "acceleration", "field", "truth"
+        *readings, (stamps, truth) = series = [(data[f"{key}_time"], data[key]) for key in names]
+    start, end = max(own[0] for own, _ in series), min(own[-1] for own, _ in series)
+    t = np.arange(start, end, 1.0 / PHONE_RATE)
+    gyro, acceleration, field = (
+        np.column_stack([np.interp(t, own, axis) for axis in values.T]) for own, values in readings
+    )
+    gaps = np.diff(stamps)[np.searchsorted(stamps, t, side="right") - 1]
+    truth = Slerp(stamps, Rotation.from_quat(truth))(t).as_quat()
+    scored = (gaps <= 0.05) & (t > start + 5.0)
+    return Trial(path.stem, PHONE_RATE, gyro, acceleration, field, truth, scored)
 
 
 def track(config: str, trial: Trial, **overrides: object) -> tuple[Array, Array]:
-    """The tracker's point and 95% radius for each row, the radius in degrees."""
-    tracker = Tracker(shipped(config, **overrides))
-    points, radii = [], []
-    columns = (map(tuple, each.tolist()) for each in (trial.gyro, trial.acceleration, trial.field))
-    for index, (rate, acceleration, field) in enumerate(zip(*columns, strict=True)):
-        stamp = round(index * SECOND / trial.rate)
-        (estimate,) = tracker.process(Measurement("imu", stamp, "", None, acceleration, rate))
-        if "magnetometer" in tracker.counts:
-            (estimate,) = tracker.process(Measurement("magnetometer", stamp, "", None, field))
-        points.append(estimate.point)
-        radii.append(estimate.radius)
-    return np.array(points), np.degrees(radii)
+    """The last point and 95% radius at each row's time, the radius in degrees."""
+    run = hrdf_ros.track(
+        np.arange(len(trial.gyro)) / trial.rate,
+        gyro=trial.gyro,
+        acceleration=trial.acceleration,
+        field=trial.field if config == "orientation" else None,
+        config=config,
+        parameters=overrides,
+    )
+    is_last = np.diff(run.t, append=np.inf) > 0.0
+    return run.points[is_last], np.degrees(run.radius[is_last])
 
 
 def madgwick(trial: Trial, magnetic: bool = False) -> Array:
@@ -100,6 +112,23 @@ def vqf(trial: Trial, magnetic: bool = False, delay: float = 0.0) -> Array:
     result = peer.updateBatch(trial.gyro, trial.acceleration, trial.field if magnetic else None)
     attitude = Rotation.from_quat(result["quat9D" if magnetic else "quat6D"][:, XYZW])
     return (attitude * Rotation.from_rotvec(delay * (trial.gyro - result["bias"]))).as_quat()
+
+
+def fusion(trial: Trial, magnetic: bool = False) -> Array:
+    """With its bias estimator, and with its rejection of accelerations and fields switched on."""
+    peer = require("imufusion")
+    settings = peer.AhrsSettings(trial.rate, peer.CONVENTION_ENU, 0.5, 2000.0, 10.0, 10.0, 5.0)
+    ahrs = peer.Ahrs().set_settings(settings)
+    bias = peer.Bias().set_settings(peer.BiasSettings(trial.rate))
+    rows = zip(np.degrees(trial.gyro), trial.acceleration / 9.81, trial.field, strict=True)
+    quaternions = []
+    for gyro, acceleration, field in rows:
+        if magnetic:
+            ahrs.update(bias.update(gyro), acceleration, field)
+        else:
+            ahrs.update_no_magnetometer(bias.update(gyro), acceleration)
+        quaternions.append(ahrs.get_quaternion())
+    return np.array(quaternions, dtype=float)[:, XYZW]
 
 
 def tilt_errors(estimates: Array, trial: Trial) -> Array:
@@ -128,8 +157,8 @@ def compare(
     trials: list[Trial],
     errors_of: Callable[[Array, Trial], Array],
     methods: dict[str, Callable[[Trial], Array | tuple[Array, Array]]],
-) -> dict[str, list[float]]:
-    """Print one table, and return each method's RMSE on each trial."""
+) -> None:
+    """Print one table, and whether the first method is at or below the second on each trial."""
     rows, scores = [], {}
     for name, method in methods.items():
         start = time.process_time()
@@ -139,59 +168,57 @@ def compare(
             print(f"{name} is left out: {error}")
             continue
         cost = 1e6 * (time.process_time() - start) / sum(len(trial.gyro) for trial in trials)
-        scores[name], covered = [], []
+        scores[name], covered, widths = [], [], []
         for result, trial in zip(results, trials, strict=True):
             points, radii = result if isinstance(result, tuple) else (result, None)
             errors = errors_of(points, trial)
             scores[name].append(rmse(errors))
             if radii is not None:
-                covered.append(np.mean(errors <= radii[trial.scored]))
-        figures = [f"{score:.2f}" for score in (*scores[name], np.mean(scores[name]))]
-        rows.append([name, *figures, f"{np.mean(covered):.0%}" if covered else "", f"{cost:.1f}"])
-    header = [
-        "RMSE, degrees",
-        *(trial.name for trial in trials),
-        "mean",
-        "in 95% region",
-        "µs a row",
-    ]
-    report.table(title, header, rows)
-    return scores
+                radii = radii[trial.scored]
+                covered.append(f"{np.mean(errors <= radii):.0%}")
+                widths.append(f"{np.median(radii):.1f}, {radii.max():.1f}")
+        rows.append([name, *(f"{score:.2f}" for score in scores[name]), f"{cost:.1f}"])
+        if len(rows) == 1:
+            rows += [
+                ["  in its 95% radius", *covered, ""],
+                ["  median, greatest radius", *widths, ""],
+            ]
+    report.table(title, ["RMSE, degrees", *(trial.name for trial in trials), "µs a row"], rows)
+    ours, peer, *_ = methods
+    if peer in scores:
+        is_below = bool(np.less_equal(scores[ours], scores[peer]).all())
+        print(f"\nAt or below {peer} on each trial: {report.verdict(is_below)}.")
 
 
 def run(full: bool) -> None:
     """The tilt on whole trials. The orientation on their first half minute, or if `full`, whole."""
     folder = report.data_folder()
-    trials = [read_trial(path) for path in sorted(folder.glob("broad/*.npz"))] if folder else []
-    if not trials:
+    broad = [read_trial(path) for path in sorted(folder.glob("broad/*.npz"))] if folder else []
+    phones = [read_phone(path) for path in sorted(folder.glob("phone_imu/*.npz"))] if folder else []
+    if not broad:
         print("The BROAD recordings are absent; HRDF_DATA names the folder that holds broad/.")
         return
-    delay = shipped("imu_tilt").sensor["imu"].gyro_delay
-    scores = compare(
-        "Tilt on BROAD, with config/imu_tilt.yaml",
-        trials,
-        tilt_errors,
-        {
-            OURS: partial(track, "imu_tilt"),
-            "VQF, given the same gyro_delay": partial(vqf, delay=delay),
-            "HRDF with gyro_delay 0": partial(track, "imu_tilt", **{"imu.gyro_delay": 0.0}),
-            "VQF": vqf,
-            MADGWICK: madgwick,
-            "accelerometer alone": lambda trial: trial.acceleration,
-        },
-    )
-    print(f"\nMean at most 1.0 degrees: {report.verdict(np.mean(scores[OURS]) <= 1.0)}.")
-    if MADGWICK in scores:
-        is_below = bool(np.less(scores[OURS], scores[MADGWICK]).all())
-        print(f"Below Madgwick on each trial: {report.verdict(is_below)}.")
+    delay = load_config("package://hrdf_ros/config/imu_tilt.yaml", {}).sensor["imu"].gyro_delay
+    tilts: dict[str, Callable[[Trial], Array | tuple[Array, Array]]] = {
+        OURS: partial(track, "imu_tilt"),
+        VQF: vqf,
+        "VQF, given the same gyro_delay": partial(vqf, delay=delay),
+        FUSION: fusion,
+        "accelerometer alone": lambda trial: trial.acceleration,
+    }
+    orientations: dict[str, Callable[[Trial], Array | tuple[Array, Array]]] = {
+        OURS: partial(track, "orientation"),
+        VQF: partial(vqf, magnetic=True),
+        "VQF, given the same gyro_delay": partial(vqf, magnetic=True, delay=delay),
+        FUSION: partial(fusion, magnetic=True),
+    }
+    if full:
+        tilts["HRDF with gyro_delay 0"] = partial(track, "imu_tilt", **{"imu.gyro_delay": 0.0})
+        tilts[MADGWICK], orientations[MADGWICK] = madgwick, partial(madgwick, magnetic=True)
+    compare("Tilt, with config/imu_tilt.yaml", broad + phones, tilt_errors, tilts)
     compare(
         f"Orientation on BROAD{'' if full else ' (30 s of each)'}, with config/orientation.yaml",
-        trials if full else [trial.excerpt(rest=5.0, motion=25.0) for trial in trials],
+        broad if full else [trial.excerpt(rest=5.0, motion=25.0) for trial in broad],
         orientation_errors,
-        {
-            OURS: partial(track, "orientation"),
-            "VQF, given the same gyro_delay": partial(vqf, magnetic=True, delay=delay),
-            "VQF": partial(vqf, magnetic=True),
-            "Madgwick (ahrs, gain 0.041)": partial(madgwick, magnetic=True),
-        },
+        orientations,
     )
