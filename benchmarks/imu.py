@@ -102,8 +102,11 @@ def madgwick(trial: Trial, magnetic: bool = False) -> Array:
     if not magnetic:
         return require("ahrs.filters").Madgwick(**sensors, frequency=trial.rate).Q[:, XYZW]
     peer = require("ahrs.filters").Madgwick(**sensors, mag=trial.field, frequency=trial.rate)
-    # Its world has north along x.
-    return (Rotation.from_euler("z", math.pi / 2) * Rotation.from_quat(peer.Q[:, XYZW])).as_quat()
+    return from_north_west_up(peer.Q[:, XYZW])
+
+
+def from_north_west_up(quaternions: Array) -> Array:
+    return (Rotation.from_euler("z", math.pi / 2) * Rotation.from_quat(quaternions)).as_quat()
 
 
 def vqf(trial: Trial, magnetic: bool = False, delay: float = 0.0) -> Array:
@@ -117,7 +120,7 @@ def vqf(trial: Trial, magnetic: bool = False, delay: float = 0.0) -> Array:
 def fusion(trial: Trial, magnetic: bool = False) -> Array:
     """With its bias estimator, and with its rejection of accelerations and fields switched on."""
     peer = require("imufusion")
-    settings = peer.AhrsSettings(trial.rate, peer.CONVENTION_ENU, 0.5, 2000.0, 10.0, 10.0, 5.0)
+    settings = peer.AhrsSettings(trial.rate, peer.CONVENTION_NWU, 0.5, 2000.0, 10.0, 10.0, 5.0)
     ahrs = peer.Ahrs().set_settings(settings)
     bias = peer.Bias().set_settings(peer.BiasSettings(trial.rate))
     rows = zip(np.degrees(trial.gyro), trial.acceleration / 9.81, trial.field, strict=True)
@@ -128,7 +131,7 @@ def fusion(trial: Trial, magnetic: bool = False) -> Array:
         else:
             ahrs.update_no_magnetometer(bias.update(gyro), acceleration)
         quaternions.append(ahrs.get_quaternion())
-    return np.array(quaternions, dtype=float)[:, XYZW]
+    return from_north_west_up(np.array(quaternions, dtype=float)[:, XYZW])
 
 
 def tilt_errors(estimates: Array, trial: Trial) -> Array:

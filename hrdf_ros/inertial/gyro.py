@@ -35,7 +35,7 @@ _SPEED_TIME = 2.0  # s, over which the speed is averaged
 _DRIFT_SHARE = 0.2  # of the accelerometer's unexplained drift, which may be the gyro's error
 # An acceleration tilts the average only so far. A mean drift past this, in rad/s and as a share of
 # the speed, shows that the bias has changed; and it is then looked for again at this rate in 1/√s.
-_GREATEST_CREEP, _CREEP_PER_SPEED, _REOPENING = 0.006, 0.01, 0.4
+_GREATEST_CREEP, _CREEP_PER_SPEED, _REOPENING = 0.006, 0.01, 1.0
 # A rate is trusted for this long after its reading, or for three of the gyro's intervals.
 _SHORTEST_HOLD = 0.1
 _LEAST_BLIND_RATE = 0.05  # rad/s that a body at rest may turn at while its gyro is silent

@@ -36,7 +36,9 @@ _SHAKING_TIME = 0.3  # s, by which a young average has cancelled half of the sha
 _OPENING = 2.5  # lags, for which an average overrules its own earlier values
 # An average that drifts by more than so many standard deviations of the bias holds a lasting
 # acceleration or disturbance. It is then off by the drift of so many lags.
-_EXPLAINED, _DRIFT_LAGS = 4.0, 1.4
+_EXPLAINED, _DRIFT_LAGS = 6.0, 1.4
+# A calm drift past this many rad/s is a vehicle's acceleration, which lasts up to so much longer.
+_STRONG_DRIFT, _LONGEST = 0.02, 15.0
 _CALM = 0.3  # rad of shaking, past which a drift is hardly ever put down to the bias
 _DRIFT_TIME, _CREEP_TIME = 2.0, 15.0  # s
 # A belief that is begun anew has no tie to the lasting errors, and must be so much wider than they.
@@ -114,8 +116,11 @@ class Averaged(Part):
         if seen is None:
             return prior.remembering(self._key, average), None
         value, per_bias, from_still, (x, y, z), shaking = seen
-        doubt = (bias.level if self._is_upward else bias.vertical) / (1.0 + (shaking / _CALM) ** 2)
+        calm = 1.0 / (1.0 + (shaking / _CALM) ** 2)
+        doubt = calm * (bias.level if self._is_upward else bias.vertical)
         unexplained = 0.5 * (x * x + y * y + z * z) - _EXPLAINED**2 * doubt
+        if self._is_upward and unexplained > 0.0:
+            unexplained *= 1.0 + calm**2 * min((unexplained / _STRONG_DRIFT**2) ** 2, _LONGEST)
         drift += (max(unexplained, 0.0) - drift) * unused / (unused + _DRIFT_TIME)
         share = unused / (unused + _CREEP_TIME)
         creep = a + share * (x - a), b + share * (y - b), c + share * (z - c)

@@ -13,8 +13,8 @@ constexpr double least_range = 2.0;  // rad/s
 constexpr double narrowest_usual_range = 125.0 * 3.14159265358979323846 / 180.0;  // The others double it.
 // As a share: of a stated range, or of the other axes' change, which a calibration mixes in.
 constexpr double clip_margin = 0.02;
-constexpr double greatest_excess = 2.0;  // ranges
-constexpr double missed_share = 0.5;     // The missed turn's standard deviation, over that at the steepest rise.
+constexpr double greatest_excess = 20.0;  // rad/s
+constexpr double missed_share = 0.7;      // The missed turn's standard deviation, over that at the steepest rise.
 
 // For each of the gyro's own axes.
 struct Clipping {
@@ -31,7 +31,7 @@ struct Clipping {
       const double speed = std::abs(reading[j]), before = missed[j];
       if (is_clipped(speed, steps[j], steps[(j + 1) % 3] + steps[(j + 2) % 3], range)) {
         rise[j] = std::max(rise[j], steps[j]);
-        excess[j] = std::min(excess[j] + rise[j], greatest_excess * speed);
+        excess[j] = std::min(excess[j] + rise[j], greatest_excess);
         missed[j] += missed_share * excess[j] * dt;
         variance += missed[j] * missed[j] - before * before;
       } else {

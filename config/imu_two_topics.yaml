@@ -1,0 +1,22 @@
+# The same as imu_tilt.yaml, for a driver that publishes its gyro and its accelerometer as two
+# sensor_msgs/Imu topics, at any rates.
+/**:
+  ros__parameters:
+    state: direction
+    motion:
+      model: gyro
+      stddev: 0.004
+    sensors: [gyro, imu]      # the first one's gyro is used
+    gyro:
+      type: imu
+      topic: gyro/sample
+      use_accelerometer: false
+      gyro_scale_error: 0.001
+      gyro_delay: 0.002
+    imu:
+      type: imu
+      topic: accel/sample
+      averaging_time: 1.2
+      stddev: [0.002]
+      slow_stddev: 0.015
+      slow_time: 20000.0
