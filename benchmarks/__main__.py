@@ -20,7 +20,9 @@ NAMES = (
     "evaluation",
     "peers",
     "reduction",
+    "targets",
     "node",
+    "targets_node",
 )
 GROUPS = {"paper": ("examples", "evaluation")}
 

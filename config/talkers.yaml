@@ -1,22 +1,22 @@
 # People who talk, as a microphone array hears them: a few peaks a scan, each with a score.
-# Tuned on a robot's head at 5 scans a second. See docs/targets.md.
+# Tuned on SRP-DNN's peaks from a robot's head, at 5 scans a second. See docs/targets.md.
 /**:
   ros__parameters:
     motion:
       model: constant_rate
-      rate_stddev: 0.1
-      rate_time: 3.0
+      rate_stddev: 0.055            # rad/s/sqrt(s)
+      rate_time: 10.0               # s
     targets:
       max_tracks: 8
-      birth_rate: 0.01
-      active_time: 3.0
-      pause_probability: 0.98
-      memory: 15.0
+      birth_rate: 0.03              # 1/s
+      active_time: 8.0              # s
+      pause_probability: 0.98       # Silence is nearly always a pause.
+      memory: 25.0                  # s
     sensors: [bearing]
     bearing:
       type: spherical
       topic: measurement
-      stddev: [0.08]
+      stddev: [0.09, 0.1]           # rad; with room for the pull of two talkers on each other's peak
       detection_probability: 0.8
       false_detections: 1.0
-      score_range: [0.43, 0.61]
+      score_range: [0.4, 0.5]       # For another localiser, `hrdf learn` finds this.
