@@ -19,6 +19,7 @@ COMMANDS = {
     "simulate, to MCAP": "simulate walk -n {0} -o {0}.mcap",
     "simulate, to sqlite3": "simulate walk -n {0} -o {0}.db3",
     "filter, CSV to CSV": "filter {0}.csv -o run_{0}.csv",
+    "filter -c default, CSV to CSV": "filter {0}.csv -c default -o fixed_{0}.csv",
     "filter, MCAP to MCAP": "filter {0}.mcap -o run_{0}.mcap",
     "filter, sqlite3 to sqlite3": "filter {0}.db3 -o run_{0}.db3",
     "learn": "learn {0}.csv -o learned_{0}",

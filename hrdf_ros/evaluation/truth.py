@@ -19,7 +19,7 @@ Item = TypeVar("Item")
 
 # How far apart, in messages, an item and its truth may come.
 _WINDOW = 4000
-_SLACK = 2048  # truths that are forgotten at one time
+_SLACK = 1024  # truths that are forgotten at one time
 # Truth is not interpolated across a step this many times as long as those around it.
 _GAP = 3.5
 
