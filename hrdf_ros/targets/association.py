@@ -27,10 +27,9 @@ def marginals(
             another origin.
     """
     if len(set(detections)) == len(odds):  # Nothing is contested.
-        totals = dict.fromkeys(tracks, 1.0)
-        for track, weight in zip(tracks, odds, strict=True):
-            totals[track] += weight
-        return [weight / totals[track] for track, weight in zip(tracks, odds, strict=True)]
+        return _shares(tracks, odds)
+    if len(set(tracks)) == len(odds):  # Each track wants one detection, which only one can have.
+        return _shares(detections, odds)
     rows, columns, weights = np.array(tracks), np.array(detections), np.minimum(odds, _MOST_ODDS)
     offers = weights
     for sweep in range(_MOST_SWEEPS):
@@ -41,3 +40,11 @@ def marginals(
             break
     probabilities: list[float] = (offers / (np.bincount(rows, offers) + 1.0)[rows]).tolist()
     return probabilities
+
+
+def _shares(groups: Sequence[int], odds: Sequence[float]) -> list[float]:
+    """Of pairs that exclude each other within their group, and no others."""
+    totals = dict.fromkeys(groups, 1.0)
+    for group, weight in zip(groups, odds, strict=True):
+        totals[group] += weight
+    return [weight / totals[group] for group, weight in zip(groups, odds, strict=True)]

@@ -24,6 +24,7 @@ _REAL_AFTER = 2  # hits, which show that a track's first detection was not false
 _FLOOR, _HIGHEST_FLOOR = 0.1, 0.01
 # A new track looks for its second detection as far as so many false ones are expected.
 _STRAYS_IN_REACH = 0.03
+_CLUTTERED = 2.0  # false detections on the whole sphere
 _BRISK = 0.5  # rad/s per axis; it expects no more than this where the established tracks are slow
 
 
@@ -123,7 +124,14 @@ class Observer:
         if lore.stamp is not None:
             speed = max(min(speed, _BRISK), 2.0 * lore.speed)
         ratio = (reach / max(settings.stddev)) ** 2 if settings.learn_noise else 1.0
-        start = seed(lore, self._order, detector.interval, self._speed or speed, ratio)
+        start = seed(
+            lore,
+            self._order,
+            detector.interval,
+            self._speed or speed,
+            ratio,
+            false > _CLUTTERED * share,
+        )
         return [
             Target(
                 identity=(stamp, self._order, index),

@@ -47,7 +47,8 @@ class TargetOutlet(Outlet):
     def _send(self, track: Track, stamp: int, predicted: bool, log_evidence: float | None) -> None:
         state: Targets = track.memory[KEY]
         shown = [each for each in state.targets if each.is_shown]
-        self._notice_orphans(state, stamp)
+        if self._orphans or (self._last and self._last.stamp == stamp):
+            self._notice_orphans(state, stamp)
         if unnamed := [each for each in shown if each.identity not in self._ids]:
             self._forget_ended(state)
             for target in sorted(unnamed, key=lambda each: not each.label.isdigit()):
@@ -55,7 +56,7 @@ class TargetOutlet(Outlet):
         frame, body, tracks = self._frames.reported, self._frames.body, []
         self.newest = None
         for target in shown:
-            name, belief, _, _, seen, measured, label, *_ = target
+            name, belief, _, _, seen, measured, label, _, _, _ = target
             estimate = StampedEstimate(
                 stamp, frame, body, self._state, belief.point, not measured, belief
             )
@@ -66,7 +67,7 @@ class TargetOutlet(Outlet):
             if name == state.leader:
                 self.newest = estimate
                 self._waiting.append(estimate)
-        self._last = StampedTracks(stamp, frame, tuple(sorted(tracks, key=lambda each: each.id)))
+        self._last = StampedTracks(stamp, frame, tuple(sorted(tracks)))  # by their ids
         self._tracks.append(self._last)
 
     def _notice_orphans(self, state: Targets, stamp: int) -> None:

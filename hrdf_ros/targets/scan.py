@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from hrdf_ros.filtering.belief import Mixture
-from hrdf_ros.filtering.likelihood import Likelihood
+from hrdf_ros.filtering.likelihood import Likelihood, Lobe
 from hrdf_ros.filtering.space import Sensing
 from hrdf_ros.sensors.part import Part
 from hrdf_ros.sensors.sensor import Sensor, Sight
@@ -74,7 +74,7 @@ class Scan:
             return [[] for _ in beliefs]
         variance = (noise or max(sensor.settings.stddev)) ** 2 + sensor.settings.slow_stddev**2
         stated = [sum(r[i] for i, r in enumerate(s.covariance)) for s in sights if s.covariance]
-        variance = max([variance, *stated])
+        variance = max(variance, *stated) if stated else variance
         least = 4.0 * share * _CHANCE_PAIRS / len(sights) if len(sights) > 1 else 4.0
         points, is_axis = [belief.point for belief in beliefs], beliefs[0].space.symmetric
         is_flat = any(each.angles and each.angles[1] is None for each in sights)
@@ -125,8 +125,9 @@ class Scan:
         A track that is not followed takes only the likeliest, which keeps it to one mode.
         """
         sensing = self._sensings[is_followed]
-        missed = 1.0 - sum([probability for _, probability, _ in hypotheses])
-        least = max(missed, *[probability for _, probability, _ in hypotheses])
+        probabilities = [probability for _, probability, _ in hypotheses]
+        missed = 1.0 - sum(probabilities)
+        least = max(missed, *probabilities)
         least *= sensing.least if is_followed else 1.0
         kept = [each for each in hypotheses if each[1] >= least]
         if not kept:
@@ -138,7 +139,7 @@ class Scan:
             part = self._likelihoods[index]
             # Over its own evidence, a lobe adds its probability to the posterior.
             gain = math.log(probability * len(kept) / (found * ratio)) - part.log_uniform
-            lobes += [lobe._replace(log_scale=lobe.log_scale + gain) for lobe in part.lobes]
+            lobes += [Lobe(*lobe[:-1], lobe.log_scale + gain) for lobe in part.lobes]
         return belief.step(None, 0.0, Likelihood(tuple(lobes), 0.0, missed), sensing)
 
     def begun(self, seed: Mixture, detection: int) -> Mixture:

@@ -66,12 +66,14 @@ class Lore(NamedTuple):
         seed: An unknown state, with their motion models' shares and their sensors' noise.
         speed: The root of their mean squared rate, per axis.
         noises: Each sensor's, per axis; None where it is not learned or not yet found.
+        period: For how long it holds.
     """
 
     stamp: int | None
     seed: Mixture
     speed: float
     noises: tuple[float | None, ...]
+    period: int = 0
 
 
 class Targets(NamedTuple):
