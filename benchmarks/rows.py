@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import resource
 import shutil
 import subprocess
@@ -124,20 +125,29 @@ def _arrays(recording: Path, count: int, rounds: int) -> None:
 
 
 def _tables(recording: Path, count: int, rounds: int) -> None:
-    arguments = "hrdf_ros.cli.main", "filter", recording, "-o", recording.with_name("run.csv")
-    works = {config: partial(_python, ROOT, *arguments, "-c", config) for config in CONFIGS}
+    runs: dict[str, tuple[Path, list[str]]] = {name: (ROOT, ["-c", name]) for name in CONFIGS}
     if release := _release():
-        works[RELEASE] = partial(_python, release, *arguments)
-    seconds, rows = _least_seconds(works, rounds), []
+        runs[RELEASE] = release, []
+
+    def timed(path: Path, rounds: int) -> dict[str, float]:
+        arguments = "hrdf_ros.cli.main", "filter", path, "-o", path.with_name("run.csv")
+        works = {name: partial(_python, at, *arguments, *more) for name, (at, more) in runs.items()}
+        return _least_seconds(works, rounds)
+
+    short = recording.with_name("short.csv")
+    with recording.open() as file:
+        short.write_text("".join(itertools.islice(file, 30)))
+    seconds, starts, rows = timed(recording, rounds), timed(short, 2), []
     for name, own in seconds.items():
-        ratio = seconds.get(RELEASE, np.nan) / own
-        judged = (
-            [round(ratio, 2), verdict(ratio >= 4.0)] if release and name != RELEASE else ["", ""]
-        )
-        rows.append((name, count / own, *judged))
+        cells = ["", ""]
+        if release and name != RELEASE:
+            old = seconds[RELEASE]
+            ratios = old / own, (old - starts[RELEASE]) / (own - starts[name])
+            cells = [f"{ratio:.2f}, {verdict(ratio >= 4.0)}" for ratio in ratios]
+        rows.append((name, count / own, round(starts[name], 2), *cells))
     table(
-        f"hrdf filter, CSV to CSV, {count:,} rows with truth, start-up included",
-        ("settings", "rows a second", f"over release {RELEASE}", "at least 4"),
+        f"hrdf filter, CSV to CSV, {count:,} rows with truth: at least 4 times release {RELEASE}",
+        ("settings", "rows a second", "start-up (s)", "over the release", "less start-up"),
         rows,
     )
     if not release:
@@ -150,4 +160,4 @@ def run(full: bool) -> None:
         recording = Path(folder, "walk.csv")
         _python(ROOT, "hrdf_ros.cli.main", "simulate", "walk", "-n", count, "-o", recording)
         _arrays(recording, count // 10, 5)
-        _tables(recording, count, 3 if full else 1)
+        _tables(recording, count, 3 if full else 2)
