@@ -23,7 +23,7 @@ def add(
     tames: bool,
     /,
 ) -> bytes:
-    """The average after a vector in the body's frame. With no `lag`, only the sum is kept."""
+    """The average after a vector in the body's frame. With no `lag`, only its sums are kept."""
 
 def view(
     average: bytes, reckoning: bytes, bias: Floats, /

@@ -28,7 +28,7 @@ FREE_AXIS, BEGUN = "free_axis", "begun"
 
 _LIMIT_IN_STDDEVS = 3.0  # of the bias at the start, in `max_gyro_bias`
 _POOR = 1.5  # standard deviations of the bias, past which its prior was too narrow
-_WANDER = 2e-4  # rad/s/√s, of the bias
+WANDER = 2e-4  # rad/s/√s, of the bias
 # A gyro's errors last about this long in seconds, as far as the filter can tell them from noise.
 _ERROR_TIME = 1.0
 _SPEED_TIME = 2.0  # s, over which the speed is averaged
@@ -117,7 +117,7 @@ class Gyro:
         self._stddev = settings.max_gyro_bias / _LIMIT_IN_STDDEVS
         self.slot = len(slots) if settings.max_gyro_bias else None
         if settings.max_gyro_bias:
-            slots.append(Slot("gyro bias", self._stddev, 0.0, _WANDER**2))
+            slots.append(Slot("gyro bias", self._stddev, 0.0, WANDER**2))
 
     def start(self, old: Memory, cause: str) -> Memory:
         """The memory of a new track. The bias is in the belief, which outlives it."""

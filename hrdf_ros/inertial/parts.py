@@ -71,6 +71,9 @@ class Averaged(Part):
 
     Args:
         tells_rest: Whether it is the accelerometer that the gyro consults.
+
+    Attributes:
+        key: That of its `Average` in the memory.
     """
 
     def __init__(
@@ -84,7 +87,7 @@ class Averaged(Part):
         super().__init__(sensor, channel, slots)
         settings = sensor.settings
         self._lag = settings.averaging_time if gyro and sensor.is_averaged else 0.0
-        self._key = ACCELEROMETER if tells_rest else f"{settings.name} average"
+        self.key = ACCELEROMETER if tells_rest else f"{settings.name} average"
         self._is_kept, self._tames = bool(self._lag or tells_rest), settings.outlier_probability > 0
         self._is_upward = settings.type == "imu"
         self._bias = gyro.slot if gyro else None
@@ -97,14 +100,30 @@ class Averaged(Part):
             return prior, None
         if not (self._is_kept and (gyro := memory.get(GYRO))):
             return self._likelihood(prior, sight, value, None)
-        data, heard, age, use = memory.get(self._key) or (b"", stamp, 0.0, Use())
+        data, heard, age, use = memory.get(self.key) or (b"", stamp, 0.0, Use())
         dt = (stamp - heard) / SECOND
         age = 0.0 if gyro[4] > heard else age + dt
         average = _native.add(data, gyro[0], value, dt, age, lag, self._tames), stamp, age, use
         if lag and (age >= use.due or not age):
             return self._taken(prior, sight, average, gyro)
-        prior = Prior(stamp, prior.belief, prior.move, prior.dt, {**memory, self._key: average})
+        prior = Prior(stamp, prior.belief, prior.move, prior.dt, {**memory, self.key: average})
         return (prior, None) if lag else self._likelihood(prior, sight, value, None)
+
+    def density(self, drift: float) -> float:
+        """Of its noise in rad·√s, with an unexplained drift. Its error lasts for about its lag."""
+        lag = self._lag
+        return math.sqrt(
+            (self.sensor.settings.stddev[0] ** 2 + (_DRIFT_LAGS * lag) ** 2 * drift) * lag
+        )
+
+    def _noise(self, age: float, unused: float, drift: float, shaking: float) -> float:
+        """That of one use, which gets the share that is new. So the message rate plays no part."""
+        if not age:
+            return max(self.sensor.settings.stddev[0], shaking, _SINGLE_VECTOR_STDDEV)
+        seconds = min(unused, self._lag) * min(age / self._lag, 1.0)
+        uncancelled = shaking / (1.0 + (age / _SHAKING_TIME) ** 2)
+        repeats = max(age / unused / 2.0, 1.0)
+        return math.sqrt(self.density(drift) ** 2 / seconds + uncancelled**2 * repeats)
 
     def _taken(
         self, prior: Prior, sight: Sight, average: Average, gyro: Reckoning
@@ -114,7 +133,7 @@ class Averaged(Part):
         bias, unused = gyro[1].bias, max(age - used, 0.0)
         seen = _native.view(data, gyro[0], bias.value)
         if seen is None:
-            return prior.remembering(self._key, average), None
+            return prior.remembering(self.key, average), None
         value, per_bias, from_still, (x, y, z), shaking = seen
         calm = 1.0 / (1.0 + (shaking / _CALM) ** 2)
         doubt = calm * (bias.level if self._is_upward else bias.vertical)
@@ -126,7 +145,7 @@ class Averaged(Part):
         creep = a + share * (x - a), b + share * (y - b), c + share * (z - c)
         wait = min(self._lag / _UPDATES_PER_LAG, age / _UPDATES_PER_AGE)
         use = Use(age, age + max(wait, 1e-9), drift, creep)
-        stddev = _noise(self.sensor.settings.stddev[0], self._lag, age, unused, drift, shaking)
+        stddev = self._noise(age, unused, drift, shaking)
         errors = []
         if self._bias is not None:
             errors.append(Coupling(self._bias, per_bias, bias.origin))
@@ -134,10 +153,10 @@ class Averaged(Part):
             # An offset is fixed in the body, where turning would show it. But a crooked mounting,
             # which nothing shows, looks the same. So the error is taken not to turn at all.
             errors.append(Coupling(self._slow, from_still))
-        memory = {**prior.memory, self._key: (data, stamp, age, use)}
+        memory = {**prior.memory, self.key: (data, stamp, age, use)}
         sensing = self.sensing._replace(errors=tuple(errors))
         prior = Prior(*prior[:4], memory, "", sensing)
-        if self._key == ACCELEROMETER and (BEGUN in memory or not prior.belief.started):
+        if self.key == ACCELEROMETER and (BEGUN in memory or not prior.belief.started):
             prior = self._opened(prior, value)
         return self._likelihood(prior, sight, value, stddev)
 
@@ -218,10 +237,10 @@ class Compass(Averaged):
         if not usual.disturbed:
             return super().weigh(prior if usual is old else prior.remembering(key, usual), sight)
         memory = {**prior.memory, key: usual}
-        if average := memory.get(self._key):
+        if average := memory.get(self.key):
             data, heard, age, use = average
             is_broken = memory[GYRO][4] > heard
-            memory[self._key] = data, heard if is_broken else prior.stamp, age, use
+            memory[self.key] = data, heard if is_broken else prior.stamp, age, use
         return Prior(*prior[:4], memory, "disturbed"), None
 
     def _likelihood(
@@ -258,22 +277,6 @@ class Compass(Averaged):
             belief=prior.belief.reset(), sensing=self.sensing._replace(errors=())
         )
         return prior.remembering(FREE_AXIS, None), Likelihood.quaternion(point, rows)
-
-
-def _noise(
-    stddev: float, lag: float, age: float, unused: float, drift: float, shaking: float
-) -> float:
-    """That with which the filter takes an average in, whose error is `stddev` once it has settled.
-
-    The error lasts for about `lag` seconds. So each use gets the share that is new, and the filter
-    gains the same at any message rate.
-    """
-    if not age:
-        return max(stddev, shaking, _SINGLE_VECTOR_STDDEV)
-    share = min(unused / lag, 1.0) * min(age / lag, 1.0)
-    variance = (stddev**2 + (_DRIFT_LAGS * lag) ** 2 * drift) / share
-    uncancelled = shaking / (1.0 + (age / _SHAKING_TIME) ** 2)
-    return math.sqrt(variance + uncancelled**2 * max(age / unused / 2.0, 1.0))
 
 
 def _untied(prior: Prior) -> Floats:

@@ -132,7 +132,7 @@ def test_a_fast_turn_within_the_range_is_not_taken_for_clipping(kind):
 
 def test_an_accelerometers_offset_stays_within_the_radius_however_long_it_turns():
     attitudes = Rotation.from_euler("z", np.arange(6000)[:, None] / 50) * swaying(600, 10)
-    stream = changed(inertial(attitudes, 10), "vector", lambda a: a + [0.15, -0.1, 0.1])
+    stream = changed(inertial(attitudes, 10), "vector", lambda a: np.add(a, [0.15, -0.1, 0.1]))
     errors, radii = scored(run(make("imu_tilt"), stream), attitudes)
     assert np.median(errors) > 0.7 and np.mean(errors < radii) > 0.95
     assert 2.0 < radii[-1] < 3.0

@@ -61,18 +61,18 @@ struct Calibration {
   double mounting[4];  // From the gyro's own axes to the body's.
 };
 
-// Python reads the fields up to `missed`.
+// Python reads the fields up to `drift`.
 struct Reckoning {
   // The integrals of one, the reading, the speed, and the square of the angular acceleration.
   double seconds, readings[3], travel, unrest;
   double interval;  // The longest of the recent ones, which one hole can only double.
   double rate[3];   // The last reading, less the bias.
   double missed;    // The standard deviation of the turn that the present clipping has hidden.
-  double last[3], smoothed[3];  // The last reading, and their mean over the `recent` time.
   // From the body to the still frame: at the last reading, at the last stamp, and carried on from
   // there by the gyro's delay, which is where the belief holds.
   double attitude[4] = {0.0, 0.0, 0.0, 1.0}, now[4] = {0.0, 0.0, 0.0, 1.0}, shown[4] = {0.0, 0.0, 0.0, 1.0};
   Drift drift;
+  double last[3], smoothed[3];  // The last reading, and their mean over the `recent` time.
   Clipping clipping;
 
   // Take a reading as the mean rate since the one before. Returns the variance that clipping adds.
@@ -147,8 +147,9 @@ struct View {
   double shaking;   // The inputs' recent distance from it, over its length.
 };
 
+// Python reads the fields up to `seconds`.
 struct Average {
-  double readings[3];  // The integral of the inputs, in the body's frame.
+  double readings[3], still[3], seconds;  // The integrals of the inputs in both frames, and of one.
   double shaking;      // The recent mean square of the inputs' distance from the value.
   double heard;        // The seconds that this rests on.
   double scatter;      // The running median of that distance, where `tame` keeps one.
@@ -158,12 +159,13 @@ struct Average {
 
   // The result trails a steady drift by `lag` seconds. At an age of zero it starts again.
   void add(const Reckoning& gyro, const double* reading, double dt, double age, double lag, bool tames) {
-    for (int j = 0; j < 3; ++j) readings[j] += dt * reading[j];
-    if (!lag) return;
     Input input;
     rotate(gyro.now, reading, input.vector);
     input.drift = gyro.drift;
-    tames && age ? tame(input.vector) : void(scatter = 0.0);
+    tames && age && lag ? tame(input.vector) : void(scatter = 0.0);
+    for (int j = 0; j < 3; ++j) readings[j] += dt * reading[j], still[j] += dt * input.vector[j];
+    seconds += dt;
+    if (!lag) return;
     if (age < lag) {
       // The low-pass would hold on to the first vector for long. These two means weigh an input by
       // t (age - t), and fading at both ends is what makes shaking cancel.
