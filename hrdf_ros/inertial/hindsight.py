@@ -27,12 +27,13 @@ SUMS = struct.Struct("24x4d").unpack_from
 
 _TURN, _BIAS, _VELOCITY = np.split(np.eye(8), [3, 6])
 _ROUNDS = 6
+_FEIGNED = 0.005  # rad/s of bias that accelerations may feign
 # Velocities are in units of gravity times a second. They are taken for white noise, of this density
 # in s·√s; and more as they turn out to be large, within so many knots.
-_LEAST_SWAY, _SWAY_TIME, _SWAY_KNOTS = 0.015, 1.0, 41
+_LEAST_SWAY, _SWAY_TIME, _SWAY_KNOTS = 0.015, 1.5, 41
 _ACCELERATION_NOISE = 3e-4  # rad·√s
 _UNSEEN = 1.0  # rad, of a turn that the gyro has missed
-_GIVEN = 1e-6  # rad/s, of a bias that is not estimated
+_LEAST_BIAS, _FIXED = 5e-4, 1e-6  # rad/s: its prior if it is estimated, and if not
 
 
 class Knot(NamedTuple):
@@ -63,13 +64,14 @@ class Knot(NamedTuple):
     field_noise: float
 
 
-def smoothed(knots: Sequence[Knot], north: Floats | None, bias_stddev: float) -> Array:
+def smoothed(knots: Sequence[Knot], north: Floats | None, given: Floats, is_fixed: bool) -> Array:
     """The quaternions of the still frame, by Gauss-Newton steps from the filter's.
 
     Args:
         knots: At least two, at rising times.
         north: Where the field points. With None, the heading stays the filter's.
-        bias_stddev: How far the bias may be from the filter's last; zero if it is given.
+        given: The bias that the settings give.
+        is_fixed: Whether it stays that.
     """
     t, filtered, drift, walk, is_broken, bias, at_rest, felt, field, noise = (
         np.array(column, dtype=float) for column in zip(*knots, strict=True)
@@ -82,8 +84,9 @@ def smoothed(knots: Sequence[Knot], north: Floats | None, bias_stddev: float) ->
     pushes, is_felt = _increments(felt, dt, is_broken)
     pushes /= np.median(np.linalg.norm(pushes / dt, axis=1)[is_felt[:, 0]]) if is_felt.any() else 1
     fields, is_seen = _increments(field, dt, is_broken)
-    last_bias, first = bias[-1].copy(), Rotation.from_quat(filtered)
+    first = Rotation.from_quat(filtered)
     still, sway = first, np.full((len(t), 1), _LEAST_SWAY)
+    is_vouched = north is not None or np.isfinite(at_rest[:, 3]).any()
     spans = np.gradient(t)[:, None]
     for _ in range(_ROUNDS):
         chain = Chain(len(t), 8)
@@ -94,8 +97,10 @@ def smoothed(knots: Sequence[Knot], north: Floats | None, bias_stddev: float) ->
         wander = np.ones(3) / (WANDER * np.sqrt(dt))
         chain.link(-_BIAS, _BIAS, np.diff(bias, axis=0), wander)
         chain.hold(_BIAS, bias - at_rest[:, :3], np.ones(3) / at_rest[:, 3:])
-        spread = bias_stddev * math.sqrt(len(t)) or _GIVEN
-        chain.hold(_BIAS, bias - last_bias, np.full(bias.shape, 1.0 / spread))
+        # Without a rest or a field to vouch for it, a small bias is likelier an acceleration.
+        size = math.sqrt(np.mean((bias - given) ** 2)) - (0.0 if is_vouched else _FEIGNED)
+        size = _FIXED if is_fixed else max(size, _LEAST_BIAS) * math.sqrt(len(t))
+        chain.hold(_BIAS, bias - given, np.full(bias.shape, 1.0 / size))
         # The velocity gains the level acceleration; a turn r of the frame adds r x that.
         pushed = 0.5 * (still[:-1].apply(pushes) + still[1:].apply(pushes))
         tilt = 0.5 * np.cross(np.eye(3)[:2, None], pushed).swapaxes(0, 1) @ _TURN
