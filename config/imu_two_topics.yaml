@@ -19,4 +19,4 @@
       averaging_time: 1.2
       stddev: [0.002]
       slow_stddev: 0.015
-      slow_time: 20000.0
+      slow_time: 1000.0

@@ -10,8 +10,21 @@ def advance(
     Without a new reading, the last one stands in until the next call.
     """
 
-def turning(reckoning: bytes, belief: bytes, dimension: int, point: int, rate: int, /) -> bytes:
-    """A belief's bytes with the angular velocity of its point. The last two are byte offsets."""
+def report(
+    reckoning: bytes,
+    belief: bytes,
+    dimension: int,
+    symmetric: bool,
+    offsets: Floats,
+    tilt: float,
+    heading: float,
+    up: Floats,
+    /,
+) -> bytes:
+    """A belief's bytes with the angular velocity, and with more variance in its estimate.
+
+    `offsets` are those of its radius, its rate and its point, in bytes.
+    """
 
 def add(
     average: bytes,
@@ -27,5 +40,5 @@ def add(
 
 def view(
     average: bytes, reckoning: bytes, bias: Floats, /
-) -> tuple[Floats, Floats, Floats, Floats, float] | None:
+) -> tuple[Floats, Floats, Floats, float] | None:
     """The fields of `View`; None if the average has no length."""

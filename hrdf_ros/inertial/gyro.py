@@ -6,25 +6,26 @@ import copy
 import math
 import operator
 import struct
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from hrdf_ros.filtering.belief import Mixture
-from hrdf_ros.filtering.layout import POINT, RATE
+from hrdf_ros.filtering.layout import POINT, RADIUS, RATE
 from hrdf_ros.filtering.space import Coupling, Move, Slot
 from hrdf_ros.inertial import _native
 from hrdf_ros.inertial.rest import BLOCK_SECONDS, Rest
 from hrdf_ros.sensors.measurement import SECOND
 from hrdf_ros.sensors.part import Memory, Prior
 from hrdf_ros.sensors.sensor import Sensor, Sight
-from hrdf_ros.sphere.tuples import IDENTITY, ZERO, Floats, conjugate, cross, dot, rotate
+from hrdf_ros.sphere.tuples import IDENTITY, UP, ZERO, Floats, conjugate, cross, dot, rotate
 
 # Keys of the memory: a `Reckoning`; and the `Average` of the first accelerometer.
 GYRO, ACCELEROMETER = "gyro", "accelerometer"
-# Two more, which end with the belief: the world direction about which its heading is only assumed;
-# and the stamp at which a young average began it.
-FREE_AXIS, BEGUN = "free_axis", "begun"
+# More, which end with the belief: the world direction about which its heading is only assumed; the
+# stamp at which a young average began it; and that since which its heading has been very wide.
+FREE_AXIS, BEGUN, ADRIFT = "free_axis", "begun", "adrift"
 
 _LIMIT_IN_STDDEVS = 3.0  # of the bias at the start, in `max_gyro_bias`
 _POOR = 1.5  # standard deviations of the bias, past which its prior was too narrow
@@ -45,6 +46,7 @@ _DRIVE_TIME = SECOND // 25  # The bias turns the state so slowly that this can b
 # `Calibration`, and the first fields of `Reckoning` and of `Average`, in reckoning.h.
 _CALIBRATION, _SUMS = struct.Struct("9d").pack, struct.Struct("6d").unpack_from
 _LATEST, _FELT = struct.Struct("48x5d").unpack_from, struct.Struct("3d").unpack_from
+_OFFSETS = float(RADIUS), float(RATE), float(POINT)
 
 
 class Bias(NamedTuple):
@@ -90,26 +92,45 @@ class Block(NamedTuple):
     rest: Rest = Rest()
 
 
-# The kernel's state; the block; and the last stamps at which the gyro was read, at which its bias
-# turned the belief, and at which a turn went unseen. No average reaches back past the last. It is a
-# plain tuple, since a named one costs as much to make as the kernel's whole work.
-Reckoning = tuple[bytes, Block, int, int, float]
+class Unseen(NamedTuple):
+    """Errors that no sensor shows. They stay out of the belief, which would come to "learn" them
+    from its own small inconsistencies, and are added to each estimate.
+
+    Attributes:
+        tilt: The variance about each level axis.
+        heading: That about `up`, which is in the world's frame.
+    """
+
+    tilt: float = 0.0
+    heading: float = 0.0
+    up: Floats = UP
+
+
+# The kernel's state; the block; the last stamps at which the gyro was read, at which its bias
+# turned the belief, and at which it missed a turn (no average reaches back past that); and what is
+# unseen. It is a plain tuple, since a named one costs as much to make as the kernel's whole work.
+Reckoning = tuple[bytes, Block, int, int, float, Unseen]
 
 
 class Gyro:
     """A `Motion`.
 
     Args:
-        sensor: The one whose gyro it is.
+        sensors: The first is the one whose gyro it is.
         move: The random walk beside it.
         slots: Those of the belief so far, to which it adds the bias.
         lead: How many seconds ahead the estimates are given.
 
     Attributes:
         slot: That of the bias, less the given `gyro_bias`; None if it is not estimated.
+        is_alone: Whether no sensor could show an accelerometer's or a magnetometer's own errors.
     """
 
-    def __init__(self, sensor: Sensor, move: Move, slots: list[Slot], lead: float) -> None:
+    def __init__(
+        self, sensors: Sequence[Sensor], move: Move, slots: list[Slot], lead: float
+    ) -> None:
+        sensor = sensors[0]
+        self.is_alone = all(each.settings.type in ("imu", "magnetic_field") for each in sensors)
         self._settings = settings = sensor.settings
         self._given, self._lead = sensor.to_body(settings.gyro_bias), lead
         self._mounting = sensor.mounting or IDENTITY
@@ -123,9 +144,9 @@ class Gyro:
         """The memory of a new track. The bias is in the belief, which outlives it."""
         if GYRO not in old or cause in ("", "gap"):
             return {}
-        if cause == "lockout":
-            return {GYRO: old[GYRO]}
-        return {key: value for key, value in old.items() if key not in (FREE_AXIS, BEGUN)}
+        kept = {} if cause == "lockout" else old
+        kept = {key: value for key, value in kept.items() if key not in (FREE_AXIS, BEGUN, ADRIFT)}
+        return {**kept, GYRO: (*old[GYRO][:5], Unseen())}
 
     def bias(self, belief: Mixture, memory: Memory) -> Floats:
         """The estimate, in the gyro's own frame."""
@@ -142,15 +163,15 @@ class Gyro:
             return Prior(stamp, belief, None, 0.0, memory)
         if not (reading or GYRO in memory):
             return Prior(stamp, belief, self._move or Move(self._walk), dt, memory)
-        data, block, heard, driven, broken = memory.get(GYRO) or self._first(belief, stamp)
+        data, block, heard, driven, broken, unseen = memory.get(GYRO) or self._first(belief, stamp)
         if heard >= block.end:
             belief, block = self._next_block(belief, memory)
         seconds, variance = (stamp - heard) / SECOND, block.variance * dt
         if seconds > _SHORTEST_HOLD or sight is None:
-            hold, added, unseen = self._unheard(data, block, seconds, dt, sight is None)
+            hold, added, missed = self._unheard(data, block, seconds, dt, sight is None)
             variance += added
             seconds = seconds if reading else min(seconds, hold)
-            broken = stamp if unseen > _BROKEN else broken
+            broken = stamp if missed > _BROKEN else broken
         data, turn, clipped = _native.advance(data, block.calibration, reading, seconds)
         if clipped and _LATEST(data)[4] > _BROKEN:
             broken = stamp
@@ -161,13 +182,13 @@ class Gyro:
         move = Move(self._walk, variance + clipped, False, turn, drive)
         if self._move:
             move = self._move._replace(variance=move.variance, turn=turn, drive=drive)
-        state = data, block, stamp if reading else heard, driven, broken
+        state = data, block, stamp if reading else heard, driven, broken, unseen
         return Prior(stamp, belief, move, dt, {**memory, GYRO: state})
 
     def _unheard(
         self, data: bytes, block: Block, silence: float, dt: float, is_output: bool
     ) -> tuple[float, float, float]:
-        """How long the last rate holds; the variance that a step adds; and the turn gone unseen."""
+        """How long the last rate holds; the variance that a step adds; and the turn that is missed."""
         interval, x, y, z, _ = _LATEST(data)
         hold, variance = max(_SHORTEST_HOLD, 3.0 * interval), 0.0
         if is_output:
@@ -176,8 +197,8 @@ class Gyro:
             ahead = min(silence, hold)
             variance = 0.5 * min(0.25 * block.unrest * ahead**2, block.speed**2) * ahead**2
         speed = max(block.speed, math.hypot(x, y, z), _LEAST_BLIND_RATE)
-        unseen, before = speed * max(silence - hold, 0.0), speed * max(silence - hold - dt, 0.0)
-        return hold, variance + unseen**2 - before**2, unseen
+        missed, before = speed * max(silence - hold, 0.0), speed * max(silence - hold - dt, 0.0)
+        return hold, variance + missed**2 - before**2, missed
 
     def _read(self, belief: Mixture, up: Floats = ZERO) -> Bias:
         if self.slot is None:
@@ -196,10 +217,10 @@ class Gyro:
         bias = self._read(belief)
         size = max(self._stddev, math.hypot(*bias.origin))
         block = Block(stamp + _BLOCK, bias, self._calibration(bias), size)
-        return b"", block, stamp, stamp, -math.inf
+        return b"", block, stamp, stamp, -math.inf, Unseen()
 
     def _next_block(self, belief: Mixture, memory: Memory) -> tuple[Mixture, Block]:
-        data, old, heard, _, _ = memory[GYRO]
+        data, old, heard = memory[GYRO][:3]
         sums = _SUMS(data)
         seconds, x, y, z, travel, unrest = map(operator.sub, sums, old.sums)
         speed = (old.speed * _SPEED_TIME + travel) / (_SPEED_TIME + seconds)
@@ -235,10 +256,20 @@ class Gyro:
 
 
 def turning(belief: Mixture, state: Reckoning) -> Mixture:
-    """The belief as the estimates give it: with the gyro's angular velocity."""
-    data = _native.turning(state[0], belief.data, belief.space.dimension, POINT, RATE)
+    """The belief as the estimates give it: with the angular velocity, and what is `Unseen`."""
+    space, unseen = belief.space, state[5]
+    data = _native.report(
+        state[0],
+        belief.data,
+        space.dimension,
+        space.symmetric,
+        _OFFSETS,
+        unseen.tilt,
+        unseen.heading,
+        unseen.up,
+    )
     if type(belief) is Mixture:
-        return Mixture(belief.space, data)
+        return Mixture(space, data)
     belief = copy.copy(belief)
     belief.data = data
     return belief

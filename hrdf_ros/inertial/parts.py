@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from hrdf_ros.filtering.likelihood import Likelihood
+from hrdf_ros.filtering.mode import gaussian_mode
 from hrdf_ros.filtering.space import Coupling, Move, Slot
 from hrdf_ros.inertial import _native
 from hrdf_ros.inertial.field import follow_field
-from hrdf_ros.inertial.gyro import ACCELEROMETER, BEGUN, FREE_AXIS, GYRO, Gyro, Reckoning
+from hrdf_ros.inertial.gyro import ACCELEROMETER, ADRIFT, BEGUN, FREE_AXIS, GYRO, Gyro, Reckoning
 from hrdf_ros.sensors import sights
+from hrdf_ros.sensors.covariances import UNMEASURED
 from hrdf_ros.sensors.measurement import SECOND
 from hrdf_ros.sensors.part import Part, Prior
 from hrdf_ros.sensors.sensor import Sensor, Sight
@@ -43,6 +47,8 @@ _CALM = 0.3  # rad of shaking, past which a drift is hardly ever put down to the
 _DRIFT_TIME, _CREEP_TIME = 2.0, 15.0  # s
 # A belief that is begun anew has no tie to the lasting errors, and must be so much wider than they.
 _UNTIED = 5.0
+# A quaternion's radius, and for how long it has to last, past which a heading is adrift.
+_WIDEST_HEADING, _PATIENCE = 0.4, 5 * SECOND
 
 
 class Use(NamedTuple):
@@ -84,14 +90,18 @@ class Averaged(Part):
         gyro: Gyro | None,
         tells_rest: bool = False,
     ) -> None:
-        super().__init__(sensor, channel, slots)
         settings = sensor.settings
         self._lag = settings.averaging_time if gyro and sensor.is_averaged else 0.0
+        # Its lasting error is either `Unseen`, or a slot of the belief as for any sensor.
+        self._unseen = settings.slow_stddev if gyro and gyro.is_alone and self._lag else 0.0
+        super().__init__(sensor, channel, [] if self._unseen else slots)
+        if self._unseen:
+            self.sensing = self.sensing._replace(errors=())
+        self._untied = _UNTIED * (settings.slow_stddev - self._unseen)
         self.key = ACCELEROMETER if tells_rest else f"{settings.name} average"
         self._is_kept, self._tames = bool(self._lag or tells_rest), settings.outlier_probability > 0
         self._is_upward = settings.type == "imu"
         self._bias = gyro.slot if gyro else None
-        self._slow = self.sensing.errors[0].slot if settings.slow_stddev else None
 
     def weigh(self, prior: Prior, sight: Sight) -> tuple[Prior, Likelihood | None]:
         """As for any part."""
@@ -134,31 +144,48 @@ class Averaged(Part):
         seen = _native.view(data, gyro[0], bias.value)
         if seen is None:
             return prior.remembering(self.key, average), None
-        value, per_bias, from_still, (x, y, z), shaking = seen
+        value, per_bias, (x, y, z), shaking = seen
         calm = 1.0 / (1.0 + (shaking / _CALM) ** 2)
         doubt = calm * (bias.level if self._is_upward else bias.vertical)
         unexplained = 0.5 * (x * x + y * y + z * z) - _EXPLAINED**2 * doubt
         if self._is_upward and unexplained > 0.0:
             unexplained *= 1.0 + calm**2 * min((unexplained / _STRONG_DRIFT**2) ** 2, _LONGEST)
+        elif not self.sensor.settings.max_disturbance:
+            unexplained = 0.0
         drift += (max(unexplained, 0.0) - drift) * unused / (unused + _DRIFT_TIME)
         share = unused / (unused + _CREEP_TIME)
         creep = a + share * (x - a), b + share * (y - b), c + share * (z - c)
         wait = min(self._lag / _UPDATES_PER_LAG, age / _UPDATES_PER_AGE)
         use = Use(age, age + max(wait, 1e-9), drift, creep)
         stddev = self._noise(age, unused, drift, shaking)
-        errors = []
+        sensing, memory = self.sensing, {**prior.memory, self.key: (data, stamp, age, use)}
         if self._bias is not None:
-            errors.append(Coupling(self._bias, per_bias, bias.origin))
-        if self._slow is not None:
-            # An offset is fixed in the body, where turning would show it. But a crooked mounting,
-            # which nothing shows, looks the same. So the error is taken not to turn at all.
-            errors.append(Coupling(self._slow, from_still))
-        memory = {**prior.memory, self.key: (data, stamp, age, use)}
-        sensing = self.sensing._replace(errors=tuple(errors))
+            errors = *sensing.errors, Coupling(self._bias, per_bias, bias.origin)
+            sensing = sensing._replace(errors=errors)
         prior = Prior(*prior[:4], memory, "", sensing)
         if self.key == ACCELEROMETER and (BEGUN in memory or not prior.belief.started):
             prior = self._opened(prior, value)
+        if self._unseen:
+            prior = self._own_up(prior, value)
         return self._likelihood(prior, sight, value, stddev)
+
+    def _own_up(self, prior: Prior, value: Floats) -> Prior:
+        """With its lasting error among what is unseen."""
+        variance, reference, unseen = self._unseen**2, self.sensor.reference, prior.memory[GYRO][5]
+        if self._is_upward or not reference:
+            is_known = unseen.tilt == variance
+            return prior if is_known else _doubting(prior, tilt=variance, up=reference or UP)
+        if not prior.belief.started:
+            return prior
+        # North is the field's level part, which an error of the field turns all the more.
+        level = math.hypot(*cross(rotate(prior.belief.point, value), unseen.up))
+        return _doubting(prior, heading=variance / max(level, 0.01) ** 2)
+
+    def _headed(self, prior: Prior) -> Prior:
+        """The heading is no longer assumed, and what it had drifted is of no account."""
+        if GYRO in prior.memory and not self._unseen:
+            prior = _doubting(prior, heading=0.0)
+        return prior.remembering(FREE_AXIS, None)
 
     def _opened(self, prior: Prior, value: Floats) -> Prior:
         """A track that rests on a young average alone forgets as much as that has since changed."""
@@ -193,14 +220,15 @@ class Gravity(Averaged):
     def _likelihood(
         self, prior: Prior, sight: Sight, value: Floats, stddev: float | None
     ) -> tuple[Prior, Likelihood | None]:
-        reference, settings = self.sensor.reference, self.sensor.settings
-        if prior.belief.started or not reference:
+        reference, settings = self.sensor.reference or UP, self.sensor.settings
+        if prior.belief.started:
+            if GYRO in prior.memory:
+                prior = _anchored(prior, reference, self._bias is not None)
             return super()._likelihood(prior, sight, value, stddev)
-        noise = math.hypot(stddev or settings.stddev[0], _UNTIED * settings.slow_stddev)
+        noise = math.hypot(stddev or settings.stddev[0], self._untied)
         prior = prior._replace(sensing=self.sensing._replace(errors=()))
-        return prior.remembering(FREE_AXIS, reference), sights.level_likelihood(
-            value, reference, noise
-        )
+        level = sights.level_likelihood(value, reference, noise)
+        return prior.remembering(FREE_AXIS, reference), level
 
 
 class Heading(Averaged):
@@ -213,7 +241,7 @@ class Heading(Averaged):
             prior = prior.moved()
             tilt = sights.tilt_likelihood(prior.belief.point, _untied(prior), axis)
             belief = prior.belief.reset().step(None, 0.0, tilt)
-            prior = prior._replace(belief=belief).remembering(FREE_AXIS, None)
+            prior = self._headed(prior._replace(belief=belief))
         return super()._likelihood(prior, sight, value, stddev)
 
 
@@ -254,9 +282,8 @@ class Compass(Averaged):
         if (level := math.hypot(*field[:2])) < 1e-3:
             return prior, None
         if prior.memory.get(FREE_AXIS):
-            noise = math.hypot(noise, _UNTIED * self.sensor.settings.slow_stddev)
+            noise = math.hypot(noise, self._untied)
             return self._first(prior, field, noise / level)
-        # North is the field's level part, which an error of the field turns all the more.
         errors = [
             Coupling(slot, tuple([x / level for x in matrix]), origin)
             for slot, matrix, origin in (prior.sensing or self.sensing).errors
@@ -276,7 +303,36 @@ class Compass(Averaged):
         prior = prior._replace(
             belief=prior.belief.reset(), sensing=self.sensing._replace(errors=())
         )
-        return prior.remembering(FREE_AXIS, None), Likelihood.quaternion(point, rows)
+        return self._headed(prior), Likelihood.quaternion(point, rows)
+
+
+def _doubting(prior: Prior, **changes: Any) -> Prior:
+    *others, unseen = prior.memory[GYRO]
+    return prior.remembering(GYRO, (*others, unseen._replace(**changes)))
+
+
+def _anchored(prior: Prior, up: Floats, is_biased: bool) -> Prior:
+    """Hand the doubt about a heading that has drifted far over to what is unseen.
+
+    A belief that spreads round the circle would lose the heading that the gyro still gives.
+    """
+    estimate, memory = prior.belief.estimate, prior.memory
+    if estimate.radius < _WIDEST_HEADING or estimate.modes > 1:
+        return prior.remembering(ADRIFT, None) if memory.get(ADRIFT) else prior
+    if not memory.get(ADRIFT):
+        return prior.remembering(ADRIFT, prior.stamp)
+    if prior.stamp - memory[ADRIFT] < _PATIENCE:
+        return prior
+    prior = prior.moved()
+    mode = prior.belief.modes[0][1]
+    axis = mode.frame[1:] @ multiply((*up, 0.0), prior.belief.point)
+    level = np.eye(3) - 0.999 * np.outer(axis, axis)
+    belief = prior.belief.at(gaussian_mode(mode.frame, level @ mode.covariance @ level))
+    # A quaternion moves by half the angle. One bias drives all the drifts the same way.
+    old, new = memory[GYRO][5].heading, 4.0 * float(axis @ mode.covariance @ axis)
+    heading = min(old + new + is_biased * 2.0 * math.sqrt(old * new), UNMEASURED)
+    prior = _doubting(prior._replace(belief=belief), heading=heading, up=up)
+    return prior.remembering(FREE_AXIS, up).remembering(ADRIFT, None)
 
 
 def _untied(prior: Prior) -> Floats:

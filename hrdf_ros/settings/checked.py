@@ -306,8 +306,8 @@ def _sensor_conflicts(sensor: SensorSettings, settings: Settings) -> Iterator[st
         yield "reference: a vertical field gives no heading"
     if is_rotation and is_orientation and sensor.mirror_normal:
         yield "mirror_normal: a quaternion has no mirror image"
-    is_averaged = settings.gyro_sensor and sensor.averaging_time
-    for key in ("learn_noise",) if is_averaged else ("learn_noise", "slow_stddev"):
+    is_inertial = kind in ("imu", "magnetic_field")
+    for key in ("learn_noise",) if is_inertial else ("learn_noise", "slow_stddev"):
         if getattr(sensor, key) and settings.update == "reweight":
             yield f"{key}: needs update adaptive, as reweight holds points alone"
     if sensor.azimuth_only and kind not in ("spherical", "vector", "point"):

@@ -74,7 +74,7 @@ class Models:
         slots: list[Slot] = []
         self.gyro = gyro = None
         if sensors[0].has_gyro:
-            self.motion = self.gyro = gyro = Gyro(sensors[0], move, slots, settings.output.lead)
+            self.motion = self.gyro = gyro = Gyro(sensors, move, slots, settings.output.lead)
         self.parts = [_part(sensors, index, slots, gyro) for index in range(len(sensors))]
         learned = tuple(sensor.settings.learn_noise for sensor in sensors)
         is_heeded = any(learned) or settings.motion.model == "auto"

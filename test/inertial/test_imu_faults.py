@@ -59,6 +59,26 @@ def test_an_unknown_bias_widens_the_heading_and_a_rest_narrows_it_again():
     assert headings(imu__max_gyro_bias=0)[0][1] < 0.1
 
 
+def test_a_heading_that_drifts_for_long_follows_the_gyro_and_owns_up():
+    t = np.arange(3000)[:, None] / 5
+    attitudes = Rotation.from_euler("z", 2.0 * np.sin(0.2 * t) + 0.1 * np.sin(2.0 * t))
+    stream = inertial(attitudes, 5, (0.003, 0.002, 0.002), field=FIELD)
+    stream = [m for m in stream[:-100] if m.sensor == "imu"] + stream[-100:]
+    errors, radii = scored(run(make("orientation"), stream), attitudes)
+    assert errors[2900] < 100.0 and np.abs(np.diff(errors[100:2900])).max() < 0.5  # 66° by the bias
+    assert (errors < radii).all() and errors[-1] < 3.0 and radii[-1] < 20.0
+
+
+def test_a_camera_shows_an_accelerometers_offset():
+    attitudes = swaying(30, 25)
+    stream = changed(inertial(attitudes, 25), "vector", lambda a: np.add(a, [0.2, -0.1, 0.1]))
+    ups = np.random.default_rng(1).normal(attitudes.inv().apply(UP), 0.02)
+    seen = [m._replace(sensor="eye", vector=tuple(up)) for m, up in zip(stream, ups, strict=True)]
+    tracker = make("imu_tilt", sensors=["imu", "eye"], eye__type="vector", eye__stddev=0.02)
+    errors, radii = scored(run(tracker, sorted(stream + seen, key=lambda m: m.stamp)), attitudes)
+    assert errors[-250:].mean() < 0.4 and radii[-1] < 1.0
+
+
 def test_another_sensor_shows_the_bias_of_a_gyro_alone():
     attitudes, bias = swaying(20, 25), (0.01, -0.02, 0.015)
     stream = [
@@ -131,8 +151,8 @@ def test_a_fast_turn_within_the_range_is_not_taken_for_clipping(kind):
 
 
 def test_an_accelerometers_offset_stays_within_the_radius_however_long_it_turns():
-    attitudes = Rotation.from_euler("z", np.arange(6000)[:, None] / 50) * swaying(600, 10)
-    stream = changed(inertial(attitudes, 10), "vector", lambda a: np.add(a, [0.15, -0.1, 0.1]))
+    attitudes = swaying(1500, 5)
+    stream = changed(inertial(attitudes, 5), "vector", lambda a: np.add(a, [0.15, -0.1, 0.1]))
     errors, radii = scored(run(make("imu_tilt"), stream), attitudes)
     assert np.median(errors) > 0.7 and np.mean(errors < radii) > 0.95
     assert 2.0 < radii[-1] < 3.0

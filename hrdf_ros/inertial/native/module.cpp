@@ -3,7 +3,7 @@
 
 #include <initializer_list>
 
-#include "reckoning.h"
+#include "report.h"
 
 namespace {
 
@@ -66,23 +66,22 @@ PyObject* advance(Arguments arguments) {
   return tuple_of({to_bytes(gyro), floats(turn), PyFloat_FromDouble(variance)});
 }
 
-PyObject* turning(Arguments arguments) {
+PyObject* report(Arguments arguments) {
   const Reckoning gyro = state_of<Reckoning>(arguments[0]);
   require(PyBytes_Check(arguments[1]), "expected bytes");
-  const char* belief = PyBytes_AS_STRING(arguments[1]);
-  const long size = PyBytes_GET_SIZE(arguments[1]), dimension = to_long(arguments[2]);
-  const long point_at = to_long(arguments[3]), rate_at = to_long(arguments[4]);
-  double point[4], rate[3];
-  require(std::min(point_at, rate_at) >= 0 && std::max(point_at, rate_at) <= size - long(sizeof point), "expected a belief");
-  std::memcpy(point, belief + point_at, sizeof point);
-  if (dimension == 4) {
-    rotate(point, gyro.rate, rate);
-  } else {  // A direction turns against the body, and a turn about itself does not move it.
-    for (int j = 0; j < 3; ++j) rate[j] = dot(point, gyro.rate, 3) * point[j] - gyro.rate[j];
-  }
-  PyObject* result = PyBytes_FromStringAndSize(belief, size);
-  if (result) std::memcpy(PyBytes_AS_STRING(result) + rate_at, rate, sizeof rate);
-  return result;
+  const long size = PyBytes_GET_SIZE(arguments[1]), d = to_long(arguments[2]);
+  const double widest = to_bool(arguments[3]) ? 0.5 * M_PI : M_PI;
+  const Vector offsets(arguments[4]), up(arguments[7]);
+  const double tilt = to_double(arguments[5]), heading = to_double(arguments[6]);
+  const auto is_within = [&](double offset) { return 0.0 <= offset && offset <= size - 8 * d * (d + 1); };
+  require((d == 3 || d == 4) && std::all_of(offsets.values, offsets.values + 3, is_within), "expected a belief");
+  PyObject* bytes = PyBytes_FromStringAndSize(PyBytes_AS_STRING(arguments[1]), size);
+  if (!bytes) return nullptr;
+  const auto at = [&](int j) { return reinterpret_cast<double*>(PyBytes_AS_STRING(bytes)) + long(offsets[j]) / 8; };
+  const Report header{d, at(0), at(1), at(2)};
+  header.turn(gyro.rate);
+  if (tilt || heading) header.widen(tilt, heading, up, widest);
+  return bytes;
 }
 
 PyObject* add(Arguments arguments) {
@@ -95,13 +94,13 @@ PyObject* add(Arguments arguments) {
 PyObject* view(Arguments arguments) {
   View seen;
   if (!state_of<Average>(arguments[0]).view(state_of<Reckoning>(arguments[1]), Vector(arguments[2]), seen)) Py_RETURN_NONE;
-  return tuple_of({floats(seen.vector), floats(seen.per_bias), floats(seen.from_still), floats(seen.drift),
+  return tuple_of({floats(seen.vector), floats(seen.per_bias), floats(seen.drift),
                    PyFloat_FromDouble(seen.shaking)});
 }
 
 PyMethodDef methods[] = {
     method<advance, 4>("advance"),
-    method<turning, 5>("turning"),
+    method<report, 8>("report"),
     method<add, 7>("add"),
     method<view, 3>("view"),
     {},

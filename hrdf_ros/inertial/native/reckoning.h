@@ -142,7 +142,6 @@ struct Input {
 struct View {
   double vector[3];
   double per_bias[9];  // What a further bias adds to the unit vector.
-  double from_still[9];  // The rotation from the still frame to the body's.
   double drift[3];  // How fast the unit vector moves in the still frame.
   double shaking;   // The inputs' recent distance from it, over its length.
 };
@@ -210,8 +209,6 @@ struct Average {
       cross(seen.vector, body, column);
       for (int i = 0; i < 3; ++i) seen.per_bias[3 * i + j] = column[i];
     }
-    const double back[4] = {-gyro.shown[0], -gyro.shown[1], -gyro.shown[2], gyro.shown[3]};
-    to_matrix(back, seen.from_still);
     trend.drift.at(bias, speed);
     cross(speed, value.vector, moved);
     const double along = dot(trend.vector, value.vector, 3) / (length * length);
