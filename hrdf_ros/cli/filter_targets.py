@@ -28,9 +28,9 @@ def find_truth(
         return own, []
     if not (file := Path(given) if given else truth_beside(source.path)):
         return None, []
-    if not given:
-        show_notes([f"read {file} as the truth"])
-    return table_truth(file, options), [file]
+    truth, notes = table_truth(file, options)
+    show_notes([f"read {file} as the truth"] * (not given) + notes)
+    return truth, [file]
 
 
 def target_report(replay: TargetReplay) -> Iterator[str]:

@@ -46,10 +46,11 @@ def truth_beside(path: str | Path) -> Path | None:
     return beside if beside.is_file() and not is_bag(beside) else None
 
 
-def table_truth(path: str | Path, options: TableOptions) -> TruthSource:
-    """A table of times, ids and directions. Of a recording's flags, only the units apply."""
+def table_truth(path: str | Path, options: TableOptions) -> tuple[TruthSource, list[str]]:
+    """A table of times, ids and directions, and notes. Only the flags for units apply to it."""
     units = TableOptions(angle_unit=options.angle_unit, time_unit=options.time_unit)
-    return _table_truth(Table(path, units, _plan_truth))
+    table = Table(path, units, _plan_truth)
+    return _table_truth(table), table.notes
 
 
 def targets_topic(bag: BagReader, name: str | None) -> str | None:
