@@ -188,7 +188,7 @@ class Gyro:
     def _unheard(
         self, data: bytes, block: Block, silence: float, dt: float, is_output: bool
     ) -> tuple[float, float, float]:
-        """How long the last rate holds; the variance that a step adds; and the turn that is missed."""
+        """How long the last rate holds; the variance that a step adds; and the missed turn."""
         interval, x, y, z, _ = _LATEST(data)
         hold, variance = max(_SHORTEST_HOLD, 3.0 * interval), 0.0
         if is_output:

@@ -1,8 +1,8 @@
 """An IMU's attitude from all the readings of a stretch, earlier and later.
 
-The gyro holds a frame still, but for a slow drift. So only that frame's attitude is sought, at a few
-knots a second, along with the gyro's bias and the level velocity. The velocity stays bounded, which
-is all that tells gravity from other accelerations. Unlike an average, this does not lag.
+The gyro holds a frame still, but for a slow drift. So only that frame's attitude is sought, at a
+few knots a second, along with the gyro's bias and the level velocity. The velocity stays bounded,
+which is all that tells gravity from other accelerations. Unlike an average, this does not lag.
 """
 
 from __future__ import annotations

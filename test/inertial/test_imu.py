@@ -233,3 +233,12 @@ def test_a_heading_that_nothing_sees_widens_but_stays_where_the_gyro_puts_it():
     estimate = run(tracker, inertial(attitudes, 5))[-1]
     assert turn_between(estimate.point, attitudes[-1]) < 0.1 and estimate.modes == 1
     assert math.sqrt(estimate.covariance[8]) == pytest.approx(0.02 * math.sqrt(600), rel=0.15)
+
+
+# VQF's figures on the whole of each trial; the benchmark measures them again.
+@pytest.mark.parametrize(("name", "vqf"), [("walking", 1.67), ("running", 4.87)])
+def test_the_tilt_of_a_phone(shared_data, name, vqf):
+    trial = benchmark.read_phone(shared_data / "phone_imu" / f"{name}.npz")
+    ups, radii = benchmark.track("imu_tilt", trial)
+    errors = benchmark.tilt_errors(ups, trial)
+    assert benchmark.rmse(errors) < vqf and np.mean(errors <= radii[trial.scored]) > 0.8
