@@ -14,6 +14,7 @@ from hrdf_ros.learning.calibration.guess import NOTHING, differs
 from hrdf_ros.learning.calibration.parameters import LONGEST_GYRO_DELAY, gyro_lag
 from hrdf_ros.sphere.geometry import Array
 
+_OTHER_AXES = "other axes would fit this motion as well, and the simplest were taken"
 _WAYS = {"mounting": "about", "hard_iron": "along"}
 _NAMES = {"mounting": "mounting_rpy"}
 
@@ -41,7 +42,7 @@ def report(calibration: Calibration, changes: Mapping[str, Any]) -> Iterator[str
 def warnings(calibration: Calibration) -> Iterator[str]:
     """What is left open or unmended."""
     for title, finding in _titled(calibration):
-        if finding.after.misfit > FAR_APART and not _is_shaken(finding):
+        if finding.after.misfit > FAR_APART * (3.0 if _is_shaken(finding) else 1.0):
             causes = "that both see the same thing"
             if finding is calibration.gyro:
                 causes = "that the gyro is not zero or frozen, and that gravity was not removed"
@@ -56,6 +57,8 @@ def warnings(calibration: Calibration) -> Iterator[str]:
                 f"{name}: its gyro and accelerometer had different axes, and the likelier of the "
                 "two was changed; check that the estimate is level when the body is"
             )
+        elif differs(gyro.guess, "gyro_axes") and "gyro_axes" in gyro.unshown:
+            yield f"{name}: {_OTHER_AXES}; check that a turn to the left is positive"
         if lag < 0.0 or lag > LONGEST_GYRO_DELAY:
             yield (
                 f"{name}: its gyro is {abs(lag):.3f} s {'behind' if lag > 0.0 else 'ahead of'} "
@@ -70,7 +73,7 @@ def warnings(calibration: Calibration) -> Iterator[str]:
                 f"{name}.reference points up, as it should south of the magnetic equator"
             )
         if is_placed and "axes" in finding.unshown:
-            yield f"{name}: other axes would fit this motion as well, and the simplest were taken"
+            yield f"{name}: {_OTHER_AXES}"
         if is_placed and settings.mounting_from_tf:
             yield f"{name}: the mounting in tf is wrong, and is better mended there"
 
@@ -103,7 +106,7 @@ def _direction(vector: Array) -> str:
 
 
 def _is_shaken(finding: Finding) -> bool:
-    """Whether an accelerometer feels enough beside gravity to explain any misfit."""
+    """Whether an accelerometer feels enough beside gravity to explain a large misfit."""
     stream = finding.stream
     lengths = np.linalg.norm(stream.values, axis=2)
     return bool(stream.sensor.settings.type == "imu" and 2.0 < lengths.std() < stream.strength)

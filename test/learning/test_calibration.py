@@ -104,6 +104,13 @@ def test_a_gyro_against_its_accelerometer(fault, given, wanted):
     assert calibrated({**IMU, **given}, inertial(*fault(*imu()[:2])))[0] == wanted
 
 
+def test_a_gyro_that_tilts_a_level_robot_has_wrong_axes():
+    gyro, acceleration, _ = imu(YAW)
+    changes, calibration = calibrated(IMU, inertial(gyro[:, [0, 2, 1]], acceleration))
+    assert changes == {"imu.gyro_axes": "x,z,y"}
+    assert "gyro_axes" in calibration.gyro.unshown
+
+
 def test_a_gyro_at_rest_is_not_turned_down_and_nothing_is_claimed():
     gyro, acceleration, _ = imu(0.0 * SWAY)
     changes, calibration = calibrated(IMU, inertial(20.0 * gyro, acceleration))

@@ -206,8 +206,9 @@ def _gyro(
     # Where the witness stands still, any gyro does better for being turned down.
     follows = fit.beats(search.tried({**fit.guess, **_NO_GYRO}))
     if not follows:
-        in_degrees = search.fitted({**start, "gyro_scale": np.array([_DEGREE])}, aside)
-        fit = in_degrees if speed > _UNLIKELY_SPEED and not fit.beats(in_degrees) else given
+        fit = search.best([tried(0.0, matrix) for matrix in (start["gyro_axes"], *axes)], aside)
+        in_degrees = search.best([tried(_DEGREE, matrix) for matrix in likely], aside)
+        fit = in_degrees if speed > _UNLIKELY_SPEED and in_degrees.beats(fit) else fit
     fit = fit if fit.beats(given) else given
     unshown = _unshown(search, fit, names, "gyro_axes", axes)
     if not follows:

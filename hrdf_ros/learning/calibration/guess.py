@@ -77,7 +77,7 @@ def oddity(axes: Array) -> float:
 
 def complexity(guess: Guess) -> float:
     """Of two guesses that explain the same, the one with less of this is believed."""
-    swaps = oddity(guess["axes"]) + oddity(guess["gyro_axes"])
+    swaps = min(oddity(guess["axes"]), oddity(-guess["axes"]) + 0.5) + oddity(guess["gyro_axes"])
     # A quarter turn is rather a matter of axes, but a swap and a turn are two mistakes.
-    angle = float(np.linalg.norm(guess["mounting"]))
-    return min(swaps, 2.0) + 0.2 * swaps + angle * (2.2 + 4.0 * bool(swaps))
+    angle, iron = (float(np.linalg.norm(guess[name])) for name in ("mounting", "hard_iron"))
+    return min(swaps, 2.0) + 0.2 * swaps + angle * (2.2 + 4.0 * bool(swaps)) + 2.0 * iron
