@@ -26,6 +26,7 @@ from hrdf_ros.sphere.geometry import (
 STEP = 0.1  # s
 NOISE = math.radians(5.0)
 PARTICLES = 50_000
+LEAST_SCORE = 0.35  # of a talker's peak, as the localiser's authors take it
 
 
 def hrdf(*arguments: object) -> str:
@@ -95,6 +96,7 @@ def particle_filter(measured: Array, steps: Array, random: np.random.Generator) 
 def head_tracking(data: Path, folder: Path, runs: int) -> None:
     first, second = gaze_halves(data)
     hrdf("learn", write(folder / "first.csv", first), "-o", folder / "gaze")
+    hrdf("learn", folder / "first.csv", "-n", 35, "-o", folder / "set")
     practice = noisy(first, np.random.default_rng(0))
     variances = NOISE**2 * np.geomspace(0.05, 20.0, 40)
     variance = min(variances, key=lambda each: rmse(kalman(practice, each), first))
@@ -106,6 +108,7 @@ def head_tracking(data: Path, folder: Path, runs: int) -> None:
         recording = write(folder / "second.csv", measured)
         estimates = (
             filtered(recording, folder / "gaze", "-p", f"bearing.stddev:={NOISE}"),
+            filtered(recording, folder / "set", "-p", f"bearing.stddev:={NOISE}"),
             particle_filter(measured, steps, random),
             kalman(measured, variance),
             measured,
@@ -113,17 +116,18 @@ def head_tracking(data: Path, folder: Path, runs: int) -> None:
         errors.append([rmse(points, second) for points in estimates])
     means = np.sqrt(np.mean(np.square(errors), axis=0))
     names = (
+        "HRDF, with the learned motion",
         "HRDF, with the learned noise set",
         f"particle filter of {PARTICLES:,}, with the raw steps",
         "Kalman filter, tuned on the first half",
         "raw measurement",
     )
-    targets = [f"at most 1.01: {verdict(means[0] <= 1.01 * means[1])}", "", "", ""]
+    targets = [f"at most 1.01: {verdict(mean <= 1.01 * means[2])}" for mean in means[:2]] + [""] * 3
     table(
         f"Gaze at 10 Hz through 5° of noise, learned from the first half ({runs} runs of "
         f"{len(second):,} steps; data: Corbillon, De Simone, Simon and Frossard 2018)",
         ("filter", "RMSE (deg)", "to the particle filter", "target"),
-        zip(names, means.tolist(), (means / means[1]).tolist(), targets, strict=True),
+        zip(names, means.tolist(), (means / means[2]).tolist(), targets, strict=True),
     )
 
 
@@ -145,6 +149,44 @@ def vibration(data: Path, folder: Path) -> None:
     )
 
 
+def talker_table(data: Path, path: Path, names: list[str]) -> Path:
+    """Recordings end to end: each scan's strongest peak while the talker speaks, and the truth."""
+    parts, start = [], 0.0
+    for name in names:
+        peaks, truth = (
+            np.loadtxt(data / "talkers" / f"{name}{end}.csv", delimiter=",", skiprows=1)
+            for end in ("", "_truth")
+        )
+        peaks = peaks[np.lexsort((-peaks[:, 3], peaks[:, 0]))]
+        peaks = peaks[peaks[:, 3] > LEAST_SCORE]
+        times, seen, true = np.intersect1d(peaks[:, 0], truth[:, 0], return_indices=True)
+        parts.append(np.column_stack([start + times, peaks[seen, 1:3], truth[true, 2:]]))
+        start += times[-1] + 60.0
+    header = "t,azimuth,elevation,true_azimuth,true_elevation"
+    np.savetxt(path, np.vstack(parts), delimiter=",", header=header, comments="")
+    return path
+
+
+def talkers(data: Path, folder: Path) -> None:
+    lessons, tests = ([f"task{task}_{k}" for k in (1, 3, 5, 7)] for task in (3, 5))
+    test, rows = talker_table(data, folder / "test.csv", tests), []
+    for names in (lessons, *([name] for name in lessons)):
+        hrdf("learn", talker_table(data, folder / "lesson.csv", names), "-o", folder / "talkers")
+        hrdf("filter", test, "--config", folder / "talkers", "-o", folder / "run.csv")
+        run = np.genfromtxt(folder / "run.csv", delimiter=",", names=True)
+        error = math.degrees(math.sqrt(np.mean(run["error"] ** 2)))
+        coverage = 100.0 * float(np.mean(run["error"] <= run["radius"]))
+        label = names[0] if len(names) == 1 else "all of task 3"
+        rows.append((label, error, coverage, f"at least 85%: {verdict(coverage >= 85.0)}"))
+    angles = np.loadtxt(test, delimiter=",", skiprows=1)
+    raw = rmse(from_angles(*angles[:, 1:3].T), from_angles(*angles[:, 3:].T))
+    table(
+        "One talker, learned on task 3 and tracked on task 5 (data: LOCATA, Evers et al. 2020)",
+        ("learned from", "RMSE (deg)", "coverage (%)", "target"),
+        [*rows, ("raw measurement", raw, "", "")],
+    )
+
+
 def run(full: bool) -> None:
     data = data_folder()
     if data is None:
@@ -153,3 +195,4 @@ def run(full: bool) -> None:
     with tempfile.TemporaryDirectory() as folder:
         head_tracking(data, Path(folder), 12 if full else 3)
         vibration(data, Path(folder))
+        talkers(data, Path(folder))

@@ -93,8 +93,10 @@ def choose(
     levels: dict[str, list[Level]] = {}
     for kind in (kind for kind in KINDS if kind in kinds):
         is_measured = kind == NOISE_SET or (is_walk and kind == "random_walk")
-        scanned = [bench.trial(each) for each in _starts(start, kind, pace, is_measured)]
-        first = max(scanned, key=lambda trial: _kept(trial) @ trial.densities)
+        # A rate lets a filter remember longer than a walk does.
+        shortest = 0.7 * pace.walk(1.0) / start["motion.stddev"] if "random_walk" in trials else 0.0
+        starts = _starts(start, kind, pace, is_measured, shortest)
+        first = max(map(bench.trial, starts), key=lambda trial: _kept(trial) @ trial.densities)
         levels[kind] = [*([] if is_measured else _levels(first.model, pace)), *noise_levels]
         trials[kind] = climb(bench, first, levels[kind], _kept(first))
         if steps and kind == "constant_rate":
@@ -125,17 +127,18 @@ def choose(
     return Choice(best, {k: float(v.mean()) for k, v in held.items()}, rigid, bench.uses_truth)
 
 
-def _starts(start: Model, kind: str, pace: Pace, is_measured: bool) -> Iterator[Model]:
+def _starts(
+    start: Model, kind: str, pace: Pace, is_measured: bool, shortest: float
+) -> Iterator[Model]:
     """Levels from end to end of their range, since outliers make false summits."""
     model = start.changed({"motion.model": "random_walk" if kind == NOISE_SET else kind})
     model = model if kind == NOISE_SET else replace(model, noise=None)
     if is_measured or kind == "auto":
         yield model
         return
-    count = math.ceil(math.log(pace.longest / _SHORTEST_MEMORY, 4.0))
-    for place, memory in enumerate(
-        np.geomspace(pace.longest, _SHORTEST_MEMORY, count + 1).tolist()
-    ):
+    shortest = min(max(shortest, _SHORTEST_MEMORY), 0.5 * pace.longest)
+    count = math.ceil(math.log(pace.longest / shortest, 4.0))
+    for place, memory in enumerate(np.geomspace(pace.longest, shortest, count + 1).tolist()):
         if kind == "random_walk":
             yield model.changed({"motion.stddev": pace.walk(memory)})
             continue
