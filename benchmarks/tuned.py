@@ -1,7 +1,7 @@
 """The best of many Kalman filters and smoothers, chosen on the truth and told the outliers.
 
-Each runs on every coordinate alike: on the unit vector's three, or on the azimuth and the elevation,
-in which a turntable's path is straight. All settings run side by side.
+Each runs on every coordinate alike: on the unit vector's three, or on the azimuth and the
+elevation, in which a turntable's path is straight. All settings run side by side.
 """
 
 from __future__ import annotations

@@ -17,6 +17,7 @@ LAYERS = [
     "learning",
     "evaluation",
     "targets",
+    "smoothing",
     "tracking",
     "inertial",
     "sensors",

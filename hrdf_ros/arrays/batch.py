@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -39,6 +40,7 @@ def track(
     id: ArrayLike | None = None,
     config: feed.Config | None = None,
     parameters: Mapping[str, Any] | None = None,
+    smooth: bool = False,
 ) -> Run:
     """Track a direction or an orientation, with the estimates of the node and ``hrdf filter``.
 
@@ -61,10 +63,12 @@ def track(
             ``config="targets"``, rows of equal time are one scan.
         config: A params file, or the name of a shipped one. Without it, the shipped one that suits.
         parameters: Changes to it, such as ``{"bearing.degrees": True}``.
+        smooth: Whether later measurements improve each estimate too.
     """
     values = azimuth, elevation, vectors, quaternions, gyro, acceleration, field
     rows, changes = read_rows(t, values, sensor), feed.read_changes(parameters)
     setup = feed.suited(rows, changes) if config is None else feed.configured(config, changes)
+    setup = replace(setup, smooth=bool(smooth))
     if setup.settings.has_several_targets:
         return _track_several(setup, rows, score, id)
     if score is None and id is None:

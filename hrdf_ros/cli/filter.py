@@ -45,9 +45,14 @@ _STDDEV_IS_UNUSED = (
     metavar="DEGREES",
     help="For several targets: how near a track must be to count as a true one's.  [default: 20]",
 )
+@click.option("--smooth", is_flag=True, help="Let later measurements improve each estimate too.")
 @recording_flags
 def command(
-    source: Source, destination: Destination | None, truth: str | None, match_within: float | None
+    source: Source,
+    destination: Destination | None,
+    truth: str | None,
+    match_within: float | None,
+    smooth: bool,
 ) -> None:
     """Run the tracker over a recording. It gives the same estimates as the node.
 
@@ -71,14 +76,16 @@ def command(
     with source() as recording:
         settings = recording.settings
         if settings.has_several_targets:
-            return _filter_targets(source, recording, destination, truth, match_within or 20.0)
+            return _filter_targets(
+                source, recording, destination, truth, match_within or 20.0, smooth
+            )
         if truth or match_within:
             raise click.UsageError("--truth and --match-within need --config targets, or the like.")
         try:
             if destination:
                 check_output(destination.path, *source.inputs(recording))
             recording.require_measurements()
-            setup = Setup(settings, load_noise(settings), recording.mountings())
+            setup = Setup(settings, load_noise(settings), recording.mountings(), smooth)
             if setup.noise and source.sets("motion.stddev"):
                 show_notes([_STDDEV_IS_UNUSED])
             replay = Replay(setup, recording.has_truth)
@@ -111,6 +118,7 @@ def _filter_targets(
     destination: Destination | None,
     truth_file: str | None,
     degrees: float,
+    smooth: bool,
 ) -> None:
     from hrdf_ros.cli.filter_targets import find_truth, target_report
     from hrdf_ros.evaluation.replay import Setup
@@ -133,7 +141,7 @@ def _filter_targets(
         truth, files = find_truth(source, recording, truth_file)
         if destination:
             check_output(destination.path, *source.inputs(recording), *files)
-        setup = Setup(settings, load_noise(settings), recording.mountings())
+        setup = Setup(settings, load_noise(settings), recording.mountings(), smooth)
         replay = TargetReplay(setup, truth, math.radians(min(degrees, 180.0)))
         with progress_bar("Filtering") as progress:
             if destination:

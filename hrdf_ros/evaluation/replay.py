@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from hrdf_ros.evaluation.lookahead import Lookahead
 from hrdf_ros.evaluation.outcomes import Outcomes, angles_between, gathered, stacked, unit_rows
 from hrdf_ros.evaluation.scoring import Errors, Score
 from hrdf_ros.evaluation.truth import Point, Record, Truth, TruthWindow, true_state
@@ -17,6 +18,7 @@ from hrdf_ros.filtering.noise import NoiseSet
 from hrdf_ros.sensors.measurement import Measurement
 from hrdf_ros.sensors.sensor import Sensor
 from hrdf_ros.settings.checked import Settings
+from hrdf_ros.smoothing.tracker import SmoothingTracker
 from hrdf_ros.sphere import quaternion
 from hrdf_ros.targets.tracker import make_tracker
 from hrdf_ros.tracking.estimates import StampedEstimate
@@ -31,15 +33,17 @@ _BATCH = 32  # measurements, whose beliefs are all held at once
 
 @dataclass(frozen=True)
 class Setup:
-    """All that makes a tracker: its settings, their noise set, and the mountings from tf."""
+    """All that makes a tracker: settings, their noise set, mountings from tf, and its kind."""
 
     settings: Settings
     noise: NoiseSet | None = None
     mountings: Mapping[str, Point] = field(default_factory=dict)
+    smooth: bool = False
 
     def tracker(self) -> Tracker:
         """A new tracker."""
-        tracker = make_tracker(self.settings, self.noise)
+        is_alone = self.smooth and not self.settings.has_several_targets
+        tracker = (SmoothingTracker if is_alone else make_tracker)(self.settings, self.noise)
         for name, mounting in self.mountings.items():
             tracker.set_mounting(name, mounting)
         return tracker
@@ -83,7 +87,8 @@ class Replay:
 
     def __init__(self, setup: Setup, has_truth: bool = True) -> None:
         settings = setup.settings
-        self.tracker = setup.tracker()
+        self.tracker = tracker = setup.tracker()
+        self._source = Lookahead(tracker) if isinstance(tracker, SmoothingTracker) else tracker
         self.score = Score()
         self.notices: dict[str, str] = {}
         self._settings, self._has_truth, self._sensors = settings, has_truth, setup.sensors()
@@ -101,6 +106,8 @@ class Replay:
         most = 1 if echo or settings.output.rate else _BATCH
         dimension, due, most_rows = settings.dimension, _BLOCK, _BLOCK
         batch: list[Measurement] = []
+        if isinstance(self._source, Lookahead):
+            records = self._source.records(records)
         for time, measurement, truth in records:
             if truth:
                 stamp, point = truth
@@ -123,7 +130,7 @@ class Replay:
                 yield from self._settled(at_end=not self._has_truth)
                 due, most_rows = _BLOCK, len(rows) + _BLOCK
         self._process(batch)
-        self._keep(estimates := self.tracker.flush())
+        self._keep(estimates := self._source.flush())
         yield from estimates if echo else ()
         yield from self._settled(at_end=True)
 
@@ -132,11 +139,11 @@ class Replay:
         return (item for item in self.run(records) if isinstance(item, Outcomes))
 
     def _process(self, batch: list[Measurement]) -> list[StampedEstimate]:
-        estimates = self.tracker.process(*batch)
+        estimates = self._source.process(*batch)
         batch.clear()
         if self._has_truth:
             self._readings.rows += [
-                (r.stamp, r.order, r.sight.value) for r in self.tracker.readings
+                (r.stamp, r.order, r.sight.value) for r in self._source.readings
             ]
         self._keep(estimates)
         return estimates

@@ -75,10 +75,12 @@ def constant_rate(stddev: float, time: float, dimension: int) -> Bank:
 
 def _steady(order: int, bandwidth: float) -> Member:
     """The member of an order whose filter settles in about 1 / bandwidth intervals."""
-    levels = [bandwidth ** (2 * order + 2) * (each == order) for each in range(3)]
+    walk, wander, jerk = (bandwidth ** (2 * order + 2) * (each == order) for each in range(3))
     return Member(
         order,
-        *levels,
+        walk,
+        wander,
+        jerk,
         spins=order == 1 and bandwidth < 0.7,  # A quicker one needs no spin to follow a bend.
         settling=order / max(bandwidth, 1e-4),
         leaving=3e-5 + 0.002 * min(bandwidth, 0.5),

@@ -128,6 +128,17 @@ class Mixture:
         data = _native.observe(self.space, self.data, slot, rows)
         return Mixture(self.space, data, self.started)
 
+    def smoothed(self, later: Mixture | None) -> Mixture:
+        """The `bare` belief, joined with that of a filter which runs backwards to the same time."""
+        if not (self.started and later and later.started):
+            return self.bare()
+        data = _native.smooth(self.space, self.data, later.data)
+        return Mixture(_bare_space(self.space), data) if data else self.bare()
+
+    def bare(self) -> Mixture:
+        """Small, and with the same estimate: the modes' Gaussians, without a companion."""
+        return Mixture(_bare_space(self.space), _native.bare(self.space, self.data), self.started)
+
     def regrouped(self, clouds: Sequence[tuple[int, float, Cloud, Array]]) -> Mixture:
         """The humps of clouds, each given with its parent mode, its weight and a frame near it."""
         return Mixture(self.space, _native.regroup(self.space, self.data, tuple(clouds), True))
@@ -248,6 +259,10 @@ class Mixture:
 def _bare(dimension: int, size: int, symmetric: bool) -> tuple[Space, bytes]:
     space = make_space(dimension, size, symmetric, Model())
     return space, Mixture.unknown(space).data
+
+
+def _bare_space(space: Space) -> Space:
+    return _bare(space.dimension, space.posterior_size, space.symmetric)[0]
 
 
 def _states(space: Space, slot: int) -> slice:

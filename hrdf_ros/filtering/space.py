@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from functools import lru_cache
 from typing import NamedTuple
@@ -89,6 +90,18 @@ class Move(NamedTuple):
     steps: bytes | None = None
     blur: float = 0.0
     pairs: Callable[[Array, float], Cloud] | None = None
+
+    def backwards(self) -> Move | None:
+        """The same for time that runs backwards, less any turn. None for a normalized sum."""
+        if self.points is None:
+            return self
+        if self.steps is None:
+            return None
+        steps, points = np.frombuffer(self.steps).copy(), np.frombuffer(self.points).copy()
+        rank = math.isqrt(len(steps) - 3)
+        steps[3 : 3 + rank] *= -1.0
+        points[: len(points) // (rank + 1) * rank] *= -1.0
+        return self._replace(points=points.tobytes(), steps=steps.tobytes())
 
 
 class Sensing(NamedTuple):

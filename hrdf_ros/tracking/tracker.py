@@ -292,8 +292,11 @@ class Tracker:
                 case Save():
                     self._saved = self._history.copy()
                 case Restore():
-                    self._history = self._saved
-                    self._outlet.restart()
+                    self._restore()
+
+    def _restore(self) -> None:
+        self._history = self._saved
+        self._outlet.restart()
 
     def _fuse(self, reading: Reading) -> None:
         """Put a reading into the filter, count it, and answer it."""

@@ -95,6 +95,11 @@ struct Belief : Space {
     return twin;
   }
 
+  void drop_companion() {
+    slots = orders = members = channels = 0;
+    for (Mode& mode : modes) mode.bank = nullptr;
+  }
+
   // False if the numbers are not a belief of this space.
   bool read(const double* values, long size) {
     if (size < lead_size()) return false;

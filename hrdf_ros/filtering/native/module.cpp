@@ -1,6 +1,7 @@
 // hrdf_ros.filtering._native: see _native.pyi for the arguments.
 #include "arguments.h"
 
+#include "smoothing.h"
 #include "summary.h"
 
 namespace {
@@ -76,6 +77,22 @@ PyObject* observe_slot(Belief& belief, Arguments arguments) {
   for (long i = 0; i < count; ++i) read_floats(item(arguments[1], i), rows + 4 * i, 4);
   observe(belief, slot, rows, count);
   return packed(belief);
+}
+
+PyObject* smoothed(Belief& belief, Arguments arguments) {
+  require(belief.rank <= 3, "only directions and quaternions are smoothed");
+  (belief.rank == 2 ? smooth<2> : smooth<3>)(belief, belief_of(belief, arguments[0], belief.arena));
+  return packed(belief);
+}
+
+// Its estimate is kept as it is, with whatever Python has added.
+PyObject* bare(Belief& belief, Arguments arguments) {
+  belief.drop_companion();
+  for (Mode& mode : belief.modes) mode = belief.own(mode, false), belief.make_gaussian(mode);
+  double* data;
+  PyObject* bytes = new_bytes(belief.packed_size(), data);
+  belief.write(Packed(arguments[-1]).data + width<Header>, data);
+  return bytes;
 }
 
 PyObject* compacted(Belief& belief, Arguments) {
@@ -234,6 +251,8 @@ PyMethodDef methods[] = {
     method<on_belief<step>, 8>("step"),
     method<on_belief<evidences>, 4>("evidences"),
     method<on_belief<observe_slot>, 4>("observe"),
+    method<on_belief<smoothed>, 3>("smooth"),
+    method<on_belief<bare>, 2>("bare"),
     method<on_belief<compacted>, 2>("compact"),
     method<on_belief<supports>, 2>("supports"),
     method<on_belief<spread_pairs>, 5>("spread"),

@@ -1,0 +1,58 @@
+"""Run a smoother ahead of a replay, so that its late estimates seem to come at once."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Iterable, Iterator
+from typing import Any, TypeVar
+
+from hrdf_ros.sensors.measurement import Measurement
+from hrdf_ros.smoothing.tracker import SmoothingTracker
+from hrdf_ros.tracking.estimates import StampedEstimate
+from hrdf_ros.tracking.verdicts import Reading
+
+Given = TypeVar("Given", bound=tuple[Any, ...])
+
+
+class Lookahead:
+    """Stands in for the tracker: `process` the measurements of what `records` yields, in order.
+
+    Attributes:
+        readings: As the tracker's.
+    """
+
+    def __init__(self, tracker: SmoothingTracker) -> None:
+        self.readings: list[Reading] = []
+        self._tracker = tracker
+        self._ready: deque[StampedEstimate] = deque()
+        self._answers: deque[tuple[list[StampedEstimate], list[Reading]]] = deque()
+
+    def records(self, records: Iterable[Given]) -> Iterator[Given]:
+        """Each record, once the estimates of its measurement have been smoothed."""
+        tracker = self._tracker
+        waiting: deque[tuple[Given, int, list[Reading]]] = deque()
+        for record in records:
+            before = tracker.promised
+            if record[1]:
+                self._ready += tracker.process(record[1])
+            waiting.append((record, tracker.promised - before, tracker.readings))
+            yield from self._released(waiting)
+        self._ready += tracker.flush()
+        yield from self._released(waiting)
+
+    def process(self, *measurements: Measurement) -> list[StampedEstimate]:
+        """What the tracker gave for them."""
+        answers = [self._answers.popleft() for _ in measurements]
+        self.readings = [reading for _, readings in answers for reading in readings]
+        return [estimate for estimates, _ in answers for estimate in estimates]
+
+    def flush(self) -> list[StampedEstimate]:
+        """What it gave at the end."""
+        return [self._ready.popleft() for _ in range(len(self._ready))]
+
+    def _released(self, waiting: deque[tuple[Given, int, list[Reading]]]) -> Iterator[Given]:
+        while waiting and waiting[0][1] <= len(self._ready):
+            record, count, readings = waiting.popleft()
+            if record[1]:
+                self._answers.append(([self._ready.popleft() for _ in range(count)], readings))
+            yield record

@@ -1,0 +1,148 @@
+"""A tracker that holds its estimates back until later measurements have improved them."""
+
+from __future__ import annotations
+
+import bisect
+import math
+import operator
+
+import numpy as np
+
+from hrdf_ros.errors import InputError
+from hrdf_ros.filtering.belief import Mixture
+from hrdf_ros.filtering.noise import NoiseSet
+from hrdf_ros.sensors.measurement import SECOND, Measurement
+from hrdf_ros.settings.checked import Settings
+from hrdf_ros.smoothing.splines import refined
+from hrdf_ros.smoothing.two_filters import TwoFilters
+from hrdf_ros.sphere.geometry import normalize
+from hrdf_ros.tracking.estimates import StampedEstimate
+from hrdf_ros.tracking.fusion import Fusion, Track
+from hrdf_ros.tracking.models import Models
+from hrdf_ros.tracking.tracker import Tracker
+from hrdf_ros.tracking.verdicts import Reading
+
+# So many readings are smoothed at once, and so many more are looked ahead.
+_STRETCH, _AHEAD = 12_000, 4_000
+_MOST_HELD = 200_000  # estimates, of which a fixed rate may give many for each reading
+# A radius that went out this much wider than the filter's own had been widened for a reason.
+_WIDENED = 1.2
+
+
+class SmoothingTracker(Tracker):
+    """Gives the estimates of a `Tracker`, at the same stamps, in bounded memory but late.
+
+    Attributes:
+        promised: How many estimates it has given or holds.
+    """
+
+    def __init__(self, settings: Settings, noise: NoiseSet | None = None) -> None:
+        if settings.output.lead:
+            raise InputError("output.lead: a smoother knows the future already; leave it out")
+        self.promised = 0
+        self._fused: list[Reading] = []
+        self._held: list[StampedEstimate] = []
+        self._smoothed: list[StampedEstimate] = []
+        self._first: Track | None = None  # the track before `_fused`, until there is a smoother
+        self._smoother: TwoFilters | None = None
+        super().__init__(settings, noise)
+        if settings.motion.model == "normalized_sum":
+            text = "normalized_sum cannot be run backwards, so the estimates are not smoothed"
+            self._ledger.warn("smooth", text)
+
+    def process(self, *measurements: Measurement) -> list[StampedEstimate]:
+        """As for any tracker; but the estimates come in thousands, and mostly there are none."""
+        self._hold(super().process(*measurements))
+        if len(self._fused) >= _STRETCH + _AHEAD or len(self._held) > _MOST_HELD:
+            self._smooth(at_end=False)
+        return self._take()
+
+    def flush(self) -> list[StampedEstimate]:
+        """At the end of the input, give all that is held."""
+        self._hold(super().flush())
+        self._smooth(at_end=True)
+        return self._take()
+
+    def _fuse(self, reading: Reading) -> None:
+        super()._fuse(reading)
+        self._fused.append(reading)
+
+    def _begin(self, track: Track) -> None:
+        self._end_track(track)
+        super()._begin(track)
+
+    def _restore(self) -> None:
+        self._end_track(self._saved.track)
+        super()._restore()
+
+    def _end_track(self, following: Track) -> None:
+        self._hold(self._outlet.take())
+        self._smooth(at_end=True)
+        self._first, self._smoother = following, None
+
+    def _hold(self, estimates: list[StampedEstimate]) -> None:
+        """A belief may be large, and the position is enough."""
+        self.promised += len(estimates)
+        self._held += [each._replace(belief=each.belief.bare()) for each in estimates]
+
+    def _take(self) -> list[StampedEstimate]:
+        smoothed, self._smoothed = self._smoothed, []
+        return smoothed
+
+    def _smooth(self, at_end: bool) -> None:
+        readings, held = self._fused, self._held
+        readings.sort(key=operator.itemgetter(0, 1))
+        count, ready = len(readings), len(held)
+        if not at_end:
+            # No late reading can come before the cut, which does not part equal stamps either.
+            times = [reading.stamp for reading in readings]
+            settled = times[-1] - round(self.settings.time.max_lag * SECOND)
+            cut = min(times[-min(_AHEAD, count // 4 + 1)], settled)
+            count = bisect.bisect_left(times, cut)
+            if count < len(times) // 4:  # The stamps stand still, or nearly.
+                return self._end_track(self._history.track)
+            ready = bisect.bisect_left([each.stamp for each in held], cut)
+        if readings:
+            self._smoother = self._smoother or self._new_smoother()
+            beliefs = self._smoother.smooth(readings, count, [each.stamp for each in held[:ready]])
+            held[:ready] = [_replaced(held[k], *pair) for k, pair in enumerate(beliefs)]
+        self._smoothed += _refined(held[:ready], self.settings)
+        del readings[:count], held[:ready]
+
+    def _new_smoother(self) -> TwoFilters:
+        assert self._first is not None
+        settings, move = self.settings, self._move.backwards()
+        sensors = [sensor for _, sensor in self._sensors.values()]
+        backward = None
+        if move and not settings.gyro_sensor:
+            backward = Fusion(settings, Models(settings, move, sensors))
+        return TwoFilters(self._fusion, backward, self._first)
+
+
+def _replaced(estimate: StampedEstimate, filtered: Mixture, smoothed: Mixture) -> StampedEstimate:
+    if not smoothed.started:
+        return estimate
+    given, own = estimate.belief.estimate, filtered.estimate
+    if given.radius > _WIDENED * own.radius:
+        values, axes = np.linalg.eigh(given.covariance - own.covariance)
+        smoothed = smoothed.doubted((axes * values.clip(0.0)) @ axes.T, given.radius)
+    point = smoothed.point
+    if estimate.state != "direction" and sum(map(operator.mul, point, estimate.point)) < 0.0:
+        point = tuple([-value for value in point])
+    return estimate._replace(point=point, belief=smoothed)
+
+
+def _refined(estimates: list[StampedEstimate], settings: Settings) -> list[StampedEstimate]:
+    """Splines take the measurements as they are, so they need one plain sensor."""
+    sensor, *others = settings.sensor.values()
+    is_plain = not (others or sensor.mirror_normal or sensor.slow_stddev)
+    if not (estimates and is_plain and settings.motion.model == "auto"):
+        return estimates
+    dimension, first = settings.dimension, estimates[0].stamp
+    times = np.array([each.stamp - first for each in estimates]) / SECOND
+    points = np.array([each.point for each in estimates])
+    variances = np.array([each.belief.estimate.covariance.trace() for each in estimates])
+    measured = np.array([each.measured or (math.nan,) * dimension for each in estimates])
+    is_symmetric = settings.state != "direction"
+    points = refined(times, points, variances / (dimension - 1), normalize(measured), is_symmetric)
+    return [e._replace(point=tuple(p)) for e, p in zip(estimates, points.tolist(), strict=True)]

@@ -1,0 +1,86 @@
+"""The two-filter smoother: the same fusion runs forwards and backwards, and the two are joined.
+
+So outliers, mirrors, several sensors and a bank of models need nothing of their own here.
+"""
+
+from __future__ import annotations
+
+import bisect
+from collections.abc import Iterator, Sequence
+
+from hrdf_ros.filtering.belief import Mixture
+from hrdf_ros.tracking.fusion import Fusion, Track
+from hrdf_ros.tracking.verdicts import Reading
+
+# The backward filter's tracks are kept this far apart, and those between them are found again.
+_STRIDE = 128
+
+
+class TwoFilters:
+    """Smooths one track, a stretch at a time.
+
+    Args:
+        forward: The fusion.
+        backward: The same for time that runs backwards; None if the motion has no such twin.
+        track: The track before the first reading.
+    """
+
+    def __init__(self, forward: Fusion, backward: Fusion | None, track: Track) -> None:
+        self._forward, self._backward, self._track = forward, backward, track
+
+    def smooth(
+        self, readings: Sequence[Reading], count: int, stamps: Sequence[int]
+    ) -> Iterator[tuple[Mixture, Mixture]]:
+        """For each stamp, the filtered and the smoothed belief.
+
+        Args:
+            readings: In stamp order. The next call goes on after the first `count` of them.
+            stamps: In order, and before any of the other readings.
+        """
+        later = _Backwards(self._backward, readings)
+        times, done = [reading.stamp for reading in readings], 0
+        for stamp in stamps:
+            upto = bisect.bisect_right(times, stamp)
+            self._advance(readings[done:upto])
+            done = max(done, upto)
+            filtered = _at(self._forward, self._track, stamp)
+            yield filtered, filtered.smoothed(later.belief(done, stamp))
+        self._advance(readings[done:count])
+
+    def _advance(self, readings: Sequence[Reading]) -> None:
+        for reading in readings:
+            self._track = self._forward.step(self._track, reading)
+
+
+class _Backwards:
+    """What the readings from some index on say, for indices that only grow."""
+
+    def __init__(self, fusion: Fusion | None, readings: Sequence[Reading]) -> None:
+        self._fusion, self._readings = fusion, readings
+        self._marks: dict[int, Track] = {}
+        self._near: dict[int, Track] = {}
+        if fusion:
+            self._marks[len(readings)] = fusion.start()
+            tracks = self._tracks(fusion, len(readings), 0)
+            self._marks.update((index, track) for index, track in tracks if not index % _STRIDE)
+
+    def belief(self, index: int, stamp: int) -> Mixture | None:
+        """Carried back to a stamp before those readings."""
+        if self._fusion is None or index == len(self._readings):
+            return None
+        if index not in self._near:
+            end = min(index - index % _STRIDE + _STRIDE, len(self._readings))
+            self._near = dict(self._tracks(self._fusion, end, index))
+        return _at(self._fusion, self._near[index], -stamp)
+
+    def _tracks(self, fusion: Fusion, end: int, first: int) -> Iterator[tuple[int, Track]]:
+        track = self._marks[end]
+        for index in range(end - 1, first - 1, -1):
+            stamp, order, sight, *_ = self._readings[index]
+            track = fusion.step(track, Reading(-stamp, order, sight))
+            yield index, track
+
+
+def _at(fusion: Fusion, track: Track, stamp: int) -> Mixture:
+    is_later = track.stamp is not None and stamp > track.stamp
+    return (fusion.predict(track, stamp) if is_later else track).belief
