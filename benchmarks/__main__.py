@@ -13,6 +13,7 @@ NAMES = (
     "step",
     "accuracy",
     "imu",
+    "faults",
     "learning",
     "rows",
     "scaling",

@@ -19,6 +19,7 @@ LAYERS = [
     "targets",
     "smoothing",
     "tracking",
+    "watching",
     "inertial",
     "sensors",
     "settings",

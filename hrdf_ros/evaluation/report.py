@@ -28,6 +28,10 @@ def notes(tracker: Tracker, notices: Mapping[str, str]) -> Iterator[str]:
         group, _, cause = key.partition(".")
         if group == "reset" and (count := tracker.resets.get(cause, 0)) > 1:
             yield f"{text} ({count:,} times in all)"
+        elif cause.startswith("misfit."):
+            counts = tracker.counts[group]
+            share = f"{counts.inconsistent:,} of its {counts.fused:,} measurements"
+            yield f"{text} (inconsistent for {share})"
         elif cause not in DROP_REASONS:
             yield text
 

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from copy import copy
 
 import numpy as np
 
 from hrdf_ros.errors import InputError
 from hrdf_ros.filtering import _native
 from hrdf_ros.filtering.belief import PLAIN, Mixture
+from hrdf_ros.filtering.layout import LOG_EVIDENCE, RADIUS
 from hrdf_ros.filtering.likelihood import Likelihood
 from hrdf_ros.filtering.mode import Mode, fit, heaviest_frame, reduced, scattered
 from hrdf_ros.filtering.rules import equal_weights, normal_points
@@ -75,7 +77,17 @@ class Points(Mixture):
             first = Mixture.step(belief, None, 0.0, likelihood)
             return Points.drawn_from(first, first.log_evidence)
         is_axis = self.space.symmetric and self.space.dimension == 3
-        return belief.weighed(likelihood._for_axis() if is_axis else likelihood)
+        weighed = belief.weighed(likelihood._for_axis() if is_axis else likelihood)
+        if sensing.reports:  # The innovation is that of their Gaussian.
+            data, own = Mixture.step(belief, None, 0.0, likelihood, sensing).data, weighed.data
+            weighed.data = own[:LOG_EVIDENCE] + data[LOG_EVIDENCE:RADIUS] + own[RADIUS:]
+        return weighed
+
+    def doubted(self, covariance: Array, radius: float) -> Mixture:
+        """As for a mixture, with the same points."""
+        twin = copy(self)
+        twin.data = super().doubted(covariance, radius).data
+        return twin
 
     def moved(self, pairs: Callable[[Array], Cloud]) -> Points:
         """After a motion, which takes the few points to their pairs with the noise points."""

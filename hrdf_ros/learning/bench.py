@@ -58,6 +58,7 @@ class Bench:
     def trial(self, model: Model) -> Trial:
         """One run."""
         replay = Replay(model.changed(_EACH).applied(self._setup), self._has_truth)
+        replay.tracker.stop_watching()  # A model is judged by its own radius.
         if not (blocks := list(replay.blocks(self._ticking()))):
             return Trial(model, np.empty(0), replay.score, None)
         run = Outcomes(**joined(blocks))

@@ -31,6 +31,7 @@ class SensorCounts:
         unstamped: Those with a zero stamp, timed by their arrival.
         surprising: Of the fused, those far from where the filter expected them.
         trimmed: Of the fused, the scans that went past the limits of several targets.
+        inconsistent: Of the fused, those that came while the watch found fault with the sensor.
         dropped: How many were left out, by reason.
     """
 
@@ -39,6 +40,7 @@ class SensorCounts:
     reordered: int = 0
     unstamped: int = 0
     surprising: int = 0
+    inconsistent: int = 0
     trimmed: int = 0
     dropped: dict[str, int] = field(default_factory=dict)
 

@@ -13,6 +13,8 @@ from hrdf_ros.tracking.estimates import StampedEstimate
 from hrdf_ros.tracking.fusion import Fusion, Track
 from hrdf_ros.tracking.ledger import Ledger
 from hrdf_ros.tracking.verdicts import Reading
+from hrdf_ros.watching.findings import Doubt
+from hrdf_ros.watching.widening import widened
 
 _MOST_AT_ONCE = 20_000
 
@@ -25,6 +27,7 @@ class Outlet:
         period: Of a fixed rate, in nanoseconds; zero without one. Its whole multiples are the
             stamps, so they are the same live and offline.
         newest: The last estimate of this track.
+        doubt: What the estimates' radius is widened by, while the model does not fit.
     """
 
     def __init__(self, settings: Settings, frames: Frames, ledger: Ledger) -> None:
@@ -32,6 +35,7 @@ class Outlet:
         self.seen: Reading | None = None
         self.period = round(SECOND / rate) if rate else 0
         self.newest: StampedEstimate | None = None
+        self.doubt: Doubt | None = None
         self._frames, self._state, self._ledger = frames, settings.state, ledger
         self._lead = round(settings.output.lead * SECOND)
         self._max_lag = round(settings.time.max_lag * SECOND)
@@ -106,6 +110,8 @@ class Outlet:
         belief = track.belief
         if memory := track.memory:
             belief = turning(belief, memory[GYRO]) if GYRO in memory else reported(belief, memory)
+        if self.doubt:
+            belief = widened(belief, self.doubt)
         seen = self.seen.sight.value if self.seen and self.seen.stamp == stamp else None
         self.newest = estimate = StampedEstimate(
             stamp, frames.reported, frames.body, state, point, predicted, belief, log_evidence, seen

@@ -3,7 +3,7 @@
 It reads stamps and never a clock, so the node and `hrdf filter` give the same estimates.
 A measurement passes its `Sensor` (is it sound?), the `Frames` and the `Timeline` (is its stamp
 credible?). On the timeline's verdict, the `History` has `Fusion` take it into the filter in stamp
-order, and the `Outlet` gives the estimate.
+order, and the `Outlet` gives the estimate, widened by whatever doubt the `Watch` has.
 """
 
 from __future__ import annotations
@@ -37,6 +37,8 @@ from hrdf_ros.tracking.verdicts import (
     Save,
     Verdict,
 )
+from hrdf_ros.watching.findings import Finding
+from hrdf_ros.watching.watch import Watch
 
 _LOST_AFTER = 5  # surprising measurements in a row
 _SURE = 0.9  # the strongest mode's probability, below which the state is ambiguous
@@ -76,6 +78,8 @@ class Tracker:
         self._pending: list[Verdict] = []  # empty between calls
         self._history: History
         self._saved: History
+        self._is_watched = not settings.has_several_targets
+        self._watch: Watch | None = None
         self._build(settings, motion_move(settings, noise))
         self._forget()
 
@@ -110,6 +114,8 @@ class Tracker:
     def flush(self) -> list[StampedEstimate]:
         """At the end of the input, decide on the measurements that are still held."""
         self._carry_out(self._timeline.flush())
+        if self._watch:
+            self._watch.conclude()
         return self._outlet.take()
 
     def seen(self, measurement: Measurement) -> Floats | None:
@@ -156,16 +162,25 @@ class Tracker:
         self._history = History(track, self.settings.time.max_lag, newest and newest.stamp)
         self._saved = History(track, self.settings.time.max_lag)
         stamp = self.estimate.stamp if self.estimate else newest.stamp if newest else 0
+        self._watch_anew()
         self._outlet.show(track, stamp)
+
+    def stop_watching(self) -> None:
+        """From now on, leave the radius as the model has it, whether or not that fits."""
+        self._is_watched, self._watch, self._outlet.doubt = False, None, None
 
     def set_mounting(self, sensor: str, quaternion: Sequence[float]) -> None:
         """Give the rotation from a sensor's frame to the body's, for `mounting_from_tf`."""
         self._mountings[sensor] = unit(tuple(quaternion))
         self._build(self.settings, self._move)
+        self._watch_anew()
 
     def reconfigure(self, settings: Settings, noise: NoiseSet | None = None) -> None:
         """Go on under settings from `Settings.changed`. An InputError leaves the old in force."""
+        old = self.settings
         self._build(settings, motion_move(settings, noise))
+        if (old.motion, old.sensor) != (settings.motion, settings.sensor):
+            self._watch_anew()
 
     @property
     def estimate(self) -> StampedEstimate | None:
@@ -174,13 +189,20 @@ class Tracker:
 
     @property
     def health(self) -> str:
-        """One of "waiting", "tracking", "ambiguous" and "lost"."""
+        """One of "waiting", "tracking", "ambiguous", "inconsistent" and "lost"."""
         track = self._history.track
         if not track.belief.started:
             return "waiting"
         if track.surprises >= _LOST_AFTER:
             return "lost"
+        if self.misfit:
+            return "inconsistent"
         return "tracking" if track.belief.estimate.probability >= _SURE else "ambiguous"
+
+    @property
+    def misfit(self) -> Finding | None:
+        """Why the measurements do not fit the model, while they do not."""
+        return self._watch.finding if self._watch else None
 
     @property
     def gyro_bias(self) -> Floats | None:
@@ -218,7 +240,14 @@ class Tracker:
         self._outlet = self._new_outlet()
         self._timeline = self._new_timeline()
         self._set = None
+        self._watch_anew()
         self._begin(self._fusion.start(self.settings.initial.point, self.settings.initial.stddev))
+
+    def _watch_anew(self) -> None:
+        if self._is_watched:
+            sensors = [sensor for _, sensor in self._sensors.values()]
+            self._watch = Watch(self.settings, sensors, self._ledger.warn)
+            self._outlet.doubt = None
 
     def _new_outlet(self) -> Outlet:
         return Outlet(self.settings, self._frames, self._ledger)
@@ -227,8 +256,13 @@ class Tracker:
         return Timeline(self.settings.time)
 
     def _begin(self, track: Track) -> None:
-        self._history = History(track, self.settings.time.max_lag)
+        self._resume(History(track, self.settings.time.max_lag))
+
+    def _resume(self, history: History) -> None:
+        self._history = history
         self._outlet.restart()
+        if self._watch:
+            self._watch.interrupt()
 
     def _admit(self, measurement: Measurement) -> None:
         name, stamp, arrival = measurement.sensor, measurement.stamp, measurement.arrival
@@ -295,8 +329,7 @@ class Tracker:
                     self._restore()
 
     def _restore(self) -> None:
-        self._history = self._saved
-        self._outlet.restart()
+        self._resume(self._saved)
 
     def _fuse(self, reading: Reading) -> None:
         """Put a reading into the filter, count it, and answer it."""
@@ -310,6 +343,11 @@ class Tracker:
         elif self._ledger.record(name, reading, before, own.outcome):
             if reading.stamp == history.track.stamp and self._sees_the_state[reading.order]:
                 outlet.seen = reading
+            if watch := self._watch:
+                watch.see(reading.stamp, reading.order, reading.sight, own.belief, own.log_evidence)
+                outlet.doubt = watch.doubt
+                if watch.finding and watch.finding.sensor == name:
+                    self.counts[name].inconsistent += 1
             outlet.answer(history.track, before, own.log_evidence, self._fusion)
 
     def _restart(self, cause: str, seconds: float, outlived: int) -> None:
@@ -326,6 +364,8 @@ class Tracker:
         if seconds or cause != "false_start":
             self._ledger.reset(cause, _RESTARTS[cause].format(seconds))
         is_gap = cause == "gap"
+        if not is_gap:
+            self._watch_anew()
         self._begin(
             fusion.restart(old, cause, point, stddev) if is_gap else fusion.start(point, stddev)
         )

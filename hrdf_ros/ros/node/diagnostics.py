@@ -22,6 +22,7 @@ _HEALTH = {
     "waiting": (WARN, "waiting for the first measurement"),
     "tracking": (OK, "tracking"),
     "ambiguous": (WARN, "ambiguous: the posterior has several modes"),
+    "inconsistent": (WARN, "inconsistent: the model does not fit, and the radius is widened"),
     "lost": (ERROR, "lost: the measurements are far from where the filter expects them"),
 }
 _CLOCK_PATIENCE = _GRAPH_PATIENCE = 2.0  # seconds
@@ -115,6 +116,7 @@ class Diagnostics:
             "reordered": counts.reordered,
             "unstamped": counts.unstamped,
             "surprising": counts.surprising,
+            "inconsistent": counts.inconsistent,
             "lost": inlet.lost,
             "lost_is_counted": inlet.counts_losses,
             "dropped": sum(counts.dropped.values()),
@@ -144,6 +146,9 @@ class Diagnostics:
             return WARN, f"silent for {now - inlet.last_heard:.0f} s: {cause}", values
         if self._complaints.pop(name, None):
             self._log.info(f"{name}: messages arrive on {inlet.topic}", key=(name, "heard"))
+        if (misfit := tracker.misfit) and misfit.sensor == name:
+            values["misfit"] = misfit.cause
+            return WARN, misfit.text, values
         recent = ", ".join(f"{count} {reason}" for reason, count in losses.items() if count > 0)
         if recent:
             return WARN, f"dropped {recent}", values

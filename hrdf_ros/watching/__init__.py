@@ -1,0 +1,1 @@
+"""Notice when the measurements do not fit the model, say why, and widen the estimates to match."""

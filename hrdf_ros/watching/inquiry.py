@@ -1,0 +1,161 @@
+"""One judgement of the recent readings: every check, with the root causes first."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from hrdf_ros.filtering.belief import Mixture
+from hrdf_ros.filtering.companion import found_noise
+from hrdf_ros.sensors.sensor import Sensor
+from hrdf_ros.settings.checked import Settings
+from hrdf_ros.watching import pairs, physics
+from hrdf_ros.watching.findings import Doubt, Finding
+from hrdf_ros.watching.innovations import Innovations
+from hrdf_ros.watching.residuals import Residuals
+from hrdf_ros.watching.trace import Trace
+from hrdf_ros.watching.witness import Witness
+
+_EASE = 0.6  # a misfit ends only well below where it begins
+_SILENCE = 2.0  # s, or ten of its intervals, after which a sensor's readings are left out
+# What shows a fault directly comes before what may only follow from one.
+_FIRST = "no_gravity", "no_gyro", "frozen"
+_LAST = "outliers", "noise", "astray", "motion"
+
+
+class Inquiry:
+    """The readings, and what the checks remember.
+
+    Attributes:
+        traces: Each sensor's.
+        gyro: That of the gyro which turns the state, if one does.
+    """
+
+    def __init__(self, settings: Settings, sensors: Sequence[Sensor]) -> None:
+        self._settings, state = settings, settings.state
+        self.gyro = Trace(sensors[0], 3, "", True) if sensors[0].has_gyro else None
+        self.traces: list[Trace] = []
+        self._witnesses: dict[str, Witness] = {}
+        for sensor in sensors:
+            kind = sensor.settings.type
+            size = 4 if kind == "quaternion" and state == "orientation" else 3
+            trace = Trace(sensor, size, state, bool(self.gyro) or kind == "imu")
+            self.traces.append(trace)
+            if self.gyro:
+                self._witnesses[trace.name] = Witness(trace, self.gyro)
+        self._greeted: set[str] = set()
+        self._drift, self._then = 0.0, 0.0
+        self._has_heading = False
+
+    def is_averaged(self, trace: Trace) -> bool:
+        """Whether the filter takes in its average, and not each reading."""
+        return bool(self.gyro) and trace.sensor.is_averaged
+
+    def is_compass(self, trace: Trace) -> bool:
+        """Whether it corrects the heading alone."""
+        return trace.sensor.is_compass and len(self.traces) > 1
+
+    def clear(self) -> None:
+        """Forget the readings."""
+        for trace in (*self.traces, *([self.gyro] if self.gyro else [])):
+            trace.clear()
+
+    def judge(
+        self, origin: int, now: float, belief: Mixture, known: Finding | None
+    ) -> tuple[list[Finding] | None, list[tuple[str, str]]]:
+        """The misfits, or None if there is too little to go by; and remarks with their keys."""
+        if self.gyro:
+            self.gyro.gather(origin)
+        for trace in self.traces:
+            trace.gather(origin)
+        heard = [trace for trace in self.traces if _is_heard(trace, now)]
+        if not heard:
+            return None, []
+        ease = _EASE if known else 1.0
+        found = [physics.frozen(trace) for trace in (*heard, self.gyro) if trace]
+        remarks = []
+        counted: list[Innovations] = []
+        for trace in heard:
+            kind, name = trace.sensor.settings.type, trace.name
+            witness = self._witnesses.get(name)
+            if kind == "imu" or (kind == "magnetic_field" and witness):
+                seen = Residuals(trace, self.is_compass(trace))
+                if kind == "imu":
+                    found.append(physics.gravity(seen))
+                    if name not in self._greeted and trace.bins.span > 0.5:
+                        self._greeted.add(name)
+                        remarks += [(f"{name}.upside_down", physics.upside_down(trace))]
+                if witness:
+                    others = [each for each in heard if each is not trace]
+                    is_alone = all(self.is_compass(each) for each in others)
+                    found.append(witness.of_residuals(seen, is_alone))
+            if not self.is_averaged(trace):
+                noise = self._noise(trace, belief)
+                counted.append(Innovations(trace, noise, len(heard) == 1, ease))
+        found.append(pairs.disagreement(counted, ease))
+        found += [self._misfit(each, counted) for each in counted]
+        self._has_heading = any(each.sensor.settings.type != "imu" for each in heard)
+        findings = sorted(filter(None, found), key=_rank)
+        return findings, [remark for remark in remarks if remark[1]]
+
+    def doubt(self, findings: list[Finding], now: float) -> Doubt | None:
+        """What all of them add to the radius."""
+        angle = max([each.doubt.angle for each in findings], default=0.0)
+        heading = max([each.doubt.heading for each in findings], default=0.0)
+        seconds, self._then = abs(now - self._then), now
+        if self.gyro and self._settings.state == "orientation":
+            if self._has_heading:
+                # A tilt that is wrong turns the level part of a steep field by more than itself.
+                heading, self._drift = heading + angle, 0.0
+            else:
+                heading = self._drift = self._drifted(self.gyro, findings, seconds, angle)
+        return Doubt(min(angle, math.pi), min(heading, math.pi)) if angle or heading else None
+
+    def _drifted(self, gyro: Trace, findings: list[Finding], seconds: float, angle: float) -> float:
+        """The error that a faulty gyro has left in a heading which nothing corrects."""
+        if not (angle and len(gyro.bins)):
+            return self._drift
+        cause = self._witnesses[gyro.name].cause
+        if cause is None or cause.kind not in ("scale", "delay"):
+            return math.pi  # Gravity does not show how wrong it is about the vertical.
+        bins = gyro.bins.last(seconds if self._drift else math.inf)
+        rate = float(np.linalg.norm(bins.values.mean(axis=0)))
+        error = abs(float(cause.unknowns[0]) - 1.0) * rate * max(seconds, bins.span)
+        return max(self._drift + error, angle)
+
+    def _misfit(self, own: Innovations, counted: list[Innovations]) -> Finding | None:
+        finding, trace = own.misfit(self._settings), own.trace
+        if finding and finding.cause != "outliers":
+            mistakes = (pairs.mistake(own, other.trace) for other in counted if other is not own)
+            finding = next(filter(None, mistakes), finding)
+        witness = self._witnesses.get(trace.name)
+        if witness and trace.sensor.settings.type not in ("imu", "magnetic_field"):
+            return witness.of_innovations(finding, float(own.lengths.max()))
+        return finding
+
+    def _noise(self, trace: Trace, belief: Mixture) -> float:
+        """A sensor's variance per axis; of several, their harmonic mean, as the filter takes it."""
+        settings, sight = trace.sensor.settings, trace.sight
+        order = self.traces.index(trace)
+        is_learned = any(belief.space.model.learned[order : order + 1])
+        if is_learned and (found := found_noise(belief.arrays, order)):
+            return found.stddev**2
+        variances = [stddev**2 for stddev in settings.stddev]
+        if sight.covariance:
+            variances = [row[index] for index, row in enumerate(sight.covariance)]
+        if sight.angles and sight.angles[1] is None:
+            variances = variances[:1]
+        return len(variances) / sum(1.0 / variance for variance in variances)
+
+
+def _is_heard(trace: Trace, now: float) -> bool:
+    rows = trace.rows
+    return len(rows) >= 8 and now - rows.times[-1] < max(_SILENCE, 10.0 * rows.span / len(rows))
+
+
+def _rank(finding: Finding) -> int:
+    if finding.cause in _FIRST:
+        return _FIRST.index(finding.cause) - len(_FIRST)
+    return 1 + _LAST.index(finding.cause) if finding.cause in _LAST else 0

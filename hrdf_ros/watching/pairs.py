@@ -1,0 +1,170 @@
+"""Two sensors that pull the estimate different ways, and what would make them agree."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from hrdf_ros.sphere import quaternion
+from hrdf_ros.sphere.geometry import Array, distance, from_angles, normalize, to_angles
+from hrdf_ros.watching.findings import Doubt, Finding, degrees
+from hrdf_ros.watching.innovations import SIGNIFICANT, Innovations
+from hrdf_ros.watching.trace import Trace
+
+_DELAYS = [0.02 * 1.4**step for step in range(13)]  # up to a second
+
+
+class _Mend(NamedTuple):
+    """What is left of a difference once a sensor's mistake is undone."""
+
+    left: float
+    sensor: str = ""
+    cause: str = ""
+    text: str = ""
+
+
+def disagreement(sensors: Sequence[Innovations], ease: float) -> Finding | None:
+    """The largest lasting difference between two sensors, if it matters."""
+    found = [(*_difference(a, b, ease), a, b) for a in sensors for b in sensors if a is not b]
+    if not found:
+        return None
+    excess, size, since, odd, other = max(found, key=lambda each: each[0])
+    if excess <= 0.0:
+        return None
+    # Either may be the one that is right.
+    doubt = Doubt(max(each.doubt(1.0).angle for each in (odd, other)))
+    if len(sensors) == 2 and sensors[0] is odd:
+        odd, other = other, odd  # The data cannot choose, and the first is the usual reference.
+    return _explained(odd.trace, other.trace, since, size, doubt)
+
+
+def _explained(odd: Trace, other: Trace, since: float, size: float, doubt: Doubt) -> Finding:
+    name = odd.name
+    cause, mend = "mounting", f"a wrong mounting of either: `hrdf learn` finds {name}.mounting_rpy"
+    if pair := _paired(odd, other, since):
+        size, rigid = _apart(*pair, odd), _apart(_aligned(*pair), pair[1], odd)
+        fits = [*_mistakes(odd, other, since), *_mistakes(other, odd, since)]
+        fits = [each for each in fits if each.left < 0.25 * size]
+        delay = min((_delay(odd, other, since), _delay(other, odd, since)))
+        if fits:
+            # Where either would do, the likelier mistake is a convention that was set.
+            _, name, cause, mend = min(fits, key=lambda each: not each.text.endswith("false"))
+        elif delay.left < 0.5 * min(rigid, size):
+            _, name, cause, mend = delay
+        elif delay.left < 0.3 * size:  # A steady turn cannot tell the two apart.
+            mend += f"; or else {delay.text}"
+    first, second = sorted((odd.name, other.name))
+    text = f"{first} and {second} differ by {degrees(size)}. The likely cause is {mend}"
+    return Finding(name, cause, text, doubt)
+
+
+def mistake(odd: Innovations, other: Trace) -> Finding | None:
+    """A mistake in reading a sensor that explains most of its scatter about another."""
+    trace, since = odd.trace, float(odd.times[:64][-1])
+    if not (pair := _paired(trace, other, since)):
+        return None
+    size = _apart(*pair, trace)
+    best = min([*_mistakes(trace, other, since), _delay(trace, other, since)])
+    if best.left >= 0.3 * size:
+        return None
+    text = f"it differs from {other.name} by {degrees(size)}. The likely cause is {best.text}"
+    return Finding(trace.name, best.cause, text, odd.doubt(1.0))
+
+
+def _difference(a: Innovations, b: Innovations, ease: float) -> tuple[float, float, float]:
+    """By how much a's mean innovation is too far from b's; that distance; and since when."""
+    starts = a.times[a.sizes - 1]
+    # b's windows that reach back about as far.
+    match = np.abs(b.times[b.sizes - 1] - starts[:, None]).argmin(axis=1)
+    means, errors = b.means[match], np.hypot(a.errors, b.errors[match])
+    along = (means * normalize(a.means + 1e-100)).sum(axis=1)
+    # A target that moves leads both the same way, and a high gain soon makes up for that.
+    opposed = np.maximum(-along, 0.0)
+    apart = (a.lengths - along - opposed) * (1.0 - a.gain) + np.minimum(opposed, a.lengths)
+    floor = max(a.radius, math.sqrt(a.noise)) * ease + a.allowance + b.allowance
+    excess = np.where(
+        along < 0.3 * a.lengths, apart - SIGNIFICANT * errors * ease - 0.7 * floor, -1
+    )
+    best = int(excess.argmax())
+    return float(excess[best]), float(a.lengths[best] - along[best]), float(starts[best])
+
+
+def _is_whole(trace: Trace) -> bool:
+    """Whether its values are the state itself, but for noise."""
+    sensor, angles = trace.sensor, trace.sight.angles
+    return not (sensor.mirror or sensor.reference or (angles and angles[1] is None))
+
+
+def _paired(
+    odd: Trace, other: Trace, since: float, delay: float = 0.0
+) -> tuple[Array, Array] | None:
+    """One sensor's values since a time beside the other's nearest, if they can be compared."""
+    if not (_is_whole(odd) and _is_whole(other)):
+        return None
+    times, known = odd.rows.times - delay, other.rows.times
+    rows = np.flatnonzero((odd.rows.times >= since) & (times >= known[0]) & (times <= known[-1]))
+    if len(rows) < 4:
+        return None
+    nearest = np.rint(np.interp(times[rows], known, np.arange(len(known)))).astype(int)
+    return normalize(odd.rows.values[rows]), normalize(other.rows.values[nearest])
+
+
+def _apart(a: Array, b: Array, trace: Trace) -> float:
+    """The median angle between two series, after a little smoothing against their noise."""
+    is_turn = a.shape[1] == 4
+    if is_turn or trace.state == "axis":
+        b = b * np.sign((a * b).sum(axis=1, keepdims=True) + 1e-300)
+        flips = np.sign(a @ a[-1] + 1e-300)[:, None]
+        a, b = a * flips, b * flips
+    starts = np.arange(0, len(a), min(max(len(a) // 4, 1), 16))
+    a, b = (np.add.reduceat(each, starts) + 1e-300 for each in (a, b))
+    return float(np.median(distance(normalize(a), normalize(b)))) * (2.0 if is_turn else 1.0)
+
+
+def _aligned(a: Array, b: Array) -> Array:
+    """The first series after the mounting that takes it nearest to the second (Wahba's problem)."""
+    if a.shape[1] == 4:
+        turns = quaternion.multiply(quaternion.conjugate(a), b)
+        return quaternion.multiply(a, np.linalg.eigh(turns.T @ turns)[1][:, -1])
+    left, _, right = np.linalg.svd(b.T @ a)
+    left[:, 2] *= np.linalg.det(left @ right)
+    aligned: Array = a @ (left @ right).T
+    return aligned
+
+
+def _delay(odd: Trace, other: Trace, since: float) -> _Mend:
+    fits = [
+        (_apart(*pair, odd), delay)
+        for delay in _DELAYS
+        if (pair := _paired(odd, other, since, delay))
+    ]
+    left, delay = min(fits, default=(math.inf, 0.0))
+    text = f"a delay of about {delay:.1g} s: `hrdf learn` finds {odd.name}.delay"
+    return _Mend(left, odd.name, "delay", text)
+
+
+def _mistakes(odd: Trace, other: Trace, since: float) -> Iterator[_Mend]:
+    """The conventions that a direction can be misread by."""
+    settings, name, pair = odd.sensor.settings, odd.name, _paired(odd, other, since)
+    if not pair or pair[0].shape[1] == 4 or odd.sight.rotation:
+        return
+    matrix = np.array(odd.sensor.matrix or np.eye(3))
+    seen, wanted = pair[0] @ matrix, pair[1] @ matrix
+    if settings.type != "spherical":
+        for signs in (*(1.0 - 2.0 * np.eye(3)), -1.0):
+            text = f"a reversed axis in either: `hrdf learn` finds {name}.axes"
+            yield _Mend(_apart(seen * signs, wanted, odd), name, "axes", text)
+        return
+    azimuth, elevation = to_angles(seen)
+    scale = 180.0 / math.pi if settings.degrees else math.pi / 180.0
+    mistakes = {
+        "clockwise": ("an azimuth that runs the other way in either", -azimuth, elevation),
+        "polar": ("the other kind of elevation", azimuth, 0.5 * math.pi - elevation),
+        "degrees": ("the other unit of angle", scale * azimuth, scale * elevation),
+    }
+    for key, (what, *angles) in mistakes.items():
+        text = f"{what}: set {name}.{key} to {str(not getattr(settings, key)).lower()}"
+        yield _Mend(_apart(from_angles(*angles), wanted, odd), name, key, text)

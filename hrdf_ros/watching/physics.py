@@ -1,0 +1,104 @@
+"""Readings that no working sensor gives, whatever the motion."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from hrdf_ros.sphere.geometry import Array, normalize
+from hrdf_ros.watching.findings import Doubt, Finding
+from hrdf_ros.watching.residuals import GRAVITY, Residuals
+from hrdf_ros.watching.trace import STATE, Trace
+
+_LONGEST_FALL = 1.5  # s; a drop of eleven metres
+_LEAST_REPEATS, _LEAST_STALL = 16, 0.75  # and seconds
+_LEAST_SPEED = 0.2  # rad/s that whatever a frozen sensor should see may turn at
+
+
+def gravity(seen: Residuals) -> Finding | None:
+    """An accelerometer whose mean reading is not that of gravity."""
+    name, bins = seen.trace.name, seen.trace.bins
+    along = float(seen.along.mean())
+    if bins.span < 0.2:
+        return None
+    lengths = seen.lengths[seen.times >= seen.times[-1] - _LONGEST_FALL]
+    length, longest = float(lengths.mean()), float(lengths.max())
+    is_steady = along > 0.8 and float(seen.along.std()) < 0.15 * along
+    is_g = abs(along - 1.0) < 0.15 and (is_steady or bins.span > 3.0)
+    if is_g or (is_steady and bins.span > 1.0 and not 0.6 < along / GRAVITY < 1.6):
+        unit = "in g" if is_g else "in another unit"
+        text = (
+            f"gravity reads as {along:.3g}, so the acceleration seems to be {unit}. Its direction "
+            "is still used, but the driver should send m/s² (REP 145)"
+        )
+        return Finding(name, "unit", text)
+    if longest < 0.5 * GRAVITY and (length < 0.7 or bins.span > 3.0):
+        text = (
+            f"the acceleration holds no gravity: it is {length:.2g} m/s² long, not 9.8, and so "
+            f"says nothing of up. Set {name}.topic to the raw readings, or have the driver leave "
+            "gravity in"
+        )
+        return Finding(name, "no_gravity", text, Doubt(math.pi))
+    return None
+
+
+def upside_down(trace: Trace) -> str:
+    """A remark for a body that starts on its back, as one whose acceleration is negated seems to.
+
+    The gyro turns -a as it turns a, so no motion tells the two apart.
+    """
+    x, y, z = trace.bins.values.mean(axis=0).tolist()
+    if z > -max(2.0 * math.hypot(x, y), 0.8):
+        return ""
+    return (
+        f"{trace.name}: gravity says that the body starts upside down. If it does not, either the "
+        f"sensor's z points down (set {trace.name}.mounting_rpy) or its acceleration has the wrong "
+        f"sign (set {trace.name}.axes to -x,-y,-z and {trace.name}.gyro_axes to x,y,z)"
+    )
+
+
+def frozen(trace: Trace) -> Finding | None:
+    """A sensor that had noise, and now repeats one value."""
+    before = trace.before
+    if before is None or trace.repeats < _LEAST_REPEATS:
+        return None
+    is_gyro = not trace.state
+    if is_gyro and not before.values[-1].any():
+        return None  # Some gyros give zero at rest.
+    is_new = np.concatenate([[True], (before.values[1:] != before.values[:-1]).any(axis=1)])
+    values, holds = before.values[is_new][-100:], np.diff(np.flatnonzero(is_new))
+    seconds = float(trace.rows.times[-1]) - trace.changed
+    if len(values) < 20 or trace.repeats < 5 * holds.max() or seconds < _LEAST_STALL:
+        return None
+    if not _had_noise(values):
+        return None
+    if is_gyro:
+        return Finding(trace.name, "frozen", frozen_text(trace, "its gyro"))
+    points = normalize(before.binned(1.0).beliefs[:, STATE] + 1e-300)
+    chords = np.linalg.norm(np.diff(points, axis=0), axis=1)
+    speed = max(float(chords.max(initial=0.0)) * (points.shape[1] - 2), _LEAST_SPEED)
+    return Finding(
+        trace.name, "frozen", frozen_text(trace, "it"), Doubt(1.5 * speed * (seconds + 1.0))
+    )
+
+
+def frozen_text(trace: Trace, subject: str) -> str:
+    """The warning about a sensor that repeats itself."""
+    return (
+        f"{subject} seems frozen: {trace.repeats:,} readings in a row are the same. Restart its "
+        f"driver; if that is how it says that it has no reading, set {trace.name}.fields.valid"
+    )
+
+
+def _had_noise(values: Array) -> bool:
+    """Whether a sensor could not have come to rest on the last of these values.
+
+    Noise makes the bends between them alternate. One that rounds gives the same numbers again,
+    and its steps dwindle before it rests.
+    """
+    steps = np.diff(values, axis=0)
+    bends, lengths = np.diff(steps, axis=0), np.linalg.norm(steps, axis=1)
+    alternates = ((bends[1:] * bends[:-1]).sum(axis=1) < 0.0).mean() > 0.55
+    is_fine = max(len(np.unique(each)) for each in values.T) > 0.8 * len(values)
+    return bool(alternates and is_fine and lengths[-3:].mean() > 0.35 * np.median(lengths[-50:]))
