@@ -137,7 +137,10 @@ def _doubts(settings: Settings, rows: Rows, has_scans: bool) -> Iterator[str]:
         raise InputError("t: runs backwards; sort the rows with the oldest first")
     is_single = rows.sensors is None and not has_scans
     if is_single and len(steps) > 1 and np.mean(steps == 0) > 0.5:
-        yield "t: most rows repeat the time of the row before, so no time passes; is it rounded?"
+        yield (
+            "t: most rows repeat the time of the row before, so no time passes; is it rounded? "
+            "If they are the detections of a scan, pass score= or config='targets'"
+        )
 
 
 def _check_ranges(replay: Replay | TargetReplay, rows: Rows) -> list[str]:

@@ -6,11 +6,15 @@ import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from hrdf_ros.filtering.belief import Mixture
 from hrdf_ros.filtering.likelihood import Likelihood
 from hrdf_ros.filtering.space import Coupling, Move, Sensing, Slot
+from hrdf_ros.sensors.alternatives import Candidate, Scores
+from hrdf_ros.sensors.measurement import SECOND
 from hrdf_ros.sensors.sensor import Sensor, Sight
-from hrdf_ros.sensors.sights import likelihood_of, scan_likelihood
+from hrdf_ros.sensors.sights import candidates, likelihood_of, scan_likelihood
 
 # What the motion and the parts remember beside the belief, each under a key of its own. It is
 # replaced, and never changed.
@@ -74,14 +78,43 @@ class Part:
     def weigh(self, prior: Prior, sight: Sight) -> tuple[Prior, Likelihood | None]:
         """The sight's likelihood, if it says anything; and the prior that it is for."""
         value, angles, covariance, _, rotation, _, _, scan = sight
-        if scan and prior.belief.started:
-            return prior, scan_likelihood(self.sensor, scan, prior.belief.point)
+        if scan:
+            return self._weigh_scan(prior, scan)
         if not value:
             return prior, None
-        if self._has_steady_noise and not (covariance or rotation or scan):
+        if self._has_steady_noise and not (covariance or rotation):
             if angles is None and len(value) == 3:
                 (x, y, z), length = value, math.hypot(*value)
                 return prior, self._of_vector._again((x / length, y / length, z / length))
             if angles and angles[1] is not None:
                 return prior, self._of_angles._again((angles[0], angles[1], 0.0))
         return prior, likelihood_of(self.sensor, sight, value)
+
+    def _weigh_scan(self, prior: Prior, scan: tuple[Sight, ...]) -> tuple[Prior, Likelihood | None]:
+        """The detections are alternatives, and their scores weigh them if each has one."""
+        sensor = self.sensor
+        shares = candidates(scan, prior.belief.point if prior.belief.started else ())
+        likelihood = scan_likelihood(sensor, shares)
+        if any(sight.score is None for sight in scan):
+            return prior, likelihood
+        key, prior = f"{sensor.settings.name}.scores", prior.moved()
+        if not prior.belief.started:
+            first = Scores(followed=shares[0][0].score, unseen=0.0)
+            return prior.remembering(key, (prior.stamp, first)), likelihood
+        logs = prior.belief.evidences(likelihood.lobes, self.sensing) - likelihood.log_uniform
+        fits = np.exp(logs).reshape(len(shares), -1).mean(axis=1) / len(shares)
+        found = [
+            Candidate(sight.value or (), sight.score or 0.0, share, fit / share)
+            for (sight, share), fit in zip(shares, fits.tolist(), strict=True)
+        ]
+        since, scores = prior.memory.get(key, (prior.stamp, Scores()))
+        dt, top = (prior.stamp - since) / SECOND, found[0].score
+        if scores.is_outdone(top, dt):
+            taught = scores._replace(clutter=scores.clutter.taught(top))
+            return prior.remembering(key, (since, taught)), None
+        taught = scores.taught(found, prior.belief.point, dt)
+        sensing = self.sensing._replace(jump=max(scores.astray(found), self.sensing.jump))
+        prior = prior.remembering(key, (prior.stamp, taught))._replace(sensing=sensing)
+        weights = zip(shares, scores.weights(found), strict=True)
+        kept = [(sight, weight) for (sight, _), weight in weights if weight]
+        return prior, scan_likelihood(sensor, kept) if kept else None

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import bisect
 import math
 import operator
+from collections.abc import Sequence
 
 from hrdf_ros.filtering.likelihood import Likelihood, Lobe
 from hrdf_ros.sensors.partial import as_partial
@@ -35,7 +37,7 @@ def likelihood_of(sensor: Sensor, sight: Sight, value: Floats) -> Likelihood:
     The lobes of a scan are its detections, of which at most one is the target.
     """
     if sight.scan:
-        return scan_likelihood(sensor, sight.scan)
+        return scan_likelihood(sensor, candidates(sight.scan))
     settings = sensor.settings
     outliers = settings.outlier_probability
     matrix, mirror = sensor.matrix, sensor.mirror
@@ -65,17 +67,28 @@ def likelihood_of(sensor: Sensor, sight: Sight, value: Floats) -> Likelihood:
     )
 
 
-def scan_likelihood(sensor: Sensor, scan: tuple[Sight, ...], near: Floats = ()) -> Likelihood:
+def scan_likelihood(sensor: Sensor, shares: Sequence[tuple[Sight, float]]) -> Likelihood:
     """Probabilistic data association, with clutter that is uniform and of unknown density.
 
-    L(x) = miss + (1 - miss) sum_i w_i f(z_i | x) / clutter(z_i), with shares w_i by score. Of a
-    long scan, only the strongest count, and those nearest to the point `near`.
+    L(x) = miss + (1 - miss) sum_i w_i f(z_i | x) / clutter(z_i), for detections with shares w_i.
     """
+    lobes: list[Lobe] = []
+    log_uniform = None
+    for sight, share in shares:
+        part = likelihood_of(sensor, sight, sight.value or ())
+        log_uniform = part.log_uniform if log_uniform is None else log_uniform
+        # A likelihood is the mean of its lobes.
+        gain = math.log(share * len(shares)) + log_uniform - part.log_uniform
+        lobes += [Lobe(*lobe[:-1], lobe.log_scale + gain) for lobe in part.lobes]
     miss = max(sensor.settings.outlier_probability, _LEAST_MISS)
-    if len(scan) == 1:
-        alone = likelihood_of(sensor, scan[0], scan[0].value or ())
-        alone.outlier_probability = miss
-        return alone
+    return Likelihood(tuple(lobes), log_uniform or 0.0, miss)
+
+
+def candidates(scan: tuple[Sight, ...], near: Floats = ()) -> list[tuple[Sight, float]]:
+    """The detections with their shares by score.
+
+    Of a long scan, only the strongest count, and those nearest to the point `near`.
+    """
     # The strongest come first, as a new belief has room for only so many modes.
     weighted = sorted(zip(scan, _shares(scan), strict=True), key=lambda pair: -pair[1])
     if len(weighted) > _STRONGEST + _NEAREST:
@@ -83,22 +96,18 @@ def scan_likelihood(sensor: Sensor, scan: tuple[Sight, ...], near: Floats = ()) 
         if len(near) == len(scan[0].value or ()):
             rest.sort(key=lambda pair: -abs(sum(map(operator.mul, pair[0].value or (), near))))
         weighted[_STRONGEST:] = rest[:_NEAREST]
-    lobes: list[Lobe] = []
-    log_uniform = None
-    for sight, share in weighted:
-        part = likelihood_of(sensor, sight, sight.value or ())
-        log_uniform = part.log_uniform if log_uniform is None else log_uniform
-        # A likelihood is the mean of its lobes.
-        gain = math.log(share * len(weighted)) + log_uniform - part.log_uniform
-        lobes += [Lobe(*lobe[:-1], lobe.log_scale + gain) for lobe in part.lobes]
-    return Likelihood(tuple(lobes), log_uniform or 0.0, miss)
+    return weighted
 
 
 def _shares(scan: tuple[Sight, ...]) -> list[float]:
-    """They sum to one. Scores on a scale with no zero, such as dB, say nothing."""
-    scores = [each.score for each in scan if each.score is not None and each.score >= 0.0]
-    if len(scores) < len(scan) or not (top := max(scores)):
+    """They sum to one. On a scale with no zero, such as dB, only the scores' order counts."""
+    scores = [each.score for each in scan if each.score is not None]
+    if len(scores) < len(scan) or not any(scores):
         return [1.0 / len(scan)] * len(scan)
+    if min(scores) < 0.0:
+        order = sorted(scores)
+        scores = [(len(scores) + 1 - bisect.bisect_right(order, s)) ** -0.5 for s in scores]
+    top = max(scores)
     weights = [max((score / top) ** _SCORE_POWER, _LEAST_SCORE) for score in scores]
     total = sum(weights)
     return [weight / total for weight in weights]

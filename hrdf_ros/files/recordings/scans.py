@@ -14,18 +14,21 @@ from hrdf_ros.evaluation.truth import Record, Truth
 from hrdf_ros.files.tables.source import Mask
 from hrdf_ros.files.tables.table import Block
 from hrdf_ros.sensors.measurement import Detection, Measurement
+from hrdf_ros.settings.checked import Settings
 
 # A block's measurement for each row, and which rows hold one.
 Reader = Callable[[Block], tuple[Iterable[Measurement], Mask]]
 
 
 def scan_records(
-    sensor: str, blocks: Iterable[Block], read: Reader, has_several_targets: bool
+    settings: Settings, sensor: str, blocks: Iterable[Block], read: Reader
 ) -> Iterator[Record]:
     """Each time's scan. A row with a time and no direction says that the sensor saw nothing.
 
-    With one target, the truth comes before it, and rows count alone until two share a time.
+    With one target, the truth comes before it, and rows count alone until two share a time. A
+    sensor that learns its noise learns from a lone row's score too.
     """
+    has_several_targets, learns = settings.has_several_targets, settings.sensor[sensor].learn_noise
     rows = itertools.chain.from_iterable(_rows(block, read) for block in blocks)
     is_scanning = has_several_targets
     for stamp, group in itertools.groupby(rows, itemgetter(0)):
@@ -34,7 +37,7 @@ def scan_records(
             yield Record(stamp, None, Truth(stamp, truth))
         scan = tuple(filter(None, found))
         is_scanning = is_scanning or len(scan) > 1
-        if is_scanning:
+        if is_scanning or (learns and scan):
             yield Record(stamp, Measurement(sensor, stamp, scan=scan, rotation=turn))
         elif scan:
             angles, vector, quaternion = scan[0][:3]

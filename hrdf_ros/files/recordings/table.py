@@ -111,7 +111,7 @@ class TableRecording:
         is_scored = "score" in self._table.layout.singles and len(self.sensors) == 1
         for name in self.sensors if several or is_scored else ():
             if self._kinds[name] in DIRECTIONS:
-                return scan_records(name, blocks, partial(self._measurements, name), several)
+                return scan_records(self.settings, name, blocks, partial(self._measurements, name))
         return itertools.chain.from_iterable(map(self._records, blocks))
 
     def _records(self, block: Block) -> Iterator[Record]:

@@ -80,7 +80,8 @@ def check_pace(clock: Clock, columns: Columns, has_scans: bool) -> None:
     elif np.mean(steps == 0) > 0.5 and not has_scans:
         columns.notes.append(
             f"most rows repeat the {title} of the row before, so no time passes between them; "
-            "if it is rounded, --sample-rate replaces it"
+            "if it is rounded, --sample-rate replaces it; if they are the detections of a scan, "
+            "give them a column `score`, or pass --config targets"
         )
 
 
