@@ -19,6 +19,7 @@ from scipy.spatial.transform import Rotation, Slerp
 
 import hrdf_ros
 from benchmarks import report
+from benchmarks.rows import least_seconds
 from hrdf_ros.errors import MissingPackageError, require
 from hrdf_ros.files.configs.reader import load_config
 from hrdf_ros.sphere.geometry import Array
@@ -26,6 +27,7 @@ from hrdf_ros.sphere.geometry import Array
 UP = (0.0, 0.0, 1.0)
 XYZW = [1, 2, 3, 0]
 OURS, VQF, FUSION, MADGWICK = "HRDF", "VQF", "Fusion (imufusion)", "Madgwick (ahrs)"
+OFFLINE = "offline VQF"
 PHONE_RATE = 200.0
 
 
@@ -82,7 +84,9 @@ def read_phone(path: Path) -> Trial:
     return Trial(path.stem, PHONE_RATE, gyro, acceleration, field, truth, scored)
 
 
-def track(config: str, trial: Trial, **overrides: object) -> tuple[Array, Array]:
+def track(
+    config: str, trial: Trial, smooth: bool = False, **overrides: object
+) -> tuple[Array, Array]:
     """The last point and 95% radius at each row's time, the radius in degrees."""
     run = hrdf_ros.track(
         np.arange(len(trial.gyro)) / trial.rate,
@@ -91,6 +95,7 @@ def track(config: str, trial: Trial, **overrides: object) -> tuple[Array, Array]
         field=trial.field if config == "orientation" else None,
         config=config,
         parameters=overrides,
+        smooth=smooth,
     )
     is_last = np.diff(run.t, append=np.inf) > 0.0
     return run.points[is_last], np.degrees(run.radius[is_last])
@@ -115,6 +120,13 @@ def vqf(trial: Trial, magnetic: bool = False, delay: float = 0.0) -> Array:
     result = peer.updateBatch(trial.gyro, trial.acceleration, trial.field if magnetic else None)
     attitude = Rotation.from_quat(result["quat9D" if magnetic else "quat6D"][:, XYZW])
     return (attitude * Rotation.from_rotvec(delay * (trial.gyro - result["bias"]))).as_quat()
+
+
+def offline_vqf(trial: Trial, magnetic: bool = False) -> Array:
+    """With its defaults."""
+    field = trial.field if magnetic else None
+    result = require("vqf").offlineVQF(trial.gyro, trial.acceleration, field, 1.0 / trial.rate)
+    return result["quat9D" if magnetic else "quat6D"][:, XYZW]
 
 
 def fusion(trial: Trial, magnetic: bool = False) -> Array:
@@ -193,14 +205,34 @@ def compare(
         print(f"\nAt or below {peer} on each trial: {report.verdict(is_below)}.")
 
 
+def speed(trial: Trial, rounds: int) -> None:
+    """CPU time. They take turns, so all meet the same machine."""
+    pairs = {
+        "gyro and accelerometer": (partial(track, "imu_tilt"), madgwick),
+        "with a magnetometer": (partial(track, "orientation"), partial(madgwick, magnetic=True)),
+    }
+    rows = []
+    for name, methods in pairs.items():
+        works = {key: partial(f, trial) for key, f in zip((OURS, MADGWICK), methods, strict=True)}
+        try:
+            ours, peer = least_seconds(works, rounds).values()
+        except MissingPackageError as error:
+            return print(f"The speed is left out: {error}")
+        costs = (f"{1e6 * each / len(trial.gyro):.1f}" for each in (ours, peer))
+        rows.append([name, *costs, f"{ours / peer:.2f}, {report.verdict(ours <= 0.4 * peer)}"])
+    title = f"{len(trial.gyro):,} rows: a row of track at most 0.4 times one of Madgwick's filter"
+    report.table(title, ["µs a row", OURS, MADGWICK, "ratio"], rows)
+
+
 def run(full: bool) -> None:
-    """The tilt on whole trials. The orientation on their first half minute, or if `full`, whole."""
+    """Whole trials. If `full`, with Madgwick's filter too, and without the gyro's delay."""
     folder = report.data_folder()
     broad = [read_trial(path) for path in sorted(folder.glob("broad/*.npz"))] if folder else []
     phones = [read_phone(path) for path in sorted(folder.glob("phone_imu/*.npz"))] if folder else []
     if not broad:
         print("The BROAD recordings are absent; HRDF_DATA names the folder that holds broad/.")
         return
+    speed(broad[0].excerpt(rest=5.0, motion=30.0), 5 if full else 3)
     delay = load_config("package://hrdf_ros/config/imu_tilt.yaml", {}).sensor["imu"].gyro_delay
     tilts: dict[str, Callable[[Trial], Array | tuple[Array, Array]]] = {
         OURS: partial(track, "imu_tilt"),
@@ -219,9 +251,11 @@ def run(full: bool) -> None:
         tilts["HRDF with gyro_delay 0"] = partial(track, "imu_tilt", **{"imu.gyro_delay": 0.0})
         tilts[MADGWICK], orientations[MADGWICK] = madgwick, partial(madgwick, magnetic=True)
     compare("Tilt, with config/imu_tilt.yaml", broad + phones, tilt_errors, tilts)
-    compare(
-        f"Orientation on BROAD{'' if full else ' (30 s of each)'}, with config/orientation.yaml",
-        broad if full else [trial.excerpt(rest=5.0, motion=25.0) for trial in broad],
-        orientation_errors,
-        orientations,
-    )
+    compare("Orientation, with config/orientation.yaml", broad, orientation_errors, orientations)
+    tilts = {OURS: partial(track, "imu_tilt", smooth=True), OFFLINE: offline_vqf}
+    compare("Tilt, smoothed", broad + phones, tilt_errors, tilts)
+    orientations = {
+        OURS: partial(track, "orientation", smooth=True),
+        OFFLINE: partial(offline_vqf, magnetic=True),
+    }
+    compare("Orientation, smoothed", broad, orientation_errors, orientations)

@@ -59,7 +59,7 @@ def _row_by_row(t: Array, measured: Array, config: str) -> None:
         tracker.update(*row)
 
 
-def _least_seconds(works: dict[str, Callable[[], object]], rounds: int) -> dict[str, float]:
+def least_seconds(works: dict[str, Callable[[], object]], rounds: int) -> dict[str, float]:
     """CPU time, with that of child processes. They take turns, so all meet the same machine."""
 
     def now() -> float:
@@ -111,7 +111,7 @@ def _arrays(recording: Path, count: int, rounds: int) -> None:
     works["Tracker.update, auto"] = partial(_row_by_row, t, measured, "auto")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        seconds = _least_seconds(works, rounds)
+        seconds = least_seconds(works, rounds)
     rows = []
     for name, own in seconds.items():
         ratios = [own / seconds[kalman] for kalman in kalmans]
@@ -132,7 +132,7 @@ def _tables(recording: Path, count: int, rounds: int) -> None:
     def timed(path: Path, rounds: int) -> dict[str, float]:
         arguments = "hrdf_ros.cli.main", "filter", path, "-o", path.with_name("run.csv")
         works = {name: partial(_python, at, *arguments, *more) for name, (at, more) in runs.items()}
-        return _least_seconds(works, rounds)
+        return least_seconds(works, rounds)
 
     short = recording.with_name("short.csv")
     with recording.open() as file:

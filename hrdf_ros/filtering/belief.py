@@ -215,6 +215,19 @@ class Mixture:
         modes["bank"]["covariance"][:, :, states, states] += covariance[..., None]
         return Mixture(self.space, arrays._replace(modes=modes).to_bytes(), self.started)
 
+    def negated(self, slot: int) -> Mixture:
+        """With the opposite sign for a slot."""
+        arrays, states = self.arrays, _states(self.space, slot)
+        modes = arrays.modes.copy()
+        means, covariances = modes["bank"]["mean"], modes["bank"]["covariance"]
+        for values in (
+            means[:, :, states],
+            covariances[:, :, states],
+            covariances[:, :, :, states],
+        ):
+            values *= -1.0
+        return Mixture(self.space, arrays._replace(modes=modes).to_bytes(), self.started)
+
     @property
     def estimate(self) -> Estimate:
         """The mean of its strongest hump, with the uncertainty."""

@@ -33,7 +33,7 @@ WANDER = 2e-4  # rad/s/√s, of the bias
 # A gyro's errors last about this long in seconds, as far as the filter can tell them from noise.
 _ERROR_TIME = 1.0
 _SPEED_TIME = 2.0  # s, over which the speed is averaged
-_DRIFT_SHARE = 0.2  # of the accelerometer's unexplained drift, which may be the gyro's error
+DRIFT_SHARE = 0.2  # of the accelerometer's unexplained drift, which may be the gyro's error
 # An acceleration tilts the average only so far. A mean drift past this, in rad/s and as a share of
 # the speed, shows that the bias has changed; and it is then looked for again at this rate in 1/√s.
 _GREATEST_CREEP, _CREEP_PER_SPEED, _REOPENING = 0.006, 0.01, 1.0
@@ -44,7 +44,7 @@ _BROKEN = 0.02  # rad, of an unseen turn that makes the averages before it usele
 _BLOCK = round(BLOCK_SECONDS * SECOND)
 _DRIVE_TIME = SECOND // 25  # The bias turns the state so slowly that this can be summed up.
 # `Calibration`, and the first fields of `Reckoning` and of `Average`, in reckoning.h.
-_CALIBRATION, _SUMS = struct.Struct("9d").pack, struct.Struct("6d").unpack_from
+_CALIBRATION, _SUMS = struct.Struct("10d").pack, struct.Struct("6d").unpack_from
 _LATEST, _FELT = struct.Struct("48x5d").unpack_from, struct.Struct("3d").unpack_from
 _OFFSETS = float(RADIUS), float(RATE), float(POINT)
 
@@ -122,6 +122,7 @@ class Gyro:
         lead: How many seconds ahead the estimates are given.
 
     Attributes:
+        given: The `gyro_bias` of the settings, in the body's frame.
         slot: That of the bias, less the given `gyro_bias`; None if it is not estimated.
         is_alone: Whether no sensor could show an accelerometer's or a magnetometer's own errors.
     """
@@ -132,13 +133,25 @@ class Gyro:
         sensor = sensors[0]
         self.is_alone = all(each.settings.type in ("imu", "magnetic_field") for each in sensors)
         self._settings = settings = sensor.settings
-        self._given, self._lead = sensor.to_body(settings.gyro_bias), lead
-        self._mounting = sensor.mounting or IDENTITY
+        self.given, self._lead = sensor.to_body(settings.gyro_bias), lead
+        self._mounting, self._timing = sensor.mounting or IDENTITY, (settings.gyro_delay, 0.0)
         self._walk, self._move = move.walk, move if move.points else None
         self._stddev = settings.max_gyro_bias / _LIMIT_IN_STDDEVS
         self.slot = len(slots) if settings.max_gyro_bias else None
         if settings.max_gyro_bias:
             slots.append(Slot("gyro bias", self._stddev, 0.0, WANDER**2))
+
+    def noise(self, block: Block) -> float:
+        """The variance that its own errors add in a second, whatever other sensors suggest."""
+        return self._walk + (self._settings.gyro_scale_error * block.speed) ** 2 * _ERROR_TIME
+
+    def reverse(self, interval: float) -> None:
+        """Take the opposite readings, so many seconds apart, with time running backwards.
+
+        A reading is the mean rate since the one before, which now is the step that comes after it.
+        """
+        x, y, z = rotate(self._mounting, self._settings.gyro_bias)
+        self.given, self._timing = (-x, -y, -z), (-self._settings.gyro_delay, -interval)
 
     def start(self, old: Memory, cause: str) -> Memory:
         """The memory of a new track. The bias is in the belief, which outlives it."""
@@ -202,16 +215,15 @@ class Gyro:
 
     def _read(self, belief: Mixture, up: Floats = ZERO) -> Bias:
         if self.slot is None:
-            return Bias(self._given)
+            return Bias(self.given)
         mean, covariance = belief.slot(self.slot)
-        (x, y, z), (a, b, c), (i, j, k) = self._given, mean.tolist(), covariance.tolist()
+        (x, y, z), (a, b, c), (i, j, k) = self.given, mean.tolist(), covariance.tolist()
         vertical = dot(up, (dot(i, up), dot(j, up), dot(k, up)))
         level = 0.5 * (i[0] + j[1] + k[2] - vertical)
         return Bias((x + a, y + b, z + c), (a, b, c), level, vertical)
 
     def _calibration(self, bias: Bias) -> bytes:
-        settings = self._settings
-        return _CALIBRATION(*bias.value, settings.gyro_delay, settings.gyro_range, *self._mounting)
+        return _CALIBRATION(*bias.value, *self._timing, self._settings.gyro_range, *self._mounting)
 
     def _first(self, belief: Mixture, stamp: int) -> Reckoning:
         bias = self._read(belief)
@@ -229,7 +241,7 @@ class Gyro:
         felt, up, rest, size, creep = old.felt, ZERO, old.rest, old.size, 0.0
         if average := memory.get(ACCELEROMETER):
             felt, use = _FELT(average[0]), average[-1]
-            variance += _DRIFT_SHARE**2 * use.drift
+            variance += DRIFT_SHARE**2 * use.drift
             if length := math.dist(felt, old.felt):
                 a, b, c = map(operator.sub, felt, old.felt)
                 up = a / length, b / length, c / length
@@ -243,7 +255,7 @@ class Gyro:
                 # Gravity shows the level part alone. A gyro that is poor there is poor all round.
                 belief = belief.widened(self.slot, (shown**2 - size**2) * np.outer(up, up))
                 size = shown
-            a, b, c = self._given
+            a, b, c = self.given
             rate = x / seconds - a, y / seconds - b, z / seconds - c
             rest = rest.after(rate, up, old.bias.origin, self._settings.max_gyro_bias)
             if rest.stddev:

@@ -8,114 +8,48 @@ which is all that tells gravity from other accelerations. Unlike an average, thi
 from __future__ import annotations
 
 import math
-import struct
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
+from scipy.ndimage import maximum_filter1d, uniform_filter1d
 from scipy.spatial.transform import Rotation
 
 from hrdf_ros.inertial.chain import Chain
-from hrdf_ros.inertial.gyro import WANDER
+from hrdf_ros.inertial.gyro import DRIFT_SHARE, WANDER
+from hrdf_ros.inertial.knots import Imu, Knot
+from hrdf_ros.sensors.measurement import SECOND
 from hrdf_ros.sphere.geometry import Array
-from hrdf_ros.sphere.tuples import Floats
-
-# The fields of `Reckoning` and `Average` in reckoning.h that a knot takes.
-SHOWN, DRIFT = struct.Struct("152x4d").unpack_from, struct.Struct("184x12d").unpack_from
-SUMS = struct.Struct("24x4d").unpack_from
+from hrdf_ros.sphere.tuples import UP, rotate
 
 _TURN, _BIAS, _VELOCITY = np.split(np.eye(8), [3, 6])
 _ROUNDS = 6
-_FEIGNED = 0.005  # rad/s of bias that accelerations may feign
-# Velocities are in units of gravity times a second. They are taken for white noise, of this density
-# in s·√s; and more as they turn out to be large, within so many knots.
-_LEAST_SWAY, _SWAY_TIME, _SWAY_KNOTS = 0.015, 1.5, 41
+# Velocities are in units of gravity times a second. They are taken for white noise, whose density
+# in s·√s follows their size within so many knots. It starts large: from a small one, a frame that
+# rocks with the accelerations would explain them all, and keep it small.
+_FIRST_SWAY, _LEAST_SWAY, _SWAY_TIME, _SWAY_KNOTS = 0.3, 0.005, 3.0, 61
 _ACCELERATION_NOISE = 3e-4  # rad·√s
+# The filter notices things late: a lasting acceleration, and a change of the bias. In knots:
+_LURCH_KNOTS, _CHANGE_KNOTS, _BLOCK_KNOTS = 41, 401, 11
+_LURCH_TIME = 1.0  # s^3; from the square of an average's drift to the velocity's gain in a second
+_FEIGNED = 0.5  # of that drift: the bias that accelerations may feign, as by running in circles
+_LONGEST_SILENCE = 1.0  # s, for which a vector's reading can stand
 _UNSEEN = 1.0  # rad, of a turn that the gyro has missed
 _LEAST_BIAS, _FIXED = 5e-4, 1e-6  # rad/s: its prior if it is estimated, and if not
+_SHOWING_TIME = 50.0  # s, within which a bias may not yet have shown its size
+_LEAST_WALK = 1e-10  # rad^2/s
+_HEADING_TIME = 30.0  # s, for which the error of a heading without north is taken to last
+_LOOSE = 0.01  # The weight of a knot's filtered attitude, for what nothing else settles.
 
 
-class Knot(NamedTuple):
-    """What the filter had at one time.
-
-    Attributes:
-        seconds: That time.
-        still: The quaternion from the still frame to a world whose z axis is up.
-        drift: The reckoning's J and c.
-        walk: The variance that the gyro's errors add in a second.
-        is_broken: Whether a turn has gone unseen since the knot before.
-        bias: Its estimate.
-        at_rest: What the gyro reads, and the error of that; which is infinite unless it rests.
-        felt: The integrals of the acceleration in the still frame, and of its time.
-        field: The same for the undisturbed magnetic field.
-        field_noise: The density of the error of its direction, in rad·√s.
-    """
-
-    seconds: float
-    still: Floats
-    drift: Floats
-    walk: float
-    is_broken: bool
-    bias: Floats
-    at_rest: Floats
-    felt: Floats
-    field: Floats
-    field_noise: float
-
-
-def smoothed(knots: Sequence[Knot], north: Floats | None, given: Floats, is_fixed: bool) -> Array:
-    """The quaternions of the still frame, by Gauss-Newton steps from the filter's.
-
-    Args:
-        knots: At least two, at rising times.
-        north: Where the field points. With None, the heading stays the filter's.
-        given: The bias that the settings give.
-        is_fixed: Whether it stays that.
-    """
-    t, filtered, drift, walk, is_broken, bias, at_rest, felt, field, noise = (
-        np.array(column, dtype=float) for column in zip(*knots, strict=True)
-    )
-    dt, drift = np.diff(t)[:, None], np.diff(drift, axis=0)
-    exposure, allowed = drift[:, :9].reshape(-1, 3, 3), drift[:, 9:]
-    turn_weights = np.ones(3) / np.sqrt(walk[1:, None] * dt + _UNSEEN**2 * is_broken[1:, None])
-    if north is None:
-        turn_weights[:, 2] = 0.0
-    pushes, is_felt = _increments(felt, dt, is_broken)
-    pushes /= np.median(np.linalg.norm(pushes / dt, axis=1)[is_felt[:, 0]]) if is_felt.any() else 1
-    fields, is_seen = _increments(field, dt, is_broken)
-    first = Rotation.from_quat(filtered)
-    still, sway = first, np.full((len(t), 1), _LEAST_SWAY)
-    is_vouched = north is not None or np.isfinite(at_rest[:, 3]).any()
-    spans = np.gradient(t)[:, None]
+def smoothed(knots: Sequence[Knot], imu: Imu) -> Array:
+    """The still frame's quaternions at two or more knots, by Gauss-Newton from the filter's."""
+    stretch = _Stretch(knots, imu)
+    still, bias, sway = stretch.filtered, stretch.bias, np.full((len(knots), 1), _FIRST_SWAY)
     for _ in range(_ROUNDS):
-        chain = Chain(len(t), 8)
-        # The still frame drifts by J b - c, and by the gyro's noise.
-        drifted = Rotation.from_rotvec(np.einsum("kij,kj->ki", exposure, bias[:-1]) - allowed)
-        turns = (still[1:] * drifted * still[:-1].inv()).as_rotvec()
-        chain.link(still[1:].as_matrix() @ exposure @ _BIAS - _TURN, _TURN, turns, turn_weights)
-        wander = np.ones(3) / (WANDER * np.sqrt(dt))
-        chain.link(-_BIAS, _BIAS, np.diff(bias, axis=0), wander)
-        chain.hold(_BIAS, bias - at_rest[:, :3], np.ones(3) / at_rest[:, 3:])
-        # Without a rest or a field to vouch for it, a small bias is likelier an acceleration.
-        size = math.sqrt(np.mean((bias - given) ** 2)) - (0.0 if is_vouched else _FEIGNED)
-        size = _FIXED if is_fixed else max(size, _LEAST_BIAS) * math.sqrt(len(t))
-        chain.hold(_BIAS, bias - given, np.full(bias.shape, 1.0 / size))
-        # The velocity gains the level acceleration; a turn r of the frame adds r x that.
-        pushed = 0.5 * (still[:-1].apply(pushes) + still[1:].apply(pushes))
-        tilt = 0.5 * np.cross(np.eye(3)[:2, None], pushed).swapaxes(0, 1) @ _TURN
-        weights = np.ones(2) * is_felt / (_ACCELERATION_NOISE * np.sqrt(dt))
-        chain.link(tilt - _VELOCITY, tilt + _VELOCITY, -pushed[:, :2], weights)
-        chain.hold(_VELOCITY, np.zeros((len(t), 2)), np.ones(2) * np.sqrt(spans) / sway)
-        if north is not None:
-            x, y, z = (0.5 * (still[:-1].apply(fields) + still[1:].apply(fields))).T
-            headings = np.angle((x + 1j * y) / complex(*north[:2]))[:, None]
-            level = np.sin(np.arctan2(np.hypot(x, y), z))[:, None]
-            half = 0.5 * _TURN[2:]
-            chain.link(half, half, headings, is_seen * level * np.sqrt(dt) / noise[1:, None])
-        # What nothing else settles stays as the filter had it.
-        kept = np.tile([0.01, 0.01, 0.01 if north else 1e3], (len(t), 1))
-        chain.hold(_TURN, (still * first.inv()).as_rotvec(), kept)
+        chain = Chain(len(knots), 8)
+        stretch.gyro(chain, still, bias)
+        stretch.gravity(chain, still, sway)
+        stretch.north(chain, still)
         step = chain.solve()
         still, bias = Rotation.from_rotvec(step[:, :3]) * still, bias + step[:, 3:6]
         squares = uniform_filter1d(np.mean(step[:, 6:] ** 2, axis=1), _SWAY_KNOTS)
@@ -124,8 +58,91 @@ def smoothed(knots: Sequence[Knot], north: Floats | None, given: Floats, is_fixe
     return quaternions
 
 
-def _increments(sums: Array, dt: Array, is_broken: Array) -> tuple[Array, Array]:
-    """A vector's integral between the knots, and whether its readings covered that time."""
-    steps = np.diff(sums, axis=0)
-    is_whole = (np.abs(steps[:, 3:] / dt - 1.0) < 0.75) & (is_broken[1:, None] == 0.0)
-    return steps[:, :3], is_whole
+class _Stretch:
+    """The knots as arrays. Each method adds a sensor's equations, linearised at a still frame."""
+
+    def __init__(self, knots: Sequence[Knot], imu: Imu) -> None:
+        columns = (np.array(each, dtype=float) for each in zip(*knots, strict=True))
+        self._of = of = dict(zip(Knot._fields, columns, strict=True))
+        t = np.array([knot.stamp - knots[0].stamp for knot in knots])[:, None] / SECOND
+        self._imu, self._dt, self._spans = imu, np.diff(t, axis=0), np.gradient(t, axis=0)
+        self.filtered, self.bias = Rotation.from_quat(of["still"]), of["bias"]
+
+    def gyro(self, chain: Chain, still: Rotation, bias: Array) -> None:
+        """The still frame drifts by J b - c, and by the gyro's noise."""
+        of, dt, at_rest = self._of, self._dt, self._of["at_rest"]
+        drift = np.diff(of["drift"], axis=0)
+        exposure, allowed = drift[:, :9].reshape(-1, 3, 3), drift[:, 9:]
+        drifted = Rotation.from_rotvec(np.einsum("kij,kj->ki", exposure, bias[:-1]) - allowed)
+        turns = (still[1:] * drifted * still[:-1].inv()).as_rotvec()
+        walks = (of["walk"][1:, None] + _LEAST_WALK) * dt + _UNSEEN**2 * of["is_broken"][1:, None]
+        before = still[1:].as_matrix() @ exposure @ _BIAS - _TURN
+        chain.link(before, _TURN, turns, np.ones(3) / np.sqrt(walks))
+        # Where the filter has opened the bias again, it may have changed.
+        growth = np.diff(of["bias_variances"] @ [2.0 / 3.0, 1.0 / 3.0]) / dt[:, 0]
+        growth = maximum_filter1d(uniform_filter1d(growth, _BLOCK_KNOTS), _CHANGE_KNOTS)
+        wander = np.maximum(growth, WANDER**2)[:, None]
+        chain.link(-_BIAS, _BIAS, np.diff(bias, axis=0), np.ones(3) / np.sqrt(wander * dt))
+        chain.hold(_BIAS, bias - at_rest[:, :3], np.ones(3) / at_rest[:, 3:])
+        # Its prior is as wide as it has shown itself to be, less what accelerations may feign.
+        rests = at_rest[np.isfinite(at_rest[:, 3]), :3]
+        excess = bias - (rests.mean(axis=0) if len(rests) else self._imu.gyro.given)
+        size = math.sqrt(np.mean(excess**2)) - _FEIGNED * math.sqrt(np.mean(of["felt_drift"]))
+        least = _LEAST_BIAS * (1.0 + (_SHOWING_TIME / (dt.sum() + 4.0)) ** 2)
+        size = max(size, least) * math.sqrt(len(bias))
+        weight = 1.0 / (_FIXED if self._imu.gyro.slot is None else size)
+        chain.hold(_BIAS, excess, np.full(bias.shape, weight))
+
+    def gravity(self, chain: Chain, still: Rotation, sway: Array) -> None:
+        """The velocity gains the level acceleration; a turn r of the frame adds r x that."""
+        pushes, seconds, is_sound = self._increments("felt", still)
+        if (is_felt := seconds[:, 0] > 0.0).any():
+            pushes /= np.median(np.linalg.norm(pushes[is_felt] / seconds[is_felt], axis=1))
+        tilt = 0.5 * np.cross(np.eye(3)[:2, None], pushes).swapaxes(0, 1) @ _TURN
+        lurch = _LURCH_TIME * maximum_filter1d(self._of["felt_drift"], _LURCH_KNOTS)[1:, None]
+        weights = np.ones(2) * is_sound / np.sqrt((_ACCELERATION_NOISE**2 + lurch) * self._dt)
+        chain.link(tilt - _VELOCITY, tilt + _VELOCITY, -pushes[:, :2], weights)
+        chain.hold(_VELOCITY, np.zeros((len(sway), 2)), np.ones(2) * np.sqrt(self._spans) / sway)
+
+    def north(self, chain: Chain, still: Rotation) -> None:
+        """The field gives the heading alone. Without one, that stays near the filter's."""
+        fields, seconds, _ = self._increments("field", still)
+        kept, compass = np.full(self.bias.shape, _LOOSE), self._imu.compass
+        if compass and seconds.any():
+            a, b, _ = rotate(self._imu.upright, compass.sensor.reference or UP)
+            x, y, z = fields.T[..., None]
+            level = np.sin(np.arctan2(np.hypot(x, y), z))
+            weights = level * np.sqrt(seconds) / self._of["field_noise"][1:, None]
+            half = 0.5 * _TURN[2:]
+            chain.link(half, half, np.angle((x + 1j * y) * complex(a, -b)), weights)
+        else:
+            kept[:, 2:] += np.sqrt(self._spans / _HEADING_TIME / self._of["variances"][:, 1:])
+        chain.hold(_TURN, (still * self.filtered.inv()).as_rotvec(), kept)
+
+    def _increments(self, name: str, still: Rotation) -> tuple[Array, Array, Array]:
+        """Between the knots: a vector's integral in the world, its seconds, and if they count."""
+        steps = np.diff(self._of[name], axis=0)
+        is_sound = (steps[:, 3:] >= 0.0) & (steps[:, 3:] <= self._dt + _LONGEST_SILENCE)
+        is_sound &= self._of["is_broken"][1:, None] == 0.0
+        vectors, seconds = is_sound * steps[:, :3], is_sound * steps[:, 3:]
+        return 0.5 * (still[:-1].apply(vectors) + still[1:].apply(vectors)), seconds, is_sound
+
+
+def variances(knots: Sequence[Knot]) -> Array:
+    """Of the tilt and the heading: the filter's, or a later knot's that the gyro carries back.
+
+    The least squares would claim less, but what is left of an IMU's error is mostly what lasts.
+    """
+    found = np.array([knot.variances for knot in knots])
+    biases, is_headed = np.array(knots[-1].bias_variances), False
+    for index in range(len(knots) - 2, -1, -1):
+        knot, later = knots[index : index + 2]
+        dt, biases = (later.stamp - knot.stamp) / SECOND, np.minimum(biases, knot.bias_variances)
+        walk = (later.walk + DRIFT_SHARE**2 * later.felt_drift) * dt
+        walk += _UNSEEN**2 * later.is_broken
+        carried = (np.sqrt(found[index + 1] + walk) + dt * np.sqrt(biases.clip(0.0))) ** 2
+        is_headed = is_headed or not later.is_assumed
+        if knot.is_assumed and is_headed:  # The heading is now the later sensor's.
+            found[index, 1] = math.inf
+        found[index] = np.minimum(found[index], carried)
+    return found

@@ -13,6 +13,8 @@ from hrdf_ros.filtering.belief import Mixture
 from hrdf_ros.filtering.noise import NoiseSet
 from hrdf_ros.sensors.measurement import SECOND, Measurement
 from hrdf_ros.settings.checked import Settings
+from hrdf_ros.smoothing.gyro_filters import GyroFilters
+from hrdf_ros.smoothing.inertial import InHindsight, lone_imu
 from hrdf_ros.smoothing.splines import refined
 from hrdf_ros.smoothing.two_filters import TwoFilters
 from hrdf_ros.sphere.geometry import normalize
@@ -24,6 +26,7 @@ from hrdf_ros.tracking.verdicts import Reading
 
 # So many readings are smoothed at once, and so many more are looked ahead.
 _STRETCH, _AHEAD = 12_000, 4_000
+_GYRO_AHEAD = 3  # times that: its readings come fast, and its errors last long
 _MOST_HELD = 200_000  # estimates, of which a fixed rate may give many for each reading
 # A radius that went out this much wider than the filter's own had been widened for a reason.
 _WIDENED = 1.2
@@ -40,11 +43,12 @@ class SmoothingTracker(Tracker):
         if settings.output.lead:
             raise InputError("output.lead: a smoother knows the future already; leave it out")
         self.promised = 0
+        self._ahead = _AHEAD * (_GYRO_AHEAD if settings.gyro_sensor else 1)
         self._fused: list[Reading] = []
         self._held: list[StampedEstimate] = []
         self._smoothed: list[StampedEstimate] = []
         self._first: Track | None = None  # the track before `_fused`, until there is a smoother
-        self._smoother: TwoFilters | None = None
+        self._smoother: TwoFilters | InHindsight | None = None
         super().__init__(settings, noise)
         if settings.motion.model == "normalized_sum":
             text = "normalized_sum cannot be run backwards, so the estimates are not smoothed"
@@ -53,7 +57,7 @@ class SmoothingTracker(Tracker):
     def process(self, *measurements: Measurement) -> list[StampedEstimate]:
         """As for any tracker; but the estimates come in thousands, and mostly there are none."""
         self._hold(super().process(*measurements))
-        if len(self._fused) >= _STRETCH + _AHEAD or len(self._held) > _MOST_HELD:
+        if len(self._fused) >= _STRETCH + self._ahead or len(self._held) > _MOST_HELD:
             self._smooth(at_end=False)
         return self._take()
 
@@ -97,7 +101,8 @@ class SmoothingTracker(Tracker):
             # No late reading can come before the cut, which does not part equal stamps either.
             times = [reading.stamp for reading in readings]
             settled = times[-1] - round(self.settings.time.max_lag * SECOND)
-            cut = min(times[-min(_AHEAD, count // 4 + 1)], settled)
+            ahead = min(self._ahead, count * self._ahead // (_STRETCH + self._ahead) + 1)
+            cut = min(times[-ahead], settled)
             count = bisect.bisect_left(times, cut)
             if count < len(times) // 4:  # The stamps stand still, or nearly.
                 return self._end_track(self._history.track)
@@ -109,14 +114,17 @@ class SmoothingTracker(Tracker):
         self._smoothed += _refined(held[:ready], self.settings)
         del readings[:count], held[:ready]
 
-    def _new_smoother(self) -> TwoFilters:
+    def _new_smoother(self) -> TwoFilters | InHindsight:
         assert self._first is not None
+        if imu := lone_imu(self._fusion.models):
+            return InHindsight(self._fusion, imu, self._first)
         settings, move = self.settings, self._move.backwards()
         sensors = [sensor for _, sensor in self._sensors.values()]
         backward = None
-        if move and not settings.gyro_sensor:
+        if move:
             backward = Fusion(settings, Models(settings, move, sensors))
-        return TwoFilters(self._fusion, backward, self._first)
+        kind = GyroFilters if backward and settings.gyro_sensor else TwoFilters
+        return kind(self._fusion, backward, self._first)
 
 
 def _replaced(estimate: StampedEstimate, filtered: Mixture, smoothed: Mixture) -> StampedEstimate:

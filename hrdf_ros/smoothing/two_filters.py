@@ -37,15 +37,21 @@ class TwoFilters:
             readings: In stamp order. The next call goes on after the first `count` of them.
             stamps: In order, and before any of the other readings.
         """
-        later = _Backwards(self._backward, readings)
+        later = _Backwards(self._backward, self._reversed(readings))
         times, done = [reading.stamp for reading in readings], 0
         for stamp in stamps:
             upto = bisect.bisect_right(times, stamp)
             self._advance(readings[done:upto])
             done = max(done, upto)
-            filtered = _at(self._forward, self._track, stamp)
-            yield filtered, filtered.smoothed(later.belief(done, stamp))
+            yield self._joined(_at(self._forward, self._track, stamp), later.track(done, stamp))
         self._advance(readings[done:count])
+
+    def _reversed(self, readings: Sequence[Reading]) -> Sequence[Reading]:
+        """What the backward filter takes for each, but for its stamp."""
+        return readings
+
+    def _joined(self, track: Track, later: Track | None) -> tuple[Mixture, Mixture]:
+        return track.belief, track.belief.smoothed(later.belief if later else None)
 
     def _advance(self, readings: Sequence[Reading]) -> None:
         for reading in readings:
@@ -64,7 +70,7 @@ class _Backwards:
             tracks = self._tracks(fusion, len(readings), 0)
             self._marks.update((index, track) for index, track in tracks if not index % _STRIDE)
 
-    def belief(self, index: int, stamp: int) -> Mixture | None:
+    def track(self, index: int, stamp: int) -> Track | None:
         """Carried back to a stamp before those readings."""
         if self._fusion is None or index == len(self._readings):
             return None
@@ -81,6 +87,6 @@ class _Backwards:
             yield index, track
 
 
-def _at(fusion: Fusion, track: Track, stamp: int) -> Mixture:
+def _at(fusion: Fusion, track: Track, stamp: int) -> Track:
     is_later = track.stamp is not None and stamp > track.stamp
-    return (fusion.predict(track, stamp) if is_later else track).belief
+    return fusion.predict(track, stamp) if is_later else track

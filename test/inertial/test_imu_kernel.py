@@ -9,7 +9,7 @@ from scipy.spatial.transform import Rotation
 
 from hrdf_ros.filtering.belief import Mixture
 from hrdf_ros.filtering.space import Coupling, Model, Move, Slot, make_space
-from hrdf_ros.inertial import _native, hindsight
+from hrdf_ros.inertial import _native, knots
 from hrdf_ros.inertial.chain import Chain
 from hrdf_ros.inertial.gyro import Unseen, turning
 from hrdf_ros.sphere.tuples import IDENTITY, ZERO
@@ -18,7 +18,7 @@ DT, LAG = 0.01, 1.0
 
 
 def reckoned(rates, vectors, bias=ZERO):
-    calibration, gyro, average = struct.pack("9d", *bias, 0.0, 0.0, *IDENTITY), b"", b""
+    calibration, gyro, average = struct.pack("10d", *bias, 0.0, 0.0, 0.0, *IDENTITY), b"", b""
     for index, (rate, vector) in enumerate(zip(rates.tolist(), vectors.tolist(), strict=True)):
         dt = DT * bool(index)
         gyro = _native.advance(gyro, calibration, tuple(rate), dt)[0]
@@ -47,11 +47,11 @@ def test_the_average_is_a_low_pass_in_the_still_frame(rates):
     assert _native.view(average, gyro, ZERO)[0] == pytest.approx(
         expected / np.linalg.norm(expected), abs=1e-5
     )
-    assert hindsight.SHOWN(gyro) == pytest.approx(attitudes[-1].as_quat())
-    assert hindsight.DRIFT(gyro)[:9] == pytest.approx(
+    assert knots.SHOWN(gyro) == pytest.approx(attitudes[-1].as_quat())
+    assert knots._DRIFT(gyro)[:9] == pytest.approx(
         DT * attitudes.as_matrix().sum(0).ravel(), abs=0.01
     )
-    assert hindsight.SUMS(average) == pytest.approx([*DT * vectors[1:].sum(axis=0), 14.99])
+    assert knots._SUMS(average) == pytest.approx([*DT * vectors[1:].sum(axis=0), 14.99])
 
 
 def test_a_view_undoes_the_drift_of_a_bias_and_gives_its_slope(rates):

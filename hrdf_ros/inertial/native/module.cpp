@@ -62,7 +62,7 @@ PyObject* advance(Arguments arguments) {
   const double seconds = to_double(arguments[3]);
   const double variance = is_heard ? gyro.hear(Vector(arguments[2]), seconds, calibration) : 0.0;
   double turn[4];
-  gyro.show(is_heard ? 0.0 : seconds, calibration.delay, turn);
+  gyro.show((is_heard ? 0.0 : seconds) + calibration.shift, calibration.delay, turn);
   return tuple_of({to_bytes(gyro), floats(turn), PyFloat_FromDouble(variance)});
 }
 

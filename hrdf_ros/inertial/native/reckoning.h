@@ -57,7 +57,9 @@ struct Drift {
 
 // What holds for a block of readings.
 struct Calibration {
-  double bias[3], delay, range;
+  double bias[3], delay;
+  double shift;  // Seconds from the end of a reading's interval to its stamp.
+  double range;
   double mounting[4];  // From the gyro's own axes to the body's.
 };
 
