@@ -15,6 +15,7 @@ from hrdf_ros.evaluation.targets.crowd import EPISODE, RATE_STDDEV, Crowd
 from hrdf_ros.evaluation.targets.metrics import CUTOFF, TrackMetrics
 from hrdf_ros.files.configs.reader import load_config
 from hrdf_ros.sensors.measurement import SECOND, Detection, Measurement
+from hrdf_ros.smoothing.targets import SmoothingTargetTracker
 from hrdf_ros.sphere.geometry import Array, from_angles
 from hrdf_ros.targets.tracker import TargetTracker
 
@@ -54,13 +55,14 @@ class Run(NamedTuple):
             found.append((scan.stamp / SECOND, points))
         return found
 
-    def tracked(self, config: str, changes: Mapping[str, Any] | None = None) -> Iterator[dict]:
+    def tracked(
+        self, config: str, changes: Mapping[str, Any] | None = None, smooth: bool = False
+    ) -> Iterator[dict]:
         """Our tracks of each scan."""
-        tracker = TargetTracker(
-            load_config(f"package://hrdf_ros/config/{config}.yaml", changes or {})
-        )
-        for scan in self.scans:
-            tracker.process(scan)
+        settings = load_config(f"package://hrdf_ros/config/{config}.yaml", changes or {})
+        tracker = (SmoothingTargetTracker if smooth else TargetTracker)(settings)
+        for scan in [*self.scans, None]:
+            tracker.process(scan) if scan else tracker.flush()
             for each in tracker.take_tracks():
                 yield {t.id: (t.estimate.point, not t.estimate.predicted) for t in each.tracks}
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,12 +17,13 @@ from hrdf_ros.errors import InputError
 from hrdf_ros.evaluation import report
 from hrdf_ros.evaluation.outcomes import joined
 from hrdf_ros.evaluation.replay import Replay, Setup
-from hrdf_ros.evaluation.targets.replay import ScanOutcome, TargetReplay
-from hrdf_ros.evaluation.targets.report import target_findings, target_notes
 from hrdf_ros.evaluation.truth import Record
 from hrdf_ros.files.tables.stamps import NO_STAMP
 from hrdf_ros.files.tables.values import mostly_wild
 from hrdf_ros.settings.checked import Settings
+
+if TYPE_CHECKING:
+    from hrdf_ros.evaluation.targets.replay import TargetReplay
 
 
 def track(
@@ -98,6 +99,9 @@ def track(
 
 
 def _track_several(setup: Setup, rows: Rows, score: Any, ids: Any) -> Run:
+    from hrdf_ros.evaluation.targets.replay import ScanOutcome, TargetReplay
+    from hrdf_ros.evaluation.targets.report import target_findings, target_notes
+
     scans = targets.scans(setup.settings, rows, score, ids)
     notes = [*setup.settings.warnings, *_doubts(setup.settings, rows, True)]
     replay = TargetReplay(setup, None)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 from numpy.typing import ArrayLike
 
@@ -15,9 +15,9 @@ from hrdf_ros.evaluation import report
 from hrdf_ros.evaluation.replay import Setup
 from hrdf_ros.evaluation.targets.report import target_findings
 from hrdf_ros.settings.checked import parameters as parameter_table
-from hrdf_ros.targets.tracker import TargetTracker
 
 if TYPE_CHECKING:
+    from hrdf_ros.targets.tracker import TargetTracker
     from hrdf_ros.tracking import tracker as tracking
     from hrdf_ros.tracking.estimates import StampedEstimate
     from hrdf_ros.tracking.ledger import SensorCounts
@@ -60,6 +60,7 @@ class Tracker:
         self._notices: dict[str, str] = {}
         self._rows = 0
         self._core: tracking.Tracker | None = None
+        self._several: TargetTracker | None = None  # the same, if it has several targets
         if config is not None:
             self._start(feed.configured(config, self._changes))
         most = self._core.settings.targets.max_tracks if self._core else self._changes.get(_MOST, 1)
@@ -137,12 +138,14 @@ class Tracker:
     @property
     def found(self) -> list[str]:
         """What has been found of the motion and the noise, in words."""
-        if isinstance(self._core, TargetTracker):
-            return list(target_findings(self._core))
+        if self._several:
+            return list(target_findings(self._several))
         return list(report.findings(self._core)) if self._core else []
 
     def _start(self, setup: Setup) -> tracking.Tracker:
         self._core = setup.tracker()
+        if setup.settings.has_several_targets:
+            self._several = cast("TargetTracker", self._core)
         for text in setup.settings.warnings:
             warnings.warn(text, stacklevel=3)
         return self._core
@@ -155,7 +158,7 @@ class Tracker:
             self.estimate = self.new_estimates[-1]
         elif core.estimate is None:
             self.estimate = None
-        if isinstance(core, TargetTracker) and (found := core.take_tracks()):
+        if self._several and (found := self._several.take_tracks()):
             self.tracks = list(map(targets.timed, found[-1].tracks))
             self.estimate = self.estimate if self.tracks else None
         for key, text in core.take_notices():

@@ -6,7 +6,7 @@ import itertools
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,7 +23,9 @@ from hrdf_ros.filtering.layout import header_type
 from hrdf_ros.sensors.measurement import Detection, Measurement
 from hrdf_ros.settings.checked import Settings
 from hrdf_ros.sphere.geometry import Array
-from hrdf_ros.targets.estimates import StampedTracks, TrackEstimate
+
+if TYPE_CHECKING:
+    from hrdf_ros.targets.estimates import StampedTracks, TrackEstimate
 
 _LIFE = "id", "existence", "age", "time_since_seen"
 _HEADER = header_type(3).itemsize

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Iterable, Iterator
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from hrdf_ros.sensors.measurement import Measurement
-from hrdf_ros.smoothing.tracker import SmoothingTracker
 from hrdf_ros.tracking.estimates import StampedEstimate
 from hrdf_ros.tracking.verdicts import Reading
+
+if TYPE_CHECKING:
+    from hrdf_ros.smoothing.tracker import SmoothingTracker
 
 Given = TypeVar("Given", bound=tuple[Any, ...])
 

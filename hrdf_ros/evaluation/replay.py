@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import compress
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -18,11 +18,12 @@ from hrdf_ros.filtering.noise import NoiseSet
 from hrdf_ros.sensors.measurement import Measurement
 from hrdf_ros.sensors.sensor import Sensor
 from hrdf_ros.settings.checked import Settings
-from hrdf_ros.smoothing.tracker import SmoothingTracker
 from hrdf_ros.sphere import quaternion
-from hrdf_ros.targets.tracker import make_tracker
 from hrdf_ros.tracking.estimates import StampedEstimate
 from hrdf_ros.tracking.tracker import Tracker
+
+if TYPE_CHECKING:
+    from hrdf_ros.smoothing.tracker import SmoothingTracker
 
 Item = Outcomes | Record | StampedEstimate
 Given = tuple[int, Measurement | None, Truth | None]  # as a `Record`
@@ -42,8 +43,7 @@ class Setup:
 
     def tracker(self) -> Tracker:
         """A new tracker."""
-        is_alone = self.smooth and not self.settings.has_several_targets
-        tracker = (SmoothingTracker if is_alone else make_tracker)(self.settings, self.noise)
+        tracker = _kind(self.settings.has_several_targets, self.smooth)(self.settings, self.noise)
         for name, mounting in self.mountings.items():
             tracker.set_mounting(name, mounting)
         return tracker
@@ -55,6 +55,23 @@ class Setup:
             name: Sensor(sensor, state, name == gyro, self.mountings.get(name))
             for name, sensor in self.settings.sensor.items()
         }
+
+
+def _kind(has_several_targets: bool, smooth: bool) -> type[Tracker]:
+    """Each is imported when it is wanted, so that no run waits for the others to load."""
+    if has_several_targets and smooth:
+        from hrdf_ros.smoothing.targets import SmoothingTargetTracker
+
+        return SmoothingTargetTracker
+    if has_several_targets:
+        from hrdf_ros.targets.tracker import TargetTracker
+
+        return TargetTracker
+    if smooth:
+        from hrdf_ros.smoothing.tracker import SmoothingTracker
+
+        return SmoothingTracker
+    return Tracker
 
 
 class _Queue:
@@ -88,7 +105,7 @@ class Replay:
     def __init__(self, setup: Setup, has_truth: bool = True) -> None:
         settings = setup.settings
         self.tracker = tracker = setup.tracker()
-        self._source = Lookahead(tracker) if isinstance(tracker, SmoothingTracker) else tracker
+        self._source = Lookahead(cast("SmoothingTracker", tracker)) if setup.smooth else tracker
         self.score = Score()
         self.notices: dict[str, str] = {}
         self._settings, self._has_truth, self._sensors = settings, has_truth, setup.sensors()

@@ -23,13 +23,17 @@ from hrdf_ros.tracking.verdicts import Reading
 
 
 class TargetFusion(Fusion):
-    """The step under one set of settings."""
+    """The step under one set of settings.
+
+    Attributes:
+        observers: One for each sensor, in the order of `Reading.order`.
+    """
 
     def __init__(self, settings: Settings, models: Models) -> None:
         super().__init__(settings, models)
         self._life, self._unknown = settings.targets, models.unknown
         self._memory = round(settings.targets.memory * SECOND)
-        self._observers = [Observer(settings, part, k) for k, part in enumerate(models.parts)]
+        self.observers = [Observer(settings, part, k) for k, part in enumerate(models.parts)]
 
     def restart(
         self, old: Track, cause: str, point: Sequence[float] = (), stddev: float = 0.0
@@ -38,7 +42,7 @@ class TargetFusion(Fusion):
         if KEY in old.memory:
             state = old.memory[KEY]._replace(targets=(), leader=None)
         else:
-            detectors = tuple(observer.start() for observer in self._observers)
+            detectors = tuple(observer.start() for observer in self.observers)
             state = Targets((), detectors, no_lore(self._unknown, len(detectors)))
         return Track(None, self._unknown, {KEY: state})
 
@@ -46,7 +50,7 @@ class TargetFusion(Fusion):
         """The confirmed targets, carried on to a later time."""
         state: Targets = track.memory[KEY]
         confirmed = [each for each in state.targets if each.is_confirmed]
-        return _track(stamp, state, self._predicted(confirmed, track.stamp, stamp))
+        return _track(stamp, state, self.predicted(confirmed, track.stamp, stamp))
 
     def step(self, track: Track, reading: Reading) -> Track:
         """The targets after a scan. One that the filter fails on changes nothing."""
@@ -58,8 +62,8 @@ class TargetFusion(Fusion):
     def _fused(self, track: Track, reading: Reading) -> Track:
         (stamp, order, sight), settings = reading[:3], self._life
         state: Targets = track.memory[KEY]
-        observer, detectors = self._observers[order], list(state.detectors)
-        prior = self._predicted(state.targets, track.stamp, stamp)
+        observer, detectors = self.observers[order], list(state.detectors)
+        prior = self.predicted(state.targets, track.stamp, stamp)
         lore = gathered(state.lore, self._unknown, prior, stamp)
         scan, is_trimmed = observer.scan(sight, prior)
         detectors[order], outlook = observer.outlook(detectors[order], stamp, sight, scan)
@@ -78,12 +82,13 @@ class TargetFusion(Fusion):
         trimmed = state.trimmed + (is_trimmed or is_full)
         return _track(stamp, Targets((), tuple(detectors), lore, state.leader, trimmed), targets)
 
-    def _predicted(self, targets: Sequence[Target], since: int | None, stamp: int) -> list[Target]:
+    def predicted(self, targets: Sequence[Target], since: int | None, stamp: int) -> list[Target]:
+        """Those that are still remembered at a later time, carried on to it."""
         if since is None:
             return []
         prior = self._motion.predict(self._unknown, {}, since, stamp, None)
         moved, move, dt, space = [], prior.move, prior.dt, self._space
-        for name, belief, active, silent, seen, _, label, hits, floor, is_sure in targets:
+        for name, belief, active, silent, seen, _, label, hits, floor, is_sure, _ in targets:
             if stamp - seen > self._memory:
                 continue
             if belief.space is not space:  # The settings have changed.

@@ -38,7 +38,11 @@ def confirmed(targets: list[Target], kinship: Callable[[Target, Target], float])
             odds, index = max(((kinship(t, new), k) for k, t in enumerate(silent)), default=(0, 0))
             old = silent[index] if odds > 1.0 else new
         by_identity[old.identity] = new._replace(
-            identity=old.identity, label=new.label or old.label, floor=_FORGOTTEN, is_confirmed=True
+            identity=old.identity,
+            label=new.label or old.label,
+            floor=_FORGOTTEN,
+            is_confirmed=True,
+            former=new.identity,
         )
     return list(by_identity.values())
 

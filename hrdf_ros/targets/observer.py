@@ -111,7 +111,7 @@ class Observer:
         self, scan: Scan, free: Sequence[float], detector: Detector, outlook: Outlook, lore: Lore
     ) -> list[Target]:
         """A tentative track for each detection that may be a new target's."""
-        (false, new, share, _), stamp = outlook, detector.stamp or 0
+        (false, new, _, _), stamp = outlook, detector.stamp or 0
         floor = min(_FLOOR * new / (false + new), _HIGHEST_FLOOR)
         existences = [
             p * new / (false / odds + new) for p, odds in zip(free, scan.odds, strict=True)
@@ -119,6 +119,27 @@ class Observer:
         born = [index for index, existence in enumerate(existences) if existence > 2.0 * floor]
         if not born:
             return []
+        beliefs = self.begun(scan, born, detector, outlook, lore)
+        return [
+            Target(
+                identity=(stamp, self._order, index),
+                belief=belief,
+                active=existences[index],
+                silent=0.0,
+                seen=stamp,
+                measured=scan.sights[index].value,
+                label=scan.labels[index],
+                hits=0,
+                floor=floor,
+            )
+            for index, belief in zip(born, beliefs, strict=True)
+        ]
+
+    def begun(
+        self, scan: Scan, born: Sequence[int], detector: Detector, outlook: Outlook, lore: Lore
+    ) -> list[Mixture]:
+        """The beliefs of new tracks at these detections."""
+        false, _, share, _ = outlook
         settings, reach = self._sensor.settings, math.sqrt(2.0 * share * _STRAYS_IN_REACH / false)
         speed = reach / (detector.interval or 1e-9)
         if lore.stamp is not None:
@@ -132,17 +153,4 @@ class Observer:
             ratio,
             false > _CLUTTERED * share,
         )
-        return [
-            Target(
-                identity=(stamp, self._order, index),
-                belief=Mixture(lore.seed.space, scan.begun(start, index).data),
-                active=existences[index],
-                silent=0.0,
-                seen=stamp,
-                measured=scan.sights[index].value,
-                label=scan.labels[index],
-                hits=0,
-                floor=floor,
-            )
-            for index in born
-        ]
+        return [Mixture(lore.seed.space, scan.begun(start, index).data) for index in born]

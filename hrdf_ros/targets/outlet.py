@@ -45,7 +45,10 @@ class TargetOutlet(Outlet):
         return track.stamp is not None
 
     def _send(self, track: Track, stamp: int, predicted: bool, log_evidence: float | None) -> None:
-        state: Targets = track.memory[KEY]
+        self.send(stamp, track.memory[KEY])
+
+    def send(self, stamp: int, state: Targets) -> None:
+        """Give out the targets that are shown."""
         shown = [each for each in state.targets if each.is_shown]
         if self._orphans or (self._last and self._last.stamp == stamp):
             self._notice_orphans(state, stamp)
@@ -56,7 +59,7 @@ class TargetOutlet(Outlet):
         frame, body, tracks = self._frames.reported, self._frames.body, []
         self.newest = None
         for target in shown:
-            name, belief, _, _, seen, measured, label, _, _, _ = target
+            name, belief, _, _, seen, measured, label, _, _, _, _ = target
             estimate = StampedEstimate(
                 stamp, frame, body, self._state, belief.point, not measured, belief
             )

@@ -12,7 +12,7 @@ KEY = "targets"  # in a `Track.memory`
 _SHOWN = 0.5  # Above this existence, giving a track out errs less often than withholding it.
 
 # The stamp and sensor of a target's first scan, and its place in that.
-Identity = tuple[int, int, int]
+Identity = tuple[int, ...]
 
 
 class Target(NamedTuple):
@@ -29,6 +29,7 @@ class Target(NamedTuple):
         hits: How many detections it has had since it was confirmed.
         floor: The existence below which it is forgotten.
         is_confirmed: False while it is tentative.
+        former: In the scan that confirms it, the identity that it had until then.
     """
 
     identity: Identity
@@ -41,6 +42,7 @@ class Target(NamedTuple):
     hits: int
     floor: float
     is_confirmed: bool = False
+    former: Identity | None = None
 
     @property
     def existence(self) -> float:

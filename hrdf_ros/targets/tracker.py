@@ -59,6 +59,11 @@ class TargetTracker(Tracker):
         return {"tracks": shown, "remembered": sure - shown, "tentative": len(targets) - sure}
 
     @property
+    def held(self) -> int:
+        """How many scans wait to be answered, as they do in a smoother."""
+        return 0
+
+    @property
     def has_scanned(self) -> bool:
         """Whether a scan has come since the last start."""
         return self._history.track.stamp is not None

@@ -66,7 +66,7 @@ def updated(
     scan: Scan, stamp: int, target: Target, hypotheses: list[Hypothesis], chance: float
 ) -> Target:
     """A target after a scan."""
-    name, belief, active, silent, seen, measured, label, hits, floor, is_confirmed = target
+    name, belief, active, silent, seen, measured, label, hits, floor, is_confirmed, _ = target
     detected = sum([probability for _, probability, _ in hypotheses])
     active, silent = life.weighed(active, silent, chance, detected)
     existence = active + silent

@@ -3,6 +3,8 @@
 import csv
 import re
 import shlex
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +12,7 @@ import pytest
 from click.testing import CliRunner
 
 from hrdf_ros.cli.main import hrdf
+from hrdf_ros.files.bags.reader import BagReader
 from hrdf_ros.files.configs.reader import load_config
 from hrdf_ros.files.runs.tracks import read_bag_tracks, read_track_run
 from hrdf_ros.files.tables.options import TableOptions
@@ -165,3 +168,28 @@ def test_a_mistake_is_named(line, cause):
     talk(5)
     result = CliRunner().invoke(hrdf, shlex.split(line))
     assert result.exit_code and cause in result.output.splitlines()[-1]
+
+
+def test_smoothing_lowers_the_error_and_a_bag_has_each_scan_beside_its_tracks():
+    run(f"{CROWD} -o in.csv")
+    filtered = run("filter in.csv --config targets")
+    smoothed = run("filter in.csv --config targets --smooth -o out.mcap")
+    assert measures(smoothed)[0] < 0.6 * measures(filtered)[0]
+    with BagReader("out.mcap") as bag:
+        times = {
+            topic: [time for _, time, _ in bag.read_cdr([topic])]
+            for topic in ("/measurement", "/hrdf/tracks", "/hrdf/estimate")
+        }
+    assert times["/hrdf/tracks"] == times["/measurement"] and len(times["/measurement"]) == 120
+    assert len(set(times["/hrdf/estimate"])) > 90
+
+
+def test_a_single_target_waits_for_neither_this_nor_the_smoothers_to_load():
+    run("simulate -n 20 -o in.csv")
+    code = (
+        "import sys, hrdf_ros, hrdf_ros.cli.main as cli\n"
+        "cli.hrdf(['filter', 'in.csv', '-o', 'out.csv'], standalone_mode=False)\n"
+        "hrdf_ros.track([0, 1], [0, 0], [0, 0]), hrdf_ros.Tracker().update(0.0, 0.0, 0.0)\n"
+        "assert not {'hrdf_ros.targets', 'hrdf_ros.smoothing'} & set(sys.modules)"
+    )
+    subprocess.run([sys.executable, "-c", code], check=True, capture_output=True)

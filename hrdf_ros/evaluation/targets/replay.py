@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+from collections import deque
 from collections.abc import Hashable, Iterable, Iterator
 from typing import NamedTuple
 
@@ -52,13 +54,29 @@ class TargetReplay:
 
     def run(self, records: Iterable[Record]) -> Iterator[Record | StampedEstimate | ScanOutcome]:
         """Yield each scan, then the estimates of the leading track and the tracks that it gave."""
+        tracker, waiting = self.tracker, deque[tuple[float, Record]]()
         for record in records:
             if record.measurement:
-                yield record
-                yield from self.tracker.process(record.measurement)
-                yield from self.scored(self.tracker.take_tracks())
-        yield from self.tracker.flush()
-        yield from self.scored(self.tracker.take_tracks())
+                estimates = tracker.process(record.measurement)
+                is_held = tracker.held and tracker.readings
+                waiting.append((tracker.readings[-1].stamp if is_held else -math.inf, record))
+                yield from self._answers(estimates, waiting)
+        yield from self._answers(tracker.flush(), waiting)
+
+    def _answers(
+        self, estimates: list[StampedEstimate], waiting: deque[tuple[float, Record]]
+    ) -> Iterator[Record | StampedEstimate | ScanOutcome]:
+        """A smoother answers late, so the scans wait for their tracks."""
+        leading, found, held = deque(estimates), self.tracker.take_tracks(), self.tracker.held
+        for outcome in self.scored(found):
+            stamp, _, tracks = outcome.tracks
+            while waiting and waiting[0][0] <= stamp:
+                yield waiting.popleft()[1]
+            if leading and any(each.estimate is leading[0] for each in tracks):
+                yield leading.popleft()
+            yield outcome
+        while len(waiting) > held:
+            yield waiting.popleft()[1]
 
     def scored(self, found: Iterable[StampedTracks]) -> Iterator[ScanOutcome]:
         """Count sets of tracks, and give each its truth."""

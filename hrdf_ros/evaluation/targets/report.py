@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
-from hrdf_ros.evaluation.targets.replay import TargetReplay
-from hrdf_ros.targets.tracker import TargetTracker
+if TYPE_CHECKING:
+    from hrdf_ros.evaluation.targets.replay import TargetReplay
+    from hrdf_ros.targets.tracker import TargetTracker
 
 
 def target_notes(replay: TargetReplay) -> Iterator[str]:

@@ -1,0 +1,173 @@
+"""A tracker of several targets that holds its tracks back until later scans have improved them."""
+
+from __future__ import annotations
+
+import bisect
+import operator
+from collections.abc import Callable
+
+from hrdf_ros.errors import InputError
+from hrdf_ros.filtering.noise import NoiseSet
+from hrdf_ros.sensors.frames import Frames
+from hrdf_ros.sensors.measurement import SECOND
+from hrdf_ros.settings.checked import Settings
+from hrdf_ros.smoothing.retracing import Frame, Retracing, Tracks
+from hrdf_ros.targets import identity
+from hrdf_ros.targets.fusion import TargetFusion
+from hrdf_ros.targets.outlet import TargetOutlet
+from hrdf_ros.targets.state import KEY, Identity, Target, Targets
+from hrdf_ros.targets.tracker import TargetTracker
+from hrdf_ros.tracking.estimates import StampedEstimate
+from hrdf_ros.tracking.fusion import Track
+from hrdf_ros.tracking.history import History
+from hrdf_ros.tracking.ledger import Ledger
+from hrdf_ros.tracking.models import Models
+from hrdf_ros.tracking.outlet import Outlet
+from hrdf_ros.tracking.verdicts import Discard, Reading, Verdict
+
+# At this size or this number of frames, the older two thirds are smoothed and given out.
+_MOST_BYTES, _MOST_FRAMES = 200_000_000, 6000
+_ITEM_BYTES = 600  # of a detection, or of a target beside its belief
+_MOST_UNSETTLED = 2000  # scans that wait for late ones, though the stamps stand still
+
+
+class SmoothingTargetTracker(TargetTracker):
+    """Gives a set of tracks for each scan or at the fixed rate, in bounded memory but late."""
+
+    def __init__(self, settings: Settings, noise: NoiseSet | None = None) -> None:
+        if settings.output.lead:
+            raise InputError("output.lead: a smoother knows the future already; leave it out")
+        self._unsettled: list[Reading] = []
+        self._window: list[Frame] = []
+        self._bytes = 0
+        self._given: Tracks = {}  # the latest of each target, by its identity in the filter
+        self._leader: Identity | None = None
+        super().__init__(settings, noise)
+
+    @property
+    def held(self) -> int:
+        """How many scans have not been answered yet."""
+        return len(self._unsettled) + len(self._window)
+
+    def flush(self) -> list[StampedEstimate]:
+        """At the end of the input, give all that is held."""
+        estimates = super().flush()
+        self._settle(len(self._unsettled))
+        self._smooth(len(self._window))
+        return estimates + self._outlet.take()
+
+    def _new_outlet(self) -> Outlet:
+        self._smoothed = TargetOutlet(
+            self.settings, self._frames, self._ledger, self._numbers, self._tracks
+        )
+        return _Detour(self.settings, self._frames, self._ledger, self._hold, self._smoothed)
+
+    def _carry_out(self, verdicts: list[Verdict]) -> None:
+        """Scans wait until no late one can come before them, so that each state is final."""
+        waiting, max_lag = self._unsettled, round(self.settings.time.max_lag * SECOND)
+        for verdict in verdicts:
+            if isinstance(verdict, Reading):
+                if waiting and verdict.stamp < waiting[-1].stamp:
+                    self.counts[self._names[verdict.order]].reordered += 1
+                bisect.insort(waiting, verdict, key=operator.itemgetter(0, 1))
+                horizon = waiting[-1].stamp - max_lag
+                count = bisect.bisect_left(waiting, horizon, key=operator.itemgetter(0))
+                self._settle(max(count, len(waiting) - _MOST_UNSETTLED))
+                continue
+            if not isinstance(verdict, Discard) or verdict.fused:
+                self._settle(len(waiting))
+            super()._carry_out([verdict])
+
+    def _settle(self, count: int) -> None:
+        readings, self._unsettled[:count] = self._unsettled[:count], []
+        for reading in readings:
+            self._fuse(reading)
+            track, window = self._history.track, self._window
+            if track.stamp == reading.stamp and not track.outcome:
+                if not (window and window[-1].stamp == track.stamp and not window[-1].reading):
+                    self._hold(track, False)
+                window[-1] = window[-1]._replace(reading=reading)
+                self._bytes += _ITEM_BYTES * len(reading.sight.scan or ())
+
+    def _hold(self, track: Track, is_output: bool = True) -> None:
+        if self._bytes > _MOST_BYTES or len(self._window) >= _MOST_FRAMES:
+            self._smooth(len(self._window) - len(self._window) // 3)
+        # Most tentative tracks are false, and the backward filter will do for the rest.
+        state: Targets = track.memory[KEY]
+        unknown = state.lore.seed
+        targets = [t if t.is_confirmed else t._replace(belief=unknown) for t in state.targets]
+        state = state._replace(targets=tuple(targets))
+        self._window.append(Frame(track.stamp or 0, state, None, is_output))
+        self._bytes += _size(self._window[-1])
+
+    def _resume(self, history: History) -> None:
+        self._smooth(len(self._window))
+        self._given = {}
+        super()._resume(history)
+
+    def _smooth(self, count: int) -> None:
+        """Give out so many of the frames."""
+        if not count:
+            return
+        settings, window = self.settings, self._window
+        sensors = [sensor for _, sensor in self._sensors.values()]
+        models = Models(settings, self._move.backwards() or self._move, sensors)
+        found = Retracing(settings.targets, TargetFusion(settings, models)).run(window)
+        for frame, tracks in zip(window[:count], found, strict=False):
+            self._give(frame, tracks)
+        del window[:count]
+        self._bytes = sum(map(_size, window))
+
+    def _give(self, frame: Frame, tracks: Tracks) -> None:
+        """A target's age and its time since it was seen count from its detections in hindsight."""
+        stamp, memory = frame.stamp, self.settings.targets.memory * SECOND
+        given = {  # One pass may begin a track earlier than the next, and it keeps its id.
+            name: old._replace(active=0.0, measured=None)
+            for name, old in self._given.items()
+            if name not in tracks and stamp - old.seen < memory
+        }
+        for name, target in sorted(tracks.items()):
+            if old := self._given.get(name):
+                seen = stamp if target.measured else old.seen
+                label = target.label or old.label
+                given[name] = target._replace(identity=old.identity, seen=seen, label=label)
+            elif target.is_shown:
+                given[name] = target._replace(identity=(stamp, *name), seen=stamp)
+        self._given = given
+        if frame.is_output:
+            targets = tuple(given.values())
+            first = identity.leader(targets, self._leader)
+            self._leader = first.identity if first else None
+            state = frame.state._replace(targets=targets, leader=self._leader)
+            self._smoothed.send(stamp, state)
+
+
+class _Detour(Outlet):
+    """Hands the states that are due to the smoother, and gives the estimates of another outlet."""
+
+    def __init__(
+        self,
+        settings: Settings,
+        frames: Frames,
+        ledger: Ledger,
+        hold: Callable[[Track], None],
+        other: Outlet,
+    ) -> None:
+        super().__init__(settings, frames, ledger)
+        self._hold, self._other = hold, other
+
+    def take(self) -> list[StampedEstimate]:
+        return self._other.take()
+
+    def _has_output(self, track: Track) -> bool:
+        return track.stamp is not None
+
+    def _send(self, track: Track, stamp: int, predicted: bool, log_evidence: float | None) -> None:
+        self._hold(track)
+
+
+def _size(frame: Frame) -> int:
+    targets: tuple[Target, ...] = frame.state.targets
+    detections = frame.reading.sight.scan or () if frame.reading else ()
+    beliefs = sum(len(each.belief.data) for each in targets if each.is_confirmed)
+    return beliefs + _ITEM_BYTES * (len(targets) + len(detections))
