@@ -7,8 +7,10 @@ are then counts and means over the targets' runs of detections and silences.
 from __future__ import annotations
 
 import math
+from collections import deque
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,6 +31,9 @@ _FEWEST = 20  # detections that a figure rests on
 _CHANCE = 1e-3  # A run of misses that is less likely than this is a pause.
 _MEDIAN = 1.1774  # of the length of a normal error in a plane, in standard deviations
 _REACH = 4.0  # standard deviations, within which a detection is a target's
+_SHARPER = (0.35, 0.65), (0.45, 0.75), (0.55, 0.85)  # as shares of a fitted range of scores
+_SAME_PLACE, _LASTING = 0.1, 0.3  # rad; and the share of false detections that recur, if they last
+_REHEARSED = 3000  # scans
 
 
 class Sighting(NamedTuple):
@@ -49,6 +54,7 @@ class _Tally:
     errors: list[float] = field(default_factory=list)
     scores: list[tuple[float, bool]] = field(default_factory=list)
     false: int = 0
+    lasting: int = 0  # false detections where the scan before had one
     near: float = 0.0  # false detections beside a target
     beside: float = 0.0  # the shares of the view that are beside one
 
@@ -62,15 +68,43 @@ def learn_lives(
         found = _fitted(setup, sightings, dict.fromkeys(setup.settings.sensors, CUTOFF))
         noises = {name: found.get(f"{name}.stddev", CUTOFF) for name in setup.settings.sensors}
         # In dense clutter, a wide reach would give a missed target a false detection.
-        return _fitted(setup, sightings, {k: min(_REACH * v, CUTOFF) for k, v in noises.items()})
+        found = _fitted(setup, sightings, {k: min(_REACH * v, CUTOFF) for k, v in noises.items()})
+        return _sharpened(setup, records, truth, found)
     found = {}
     for changes in ({"targets.adapt": True}, {}):  # Two rounds of expectation-maximisation.
-        values = setup.settings.to_parameters() | found | changes
-        sightings = list(
-            _by_tracks(replace(setup, settings=Settings.from_parameters(values)), records())
-        )
+        sightings = list(_by_tracks(_under(setup, found | changes), records()))
         found = _fitted(setup, sightings, None)
     return found
+
+
+def _under(setup: Setup, changes: dict[str, Any]) -> Setup:
+    values = setup.settings.to_parameters() | changes
+    return replace(setup, settings=Settings.from_parameters(values))
+
+
+def _sharpened(
+    setup: Setup, records: Callable[[], Iterable[Record]], truth: TruthSource, found: dict[str, Any]
+) -> dict[str, Any]:
+    """With the ranges of scores that track best.
+
+    The regression takes each false detection for a new one. Those that last, as echoes do, fit a
+    track again and again, and only a sharper and higher threshold keeps them out.
+    """
+
+    def faults(values: dict[str, Any]) -> float:
+        replay = TargetReplay(_under(setup, values), truth)
+        deque(replay.run(islice(records(), _REHEARSED)), maxlen=0)
+        return replay.detected.missed + replay.detected.false
+
+    for name in [key for key in found if key.endswith(".score_range")]:
+        trials = [found | {name: _part(found[name], ends)} for ends in _SHARPER]
+        found = min([found, *trials], key=faults)
+    return found
+
+
+def _part(scores: list[float], ends: tuple[float, float]) -> list[float]:
+    low, high = scores
+    return [float(f"{low + share * (high - low):.6g}") for share in ends]
 
 
 def _by_truth(setup: Setup, records: Iterable[Record], truth: TruthSource) -> Iterator[Sighting]:
@@ -128,7 +162,9 @@ def _fitted(
         found[f"{name}.detection_probability"] = probability
         found[f"{name}.false_detections"] = max((tally.false + 0.5) / tally.scans, crowded)
         if scores := _score_range(tally.scores):
-            found[f"{name}.score_range"] = scores
+            # Without truth to try it on, a usual sharpening must do; see `_sharpened`.
+            is_blind = not reaches and tally.lasting > _LASTING * tally.false
+            found[f"{name}.score_range"] = _part(scores, _SHARPER[1]) if is_blind else scores
         if reaches:
             found[f"{name}.stddev"] = max(float(np.median(tally.errors)) / _MEDIAN, 1e-6)
             found[f"{name}.learn_noise"] = False
@@ -137,9 +173,8 @@ def _fitted(
     if shortest == math.inf:
         raise InputError(f"no sensor has {_FEWEST} detections that belong to a target")
     times = [each.stamp / SECOND for each in sightings]
-    found |= _lives(
-        [np.sort(each) for each in hits.values() if each], min(times), max(times), shortest
-    )
+    histories = [np.sort(each) for each in hits.values() if each]
+    found |= _lives(histories, min(times), max(times), shortest, setup.settings.targets.memory)
     table = parameters(setup.settings.sensors)
     for name, value in found.items():
         if isinstance(value, float) and (limits := table[name].limits):
@@ -149,6 +184,7 @@ def _fitted(
 
 def _tallied(sensor: Sensor, sightings: list[Sighting], reach: float, is_axis: bool) -> _Tally:
     view, tally = View(sensor), _Tally(len(sightings))
+    false = np.empty((0, 3))
     for _, stamp, sight, targets in sightings:
         inward = view.inward(sight)
         sights = view.detections(sight)
@@ -173,6 +209,8 @@ def _tallied(sensor: Sensor, sightings: list[Sighting], reach: float, is_axis: b
             (s.score, real) for s, real in zip(sights, is_real, strict=True) if s.score is not None
         ]
         tally.false += len(sights) - len(pairs)
+        before, false = false, seen[~is_real]
+        tally.lasting += int((false @ before.T > math.cos(_SAME_PLACE)).any(axis=1).sum())
         tally.near += np.count_nonzero(arcs[:, ~is_real] < 2.0 * CUTOFF)
         cap = 2.0 * CUTOFF / math.pi if sensor.settings.azimuth_only else math.sin(CUTOFF) ** 2
         tally.beside += len(names) * min(cap * (1 + is_axis) * (1 + bool(normal)) / view.share, 1.0)
@@ -194,12 +232,16 @@ def _detection_probability(tally: _Tally) -> tuple[float, float]:
     return float(probability), math.floor(most)
 
 
-def _lives(hits: list[Array], start: float, end: float, shortest: float) -> dict[str, float]:
-    """From the times of each target's detections. `shortest` is the shortest pause."""
+def _lives(
+    hits: list[Array], start: float, end: float, shortest: float, given: float
+) -> dict[str, float]:
+    """From the times of each target's detections, the shortest pause and the memory so far."""
     steps = np.concatenate([np.diff(each) for each in hits])
     pauses = steps[steps > shortest]
     memory = max(3.0 * float(np.quantile(pauses, 0.95)) if len(pauses) else 0.0, 2.0 * shortest)
     endings = sum(each[-1] < end - memory for each in hits)
+    if not endings:  # Then nothing shows how long a silence must be to be final.
+        memory = max(memory, given)
     births = sum(each[0] > start + shortest for each in hits)
     return {
         "targets.birth_rate": (births + 0.5) / max(end - start, shortest),

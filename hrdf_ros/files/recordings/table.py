@@ -155,6 +155,8 @@ class TableRecording:
             yield (
                 f"{self._path}: {head.titles[column]} has {len(labels)} values ({shown}), and "
                 f"their rows are fused as one; for one alone, pass {flag}"
+                + ", or for a track of each, --config targets"
+                * is_id
             )
 
     def mountings(self) -> dict[str, Point]:
