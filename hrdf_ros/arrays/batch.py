@@ -5,6 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from itertools import repeat
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from hrdf_ros.arrays.results import Run
 from hrdf_ros.errors import InputError
 from hrdf_ros.evaluation import report
 from hrdf_ros.evaluation.outcomes import joined
-from hrdf_ros.evaluation.replay import Replay, Setup
+from hrdf_ros.evaluation.replay import Replay, Setup, few_collections
 from hrdf_ros.evaluation.truth import Record
 from hrdf_ros.files.tables.stamps import NO_STAMP
 from hrdf_ros.files.tables.values import mostly_wild
@@ -78,7 +79,8 @@ def track(
         measurements = targets.scans(setup.settings, rows, score, id)
     notes = [*setup.settings.warnings, *_doubts(setup.settings, rows, score is not None)]
     replay = Replay(setup, has_truth=False)
-    blocks = list(replay.blocks((0, each, None) for each in measurements))
+    with few_collections():
+        blocks = list(replay.blocks(zip(repeat(0), measurements, repeat(None))))
     tracker = replay.tracker
     notes += _check_ranges(replay, rows)
     if not blocks:

@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import gc
 import math
 from collections import deque
 from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 import click
@@ -18,7 +16,7 @@ from hrdf_ros.files.destination import Destination
 from hrdf_ros.files.words import counted
 
 if TYPE_CHECKING:
-    from hrdf_ros.evaluation.replay import Item, Replay
+    from hrdf_ros.evaluation.replay import Item, Replay, few_collections
     from hrdf_ros.evaluation.scoring import Errors, Score
     from hrdf_ros.evaluation.targets.replay import ScanOutcome, TargetReplay
     from hrdf_ros.evaluation.truth import Record
@@ -89,7 +87,7 @@ def command(
             if setup.noise and source.sets("motion.stddev"):
                 show_notes([_STDDEV_IS_UNUSED])
             replay = Replay(setup, recording.has_truth)
-            with progress_bar("Filtering") as progress, _few_collections():
+            with progress_bar("Filtering") as progress, few_collections():
                 is_bag = destination is not None and destination.storage != "csv"
                 run = _checked(replay.run(recording.records(progress), is_bag), replay, source.path)
                 if destination:
@@ -173,17 +171,6 @@ def score_table(score: Score) -> list[str]:
 
     header = "".join(f"{title:>10}" for title in ("RMSE", "median", "95th", "coverage"))
     return [f"{'error (deg)':{width}}{header}{'count':>11}", *map(line, rows, rows.values())]
-
-
-@contextmanager
-def _few_collections() -> Iterator[None]:
-    """A block's rows are many tuples without cycles. Searching them took a tenth of the time."""
-    thresholds = gc.get_threshold()
-    gc.set_threshold(50_000)
-    try:
-        yield
-    finally:
-        gc.set_threshold(*thresholds)
 
 
 def _checked(run: Iterator[Item], replay: Replay, path: str) -> Iterator[Item]:

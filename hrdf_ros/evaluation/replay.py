@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import gc
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from itertools import compress
 from typing import TYPE_CHECKING, Any, cast
@@ -55,6 +57,17 @@ class Setup:
             name: Sensor(sensor, state, name == gyro, self.mountings.get(name))
             for name, sensor in self.settings.sensor.items()
         }
+
+
+@contextmanager
+def few_collections() -> Iterator[None]:
+    """A block's rows are many tuples without cycles. Searching them took a tenth of the time."""
+    thresholds = gc.get_threshold()
+    gc.set_threshold(50_000)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*thresholds)
 
 
 def _kind(has_several_targets: bool, smooth: bool) -> type[Tracker]:

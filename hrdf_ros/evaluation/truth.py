@@ -92,6 +92,8 @@ class TruthWindow:
         if not at_end and max(stamps, default=latest) > latest:
             waiting = (k for k in range(max(count - _WINDOW, 0), count) if stamps[k] > latest)
             count = next(waiting, count)
+        if not self._points:
+            return [None] * count
         return [self._points.get(stamp) or self._between(stamp) for stamp in stamps[:count]]
 
     def _between(self, stamp: int) -> Point | None:

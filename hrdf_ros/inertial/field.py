@@ -34,18 +34,19 @@ def follow_field(
     usual: UsualField | None, field: Floats, stamp: int, tolerance: float
 ) -> UsualField:
     """Take in a reading in a frame whose z axis is vertical."""
-    level, vertical = math.hypot(field[0], field[1]), field[2]
+    x, y, vertical = field
+    level = math.hypot(x, y)
     if usual is None:
         return UsualField(level, vertical, stamp)
-    dt = (stamp - usual.stamp) / SECOND
-    a, b = level - usual.level, vertical - usual.vertical
-    if math.hypot(a, b) > tolerance * math.hypot(usual.level, usual.vertical):
+    old_level, old_vertical, heard, age, disturbed = usual
+    dt, a, b = (stamp - heard) / SECOND, level - old_level, vertical - old_vertical
+    if math.hypot(a, b) > tolerance * math.hypot(old_level, old_vertical):
         # A field that has lasted longer than the usual one is the new usual one.
-        if usual.disturbed + dt > usual.age:
+        if disturbed + dt > age:
             return UsualField(level, vertical, stamp)
-        return usual._replace(stamp=stamp, disturbed=usual.disturbed + dt)
-    if dt < _INTERVAL * usual.age and not usual.disturbed:
+        return usual._replace(stamp=stamp, disturbed=disturbed + dt)
+    if dt < _INTERVAL * age and not disturbed:
         return usual
-    age = min(usual.age + dt, _MEMORY)
+    age = min(age + dt, _MEMORY)
     share = dt / (age + dt) if dt else 0.0
-    return UsualField(usual.level + share * a, usual.vertical + share * b, stamp, age)
+    return UsualField(old_level + share * a, old_vertical + share * b, stamp, age)

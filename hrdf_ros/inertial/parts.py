@@ -84,11 +84,13 @@ class Compass(Averaged):
             tolerance and self._lag and field and prior.belief.started and GYRO in prior.memory
         ):
             return super().weigh(prior, sight)
-        prior, key = prior.moved(), self._field_key
+        prior, key = prior.moved() if prior.move else prior, self._field_key
         old = prior.memory.get(key)
         usual = follow_field(old, rotate(prior.belief.point, field), prior.stamp, tolerance)
         if not usual.disturbed:
-            return super().weigh(prior if usual is old else prior.remembering(key, usual), sight)
+            return Averaged.weigh(
+                self, prior if usual is old else prior.remembering(key, usual), sight
+            )
         memory = {**prior.memory, key: usual}
         if average := memory.get(self.key):
             data, heard, age, use = average

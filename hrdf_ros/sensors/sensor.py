@@ -245,27 +245,31 @@ class Sensor:
         return Sight(self.to_body(unit((x, y, 0.0))), (math.atan2(y, x), None))
 
     def _read_field(self, measurement: Measurement) -> Sight:
-        field = self._checked(measurement.vector, "magnetic field", 3)
-        if math.hypot(*field) > _MAX_FIELD:
+        field: Any = measurement.vector
+        if field is None or len(field) != 3 or not 0.0 < math.hypot(*field) <= _MAX_FIELD:
+            field = self._checked(field, "magnetic field", 3)
             raise UnusableError("out_of_range", f"the magnetic field is {field}")
-        return Sight(self.to_body(field))
+        return Sight(rotate(self.mounting, field) if self.mounting else tuple(field))
 
     def _read_imu(self, measurement: Measurement) -> Sight:
-        rate: Floats | None = None
-        acceleration = None
+        """A length within its range shows that all values are finite, which is the usual case."""
+        rate = acceleration = None
+        mounting, scale, given = self.mounting, self._scale, measurement.angular_velocity
         if self.has_gyro:
-            x, y, z = self._checked(measurement.angular_velocity, "angular velocity", 3, True)
-            rate = x * self._scale, y * self._scale, z * self._scale
-            if math.hypot(*rate) > _MAX_RATE:
+            if given is None or len(given) != 3 or not scale * math.hypot(*given) <= _MAX_RATE:
+                self._checked(given, "angular velocity", 3, True)
                 hint = f"; if that is in degrees, set {self.settings.name}.degrees"
-                text = f"the angular velocity is {measurement.angular_velocity}"
+                text = f"the angular velocity is {given}"
                 raise UnusableError("out_of_range", text + ("" if self.settings.degrees else hint))
-            rate = self.to_body(rate)
-        if self.settings.use_accelerometer and (measurement.vector is not None or rate is None):
-            acceleration = self._checked(measurement.vector, "acceleration", 3)
-            if math.hypot(*acceleration) > _MAX_ACCELERATION:
-                raise UnusableError("out_of_range", f"the acceleration is {acceleration} m/s^2")
-            acceleration = self.to_body(acceleration)
+            x, y, z = given
+            own = x * scale, y * scale, z * scale
+            rate = rotate(mounting, own) if mounting else own
+        given = measurement.vector
+        if self.settings.use_accelerometer and (given is not None or rate is None):
+            if given is None or len(given) != 3 or not 0 < math.hypot(*given) <= _MAX_ACCELERATION:
+                given = self._checked(given, "acceleration", 3)
+                raise UnusableError("out_of_range", f"the acceleration is {given} m/s^2")
+            acceleration = rotate(mounting, given) if mounting else tuple(given)
         return Sight(acceleration, None, None, rate)
 
     def _read_quaternion(self, measurement: Measurement | Detection) -> Sight:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import operator
+import math
 
 from hrdf_ros.inertial.gyro import GYRO, turning
 from hrdf_ros.sensors.attitude import reported
@@ -17,6 +17,7 @@ from hrdf_ros.watching.findings import Doubt
 from hrdf_ros.watching.widening import widened
 
 _MOST_AT_ONCE = 20_000
+_RIGHT_ANGLE = math.sqrt(2.0)  # as a chord
 
 
 class Outlet:
@@ -39,6 +40,7 @@ class Outlet:
         self._frames, self._state, self._ledger = frames, settings.state, ledger
         self._lead = round(settings.output.lead * SECOND)
         self._max_lag = round(settings.time.max_lag * SECOND)
+        self._source: tuple[object, ...] = None, None, None  # what `newest` was made of
         self._due: int | None = None
         self._waiting: list[StampedEstimate] = []
 
@@ -103,15 +105,19 @@ class Outlet:
             self._send(fusion.predict(track, stamp), stamp, True, log_evidence)
 
     def _send(self, track: Track, stamp: int, predicted: bool, log_evidence: float | None) -> None:
-        point, last, frames, state = track.belief.point, self.newest, self._frames, self._state
-        # The filter keeps its own sign, but not through a replay or a lock-out.
-        if state != "direction" and last and sum(map(operator.mul, point, last.point)) < 0.0:
-            point = tuple([-value for value in point])
-        belief = track.belief
-        if memory := track.memory:
-            belief = turning(belief, memory[GYRO]) if GYRO in memory else reported(belief, memory)
-        if self.doubt:
-            belief = widened(belief, self.doubt)
+        belief, memory, last, state = track.belief, track.memory, self.newest, self._state
+        frames, gyro, (own, old_gyro, doubt) = self._frames, memory.get(GYRO), self._source
+        if last and gyro and belief is own and gyro is old_gyro and self.doubt is doubt:
+            point, belief = last.point, last.belief  # A reading that only went into an average.
+        else:
+            point, self._source = belief.point, (belief, gyro, self.doubt)
+            # The filter keeps its own sign, but not through a replay or a lock-out.
+            if state != "direction" and last and math.dist(point, last.point) > _RIGHT_ANGLE:
+                point = tuple([-value for value in point])
+            if memory:
+                belief = turning(belief, gyro) if gyro else reported(belief, memory)
+            if self.doubt:
+                belief = widened(belief, self.doubt)
         seen = self.seen.sight.value if self.seen and self.seen.stamp == stamp else None
         self.newest = estimate = StampedEstimate(
             stamp, frames.reported, frames.body, state, point, predicted, belief, log_evidence, seen

@@ -1,4 +1,4 @@
-"""aarch64: both kernels, cross-compiled and run on Debian's ARM Python under emulation."""
+"""aarch64: the kernels, cross-compiled and run on Debian's ARM Python under emulation."""
 
 import json
 import shutil

@@ -1,4 +1,4 @@
-"""Print, as JSON, results of both compiled kernels that another processor has to reproduce."""
+"""Print, as JSON, results of the compiled kernels that another processor has to reproduce."""
 
 import json
 import math
@@ -8,6 +8,7 @@ import random
 import numpy as np
 
 from hrdf_ros import DiracMixture, Hrdf, Likelihood, RandomWalk, reapproximate, reconstruct
+from hrdf_ros.inertial import _native
 
 uniform = random.Random(0).uniform
 
@@ -38,9 +39,21 @@ def track(dimension, likelihood):
     return values
 
 
+def reckoned():
+    """A gyro's turns, and the average of an accelerometer beside it."""
+    calibration = np.array([0.01, 0.0, -0.01, 0.002, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0]).tobytes()
+    gyro, average, values = b"", b"", []
+    for index, (rate, felt) in enumerate(cloud(600, 3, 0.5).reshape(-1, 2, 3).tolist()):
+        gyro, turn, _ = _native.advance(gyro, calibration, tuple(rate), 0.01)
+        average = _native.add(average, gyro, tuple(felt), 0.01, 0.01 * index, 1.2, True)
+        values += [*turn, *_native.view(average, gyro, (0.0, 0.0, 0.0))[0]]
+    return values
+
+
 exact = {f"{size} points, d = {d}": reduced(d, size) for d in (3, 4, 7) for size in (5, 40)}
 close = {
     **{f"density, d = {d}": density(d) for d in (3, 4)},
+    "gyro": reckoned(),
     "angles": track(3, lambda p: Likelihood.angles(p[1], p[2], [0.05, 0.1])),
     "outliers": track(3, lambda p: Likelihood.direction(p, 0.05, outlier_probability=0.1)),
     "quaternions": track(4, lambda p: Likelihood.quaternion(p, 0.1)),
