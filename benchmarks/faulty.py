@@ -251,7 +251,6 @@ FAULTS = (
     Case(
         "gravity removed at 10 s", "no gravity", lambda s: {"up": s["up"] - s["gravity"]}, start=10
     ),
-    Case("acceleration in g", "in g", changed("up", lambda a: a / 9.81)),
     _field("hard iron", "magnetometer.hard_iron", plus(25e-6, -15e-6, 10e-6)),
     _field("a little hard iron", "magnetometer.hard_iron", plus(6e-6, 3e-6, 0.0)),
     _field("soft iron", "magnetometer.soft_iron", lambda m: m @ _SOFT, turn=1.0),

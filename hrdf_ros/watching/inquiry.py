@@ -84,9 +84,10 @@ class Inquiry:
                 seen = Residuals(trace, self.is_compass(trace))
                 if kind == "imu":
                     found.append(physics.gravity(seen))
-                    if name not in self._greeted and trace.bins.span > 0.5:
+                    if name not in self._greeted and trace.bins.span > 1.0:
                         self._greeted.add(name)
                         remarks += [(f"{name}.upside_down", physics.upside_down(trace))]
+                        remarks += [(f"{name}.unit", physics.other_unit(seen))]
                 if witness:
                     others = [each for each in heard if each is not trace]
                     is_alone = all(self.is_compass(each) for each in others)

@@ -17,22 +17,12 @@ _LEAST_SPEED = 0.2  # rad/s that whatever a frozen sensor should see may turn at
 
 
 def gravity(seen: Residuals) -> Finding | None:
-    """An accelerometer whose mean reading is not that of gravity."""
+    """An accelerometer whose readings are too short to hold gravity."""
     name, bins = seen.trace.name, seen.trace.bins
-    along = float(seen.along.mean())
-    if bins.span < 0.2:
+    if bins.span < 0.2 or other_unit(seen):
         return None
-    lengths = seen.lengths[seen.times >= seen.times[-1] - _LONGEST_FALL]
+    lengths = seen.lengths[seen.last(_LONGEST_FALL)]
     length, longest = float(lengths.mean()), float(lengths.max())
-    is_steady = along > 0.8 and float(seen.along.std()) < 0.15 * along
-    is_g = abs(along - 1.0) < 0.15 and (is_steady or bins.span > 3.0)
-    if is_g or (is_steady and bins.span > 1.0 and not 0.6 < along / GRAVITY < 1.6):
-        unit = "in g" if is_g else "in another unit"
-        text = (
-            f"gravity reads as {along:.3g}, so the acceleration seems to be {unit}. Its direction "
-            "is still used, but the driver should send m/s² (REP 145)"
-        )
-        return Finding(name, "unit", text)
     if longest < 0.5 * GRAVITY and (length < 0.7 or bins.span > 3.0):
         text = (
             f"the acceleration holds no gravity: it is {length:.2g} m/s² long, not 9.8, and so "
@@ -41,6 +31,22 @@ def gravity(seen: Residuals) -> Finding | None:
         )
         return Finding(name, "no_gravity", text, Doubt(math.pi))
     return None
+
+
+def other_unit(seen: Residuals) -> str:
+    """A remark for an accelerometer that holds gravity, but not in m/s²."""
+    along, span = float(seen.along.mean()), seen.trace.bins.span
+    if 0.6 < along / GRAVITY < 1.6:
+        return ""
+    is_steady = along > 0.8 and float(seen.along.std()) < 0.15 * along
+    is_g = abs(along - 1.0) < 0.15 and (is_steady or span > 3.0)
+    if not (is_g or (is_steady and span > 1.0)):
+        return ""
+    return (
+        f"{seen.trace.name}: gravity reads as {along:.3g}, so the acceleration seems to be "
+        f"{'in g' if is_g else 'in another unit'}. Only its direction is used, but the driver "
+        "should send m/s² (REP 145)"
+    )
 
 
 def upside_down(trace: Trace) -> str:

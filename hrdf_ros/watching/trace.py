@@ -1,6 +1,6 @@
 """A sensor's recent readings, each beside the belief that followed it.
 
-A reading costs two appends of bytes. They become arrays only when a block of them is judged.
+A reading costs a few appends to lists. They become arrays only when a block of them is judged.
 """
 
 from __future__ import annotations
@@ -63,10 +63,14 @@ class Rows:
 
     def followed_by(self, table: Array, most: int) -> Rows:
         """With more, of which some may be late."""
-        table = np.concatenate([self.table, table])
-        if (table[1:, 0] < table[:-1, 0]).any():
-            table = table[table[:, 0].argsort(kind="stable")]
-        return Rows(table[-most:], self._size)
+        if len(table) < most:
+            table = np.concatenate([self.table[len(table) - most :], table])
+        return Rows(_in_order(table)[-most:], self._size)
+
+
+def _in_order(table: Array) -> Array:
+    times = table[:, 0]
+    return table[times.argsort(kind="stable")] if (times[1:] < times[:-1]).any() else table
 
 
 def bin_means(table: Array, times: Array, seconds: float) -> Array:
@@ -88,7 +92,7 @@ class Trace:
         is_binned: Whether to keep `bins`.
 
     Attributes:
-        new_values: A packed stamp and value for each reading that is not yet in `rows`.
+        new_values: The stamp and the values of each reading that is not yet in `rows`.
         new_beliefs: The bytes of a belief up to `end`, likewise.
         sight: The newest.
         rows: The last few hundred readings.
@@ -100,7 +104,6 @@ class Trace:
 
     def __init__(self, sensor: Sensor, size: int, state: str, is_binned: bool) -> None:
         self.sensor, self.name, self.is_binned = sensor, sensor.settings.name, is_binned
-        self.pack = struct.Struct(f"{1 + size}d").pack
         self.state = state
         self.end = POINT + (32 if state == "orientation" else 24) if state else LOG_EVIDENCE
         self._size, self.width = size, (self.end - LOG_EVIDENCE) // 8
@@ -109,29 +112,34 @@ class Trace:
 
     def clear(self) -> None:
         """Forget all readings."""
-        self.new_values, self.new_beliefs = bytearray(), bytearray()
+        self.new_values: list[float] = []
+        self.new_beliefs: list[bytes] = []
         self.rows = self.bins = Rows(np.empty((0, 1 + self._size + self.width)), self._size)
         self.repeats, self.changed = 0, -math.inf
         self.before: Rows | None = None
 
     def has_repeated(self) -> bool:
         """Whether the newest value equals the two before it."""
-        row, data = 8 + 8 * self._size, self.new_values
-        return data[8 - row :] == data[8 - 2 * row : -row] == data[8 - 3 * row : -2 * row] != b""
+        new, step = self.new_values, 1 + self._size
+        if len(new) < 3 * step or new[-1] != new[-1 - step]:
+            return False
+        return new[1 - step :] == new[1 - 2 * step : -step] == new[1 - 3 * step : -2 * step]
 
     def gather(self, origin: int) -> None:
         """Move the new readings into `rows` and `bins`, with times since a stamp."""
         if not self.new_values:
             return
-        values = np.frombuffer(self.new_values).reshape(-1, 1 + self._size)
-        beliefs = np.frombuffer(self.new_beliefs).reshape(len(values), self.width)
+        # This is three times as fast as np.array.
+        packed = struct.pack(f"{len(self.new_values)}d", *self.new_values)
+        values = np.frombuffer(packed).reshape(-1, 1 + self._size)
+        beliefs = np.frombuffer(b"".join(self.new_beliefs)).reshape(len(values), self.width)
         table = np.concatenate([values, beliefs], axis=1)
-        self.new_values, self.new_beliefs = bytearray(), bytearray()
+        self.new_values, self.new_beliefs = [], []
         table[:, 0] = (table[:, 0] - origin) / SECOND
         self.rows = self.rows.followed_by(table, max(_MOST_ROWS, len(table) + 1))
         self._count_repeats(len(table))
         if self.is_binned:
-            table = table[table[:, 0].argsort(kind="stable")]
+            table = _in_order(table)
             self.bins = self.bins.followed_by(bin_means(table, table[:, 0], _BIN), _MOST_BINS)
 
     def _count_repeats(self, new: int) -> None:

@@ -7,6 +7,7 @@ times a second, brings the next judgement forward when they are worse than any o
 from __future__ import annotations
 
 import math
+import operator
 import struct
 from collections.abc import Callable, Sequence
 
@@ -22,11 +23,12 @@ from hrdf_ros.watching.inquiry import Inquiry
 from hrdf_ros.watching.residuals import angle_off
 from hrdf_ros.watching.trace import TURN
 
-_GLANCE_ROWS, _GLANCE_TIME = 8, 0.2  # a glance waits for both
-_MOST_ROWS, _MOST_TIME = 1024, 15.0  # of a block
-_MOST_TIME_IN_DOUBT = 1.0
-# Times the worst of late, which fades at each judgement.
-_NEWS, _NEWS_IN_DOUBT, _FADING = 1.3, 1.15, 0.9
+_GLANCE_ROWS, _GLANCE_TIME, _LONGEST_STRIDE = 8, SECOND // 5, 256  # a glance waits for both
+# A block grows to so many seconds, within these numbers of rows.
+_BLOCK, _FEW_ROWS, _MOST_ROWS = 10.0, 512, 4096
+_LONGEST, _LONGEST_IN_DOUBT = 30.0, 1.0  # s between judgements
+# News is so many times the worst of late, which halves in so many seconds.
+_NEWS, _NEWS_IN_DOUBT = (1.3, 120.0), (1.15, 6.0)
 # A cause is told when it has held for so many seconds; a vague one may be bettered for longer.
 _SURE_AFTER, _VAGUE_AFTER = 0.75, 4.0
 _TOLD_AGAIN = 60.0  # s after it was last found
@@ -55,8 +57,8 @@ class Watch:
         width = self._traces[0].width
         row = f"{8 * TURN.start}x3d{8 * (width - TURN.stop)}x"
         self._turns = struct.Struct(row * _GLANCE_ROWS)
-        self._found: dict[str, float] = {}  # when each warning's cause was first found in a row
-        self._told: dict[str, float] = {}  # and when last, if it has been told
+        self._found = "", 0.0  # the key of the finding, and since when it has stood
+        self._told: dict[str, float] = {}  # when each cause that has been told was last found
         self._origin: int | None = None
         self.interrupt()
 
@@ -64,8 +66,8 @@ class Watch:
         """Forget the readings, as the next ones do not go on from them. The doubt stays."""
         self._inquiry.clear()
         self._left = self._stride = _GLANCE_ROWS
-        self._glances, self._patience = 0, 1
-        self._worst = [0.0] * (3 * len(self._traces) + 1)
+        self._count, self._patience = 0, 0.0
+        self._worst = self._limits = [0.0] * (3 * len(self._traces) + 1)
         self._glanced: int | None = None
         self._judged = 0
 
@@ -73,14 +75,17 @@ class Watch:
         self, stamp: int, order: int, sight: Sight, belief: Mixture, evidence: float | None
     ) -> None:
         """Note a reading with the belief after it, and its evidence if it made an update."""
-        value, rate = sight.value, sight.rate
-        if rate and (gyro := self._gyro):
-            gyro.new_values += gyro.pack(stamp, *rate)
+        if (rate := sight.rate) and (gyro := self._gyro):
+            new = gyro.new_values
+            new.append(stamp)
+            new += rate
+        value = sight.value
         if value and (evidence is not None or (self._is_raw[order] and belief.started)):
             trace = self._traces[order]
-            trace.sight = sight
-            trace.new_values += trace.pack(stamp, *value)
-            trace.new_beliefs += belief.data[LOG_EVIDENCE : trace.end]
+            trace.sight, new = sight, trace.new_values
+            new.append(stamp)
+            new += value
+            trace.new_beliefs.append(belief.data[LOG_EVIDENCE : trace.end])
         self._left -= 1
         if not self._left:
             self._glance(stamp, belief)
@@ -91,39 +96,40 @@ class Watch:
             self._tell(self.finding, 0.0)
 
     def _glance(self, stamp: int, belief: Mixture) -> None:
+        self._count += self._stride
         if self._glanced is None:
             self._judged = stamp
-        else:
-            seconds = abs(stamp - self._glanced) / SECOND
-            if seconds < 0.7 * _GLANCE_TIME and self._stride < _MOST_ROWS // 4:
-                self._stride *= 2
-            elif seconds > 1.5 * _GLANCE_TIME and self._stride > _GLANCE_ROWS:
-                self._stride //= 2
+        elif (interval := abs(stamp - self._glanced)) < 0.7 * _GLANCE_TIME:
+            self._stride = min(2 * self._stride, _LONGEST_STRIDE)
+        elif interval > 1.5 * _GLANCE_TIME and self._stride > _GLANCE_ROWS:
+            self._stride //= 2
         self._left, self._glanced = self._stride, stamp
-        self._glances += 1
-        worst, news = self._worst, _NEWS_IN_DOUBT if self.finding else _NEWS
-        for index, level in enumerate(self._levels(belief)):
-            if level > worst[index]:
-                if level > news * worst[index]:
-                    self._patience = 1
-                worst[index] = level
-        most = _MOST_TIME_IN_DOUBT if self.finding else _MOST_TIME
-        if self._glances >= self._patience or abs(stamp - self._judged) > most * SECOND:
-            self._judge(stamp, belief)
-            self._glances, self._judged = 0, stamp
-            self._patience = min(2 * self._patience, _MOST_ROWS // self._stride)
-            self._worst = [_FADING * level for level in worst]
+        levels = self._levels(belief)
+        if any(map(operator.gt, levels, self._worst)):
+            self._worst = list(map(max, levels, self._worst))
+            if any(map(operator.gt, levels, self._limits)):
+                self._patience = 0
+        count, seconds = self._count, abs(stamp - self._judged) / SECOND
+        if count < self._patience and seconds < (_LONGEST_IN_DOUBT if self.finding else _LONGEST):
+            return
+        self._judge(stamp, belief)
+        most = min(max(_FEW_ROWS, count * _BLOCK / (seconds or 1e-9)), _MOST_ROWS)
+        self._patience = min(2 * max(self._patience, self._stride), most)
+        self._count, self._judged = 0, stamp
+        news, half_life = _NEWS_IN_DOUBT if self.finding else _NEWS
+        self._worst = [level * 0.5 ** (seconds / half_life) for level in self._worst]
+        self._limits = [news * level for level in self._worst]
 
     def _levels(self, belief: Mixture) -> list[float]:
         """Signs of trouble in the newest readings, each on a scale of its own."""
-        levels = [float(self._gyro.has_repeated() if self._gyro else 0.0)]
-        size = self._turns.size
-        for trace, is_raw in zip(self._traces, self._is_raw, strict=True):
+        levels: list[float] = [bool(self._gyro and self._gyro.has_repeated())]
+        for order, trace in enumerate(self._traces):
             first = second = 0.0
-            if is_raw and trace.new_values:
-                first = angle_off(trace, self._inquiry.is_compass(trace), belief.point)
-            elif len(trace.new_beliefs) >= size:
-                turns = self._turns.unpack_from(trace.new_beliefs, -size)
+            if self._is_raw[order]:
+                if trace.new_values:
+                    first = angle_off(trace, self._inquiry.is_compass(trace), belief.point)
+            elif len(trace.new_beliefs) >= _GLANCE_ROWS:
+                turns = self._turns.unpack(b"".join(trace.new_beliefs[-_GLANCE_ROWS:]))
                 first = math.hypot(*turns)
                 second = math.hypot(sum(turns[::3]), sum(turns[1::3]), sum(turns[2::3]))
             levels += first, second, trace.has_repeated()
@@ -140,20 +146,17 @@ class Watch:
         if findings is None:
             return
         self.doubt = self._inquiry.doubt(findings, now)
-        harmful = [each for each in findings if each.cause != "unit"]
-        self.finding = next(iter(harmful or findings), None)
-        shown = harmful[:1] + [each for each in findings if each not in harmful]
-        self._found = {_key(each): self._found.get(_key(each), now) for each in shown}
+        self.finding = finding = next(iter(findings), None)
         self._told = {key: t for key, t in self._told.items() if abs(now - t) < _TOLD_AGAIN}
-        for each in shown:
-            key = _key(each)
-            wait = _VAGUE_AFTER if each.is_vague or self._told else _SURE_AFTER
-            if key in self._told:
-                self._told[key] = now
-            elif each.is_vague and self._told:
-                continue
-            elif abs(now - self._found[key]) >= wait:
-                self._tell(each, now)
+        key = _key(finding) if finding else ""
+        if key != self._found[0]:
+            self._found = key, now
+        if key in self._told:
+            self._told[key] = now
+        elif finding and not (finding.is_vague and self._told):
+            wait = _VAGUE_AFTER if finding.is_vague or self._told else _SURE_AFTER
+            if abs(now - self._found[1]) >= wait:
+                self._tell(finding, now)
 
     def _tell(self, finding: Finding, now: float) -> None:
         self._told[_key(finding)] = now
