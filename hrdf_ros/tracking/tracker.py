@@ -246,7 +246,7 @@ class Tracker:
     def _watch_anew(self) -> None:
         if self._is_watched:
             sensors = [sensor for _, sensor in self._sensors.values()]
-            self._watch = Watch(self.settings, sensors, self._ledger.warn)
+            self._watch = Watch(self.settings, sensors, self._ledger.warn, lambda: self.gyro_bias)
             self._outlet.doubt = None
 
     def _new_outlet(self) -> Outlet:

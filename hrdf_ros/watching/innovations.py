@@ -157,7 +157,7 @@ class Innovations:
         """An outlier stands far out, and the next innovation leads back. After a jump none does."""
         if self._wild[-1] < 2:
             return 0.0
-        usual = float(np.quantile(self.squares, 0.25))
+        usual = max(float(np.quantile(self.squares[:size], 0.25)) for size in (16, None))
         is_wild = (self.misfits[1:] > _WILD) & (self.squares[1:] > 40.0 * usual)
         along = self._products / np.maximum(self.squares[1:], 1e-300)
         count = int((is_wild & (along < min(0.3 - self.gain, -0.3 * self.gain))).sum())

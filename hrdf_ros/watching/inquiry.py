@@ -16,7 +16,7 @@ from hrdf_ros.watching.findings import Doubt, Finding
 from hrdf_ros.watching.innovations import Innovations
 from hrdf_ros.watching.residuals import Residuals
 from hrdf_ros.watching.trace import Trace
-from hrdf_ros.watching.witness import Witness
+from hrdf_ros.watching.witness import Bias, Witness
 
 _EASE = 0.6  # a misfit ends only well below where it begins
 _SILENCE = 2.0  # s, or ten of its intervals, after which a sensor's readings are left out
@@ -33,7 +33,7 @@ class Inquiry:
         gyro: That of the gyro which turns the state, if one does.
     """
 
-    def __init__(self, settings: Settings, sensors: Sequence[Sensor]) -> None:
+    def __init__(self, settings: Settings, sensors: Sequence[Sensor], bias: Bias) -> None:
         self._settings, state = settings, settings.state
         self.gyro = Trace(sensors[0], 3, "", True) if sensors[0].has_gyro else None
         self.traces: list[Trace] = []
@@ -44,7 +44,9 @@ class Inquiry:
             trace = Trace(sensor, size, state, bool(self.gyro) or kind == "imu")
             self.traces.append(trace)
             if self.gyro:
-                self._witnesses[trace.name] = Witness(trace, self.gyro)
+                self._witnesses[trace.name] = Witness(
+                    trace, self.gyro, self._witnesses.values(), bias
+                )
         self._greeted: set[str] = set()
         self._drift, self._then = 0.0, 0.0
         self._has_heading = False
@@ -98,7 +100,7 @@ class Inquiry:
         found.append(pairs.disagreement(counted, ease))
         found += [self._misfit(each, counted) for each in counted]
         self._has_heading = any(each.sensor.settings.type != "imu" for each in heard)
-        findings = sorted(filter(None, found), key=_rank)
+        findings = sorted(filter(None, found), key=lambda each: _rank(each, known))
         return findings, [remark for remark in remarks if remark[1]]
 
     def doubt(self, findings: list[Finding], now: float) -> Doubt | None:
@@ -156,7 +158,8 @@ def _is_heard(trace: Trace, now: float) -> bool:
     return len(rows) >= 8 and now - rows.times[-1] < max(_SILENCE, 10.0 * rows.span / len(rows))
 
 
-def _rank(finding: Finding) -> int:
-    if finding.cause in _FIRST:
-        return _FIRST.index(finding.cause) - len(_FIRST)
-    return 1 + _LAST.index(finding.cause) if finding.cause in _LAST else 0
+def _rank(finding: Finding, known: Finding | None) -> tuple[int, bool, float]:
+    """Among causes of one rank, the one that is known stays first; and else the greatest."""
+    order = (*_FIRST, "", *_LAST)
+    rank = order.index(finding.cause if finding.cause in order else "")
+    return rank, not known or finding[:2] != known[:2], -max(finding.doubt)

@@ -47,7 +47,7 @@ def _explained(odd: Trace, other: Trace, since: float, size: float, doubt: Doubt
     if pair := _paired(odd, other, since):
         size, rigid = _apart(*pair, odd), _apart(_aligned(*pair), pair[1], odd)
         fits = [*_mistakes(odd, other, since), *_mistakes(other, odd, since)]
-        fits = [each for each in fits if each.left < 0.25 * size]
+        fits = [each for each in fits if each.left < min(0.25 * size, 3.0 * rigid + 0.05 * size)]
         delay = min((_delay(odd, other, since), _delay(other, odd, since)))
         if fits:
             # Where either would do, the likelier mistake is a convention that was set.

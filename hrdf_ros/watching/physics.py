@@ -77,7 +77,7 @@ def frozen(trace: Trace) -> Finding | None:
     seconds = float(trace.rows.times[-1]) - trace.changed
     if len(values) < 20 or trace.repeats < 5 * holds.max() or seconds < _LEAST_STALL:
         return None
-    if not _had_noise(values):
+    if not _had_noise(values, int(holds[-100:].max()), trace.is_binned):
         return None
     if is_gyro:
         return Finding(trace.name, "frozen", frozen_text(trace, "its gyro"))
@@ -97,14 +97,19 @@ def frozen_text(trace: Trace, subject: str) -> str:
     )
 
 
-def _had_noise(values: Array) -> bool:
+def _had_noise(values: Array, hold: int, is_inertial: bool) -> bool:
     """Whether a sensor could not have come to rest on the last of these values.
 
-    Noise makes the bends between them alternate. One that rounds gives the same numbers again,
-    and its steps dwindle before it rests.
+    Noise makes the bends between them alternate, or at least roughens an IMU's smooth readings.
+    One that rounds holds its numbers or gives them again, and its steps dwindle before it rests.
     """
     steps = np.diff(values, axis=0)
     bends, lengths = np.diff(steps, axis=0), np.linalg.norm(steps, axis=1)
-    alternates = ((bends[1:] * bends[:-1]).sum(axis=1) < 0.0).mean() > 0.55
+    usual = np.median(lengths[-50:])
+    is_rough = ((bends[1:] * bends[:-1]).sum(axis=1) < 0.0).mean() > 0.55
     is_fine = max(len(np.unique(each)) for each in values.T) > 0.8 * len(values)
-    return bool(alternates and is_fine and lengths[-3:].mean() > 0.35 * np.median(lengths[-50:]))
+    if is_inertial:
+        is_rough |= np.median(np.linalg.norm(np.diff(bends, 3, axis=0), axis=1)) > 0.05 * usual
+        is_fine |= hold <= 2
+    is_abrupt = lengths[-3:].mean() > 0.35 * usual or (is_inertial and hold == 1)
+    return bool(is_rough and is_fine and is_abrupt)

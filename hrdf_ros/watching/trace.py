@@ -54,8 +54,11 @@ class Rows:
 
     def last(self, seconds: float) -> Rows:
         """Those of the last seconds."""
-        first = self.times.searchsorted(self.times[-1] - seconds)
-        return Rows(self.table[first:], self._size)
+        return self.between(self.times[-1] - seconds, math.inf)
+
+    def between(self, start: float, end: float) -> Rows:
+        """Those from one time until another."""
+        return Rows(self.table[slice(*self.times.searchsorted([start, end]))], self._size)
 
     def binned(self, seconds: float) -> Rows:
         """Their means over intervals that end with the last one."""

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -25,13 +25,13 @@ MATRIX, BIAS, DELAY, HARD, SOFT = (
     slice(13, 16),
     slice(16, 21),
 )
-_SOUND = np.concatenate([np.eye(3).ravel(), np.zeros(12)])
+SOUND = np.concatenate([np.eye(3).ravel(), np.zeros(12)])
 _STEPS, _REACH = 24, 3  # a window is cut into steps, and each interval spans a few
 _EXPLAINED = 0.2  # the share of the misfit's power that a cause may leave
 # On a short way through a building, its own field looks like weak iron. That has to fit better.
 _EXPLAINED_BY_IRON, _STRONG_IRON, _LONG = (0.01, 0.1), 0.4, 11.5
 _CROSS = np.cross(np.eye(3)[:, None], np.eye(3)).transpose(2, 0, 1)  # (a x b)_i = C_ijk a_j b_k
-_ARRANGEMENTS = np.array(
+ARRANGEMENTS = np.array(
     [
         np.eye(3)[list(order)] * np.array(signs)[:, None]
         for order in itertools.permutations(range(3))
@@ -64,7 +64,7 @@ class Cause(NamedTuple):
     """What would make the gyro and the vector agree.
 
     Attributes:
-        kind: "axes", "scale", "delay", "bias", "hard_iron", "soft_iron" or "mounting".
+        kind: "axes", "scale", "delay", "bias", "hard_iron", "soft_iron", "mounting" or "gains".
         unknowns: Its values.
         left: The power of the misfit that it leaves.
         is_unique: Whether no other values of its kind come close.
@@ -90,6 +90,21 @@ class Cause(NamedTuple):
         stretch = np.tensordot(self.unknowns[SOFT], _STRETCHES, 1)
         mended: Array = fields + fields @ stretch - self.unknowns[HARD]
         return mended
+
+
+def simplest(causes: Iterable[Cause], most: float) -> Cause | None:
+    """Of those that leave at most some power. Each is freer than the last, and has to earn that."""
+    best = None
+    for cause in causes:
+        if cause.left < (0.5 * best.left if best else most):
+            best = cause
+    return best
+
+
+def nearest_turn(unknowns: Array) -> Array:
+    """With the matrix brought back to a rotation or a reflection, as any would fit too much."""
+    left, _, right = np.linalg.svd(unknowns[MATRIX].reshape(3, 3))
+    return np.concatenate([(left @ right).ravel(), np.zeros(12)])
 
 
 class Turns:
@@ -125,8 +140,8 @@ class Turns:
         self._table = (changes @ _DESIGN).reshape(-1, 21)
         self._length, self._span = math.sqrt(3.0 * (vectors**2).mean()), _STEPS * step
         self._seen = changes[:, 24:].ravel()
-        self._unexplained = self._seen - self._table @ _SOUND
-        self.moved, self.misfit = float(self._seen @ self._seen), self.left(_SOUND)
+        self._unexplained = self._seen - self._table @ SOUND
+        self.moved, self.misfit = float(self._seen @ self._seen), self.left(SOUND)
 
     @property
     def angle(self) -> float:
@@ -140,7 +155,7 @@ class Turns:
 
     def refutes(self, cause: Cause) -> bool:
         """Whether the turns are clearly better explained without a cause than with it."""
-        without = _SOUND.copy()
+        without = SOUND.copy()
         if cause.kind != "delay":
             without[DELAY] = cause.unknowns[DELAY]
         return self.left(without) < 0.3 * self.left(cause.unknowns)
@@ -153,21 +168,21 @@ class Turns:
         most = _EXPLAINED * min(self.misfit, self.moved)
         if len(self._seen) < 24 or not most > 0.0:
             return None
-        best = None
-        for cause in self._causes(frame, is_field):
-            # Each has more freedom than the one before, and has to earn it.
-            if cause.left < (0.5 * best.left if best else most):
-                best = cause
-        return best
+        return simplest(self._causes(frame, is_field), most)
+
+    def offset(self) -> Cause | None:
+        """An offset of the vectors, if that alone explains nearly all of the misfit."""
+        cause = self._fitted("hard_iron", self._length * np.eye(21)[:, HARD])
+        return cause if cause.left < 0.03 * min(self.misfit, self.moved) else None
 
     def _causes(self, frame: Array, is_field: bool) -> Iterator[Cause]:
-        matrices = (frame @ _ARRANGEMENTS @ frame.T).reshape(-1, 9)
+        matrices = (frame @ ARRANGEMENTS @ frame.T).reshape(-1, 9)
         rests = self._seen - matrices @ self._table[:, MATRIX].T
         powers = np.einsum("ij,ij->i", rests, rests)
         first, second = powers.argsort(kind="stable")[:2]
         unknowns = np.concatenate([matrices[first], np.zeros(12)])
         yield Cause("axes", unknowns, powers[first], powers[second] > 3.0 * powers[first])
-        scale = self._fitted("scale", _SOUND[:, None])
+        scale = self._fitted("scale", SOUND[:, None])
         if scale.unknowns[0] > 0.0:
             yield scale
         eye = np.eye(21)
@@ -181,15 +196,16 @@ class Turns:
             share = _EXPLAINED_BY_IRON[bool(is_strong or self._span > _LONG)]
             if iron.left < share * delay.left and np.abs(iron.unknowns[SOFT]).max() < 0.5:
                 yield iron
-        # Any matrix would fit too much, so the best is brought back to a rotation or a reflection.
-        left, _, right = np.linalg.svd(self._fitted("", eye[:, MATRIX]).matrix)
-        unknowns = np.concatenate([(left @ right).ravel(), np.zeros(12)])
+        unknowns = nearest_turn(self._fitted("", eye[:, MATRIX]).unknowns)
         yield Cause("mounting", unknowns, self.left(unknowns))
+        if self._span > _LONG / 2:
+            gains = np.einsum("ik,jk->ijk", frame, frame).reshape(9, 3)
+            yield self._fitted("gains", eye[:, MATRIX] @ gains)
 
     def _fitted(self, kind: str, basis: Array) -> Cause:
         """Least squares along some directions. What the motion does not show is left as sound."""
         columns = self._table @ basis
         gram = columns.T @ columns
         gram += (1e-9 if len(gram) == 1 else 1e-4) * (gram.trace() + 1e-200) * np.eye(len(gram))
-        unknowns = _SOUND + basis @ np.linalg.solve(gram, columns.T @ self._unexplained)
+        unknowns = SOUND + basis @ np.linalg.solve(gram, columns.T @ self._unexplained)
         return Cause(kind, unknowns, self.left(unknowns))

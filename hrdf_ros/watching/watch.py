@@ -22,6 +22,7 @@ from hrdf_ros.watching.findings import Doubt, Finding
 from hrdf_ros.watching.inquiry import Inquiry
 from hrdf_ros.watching.residuals import angle_off
 from hrdf_ros.watching.trace import TURN
+from hrdf_ros.watching.witness import Bias
 
 _GLANCE_ROWS, _GLANCE_TIME, _LONGEST_STRIDE = 8, SECOND // 5, 256  # a glance waits for both
 # A block grows to so many seconds, within these numbers of rows.
@@ -39,6 +40,7 @@ class Watch:
 
     Args:
         warn: Takes a warning's key and text.
+        bias: Gives the filter's estimate of the gyro's.
 
     Attributes:
         doubt: What to add to the estimates' radius, if anything.
@@ -46,12 +48,16 @@ class Watch:
     """
 
     def __init__(
-        self, settings: Settings, sensors: Sequence[Sensor], warn: Callable[[str, str], None]
+        self,
+        settings: Settings,
+        sensors: Sequence[Sensor],
+        warn: Callable[[str, str], None],
+        bias: Bias,
     ) -> None:
         self.doubt: Doubt | None = None
         self.finding: Finding | None = None
         self._warn = warn
-        self._inquiry = inquiry = Inquiry(settings, sensors)
+        self._inquiry = inquiry = Inquiry(settings, sensors, bias)
         self._traces, self._gyro = inquiry.traces, inquiry.gyro
         self._is_raw = [inquiry.is_averaged(trace) for trace in self._traces]
         width = self._traces[0].width
@@ -139,8 +145,11 @@ class Watch:
         if self._origin is None:
             self._origin = stamp
         now = (stamp - self._origin) / SECOND
-        with np.errstate(all="ignore"):  # Absurd values give no finding, and no warning of NumPy's.
-            findings, remarks = self._inquiry.judge(self._origin, now, belief, self.finding)
+        try:
+            with np.errstate(all="ignore"):
+                findings, remarks = self._inquiry.judge(self._origin, now, belief, self.finding)
+        except np.linalg.LinAlgError:  # Absurd values give no finding.
+            return
         for key, text in remarks:
             self._warn(key, text)
         if findings is None:

@@ -3,36 +3,52 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from hrdf_ros.settings.axes import show_axes
-from hrdf_ros.sphere.geometry import Array, normalize
+from hrdf_ros.sphere.geometry import normalize
 from hrdf_ros.sphere.quaternion import to_matrix
+from hrdf_ros.sphere.tuples import ZERO, Floats
+from hrdf_ros.watching import physics
 from hrdf_ros.watching.findings import Doubt, Finding, degrees
-from hrdf_ros.watching.physics import frozen_text
+from hrdf_ros.watching.mends import of_gyro, of_sensor, of_unknown
 from hrdf_ros.watching.residuals import GRAVITY, Residuals
-from hrdf_ros.watching.trace import Trace
+from hrdf_ros.watching.stillness import SHORTEST, Stillness
+from hrdf_ros.watching.trace import Rows, Trace
 from hrdf_ros.watching.turns import BIAS, DELAY, Cause, Turns
 
+Bias = Callable[[], Floats | None]
 _WINDOWS = 12.0, 2.5  # s
 _IRON = 0.1  # the share by which a field's length may vary before it is looked into
 _UNSTEADY = 0.25  # times the product of two angles; a swing changes the length by about 0.35
+_SHORTFALLS = (3.0, 0.5), (8.0, 0.88)  # s, and shares of gravity
+_TURNED = "axes", "mounting"
 _RECOVERY = 10.0  # s that the estimate may need after a fault has ended
 # Beyond the radius: the least residual that is looked into, and the least that needs no cause.
 _TILT = math.radians(0.5), math.radians(6.0)
 _HEADING = math.radians(5.0), math.radians(20.0)
+_WANDER = math.radians(3.0)  # of gravity under pushes, past which a cause is looked for
+_DRIFT = math.radians(4.0)  # the same, for a bias that the filter has not found
+_PAUSES = 2.0, 60.0  # s between such searches, which are dear: at first, and at most
+_LEAST_OFFSET = 0.08  # of gravity
 
 
 class Witness:
     """Remembers the cause that it has found, since a body at rest shows none.
 
+    Args:
+        peers: All the witnesses, which may clear the gyro.
+        bias: Gives the filter's estimate, in the gyro's own frame.
+
     Attributes:
         cause: The last that was found, until the estimate has recovered from it.
     """
 
-    def __init__(self, trace: Trace, gyro: Trace) -> None:
-        self.trace, self._gyro = trace, gyro
+    def __init__(self, trace: Trace, gyro: Trace, peers: Iterable[Witness], bias: Bias) -> None:
+        self.trace, self._gyro, self._peers, self._bias = trace, gyro, peers, bias
+        self._is_at_fault = False  # itself, and not the gyro
+        self._searched, self._pause, self._wander = -math.inf, 0.0, 0.0
         self.cause: Cause | None = None
         self._ended: float | None = None
         self._size, self._strayed = 0.0, -math.inf
@@ -55,7 +71,11 @@ class Witness:
         is_off = bool((seen.angles[recent] > seen.radii[recent] + least).any())
         if self._is_field:  # The estimate follows a field that iron has bent, and hides it.
             is_off |= bool(np.ptp(seen.lengths) > _IRON * seen.lengths.mean())
-        if not (is_off or self.cause):
+        now = float(seen.times[-1])
+        has_strayed = abs(now - self._strayed) < _RECOVERY
+        is_zero = not self._gyro.bins.values.any() and (has_strayed or self._wander > _WANDER)
+        is_dead = is_zero or bool(physics.frozen(self._gyro))
+        if not (is_off or is_dead or self.cause):
             return None
         self._look(seen, is_off)
         is_settled = (seen.angles <= seen.radii + least)[seen.last(1.0)].all()
@@ -68,19 +88,19 @@ class Witness:
                 self.trace, seen.is_compass, self.cause.mended(self.trace.bins.values)
             )
             self._size, worst = float(mended.angles[recent].max()), mended.worst()
+        elif self.cause and self.cause.kind in _TURNED and not self._is_field:
+            worst += self._turned(self.cause)
         doubt = Doubt(0.0, worst) if seen.is_compass else Doubt(worst)
-        now = float(seen.times[-1])
-        if is_off and self._is_astray(seen, gross, is_alone):
-            self._strayed = now
-        is_astray = is_off and abs(now - self._strayed) < _RECOVERY
+        if is_dead or (is_off and self._is_astray(seen, gross, is_alone)):
+            self._strayed, has_strayed = now, True
+        is_astray = is_dead or (is_off and has_strayed)
         return self._finding(doubt, is_astray, is_alone)
 
     def _look(self, seen: Residuals | None, is_off: bool) -> None:
         """Find the cause, or find that the known one has ended."""
         now = float(self.trace.bins.times[-1])
-        if self.cause and self._ended is None:
-            turns = self._turns(_WINDOWS[1])
-            self._ended = now if turns and turns.refutes(self.cause) else None
+        if self.cause and self._ended is None and self.refutes(self.cause, _WINDOWS[1]):
+            self._ended = now
         if self._ended is not None and (not is_off or abs(now - self._ended) > _RECOVERY):
             self.cause = self._ended = None
         if not is_off:
@@ -90,27 +110,91 @@ class Witness:
                 continue
             cause = turns.cause(self._frame, self._is_field)
             if cause and self._matters(cause) and self._is_unpushed(seen, seconds, turns.angle):
-                self.cause, self._ended = cause, None
-                return
+                return self._blame(cause)
+        if seen and not (self._is_field or self.cause) and (cause := self._search(now)):
+            self._blame(cause)
+
+    def _search(self, now: float) -> Cause | None:
+        """For a cause that shows through an accelerometer's pushes."""
+        if not (stillness := self._stillness()):
+            return None
+        last, self._wander = self._wander, math.sqrt(stillness.misfit)
+        if stillness.drift > _DRIFT**2 and (cause := stillness.bias()) and self._matters(cause):
+            return cause
+        if self._wander < _WANDER:
+            return None
+        if self._wander > 2.0 * last:
+            self._pause = 0.0
+        if abs(now - self._searched) < self._pause:
+            return None
+        self._searched, self._pause = now, min(max(2.0 * self._pause, _PAUSES[0]), _PAUSES[1])
+        turns = self._turns(_WINDOWS[0])
+        if turns and (offset := turns.offset()) and offset.share(self._length()) > _LEAST_OFFSET:
+            return offset
+        cause = stillness.cause(self._frame)
+        return cause if cause and self._matters(cause) else None
+
+    def _blame(self, cause: Cause) -> None:
+        is_known = self._is_at_fault and self.cause is not None and self.cause.kind == cause.kind
+        self._is_at_fault = is_known or (
+            cause.kind in (*_TURNED, "delay")
+            and any(each is not self and each.refutes(cause, _WINDOWS[0]) for each in self._peers)
+        )
+        self.cause, self._ended = cause, None
+
+    def refutes(self, cause: Cause, seconds: float) -> bool:
+        """Whether its last seconds fit the gyro clearly better without a cause than with it."""
+        if (turns := self._turns(seconds)) and turns.refutes(cause):
+            return True
+        stillness = None if cause.kind == "hard_iron" else self._stillness()
+        return bool(stillness and stillness.refutes(cause))
+
+    def _turned(self, cause: Cause) -> float:
+        """How far off gravity is, if it is the accelerometer whose axes are turned."""
+        if np.linalg.det(cause.matrix) < 0.0:
+            return 0.0  # No turn or reflection of a vector looks like that.
+        ups = normalize(self.trace.bins.last(4.0).values + 1e-300)
+        others = ups @ cause.matrix
+        # The sign does not show, but bodies are mostly upright.
+        cosines = (ups * others).sum(axis=1) * math.copysign(1.0, others[:, 2].mean())
+        return math.acos(min(max(float(cosines.mean()), -1.0), 1.0))
+
+    def _length(self) -> float:
+        return float(np.linalg.norm(self.trace.bins.values, axis=1).mean())
 
     def _matters(self, cause: Cause) -> bool:
+        settings = self._gyro.sensor.settings
+        if cause.kind == "bias":  # Where it is a usual one, pushes have misled the filter's own.
+            beyond = cause.unknowns[BIAS] - self._frame @ settings.gyro_bias
+            rate = math.hypot(*self._gyro.bins.values.mean(axis=0))
+            return math.hypot(*beyond) > min(settings.max_gyro_bias, 0.035) + 0.02 * rate
         if cause.kind != "delay":
             return True
         # Magnetometers are commonly some tens of milliseconds late, which their average forgives.
-        delay = float(cause.unknowns[DELAY][0]) - self._gyro.sensor.settings.gyro_delay
+        delay = float(cause.unknowns[DELAY][0]) - settings.gyro_delay
         return not (-0.1 if self._is_field else -0.01) < delay < 0.01
 
-    def _turns(self, seconds: float) -> Turns | None:
-        gyro, bins = self._gyro.bins, self.trace.bins.last(seconds)
-        if len(bins) < 12 or bins.span < 1.0 or len(gyro) < 2:
+    def _beside_gyro(self, seconds: float) -> Rows | None:
+        """The bins of the last seconds that the gyro's cover, if they are enough."""
+        gyro, bins = self._gyro.bins, self.trace.bins
+        if len(gyro) < 2 or len(bins) < 12:
             return None
-        if bins.values.shape[1] == 4:
-            vectors = to_matrix(normalize(bins.values + 1e-300))
-        else:
-            vectors = bins.values[:, None]
-        rows = slice(*bins.times.searchsorted([gyro.times[0] - 0.05, gyro.times[-1] + 0.05]))
-        times = bins.times[rows]
-        return Turns(gyro, times, vectors[rows]) if len(times) >= 12 else None
+        start = max(gyro.times[0] - 0.05, bins.times[-1] - seconds)
+        bins = bins.between(start, gyro.times[-1] + 0.05)
+        return bins if len(bins) >= 12 and bins.span >= 1.0 else None
+
+    def _turns(self, seconds: float) -> Turns | None:
+        if not (bins := self._beside_gyro(seconds)):
+            return None
+        is_turn = bins.values.shape[1] == 4
+        vectors = to_matrix(normalize(bins.values + 1e-300)) if is_turn else bins.values[:, None]
+        return Turns(self._gyro.bins, bins.times, vectors)
+
+    def _stillness(self) -> Stillness | None:
+        bins = self._beside_gyro(_WINDOWS[0]) if self.trace.sensor.settings.type == "imu" else None
+        if not bins or bins.span < SHORTEST or len(bins) < 10.0 * bins.span:
+            return None
+        return Stillness(self._gyro.bins, bins, self._frame @ (self._bias() or ZERO))
 
     def _is_unpushed(self, seen: Residuals | None, seconds: float, most: float) -> bool:
         """Whether an accelerometer was only turned, for a misfit of at most some angle.
@@ -133,10 +217,14 @@ class Witness:
 
     def _is_astray(self, seen: Residuals, gross: float, is_alone: bool) -> bool:
         """Whether the residual is more than any push or any passing magnet would leave."""
-        if not self._is_field and self.trace.bins.span > 3.0:
-            rows = seen.last(3.0)
-            if seen.along[rows].mean() < 0.25 * min(GRAVITY, seen.lengths.mean()):
-                return True
+        if not self._is_field:
+            # No climb or fall takes so much off gravity for so long.
+            for seconds, share in _SHORTFALLS:
+                rows = seen.last(seconds)
+                least = share * min(GRAVITY, seen.lengths[rows].mean())
+                least -= (seen.lengths[rows] * seen.radii[rows].clip(max=0.25)).mean()
+                if self.trace.bins.span > seconds and seen.along[rows].mean() < least:
+                    return True
         rows = seen.last(0.4)
         angle = float((seen.angles[rows] - seen.radii[rows]).min())
         if angle < gross or self.trace.bins.span < 1.0:
@@ -175,7 +263,6 @@ class Witness:
         name, gyro, cause = self.trace.name, self._gyro, self.cause
         imu = gyro.name
         own = "its accelerometer" if name == imu else name
-        apart = f"its gyro and {own} differ by {degrees(self._size)}"
         if not (cause or is_astray):
             return None
         if _is_stuck(gyro) and not gyro.rows.values[-1].any():
@@ -186,73 +273,30 @@ class Witness:
             )
             return Finding(imu, "no_gyro", text, doubt)
         for trace, subject in ((self.trace, own if name == imu else "it"), (gyro, "its gyro")):
-            if _is_stuck(trace) and not cause:
+            if (_is_stuck(trace) and not cause) or physics.frozen(trace):
                 doubt = doubt if trace is gyro else _at_least(doubt, self._swept(trace))
-                return Finding(trace.name, "frozen", frozen_text(trace, subject), doubt)
+                return Finding(trace.name, "frozen", physics.frozen_text(trace, subject), doubt)
         if cause is None:
-            mend = f"{imu}.degrees, {imu}.gyro_bias or {imu}.gyro_axes, or that gravity is left in"
-            if not is_alone or name != imu:
-                mend = f"each sensor's mounting_rpy and axes, and {imu}.gyro_axes"
+            kind, mend = of_unknown(gyro, is_alone and name == imu)
             text = (
                 f"the estimate is {degrees(self._size)} from what {own} shows, and the gyro does "
-                f"not account for it. Check {mend}; `hrdf learn` finds most such faults"
+                f"not account for it. {mend}"
             )
-            return Finding(name, "astray", text, doubt, is_vague=True)
-        if cause.kind.endswith("iron"):
-            keys = f"{name}.hard_iron and {name}.soft_iron"
-            share = cause.share(float(np.linalg.norm(self.trace.bins.values, axis=1).mean()))
-            text = (
-                f"its field does not turn as the gyro says, and the heading is up to "
-                f"{degrees(self._size)} off. The likely cause is {cause.kind.replace('_', ' ')} of "
-                f"{share:.0%} of the field: `hrdf learn` finds {keys}"
-            )
-            return Finding(name, "iron", text, doubt)
-        kind, mend = self._mend(cause)
-        if name != imu and kind in ("gyro_axes", "mounting") and self._is_field:
+            is_vague = kind == "astray"
+            return Finding(name if is_vague else imu, kind, text, doubt, is_vague)
+        if cause.kind in _TURNED and self._is_field:
             doubt = _at_least(doubt, math.pi)  # If it is the field that is turned, so is north.
-        return Finding(
-            imu, kind, f"{apart}. The likely cause is {mend}", doubt, kind == "gyro_bias"
-        )
-
-    def _mend(self, cause: Cause) -> tuple[str, str]:
-        """A gyro's fault as the user knows it, and what to do."""
-        settings, name = self._gyro.sensor.settings, self.trace.name
-        imu = settings.name
-        if cause.kind == "scale":
-            scale = float(cause.unknowns[0])
-            ratio = scale * (math.pi / 180.0 if settings.degrees else 180.0 / math.pi)
-            if 0.6 < ratio < 1.6:
-                unit, value = (
-                    ("rad/s", "false") if settings.degrees else ("degrees a second", "true")
-                )
-                return "degrees", f"a gyro in {unit}: set {imu}.degrees to {value}"
-            what = f"a gyro that reads {1.0 / scale:.3g} times the true rate"
-            return "gyro_scale", f"{what}: `hrdf learn` finds {imu}.gyro_scale"
-        if cause.kind == "delay":
-            delay = float(cause.unknowns[DELAY][0])
-            key = f"{imu}.gyro_delay" if name == imu or delay > 0.0 else f"{name}.delay"
-            what = f"a gyro that is {abs(delay):.2g} s {'behind' if delay > 0.0 else 'ahead'}"
-            return "delay", f"{what}: `hrdf learn` finds {key}"
-        if cause.kind == "bias":
-            size = float(np.linalg.norm(cause.unknowns[BIAS]))
-            keys = f"set {imu}.gyro_bias, or raise {imu}.max_gyro_bias"
-            return "gyro_bias", f"a bias of {size:.2g} rad/s or more: {keys}"
-        other = "" if name == imu else f", or else {name}.axes and {name}.mounting_rpy"
-        if cause.kind == "mounting":
-            return (
-                "mounting",
-                f"axes that are not aligned: `hrdf learn` finds {imu}.gyro_axes{other}",
+        if self._is_at_fault or cause.kind.endswith("iron"):
+            kind, mend = of_sensor(cause, self.trace, self._length())
+            what = "the heading" if self._is_field else "the estimate"
+            text = (
+                f"{own if name == imu else 'it'} does not turn as the gyro says, and {what} is up "
+                f"to {degrees(self._size)} off. The likely cause is {mend}"
             )
-        value = ""
-        if cause.is_unique and not (settings.axes or settings.gyro_axes):
-            value = f" (it seems to be {_axes(self._frame.T @ cause.matrix @ self._frame)})"
-        what = "a reversed or swapped axis"
-        return "gyro_axes", f"{what}: `hrdf learn` finds {imu}.gyro_axes{value}{other}"
-
-
-def _axes(matrix: Array) -> str:
-    columns = np.abs(matrix).argmax(axis=1).tolist()
-    return show_axes(tuple((j, float(np.sign(matrix[i, j]))) for i, j in enumerate(columns)))
+            return Finding(name, kind, text, doubt)
+        kind, mend = of_gyro(cause, gyro, name, self._frame)
+        text = f"its gyro and {own} differ by {degrees(self._size)}. The likely cause is {mend}"
+        return Finding(imu, kind, text, doubt, kind == "gyro_bias")
 
 
 def _stuck_for(trace: Trace) -> float:
