@@ -112,6 +112,11 @@ class Unseen(NamedTuple):
 Reckoning = tuple[bytes, Block, int, int, float, Unseen]
 
 
+def unbroken(reckoning: Reckoning) -> float:
+    """For how many seconds the gyro has missed no turn."""
+    return (reckoning[2] - reckoning[4]) / SECOND
+
+
 class Gyro:
     """A `Motion`.
 

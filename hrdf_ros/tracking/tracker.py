@@ -15,11 +15,12 @@ from hrdf_ros.errors import InputError
 from hrdf_ros.filtering.companion import FoundMotion, FoundNoise, found_motion, found_noise
 from hrdf_ros.filtering.noise import NoiseSet
 from hrdf_ros.filtering.space import Move
+from hrdf_ros.inertial.gyro import GYRO, unbroken
 from hrdf_ros.sensors.frames import Frames
 from hrdf_ros.sensors.measurement import SECOND, Measurement, UnusableError
 from hrdf_ros.sensors.sensor import Sensor
 from hrdf_ros.settings.checked import Settings
-from hrdf_ros.sphere.tuples import Floats, unit
+from hrdf_ros.sphere.tuples import ZERO, Floats, unit
 from hrdf_ros.tracking.estimates import StampedEstimate
 from hrdf_ros.tracking.fusion import Fusion, Track
 from hrdf_ros.tracking.history import History
@@ -246,8 +247,12 @@ class Tracker:
     def _watch_anew(self) -> None:
         if self._is_watched:
             sensors = [sensor for _, sensor in self._sensors.values()]
-            self._watch = Watch(self.settings, sensors, self._ledger.warn, lambda: self.gyro_bias)
+            self._watch = Watch(self.settings, sensors, self._ledger.warn, self._gyro_state)
             self._outlet.doubt = None
+
+    def _gyro_state(self) -> tuple[Floats, float]:
+        reckoning = self._history.track.memory.get(GYRO)
+        return self.gyro_bias or ZERO, unbroken(reckoning) if reckoning else 0.0
 
     def _new_outlet(self) -> Outlet:
         return Outlet(self.settings, self._frames, self._ledger)

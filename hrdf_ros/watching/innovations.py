@@ -20,7 +20,7 @@ from hrdf_ros.watching.widening import GATES
 SIGNIFICANT = 4.5  # standard errors; chance gets there once in 25,000 looks, and size counts too
 _WINDOWS = np.array([8, 16, 32, 64, 128, 256, 512])  # the newest rows that each test is made on
 _WILD = 40.0  # a misfit that Gaussian noise reaches once in 10^8 measurements
-_LEAST_LAG = 0.65  # radii; a lag of this size leaves the radius a coverage of about 80%
+_LEAST_LAG = 0.55  # radii; a lag of this size leaves the radius a coverage of about 85%
 _LEAST_NOISE = 2.5  # times the stated variance
 _MARGIN = 1.1  # for a lag that still grows
 _RECENT = 96  # rows that the doubt goes by

@@ -16,7 +16,7 @@ from hrdf_ros.watching.findings import Doubt, Finding
 from hrdf_ros.watching.innovations import Innovations
 from hrdf_ros.watching.residuals import Residuals
 from hrdf_ros.watching.trace import Trace
-from hrdf_ros.watching.witness import Bias, Witness
+from hrdf_ros.watching.witness import GyroState, Witness
 
 _EASE = 0.6  # a misfit ends only well below where it begins
 _SILENCE = 2.0  # s, or ten of its intervals, after which a sensor's readings are left out
@@ -33,7 +33,9 @@ class Inquiry:
         gyro: That of the gyro which turns the state, if one does.
     """
 
-    def __init__(self, settings: Settings, sensors: Sequence[Sensor], bias: Bias) -> None:
+    def __init__(
+        self, settings: Settings, sensors: Sequence[Sensor], gyro_state: GyroState
+    ) -> None:
         self._settings, state = settings, settings.state
         self.gyro = Trace(sensors[0], 3, "", True) if sensors[0].has_gyro else None
         self.traces: list[Trace] = []
@@ -45,7 +47,7 @@ class Inquiry:
             self.traces.append(trace)
             if self.gyro:
                 self._witnesses[trace.name] = Witness(
-                    trace, self.gyro, self._witnesses.values(), bias
+                    trace, self.gyro, self._witnesses.values(), gyro_state
                 )
         self._greeted: set[str] = set()
         self._drift, self._then = 0.0, 0.0

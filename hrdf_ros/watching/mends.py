@@ -25,12 +25,7 @@ def of_gyro(cause: Cause, gyro: Trace, witness: str, frame: Array) -> tuple[str,
             unit, value = ("rad/s", "false") if settings.degrees else ("degrees a second", "true")
             return "degrees", f"a gyro in {unit}: set {imu}.degrees to {value}"
         what = f"a gyro that reads {1.0 / scale:.3g} times the true rate"
-        mend = f"`hrdf learn` finds {imu}.gyro_scale"
-        if witness == imu and 0.25 < scale < 4.0:
-            mend += (
-                ". But an IMU far from an axis that it rocks about, as on a mast, looks the same"
-            )
-        return "gyro_scale", f"{what}: {mend}"
+        return "gyro_scale", f"{what}: `hrdf learn` finds {imu}.gyro_scale"
     if cause.kind == "gains":
         axis = "xyz"[int(np.abs(matrix.diagonal() - 1.0).argmax())]
         what = f"a gyro whose {axis} axis is out of scale with the others"

@@ -13,6 +13,7 @@ from hrdf_ros.watching.trace import STATE, Trace
 
 _LONGEST_FALL = 1.5  # s; a drop of eleven metres
 _LEAST_REPEATS, _LEAST_STALL = 16, 0.75  # and seconds
+_LEAST_RANGE = 1.9 * GRAVITY
 _LEAST_SPEED = 0.2  # rad/s that whatever a frozen sensor should see may turn at
 
 
@@ -62,6 +63,14 @@ def upside_down(trace: Trace) -> str:
         f"sensor's z points down (set {trace.name}.mounting_rpy) or its acceleration has the wrong "
         f"sign (set {trace.name}.axes to -x,-y,-z and {trace.name}.gyro_axes to x,y,z)"
     )
+
+
+def is_saturated(trace: Trace) -> bool:
+    """Whether an accelerometer's axis has lately stayed at the end of its range."""
+    sizes = np.abs(trace.rows.values @ np.array(trace.sensor.matrix or np.eye(3)))
+    if sizes.max() < _LEAST_RANGE:
+        return False
+    return bool(((sizes > np.maximum(0.99 * sizes.max(axis=0), _LEAST_RANGE)).mean(0) > 0.02).any())
 
 
 def frozen(trace: Trace) -> Finding | None:

@@ -94,6 +94,10 @@ class Stillness:
             self._fitted("scale", scale, scale[None]),
             self._fitted("delay", delay, np.eye(len(SOUND))[DELAY]),
         ]
+        # On a mast that rocks about one axis, the push looks just like a scale or a delay.
+        spreads = np.linalg.eigvalsh(self._gyro.values.T @ self._gyro.values)
+        if spreads[1] < 0.2 * spreads[2] and 0.1 < causes[1].unknowns[0] < 10.0:
+            causes = causes[:1]
         is_long = self._times[-1] - self._times[0] > _LONG
         if is_long:
             causes.append(self._fitted("mounting", SOUND, _SKEWS))

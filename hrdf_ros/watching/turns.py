@@ -166,6 +166,8 @@ class Turns:
         `frame` turns the gyro's own axes into the body's.
         """
         most = _EXPLAINED * min(self.misfit, self.moved)
+        if self._span < _LONG / 4 and not is_field:
+            most *= 0.4  # A short push may fit by chance.
         if len(self._seen) < 24 or not most > 0.0:
             return None
         return simplest(self._causes(frame, is_field), most)

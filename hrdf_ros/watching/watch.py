@@ -22,14 +22,16 @@ from hrdf_ros.watching.findings import Doubt, Finding
 from hrdf_ros.watching.inquiry import Inquiry
 from hrdf_ros.watching.residuals import angle_off
 from hrdf_ros.watching.trace import TURN
-from hrdf_ros.watching.witness import Bias
+from hrdf_ros.watching.witness import GyroState
 
-_GLANCE_ROWS, _GLANCE_TIME, _LONGEST_STRIDE = 8, SECOND // 5, 256  # a glance waits for both
+_GLANCE_ROWS, _LONGEST_STRIDE = 8, 256  # that a glance looks at, and that it may wait for
+# Between glances; and up to when, while all is calm, the shortest stride is doubled.
+_GLANCE_TIME, _CALM_TIME = SECOND // 5, SECOND // 2
 # A block grows to so many seconds, within these numbers of rows.
-_BLOCK, _FEW_ROWS, _MOST_ROWS = 10.0, 512, 4096
+_BLOCK, _FEW_ROWS, _MOST_ROWS = 10.0, 1024, 4096
 _LONGEST, _LONGEST_IN_DOUBT = 30.0, 1.0  # s between judgements
 # News is so many times the worst of late, which halves in so many seconds.
-_NEWS, _NEWS_IN_DOUBT = (1.3, 120.0), (1.15, 6.0)
+_NEWS, _NEWS_IN_DOUBT = (1.5, 120.0), (1.15, 6.0)
 # A cause is told when it has held for so many seconds; a vague one may be bettered for longer.
 _SURE_AFTER, _VAGUE_AFTER = 0.75, 4.0
 _TOLD_AGAIN = 60.0  # s after it was last found
@@ -40,7 +42,6 @@ class Watch:
 
     Args:
         warn: Takes a warning's key and text.
-        bias: Gives the filter's estimate of the gyro's.
 
     Attributes:
         doubt: What to add to the estimates' radius, if anything.
@@ -52,12 +53,12 @@ class Watch:
         settings: Settings,
         sensors: Sequence[Sensor],
         warn: Callable[[str, str], None],
-        bias: Bias,
+        gyro_state: GyroState,
     ) -> None:
         self.doubt: Doubt | None = None
         self.finding: Finding | None = None
         self._warn = warn
-        self._inquiry = inquiry = Inquiry(settings, sensors, bias)
+        self._inquiry = inquiry = Inquiry(settings, sensors, gyro_state)
         self._traces, self._gyro = inquiry.traces, inquiry.gyro
         self._is_raw = [inquiry.is_averaged(trace) for trace in self._traces]
         width = self._traces[0].width
@@ -105,10 +106,8 @@ class Watch:
         self._count += self._stride
         if self._glanced is None:
             self._judged = stamp
-        elif (interval := abs(stamp - self._glanced)) < 0.7 * _GLANCE_TIME:
-            self._stride = min(2 * self._stride, _LONGEST_STRIDE)
-        elif interval > 1.5 * _GLANCE_TIME and self._stride > _GLANCE_ROWS:
-            self._stride //= 2
+        else:
+            self._pace(abs(stamp - self._glanced))
         self._left, self._glanced = self._stride, stamp
         levels = self._levels(belief)
         if any(map(operator.gt, levels, self._worst)):
@@ -125,6 +124,16 @@ class Watch:
         news, half_life = _NEWS_IN_DOUBT if self.finding else _NEWS
         self._worst = [level * 0.5 ** (seconds / half_life) for level in self._worst]
         self._limits = [news * level for level in self._worst]
+
+    def _pace(self, interval: int) -> None:
+        stride = self._stride
+        is_calm = stride <= 2 * _GLANCE_ROWS and self._patience > 64 and not self.finding
+        if interval < 0.7 * _GLANCE_TIME:
+            self._stride = min(2 * stride, _LONGEST_STRIDE)
+        elif is_calm and interval * _GLANCE_ROWS < _CALM_TIME * stride:
+            self._stride = 2 * _GLANCE_ROWS
+        elif interval > 1.5 * _GLANCE_TIME and stride > _GLANCE_ROWS:
+            self._stride //= 2
 
     def _levels(self, belief: Mixture) -> list[float]:
         """Signs of trouble in the newest readings, each on a scale of its own."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from hrdf_ros.sphere.geometry import normalize
 from hrdf_ros.sphere.quaternion import to_matrix
-from hrdf_ros.sphere.tuples import ZERO, Floats
+from hrdf_ros.sphere.tuples import Floats
 from hrdf_ros.watching import physics
 from hrdf_ros.watching.findings import Doubt, Finding, degrees
 from hrdf_ros.watching.mends import of_gyro, of_sensor, of_unknown
@@ -18,7 +18,10 @@ from hrdf_ros.watching.stillness import SHORTEST, Stillness
 from hrdf_ros.watching.trace import Rows, Trace
 from hrdf_ros.watching.turns import BIAS, DELAY, Cause, Turns
 
-Bias = Callable[[], Floats | None]
+# Gives the filter's estimate of the gyro's bias, in the gyro's own frame, and the seconds since
+# clipping or a dropout last hid a turn.
+GyroState = Callable[[], tuple[Floats, float]]
+
 _WINDOWS = 12.0, 2.5  # s
 _IRON = 0.1  # the share by which a field's length may vary before it is looked into
 _UNSTEADY = 0.25  # times the product of two angles; a swing changes the length by about 0.35
@@ -39,14 +42,16 @@ class Witness:
 
     Args:
         peers: All the witnesses, which may clear the gyro.
-        bias: Gives the filter's estimate, in the gyro's own frame.
 
     Attributes:
         cause: The last that was found, until the estimate has recovered from it.
     """
 
-    def __init__(self, trace: Trace, gyro: Trace, peers: Iterable[Witness], bias: Bias) -> None:
-        self.trace, self._gyro, self._peers, self._bias = trace, gyro, peers, bias
+    def __init__(
+        self, trace: Trace, gyro: Trace, peers: Iterable[Witness], state: GyroState
+    ) -> None:
+        self.trace, self._gyro, self._peers, self._state = trace, gyro, peers, state
+        self._saturated = -math.inf  # when it last was, so that its pushes do not cancel
         self._is_at_fault = False  # itself, and not the gyro
         self._searched, self._pause, self._wander = -math.inf, 0.0, 0.0
         self.cause: Cause | None = None
@@ -77,6 +82,8 @@ class Witness:
         is_dead = is_zero or bool(physics.frozen(self._gyro))
         if not (is_off or is_dead or self.cause):
             return None
+        if not self._is_field and physics.is_saturated(self.trace):
+            self._saturated = now
         self._look(seen, is_off)
         is_settled = (seen.angles <= seen.radii + least)[seen.last(1.0)].all()
         if self.cause and self.cause.kind == "bias" and is_settled:
@@ -129,8 +136,14 @@ class Witness:
             return None
         self._searched, self._pause = now, min(max(2.0 * self._pause, _PAUSES[0]), _PAUSES[1])
         turns = self._turns(_WINDOWS[0])
-        if turns and (offset := turns.offset()) and offset.share(self._length()) > _LEAST_OFFSET:
-            return offset
+        if turns and (offset := turns.offset()) and offset.share(GRAVITY) > _LEAST_OFFSET:
+            values = self.trace.bins.values
+            before, after = (
+                np.abs(np.linalg.norm(each, axis=1) - GRAVITY).mean()
+                for each in (values, offset.mended(values))
+            )
+            if after < 0.5 * before:
+                return offset
         cause = stillness.cause(self._frame)
         return cause if cause and self._matters(cause) else None
 
@@ -191,10 +204,18 @@ class Witness:
         return Turns(self._gyro.bins, bins.times, vectors)
 
     def _stillness(self) -> Stillness | None:
-        bins = self._beside_gyro(_WINDOWS[0]) if self.trace.sensor.settings.type == "imu" else None
+        if self.trace.sensor.settings.type != "imu":
+            return None
+        bias, unbroken = self._state()
+        bins = self._beside_gyro(min(_WINDOWS[0], unbroken, self._unsaturated()))
         if not bins or bins.span < SHORTEST or len(bins) < 10.0 * bins.span:
             return None
-        return Stillness(self._gyro.bins, bins, self._frame @ (self._bias() or ZERO))
+        return Stillness(self._gyro.bins, bins, self._frame @ bias)
+
+    def _unsaturated(self) -> float:
+        return (
+            abs(float(self.trace.bins.times[-1]) - self._saturated) if len(self.trace.bins) else 0.0
+        )
 
     def _is_unpushed(self, seen: Residuals | None, seconds: float, most: float) -> bool:
         """Whether an accelerometer was only turned, for a misfit of at most some angle.
@@ -221,8 +242,10 @@ class Witness:
             # No climb or fall takes so much off gravity for so long.
             for seconds, share in _SHORTFALLS:
                 rows = seen.last(seconds)
-                least = share * min(GRAVITY, seen.lengths[rows].mean())
-                least -= (seen.lengths[rows] * seen.radii[rows].clip(max=0.25)).mean()
+                length = seen.lengths[rows].mean()
+                share -= length * seen.radii[rows].mean() / GRAVITY  # A push leaks into it.
+                share = max(share * (self._unsaturated() > seconds), 0.22)
+                least = share * min(GRAVITY, length)
                 if self.trace.bins.span > seconds and seen.along[rows].mean() < least:
                     return True
         rows = seen.last(0.4)
