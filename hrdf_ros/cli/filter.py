@@ -16,7 +16,7 @@ from hrdf_ros.files.destination import Destination
 from hrdf_ros.files.words import counted
 
 if TYPE_CHECKING:
-    from hrdf_ros.evaluation.replay import Item, Replay, few_collections
+    from hrdf_ros.evaluation.replay import Item, Replay
     from hrdf_ros.evaluation.scoring import Errors, Score
     from hrdf_ros.evaluation.targets.replay import ScanOutcome, TargetReplay
     from hrdf_ros.evaluation.truth import Record
@@ -65,7 +65,7 @@ def command(
       hrdf filter imu.mcap --config imu_tilt --truth-topic /mocap/pose
       hrdf filter scans.csv --config targets --truth people.csv -o tracks.csv
     """
-    from hrdf_ros.evaluation.replay import Replay, Setup
+    from hrdf_ros.evaluation.replay import Replay, Setup, few_collections
     from hrdf_ros.evaluation.report import findings
     from hrdf_ros.files.atomic import check_output
     from hrdf_ros.files.configs.reader import load_noise
