@@ -11,7 +11,7 @@ import numpy as np
 from hrdf_ros.cli.learn_report import degrees, row
 from hrdf_ros.learning.calibration.calibrator import FAR_APART, Calibration, Finding
 from hrdf_ros.learning.calibration.guess import NOTHING, differs
-from hrdf_ros.learning.calibration.parameters import LONGEST_GYRO_DELAY, gyro_lag
+from hrdf_ros.learning.calibration.parameters import LONGEST_GYRO_DELAY, gyro_lag, reversal
 from hrdf_ros.sphere.geometry import Array
 
 _OTHER_AXES = "other axes would fit this motion as well, and the simplest were taken"
@@ -28,6 +28,9 @@ def report(calibration: Calibration, changes: Mapping[str, Any]) -> Iterator[str
         yield f"Calibration of {title}: {apart}"
         if finding.unshown:
             yield row("not shown", ", ".join(_unshown(finding, finding is calibration.gyro)))
+        if doubt := _doubt(finding, calibration):
+            flags = (f"-p {name}:={text}" for name, text in reversal(finding, changes).items())
+            yield row("assumed", f"{doubt}; if not, add {' '.join(flags)}")
     for name, reason in calibration.skipped.items():
         yield f"Calibration of {name}: none, as {reason}"
     if changes:
@@ -43,7 +46,7 @@ def warnings(calibration: Calibration) -> Iterator[str]:
     """What is left open or unmended."""
     for title, finding in _titled(calibration):
         if finding.after.misfit > FAR_APART * (3.0 if _is_shaken(finding) else 1.0):
-            causes = "that both see the same thing"
+            causes = "that both see the same thing, and that their clocks are within a second"
             if finding is calibration.gyro:
                 causes = "that the gyro is not zero or frozen, and that gravity was not removed"
             yield (
@@ -85,6 +88,15 @@ def _titled(calibration: Calibration) -> Iterator[tuple[str, Finding]]:
         yield f"{gyro.against}'s gyro against {witness}", gyro
     for name, finding in calibration.sensors.items():
         yield f"{name} against {finding.against}" + "'s gyro" * bool(gyro), finding
+
+
+def _doubt(finding: Finding, calibration: Calibration) -> str:
+    """No motion tells a vector from its opposite, but the one may be less usual."""
+    if finding.is_upside_down:
+        return "that the body was upside down"
+    if finding.points_up and not (calibration.gyro and calibration.gyro.is_upside_down):
+        return "that the field points up, as south of the magnetic equator"
+    return ""
 
 
 def _unshown(finding: Finding, is_gyro: bool) -> Iterator[str]:

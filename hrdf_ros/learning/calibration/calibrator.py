@@ -51,6 +51,7 @@ class Finding:
         after: The same with the faults mended.
         unshown: The faults that the motion could not show, with the directions that it could not.
         is_guessed: Whether it could be the gyro's axes or the accelerometer's that are wrong.
+        points_up: Whether it is a magnetometer whose field points up, though no setting says so.
     """
 
     stream: Stream
@@ -60,6 +61,14 @@ class Finding:
     after: Fit
     unshown: Mapping[str, Array]
     is_guessed: bool = False
+    points_up: bool = False
+
+    @property
+    def is_upside_down(self) -> bool:
+        """Whether it is an accelerometer that mostly has the body upside down."""
+        stream = self.stream
+        height = (linear_map(stream, self.guess) @ stream.values.mean(axis=(0, 1)))[2]
+        return bool(stream.sensor.settings.type == "imu" and height < -0.5 * stream.strength)
 
 
 @dataclass(frozen=True)
@@ -154,10 +163,8 @@ def _second_opinion(
 
     That sensor's own axes may be the wrong ones, so the first finding stays beside the new one.
     """
-    start = found.after.guess
-    open_axes = [
-        a for a in ALL_AXES if not found.after.beats(first.tried({**start, "gyro_axes": a}))
-    ]
+    rivals = (first.tried(_with_axes(found.after.guess, "gyro_axes", a)) for a in ALL_AXES)
+    open_axes = [fit.guess["gyro_axes"] for fit in rivals if not found.after.beats(fit)]
     other = _gyro(second, gyro, witness, found.guess, open_axes)
     if "gyro_scale" in found.unshown and "gyro_scale" not in other.unshown:
         guess = {**found.guess, **{key: other.guess[key] for key in _GYRO_FAULTS[1:]}}
@@ -165,7 +172,7 @@ def _second_opinion(
         found = replace(found, guess=guess, unshown=unshown)
     yield from _blames(found) if found.stream.sensor is gyro.sensor else [found]
     if (other.guess["gyro_axes"] != found.guess["gyro_axes"]).any():
-        yield replace(found, guess={**found.guess, "gyro_axes": other.guess["gyro_axes"]})
+        yield replace(found, guess=_with_axes(found.guess, "gyro_axes", other.guess["gyro_axes"]))
 
 
 def _beats(first: Calibration, second: Calibration) -> bool:
@@ -189,6 +196,9 @@ def _gyro(
         guess = {**start, "gyro_scale": np.array([scale]), "gyro_axes": matrix}
         return search.fitted(guess, quick, 1)
 
+    def in_unit(scale: float) -> Fit:
+        return search.best([tried(scale, matrix) for matrix in (start["gyro_axes"], *axes)], aside)
+
     def nearest_unit(guess: Guess) -> Guess:
         scale = guess["gyro_scale"][0]
         return {**NOTHING, "gyro_scale": np.array([min(units, key=lambda u: abs(u - scale))])}
@@ -206,9 +216,9 @@ def _gyro(
     # Where the witness stands still, any gyro does better for being turned down.
     follows = fit.beats(search.tried({**fit.guess, **_NO_GYRO}))
     if not follows:
-        fit = search.best([tried(0.0, matrix) for matrix in (start["gyro_axes"], *axes)], aside)
-        in_degrees = search.best([tried(_DEGREE, matrix) for matrix in likely], aside)
-        fit = in_degrees if speed > _UNLIKELY_SPEED and in_degrees.beats(fit) else fit
+        fit = in_unit(0.0)
+        if speed > _UNLIKELY_SPEED and (in_degrees := in_unit(_DEGREE)).beats(fit):
+            fit = in_degrees
     fit = fit if fit.beats(given) else given
     unshown = _unshown(search, fit, names, "gyro_axes", axes)
     if not follows:
@@ -254,12 +264,18 @@ def _regrouped(guess: Guess, stream: Stream, axes: Array) -> Guess:
     return {**guess, "axes": axes, "mounting": Rotation.from_matrix(matrix).as_rotvec()}
 
 
+def _with_axes(guess: Guess, key: str, axes: Array) -> Guess:
+    """A guess with other `axes` or `gyro_axes`. A gyro's bias goes with its axes."""
+    change = axes @ guess[key].T if key == "gyro_axes" else np.eye(3)
+    return {**guess, key: axes, "gyro_bias": change @ guess["gyro_bias"]}
+
+
 def _unshown(
     search: Search, fit: Fit, names: Sequence[str], key: str, axes: Sequence[Array]
 ) -> dict[str, Array]:
     unshown = {name: search.unshown(fit, name, names) for name in names if UNKNOWNS[name].least}
     others = (each for each in axes if (each != fit.guess[key]).any())
-    if any(not fit.beats(search.tried({**fit.guess, key: each})) for each in others):
+    if any(not fit.beats(search.tried(_with_axes(fit.guess, key, each))) for each in others):
         unshown[key] = np.eye(3)
     return {name: ways for name, ways in unshown.items() if len(ways)}
 
@@ -283,19 +299,17 @@ def _blames(found: Finding) -> Iterator[Finding]:
         return
     found = replace(found, is_guessed=True)
     yield found
-    bias = matrix.T @ found.guess["gyro_bias"]
+    unturned = _with_axes(found.guess, "gyro_axes", np.eye(3))
     for axes in (matrix.T, -matrix.T):
-        guess = {**found.guess, "gyro_axes": np.eye(3), "axes": axes, "gyro_bias": bias}
-        yield replace(found, guess=guess)
+        yield replace(found, guess={**unturned, "axes": axes})
 
 
 def _improbability(calibration: Calibration) -> float:
     """How many sensors have wrong axes. An IMU that is mostly upside down counts as one more."""
     found, total = calibration.gyro, 0.0
     if found:
-        height = (linear_map(found.stream, found.guess) @ found.stream.values.mean(axis=(0, 1)))[2]
-        swaps, is_upside_down = complexity(found.guess), height < -0.5 * found.stream.strength
-        total = bool(swaps) + 0.1 * swaps + 0.9 * is_upside_down
+        swaps = complexity(found.guess)
+        total = bool(swaps) + 0.1 * swaps + 0.9 * found.is_upside_down
     return total + sum(differs(each.guess, "axes") for each in calibration.sensors.values())
 
 
@@ -306,9 +320,7 @@ def _upright(finding: Finding, gravity: Finding) -> Finding:
     `reference` says otherwise.
     """
     stream, guess = finding.stream, finding.guess
-    is_turned = differs(guess, "axes") or np.linalg.norm(guess["mounting"]) > 0.25 * math.pi
-    # South of the magnetic equator a sound field points up, so sound axes are left alone.
-    if stream.values.shape[1] == 3 or not is_turned:
+    if stream.values.shape[1] == 3:
         return finding
     is_field = stream.sensor.settings.type == "magnetic_field"
     wanted = (stream.sensor.reference or (0.0, 0.0, 1.0))[2] or -0.5 * is_field
@@ -318,5 +330,8 @@ def _upright(finding: Finding, gravity: Finding) -> Finding:
     seen = stream.means(edges)[:, 0] / stream.strength - guess["hard_iron"]
     height = (ups * (seen @ linear_map(stream, guess).T)).sum(axis=1).mean()
     is_known = abs(wanted) > 0.2 and abs(height) > 0.1 * gravity.stream.strength
+    # South of the magnetic equator a sound field points up, so sound axes are left alone.
+    if not differs(guess, "axes") and np.linalg.norm(guess["mounting"]) < 0.25 * math.pi:
+        return replace(finding, points_up=bool(is_field and is_known and wanted < 0.0 < height))
     is_wrong = height * wanted < 0.0 if is_known else oddity(-guess["axes"]) < oddity(guess["axes"])
     return replace(finding, guess={**guess, "axes": -guess["axes"]}) if is_wrong else finding

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -34,6 +34,15 @@ def parameters(calibration: Calibration, settings: Settings) -> dict[str, Any]:
     changes.update(_delays(calibration, settings))
     given = settings.to_parameters()
     return {name: value for name, value in changes.items() if value != given[name]}
+
+
+def reversal(finding: Finding, changes: Mapping[str, Any]) -> dict[str, str]:
+    """The further changes that would turn a sensor's vector round, and leave its gyro alone."""
+    given = finding.stream.sensor.settings
+    axes, gyro_axes = f"{given.name}.axes", f"{given.name}.gyro_axes"
+    text = changes.get(axes, given.axes) or "x,y,z"
+    is_shared = given.type == "imu" and not changes.get(gyro_axes, given.gyro_axes)
+    return {axes: _text(-axes_matrix(text)) or "x,y,z", **({gyro_axes: text} if is_shared else {})}
 
 
 def _gyro(finding: Finding, given: SensorSettings) -> Iterator[tuple[str, Any]]:
