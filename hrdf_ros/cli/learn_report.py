@@ -81,6 +81,9 @@ def _levels_of(model: Model, found: Survey) -> Iterator[str]:
         if (outliers := model.parameters.get(f"{name}.outlier_probability")) is not None:
             text += f"; {outliers:.1%} outliers"
         yield row(name, text)
+    for name, delay in model.parameters.items():
+        if name.endswith(".gyro_delay"):
+            yield row(name, f"{delay:g} s, against the truth")
 
 
 def warnings(lesson: Lesson, setup: Setup, found: Survey) -> Iterator[str]:

@@ -14,7 +14,7 @@ from hrdf_ros.errors import InputError
 from hrdf_ros.evaluation.replay import Setup
 from hrdf_ros.evaluation.scoring import Score
 from hrdf_ros.evaluation.truth import Record
-from hrdf_ros.learning.bench import Bench, Trial
+from hrdf_ros.learning.bench import Bench
 from hrdf_ros.learning.choice import KINDS, Choice, Pace, choose
 from hrdf_ros.learning.climbing import Level, climb
 from hrdf_ros.learning.evidence import (
@@ -24,6 +24,7 @@ from hrdf_ros.learning.evidence import (
     shows_noise,
     thinned,
 )
+from hrdf_ros.learning.gyro_fit import fit_gyro
 from hrdf_ros.learning.model import NOISE_SET, Model
 from hrdf_ros.learning.motion_fit import MotionFit, fit_motion
 from hrdf_ros.learning.rehearsal import rehearsal
@@ -46,7 +47,6 @@ FEWEST_MEASUREMENTS = 20
 # and this many without, where each level costs further runs.
 FIT_EXCERPT, BLIND_EXCERPT = 20_000, 5_000
 _GYRO_STDDEV = 0.004  # rad/sqrt(s): where a search starts if the settings give 0
-_GYRO_ITERATIONS = 4
 _MOST_STDDEV = 100.0
 
 
@@ -141,7 +141,8 @@ def learn_with_truth(setup: Setup, found: Survey, wishes: Wishes, tick: Tick) ->
     if settings.motion.model == "gyro":
         if not sensors:
             raise InputError("a gyro's noise is learned from measurements beside the truth")
-        best = _gyro_levels(whole, _given(setup), noise, [found.sightings[n] for n in sensors])
+        start = _given(setup).changed(noise)
+        best = fit_gyro(whole, start, settings, [found.sightings[name] for name in sensors])
         return Lesson(best.model, sensors=sensors, score=best.score)
     if not sensors:
         return learn_trajectory(setup, found.truth, wishes, tick)
@@ -274,24 +275,6 @@ def _noise_levels(sightings: Sightings, guess: Noise) -> Iterator[Level]:
         yield Level(f"{name}.stddev", floor, _MOST_STDDEV, place)
     if guess.outlier_probability:
         yield Level(f"{name}.outlier_probability", 1e-4, MOST_OUTLIERS)
-
-
-def _gyro_levels(
-    bench: Bench, given: Model, noise: Mapping[str, Any], sightings: Iterable[Sightings]
-) -> Trial:
-    """The gyro's drift and the averages' errors, which only a run against the truth shows."""
-    start, levels = given.changed(noise), [Level("motion.stddev", LEAST_STDDEV, _MOST_STDDEV)]
-    for own in (each.sensor.settings for each in sightings if each.is_averaged):
-        start = start.changed({f"{own.name}.stddev": own.stddev[:1]})
-        levels.append(Level(f"{own.name}.stddev", LEAST_STDDEV, _MOST_STDDEV, 0))
-        if own.slow_stddev:
-            start = start.changed({f"{own.name}.slow_stddev": own.slow_stddev})
-            # A recording is one draw of an error that lasts for hours, and may be a lucky one.
-            levels.append(Level(f"{own.name}.slow_stddev", own.slow_stddev, 1.0))
-    first = bench.trial(start)
-    best = climb(bench, first, levels, np.ones(len(first.densities)), _GYRO_ITERATIONS)
-    # A likelier radius is not worth a larger error.
-    return first if best.score.filtered.rmse > first.score.filtered.rmse else best
 
 
 def _start(records: Iterable[Record], most: int) -> list[Record]:

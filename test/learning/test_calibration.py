@@ -7,6 +7,7 @@ import pytest
 from click.testing import CliRunner
 from scipy.spatial.transform import Rotation
 
+from hrdf_ros.cli.learn_calibration import report
 from hrdf_ros.cli.main import hrdf
 from hrdf_ros.evaluation.replay import Setup
 from hrdf_ros.evaluation.truth import Record
@@ -76,6 +77,7 @@ def test_a_sound_imu_is_left_alone_and_its_motion_shows_all():
     changes, calibration = calibrated(COMPASS, inertial(*imu()))
     assert changes == {}
     assert not calibration.gyro.unshown
+    assert "assumed" not in " ".join(report(calibration, changes))
     assert not calibration.sensors["mag"].unshown
 
 
@@ -116,6 +118,21 @@ def test_a_gyro_at_rest_is_not_turned_down_and_nothing_is_claimed():
     changes, calibration = calibrated(IMU, inertial(20.0 * gyro, acceleration))
     assert changes == {}
     assert calibration.gyro.unshown.keys() == {"gyro_axes", "gyro_scale", "delay"}
+
+
+def test_an_accelerometer_or_a_field_that_may_be_reversed_gets_the_flags_that_mend_it():
+    gyro, acceleration, field = imu(0.3 * SWAY)
+    given = {**COMPASS, "imu.axes": "y,-x,z", "mag.axes": "y,-x,z"}
+    for signs, wanted in (
+        ((-1, 1), "upside down; if not, add -p imu.axes:=-y,x,-z -p imu.gyro_axes:=y,-x,z"),
+        ((1, -1), "equator; if not, add -p mag.axes:=-y,x,-z"),
+    ):
+        changes, found = calibrated(
+            given, inertial(gyro, signs[0] * acceleration, signs[1] * field)
+        )
+        (line,) = (line for line in report(found, changes) if "assumed" in line)
+        assert changes == {}
+        assert line.endswith(wanted)
 
 
 def test_iron_and_axes_are_found_together_and_on_top_of_those_given():
@@ -211,6 +228,29 @@ def test_the_command_calibrates_an_imu_without_truth(tmp_path, unit):
     assert CliRunner().invoke(hrdf, arguments).exit_code == 0
     ups = np.loadtxt(tmp_path / "run.csv", delimiter=",", skiprows=1, usecols=(1, 2, 3))
     assert np.abs(ups - attitudes(SWAY).inv().apply([0, 0, 1]))[100:].max() < 0.03
+
+
+@pytest.mark.parametrize("late", [0, 1])
+def test_the_truth_shows_a_delay_that_the_whole_imu_has(tmp_path, late):
+    gyro, acceleration, _ = imu()
+    ups = attitudes(SWAY).inv().apply([0, 0, 1])
+    rows = np.c_[T, gyro, acceleration, np.roll(ups, -late, 0)][:300]
+    header = "t,gx,gy,gz,ax,ay,az,true_x,true_y,true_z"
+    np.savetxt(table := tmp_path / "in.csv", rows, delimiter=",", header=header, comments="")
+    result = CliRunner().invoke(hrdf, ["learn", str(table), "-o", str(tmp_path / "out")])
+    assert result.exit_code == 0, result.output
+    learned = load_config(tmp_path / "out" / "params.yaml").sensor["imu"]
+    assert learned.gyro_delay == pytest.approx(late * T[1], abs=0.004)
+
+
+def test_a_real_gyro_that_hardly_tilts_has_its_unit_and_axes_found_together(shared_data):
+    data = np.load(next((shared_data / "broad").glob("*27*.npz")))
+    gyro, acceleration = (
+        data[f"imu_{key}"][:54_000].reshape(-1, 10, 3).mean(axis=1) for key in ("gyr", "acc")
+    )
+    times, rates = np.arange(len(gyro)) / 28.57, np.degrees(gyro) * (1, -1, 1)
+    changes, _ = calibrated(IMU, sent("imu", times, vector=acceleration, angular_velocity=rates))
+    assert changes == {"imu.gyro_axes": "x,-y,z", "imu.degrees": True}
 
 
 @pytest.mark.parametrize("has_faults", [False, True])
