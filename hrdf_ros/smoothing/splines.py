@@ -7,9 +7,7 @@ They and the track are then averaged by their risk, as Stein's unbiased estimate
 
 from __future__ import annotations
 
-import itertools
 import math
-from collections.abc import Iterator
 
 import numpy as np
 from scipy.interpolate import BSpline
@@ -19,8 +17,12 @@ from hrdf_ros.sphere.geometry import Array, dot, from_angles, normalize, to_angl
 
 _FEWEST = 30  # measurements
 _GATE = 14.0  # variances; Gaussian noise in a plane gets further once in a thousand times
-_FILLING = 1e-4  # the weight of the track itself, which carries a spline across a gap
+_FILLING = 1e-3  # the weight of the track itself, which carries a spline across a gap
 _DEGREE, _RATIO = 5, 1.2  # of the splines, and between their numbers of pieces
+# The best of many splines has had luck, so their degrees of freedom count for more.
+_HANDICAP = 1.1
+_SIMPLICITY = 9.0  # times the log of the degrees of freedom: a prior for the plainest paths
+_FURTHEST = 3.0  # of the track's own standard deviations, so that its radius still holds
 
 
 def refined(
@@ -45,36 +47,66 @@ def refined(
     noise = np.quantile(squares[is_known], 0.25) / (0.3 * rank) + np.median(variances)
     for _ in range(4):
         sound = np.nan_to_num(squares, nan=math.inf) < _GATE * noise
-        noise = np.mean(squares[sound] / rank + variances[sound])
-    freedom = variances[sound].sum() / noise
-    values = np.where(sound[:, None], measured, points)
-    fits = _fits(times, values, sound, 2.0 * freedom + 10.0)
-    least, mean = math.inf, np.zeros_like(points)
-    for fit, count in itertools.chain([(points, freedom)], fits):
-        risk = ((fit - values)[sound] ** 2).sum() / noise + 2.0 * rank * count
-        # Exponential weights at this temperature do nearly as well as the best fit.
-        kept, weight = (math.exp(0.25 * (min(risk, least) - each)) for each in (least, risk))
-        least, mean = min(risk, least), kept * mean + weight * fit
-    return normalize(mean)
+        noise = np.mean(squares[sound] / rank + np.minimum(variances[sound], noise))
+    count = int(sound.sum())
+    splines = _Splines(times, np.where(sound[:, None], measured, points), sound)
+    freedom = float(np.minimum(variances[sound] / noise, 1.0).sum())
+    shapes = _ladder(min(2.0 * freedom + 10.0, count / 2))
+    misfits = np.array([splines.misfits(*shape) for shape in shapes])
+    freedoms = np.sum(shapes, axis=1, keepdims=True)
+    # Where the steps hide the noise, the track only knows the most that it could be.
+    noise = min(noise, np.min(misfits / (rank * (count - freedoms))) + 1e-300)
+    risks = misfits / noise + _penalty(_HANDICAP * freedoms, rank)
+    risks[freedoms[:, 0] > count / 4] = math.inf  # So many pieces follow a walk's noise.
+    freedom = max(float(np.minimum(variances[sound] / noise, 1.0).sum()), 1.0)
+    own = squares[sound].sum() / noise + _penalty(np.array(freedom), rank)
+    # Exponential weights at this temperature do nearly as well as the best fit.
+    least = min(own, risks.min())
+    mean, weights = math.exp(0.25 * (least - own)) * points, np.exp(0.25 * (least - risks))
+    for shape, shares in zip(shapes, weights, strict=True):
+        if shares.max() > 1e-3:
+            mean += np.tensordot(shares, splines.fits(*shape), 1)
+    change = normalize(mean) - points
+    deviations = np.sqrt(dot(change, change) / (rank * variances[:, None]))
+    return normalize(points + change / np.maximum(deviations / _FURTHEST, 1.0))
 
 
-def _fits(times: Array, values: Array, sound: Array, most: float) -> Iterator[tuple[Array, float]]:
-    """Splines of the coordinates, and of a direction's angles, with their degrees of freedom."""
-    dimension, columns = values.shape[1], values
-    if dimension == 3:  # Whatever turns about the vertical has the simpler path in its angles.
-        azimuth, elevation = to_angles(values)
-        columns = np.column_stack([values, np.unwrap(azimuth), elevation])
-    place, weights = (times - times[0]) / (times[-1] - times[0]), np.where(sound, 1.0, _FILLING)
-    place = np.minimum(place, 1.0 - 1e-12)
-    most = min(most, 0.5 * sound.sum())
-    ladder = np.unique(np.round(_RATIO ** np.arange(math.log(most, _RATIO)))).astype(int)
-    for degree, pieces in [*((d, 1) for d in range(_DEGREE)), *((_DEGREE, p) for p in ladder)]:
+def _penalty(freedom: Array, rank: int) -> Array:
+    return 2.0 * rank * freedom + _SIMPLICITY * np.log(freedom)
+
+
+def _ladder(most: float) -> list[tuple[int, int]]:
+    """Degrees and numbers of pieces: the polynomials, and then ever finer splines."""
+    counts = np.unique(np.round(_RATIO ** np.arange(math.log(most, _RATIO)))).astype(int).tolist()
+    return [*((degree, 1) for degree in range(_DEGREE)), *((_DEGREE, count) for count in counts)]
+
+
+class _Splines:
+    """Least squares on the coordinates, and on a direction's angles.
+
+    Whatever turns about the vertical has the simpler path in its angles.
+    """
+
+    def __init__(self, times: Array, values: Array, sound: Array) -> None:
+        self._values = self._columns = values
+        if values.shape[1] == 3:
+            azimuth, elevation = to_angles(values)
+            self._columns = np.column_stack([values, np.unwrap(azimuth), elevation])
+        self._place = np.minimum((times - times[0]) / (times[-1] - times[0]), 1.0 - 1e-12)
+        self._sound, self._weights = sound, np.where(sound, 1.0, _FILLING)
+
+    def fits(self, degree: int, pieces: int) -> list[Array]:
         knots = np.arange(-degree, pieces + degree + 1) / pieces
-        basis = BSpline.design_matrix(place, knots, degree)
-        weighted = basis.T.multiply(weights).tocsr()
+        basis = BSpline.design_matrix(self._place, knots, degree)
+        weighted = basis.T.multiply(self._weights).tocsr()
         normal = (weighted @ basis).tocsc()
         normal.setdiag(normal.diagonal() * (1.0 + 1e-14) + 1e-18)
-        fit = basis @ spsolve(normal, weighted @ columns).reshape(-1, columns.shape[1])
-        yield normalize(fit[:, :dimension]), pieces + degree
-        if dimension == 3:
-            yield from_angles(fit[:, 3], fit[:, 4]), pieces + degree
+        width = self._columns.shape[1]
+        fit = basis @ spsolve(normal, weighted @ self._columns).reshape(-1, width)
+        if width == 4:
+            return [normalize(fit)]
+        return [normalize(fit[:, :3]), from_angles(fit[:, 3], fit[:, 4])]
+
+    def misfits(self, degree: int, pieces: int) -> list[float]:
+        fits = self.fits(degree, pieces)
+        return [float(((fit - self._values)[self._sound] ** 2).sum()) for fit in fits]
