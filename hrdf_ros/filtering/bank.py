@@ -67,10 +67,10 @@ def constant_rate(stddev: float, time: float, dimension: int) -> Bank:
     special case of the other once the rate wanders, so there is a member for each.
     """
     fading = 1.0 / time if time else 0.0
-    member = Member(1, wander=stddev**2, fading=fading, relative=False)
+    member = Member(1, wander=stddev**2, fading=fading, relative=False, leaving=1e-6)
     if dimension == 4:
         return Bank((member,))
-    return Bank((member._replace(prior=3.0), member._replace(spins=True)))
+    return Bank((member, member._replace(spins=True)))
 
 
 def _steady(order: int, bandwidth: float) -> Member:

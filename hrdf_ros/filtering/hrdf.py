@@ -68,14 +68,16 @@ class Hrdf:
             belief = belief if initial is None else _initial_belief(belief, initial)
             belief = belief if update == "adaptive" else Points.drawn_from(belief)
         self._belief = belief
+        self._move: Move | None = None  # A prediction that is yet to be made, over `_dt`.
+        self._dt = 0.0
 
     def reset(self, point: ArrayLike | None = None, stddev: float = 0.0) -> None:
         """Forget the state; or set it to a point, with an arc of ``stddev`` along each axis."""
         if point is None:
-            self._belief = self._belief.reset()
+            self._belief = self._moved().reset()
             return
         point = unit("point", point, self._belief.space.dimension)
-        self._belief = self._belief.reset(point, magnitude("stddev", stddev) ** 2)
+        self._belief = self._moved().reset(point, magnitude("stddev", stddev) ** 2)
 
     def predict(
         self, motion: Motion | Transition, noise: Noise | None = None, *, dt: float = 1.0
@@ -97,7 +99,9 @@ class Hrdf:
             motion = CustomMotion(motion, noise)
         elif noise is not None:
             raise InputError("a built-in motion has its own noise; pass a duration as dt=...")
-        self._belief = motion._predict(self._belief, duration("dt", dt))
+        dt = duration("dt", dt)
+        self._belief, self._move = motion._begin(self._moved() if self._move else self._belief, dt)
+        self._dt = dt
 
     def update(self, likelihood: LogLikelihood) -> float:
         """Take in a measurement, and return the logarithm of its predicted density.
@@ -113,10 +117,12 @@ class Hrdf:
                     f"the measurement is of a state of dimension {likelihood.dimension}, not "
                     f"{belief.space.dimension}; an orientation sees a direction through `reference`"
                 )
-            self._belief = belief = belief.step(None, 0.0, likelihood)
+            self._belief = belief = belief.step(self._move, self._dt, likelihood)
+            self._move = None
             return belief.log_evidence
         if not callable(likelihood) or isinstance(likelihood, type):
             raise InputError("likelihood: expected a Likelihood or a function")
+        belief = self._moved()
         if isinstance(belief, Points) and belief.started:
             self._belief = belief.weighed(likelihood)
             return self._belief.log_evidence
@@ -152,6 +158,11 @@ class Hrdf:
     def _known(self) -> Mixture:
         if not self._belief.started:
             raise InputError("the state is unknown until the first update or a reset to a point")
+        return self._moved() if self._move else self._belief
+
+    def _moved(self) -> Mixture:
+        if self._move:
+            self._belief, self._move = self._belief.step(self._move, self._dt), None
         return self._belief
 
 

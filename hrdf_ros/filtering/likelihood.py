@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -101,17 +102,15 @@ class Likelihood:
         matrix = _IDENTITY if mounting is None else _transposed_rotation(mounting)
         if elevation is None:
             stddev = _stddev(math.sqrt(max(values[0], 0.0)) if len(values) == 4 else values[0])
-            whitening = (1.0 / stddev, *(0.0,) * 8)
+            whitening: Floats = (1.0 / stddev, *(0.0,) * 8)
             # The residual is wrapped, which cuts the normal distribution off at +-pi.
             mass = stddev * math.erf(math.pi / (math.sqrt(2.0) * stddev))
             shape, measured = AZIMUTH, (azimuth, 0.0, 0.0)
             log_scale, log_uniform = -math.log(mass) - 0.5 * _LOG_TWO_PI, -_LOG_TWO_PI
         else:
-            first, cross, second = _angle_whitening(values)
-            whitening = (first, 0.0, 0.0, cross, second, 0.0, 0.0, 0.0, 0.0)
+            whitening, log_scale = _angle_noise(*values)
             shape, measured = ANGLES, (azimuth, elevation, 0.0)
-            log_scale = math.log(first * second) - _LOG_TWO_PI
-            log_uniform = _log_uniform_angles(elevation, second)
+            log_uniform = _log_uniform_angles(elevation, whitening[4])
         lobes = _lobes(reference, mirror, matrix, shape, measured, whitening, log_scale)
         return cls(lobes, log_uniform, outlier_probability)
 
@@ -234,6 +233,14 @@ def _transposed_rotation(mounting: ArrayLike) -> Floats:
         if abs(math.hypot(*m) - math.sqrt(3.0)) < 1e-3 and abs(abs(volume) - 1.0) < 2e-3:
             return (a, d, g, b, e, h, c, f, i)
     raise InputError(f"mounting: {list(m)} is not a 3 x 3 rotation matrix")
+
+
+@lru_cache(maxsize=16)
+def _angle_noise(*values: float) -> tuple[Floats, float]:
+    """A bearing's whitening and log scale."""
+    first, cross, second = _angle_whitening(values)
+    whitening = (first, 0.0, 0.0, cross, second, 0.0, 0.0, 0.0, 0.0)
+    return whitening, math.log(first * second) - _LOG_TWO_PI
 
 
 def _angle_whitening(values: Sequence[float]) -> tuple[float, float, float]:

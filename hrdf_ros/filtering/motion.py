@@ -41,13 +41,14 @@ class Motion:
     _move: Move
     _dimensions: tuple[int, ...] = ()
 
-    def _predict(self, belief: Mixture, dt: float) -> Mixture:
+    def _begin(self, belief: Mixture, dt: float) -> tuple[Mixture, Move | None]:
+        """Do all that can fail. The move that is left goes with the next update, in one call."""
         if self._dimensions and belief.space.dimension not in self._dimensions and belief.started:
             raise InputError(
                 f"the motion is for dimension {' or '.join(map(str, self._dimensions))}, "
                 f"but the state has {belief.space.dimension}"
             )
-        return belief.step(self._move, dt)
+        return belief, self._move
 
 
 class _Steps(NamedTuple):
@@ -129,8 +130,8 @@ class ConstantRate(Motion):
         levels = magnitude("stddev", stddev), 0.0 if time is None else magnitude("time", time)
         self._models = [Model(constant_rate(*levels, dimension)) for dimension in (3, 4)]
 
-    def _predict(self, belief: Mixture, dt: float) -> Mixture:
-        return belief.under(self._models[belief.space.dimension > 3]).step(self._move, dt)
+    def _begin(self, belief: Mixture, dt: float) -> tuple[Mixture, None]:
+        return belief.under(self._models[belief.space.dimension > 3]).step(self._move, dt), None
 
 
 class Rotation(Motion):
@@ -214,14 +215,15 @@ class CustomMotion(_Product):
         super().__init__(noise)
         self._transition, self._noisy = transition, noise is not None
 
-    def _predict(self, belief: Mixture, dt: float) -> Mixture:
+    def _begin(self, belief: Mixture, dt: float) -> tuple[Mixture, None]:
         if not belief.started:
-            return belief
+            return belief, None
         if isinstance(belief, Points):
-            return belief.moved(self._cloud)
+            return belief.moved(self._cloud), None
         space, (belief, points) = belief.space, belief.compact()
         pairs = self._pairs(points.reshape(-1, space.dimension), self._centres)
-        return Mixture(space, _native.spread(space, belief.data, pairs, self._weights, self._blur))
+        data = _native.spread(space, belief.data, pairs, self._weights, self._blur)
+        return Mixture(space, data), None
 
     def _pairs(self, points: Array, noise: Array) -> Array:
         states = np.repeat(points, len(noise), axis=0)

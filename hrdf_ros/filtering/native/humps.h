@@ -22,6 +22,8 @@ constexpr double near_apart = 16.0, merge_loss = 0.05;
 // Below this share and loss a mode only hands over its weight: the usual fate of the hypothesis
 // that a good measurement was an outlier.
 constexpr double slight = 0.003;
+// A mode of less weight keeps only its moments, where a noise set has given it many centres.
+constexpr double faint = 0.1;
 // Another mode must be this much heavier to take the lead, so that a tie does not flicker.
 constexpr double lead = 1.1;
 
@@ -39,38 +41,34 @@ Cloud sketch(const Belief& belief, R k, const Mode& mode) {
   return expanded(belief, k, mode, mode.count > 1 ? belief.axes : belief.even);
 }
 
-// The cloud as one mode with the same mean and covariance; `humps` gets its `humps_of`.
-template <class R>
-Mode condensed(const Belief& belief, R k, Cloud cloud, const double* near, double& humps) {
-  Mode mode = belief.blank(belief.size);
-  std::copy_n(belief.start.points, belief.size * k, mode.centres);
-  std::copy_n(belief.start.weights, belief.size, mode.weights);
-  humps = condense(cloud, k, near, belief.symmetric, belief.smoothing, mode);
-  if (mode.count == 1) belief.make_gaussian(mode);
-  return mode;
-}
-
 inline bool is_lumpy(double humps, Cloud cloud) {
   return humps < two_humps_of_few || (humps < two_humps && dot(cloud.weights, cloud.weights, cloud.count) * few < 1.0);
 }
 
-// Add a cloud of the given weight to `found`, as one mode for each of its humps.
+// Add a cloud of the given weight to `found`, as one mode for each of its humps, with their means
+// and covariances. It is cut at most `depth` times over.
 template <class R>
 void split(const Belief& belief, R k, double weight, Cloud cloud, const double* near, int depth, Modes& found) {
-  double humps;
-  Mode mode = condensed(belief, k, cloud, near, humps);
+  Mode mode = belief.blank(belief.size);
   mode.weight = weight;
-  if (depth == 0 || !is_lumpy(humps, cloud)) return found.push_back(mode);
-  // Cut it across its longest axis, where that leaves the least variance.
+  Scratch coordinates(cloud.count * k), axis(k);
+  fit(cloud, k, near, belief.symmetric, mode.frame, mode.covariance, coordinates);
   const long d = k + 1;
-  Scratch axis(k), y(k);
-  longest_axis(mode.covariance, k, 40, axis);
   std::vector<std::pair<double, long>> order;
-  for (long i = 0; i < cloud.count; ++i) {
-    chart(mode.frame, k, cloud[i], belief.symmetric, y);
-    if (cloud.weights[i] > 1e-14) order.emplace_back(dot(y, axis, k), i);
+  if (depth > 0 && is_lumpy(humps_of({coordinates, cloud.weights, cloud.count, k}, k, mode.covariance), cloud)) {
+    longest_axis(mode.covariance, k, 40, axis);
+    for (long i = 0; i < cloud.count; ++i) {
+      if (cloud.weights[i] > 1e-14) order.emplace_back(dot(coordinates + i * k, axis, k), i);
+    }
   }
-  if (order.size() < 2) return found.push_back(mode);
+  if (order.size() < 2) {
+    std::copy_n(belief.start.points, belief.size * k, mode.centres);
+    std::copy_n(belief.start.weights, belief.size, mode.weights);
+    condense(cloud, k, coordinates, belief.smoothing, mode);
+    if (mode.count == 1) belief.make_gaussian(mode);
+    return found.push_back(mode);
+  }
+  // Cut it across its longest axis, where that leaves the least variance.
   std::sort(order.begin(), order.end());
   size_t cut = 1;
   double below = 0.0, moment = 0.0, best = -1.0;
@@ -93,6 +91,14 @@ void split(const Belief& belief, R k, double weight, Cloud cloud, const double* 
     frame_at(points + (std::max_element(weights, weights + count) - weights) * d, k, frame);
     split(belief, k, weight * share, {points, weights, count, d}, frame, depth - 1, found);
   }
+}
+
+// The cloud as one mode with the same mean and covariance.
+template <class R>
+Mode condensed(const Belief& belief, R k, double weight, Cloud cloud, const double* near) {
+  Modes found;
+  split(belief, k, weight, cloud, near, 0, found);
+  return found[0];
 }
 
 // Mix a second mode into the first, which must be the caller's own. Only their moments last.
@@ -127,7 +133,7 @@ Mode merged(const Belief& belief, R k, const Modes& group) {
     for (size_t i = 1; i < group.size(); ++i) merge_moments(belief, k, mode, group[i]);
     return mode;
   }
-  double weight = 0.0, humps;
+  double weight = 0.0;
   for (const Mode& mode : group) weight += mode.weight;
   std::vector<double> points, weights;
   for (const Mode& mode : group) {
@@ -135,9 +141,7 @@ Mode merged(const Belief& belief, R k, const Modes& group) {
     points.insert(points.end(), part.points, part[part.count]);
     for (long i = 0; i < part.count; ++i) weights.push_back(part.weights[i] * mode.weight / weight);
   }
-  Mode mode = condensed(belief, k, {points.data(), weights.data(), long(weights.size()), k + 1}, group[0].frame, humps);
-  mode.weight = weight;
-  return mode;
+  return condensed(belief, k, weight, {points.data(), weights.data(), long(weights.size()), k + 1}, group[0].frame);
 }
 
 // The nats that merging two modes loses of their rates.

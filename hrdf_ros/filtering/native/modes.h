@@ -110,15 +110,34 @@ inline double kept_share(Shape cloud, Shape gaussian) {
 // Centres with less of the covariance change a mode's skewness and kurtosis by under 0.01.
 constexpr double least_kept = 0.04;
 
-// The cloud as a mode with the same mean and covariance. The mode comes with its weights, and
-// with HDMR's points for a standard normal as its centres. Where the cloud is Gaussian, only its
-// moments are written, and the count becomes 1. Returns `humps_of`.
+// Pool the whitened rows that share a small cell, in place, and return how many are left. A few
+// centres cannot tell the difference, and HDMR's cost is in proportion to the rows.
 template <class R>
-double condense(Cloud cloud, R k, const double* near, bool symmetric, double smoothing, Mode& mode) {
-  Scratch coordinates(cloud.count * k), factor(k * k), whitening(k * k), row(k), nodes(mode.count * k);
-  fit(cloud, k, near, symmetric, mode.frame, mode.covariance, coordinates);
-  const Cloud rows{coordinates, cloud.weights, cloud.count, k};
-  const double humps = humps_of(rows, k, mode.covariance);
+long pool_cells(double* rows, const double* weights, long count, R k, double* pooled) {
+  const long side = k == 2 ? 16 : 8, cells = k == 2 ? side * side : side * side * side;
+  Zeros sums(cells * (k + 1));
+  for (long i = 0; i < count; ++i) {
+    long cell = 0;
+    for (long a = 0; a < k; ++a) cell = cell * side + long(std::clamp(side * (rows[i * k + a] / 6.0 + 0.5), 0.0, side - 1.0));
+    for (long a = 0; a < k; ++a) sums[cell * (k + 1) + a] += weights[i] * rows[i * k + a];
+    sums[cell * (k + 1) + k] += weights[i];
+  }
+  long left = 0;
+  for (const double* sum = sums; sum < sums + cells * (k + 1); sum += k + 1) {
+    if (!(sum[k] > 0.0)) continue;
+    for (long a = 0; a < k; ++a) rows[left * k + a] = sum[a] / sum[k];
+    pooled[left++] = sum[k];
+  }
+  return left;
+}
+
+// Give a mode the shape of a cloud whose moments it has, and whose `coordinates` in its chart are
+// spent. It comes with its weights, and with HDMR's points for a standard normal as its centres.
+// Where the cloud is Gaussian, the count becomes 1.
+template <class R>
+void condense(Cloud cloud, R k, double* coordinates, double smoothing, Mode& mode) {
+  Scratch factor(k * k), whitening(k * k), row(k), nodes(mode.count * k), pooled(cloud.count);
+  Cloud rows{coordinates, cloud.weights, cloud.count, k};
   cholesky(mode.covariance, k, least_variance, factor);
   invert_lower(factor, k, whitening);
   for (long i = 0; i < cloud.count; ++i) {
@@ -127,9 +146,12 @@ double condense(Cloud cloud, R k, const double* near, bool symmetric, double smo
   }
   const Shape start = shape_of({mode.centres, mode.weights, mode.count, k}, k);
   const double wanted = kept_share(shape_of(rows, k), start);
-  if (!(wanted > least_kept)) return mode.count = 1, humps;
+  if (!(wanted > least_kept)) return void(mode.count = 1);
   const double kept = std::min(1.0 - smoothing, wanted);
   std::copy_n(mode.centres, mode.count * k, &nodes[0]);
+  if (k <= 3 && mode.count <= 8 && cloud.count > 150) {
+    rows = {coordinates, pooled, pool_cells(coordinates, cloud.weights, cloud.count, k, pooled), k};
+  }
   reduce(rows, k, nodes, mode.count, mode.count <= 8 ? 2 : 8);
   if (!standardize(nodes, mode.weights, mode.count, k)) std::copy_n(mode.centres, mode.count * k, &nodes[0]);
   for (long a = 0; a < k * k; ++a) {
@@ -137,7 +159,6 @@ double condense(Cloud cloud, R k, const double* near, bool symmetric, double smo
     mode.kernel[a] = (1.0 - kept) * mode.covariance[a];
   }
   for (long i = 0; i < mode.count; ++i) apply(factor, k, k, nodes + i * k, mode.centres + i * k);
-  return humps;
 }
 
 // The mode's centres as unit vectors, stretched to carry its whole covariance.

@@ -15,7 +15,7 @@ class Prior {
     invert_lower(factor, k, whitening_);
     log_scale = -log_determinant(factor, k);
     double least;
-    vectorized([&]() HRDF_INLINED { least = 3e-4 * greatest_of(mode.count, [=](long i) HRDF_INLINED { return shares[i]; }); });
+    vectorized([&]() HRDF_INLINED { least = 1e-3 * greatest_of(mode.count, [=](long i) HRDF_INLINED { return shares[i]; }); });
     // Without a branch to mispredict, an unwanted index is only overwritten.
     Room<int> wanted(mode.count);
     long count = 0;

@@ -46,9 +46,8 @@ void compact(Belief& belief, R k) {
 template <class R>
 Mode standard(const Belief& belief, R k, Mode mode) {
   const auto is_equal = [&](double weight) { return weight == mode.weights[0]; };
-  double humps;
   if (mode.count > 1 && !(mode.count == belief.size && std::all_of(mode.weights, mode.weights + mode.count, is_equal))) {
-    mode = condensed(belief, k, sketch(belief, k, mode), mode.frame, humps);
+    mode = condensed(belief, k, mode.weight, sketch(belief, k, mode), mode.frame);
   }
   if (mode.count > 1) return mode;
   mode.count = belief.size;

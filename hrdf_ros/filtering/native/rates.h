@@ -22,6 +22,8 @@ constexpr double remembered_switches = 30.0;
 // Whatever the noise, no relative member's level goes beyond these: in rad and seconds, and in rad
 // and intervals. Faster ones would follow outliers.
 constexpr double fastest_walk = 1.5, fastest_wander = 15.0, fastest_jerk = 150.0, longest_step = 0.15;
+// No member turns further in a usual interval, in rad.
+constexpr double longest_turn = 2.5;
 // Across a gap, a member carries its rates on for about this many of its settling times.
 constexpr double horizon = 10.0;
 
@@ -225,6 +227,20 @@ inline void turn_gain(const double* frame, long k, const double* vector, double*
   }
 }
 
+// Faster turns alias, so no measurement would hold them back: they would feed on outliers.
+template <long K, long Orders>
+HRDF_INLINE void limit_rates(const Quartet& block, double interval) {
+  Quad square{};
+  for (long a = K; a < K + 3 * Orders; ++a) {
+    const double time = a < K + 3 ? interval : interval * interval;
+    square += time * time * (block.mean[a] * block.mean[a] + block(a, a));
+  }
+  const Quad excess = larger(square / (longest_turn * longest_turn), Quad{} + 1.0);
+  if (total(excess) == 4.0) return;
+  block.stretch(K, K + 3 * Orders, 1.0 / root(excess));
+  for (long a = K; a < K + 3 * Orders; ++a) block.mean[a] /= root(excess);
+}
+
 // Move each member by its own model, and the frame by their mean.
 template <long K, long Orders>
 void advance(const Belief& belief, Mode& mode, double dt) {
@@ -236,6 +252,7 @@ void advance(const Belief& belief, Mode& mode, double dt) {
     Quad turns[3] = {};
     each_block(belief, mode, [&](Quartet block, long index) HRDF_INLINED {
       const Members& row = belief.table[index];
+      limit_rates<K, Orders>(block, belief.header.interval);
       const Transition& step = steps[index] = Transition(row, Levels(belief, block, row), dt, belief.header.interval);
       for (long j = 0; j < 3; ++j) {
         turns[j] += block.probability * step.a01 * block.mean[K + j];
@@ -291,8 +308,11 @@ void advance(const Belief& belief, Mode& mode, double dt) {
       // Nothing is wider than a uniform distribution, or further off than the antipode.
       const Quad excess = larger(spread / (K * belief.widest()), Quad{} + 1.0);
       if (total(excess) == 4.0) return;
-      block.stretch(0, K, 1.0 / root(excess));
-      for (long a = 0; a < K; ++a) block.mean[a] /= excess;
+      block.stretch(0, K, 1.0 / excess);
+      for (long a = 0; a < K; ++a) {
+        block.mean[a] /= excess;
+        block(a, a) += (1.0 - 1.0 / excess) * belief.widest();
+      }
     });
   });
 }

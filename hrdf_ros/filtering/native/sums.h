@@ -75,15 +75,30 @@ class GaussSum {
           for (long a = 1; a < K; ++a) total += query[a] * term[a];
           return total;
         };
-        V top = power(begin), total{};
-        for (const float* term = begin; term < end; term += K + 2) top = greater(power(term), top);
-        for (const float* term = begin; term < end; term += K + 2) {
-          constexpr float shifter = 0x1.8p23f;  // Adding this leaves the nearest integer in the low bits.
-          const V x = greater(power(term) - top, V{} - 60.0f), shifted = x + shifter;
-          const V r = x - (shifted - shifter), square = r * r;
-          // 2^r for |r| <= 1/2, to 3e-6.
-          const V fraction = (1.0f + r * 0.69312419f) + square * ((0.24024099f + r * 0.05590642f) + square * 0.00958285f);
-          total += term[K + 1] * (V)((Bits)fraction + ((Bits)shifted << 23));
+        const auto sum_below = [&](const V& top) HRDF_INLINED {
+          V total{};
+          for (const float* term = begin; term < end; term += K + 2) {
+            constexpr float shifter = 0x1.8p23f;  // Adding this leaves the nearest integer in the low bits.
+            const V x = greater(power(term) - top, V{} - 60.0f), shifted = x + shifter;
+            const V r = x - (shifted - shifter), square = r * r;
+            // 2^r for |r| <= 1/2, to 3e-6.
+            const V fraction = (1.0f + r * 0.69312419f) + square * ((0.24024099f + r * 0.05590642f) + square * 0.00958285f);
+            total += term[K + 1] * (V)((Bits)fraction + ((Bits)shifted << 23));
+          }
+          return total;
+        };
+        // No power exceeds that of a kernel at the query itself. Only far from all is the greatest sought.
+        V top{};
+        for (long a = 0; a < K; ++a) top += query[a] * query[a] * float(0.5 * log2_e);
+        V total = sum_below(top);
+        const auto is_far = ~((total > 0x1p-40f) & (top < 200.0f));
+        bool any = false;
+        for (int lane = 0; lane < width; ++lane) any |= is_far[lane] != 0;
+        if (any) {
+          V greatest = power(begin);
+          for (const float* term = begin; term < end; term += K + 2) greatest = greater(power(term), greatest);
+          top = is_far ? greatest : top;
+          total = sum_below(top);
         }
         for (int lane = 0; lane < width && first + lane < count; ++lane) {
           const double* point = queries + (first + lane) * K;

@@ -116,7 +116,7 @@ void update(Belief& belief, Likelihood& likelihood, const Sensing& sensing) {
   }
   // A measurement that the modes explain gives no reason to look for the target elsewhere.
   const double log_found = lost ? std::log(lost * (1.0 - outliers)) + likelihood.log_uniform : -INFINITY;
-  if (lost && (!is_known || log_found - top > std::log(0.5 * lost))) {
+  if (lost && (!is_known || top < likelihood.log_uniform + std::log(2.0) || log_found - top > std::log(slight))) {
     for (const Lobe& lobe : lobes) {
       const Modes priors = seeds<K>(belief, lobe);
       for (const Mode& seed : priors) correct(seed, lobe, -INFINITY, false);
@@ -129,7 +129,10 @@ void update(Belief& belief, Likelihood& likelihood, const Sensing& sensing) {
   for (size_t i = 0; i < found.size(); ++i) sum += found[i].weight *= std::exp(terms[i] - top);
   header.log_evidence = top + std::log(sum);
   if (found.empty() || !std::isfinite(header.log_evidence)) return void(header.log_evidence = -INFINITY);
-  for (Mode& mode : found) mode.weight /= sum;
+  for (Mode& mode : found) {
+    mode.weight /= sum;
+    if (mode.count > belief.size && mode.weight < faint) belief.make_gaussian(mode = belief.own(mode, false));
+  }
   header.stray = (stray + lost) * unexplained / sum;
   lost *= unexplained / sum;
   header.lost = lost > sensing.jump ? lost : 0.0;
