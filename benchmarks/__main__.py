@@ -12,6 +12,8 @@ NAMES = (
     "hdmr",
     "step",
     "accuracy",
+    "rates",
+    "auto",
     "imu",
     "faults",
     "learning",

@@ -23,13 +23,13 @@ _PARTICLES = 5000
 _BLOCK = 100
 
 
-def _hrdf(update: str) -> Step:
+def _hrdf(update: str, outliers: float = 0.0) -> Step:
     hrdf, motion = Hrdf(update=update), paper_motion(100)
     hrdf.reset(UP)
 
     def step(azimuth: float, elevation: float) -> Array:
         hrdf.predict(motion)
-        hrdf.update(Likelihood.angles(azimuth, elevation, (0.1, 0.1)))
+        hrdf.update(Likelihood.angles(azimuth, elevation, (0.1, 0.1), outlier_probability=outliers))
         return hrdf.estimate.point
 
     return step

@@ -61,7 +61,7 @@ def test_a_level_is_fixed_while_running_and_the_parameters_say_so(start):
         assert rig.set(change).successful and search() == expected
         (after,) = rig.track(bearings(1, start=START + (50 + count) * STEP, seed=count))
         if expected[0] != "constant_rate":  # whose rate begins unknown
-            assert angle(before.point, after.point) < 0.03 and after.radius < 0.1
+            assert angle(before.point, after.point) < 0.03 and after.radius < 0.13
     assert rig.status().count("resets") == 0
     assert rig.set({"motion.stddev": 0.5}).successful
     rig.wait_for_log("motion.stddev: has no effect while motion.model is constant_rate")

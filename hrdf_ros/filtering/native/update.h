@@ -17,7 +17,7 @@ inline const double hopeless = std::log(least_probability) - 3.0;
 constexpr int ring = 12;
 constexpr double flat_variance = 100.0;
 // A learned outlier share starts as if from so many measurements, follows so many, and stays here.
-constexpr double first_strays = 6.0, remembered_strays = 300.0, fewest_strays = 1e-3, most_strays = 0.9;
+constexpr double first_strays = 6.0, remembered_strays = 300.0, fewest_strays = 1e-4, most_strays = 0.9;
 
 // Priors that are flat wherever the lobe decides, and share out what it leaves open.
 template <long K>
