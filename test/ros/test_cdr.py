@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from hrdf_interfaces.msg import Estimate
 from rclpy.serialization import deserialize_message, serialize_message
+from tracker_rig import make, said
 
 from hrdf_ros.files.configs.reader import load_config
 from hrdf_ros.files.messages import messages
@@ -98,6 +99,23 @@ def test_the_parts_that_an_imu_marks_as_absent_are_not_read(values, absent):
         assert f"{absent}_covariance starts with -1" in str(read.fault)
     else:
         assert (read.angular_velocity, read.fault) == (RATE, None)
+
+
+def test_a_gyro_that_is_marked_as_absent_names_the_setting_that_reads_it():
+    sent = Measurement("imu", STAMP, vector=(0.0, 0.0, 9.8), angular_velocity=RATE)
+    message = messages.fill_measurement(blank(messages.IMU), messages.IMU, sent)
+    message.angular_velocity_covariance[0] = -1.0
+
+    def outcome(**values):
+        tracker = make("imu_tilt", **values)
+        decoder = Decoder(installed_layout(messages.IMU), tracker.settings, "imu")
+        return tracker.process(decoder.decode(serialize_message(message), 5)), said(tracker)
+
+    estimates, text = outcome()
+    assert not estimates and "angular_velocity_covariance starts with -1" in text
+    assert "-p imu.use_covariance:=false" in text
+    (estimate,), text = outcome(imu__use_covariance=False)
+    assert any(estimate.angular_velocity) and not text
 
 
 @pytest.mark.parametrize(
