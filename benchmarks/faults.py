@@ -119,8 +119,10 @@ def simulations(seconds: float) -> Iterator[Sound]:
             yield Sound(name, config, simulated(name, 20.0, 0.1))
         outliers = {"bearing.outlier_probability": 0.3}
         yield Sound(f"{name}, 30% outliers", "default", simulated(name, 20.0, 0.1, 0.3), outliers)
+        yield Sound(f"{name}, 30% outliers", "auto", simulated(name, 20.0, 0.1, 0.3))
     yield Sound("walk, fine", "default", simulated("walk", 20.0, 0.002), {"bearing.stddev": 0.002})
-    yield Sound("paper", "paper", simulated("paper", 10.0, 0.1))
+    for config in ("paper", "auto"):
+        yield Sound("paper", config, simulated("paper", 10.0, 0.1))
     for config in ("imu_tilt", "orientation"):
         yield Sound("imu", config, simulated("imu", 100.0, 0.02))
     pair = {"sensors": ["a", "b"], "a.stddev": 0.05, "b.stddev": 0.05}
