@@ -213,7 +213,7 @@ FAULTS = (
     _gyro(
         "in rad/s, read as degrees", "degrees to false", np.array, parameters={"imu.degrees": True}
     ),
-    _gyro("reversed", "-x,-y,-z", np.negative),
+    _gyro("reversed", "imu.gyro_axes to -x,-y,-z", np.negative),
     _gyro("with y reversed", "imu.gyro_axes", lambda w: w * (1, -1, 1)),
     _gyro("with x and y swapped", "imu.gyro_axes", lambda w: w[:, [1, 0, 2]]),
     _gyro("twice too large", "imu.gyro_scale", lambda w: 2.0 * w),

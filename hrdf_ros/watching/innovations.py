@@ -88,15 +88,16 @@ class Innovations:
         if is_stated and not own.outlier_probability and (share := self._outlier_share()):
             text = (
                 f"{share:.0%} of its measurements are far from those around them, and each throws "
-                f"the estimate off. Set {own.name}.outlier_probability, or {own.name}.learn_noise"
+                f"the estimate off. Set {own.name}.outlier_probability to about {share:.2g}"
             )
             return Finding(own.name, "outliers", text, self.doubt())
         bounds = (self.lengths - SIGNIFICANT * self.errors) * (1.0 - self.gain) - self.allowance
         if bounds.max() > self._ease * _LEAST_LAG * self.radius:
             return self._lag(float(self.lengths[bounds.argmax()]), settings)
-        if not is_stated:
+        # A walk that is set far too wide takes in the noise that was to be learned.
+        if self.trace.sight.scan or (own.learn_noise and settings.motion.model != "random_walk"):
             return None
-        size = self._too_large()
+        size = self._too_large() if is_stated else 0
         if size and self._correlation(size) > 0.3:
             return self._lag(math.sqrt(self._powers[self.sizes == size][0]), settings)
         noise = self._true_noise(size)
@@ -106,11 +107,14 @@ class Innovations:
         mend = f"Set {name}.stddev to about {noise:.2g}"
         if self.trace.sight.covariance and own.use_covariance and len(own.stddev) < 3:
             mend += f" with {name}.use_covariance false"
-        if own.outlier_probability:
+        if own.outlier_probability and is_stated:
             mend += f", raise {name}.outlier_probability"
+        finders = [f"{name}.learn_noise to true"] * is_stated
+        finders += ["motion.model to auto"] * (settings.motion.model == "random_walk")
         text = (
             f"its noise is about {degrees(noise)}, {noise / stated:.2g} times the "
-            f"{degrees(stated)} that is stated. {mend}, or set {name}.learn_noise"
+            f"{degrees(stated)} that is {'stated' if is_stated else 'found'}. {mend}, or set "
+            f"{' and '.join(finders)}"
         )
         return Finding(name, "noise", text, self.doubt())
 
@@ -137,6 +141,8 @@ class Innovations:
             "constant_rate": "Set motion.model to auto, or raise motion.rate_stddev",
             "gyro": "Check the gyro, or raise motion.stddev if the target itself moves",
         }.get(motion.model, "Set motion.model to auto or constant_rate, or raise motion.stddev")
+        if motion.model != "auto":
+            mend += f"; but if it is the sensor's errors that last, set {name}.slow_stddev"
         text = (
             f"the estimate trails its measurements by {degrees(size)}, where the radius is "
             f"{degrees(self.radius)}: the motion is more than the motion model ({motion.model}) "

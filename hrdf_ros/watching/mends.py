@@ -13,6 +13,9 @@ from hrdf_ros.watching.turns import BIAS, DELAY, Cause
 
 _FASTEST = 36.0  # rad/s; most gyros end at 2000°/s
 _SWAPPED, _ASKEW = "a reversed or swapped axis", "axes that are not aligned"
+_APART = (
+    "read the two as separate sensors, as config/imu_two_topics.yaml does, and set the {} of one"
+)
 
 
 def of_gyro(cause: Cause, gyro: Trace, witness: str, frame: Array) -> tuple[str, str]:
@@ -25,7 +28,10 @@ def of_gyro(cause: Cause, gyro: Trace, witness: str, frame: Array) -> tuple[str,
             unit, value = ("rad/s", "false") if settings.degrees else ("degrees a second", "true")
             return "degrees", f"a gyro in {unit}: set {imu}.degrees to {value}"
         what = f"a gyro that reads {1.0 / scale:.3g} times the true rate"
-        return "gyro_scale", f"{what}: `hrdf learn` finds {imu}.gyro_scale"
+        return (
+            "gyro_scale",
+            f"{what}: {_set(imu, 'gyro_scale', f'about {scale * settings.gyro_scale:.3g}')}",
+        )
     if cause.kind == "gains":
         axis = "xyz"[int(np.abs(matrix.diagonal() - 1.0).argmax())]
         what = f"a gyro whose {axis} axis is out of scale with the others"
@@ -34,23 +40,25 @@ def of_gyro(cause: Cause, gyro: Trace, witness: str, frame: Array) -> tuple[str,
         delay = float(cause.unknowns[DELAY][0])
         mend = f"`hrdf learn` finds {imu}.gyro_delay"
         if witness != imu:
-            mend += f" or {witness}.delay"
+            mend = f"`hrdf learn` finds {imu}.delay or {witness}.delay"
         elif not 0.0 < delay < 0.12:
-            mend = "read the two as separate sensors, as imu_two_topics does, and set their delay"
+            mend = _APART.format("delay")
         return "delay", f"a gyro that is {abs(delay):.2g} s {_side(delay)}: {mend}"
     if cause.kind == "bias":
-        size = float(np.linalg.norm(cause.unknowns[BIAS]))
-        keys = f"set {imu}.gyro_bias, or raise {imu}.max_gyro_bias"
-        return "gyro_bias", f"a bias of {size:.2g} rad/s or more: {keys}"
-    other = "" if witness == imu else f", or else {witness}.axes and {witness}.mounting_rpy"
-    if cause.kind == "mounting":
-        return "gyro_axes", f"{_ASKEW}: `hrdf learn` finds {imu}.gyro_axes{other}"
-    value = ""
-    if cause.is_unique and not (settings.axes or settings.gyro_axes):
+        bias = frame.T @ cause.unknowns[BIAS]
+        values = ", ".join(f"{each:.3f}" for each in bias)
+        mend = f"set {imu}.gyro_bias to about [{values}], or raise {imu}.max_gyro_bias"
+        return "gyro_bias", f"a bias of {math.hypot(*bias):.2g} rad/s or more: {mend}"
+    mend = f"`hrdf learn` finds {imu}.gyro_axes"
+    if cause.kind == "mounting" and witness == imu:
+        mend += f" if they are swapped; or else {_APART.format('mounting_rpy')}"
+    elif cause.kind == "axes" and cause.is_unique and not (settings.axes or settings.gyro_axes):
         columns = np.abs(matrix).argmax(axis=1).tolist()
         axes = tuple((j, float(np.sign(matrix[i, j]))) for i, j in enumerate(columns))
-        value = f" (it seems to be {show_axes(axes)})"
-    return "gyro_axes", f"{_SWAPPED}: `hrdf learn` finds {imu}.gyro_axes{value}{other}"
+        mend = _set(imu, "gyro_axes", show_axes(axes))
+    if witness != imu:
+        mend += f"; or else it is {witness}.axes or {witness}.mounting_rpy"
+    return "gyro_axes", f"{_SWAPPED if cause.kind == 'axes' else _ASKEW}: {mend}"
 
 
 def of_sensor(cause: Cause, trace: Trace, length: float) -> tuple[str, str]:
@@ -67,7 +75,10 @@ def of_sensor(cause: Cause, trace: Trace, length: float) -> tuple[str, str]:
         what = f"that it is {abs(delay):.2g} s {_side(delay)}"
         return "delay", f"{what}: `hrdf learn` finds {name}.delay"
     what = _SWAPPED if cause.kind == "axes" else _ASKEW
-    return "mounting", f"{what}: `hrdf learn` finds {name}.axes or {name}.mounting_rpy"
+    mend = f"`hrdf learn` finds {name}.axes or {name}.mounting_rpy"
+    if trace.sensor.settings.type == "quaternion":
+        mend += ". Check too that it sends x, y, z, w of the turn from the body to the world"
+    return "mounting", f"{what}: {mend}"
 
 
 def of_unknown(gyro: Trace, is_alone: bool) -> tuple[str, str]:
@@ -84,6 +95,10 @@ def of_unknown(gyro: Trace, is_alone: bool) -> tuple[str, str]:
         "accelerations that last, as in a vehicle, averaging_time"
     )
     return "astray", f"Check {mend}. {rest}"
+
+
+def _set(sensor: str, key: str, value: str) -> str:
+    return f"set {sensor}.{key} to {value} (or `hrdf learn` finds it)"
 
 
 def _side(delay: float) -> str:

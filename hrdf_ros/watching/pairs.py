@@ -38,7 +38,11 @@ def disagreement(sensors: Sequence[Innovations], ease: float) -> Finding | None:
     doubt = Doubt(max(each.doubt(1.0).angle for each in (odd, other)))
     if len(sensors) == 2 and sensors[0] is odd:
         odd, other = other, odd  # The data cannot choose, and the first is the usual reference.
-    return _explained(odd.trace, other.trace, since, size, doubt)
+    finding = _explained(odd.trace, other.trace, since, size, doubt)
+    if sensors[0] is odd and "`hrdf learn`" in finding.text:
+        text = f"{finding.text}, once {odd.trace.name} is not the first in sensors"
+        return finding._replace(text=text)
+    return finding
 
 
 def _explained(odd: Trace, other: Trace, since: float, size: float, doubt: Doubt) -> Finding:

@@ -136,7 +136,8 @@ class Witness:
             return None
         self._searched, self._pause = now, min(max(2.0 * self._pause, _PAUSES[0]), _PAUSES[1])
         turns = self._turns(_WINDOWS[0])
-        if turns and (offset := turns.offset()) and offset.share(GRAVITY) > _LEAST_OFFSET:
+        least = max(_LEAST_OFFSET, 3.0 * self.trace.sensor.settings.slow_stddev)
+        if turns and (offset := turns.offset()) and offset.share(GRAVITY) > least:
             values = self.trace.bins.values
             before, after = (
                 np.abs(np.linalg.norm(each, axis=1) - GRAVITY).mean()
@@ -291,8 +292,9 @@ class Witness:
         if _is_stuck(gyro) and not gyro.rows.values[-1].any():
             text = (
                 f"its gyro reads exactly zero while {own} turns, and the estimate is "
-                f"{degrees(self._size)} off. If the rates are on another topic, merge the two into "
-                f"one Imu message for {imu}.topic; with no gyro, set motion.model to auto"
+                f"{degrees(self._size)} off. If the rates are on another topic, start from "
+                "config/imu_two_topics.yaml. With no gyro, take config/auto.yaml and set "
+                "bearing.type to imu"
             )
             return Finding(imu, "no_gyro", text, doubt)
         for trace, subject in ((self.trace, own if name == imu else "it"), (gyro, "its gyro")):
