@@ -11,13 +11,18 @@ import numpy as np
 from benchmarks import baselines
 from benchmarks.report import table, verdict
 from benchmarks.scenarios import UP, Paper, Walk, paper_motion, paper_pool
+from benchmarks.tuned import rmse
+from hrdf_ros.filtering.bank import automatic
+from hrdf_ros.filtering.belief import Mixture
 from hrdf_ros.filtering.hrdf import Hrdf
 from hrdf_ros.filtering.likelihood import Likelihood
 from hrdf_ros.filtering.motion import RandomWalk
+from hrdf_ros.filtering.space import Model, Move, Sensing, make_space
 from hrdf_ros.sphere.distributions import paper_noise
-from hrdf_ros.sphere.geometry import Array, distance
+from hrdf_ros.sphere.geometry import Array
 
 Step = Callable[..., Array]
+Result = tuple[str, float, float]
 
 _PARTICLES = 5000
 _BLOCK = 100
@@ -88,19 +93,34 @@ def _walking_kalman(walk: Walk) -> Step:
     return step
 
 
-def _race(scenario: Paper | Walk, steps: dict[str, Step]) -> list[tuple[str, float, float]]:
+def _auto() -> Step:
+    belief = Mixture.unknown(make_space(3, 5, False, Model(automatic(True), learned=(True,))))
+    move, sensing = Move(rates=True), Sensing(learns_noise=True, learns_outliers=True)
+
+    def step(*vector: float) -> Array:
+        nonlocal belief
+        likelihood = Likelihood.direction(vector, 0.1, outlier_probability=0.01)
+        belief = belief.step(move, 0.05, likelihood, sensing)
+        return belief.estimate.point
+
+    return step
+
+
+def _race(entries: dict[str, tuple[Paper | Walk, Step]]) -> list[Result]:
     """Each filter's RMSE and median microseconds. They take turns, so all meet the same machine."""
-    run = scenario.simulate(0)
-    rows = run.measured.tolist()
-    times: dict[str, list[float]] = {name: [] for name in steps}
-    points: dict[str, list[Array]] = {name: [] for name in steps}
-    for first in range(0, len(rows), _BLOCK):
-        for name, step in steps.items():
+    runs = {scenario: scenario.simulate(0) for scenario, _ in entries.values()}
+    times: dict[str, list[float]] = {name: [] for name in entries}
+    points: dict[str, list[Array]] = {name: [] for name in entries}
+    for first in range(0, min(scenario.steps for scenario in runs), _BLOCK):
+        for name, (scenario, step) in entries.items():
+            rows = runs[scenario].measured[first : first + _BLOCK].tolist()
             start = time.perf_counter()
-            points[name] += [step(*row) for row in rows[first : first + _BLOCK]]
+            points[name] += [step(*row) for row in rows]
             times[name].append(1e6 * (time.perf_counter() - start) / _BLOCK)
-    errors = {name: math.sqrt(np.mean(distance(points[name], run.truth) ** 2)) for name in steps}
-    return [(name, errors[name], float(np.median(times[name]))) for name in steps]
+    return [
+        (name, rmse(np.array(points[name]), runs[scenario].truth), float(np.median(times[name])))
+        for name, (scenario, _) in entries.items()
+    ]
 
 
 def run(full: bool) -> None:
@@ -111,14 +131,24 @@ def run(full: bool) -> None:
         "PF 5,000, plain NumPy": _plain_particles(),
         "PF 5,000, tuned NumPy": _tuned_particles(),
     }
-    results = _race(Paper(steps=count), steps)
-    ours = results[0][2]
-    rows = [
-        [name, error, cost, cost / ours, verdict(cost >= 10.0 * ours) if "PF" in name else ""]
-        for name, error, cost in results
-    ]
-    header = ["filter", "RMSE", "µs a step", "over the HRDF's"]
-    table("The paper's scenario, n = 5, n_w = 100", [*header, "at least 10"], rows)
+    clean, wild = Paper(steps=count), Paper(outliers=0.1, steps=count)
+    entries = {name: (clean, step) for name, step in steps.items()}
+    entries["HRDF, 10% outliers"] = wild, _hrdf("adaptive", 0.1)
+    targets = {"PF 5,000, tuned NumPy": (20.0, math.inf), "HRDF, 10% outliers": (0.0, 4.0)}
+    _report("The paper's scenario, n = 5, n_w = 100", _race(entries), targets)
     walk = Walk(0.02, 0.05, steps=count)
-    results = _race(walk, {"HRDF": _walking_hrdf(walk), "Kalman, NumPy": _walking_kalman(walk)})
-    table("A random walk", header, [[*result, result[2] / results[0][2]] for result in results])
+    steps = {"HRDF": _walking_hrdf(walk), "Kalman, NumPy": _walking_kalman(walk), "auto": _auto()}
+    targets = {"Kalman, NumPy": (1.0, math.inf), "auto": (0.0, 6.0)}
+    _report("A random walk", _race({name: (walk, step) for name, step in steps.items()}), targets)
+
+
+def _report(title: str, results: list[Result], targets: dict[str, tuple[float, float]]) -> None:
+    rows = []
+    for name, error, cost in results:
+        ratio, target = cost / results[0][2], ""
+        if name in targets:
+            least, most = targets[name]
+            bound = f"at least {least:g}" if least else f"at most {most:g}"
+            target = f"{bound}: {verdict(least <= ratio <= most)}"
+        rows.append([name, error, cost, ratio, target])
+    table(title, ["filter", "RMSE", "µs a step", "over the HRDF's", "target"], rows)

@@ -48,6 +48,8 @@ def test_the_step_is_the_twins(wander, slow, outliers, mirror):
         lobes = [value, value * [1.0, -1.0]] if mirror else [value]
         modes, evidence = twin.updated(modes, lobes, STDDEV, outliers)
         mean, covariance = twin.moments(modes)
+        if outliers and wander and row < 2:  # The chance of an outlier is then a hump of its own.
+            continue
 
         estimate, slack = belief.estimate, 0.03 if outliers or mirror else 2e-3
         widths = np.sqrt(np.diag(covariance))
