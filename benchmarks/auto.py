@@ -1,4 +1,4 @@
-"""`auto`, which is told nothing, beside Kalman filters and smoothers that are tuned on the truth."""
+"""`auto`, which is told nothing, beside Kalman filters and smoothers tuned on the truth."""
 
 from __future__ import annotations
 
@@ -44,6 +44,8 @@ CHANGES = (
     ("speed × 10", 0.02, 1.0, 10.0),
     ("speed / 10", 0.02, 1.0, 0.1),
 )
+# An error lasts some 20 rows, so that with fewer runs a share of 85% comes about by chance.
+CHANGE_RUNS = 40
 
 
 class Scores(NamedTuple):
@@ -80,7 +82,7 @@ def scored(run: Sightings) -> Scores:
 
 
 def covered_after(kind: str, stddev: float, noise: float, speed: float, seed: int) -> Array:
-    """Whether the radius holds the truth, in each row after the noise or the speed is multiplied."""
+    """Whether the radius holds the truth, in each row after the noise or the speed changes."""
     t, change = 1.0 + np.arange(800) / 20.0, 600
     warped = np.where(t < t[change], t, t[change] + speed * (t - t[change])) / max(speed, 1.0)
     fine = np.arange(0.0, warped[-1] + 0.01, 0.005)
@@ -180,7 +182,7 @@ def _recordings(runs: int) -> Iterator[list[object]]:
 def run(full: bool) -> None:
     runs = 10 if full else 3
     _grid(runs)
-    _changes(4 * runs)
+    _changes(CHANGE_RUNS * (4 if full else 1))
     table("Recordings", ["recording", "RMSE", "target"], _recordings(runs))
     if importlib.util.find_spec("filterpy"):
         _beside_filterpy()

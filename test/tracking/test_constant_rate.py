@@ -1,4 +1,4 @@
-"""A rate in the state: small, seeded versions of the `rates` benchmark, and what it carries over."""
+"""A rate in the state: small, seeded versions of the `rates` benchmark, and what it keeps."""
 
 import math
 from dataclasses import replace

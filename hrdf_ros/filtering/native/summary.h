@@ -39,6 +39,8 @@ inline double doubt(const Belief& belief) {
     if (belief.channel[c].count == 0.0) continue;
     count = std::min(count, expected(belief, belief.modes[0], [=](Quartet block) { return block.noise[c].count; }));
   }
+  // The motion takes many times as long to find, and starts again when the noise does.
+  if (belief.members > 2) count *= 0.1;
   const double tail = -std::log(1.0 - confidence) / std::max(count, 2.0);
   return tail > 1e-4 ? std::sqrt(std::expm1(tail) / tail) : 1.0;
 }
