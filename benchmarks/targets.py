@@ -34,6 +34,8 @@ _MARKER_PEERS = {
     "jpda": Peer(0.01, 0.5, 0.3, 0.9, 0.05, hits=2, patience=200.0, rate_time=0.3),
     "nearest_neighbour": Peer(0.01, 0.5, 0.3, 0.9, 0.05, hits=2, patience=200.0, rate_time=0.3),
 }
+# With the patience above, so many wide tracks overlap that exact JPDA stalls on the whole run.
+_JPDA_PATIENCE = 1.0  # s
 
 
 def run(full: bool) -> None:
@@ -57,6 +59,10 @@ def talkers(data: Path) -> None:
         met = verdict(mota >= 82.2 and idf1 >= 81.4) if tasks == "46" else ""
         rows.append([what, "config/talkers.yaml", f"{mota:.1f}", f"{idf1:.1f}", met])
         peaks = [r.scored(_peaks(r), False) for r in recordings]
+        back = [r.scored(r.tracked("talkers"), False) for r in map(runs.Run.backwards, recordings)]
+        rows.append(
+            [what, "the same, played backwards", *(f"{x:.1f}" for x in runs.pooled(back)), ""]
+        )
         rows.append([what, "the peaks above 0.35", *(f"{x:.1f}" for x in runs.pooled(peaks)), ""])
     header = ["tasks", "tracker", "MOTA", "IDF1", "≥ 82.2 and ≥ 81.4"]
     table("Talkers, matched within 20° (LOCATA, Evers et al. 2020; SRP-DNN's peaks)", header, rows)
@@ -70,6 +76,8 @@ def markers(data: Path, steps: int | None) -> None:
         "config/targets.yaml": list(recording.tracked("targets")),
     }
     for name, peer in _MARKER_PEERS.items():
+        if name == "jpda" and steps is None:
+            peer = replace(peer, patience=_JPDA_PATIENCE)
         found[f"Stone Soup {name}"] = list(getattr(peer, name)(recording.directions()))
     scores = {
         name: [recording.scored(tracks, False, math.radians(within)) for within in (5.0, 20.0)]
@@ -99,16 +107,17 @@ def crowds(full: bool) -> None:
                 "untuned": scans.tracked("targets"),
                 "JPDA": peer.jpda(scans.directions()),
                 "GM-PHD": peer.gm_phd(scans.directions()),
+                "smoothed": scans.tracked("targets", smooth=True),
             }.items():
                 found.setdefault(name, []).append(scans.scored(tracks))
         if found:
             gospa = [math.degrees(np.mean([m.gospa for m in each])) for each in found.values()]
             switches = [sum(m.switches for m in each) for each in found.values()][:3]
-            met = verdict(gospa[0] <= min(gospa[2:]) and switches[0] <= switches[2])
+            met = verdict(gospa[0] <= min(gospa[2:4]) and switches[0] <= switches[2])
             cells = [f"{value:.2f}" for value in gospa]
             rows.append([targets, f"{detected:.0%}", f"{false:g}", *cells, *switches, met])
     header = ["targets", "detected", "false", "GOSPA: true model", "untuned", "JPDA", "GM-PHD"]
-    header += ["switches: true model", "untuned", "JPDA", "at or below"]
+    header += ["untuned, smoothed", "switches: true model", "untuned", "JPDA", "at or below"]
     table("A simulated crowd beside Stone Soup; GOSPA in degrees, with c = 20°", header, rows)
 
 

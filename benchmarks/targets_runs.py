@@ -55,6 +55,11 @@ class Run(NamedTuple):
             found.append((scan.stamp / SECOND, points))
         return found
 
+    def backwards(self) -> Run:
+        """The same in reverse, which has other starts, pauses and crossings."""
+        end = self.scans[0].stamp + self.scans[-1].stamp
+        return Run([s._replace(stamp=end - s.stamp) for s in self.scans[::-1]], self.truths[::-1])
+
     def tracked(
         self, config: str, changes: Mapping[str, Any] | None = None, smooth: bool = False
     ) -> Iterator[dict]:
