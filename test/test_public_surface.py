@@ -29,6 +29,7 @@ PARAMETERS = """
     targets.max_tracks targets.max_detections targets.birth_rate targets.active_time
     targets.pause_probability targets.memory targets.adapt s.detection_probability
     s.false_detections s.score_range s.field_of_view s.ignored_cones
+    s.axes s.delay s.hard_iron s.soft_iron s.gyro_axes s.gyro_scale s.gyro_range
 """
 # Even an added field changes the bytes, and so breaks bags and other nodes.
 INTERFACES = {
@@ -88,7 +89,7 @@ weights: [0.75, 0.25]
 
 def test_the_exported_names_and_the_parameters_stay():
     assert [name for name in NAMES.split() if not hasattr(hrdf_ros, name)] == []
-    assert set(PARAMETERS.split()) <= set(parameters(["s"]))
+    assert set(PARAMETERS.split()) == set(parameters(["s"]))
 
 
 @pytest.mark.parametrize("name", INTERFACES)

@@ -65,8 +65,8 @@ def recording_flags(command: Command) -> Command:
         type=FileName(),
         metavar="YAML",
         help="A params file, a folder from `hrdf learn`, or the name of a shipped file, such as "
-        "default, imu_tilt, orientation, odas or apriltag.  [default: the shipped one that suits "
-        "the recording]",
+        "auto, targets, imu_tilt, orientation, odas or apriltag.  [default: the shipped one that "
+        "suits the recording]",
     )
     @click.option(
         "-p",

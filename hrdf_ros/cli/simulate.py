@@ -18,8 +18,8 @@ if TYPE_CHECKING:
 
 # Each scenario's shipped config, steps, rate and noise.
 _SCENARIOS = {
-    "smooth": ("default", 600, 20.0, 0.1),
-    "walk": ("default", 600, 20.0, 0.1),
+    "smooth": ("auto", 600, 20.0, 0.1),
+    "walk": ("auto", 600, 20.0, 0.1),
     "paper": ("paper", 600, 20.0, 0.1),
     "imu": ("orientation", 3000, 100.0, 0.02),
     "targets": ("targets", 600, 10.0, 0.02),
@@ -101,7 +101,7 @@ def command(
 
     \b
     smooth   a target that circles the sensor, rising and falling (the default)
-    walk     the random walk that the default settings assume
+    walk     a random walk of 0.1 rad/sqrt(s)
     paper    the paper's evaluation scenario, for --config paper
     imu      a gyro, accelerometer and magnetometer that rest and then sway
     targets  several that appear, cross and vanish, among false detections

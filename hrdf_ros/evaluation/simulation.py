@@ -130,7 +130,7 @@ def _chain(
 
 
 def _walk(random: np.random.Generator, dt: float) -> Iterator[Array]:
-    """The random walk that the default settings assume."""
+    """The random walk that config/default.yaml assumes."""
     return _chain(
         np.array([1.0, 0.0, 0.0]),
         lambda: random.normal(0.0, WALK_STDDEV * math.sqrt(dt), (_BLOCK, 2)),

@@ -18,7 +18,7 @@ _SENSOR_LEVELS = ("stddev", "outlier_probability")
 def names_a_model(changes: Mapping[str, Any]) -> bool:
     """Whether these parameters say anything of what `auto` and `learn_noise` would find."""
     return (
-        MODEL in changes
+        not _is(changes.get(MODEL, "auto"), "auto")
         or bool(implied_model(changes) or _fixed_sensors(changes))
         or _is(changes.get("update"), "reweight")  # the paper's filter, which cannot find them
     )

@@ -10,6 +10,7 @@ from __future__ import annotations
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.interpolate import BSpline
 from scipy.sparse.linalg import spsolve
 
@@ -87,7 +88,7 @@ class _Splines:
     Whatever turns about the vertical has the simpler path in its angles.
     """
 
-    def __init__(self, times: Array, values: Array, sound: Array) -> None:
+    def __init__(self, times: Array, values: Array, sound: NDArray[np.bool_]) -> None:
         self._values = self._columns = values
         if values.shape[1] == 3:
             azimuth, elevation = to_angles(values)

@@ -88,7 +88,8 @@ class Innovations:
         if is_stated and not own.outlier_probability and (share := self._outlier_share()):
             text = (
                 f"{share:.0%} of its measurements are far from those around them, and each throws "
-                f"the estimate off. Set {own.name}.outlier_probability to about {share:.2g}"
+                f"the estimate off. Set {own.name}.outlier_probability to about {share:.2g}, "
+                f"or {own.name}.learn_noise to true"
             )
             return Finding(own.name, "outliers", text, self.doubt())
         bounds = (self.lengths - SIGNIFICANT * self.errors) * (1.0 - self.gain) - self.allowance

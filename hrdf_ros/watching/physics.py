@@ -58,11 +58,15 @@ def upside_down(trace: Trace) -> str:
     x, y, z = trace.bins.values.mean(axis=0).tolist()
     if z > -max(2.0 * math.hypot(x, y), 0.8):
         return ""
-    return (
-        f"{trace.name}: gravity says that the body starts upside down. If it does not, either the "
-        f"sensor's z points down (set {trace.name}.mounting_rpy) or its acceleration has the wrong "
-        f"sign (set {trace.name}.axes to -x,-y,-z and {trace.name}.gyro_axes to x,y,z)"
+    name, own = trace.name, trace.sensor.settings
+    cause = (
+        f"either the sensor's z points down (set {name}.mounting_rpy) or its acceleration has the "
+        f"wrong sign (set {name}.axes to -x,-y,-z and {name}.gyro_axes to x,y,z)"
     )
+    given = {f"{name}.axes": own.axes, f"{name}.mounting_rpy": any(own.mounting_rpy)}
+    if suspects := " or ".join(key for key, value in given.items() if value):
+        cause = f"{suspects} turns it over"
+    return f"{name}: gravity says that the body starts upside down. If it does not, {cause}"
 
 
 def is_saturated(trace: Trace) -> bool:

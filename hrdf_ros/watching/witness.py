@@ -294,7 +294,8 @@ class Witness:
                 f"its gyro reads exactly zero while {own} turns, and the estimate is "
                 f"{degrees(self._size)} off. If the rates are on another topic, start from "
                 "config/imu_two_topics.yaml. With no gyro, take config/auto.yaml and set "
-                f"bearing.type to imu and bearing.topic to {gyro.sensor.settings.topic or 'its own'}"
+                "bearing.type to imu and bearing.topic to "
+                f"{gyro.sensor.settings.topic or 'its own'}"
             )
             return Finding(imu, "no_gyro", text, doubt)
         for trace, subject in ((self.trace, own if name == imu else "it"), (gyro, "its gyro")):

@@ -255,11 +255,24 @@ def test_a_stddev_that_a_noise_set_overrules_is_pointed_out():
     assert "Note" not in run(f"{line} -p motion.noise_file:=")
 
 
-def test_a_gyros_noise_is_tuned_on_the_truth():
+def test_a_table_feeds_a_gyro_and_an_accelerometer_that_are_two_sensors():
+    run("simulate imu -n 600 -o in.csv")
+    two, one = (figures(run(f"filter in.csv -c {c}"))[0] for c in ("imu_two_topics", "imu_tilt"))
+    assert two == pytest.approx(one, rel=0.2)
+
+
+def test_scans_that_are_read_as_one_target_get_the_hint_for_several():
+    run("simulate targets -n 60 -o in.csv")
+    assert "--config targets" in run("filter in.csv")
+    assert "Note" not in run("filter in.csv --config targets")
+
+
+def test_a_gyro_is_tuned_on_the_truth():
     run("simulate imu -n 250 --rate 25 -o in.csv")
-    run("learn in.csv --config imu_tilt -o tuned")
+    run("learn in.csv --config imu_tilt -p imu.gyro_delay:=0.05 -o tuned")
     assert [path.name for path in Path("tuned").iterdir()] == ["params.yaml"]
-    assert figures(run("filter in.csv -c tuned"))[0] < figures(run("filter in.csv -c imu_tilt"))[0]
+    untuned = figures(run("filter in.csv -c imu_tilt -p imu.gyro_delay:=0.05"))[0]
+    assert figures(run("filter in.csv -c tuned"))[0] < 0.7 * untuned
     assert "stay as they were" in run("learn in.csv -c imu_tilt --treat-as measurements -o other")
     blind, given = (figures(run(f"filter in.csv -c {name}")) for name in ("other", "imu_tilt"))
     assert blind == given

@@ -26,6 +26,7 @@ def test_a_run_that_names_nothing_gets_the_auto_config():
         {"state": "axis"},
         {"initial.point": [1, 0, 0], "initial.stddev": 0.5},
         {"motion.noise_file": ""},
+        {"motion.model": "auto"},
     ],
 )
 def test_what_is_no_level_leaves_it_on_auto(changes):
@@ -53,6 +54,12 @@ def test_each_of_a_runs_own_sensors_learns_its_noise():
 )
 def test_a_level_or_a_model_gets_the_default_config(changes):
     assert suited_settings(BEARINGS, changes) == load_config(find_config("default"), changes)
+
+
+def test_several_targets_find_their_clutter_unless_it_is_named():
+    several = {"targets.max_tracks": 10}
+    assert suited_settings(BEARINGS, several).targets.adapt
+    assert not suited_settings(BEARINGS, {**several, "bearing.false_detections": 3}).targets.adapt
 
 
 def test_a_rate_level_means_a_constant_rate():

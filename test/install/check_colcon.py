@@ -27,10 +27,12 @@ KILTED = """
 JAMMY = """
     click==8.0.3 hypothesis==6.36.0 matplotlib==3.5.1 numpy==1.21.5 pytest==6.2.5 PyYAML==5.3.1
     scipy==1.8.0 setuptools==59.6.0 tqdm==4.57.0 transforms3d==0.3.1
+    openpyxl==3.0.9 python-dateutil==2.8.1
 """
 NOBLE = """
     click==8.1.6 hypothesis==6.98.15 matplotlib==3.7.3 numpy==1.26.4 pytest==7.4.4 PyYAML==6.0.1
     scipy==1.11.4 setuptools==68.1.2 tqdm==4.66.2 transforms3d==0.4.1
+    openpyxl==3.1.2 python-dateutil==2.8.2
 """
 PLATFORMS = {
     "jazzy": ("3.12", JAZZY, NOBLE),

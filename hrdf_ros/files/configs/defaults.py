@@ -10,6 +10,8 @@ from hrdf_ros.files.paths import package_folder
 from hrdf_ros.settings.checked import parameters
 from hrdf_ros.settings.levels import MODEL, implied_model, names_a_model
 
+_DETECTOR = ".detection_probability", ".false_detections"
+
 
 def shipped(name: str) -> dict[str, Any]:
     """The parameters of a config that comes with the package."""
@@ -20,7 +22,8 @@ def without_a_file(changes: Mapping[str, Any], fixed: str | None = None) -> dict
     """The parameters that lie under those that a run names.
 
     Args:
-        changes: What it names. With no noise level and no motion model, ``auto.yaml`` applies.
+        changes: What it names. With no noise level and no fixed motion model, ``auto.yaml``
+            applies.
         fixed: The shipped config that applies otherwise; None leaves the table's defaults.
     """
     if names_a_model(changes):
@@ -34,5 +37,7 @@ def without_a_file(changes: Mapping[str, Any], fixed: str | None = None) -> dict
     }
     # Each sensor keeps its own default topic.
     del sensor[".topic"], sensor[".type"]
+    if "targets.max_tracks" in changes and not any(name.endswith(_DETECTOR) for name in changes):
+        values["targets.adapt"] = True
     names = parameters(())["sensors"].coerce("sensors", changes.get("sensors", [template]))
     return {**values, **{name + key: value for name in names for key, value in sensor.items()}}

@@ -18,6 +18,8 @@ def write_params(path: str | Path, settings: Settings, comment: str = "") -> Non
     content: dict[str, Any] = {}
     for name, value in settings.to_parameters().items():
         group, _, key = name.rpartition(".")
+        if name == "motion.stddev" and settings.motion.model in ("auto", "constant_rate"):
+            continue  # They have no use for it.
         if value != defaults[name] or key in _ALWAYS or (key == "stddev" and group != "initial"):
             (content.setdefault(group, {}) if group else content)[key] = value
     dump_yaml(path, {"/**": {"ros__parameters": content}}, comment)

@@ -51,8 +51,10 @@ def assigned(settings: Settings, kinds: Collection[str]) -> tuple[dict[str, str]
     """Give each kind to the first sensor that can read it: each sensor's, and those left over."""
     taken, free = {}, set(kinds)
     for name, sensor in settings.sensor.items():
-        if kind := next((kind for kind in KINDS[sensor.type] if kind in free), None):
-            free -= {kind, *(KINDS["imu"] if sensor.type == "imu" else ())}
+        is_gyro_alone = sensor.type == "imu" and not sensor.use_accelerometer
+        own = ("angular_velocity",) if is_gyro_alone else KINDS[sensor.type]
+        if kind := next((kind for kind in own if kind in free), None):
+            free -= set(own) if sensor.type == "imu" else {kind}
             taken[name] = kind
     return taken, free
 

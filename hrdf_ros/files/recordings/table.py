@@ -147,8 +147,8 @@ class TableRecording:
     def _origin_notes(self) -> Iterator[str]:
         head, names = self._table.layout.columns.head, self._table.layout.columns.names
         for column, labels in self._table.origins().items():
-            is_id = column == self._table.layout.singles.get("id")
-            if self.settings.has_several_targets and (is_id or names[column].is_truth):
+            is_id = column == self._table.layout.singles.get("id") or names[column].is_truth
+            if self.settings.has_several_targets and is_id:
                 continue
             shown = ", ".join(labels[:8]) + ", ..." * (len(labels) > 8)
             flag = head.selector(column, labels[0])

@@ -73,15 +73,6 @@ def bag_truth(path: str | Path, topic: str) -> Iterator[TrueTargets]:
 
 def _plan_recording(layout: Layout) -> None:
     layout.plan_recording(has_scans=True)
-    add_true_id(layout)
-
-
-def add_true_id(layout: Layout) -> None:
-    """Read the column that says which target a true direction is of, if there is one."""
-    columns = layout.columns
-    named = [index for index in columns.with_role("id") if columns.names[index].is_truth]
-    if named:
-        layout.singles["true_id"] = named[0]
 
 
 def _plan_truth(layout: Layout) -> None:
@@ -91,7 +82,7 @@ def _plan_truth(layout: Layout) -> None:
         layout.add_direction("truth", group)
     if ids := columns.with_role("id"):
         layout.singles["id"] = ids[0]
-    add_true_id(layout)
+    layout.add_true_id()
     layout.add_truth_and_clock()
 
 

@@ -13,7 +13,7 @@ from hrdf_ros.errors import InputError
 from hrdf_ros.files.bags.reader import BagReader
 from hrdf_ros.files.messages import messages
 from hrdf_ros.files.recordings.bag import find_topic
-from hrdf_ros.files.recordings.true_targets import add_true_id, bag_truth, targets_topic
+from hrdf_ros.files.recordings.true_targets import bag_truth, targets_topic
 from hrdf_ros.files.runs.table import plan_run
 from hrdf_ros.files.tables.layout import Layout
 from hrdf_ros.files.tables.options import TableOptions
@@ -122,7 +122,7 @@ def _plan(layout: Layout) -> None:
     for key in ("id", "predicted", "score"):
         if named := columns.named(key):
             layout.singles[key] = named[0]
-    add_true_id(layout)
+    layout.add_true_id()
 
 
 def _columns(rows: Iterable[tuple[Any, ...]]) -> Sequence[NDArray[Any]]:

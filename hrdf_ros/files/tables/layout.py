@@ -89,6 +89,8 @@ class Layout:
         if group:
             self.add_direction(group.kind, group)
         self._add_labels()
+        if has_scans:
+            self.add_true_id()
         has_repeats = bool(self.singles or self.origins or self.has_scans)
         check_pace(self.add_truth_and_clock(), columns, has_repeats)
 
@@ -118,6 +120,11 @@ class Layout:
         elif len(group.columns) == 1 and len(columns.names) > 2:
             columns.notes.append(f"read {title} alone; --columns elevation=NAME adds an elevation")
         self._add(ordered.kind if key in DIRECTIONS else key, ordered)
+
+    def add_true_id(self) -> None:
+        """Read the column that says which target a true direction is of, if there is one."""
+        if named := [i for i in self.columns.with_role("id") if self.columns.names[i].is_truth]:
+            self.singles["true_id"] = named[0]
 
     def add_truth_and_clock(self) -> Clock:
         """End the plan of a table with times."""
