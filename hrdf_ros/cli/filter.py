@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections import deque
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import click
@@ -26,6 +28,12 @@ if TYPE_CHECKING:
 _STDDEV_IS_UNUSED = (
     "motion.stddev is not used beside a noise set; -p motion.noise_file:= drops that"
 )
+_ONE_OF_SEVERAL = (
+    "one target is followed, and a scan's other detections count as clutter; for a track of each, "
+    "pass -p targets.max_tracks:=200 -p targets.adapt:=true"
+)
+_PREVIEW = 200  # records that show whether there are scans
+_FAR = math.radians(20.0)
 
 
 @click.command("filter")
@@ -34,8 +42,8 @@ _STDDEV_IS_UNUSED = (
     "--truth",
     type=FileName(),
     metavar="TABLE",
-    help="For several targets: their t,id,azimuth,elevation.  [default: the recording's own "
-    "truth, or NAME_truth.csv beside NAME.csv]",
+    help="A table of t,azimuth,elevation or the like, with an id for several targets.  [default: "
+    "the recording's own truth; for several, or else NAME_truth.csv beside NAME.csv]",
 )
 @click.option(
     "--match-within",
@@ -71,14 +79,15 @@ def command(
     from hrdf_ros.files.configs.reader import load_noise
     from hrdf_ros.files.recordings.writer import write_run
 
+    source = replace(source, truth_table=truth)
     with source() as recording:
         settings = recording.settings
         if settings.has_several_targets:
             return _filter_targets(
                 source, recording, destination, truth, match_within or 20.0, smooth
             )
-        if truth or match_within:
-            raise click.UsageError("--truth and --match-within need --config targets, or the like.")
+        if match_within:
+            raise click.UsageError("--match-within needs --config targets, or the like.")
         try:
             if destination:
                 check_output(destination.path, *source.inputs(recording))
@@ -89,7 +98,10 @@ def command(
             replay = Replay(setup, recording.has_truth)
             with progress_bar("Filtering") as progress, few_collections():
                 is_bag = destination is not None and destination.storage != "csv"
-                run = _checked(replay.run(recording.records(progress), is_bag), replay, source.path)
+                records = recording.records(progress)
+                first = list(itertools.islice(records, _PREVIEW))
+                run = replay.run(itertools.chain(first, records), is_bag)
+                run = _checked(run, replay, source.path)
                 if destination:
                     write_run(destination, settings, run)
                 else:
@@ -97,6 +109,9 @@ def command(
         finally:
             show_notes([*settings.warnings, *recording.notes])
         show_notes(_notes(replay, recording))
+        has_choice = any(len(each.scan or ()) > 1 for _, each, _ in first if each)
+        if has_choice and not source.config and settings.state != "orientation":
+            show_notes([_ONE_OF_SEVERAL])
 
     received = sum(counts.received for counts in replay.tracker.counts.values())
     summary = (
@@ -186,7 +201,20 @@ def _notes(replay: Replay | TargetReplay, recording: Recording) -> Iterator[str]
     from hrdf_ros.evaluation.report import notes
 
     yield from notes(replay.tracker, replay.notices)
-    is_single = not recording.settings.has_several_targets
-    if is_single and recording.has_truth and not replay.score.filtered.count:
+    is_single, errors = not recording.settings.has_several_targets, replay.score.filtered
+    if (frame := recording.settings.fixed_frame_id) and _misses_the_truth(replay):
+        yield (
+            f"hardly an estimate lies near the truth; if that is in the sensor's frame, turn it "
+            f"into {frame} (fixed_frame_id)"
+        )
+    if is_single and recording.has_truth and not errors.count:
         is_orientation = recording.settings.state == "orientation"
         yield "no estimate has a truth at its time" + "; it must be a quaternion" * is_orientation
+
+
+def _misses_the_truth(replay: Replay | TargetReplay) -> bool:
+    from hrdf_ros.evaluation.replay import Replay
+
+    if isinstance(replay, Replay):
+        return replay.score.filtered.count > 0 and replay.score.filtered.percentile(25) > _FAR
+    return replay.every.matches < 0.25 * min(replay.every.truths, replay.every.estimates)

@@ -21,14 +21,17 @@ def find_truth(
     source: Source, recording: Recording, given: str | None
 ) -> tuple[TruthSource | None, list[Path]]:
     """The truth that --truth names, or the recording's own, or that beside it; and its file."""
-    from hrdf_ros.files.recordings.true_targets import own_truth, table_truth, truth_beside
+    from hrdf_ros.files.recordings import true_targets
 
-    options = source.table_options
-    if not given and (own := own_truth(recording, source.path, options, source.truth_topic)):
-        return own, []
-    if not (file := Path(given) if given else truth_beside(source.path)):
+    path, options, topic = source.path, source.table_options, source.truth_topic
+    try:
+        if not given and (own := true_targets.own_truth(recording, path, options, topic)):
+            return own, []
+    except true_targets.NamelessTargetsError as error:
+        show_notes([f"{error}; until then that truth is left out"])
+    if not (file := Path(given) if given else true_targets.truth_beside(path)):
         return None, []
-    truth, notes = table_truth(file, options)
+    truth, notes = true_targets.table_truth(file, options)
     show_notes([f"read {file} as the truth"] * (not given) + notes)
     return truth, [file]
 
@@ -44,7 +47,9 @@ def target_report(replay: TargetReplay) -> Iterator[str]:
         yield ""
         yield f"{title:16}" + "".join(f"{each:>12}" for each in titles)
         yield _row("all tracks", replay.every)
-        yield _row("not predicted", replay.detected)
+        output = replay.tracker.settings.output
+        if not (output.lead or output.rate):  # Under those, nearly all are predicted.
+            yield _row("not predicted", replay.detected)
 
 
 def _row(name: str, metrics: TrackMetrics) -> str:

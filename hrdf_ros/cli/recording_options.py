@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import functools
-from contextlib import AbstractContextManager
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -27,13 +28,20 @@ class Source:
     overrides: tuple[str, ...]
     table_options: TableOptions
     truth_topic: str | None
+    truth_table: str | None = None  # For several targets, `find_truth` reads it.
 
-    def __call__(self) -> AbstractContextManager[Recording]:
+    @contextmanager
+    def __call__(self) -> Iterator[Recording]:
         from hrdf_ros.files.recordings.recording import open_recording
+        from hrdf_ros.files.recordings.truth_table import WithTruth, open_truth
 
-        return open_recording(
+        with open_recording(
             self.path, self.config, self.overrides, self.table_options, self.truth_topic
-        )
+        ) as recording:
+            if self.truth_table and not recording.settings.has_several_targets:
+                yield WithTruth(recording, open_truth(self.truth_table, self.table_options))
+            else:
+                yield recording
 
     def inputs(self, recording: Recording) -> list[Path]:
         """The files and folders that an output must not replace."""
@@ -42,6 +50,8 @@ class Source:
         from hrdf_ros.files.recordings.settings import find_config
 
         inputs = [Path(self.path), *bag_files(Path(self.path))]
+        if self.truth_table:
+            inputs.append(Path(self.truth_table))
         if self.config:
             inputs.append(find_config(self.config))
         if noise_file := recording.settings.motion.noise_file:

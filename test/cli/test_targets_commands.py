@@ -130,6 +130,50 @@ def test_the_truth_may_lie_beside_the_recording_or_be_named():
     assert "MOTA" not in run("filter talk.csv -c talkers")
 
 
+@pytest.mark.parametrize("output", ["run.csv", "run.mcap"])
+def test_one_target_takes_its_truth_from_a_table_too(output):
+    run("simulate -n 50 -o all.csv")
+    lines = [line.split(",") for line in Path("all.csv").read_text().splitlines()[1:]]
+    write("in.csv", "t,azimuth,elevation", [line[:3] for line in lines])
+    write("true.csv", "t,id,azimuth,elevation", [[line[0], "ann", *line[3:]] for line in lines])
+    report = run(f"filter in.csv --truth true.csv -o {output}")
+    assert measures(report, "filtered") == measures(run("filter all.csv"), "filtered")
+    assert "true.csv" in run("filter in.csv --truth true.csv -o true.csv", 1)
+
+
+def test_truth_without_ids_costs_only_the_measures():
+    scans = [(k / 10, side, 0, side, 0) for k in range(9) for side in (-1, 1)]
+    write("in.csv", "t,azimuth,elevation,true_azimuth,true_elevation", scans)
+    report = run("filter in.csv -c targets -o run.csv")
+    assert "2 tracks" in report and "true_id" in report and "MOTA" not in report
+
+
+@pytest.mark.parametrize("flags", ["-c targets", "-c auto"])
+@pytest.mark.parametrize(("truth", "is_noted"), [(0.2, True), (0.2 + np.pi / 2, False)])
+def test_truth_in_the_turning_sensors_frame_is_pointed_out(flags, truth, is_noted):
+    scans = [(k / 10, 0.2, 0, 0, 0, 0.5**0.5, 0.5**0.5, truth, 0) for k in range(9)]
+    write("in.csv", "t,azimuth,elevation,qx,qy,qz,qw,true_azimuth,true_elevation", scans)
+    assert (
+        "turn it into odom" in run(f"filter in.csv {flags} -p fixed_frame_id:=odom")
+    ) == is_noted
+
+
+@pytest.mark.parametrize("name", ["talk.csv", "in.mcap"])
+def test_scans_without_a_config_get_a_hint_that_tracks_all(name):
+    talk(30)
+    run(f"{CROWD} -o in.mcap")
+    hint = re.search("for a track of each, pass (.*)", run(f"filter {name}"))[1]
+    assert "MOTA" in run(f"filter {name} {hint}")
+    assert "a track of each" not in run(f"filter {name} -c auto")
+
+
+@pytest.mark.parametrize("setting", ["lead:=0.1", "rate:=7"])
+def test_tracks_between_the_scans_are_not_scored_as_missed(setting):
+    run(f"{CROWD} -o in.csv")
+    report = run(f"filter in.csv -c targets -p output.{setting}")
+    assert measures(report)[1] > 90.0 and "not predicted" not in report
+
+
 @pytest.mark.parametrize("columns", [6, 3], ids=["with truth", "without"])
 def test_learn_finds_how_targets_are_detected(columns):
     run("simulate targets -n 400 --detection-probability 0.75 --false-detections 3 -o all.csv")
@@ -158,6 +202,7 @@ def test_learn_finds_pauses_and_what_scores_mean():
         ("simulate --targets 3 -o a.csv", "the scenario targets"),
         ("simulate targets --detection-probability 2 -o a.csv", "--detection-probability"),
         ("filter talk.csv --truth talk_truth.csv", "--config targets"),
+        ("filter talk.csv --match-within 5", "--config targets"),
         ("filter talk.csv -c talkers --truth talk.csv", "no ids to tell them apart"),
         ("filter talk.csv -c talkers --truth absent.csv", "absent.csv"),
         ("filter talk.csv -c talkers -o talk_truth.csv", "talk_truth.csv"),

@@ -1,9 +1,10 @@
-"""The truth of several targets: in a recording itself, or in a table of its own."""
+"""The truth of several targets, in a recording itself or in a table of its own."""
 
 from __future__ import annotations
 
 import itertools
 import math
+from collections import deque
 from collections.abc import Iterable, Iterator
 from functools import partial
 from operator import itemgetter
@@ -19,11 +20,15 @@ from hrdf_ros.files.messages import messages
 from hrdf_ros.files.recordings.bag import TRUTH_TOPIC, find_topic
 from hrdf_ros.files.recordings.recording import Recording
 from hrdf_ros.files.recordings.scans import as_id
-from hrdf_ros.files.tables.groups import DIRECTIONS
+from hrdf_ros.files.recordings.truth_table import open_truth
 from hrdf_ros.files.tables.layout import Layout
 from hrdf_ros.files.tables.options import TableOptions
 from hrdf_ros.files.tables.table import Table
 from hrdf_ros.sphere.geometry import from_angles
+
+
+class NamelessTargetsError(InputError):
+    """A table has several true directions at one time, and nothing says which is whose."""
 
 
 def own_truth(
@@ -47,9 +52,8 @@ def truth_beside(path: str | Path) -> Path | None:
 
 
 def table_truth(path: str | Path, options: TableOptions) -> tuple[TruthSource, list[str]]:
-    """A table of times, ids and directions, and notes. Only the flags for units apply to it."""
-    units = TableOptions(angle_unit=options.angle_unit, time_unit=options.time_unit)
-    table = Table(path, units, _plan_truth)
+    """A table of times, ids and directions, and notes."""
+    table = open_truth(path, options)
     return _table_truth(table), table.notes
 
 
@@ -75,17 +79,6 @@ def _plan_recording(layout: Layout) -> None:
     layout.plan_recording(has_scans=True)
 
 
-def _plan_truth(layout: Layout) -> None:
-    columns, layout.has_scans = layout.columns, True
-    offered = [group for group in layout.measurements() if group.kind in DIRECTIONS]
-    if not any(group.truth for group in columns.groups) and (group := columns.choose(offered)):
-        layout.add_direction("truth", group)
-    if ids := columns.with_role("id"):
-        layout.singles["id"] = ids[0]
-    layout.add_true_id()
-    layout.add_truth_and_clock()
-
-
 def _members(message: Any) -> Iterator[tuple[Any, Any]]:
     if hasattr(message, "tracks"):
         return ((track.id, track.estimate) for track in message.tracks)
@@ -105,10 +98,15 @@ def _table_truth(table: Table) -> TruthSource:
     for block in table.blocks():
         stamps = np.concatenate([last, block.stamps])
         last, is_sorted = stamps[-1:], is_sorted and bool((np.diff(stamps) >= 0).all())
-    if is_sorted:
-        return lambda: _grouped(table, _rows(table))
-    rows = sorted(_rows(table), key=itemgetter(0))  # as when one target follows another
-    return lambda: _grouped(table, rows)
+    # One target may follow another.
+    rows = None if is_sorted else sorted(_rows(table), key=itemgetter(0))
+
+    def source() -> Iterator[TrueTargets]:
+        return _grouped(table, rows or _rows(table))
+
+    if table.layout.singles.keys().isdisjoint(("id", "true_id")):
+        deque(source(), maxlen=0)  # to fail before the run, and not in the middle of it
+    return source
 
 
 def _rows(table: Table) -> Iterator[tuple[int, float, list[float]]]:
@@ -124,7 +122,7 @@ def _grouped(table: Table, rows: Iterable[tuple[int, float, list[float]]]) -> It
         truth = TrueTargets(stamp, {})
         for _, number, point in group:
             if math.dist(truth.points.setdefault(as_id(number), tuple(point)), point) > 1e-3:
-                raise InputError(
+                raise NamelessTargetsError(
                     f"{table.path}: two true directions at {stamp / 1e9:g} s have no ids to tell "
                     "them apart; give each target its own in a column true_id"
                 )
