@@ -24,6 +24,7 @@ from hrdf_ros.sphere import quaternion
 from hrdf_ros.sphere.geometry import Array, distance, to_angles
 
 _MOST_ROWS = 6000
+_STRAY = 6.0  # times the median error of the measurements
 _TRACKS = ("measured", "truth", "estimate")
 _LINES: dict[str, dict[str, Any]] = {
     "truth": {"color": INK, "linewidth": 1.0, "zorder": 3, "label": "truth"},
@@ -34,6 +35,13 @@ _BAND: dict[str, Any] = {"color": VERMILION, "alpha": 0.2, "linewidth": 0.0, "la
 
 def run_figure(run: Run, title: str = "") -> Figure:
     """The tracks that a run holds. For orientations, the globe shows the body's x axis."""
+    figure = new_figure(12.5, 6.6, title)
+    draw_run(figure, run)
+    return figure
+
+
+def draw_run(figure: Any, run: Run) -> None:
+    """The same, into a figure or a part of one."""
     errors = {name: _errors(run, name) for name in ("measured", "estimate")}
     summary = _summary(errors, run.radius)
     run = _with_breaks(_aligned(_thinned(run, errors["estimate"])))
@@ -43,10 +51,10 @@ def run_figure(run: Run, title: str = "") -> Figure:
     names = ["roll", "pitch", "yaw"] if rotations else ["azimuth", "elevation"]
     has_error = bool(summary) or run.radius is not None
 
-    figure = new_figure(12.5, 6.6, title)
     grid = figure.add_gridspec(2, 2, width_ratios=[1.0, 1.45], height_ratios=[1.0, 0.04])
     directions = {name: _directions(points) for name, points in tracks.items()}
-    globes = globes_for(_framed(directions), symmetric=run.symmetric and not rotations)
+    sound = _sound(directions, run.symmetric and not rotations)
+    globes = globes_for(_framed(directions, sound), symmetric=run.symmetric and not rotations)
     left = grid[0, 0].subgridspec(len(globes), 1)
     for place, globe in enumerate(globes):
         axes = figure.add_subplot(left[place])
@@ -59,16 +67,15 @@ def run_figure(run: Run, title: str = "") -> Figure:
     widths = _band_widths(run, angles)
     for place, name in enumerate(names):
         series = {track: values[place] for track, values in angles.items()}
-        _draw_angle(charts[place], run.time, series, widths[place], name)
+        _draw_angle(charts[place], run.time, series, widths[place], name, sound)
     if has_error:
-        _draw_errors(charts[-1], run, summary)
+        _draw_errors(charts[-1], run, summary, sound)
     for axes in charts:
         style_chart(axes)
         axes.margins(x=0.0)
     charts[-1].set_xlabel("time (s)")
     figure.align_ylabels(charts)
     fill_legend(figure.add_subplot(grid[1, :]), figure.axes)
-    return figure
 
 
 def _errors(run: Run, name: str) -> Array | None:
@@ -148,8 +155,18 @@ def _directions(points: Array) -> Array:
     return quaternion.rotate(points, [1.0, 0.0, 0.0]) if points.shape[1] == 4 else points
 
 
-def _framed(directions: dict[str, Array]) -> Array:
+def _sound(directions: dict[str, Array], symmetric: bool) -> Any:
+    """The rows whose measurement is no stray one. Those would squeeze the lines flat."""
+    line = directions.get("truth", directions.get("estimate"))
+    if line is None or "measured" not in directions:
+        return slice(None)
+    arcs = distance(directions["measured"], line, symmetric)
+    return ~(arcs > _STRAY * np.nanmedian(arcs)) if np.isfinite(arcs).any() else slice(None)
+
+
+def _framed(directions: dict[str, Array], sound: Any) -> Array:
     """The directions that must be in view. Stray measurements need not be."""
+    directions = {k: rows[sound] if k == "measured" else rows for k, rows in directions.items()}
     known = {name: rows[np.isfinite(rows[:, 0])] for name, rows in directions.items()}
     measured = known.pop("measured", np.empty((0, 3)))
     lines = np.vstack([np.empty((0, 3)), *known.values()])
@@ -217,7 +234,7 @@ def _band_widths(run: Run, angles: dict[str, list[Array]]) -> list[Array | None]
 
 
 def _draw_angle(
-    axes: Any, time: Array, series: dict[str, Array], width: Array | None, name: str
+    axes: Any, time: Array, series: dict[str, Array], width: Array | None, name: str, sound: Any
 ) -> None:
     circular = name not in ("elevation", "pitch")
     centre, half = 0.0, 180.0 if circular else 90.0
@@ -228,9 +245,8 @@ def _draw_angle(
         axes.yaxis.set_major_formatter(FuncFormatter(wrapped_label))
     ends = []
     for track, values in series.items():
-        # Stray measurements would squeeze the lines flat.
-        strays = 0.02 if track == "measured" and len(series) > 1 else 0.0
-        ends += list(np.nanquantile(values, [strays, 1.0 - strays]))
+        shown = values[sound] if track == "measured" else values
+        ends += [np.nanmin(shown), np.nanmax(shown)]
         if track == "measured":
             _draw_dots(axes, time, values, len(time))
             continue
@@ -269,7 +285,7 @@ def wrapped_label(degrees: float, _: Any) -> str:
     return f"{round(wrapped, 9) + 0.0:.10g}".replace("-", "−")
 
 
-def _draw_errors(axes: Any, run: Run, summary: str) -> None:
+def _draw_errors(axes: Any, run: Run, summary: str, sound: Any) -> None:
     tops = [1e-9]
     if run.radius is not None and np.isfinite(run.radius).any():
         radius = np.degrees(run.radius)
@@ -282,7 +298,7 @@ def _draw_errors(axes: Any, run: Run, summary: str) -> None:
         errors = np.degrees(errors)
         if name == "measured":
             _draw_dots(axes, run.time, errors, len(errors))
-            tops.append(np.nanquantile(errors, 0.85))
+            tops.append(np.nanquantile(errors[sound], 0.9))
         else:
             rows = np.isfinite(errors) | np.isnan(run.time)
             axes.plot(run.time[rows], errors[rows], **_line(name, len(errors)))

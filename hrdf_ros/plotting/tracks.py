@@ -28,18 +28,24 @@ def tracks_figure(run: TrackRun, title: str = "") -> Figure:
     """The tracks, the truth and the detections, as far as a run holds them."""
     figure = new_figure(12.5, 6.6, title)
     grid = figure.add_gridspec(2, 2, width_ratios=[1.0, 1.45], height_ratios=[1.0, 0.04])
-    framed = next(each for each in (run.tracks, run.truth, run.detections) if len(each.time))
-    globes = globes_for(framed.points[:: len(framed.time) // _MOST_DOTS + 1])
+    framed = _framed(run)
+    globes = globes_for(framed[:: len(framed) // _MOST_DOTS + 1])
     left = grid[0, 0].subgridspec(len(globes), 1)
-    views: list[_Globe | _Chart] = []
     for place, globe in enumerate(globes):
-        views.append(_Globe(figure.add_subplot(left[place]), globe))
-        views[-1].axes.set_title("Far side" if place else "Tracks", size=10)
-    charts: Any = grid[0, 1].subgridspec(2, 1).subplots(sharex=True)
-    centre = cut_circle(np.degrees(to_angles(framed.points)[0])) - 180.0
-    views += [_Chart(charts[0], "azimuth", centre), _Chart(charts[1], "elevation", 0.0)]
-    for view in views:
-        _draw(view, run)
+        axes = figure.add_subplot(left[place])
+        _draw(_Globe(axes, globe), run)
+        axes.set_title("Far side" if place else "Tracks", size=10)
+    draw_track_charts(figure, grid[0, 1], run)
+    fill_legend(figure.add_subplot(grid[1, :]), figure.axes)
+    return figure
+
+
+def draw_track_charts(figure: Any, place: Any, run: TrackRun) -> Any:
+    """The two angles over time, in a cell of a figure's grid. Returns the charts."""
+    charts = place.subgridspec(2, 1).subplots(sharex=True)
+    centre = cut_circle(np.degrees(to_angles(_framed(run))[0])) - 180.0
+    _draw(_Chart(charts[0], "azimuth", centre), run)
+    _draw(_Chart(charts[1], "elevation", 0.0), run)
     count = len(np.unique(run.tracks.ids))
     shown = f", of which the {_MOST_LINES} longest are drawn" * (count > _MOST_LINES)
     charts[0].set_title(
@@ -48,8 +54,12 @@ def tracks_figure(run: TrackRun, title: str = "") -> Figure:
     charts[1].set_xlabel("time (s)")
     figure.align_ylabels(charts)
     _add_legend_entries(charts[0], run)
-    fill_legend(figure.add_subplot(grid[1, :]), figure.axes)
-    return figure
+    return charts
+
+
+def _framed(run: TrackRun) -> Array:
+    """The directions that must be in view."""
+    return next(each.points for each in (run.tracks, run.truth, run.detections) if len(each.time))
 
 
 class _Globe:

@@ -16,7 +16,7 @@ DEMO = (sys.executable, "-m", "hrdf_ros.ros.demo.main")
 
 def assert_ended(output):
     processes = [int(number) for number in re.findall(r"process (\d+)", output)]
-    assert len(set(processes)) == 2
+    assert len(set(processes)) == 3
     for process in processes:
         with pytest.raises(ProcessLookupError):
             os.kill(process, 0)
@@ -28,8 +28,10 @@ def test_demo_tracks_calls_both_services_and_draws(tmp_path):
     )
     assert result.returncode == 0, result.stderr
     raw, filtered = map(float, re.findall(r"error: +([\d.]+) deg", result.stdout))
-    assert 6.0 < raw < 10.0
-    assert filtered < 0.6 * raw
+    assert raw > 20.0 and filtered < 2.0
+    noise, share = map(float, re.findall(r"noise of (\S+) deg, and (\d+)%", result.stdout)[0])
+    assert 0.8 < noise < 1.6 and 10 < share < 30
+    assert re.search(r"[1-6] tracks of [1-6] targets, 0 identity switches", result.stdout)
     assert "100 bearings as 20 points" in result.stdout
     assert "von Mises-Fisher kernels" in result.stdout
     assert (tmp_path / "output" / "demo.png").read_bytes().startswith(b"\x89PNG")
@@ -39,7 +41,7 @@ def test_demo_tracks_calls_both_services_and_draws(tmp_path):
 def test_a_terminated_demo_leaves_no_process(tmp_path):
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     with subprocess.Popen(DEMO, cwd=tmp_path, **pipes) as demo:
-        started = demo.stdout.readline() + demo.stdout.readline()
+        started = "".join(demo.stdout.readline() for _ in range(3))
         demo.send_signal(signal.SIGTERM)
         said = demo.communicate(timeout=60)[1]
     # Ubuntu's tqdm complains at exit if the signal came while its bar was being made.

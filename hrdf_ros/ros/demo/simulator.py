@@ -1,15 +1,12 @@
-"""The demo's sensor: noisy bearings of a moving target on `measurement`, the target on `truth`."""
+"""The demo's sensors: one target on `measurement` and `truth`, and several on `scans`."""
 
 from __future__ import annotations
 
 import signal
-import sys
 import threading
 import time
 from typing import Any
 
-RATE = 50.0  # Hz
-STDDEV = 0.1  # rad
 HISTORY = 3000  # messages that are kept for a listener who comes late
 
 
@@ -31,7 +28,7 @@ def main() -> None:
 
 
 def history_profile() -> Any:
-    """The QoS of both topics."""
+    """The QoS of its topics."""
     from rclpy.qos import DurabilityPolicy, QoSProfile
 
     return QoSProfile(depth=HISTORY, durability=DurabilityPolicy.TRANSIENT_LOCAL)
@@ -39,25 +36,30 @@ def history_profile() -> Any:
 
 def _publish(node: Any, stop: threading.Event) -> None:
     from geometry_msgs.msg import Vector3Stamped
-    from hrdf_interfaces.msg import SphericalMeasurement
+    from hrdf_interfaces.msg import SphericalMeasurement, SphericalMeasurementArray
 
-    from hrdf_ros.evaluation.simulation import FRAME, Scenario
+    from hrdf_ros.evaluation.simulation import FRAME
     from hrdf_ros.files.messages.messages import (
+        SCAN,
         SPHERICAL,
         fill_coordinates,
         fill_header,
         fill_measurement,
     )
+    from hrdf_ros.ros.demo import scenes
+    from hrdf_ros.ros.message_types import message_class
     from hrdf_ros.sensors.measurement import SECOND
 
     measurements = node.create_publisher(SphericalMeasurement, "measurement", history_profile())
     truths = node.create_publisher(Vector3Stamped, "truth", history_profile())
+    scans = node.create_publisher(SphericalMeasurementArray, "scans", history_profile())
+    crowd, scan_period = scenes.CROWD.scenes(), round(SECOND / scenes.CROWD.rate)
     while not (measurements.get_subscription_count() or stop.wait(0.05)):
         pass
     # The subscriber learns of the match a moment after the publisher.
     stop.wait(0.5)
     epoch, started = node.get_clock().now().nanoseconds, time.monotonic()
-    for elapsed, measurement, truth in Scenario("smooth", sys.maxsize, RATE, STDDEV).records():
+    for elapsed, measurement, truth in scenes.bearings():
         if stop.wait(max(started + elapsed / SECOND - time.monotonic(), 0.0)):
             return
         if truth:
@@ -68,6 +70,10 @@ def _publish(node: Any, stop: threading.Event) -> None:
             message = fill_measurement(SphericalMeasurement(), SPHERICAL, measurement)
         fill_header(message.header, epoch + elapsed, FRAME)
         publisher.publish(message)
+        if measurement and elapsed % scan_period == 0:
+            scan = next(crowd).measurement("", epoch + elapsed, FRAME)
+            message = SphericalMeasurementArray()
+            scans.publish(fill_measurement(message, SCAN, scan, lambda name: message_class(name)()))
 
 
 if __name__ == "__main__":
