@@ -40,7 +40,7 @@ def run(line, code=0):
 def track(arguments):
     """The last estimate, and what the command said."""
     said = run(f"filter {arguments} -o run.csv")
-    return np.genfromtxt("run.csv", delimiter=",", names=True, ndmin=1)[-1], said
+    return np.atleast_1d(np.genfromtxt("run.csv", delimiter=",", names=True))[-1], said
 
 
 def azimuth(estimate):
@@ -414,3 +414,49 @@ def test_odd_characters_in_a_name(name, recwarn):
     assert len(read_noise_set("a.yaml").mixture) == 2
     run(f"plot '{name}' -o a.svg")
     assert not [warning for warning in recwarn if "Glyph" in str(warning.message)]
+
+
+@pytest.mark.parametrize("form", [list, lambda values: dict(enumerate(values))])
+def test_a_json_object_may_hold_the_table_by_columns(form):
+    columns = {
+        "t": np.arange(COUNT) / 10,
+        "azimuth_deg": [40] * COUNT,
+        "elevation_deg": [5] * COUNT,
+    }
+    Path("in.json").write_text(json.dumps({name: form(each) for name, each in columns.items()}))
+    estimate, said = track("in.json")
+    assert azimuth(estimate) == pytest.approx(40) and f"{COUNT} estimates" in said
+
+
+@pytest.mark.parametrize("flags", ["", "-c targets"])
+def test_a_rate_counts_the_frames_of_detections(flags):
+    write("frame,azimuth,elevation,score", lambda k: f"{k // 2 * 3},{k % 2},0,0.9")
+    (hint,) = hints(f"filter in.csv {flags}")
+    estimate, said = track(f"in.csv {flags} {hint}")
+    assert estimate["t"] == pytest.approx(0.15) and f"from {COUNT // 2} " in said
+
+
+def test_angles_beside_their_truth_come_before_the_sensors_orientation():
+    write("t,qx,qy,qz,qw,azimuth,elevation,true_azimuth,true_elevation", "{t}," + TURN + ",1,0,1,0")
+    estimate, _ = track("in.csv")
+    assert estimate["azimuth"] == pytest.approx(1.0) and estimate["error"] < 1e-6
+
+
+def test_no_hint_takes_an_id_or_a_score_for_an_angle():
+    write("t,id,score,u,v", "{t},1,0.5,0.25,0.5")
+    assert all("=u" in hint for hint in hints("filter in.csv"))
+
+
+@pytest.mark.parametrize("flags", ["", "-c targets"])
+def test_a_column_of_names_can_be_made_the_id(flags):
+    write("t,tag,azimuth,elevation", lambda k: f"{k / 10},{'ab'[k % 2]},{k % 2},0")
+    hint = re.search("for a track of each, pass (.*);", run(f"filter in.csv {flags}"))[1]
+    said = run(f"filter in.csv {flags} {hint}")
+    assert "2 tracks" in said and "fused as one" not in said
+
+
+def test_skipped_rows_are_told_of_once_and_with_their_cause():
+    header = "t,azimuth,elevation,valid,true_azimuth,true_elevation"
+    write(header, lambda k: f"{k / 10},1,0,{int(k < 9)},1,0")
+    (note,) = [line for line in run("filter in.csv").splitlines() if "line 11" in line]
+    assert "skipped 3 rows" in note and note.endswith("valid marks no reading")

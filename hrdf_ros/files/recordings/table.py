@@ -17,7 +17,7 @@ from hrdf_ros.files.recordings.scans import scan_records
 from hrdf_ros.files.recordings.settings import Content
 from hrdf_ros.files.tables.groups import DIRECTIONS, INERTIAL
 from hrdf_ros.files.tables.guesses import not_found
-from hrdf_ros.files.tables.layout import Layout
+from hrdf_ros.files.tables.layout import TARGETS, Layout
 from hrdf_ros.files.tables.options import TableOptions
 from hrdf_ros.files.tables.source import Mask
 from hrdf_ros.files.tables.table import Block, Progress, Table
@@ -93,10 +93,13 @@ class TableRecording:
         if self._missing and self.sensors:
             notes.append(self._describe_missing())
         if count := self._unmeasured:
-            notes.append(
-                f"{self._path}: skipped {counted(count, 'row')} without a usable "
-                f"measurement, {'the first ' * (count > 1)}on line {self._first_unmeasured}"
-            )
+            rows = count, self._first_unmeasured
+            causes = [cause for cause, found in self._table.remarks.items() if found == rows]
+            told = tuple(f"{self._path}: {cause} in {count} of " for cause in causes)
+            notes = [note for note in notes if not note.startswith(told)]
+            place = f"{'the first ' * (count > 1)}on line {self._first_unmeasured}"
+            skipped = f"skipped {counted(count, 'row')} without a usable measurement, {place}"
+            notes.append(f"{self._path}: {skipped}{': ' * bool(causes)}{'; '.join(causes)}")
         return notes
 
     def require_measurements(self) -> None:
@@ -145,19 +148,22 @@ class TableRecording:
         return found, given
 
     def _origin_notes(self) -> Iterator[str]:
-        head, names = self._table.layout.columns.head, self._table.layout.columns.names
-        for column, labels in self._table.origins().items():
-            is_id = column == self._table.layout.singles.get("id") or names[column].is_truth
-            if self.settings.has_several_targets and is_id:
+        layout, origins = self._table.layout, self._table.origins()
+        head, id_column = layout.columns.head, layout.singles.get("id")
+        is_several = self.settings.has_several_targets
+        for column, labels in origins.items():
+            name = layout.columns.names[column]
+            is_id = name.is_truth or column == id_column
+            if (is_several and is_id) or (name.is_truth and id_column in origins):
                 continue
             shown = ", ".join(labels[:8]) + ", ..." * (len(labels) > 8)
-            flag = head.selector(column, labels[0])
-            yield (
-                f"{self._path}: {head.titles[column]} has {len(labels)} values ({shown}), and "
-                f"their rows are fused as one; for one alone, pass {flag}"
-                + ", or for a track of each, --config targets"
-                * is_id
-            )
+            note = f"{head.titles[column]} has {len(labels)} values ({shown})"
+            note += ", and their rows are fused as one"
+            if is_id or (id_column is None and {*name.words} <= {*TARGETS.split()}):
+                flags = [f"--columns id={head.spelt(column)}"] * (not is_id)
+                flags += ["--config targets"] * (not is_several)
+                note += f"; for a track of each, pass {' '.join(flags)}"
+            yield f"{self._path}: {note}; for one alone, pass {head.selector(column, labels[0])}"
 
     def mountings(self) -> dict[str, Point]:
         """See `Recording`."""

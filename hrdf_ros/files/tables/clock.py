@@ -47,14 +47,19 @@ class Clock:
         return found
 
 
-def find_clock(columns: Columns, options: TableOptions) -> Clock:
-    """The clock of a table. The file's own rate serves where it has no time column."""
-    offered = time_columns(columns)
-    if rate := options.rate or (None if offered else columns.head.source.rate):
-        columns.notes += (
-            [] if options.rate else [f"took a rate of {rate:g} Hz; --sample-rate replaces it"]
-        )
-        return Clock((), lambda chunk: stamps.numeric_stamps(chunk.ticks * (SECOND / rate), 1, "."))
+def find_clock(columns: Columns, options: TableOptions, has_scans: bool) -> Clock:
+    """Without a time column, the file's own rate serves. A rate counts scans by their frame."""
+    offered, head = time_columns(columns), columns.head
+    if rate := options.rate or (None if offered else head.source.rate):
+        if not options.rate:
+            columns.notes.append(f"took a rate of {rate:g} Hz; --sample-rate replaces it")
+        frame = [i for i in columns.named("frame")[:has_scans] if i in columns.numeric()]
+
+        def read(chunk: Chunk) -> Stamps:
+            ticks = head.to_floats(frame[0], chunk.cells[frame[0]]) if frame else chunk.ticks
+            return stamps.numeric_stamps(ticks * (SECOND / rate), 1, ".")
+
+        return Clock(tuple(frame), read)
     if not offered:
         titles = columns.describe(range(len(columns.names)))
         raise UnclearError(f"found no time among {titles}", *guesses.times(columns))
@@ -95,8 +100,8 @@ def time_columns(columns: Columns) -> list[int]:
 
     spans = {"step", "delta", "zone", "diff", "offset"}
     found = [i for i in columns.with_role("t") if spans.isdisjoint(columns.names[i].words)]
-    if any(map(columns.head.is_filled, found)) or columns.head.source.rate:
-        found = [i for i in found if columns.head.is_filled(i) or i in columns.picked]
+    if any(map(columns.head.sample, found)) or columns.head.source.rate:
+        found = [i for i in found if columns.head.sample(i) or i in columns.picked]
     return sorted(found, key=rank) or columns.with_role("date")
 
 
@@ -104,10 +109,8 @@ def _date_clock(columns: Columns, column: int, flag: str | None) -> Clock | None
     head, title = columns.head, columns.titles[column]
     if not stamps.holds_dates(head.cells(column)):
         return None
-    sample = str(head.cells(column)[head.first_filled(column)]).strip()
-    dates = [
-        i for i in columns.with_role("date") if i != column and stamps.holds_dates(head.cells(i))
-    ]
+    sample, named = head.sample(column), columns.with_role("date")
+    dates = [i for i in named if i != column and stamps.holds_dates(head.cells(i))]
     is_time_of_day = bool(re.match(r"\d\d?:", sample))
     parts = (*dates[:is_time_of_day], column)
 
@@ -115,9 +118,7 @@ def _date_clock(columns: Columns, column: int, flag: str | None) -> Clock | None
         return list(map(" ".join, zip(*(chunk.cells[index] for index in parts), strict=True)))
 
     if not (order := flag or stamps.find_date_order(joined(head.chunk))):
-        cause = (
-            f"{head.quote(parts[0], head.first_filled(parts[0]))} cannot be read in only one way"
-        )
+        cause = f"{head.quote(parts[0])} cannot be read in only one way"
         raise UnclearError(cause, TableOptions(date_order="mdy"), TableOptions(date_order="dmy"))
     wraps: tuple[tuple[int, int], ...] = ()
     if is_time_of_day and not dates:
@@ -155,7 +156,7 @@ def _split_clock(columns: Columns, offered: list[int]) -> Clock | None:
 def _number_clock(columns: Columns, column: int, flag: str | None) -> Clock:
     head = columns.head
     head.check_numbers([column], required=False)
-    values, quoted = head.numbers([column])[:, 0], head.quote(column, head.first_filled(column))
+    values, quoted = head.numbers([column])[:, 0], head.quote(column)
     if not np.isfinite(values).any():
         cause = f"{quoted} is neither a number nor a date such as 2024-01-31T12:00:00.25"
         raise UnclearError(cause, *guesses.times(columns))

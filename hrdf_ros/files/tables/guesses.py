@@ -20,8 +20,8 @@ def not_found(columns: Columns) -> UnclearError:
     found = f"among the columns {columns.describe(range(len(columns.titles)))}"
     if not any(columns.header):
         found = f"in {counted(len(columns.titles), 'column')} without a header"
-    grouped = {index for group in columns.groups for index in group.columns}
-    numeric = [index for index in columns.numeric() if index not in grouped][:50]
+    known = columns.companions().union(*(group.columns for group in columns.groups))
+    numeric = [index for index in columns.numeric() if index not in known][:50]
     runs = [numeric[i : i + size] for size in (4, 3) for i in range(len(numeric) - size + 1)]
     answers = list(named_angles(columns))
     for run in sorted(runs, key=columns.length_error)[:1]:

@@ -37,9 +37,8 @@ class Head:
             if len(chunk.lines) > (0 if where else len(chunk.misfits)):
                 return chunk
             if chunk.misfits and not where:
-                raise InputError(
-                    f"most rows are unusable; line {chunk.misfits[0]}: {source.misfit}"
-                )
+                line = chunk.misfits[0]
+                raise InputError(f"most rows are unusable; line {line}: {source.misfit}")
         if not where:
             raise InputError("the table has no rows")
         self.chunk = self._first({})
@@ -90,19 +89,18 @@ class Head:
                         "mark; save the file without thousands marks, and with one decimal mark"
                     )
             text = required and len(self._filled(column)) > len(self.chunk.lines) / 2
+            text = text and self.sample(column).lower() != "nan"
             if text and np.isnan(self.numbers([column])).all():
-                row = self.first_filled(column)
-                if str(self.cells(column)[row]).strip().lower() != "nan":
-                    raise InputError(f"{self.quote(column, row)} is not a number")
+                raise InputError(f"{self.quote(column)} is not a number")
 
-    def is_filled(self, column: int) -> bool:
-        return bool(str(self.cells(column)[self.first_filled(column)]).strip())
+    def sample(self, column: int) -> str:
+        """The first cell that is filled, if any is."""
+        return next(filter(None, (str(cell).strip() for cell in self.cells(column))), "")
 
-    def first_filled(self, column: int) -> int:
-        return next((row for row, cell in enumerate(self.cells(column)) if str(cell).strip()), 0)
-
-    def quote(self, column: int, row: int) -> str:
-        """A cell with its place, for a message."""
+    def quote(self, column: int, row: int | None = None) -> str:
+        """A cell with its place, for a message; by default the first that is filled."""
+        if row is None:
+            row = next((k for k, cell in enumerate(self.cells(column)) if str(cell).strip()), 0)
         cell = str(self.cells(column)[row]).strip()[:40]
         return f"{self.source.row_word} {self.chunk.lines[row]}, {self.titles[column]}: {cell!r}"
 
@@ -113,9 +111,8 @@ class Head:
     def _shown(self, column: int) -> str | None:
         if column not in self._marks:
             marked = [cell for cell in self._filled(column) if "." in cell or "," in cell]
-            self._marks[column] = numerals.shown_decimal_mark(
-                marked[:: len(marked) // _EVIDENCE + 1]
-            )
+            stride = len(marked) // _EVIDENCE + 1
+            self._marks[column] = numerals.shown_decimal_mark(marked[::stride])
         return self._marks[column]
 
     @functools.cached_property

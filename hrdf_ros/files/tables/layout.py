@@ -19,7 +19,7 @@ from hrdf_ros.sphere.geometry import Array
 # In a recording, these names stand for radians by this package's own convention.
 _OWN_ANGLES = ("azimuth, elevation", "azimuth", "true_azimuth, true_elevation", "true_azimuth")
 # The words of a column that says which target a row is of, or else which sensor gave it.
-_TARGETS = "id tag target track marker object source sources src talker speaker beacon detections"
+TARGETS = "id tag target track marker object source sources src talker speaker beacon detections"
 _SENSORS = "anchor station receiver sensor device node locator camera mac address name label type"
 
 
@@ -77,8 +77,9 @@ class Layout:
             self.add_direction(turn.kind, turn)
             directions = seen
         is_served = len(inertial) > 1 or any(map(columns.is_picked, inertial))
-        try:
-            group = columns.choose(directions, prefer)
+        try:  # True angles say that a quaternion beside angles is only the sensor's own.
+            true = [g.kind for g in columns.groups if g.truth and g.kind == "angles"]
+            group = columns.choose(directions, prefer or true)
         except UnclearError:
             if not is_served or any(map(columns.is_picked, directions)):
                 raise
@@ -137,7 +138,7 @@ class Layout:
             self.add_direction("truth", group)
         if not self.readings:
             raise guesses.not_found(columns)
-        self.clock = find_clock(columns, self._options)
+        self.clock = find_clock(columns, self._options, self.has_scans or bool(self.singles))
         self._finish()
         grouped = {index for g in columns.groups if len(g.columns) > 1 for index in g.columns}
         strays = [
@@ -154,7 +155,7 @@ class Layout:
 
     def _add_labels(self) -> None:
         """Find a row's score, its id, and the columns that tell sensors or targets apart."""
-        columns, targets = self.columns, set(_TARGETS.split())
+        columns, targets = self.columns, set(TARGETS.split())
         for index, name in enumerate(columns.names):
             words = set(name.words) - {"no", "nr", "number", "index"}
             if "id" in words or set() < words <= {*targets, *_SENSORS.split()}:

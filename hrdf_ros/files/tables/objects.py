@@ -56,24 +56,28 @@ class JsonSource(Source):
         with open_text(self._path) as stream:
             while True:
                 if len(text) - end < MAX_OBJECT and (more := stream.read(MAX_OBJECT)):
-                    text, start, end, share = (
-                        text[start:] + more,
-                        0,
-                        end - start,
-                        share_read(stream),
-                    )
+                    text, start, end = text[start:] + more, 0, end - start
+                    share = share_read(stream)
                 if not (found := _NEXT_VALUE.search(text, end)):
                     return
                 line, start = line + text.count("\n", start, found.start()), found.start()
                 try:
                     value, end = _DECODER.raw_decode(text, start)
-                    rows = _rows(dict(value.items()))
+                    objects = list(map(_rows, _records(value)))
                 except (ValueError, RecursionError, AttributeError):
                     # An object that is indented further is part of the damaged one.
                     indent = start - text.rfind("\n", 0, start) - 1
                     sibling = re.compile(rf"\n[ \t]{{0,{indent}}}(?=\{{)|\Z")
-                    rows, end = [], next(sibling.finditer(text, start)).end()
-                yield line, rows, share
+                    objects, end = [[]], next(sibling.finditer(text, start)).end()
+                yield from ((line, rows, share) for rows in objects)
+
+
+def _records(value: dict[str, Any]) -> list[dict[str, Any]]:
+    """The object, or its rows if it is a table by columns, as pandas writes one."""
+    parts = [[*v.values()] if isinstance(v, dict) and "0" in v else v for v in value.values()]
+    if len(parts) > 1 and all(isinstance(v, list) and len(v) == len(parts[0]) > 4 for v in parts):
+        return [dict(zip(value, row, strict=True)) for row in zip(*parts, strict=True)]
+    return [value]
 
 
 def _rows(value: Any, path: str = "") -> list[dict[str, str]]:

@@ -35,10 +35,8 @@ class TextSource(Source):
         check_width(min(len(re.split(r"[,;|\s]+", line.strip())) for line in lines[-2:]))
         dialect = find_dialect(lines, name_columns)
         if dialect is None:
-            empty = not "".join(lines).strip()
-            raise InputError(
-                "the file is empty" if empty else "found no table of 2 or more columns"
-            )
+            cause = "found no table of 2 or more columns"
+            raise InputError(cause if "".join(lines).strip() else "the file is empty")
         check_width(len(dialect.names))
         self._dialect, self.names, self.notes = dialect, dialect.names, dialect.notes
         if rate := _RATE.search("\n".join(lines[: dialect.preamble])):

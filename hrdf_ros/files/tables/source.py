@@ -56,9 +56,8 @@ class Source(ABC):
             for column, wanted in where.items():
                 keep = holds(chunk.cells[column], wanted)
                 cells = {index: taken(cells, keep) for index, cells in chunk.cells.items()}
-                chunk = replace(
-                    chunk, lines=chunk.lines[keep], cells=cells, ticks=chunk.ticks[keep]
-                )
+                lines, ticks = chunk.lines[keep], chunk.ticks[keep]
+                chunk = replace(chunk, lines=lines, cells=cells, ticks=ticks)
             yield chunk
 
 
@@ -68,9 +67,7 @@ def check_width(count: int, advice: str = "") -> None:
 
 
 def taken(cells: Cells, keep: Mask) -> Cells:
-    return (
-        list(itertools.compress(cells, keep.tolist())) if isinstance(cells, list) else cells[keep]
-    )
+    return [*itertools.compress(cells, keep.tolist())] if isinstance(cells, list) else cells[keep]
 
 
 def by_label(cells: Cells, meaning: Callable[[str], float]) -> NDArray[np.float64]:

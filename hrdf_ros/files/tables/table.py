@@ -109,7 +109,7 @@ class Table:
 
     def _rewind(self) -> None:
         self._skips: dict[str, tuple[int, int]] = {}
-        self._remarks: dict[str, tuple[int, int]] = {}
+        self.remarks: dict[str, tuple[int, int]] = {}  # on rows that were kept: count, first line
         self._ranges: Counter[tuple[str, bool]] = Counter()
         self._seen: dict[int, set[Any]] = {column: set() for column in self.layout.origins}
         self._rows, self._clock = 0, copy.copy(self.layout.clock)
@@ -138,7 +138,7 @@ class Table:
             _tally(self._skips, chunk.lines[fault & keep], cause)
             keep &= ~fault
         for cause, hole in holes.items():
-            _tally(self._remarks, chunk.lines[hole & keep], cause)
+            _tally(self.remarks, chunk.lines[hole & keep], cause)
         for column, seen in self._seen.items():
             seen.update(taken(chunk.cells[column], keep) if len(seen) <= _MOST_ORIGINS else ())
         kept = {key: value[keep] for key, value in values.items()}
@@ -164,14 +164,14 @@ class Table:
             is_near = np.abs(values[finite & ~zeros]).max(axis=1) < 0.1
             if len(is_near) > 4 and zeros.sum() > 2 * is_near.sum() + 2:
                 remark = f"took 0 for a reading, though it may mark none, in {reading.title}"
-                _tally(self._remarks, chunk.lines[zeros], remark)
+                _tally(self.remarks, chunk.lines[zeros], remark)
         if key in _POINTS and reading.group.kind == "angles":
             values = from_angles(values[:, 0], values[:, -1] * (values.shape[1] > 1))
         elif key in _POINTS:
             lengths = np.hypot.reduce(values, axis=1, keepdims=True)
             if key == "point":
                 scaled = (np.abs(lengths[:, 0] - 1.0) > LENGTH_TOLERANCE) & (lengths[:, 0] > 0.0)
-                _tally(self._remarks, chunk.lines[scaled], f"scaled {reading.title} to unit length")
+                _tally(self.remarks, chunk.lines[scaled], f"scaled {reading.title} to unit length")
             values = values / np.where(np.isfinite(lengths), lengths, np.nan)
         holes.update(absent)
         known |= np.isnan(raw).all(axis=1) & self.layout.has_scans
@@ -183,7 +183,7 @@ class Table:
     def _skip_notes(self) -> list[str]:
         skips = sorted(self._skips.items(), key=lambda item: item[1][1])
         return [f"skipped {self._which(*rows)}: {cause}" for cause, rows in skips] + [
-            f"{remark} in {self._which(*rows)}" for remark, rows in self._remarks.items()
+            f"{remark} in {self._which(*rows)}" for remark, rows in self.remarks.items()
         ]
 
     def _which(self, count: int, first: int) -> str:
