@@ -114,3 +114,14 @@ def test_a_missing_topic_lists_those_found():
     done("simulate -n 5 -o in.mcap")
     result = run("plot in.mcap --topic /doa -o out.png")
     assert result.exit_code == 1 and "/measurement (hrdf_interfaces" in result.output
+
+
+@pytest.mark.parametrize("flags", ["", "--topic /sound_direction"])
+def test_a_bag_that_needs_parameters_is_sent_to_hrdf_filter(flags):
+    pytest.importorskip("rosbags")
+    from message_rig import write_bag
+
+    write_bag("bag", [("/sound_direction", k, "std_msgs/Int32", {"data": 9}) for k in (1, 2)])
+    result = run(f"plot bag -o a.png {flags}")
+    assert result.exit_code == 1 and "`hrdf filter`" in result.output
+    assert " -p " not in result.output and "--topic" not in result.output

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
@@ -13,11 +14,14 @@ from hrdf_ros.errors import InputError
 from hrdf_ros.evaluation.truth import Point, Truth, TruthMatcher, normalized
 from hrdf_ros.files.bags.reader import BagReader
 from hrdf_ros.files.messages import messages
-from hrdf_ros.files.recordings.recording import open_recording
+from hrdf_ros.files.recordings.offers import GUESSED, offers
+from hrdf_ros.files.recordings.recording import Recording, open_recording
 from hrdf_ros.files.runs.table import Run, assemble_run
 from hrdf_ros.files.tables.table import Progress
 from hrdf_ros.sensors.measurement import Detection, Measurement
 from hrdf_ros.sphere.geometry import Array, from_angles
+
+_FILTER_FIRST = "`hrdf filter` reads any message, so run that with -o run.csv, and draw the run"
 
 
 def read_bag_run(
@@ -31,17 +35,18 @@ def read_bag_run(
         source = _estimate_topic(bag, topic, truth_topic or "/truth")
         estimates = [message for _, _, message in bag.read([source] if source else [])]
         notes, topics = bag.notes, bag.describe_topics()
+        known = [f"--topic {each.topic}" for each in offers(bag) if each.rank < GUESSED]
     overrides = [f"bearing.topic:={topic}"] if topic and not source else []
-    with open_recording(path, overrides=overrides, truth_topic=truth_topic) as recording:
+    with _opened(path, overrides, truth_topic) as recording:
         if not (estimates or recording.sensors) and (topic or not recording.has_truth):
             raise InputError(
                 f"{path}: found no estimates or measurements{f' on {topic}' if topic else ''}; "
-                f"{topics}; choose with --topic"
+                f"{topics}; " + (f"pass {' or '.join(known[:4])}" if known else _FILTER_FIRST)
             )
         records = list(recording.records(progress))
         sensor = next(iter(recording.sensors), None)
         is_up = sensor is not None and recording.settings.sensor[sensor].type == "imu"
-        notes += [note for note in recording.notes if note not in notes]
+        notes += [note.partition("; -p ")[0] for note in recording.notes if note not in notes]
     truths = [record.truth for record in records if record.truth]
     # In another frame than the estimates, a measurement would need its sensor's mounting.
     frames = {"", estimates[0].header.frame_id} if estimates else None
@@ -68,6 +73,19 @@ def read_bag_run(
     if run.measured is not None:
         more.append("drew the measurements as recorded, without any parameter of their sensor")
     return replace(run, symmetric=is_axis), notes + [f"{path}: {note}" for note in more]
+
+
+@contextmanager
+def _opened(path: str | Path, overrides: list[str], truth_topic: str | None) -> Iterator[Recording]:
+    """A picture takes no parameters, so it offers none."""
+    try:
+        with open_recording(path, overrides=overrides, truth_topic=truth_topic) as recording:
+            yield recording
+    except InputError as error:
+        cause, hint, _ = str(error).partition("; pass -p ")
+        if not hint:
+            raise
+        raise InputError(f"{cause}; {_FILTER_FIRST}") from error
 
 
 def _estimate_topic(bag: BagReader, topic: str | None, truth_topic: str) -> str | None:
