@@ -73,11 +73,11 @@ def track(
     setup = replace(setup, smooth=bool(smooth))
     if setup.settings.has_several_targets:
         return _track_several(setup, rows, score, id)
-    if score is None and id is None:
-        measurements = feed.measurements(setup.settings, rows)
-    else:
+    if has_scans := score is not None or id is not None:
         measurements = targets.scans(setup.settings, rows, score, id)
-    notes = [*setup.settings.warnings, *_doubts(setup.settings, rows, score is not None)]
+    else:
+        measurements = feed.measurements(setup.settings, rows)
+    notes = [*setup.settings.warnings, *_doubts(setup.settings, rows, has_scans)]
     replay = Replay(setup, has_truth=False)
     with few_collections():
         blocks = list(replay.blocks(zip(repeat(0), measurements, repeat(None))))

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -19,6 +18,7 @@ from hrdf_ros.evaluation.outcomes import gathered
 from hrdf_ros.files.recordings import feeds
 from hrdf_ros.files.recordings.scans import as_id
 from hrdf_ros.files.tables.stamps import NO_STAMP
+from hrdf_ros.files.words import counted
 from hrdf_ros.filtering.layout import header_type
 from hrdf_ros.sensors.measurement import Detection, Measurement
 from hrdf_ros.settings.checked import Settings
@@ -53,7 +53,8 @@ class TrackRun(Run):
         return {**super().table(), **own}
 
     def __repr__(self) -> str:
-        return f"Run({len(self):,} estimates of {len(set(self.id))} tracks, notes={self.notes})"
+        tracks = counted(len(set(self.id)), "track")
+        return f"Run({counted(len(self), 'estimate')} of {tracks}, notes={self.notes})"
 
 
 @dataclass(frozen=True, eq=False)
@@ -153,9 +154,15 @@ def _ids(ids: Any, count: int) -> list[int | str | None]:
     given: list[Any] = np.ma.asarray(ids, dtype=object).ravel().tolist()
     if len(given) != count:
         raise InputError(f"id: expected one for each of the {count:,} rows, not {len(given):,}")
-    return [
-        each or None
-        if isinstance(each, str)
-        else as_id(float(each) if isinstance(each, int | float | np.number) else math.nan)
-        for each in given
-    ]
+    return list(map(_id, given))
+
+
+def _id(value: Any) -> int | str | None:
+    """Whole numbers keep all their digits, which a float would round."""
+    if isinstance(value, bytes):
+        return value.decode(errors="replace") or None
+    if isinstance(value, str):
+        return value or None
+    if isinstance(value, int | np.integer):
+        return None if value == -1 else int(value)
+    return as_id(float(value)) if isinstance(value, float | np.floating) else None

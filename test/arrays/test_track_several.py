@@ -66,3 +66,10 @@ def test_with_one_target_scored_rows_are_alternatives():
     t = np.repeat(np.arange(30) / 10, 2)
     run = track(t, [0.5, -1.0] * 30, 0 * t, score=[0.9, 0.1] * 30, config="default")
     assert len(run) == 30 and run.azimuth[-1] == pytest.approx(0.5, abs=0.01)
+
+
+@pytest.mark.parametrize("ids", [[2**60, 2**60 + 1], [b"ann", b"bob"]], ids=["long", "bytes"])
+def test_ids_stay_apart(ids):
+    tracker = Tracker("targets")
+    tracker.update(0.0, azimuth=[0.0, 1.0], elevation=0.0, id=np.array(ids))
+    assert len({each.label for each in tracker.tracks} - {""}) == 2
