@@ -1,6 +1,8 @@
 """A node that is told nothing finds its levels, until one is set."""
 
 import pytest
+from rcl_interfaces.srv import SetParameters
+from rclpy.parameter import Parameter
 from ros_rig import START, STEP, angle, bearings, summary
 
 from hrdf_ros.files.configs.reader import load_config
@@ -66,3 +68,17 @@ def test_a_level_is_fixed_while_running_and_the_parameters_say_so(start):
     assert rig.set({"motion.stddev": 0.5}).successful
     rig.wait_for_log("motion.stddev: has no effect while motion.model is constant_rate")
     assert "unexpected error" not in rig.log
+
+
+def test_loading_a_dump_of_the_parameters_changes_nothing(start):
+    rig, dump = start(auto=True), sorted(load_config(AUTO).to_parameters().items())
+    levels = [Parameter(name, value=value).to_parameter_msg() for name, value in dump if value]
+    rig.call(SetParameters, "set_parameters", parameters=levels)
+    assert rig.get("motion.model").string_value == "auto"
+    assert rig.get("bearing.learn_noise").bool_value
+    measurements = bearings(30)
+    assert summary(rig.track(measurements)) == rig.offline(measurements)
+    assert "has no effect" not in rig.log
+    level = Parameter("motion.stddev", value=0.1).to_parameter_msg()
+    rig.call(SetParameters, "set_parameters", parameters=[level])
+    assert rig.get("motion.model").string_value == "random_walk"

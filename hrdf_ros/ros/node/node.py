@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from array import array
 from collections.abc import Callable, Collection, Iterator, Sequence
+from functools import partial
 from typing import Any
 
 from hrdf_interfaces.srv import SetState
 from rcl_interfaces.msg import SetParametersResult
+from rcl_interfaces.srv import SetParameters
 from rclpy.clock import Clock, ClockType
 from rclpy.lifecycle import LifecycleNode, TransitionCallbackReturn
 from rclpy.parameter import Parameter
@@ -26,6 +28,7 @@ from hrdf_ros.ros.node.pipeline import Pipeline
 from hrdf_ros.ros.node.qos import QosOverrides
 from hrdf_ros.ros.session import cause_of, full_name
 from hrdf_ros.settings.checked import Settings, parameters
+from hrdf_ros.settings.levels import MODEL
 from hrdf_ros.settings.parameter import Parameter as Row
 from hrdf_ros.targets.tracker import make_tracker
 
@@ -61,6 +64,10 @@ class HrdfNode(LifecycleNode):
             raise InputError(cause_of(error)) from error
         declare_settings(self, settings)
         self.add_on_set_parameters_callback(self._change_parameters)
+        self._switches: list[str] = []  # those that the request in hand names
+        for service in self.services:
+            if service.srv_type is SetParameters:
+                service.callback = partial(self._set_several, service.callback)
         self.create_service(Trigger, "~/reset", self._reset)
         self.create_service(SetState, "~/set_state", self._set_state)
         self._create_timers(settings)
@@ -151,9 +158,18 @@ class HrdfNode(LifecycleNode):
         if self._active and not self._pipeline.work():
             self._pipeline.deliver(self._tracker.tick(arrival_time(self)))
 
+    def _set_several(self, set_each: Callable[..., Any], request: Any, response: Any) -> Any:
+        """rclpy sets them one by one. But as in a file, a level ends no search named beside it."""
+        names = (each.name for each in request.parameters)
+        self._switches = [name for name in names if name == MODEL or name.endswith(".learn_noise")]
+        try:
+            return set_each(request, response)
+        finally:
+            self._switches = []
+
     def _change_parameters(self, changes: list[Parameter]) -> SetParametersResult:
         before = self._tracker.settings
-        known = parameters(before.sensors)
+        known, old = parameters(before.sensors), before.to_parameters()
         values = {
             change.name: list(change.value) if isinstance(change.value, array) else change.value
             for change in changes
@@ -167,7 +183,8 @@ class HrdfNode(LifecycleNode):
                     raise InputError(f"{name}: cannot be deleted")
             if NOISE_FILE in values:
                 values[NOISE_FILE] = self._given.locate_sent(values[NOISE_FILE])
-            settings = before.changed(values)
+            kept = {name: old[name] for name in self._switches if name in known}
+            settings = before.changed(kept | values)
             noise = load_noise(settings) if NOISE_FILE in values else self._noise
             self._catch_up()
             self._tracker.reconfigure(settings, noise)
@@ -177,7 +194,8 @@ class HrdfNode(LifecycleNode):
         self._noise = noise
         self._log.info("changed " + ", ".join(f"{name}={value}" for name, value in values.items()))
         self._show_followers(before, settings, values)
-        for warning in idle_levels(settings, values):
+        is_restated = bool(self._switches) and settings == before  # as by `ros2 param load`
+        for warning in idle_levels(settings, () if is_restated else values):
             self._log.warning(warning)
         return SetParametersResult(successful=True)
 
