@@ -33,6 +33,9 @@ WANDER = 2e-4  # rad/s/√s, of the bias
 # A gyro's errors last about this long in seconds, as far as the filter can tell them from noise.
 _ERROR_TIME = 1.0
 _SPEED_TIME = 2.0  # s, over which the speed is averaged
+_QUICK_UNREST = (
+    4.0  # The unrest is measured over 0.1 s. Within a shorter time it is this much more.
+)
 DRIFT_SHARE = 0.2  # of the accelerometer's unexplained drift, which may be the gyro's error
 # An acceleration tilts the average only so far. A mean drift past this, in rad/s and as a share of
 # the speed, shows that the bias has changed; and it is then looked for again at this rate in 1/√s.
@@ -78,6 +81,7 @@ class Block(NamedTuple):
         unrest: The recent mean square of the angular acceleration.
         sums: The reckoning's integrals at its start.
         felt: The accelerometer's.
+        carried: The variance per axis of carrying the estimate on by `gyro_delay`.
     """
 
     end: int
@@ -90,6 +94,7 @@ class Block(NamedTuple):
     sums: Floats = (0.0,) * 6
     felt: Floats = ZERO
     rest: Rest = Rest()
+    carried: float = 0.0
 
 
 class Unseen(NamedTuple):
@@ -210,10 +215,8 @@ class Gyro:
         interval, x, y, z, _ = _LATEST(data)
         hold, variance = max(_SHORTEST_HOLD, 3.0 * interval), 0.0
         if is_output:
-            # No later reading mends this turn. The rate changes as it has of late, up to its size.
-            hold += self._lead
-            ahead = min(silence, hold)
-            variance = 0.5 * min(0.25 * block.unrest * ahead**2, block.speed**2) * ahead**2
+            hold += self._lead  # No later reading mends this turn.
+            variance = _carrying(block.unrest, block.speed, min(silence, hold))
         speed = max(block.speed, math.hypot(x, y, z), _LEAST_BLIND_RATE)
         missed, before = speed * max(silence - hold, 0.0), speed * max(silence - hold - dt, 0.0)
         return hold, variance + missed**2 - before**2, missed
@@ -268,21 +271,27 @@ class Gyro:
                 rows = (w, 0.0, 0.0, w * x), (0.0, w, 0.0, w * y), (0.0, 0.0, w, w * z)
                 belief = belief.observe(self.slot, rows)
         bias = self._read(belief, up)
-        found = size, variance * _ERROR_TIME, speed, unrest, sums, felt, rest
+        carried = _carrying(_QUICK_UNREST * unrest, speed, self._settings.gyro_delay)
+        found = size, variance * _ERROR_TIME, speed, unrest, sums, felt, rest, carried
         return belief, Block(heard + _BLOCK, bias, self._calibration(bias), *found)
+
+
+def _carrying(unrest: float, speed: float, seconds: float) -> float:
+    """The variance of holding a rate, which changes as it has of late, up to its own size."""
+    return 0.5 * min(0.25 * unrest * seconds**2, speed**2) * seconds**2
 
 
 def turning(belief: Mixture, state: Reckoning) -> Mixture:
     """The belief as the estimates give it: with the angular velocity, and what is `Unseen`."""
-    space, unseen = belief.space, state[5]
+    space, unseen, carried = belief.space, state[5], state[1].carried
     data = _native.report(
         state[0],
         belief.data,
         space.dimension,
         space.symmetric,
         _OFFSETS,
-        unseen.tilt,
-        unseen.heading,
+        unseen.tilt + carried,
+        unseen.heading + carried,
         unseen.up,
     )
     if type(belief) is Mixture:

@@ -121,6 +121,17 @@ def test_the_gyros_delay_is_made_up_for():
     assert errors[0][-1] == pytest.approx(math.degrees(0.03), abs=0.2) and errors[1][-1] < 0.2
 
 
+def test_the_radius_allows_for_carrying_the_estimate_on_by_a_long_delay():
+    t = np.arange(1000) / 100
+    truth, late = (
+        Rotation.from_rotvec(np.outer(np.sin(8.0 * (t - delay)), [0.6, 0.3, 0.0]))
+        for delay in (0.0, 0.06)
+    )
+    estimates = run(make("imu_tilt", imu__gyro_delay=0.06), inertial(late))
+    errors, radii = tilt_errors(estimates, truth), np.degrees([each.radius for each in estimates])
+    assert np.median(errors[300:]) > 2.5 and np.mean((errors <= radii)[300:]) > 0.9
+
+
 def test_a_turn_that_the_gyro_missed_widens_the_estimate_and_is_soon_made_up():
     attitudes = swaying(12)
     kept = [i for i in range(1200) if not 500 <= i < 800]

@@ -11,7 +11,7 @@ from hrdf_ros.filtering.belief import Mixture
 from hrdf_ros.filtering.space import Coupling, Model, Move, Slot, make_space
 from hrdf_ros.inertial import _native, knots
 from hrdf_ros.inertial.chain import Chain
-from hrdf_ros.inertial.gyro import Unseen, turning
+from hrdf_ros.inertial.gyro import Bias, Block, Unseen, turning
 from hrdf_ros.sphere.tuples import IDENTITY, ZERO
 
 DT, LAG = 0.01, 1.0
@@ -85,7 +85,9 @@ def test_a_slot_turns_the_belief_and_is_observed_as_in_a_kalman_filter():
 @pytest.mark.parametrize("point", [(0.6, 0.0, 0.8), (0.5, -0.5, 0.5, 0.5)])
 def test_the_radius_holds_what_is_unseen(point):
     unseen = Unseen(0.02**2, 0.07**2)
-    estimate = turning(believing(point), (b"", None, 0, 0, 0, unseen)).estimate
+    estimate = turning(
+        believing(point), (b"", Block(0, Bias((0.0, 0.0, 0.0)), b"", 0.0), 0, 0, 0, unseen)
+    ).estimate
     spread = [0.02, 0.02, 0.07] if len(point) == 4 else [0.02, 0.02, 0.0]
     angles = np.linalg.norm(np.random.default_rng(0).normal(0.0, spread, (20000, 3)), axis=1)
     assert (len(point) - 2) * estimate.radius == pytest.approx(np.quantile(angles, 0.95), rel=0.03)
