@@ -41,6 +41,10 @@ class TargetOutlet(Outlet):
         self._orphans: list[TrackEstimate] = []
         self._last: StampedTracks | None = None
 
+    def forget_ids(self) -> None:
+        """An identity is a birth stamp, which another target may have once the stamps go back."""
+        self._ids, self._orphans, self._last = {}, [], None
+
     def _has_output(self, track: Track) -> bool:
         return track.stamp is not None
 

@@ -29,6 +29,7 @@ class TargetTracker(Tracker):
     """Its estimates are those of the leading track. `take_tracks` gives all of them."""
 
     _fusion_class = TargetFusion
+    _outlet: TargetOutlet
 
     def __init__(self, settings: Settings, noise: NoiseSet | None = None) -> None:
         self._numbers = itertools.count(1)
@@ -79,6 +80,11 @@ class TargetTracker(Tracker):
         """A sensor may send nothing while all targets are silent, and they must outlast that."""
         time = self.settings.time
         return Timeline(replace(time, max_gap=max(time.max_gap, self.settings.targets.memory)))
+
+    def _restart(self, cause: str, seconds: float, outlived: int) -> None:
+        super()._restart(cause, seconds, outlived)
+        if cause != "gap":
+            self._outlet.forget_ids()
 
     def _fuse(self, reading: Reading) -> None:
         before = self.targets.trimmed

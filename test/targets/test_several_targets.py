@@ -280,3 +280,9 @@ def test_real_talkers(shared_data):
     recordings = runs.talkers(shared_data, "46")
     mota, idf1 = runs.pooled([each.scored(each.tracked("talkers"), False) for each in recordings])
     assert mota >= 82.2 and idf1 >= 81.4
+
+
+def test_after_a_rewind_a_target_does_not_inherit_the_id_of_one_born_at_the_same_stamp():
+    first, second = (list(scans(150, lambda _, n=n: [(n, 0.0, None, n)])) for n in (1, 2))
+    found = run(tracker_of(), first + second)
+    assert set(found[149]) == {1} and set(found[-1]) == {2}
