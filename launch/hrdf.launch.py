@@ -19,8 +19,9 @@ def generate_launch_description():
             DeclareLaunchArgument(
                 "params_file",
                 default_value="",
-                description="The node's parameters: a path or a package:// address. "
-                "Empty finds the motion and the noise while running.",
+                description="The node's parameters: a path, a package:// address, a folder from "
+                "hrdf learn or a shipped name such as targets. Empty finds the motion and the "
+                "noise while running.",
             ),
             DeclareLaunchArgument("namespace", default_value="", description="Its namespace."),
             DeclareLaunchArgument(

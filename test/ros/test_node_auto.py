@@ -82,3 +82,10 @@ def test_loading_a_dump_of_the_parameters_changes_nothing(start):
     level = Parameter("motion.stddev", value=0.1).to_parameter_msg()
     rig.call(SetParameters, "set_parameters", parameters=[level])
     assert rig.get("motion.model").string_value == "random_walk"
+
+
+def test_a_launch_takes_what_config_takes(tmp_path):
+    (tmp_path / "params.yaml").write_text("/**: {ros__parameters: {posterior_size: 7}}")
+    assert load_config(launch_file(str(tmp_path), [], "/hrdf")[0]).posterior_size == 7
+    assert load_config(launch_file("targets", [], "/hrdf")[0]).has_several_targets
+    assert launch_file("targets.yaml", [], "/hrdf") == ("targets.yaml", [])

@@ -16,6 +16,7 @@ from hrdf_ros.errors import InputError
 from hrdf_ros.files.configs.defaults import without_a_file
 from hrdf_ros.files.configs.reader import locate_override, parse_overrides, read_parameters
 from hrdf_ros.files.paths import resolve
+from hrdf_ros.files.recordings.settings import find_config
 from hrdf_ros.settings.levels import names_a_model, overlaid
 
 NOISE_FILE = "motion.noise_file"
@@ -108,10 +109,12 @@ def launch_file(
     """The params file for a launch, if it needs one, and warnings.
 
     Args:
-        named: The launch argument ``params_file``, which may be empty.
+        named: The launch argument ``params_file``: what ``--config`` takes, or empty.
         inherited: The flags that a parent launch file adds. They come last, and so they win.
         node: The node's full name.
     """
+    if named and (resolve(named).is_dir() or not Path(named).suffix):
+        named = str(find_config(named))
     if not inherited:
         return named, []
     theirs = read_flags(inherited, node)
