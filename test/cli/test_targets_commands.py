@@ -94,6 +94,14 @@ def test_a_bag_gives_the_same_and_both_are_drawn():
     assert len(read_track_run("in.csv", TableOptions())[0].truth.time) == len(bag.truth.time)
 
 
+def test_the_truth_of_several_is_not_taken_for_a_sensor():
+    pytest.importorskip("rosbags")
+    run(f"{CROWD} -o in.csv")
+    run("filter in.csv -c targets -p bearing.topic:=/doa -o doa.mcap")
+    assert "120 measurements" in run("filter doa.mcap")
+    assert run("filter doa.mcap -c targets", 1).endswith("; pass -p bearing.topic:=/doa\n")
+
+
 def test_a_row_with_only_a_time_is_an_empty_scan():
     write(
         "in.csv", "t,azimuth,elevation", [(k / 10, *[(1, 0), ("", "")][k > 9]) for k in range(12)]

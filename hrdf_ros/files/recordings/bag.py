@@ -55,6 +55,7 @@ class BagRecording:
         self._missing: list[str] = []
         self._bad_truths, self._first_bad_truth = 0, ""
         self._truth_topic = find_truth(bag, truth_topic)
+        self._any_truth = self._truth_topic or targets_topic(bag, truth_topic)
         self.has_truth = self._truth_topic is not None
         for name, sensor in settings.sensor.items():
             topic = find_topic(bag, sensor.topic, f"{name}.topic")
@@ -202,7 +203,7 @@ class BagRecording:
         )
 
     def _describe_mend(self) -> str:
-        bag, taken = self._bag, {*self._readers, self._truth_topic}
+        bag, taken = self._bag, {*self._readers, self._any_truth}
         name = next(name for name in self.settings.sensors if name not in self.sensors)
         free = sorted(k for k, topic in bag.topics.items() if topic.messages and k not in taken)
         fitting = [topic for topic in free if offers.fits(bag, topic, self.settings, name)]
@@ -264,7 +265,7 @@ def find_truth(bag: BagReader, name: str | None) -> str | None:
     topic = find_topic(bag, name)
     if topic is None:
         raise InputError(f"{bag.path}: no topic {name!r} (--truth-topic); {bag.describe_topics()}")
-    if bag.topics[topic].type in (messages.SCAN, messages.TRACKS):
+    if targets_topic(bag, name):
         return None  # That of several targets has a reader of its own.
     if bag.topics[topic].type not in _TRUTH_FIELDS:
         names = ", ".join(kind.rpartition("/")[2] for kind in _TRUTH_FIELDS)
@@ -272,3 +273,9 @@ def find_truth(bag: BagReader, name: str | None) -> str | None:
             f"{bag.path}: {topic} holds {bag.topics[topic].type}; truth is read from {names}"
         )
     return topic
+
+
+def targets_topic(bag: BagReader, name: str | None) -> str | None:
+    """The topic of truth, if it holds several targets."""
+    topic = find_topic(bag, name or TRUTH_TOPIC)
+    return topic if topic and bag.topics[topic].type in (messages.SCAN, messages.TRACKS) else None

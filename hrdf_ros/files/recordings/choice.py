@@ -10,7 +10,7 @@ from hrdf_ros.files.configs.reader import load_config
 from hrdf_ros.files.messages import messages
 from hrdf_ros.files.messages.standard import standard
 from hrdf_ros.files.recordings import offers
-from hrdf_ros.files.recordings.bag import find_topic, find_truth, is_true_orientation
+from hrdf_ros.files.recordings.bag import find_topic, find_truth, is_true_orientation, targets_topic
 from hrdf_ros.files.recordings.offers import GUESSED, PLAIN, Offer
 from hrdf_ros.files.recordings.settings import Content, find_config, suited_settings
 from hrdf_ros.settings.checked import Settings
@@ -32,7 +32,8 @@ def choose_settings(
     named = changes.get("bearing.topic") or changes.get("imu.topic")
     parameter = "imu.topic" if "imu.topic" in changes else "bearing.topic"
     topic = find_topic(bag, str(named or "measurement"), parameter)
-    truth = find_truth(bag, truth_topic)
+    single = find_truth(bag, truth_topic)
+    truth = single or targets_topic(bag, truth_topic)
     if kind := next((v for k, v in _PATHS.items() if changes.get(f"bearing.fields.{k}")), None):
         return _with_paths(bag, Content(kind, topic or ""), changes, truth)
     found = [
@@ -52,7 +53,7 @@ def choose_settings(
     # A guess is taken only for a bare angle whose unit the user has given.
     if len(rivals) != 1 or (rivals[0].rank == GUESSED and not _is_told(bag, rivals[0], changes)):
         # A trajectory alone still says what the state is.
-        is_turn = truth and not rivals and is_true_orientation(bag, truth)
+        is_turn = single and not rivals and is_true_orientation(bag, single)
         return suited_settings(Content("quaternion" if is_turn else "spherical"), changes), []
     magnetometer = fields[0].topic if len(fields) == 1 else None
     settings, notes = _settings(bag, rivals[0], magnetometer, changes)

@@ -17,7 +17,7 @@ from hrdf_ros.errors import InputError
 from hrdf_ros.evaluation.targets.truth import TrueTargets, TruthSource
 from hrdf_ros.files.bags.reader import BagReader, is_bag
 from hrdf_ros.files.messages import messages
-from hrdf_ros.files.recordings.bag import TRUTH_TOPIC, find_topic
+from hrdf_ros.files.recordings.bag import targets_topic
 from hrdf_ros.files.recordings.recording import Recording
 from hrdf_ros.files.recordings.scans import as_id
 from hrdf_ros.files.recordings.truth_table import open_truth
@@ -55,12 +55,6 @@ def table_truth(path: str | Path, options: TableOptions) -> tuple[TruthSource, l
     """A table of times, ids and directions, and notes."""
     table = open_truth(path, options)
     return _table_truth(table), table.notes
-
-
-def targets_topic(bag: BagReader, name: str | None) -> str | None:
-    """The topic of truth, if it holds several targets."""
-    topic = find_topic(bag, name or TRUTH_TOPIC)
-    return topic if topic and bag.topics[topic].type in (messages.SCAN, messages.TRACKS) else None
 
 
 def bag_truth(path: str | Path, topic: str) -> Iterator[TrueTargets]:

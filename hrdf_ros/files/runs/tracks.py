@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 from hrdf_ros.errors import InputError
 from hrdf_ros.files.bags.reader import BagReader
 from hrdf_ros.files.messages import messages
-from hrdf_ros.files.recordings.bag import find_topic
-from hrdf_ros.files.recordings.true_targets import bag_truth, targets_topic
+from hrdf_ros.files.recordings.bag import find_topic, targets_topic
+from hrdf_ros.files.recordings.true_targets import bag_truth
 from hrdf_ros.files.runs.table import plan_run
 from hrdf_ros.files.tables.layout import Layout
 from hrdf_ros.files.tables.options import TableOptions
@@ -106,6 +106,9 @@ def read_bag_tracks(
     detections = [
         (s, 0, p, False) for s, frame, p, _ in detections if frame in frames or not frames
     ]
+    if detections:
+        note = "drew the detections as recorded, without any parameter of their sensor"
+        notes = [*notes, f"{path}: {note}"]
     numbers: dict[Hashable, int] = {}
     truth = [
         (stamp, numbers.setdefault(name, len(numbers)), point, False)
