@@ -5,6 +5,7 @@ import signal
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 
 if not shutil.which("ros2"):
@@ -51,9 +52,12 @@ def parameters(network, node, *names):
     return network.call(GetParameters, f"{node}/get_parameters", names=list(names)).values
 
 
+def hrdf(*arguments):
+    subprocess.run([sys.executable, "-m", "hrdf_ros.cli.main", *arguments], check=True)
+
+
 def simulate(path):
-    command = ["simulate", "--steps", "40", "--rate", "20", "-o", path]
-    subprocess.run([sys.executable, "-m", "hrdf_ros.cli.main", *command], check=True)
+    hrdf("simulate", "--steps", "40", "--rate", "20", "-o", path)
 
 
 def test_node_takes_a_params_file_a_namespace_and_sim_time(network, tmp_path):
@@ -116,20 +120,23 @@ def test_demo_publishes_estimates(network, namespace):
 
 
 @pytest.mark.parametrize(("name", "namespace"), [("run.csv", "/left"), ("bag", "")])
-def test_replay_gives_every_estimate_and_ends(network, tmp_path, name, namespace):
+def test_replay_loses_no_measurement_and_ends(network, tmp_path, name, namespace):
+    """DDS may take 3 s to find this listener, so it goes by the last estimate, which needs all."""
     if name == "bag":
         pytest.importorskip("rosbags")
     simulate(tmp_path / name)
+    hrdf("filter", tmp_path / name, "-o", tmp_path / "offline.csv")
+    last = np.genfromtxt(tmp_path / "offline.csv", delimiter=",", names=True)["azimuth"][-1]
     estimates = []
     network.node.create_subscription(Estimate, f"{namespace}/hrdf/estimate", estimates.append, 100)
     arguments = [
         f"recording:={name}",
-        "rate:=2",
+        "rate:=0.5",
         *([f"namespace:={namespace}"] if namespace else []),
     ]
     process = launch(network, "replay", *arguments, folder=tmp_path)
     assert await_end(network, process) == 0, process.output
-    network.wait_for(lambda: len(estimates) == 40, "all estimates", timeout=5.0)
+    network.wait_for(lambda: estimates and estimates[-1].azimuth == last, "the last", timeout=5.0)
 
 
 def test_replay_loops_on_the_recordings_clock(network, tmp_path):
