@@ -11,6 +11,7 @@ from collections.abc import Iterator, Mapping
 from hrdf_ros.filtering.companion import FoundMotion
 from hrdf_ros.sensors.measurement import DROP_REASONS
 from hrdf_ros.tracking.tracker import Tracker
+from hrdf_ros.watching.findings import Finding
 
 # What a found motion is called, and the unit of its level after "deg".
 _MOTIONS = {
@@ -24,7 +25,7 @@ _MOTIONS = {
 def notes(tracker: Tracker, notices: Mapping[str, str]) -> Iterator[str]:
     """What was dropped, and each other warning once."""
     yield from _drops(tracker, notices)
-    for key, text in notices.items():
+    for key, text in _revised(notices, tracker.misfit).items():
         group, _, cause = key.partition(".")
         if group == "reset" and (count := tracker.resets.get(cause, 0)) > 1:
             yield f"{text} ({count:,} times in all)"
@@ -34,6 +35,18 @@ def notes(tracker: Tracker, notices: Mapping[str, str]) -> Iterator[str]:
             yield f"{text} (inconsistent for {share})"
         elif cause not in DROP_REASONS:
             yield text
+
+
+def _revised(notices: Mapping[str, str], misfit: Finding | None) -> Mapping[str, str]:
+    """A misfit that still stands is told as it is known now, and not as it first seemed."""
+    if not misfit:
+        return notices
+    outdated = {f"{sensor}.misfit.{cause}" for sensor, cause in misfit.outdated}
+    key = f"{misfit.sensor}.misfit.{misfit.cause}"
+    if key not in notices:
+        return notices
+    kept = {each: text for each, text in notices.items() if each not in outdated}
+    return {**kept, key: f"{misfit.sensor}: {misfit.text}"}
 
 
 def drop_note(tracker: Tracker, notices: Mapping[str, str], sensor: str, reason: str) -> str:

@@ -27,6 +27,7 @@ class Finding(NamedTuple):
         text: Its size, the cause and the mend, for the log.
         doubt: What it may do to the estimate.
         is_vague: Whether more data may yet name a better cause.
+        outdated: The sensor and cause of each earlier finding that this one has bettered.
     """
 
     sensor: str
@@ -34,6 +35,7 @@ class Finding(NamedTuple):
     text: str
     doubt: Doubt = Doubt()
     is_vague: bool = False
+    outdated: frozenset[tuple[str, str]] = frozenset()
 
 
 def degrees(angle: float) -> str:

@@ -14,6 +14,7 @@ import numpy as np
 from hrdf_ros.settings.checked import Settings
 from hrdf_ros.sphere.geometry import Array
 from hrdf_ros.watching.findings import Doubt, Finding, degrees
+from hrdf_ros.watching.scatter import scatter
 from hrdf_ros.watching.trace import MISFIT, RADIUS, STATE, STRAY, TURN, VARIANCE, Trace
 from hrdf_ros.watching.widening import GATES
 
@@ -71,8 +72,12 @@ class Innovations:
         self.means = sums[:, 3:6] / counts[:, None]
         lengths = np.sqrt(np.einsum("ij,ij->i", self.means, self.means))
         self._powers = sums[:, 1] / counts
-        scatter = np.maximum((self._powers - lengths**2) / self.freedom, sums[:, 2] / counts)
-        self.errors = np.sqrt(scatter / counts) + (counts < 4.0) * math.pi
+        spread = np.maximum((self._powers - lengths**2) / self.freedom, sums[:, 2] / counts)
+        if settings.learn_noise and not (is_alone or sight.scan):
+            # The noise that is found takes in a difference from the others. That is not white.
+            white = float((np.diff(self.turns, axis=0) ** 2).sum(axis=1).mean()) / self.freedom
+            spread, self.noise = np.minimum(spread, white), min(noise, white)
+        self.errors = np.sqrt(spread / counts) + (counts < 4.0) * math.pi
         # A misfit that has ended lingers in the long windows, but not in the short ones.
         self.lengths = np.minimum(lengths, np.minimum.accumulate(lengths + 2.0 * self.errors))
         # The middle of a few, since a lockout or a gap makes single ones far larger.
@@ -85,13 +90,8 @@ class Innovations:
         """The likeliest reason why they do not fit, if they do not."""
         own = self.trace.sensor.settings
         is_stated = not (own.learn_noise or self.trace.sight.scan)
-        if is_stated and not own.outlier_probability and (share := self._outlier_share()):
-            text = (
-                f"{share:.0%} of its measurements are far from those around them, and each throws "
-                f"the estimate off. Set {own.name}.outlier_probability to about {share:.2g}, "
-                f"or {own.name}.learn_noise to true"
-            )
-            return Finding(own.name, "outliers", text, self.doubt())
+        if is_stated and not own.outlier_probability and self._has_outliers():
+            return self._outliers()
         bounds = (self.lengths - SIGNIFICANT * self.errors) * (1.0 - self.gain) - self.allowance
         if bounds.max() > self._ease * _LEAST_LAG * self.radius:
             return self._lag(float(self.lengths[bounds.argmax()]), settings)
@@ -105,9 +105,7 @@ class Innovations:
         if noise is None:
             return None
         name, stated = own.name, math.sqrt(self.noise)
-        mend = f"Set {name}.stddev to about {noise:.2g}"
-        if self.trace.sight.covariance and own.use_covariance and len(own.stddev) < 3:
-            mend += f" with {name}.use_covariance false"
+        mend = f"Set {self._stddev(noise)}"
         if own.outlier_probability and is_stated:
             mend += f", raise {name}.outlier_probability"
         finders = [f"{name}.learn_noise to true"] * is_stated
@@ -117,7 +115,10 @@ class Innovations:
             f"{degrees(stated)} that is {'stated' if is_stated else 'found'}. {mend}, or set "
             f"{' and '.join(finders)}"
         )
-        return Finding(name, "noise", text, self.doubt())
+        doubt = self.doubt()
+        if own.outlier_probability:  # The filter clings to single measurements, and drops the rest.
+            doubt = max(doubt, Doubt(math.sqrt(GATES[self.freedom - 1]) * noise - self.radius))
+        return Finding(name, "noise", text, doubt)
 
     def doubt(self, kept: float | None = None) -> Doubt:
         """What they add to the radius, if the estimate keeps this share of their lasting part."""
@@ -130,10 +131,28 @@ class Innovations:
         moving = (sums[7:] - np.concatenate([np.zeros((1, 3)), sums[:-8]])) / 8.0
         lasting = np.einsum("ij,ij->i", moving, moving)
         power = max(power, float((turns * turns).sum()) / len(turns))
-        scatter = max(power - float(lasting.mean()), 0.0) / self.freedom
-        jitter = math.sqrt(GATES[self.freedom - 1] * 0.6 * gain * scatter)
+        spread = max(power - float(lasting.mean()), 0.0) / self.freedom
+        jitter = math.sqrt(GATES[self.freedom - 1] * 0.6 * gain * spread)
         lag = (1.0 - self.gain if kept is None else kept) * math.sqrt(lasting.max())
         return Doubt(max(jitter - self.radius, 0.0) + _MARGIN * lag)
+
+    def _outliers(self) -> Finding:
+        name, own = self.trace.name, scatter(self.trace, self.freedom)
+        share = max(own.outliers, 0.005)
+        mend = f"{name}.outlier_probability to about {share:.2g}"
+        if own.variance - 2.0 * own.error > _LEAST_NOISE * self.noise:
+            mend += f" and {self._stddev(math.sqrt(own.variance))}"
+        text = (
+            f"{100.0 * share:.2g}% of its measurements are far from those around them, and each "
+            f"throws the estimate off. Set {mend}, or {name}.learn_noise to true"
+        )
+        return Finding(name, "outliers", text, self.doubt())
+
+    def _stddev(self, noise: float) -> str:
+        own = self.trace.sensor.settings
+        is_overruled = self.trace.sight.covariance and own.use_covariance and len(own.stddev) < 3
+        mend = f"{own.name}.stddev to about {noise:.2g}"
+        return f"{mend} with {own.name}.use_covariance false" if is_overruled else mend
 
     def _lag(self, size: float, settings: Settings) -> Finding:
         motion, name = settings.motion, self.trace.name
@@ -160,18 +179,15 @@ class Innovations:
     def _correlation(self, size: int) -> float:
         return float(self._products[: size - 1].sum() / (self.squares[:size].sum() or 1.0))
 
-    def _outlier_share(self) -> float:
+    def _has_outliers(self) -> bool:
         """An outlier stands far out, and the next innovation leads back. After a jump none does."""
         if self._wild[-1] < 2:
-            return 0.0
+            return False
         usual = max(float(np.quantile(self.squares[:size], 0.25)) for size in (16, None))
         is_wild = (self.misfits[1:] > _WILD) & (self.squares[1:] > 40.0 * usual)
         along = self._products / np.maximum(self.squares[1:], 1e-300)
         count = int((is_wild & (along < min(0.3 - self.gain, -0.3 * self.gain))).sum())
-        if count < max(3.0 * self._ease, 0.005 * len(along)):
-            return 0.0
-        # Under a high gain, the way back is wild too.
-        return max(count, int(is_wild.sum() / (1.0 + (self.gain > 0.5)))) / len(along)
+        return count >= max(3.0 * self._ease, 0.005 * len(along))
 
     def _too_large(self) -> int:
         """The size of the window in which too few lie within the gate, or zero."""
@@ -187,8 +203,14 @@ class Innovations:
         Under a random walk of any size, R = (1 - K) E[v_k . v_k] - E[v_k . v_k+1]. This also sees
         noise that the walk's steps hide from the gate.
         """
-        if size and self.trace.sensor.settings.outlier_probability:
-            return math.sqrt(float(np.median(self.squares[:size])) / (1.4 * self.freedom))
+        settings = self.trace.sensor.settings
+        if settings.outlier_probability and not settings.learn_noise and len(self.times) >= 32:
+            own = scatter(self.trace, self.freedom)
+            least = own.variance - (2.0 if size else SIGNIFICANT * self._ease) * own.error
+            if least > (1.0 if size else _LEAST_NOISE) * self.noise:
+                return math.sqrt(own.variance)
+            if size:
+                return math.sqrt(float(np.median(self.squares[:size])) / (1.4 * self.freedom))
         if not size and (len(self.times) < 32 or self.gain < 0.5):
             return None
         terms = (1.0 - self.gain) * self.squares[1:] - self._products

@@ -23,6 +23,8 @@ _SILENCE = 2.0  # s, or ten of its intervals, after which a sensor's readings ar
 # What shows a fault directly comes before what may only follow from one.
 _FIRST = "no_gravity", "no_gyro", "frozen"
 _LAST = "outliers", "noise", "astray", "motion"
+_BETTERED = ("mounting", "delay"), ("noise", "outliers")  # Early on, each pair looks alike.
+_MUTUAL = "clockwise", "polar", "axes"  # Two sensors agree if either is mended.
 
 
 class Inquiry:
@@ -31,6 +33,7 @@ class Inquiry:
     Attributes:
         traces: Each sensor's.
         gyro: That of the gyro which turns the state, if one does.
+        is_wary: Whether a misfit is suspected, for which no cause is sure yet.
     """
 
     def __init__(
@@ -52,6 +55,8 @@ class Inquiry:
         self._greeted: set[str] = set()
         self._drift, self._then = 0.0, 0.0
         self._has_heading = False
+        self._suspicions: list[Doubt] = []
+        self._quarrel, self.is_wary = pairs.Quarrel(), False
 
     def is_averaged(self, trace: Trace) -> bool:
         """Whether the filter takes in its average, and not each reading."""
@@ -81,6 +86,7 @@ class Inquiry:
         found = [physics.frozen(trace) for trace in (*heard, self.gyro) if trace]
         remarks = []
         counted: list[Innovations] = []
+        self._suspicions = []
         for trace in heard:
             kind, name = trace.sensor.settings.type, trace.name
             witness = self._witnesses.get(name)
@@ -92,21 +98,31 @@ class Inquiry:
                         self._greeted.add(name)
                         remarks += [(f"{name}.upside_down", physics.upside_down(trace))]
                         remarks += [(f"{name}.unit", physics.other_unit(seen))]
+                elif name not in self._greeted:  # Once it has been sound, a magnet is passing.
+                    found.append(strange := physics.field(seen))
+                    if not strange:
+                        self._greeted.add(name)
                 if witness:
                     others = [each for each in heard if each is not trace]
                     is_alone = all(self.is_compass(each) for each in others)
                     found.append(witness.of_residuals(seen, is_alone))
+                    self._suspicions += filter(None, [witness.suspicion])
             if not self.is_averaged(trace):
                 noise = self._noise(trace, belief)
                 counted.append(Innovations(trace, noise, len(heard) == 1, ease))
-        found.append(pairs.disagreement(counted, ease))
+        found.append(apart := self._quarrel.latest(pairs.disagreement(counted, ease), now))
+        if not apart and (lingering := self._quarrel.lingering(counted, now)):
+            self._suspicions.append(lingering)
         found += [self._misfit(each, counted) for each in counted]
+        self.is_wary = bool(self._suspicions)
         self._has_heading = any(each.sensor.settings.type != "imu" for each in heard)
         findings = sorted(filter(None, found), key=lambda each: _rank(each, known))
+        if findings and known:
+            findings[0] = _following(known, findings)
         return findings, [remark for remark in remarks if remark[1]]
 
     def doubt(self, findings: list[Finding], now: float) -> Doubt | None:
-        """What all of them add to the radius."""
+        """What all of them add to the radius, and so does a misfit that is only suspected."""
         angle = max([each.doubt.angle for each in findings], default=0.0)
         heading = max([each.doubt.heading for each in findings], default=0.0)
         seconds, self._then = abs(now - self._then), now
@@ -116,6 +132,8 @@ class Inquiry:
                 heading, self._drift = heading + angle, 0.0
             else:
                 heading = self._drift = self._drifted(self.gyro, findings, seconds, angle)
+        for each in self._suspicions:
+            angle, heading = max(angle, each.angle), max(heading, each.heading)
         return Doubt(min(angle, math.pi), min(heading, math.pi)) if angle or heading else None
 
     def _drifted(self, gyro: Trace, findings: list[Finding], seconds: float, angle: float) -> float:
@@ -160,8 +178,20 @@ def _is_heard(trace: Trace, now: float) -> bool:
     return len(rows) >= 8 and now - rows.times[-1] < max(_SILENCE, 10.0 * rows.span / len(rows))
 
 
-def _rank(finding: Finding, known: Finding | None) -> tuple[int, bool, float]:
-    """Among causes of one rank, the one that is known stays first; and else the greatest."""
+def _following(known: Finding, findings: list[Finding]) -> Finding:
+    """The first of the findings. While a misfit lasts, its cause only gives way to a better one."""
+    first, outdated = findings[0], known.outdated
+    if all(each[:2] != known[:2] for each in findings):
+        is_same = first.sensor == known.sensor
+        if known.is_vague or (is_same and (known.cause, first.cause) in _BETTERED):
+            outdated |= {known[:2]}
+        elif (is_same and first.is_vague) or (first.cause == known.cause in _MUTUAL):
+            return known._replace(doubt=first.doubt)
+    return first._replace(outdated=outdated - {first[:2]})
+
+
+def _rank(finding: Finding, known: Finding | None) -> tuple[int, bool, bool, float]:
+    """Among causes of one rank, a sure one is first; then the known one; and else the greatest."""
     order = (*_FIRST, "", *_LAST)
     rank = order.index(finding.cause if finding.cause in order else "")
-    return rank, not known or finding[:2] != known[:2], -max(finding.doubt)
+    return rank, finding.is_vague, not known or finding[:2] != known[:2], -max(finding.doubt)

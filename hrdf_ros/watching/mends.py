@@ -11,7 +11,6 @@ from hrdf_ros.sphere.geometry import Array
 from hrdf_ros.watching.trace import Trace
 from hrdf_ros.watching.turns import BIAS, DELAY, Cause
 
-_FASTEST = 36.0  # rad/s; most gyros end at 2000°/s
 _SWAPPED, _ASKEW = "a reversed or swapped axis", "axes that are not aligned"
 _APART = (
     "read the two as separate sensors, as config/imu_two_topics.yaml does, and set the {} of one"
@@ -81,12 +80,12 @@ def of_sensor(cause: Cause, trace: Trace, length: float) -> tuple[str, str]:
     return "mounting", f"{what}: {mend}"
 
 
-def of_unknown(gyro: Trace, is_alone: bool) -> tuple[str, str]:
-    """Where no cause fits."""
+def of_unknown(gyro: Trace, is_alone: bool, is_whirling: bool) -> tuple[str, str]:
+    """Where no cause fits. `is_whirling` says that the body cannot turn as fast as it reads."""
     imu, fastest = gyro.name, float(np.abs(gyro.rows.values).max(initial=0.0))
-    if fastest > _FASTEST and not gyro.sensor.settings.degrees:
+    if is_whirling and not gyro.sensor.settings.degrees:
         what = f"It reads up to {fastest:.0f}, so the likely cause is a gyro in degrees a second"
-        return "degrees", f"{what}: set {imu}.degrees to true"
+        return "degrees", f"{what}: set {imu}.degrees to true (`hrdf learn` finds other units)"
     mend = f"{imu}.degrees, {imu}.gyro_axes and {imu}.gyro_bias, and that gravity is left in"
     if not is_alone:
         mend = f"each sensor's mounting_rpy and axes, and {imu}.gyro_axes"

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -15,6 +16,9 @@ from hrdf_ros.watching.innovations import SIGNIFICANT, Innovations
 from hrdf_ros.watching.trace import Trace
 
 _DELAYS = [0.02 * 1.4**step for step in range(13)]  # up to a second
+_LINGER = 4.0  # s
+_GULF = math.radians(45.0)
+_MEMORY, _MOST_VOTES = 20.0, 200  # s of calm that end a quarrel; past these, old votes are halved
 
 
 class _Mend(NamedTuple):
@@ -26,16 +30,48 @@ class _Mend(NamedTuple):
     text: str = ""
 
 
+class Quarrel:
+    """The causes that a disagreement has shown, since over a short way many fit by chance."""
+
+    def __init__(self) -> None:
+        self._votes: Counter[str] = Counter()
+        self._shown: dict[str, Finding] = {}
+        self._then = -math.inf
+
+    def lingering(self, sensors: Sequence[Innovations], now: float) -> Doubt | None:
+        """Soon after one, what the newest innovations suggest. It may have passed through zero."""
+        if abs(now - self._then) > _LINGER or len(sensors) < 2:
+            return None
+        return Doubt(2.0 * math.sqrt(max(each.squares[:2].min() for each in sensors)))
+
+    def latest(self, found: Finding | None, now: float) -> Finding | None:
+        """What was found, with the cause that has been found the most."""
+        if not found:
+            return None
+        if abs(now - self._then) > _MEMORY:
+            self._votes.clear()
+        if self._votes.total() > _MOST_VOTES:
+            self._votes = Counter({cause: count // 2 for cause, count in self._votes.items()})
+        self._shown[found.cause] = found
+        # A mounting is what is named for want of anything else.
+        self._votes[found.cause] += 1 if found.cause == "mounting" else 4
+        self._then = now
+        return self._shown[self._votes.most_common(1)[0][0]]._replace(doubt=found.doubt)
+
+
 def disagreement(sensors: Sequence[Innovations], ease: float) -> Finding | None:
     """The largest lasting difference between two sensors, if it matters."""
     found = [(*_difference(a, b, ease), a, b) for a in sensors for b in sensors if a is not b]
     if not found:
         return None
     excess, size, since, odd, other = max(found, key=lambda each: each[0])
+    gulf, *pair = max(((_gulf(a, b, ease), a, b) for *_, a, b in found), key=lambda each: each[0])
     if excess <= 0.0:
-        return None
+        if not gulf:
+            return None
+        size, (odd, other), since = gulf, pair, float(pair[0].times[:16][-1])
     # Either may be the one that is right.
-    doubt = Doubt(max(each.doubt(1.0).angle for each in (odd, other)))
+    doubt = Doubt(max(1.5 * gulf, *(each.doubt(1.0).angle for each in (odd, other))))
     if len(sensors) == 2 and sensors[0] is odd:
         odd, other = other, odd  # The data cannot choose, and the first is the usual reference.
     finding = _explained(odd.trace, other.trace, since, size, doubt)
@@ -94,6 +130,21 @@ def _difference(a: Innovations, b: Innovations, ease: float) -> tuple[float, flo
     )
     best = int(excess.argmax())
     return float(excess[best]), float(a.lengths[best] - along[best]), float(starts[best])
+
+
+def _gulf(odd: Innovations, other: Innovations, ease: float) -> float:
+    """How far apart two sensors' newest values are, if all are far apart and each keeps to a path.
+
+    Towards half a turn, innovations point every way and their mean shows nothing.
+    """
+    trace, least = odd.trace, _GULF * ease
+    if odd.squares[:5].min() < least**2:
+        return 0.0
+    if not (pair := _paired(trace, other.trace, float(odd.times[4]))):
+        return 0.0
+    angles = [_apart(a[None], b[None], trace) for a, b in zip(*pair, strict=True)]
+    steps = (_apart(s[k : k + 1], s[k - 1 : k], trace) for s in pair for k in range(1, len(s)))
+    return max(angles) if min(angles) > least and max(steps) < 0.3 * max(angles) else 0.0
 
 
 def _is_whole(trace: Trace) -> bool:

@@ -14,6 +14,8 @@ from hrdf_ros.watching.trace import STATE, Trace
 _LONGEST_FALL = 1.5  # s; a drop of eleven metres
 _LEAST_REPEATS, _LEAST_STALL = 16, 0.75  # and seconds
 _LEAST_RANGE = 1.9 * GRAVITY
+# Fields that can only be in tesla; and the Earth's, as far as a building may change it.
+_TESLA, _EARTH = (2e-6, 5e-3), (12e-6, 100e-6)
 _LEAST_SPEED = 0.2  # rad/s that whatever a frozen sensor should see may turn at
 
 
@@ -32,6 +34,22 @@ def gravity(seen: Residuals) -> Finding | None:
         )
         return Finding(name, "no_gravity", text, Doubt(math.pi))
     return None
+
+
+def field(seen: Residuals) -> Finding | None:
+    """A magnetometer in tesla whose field is not the Earth's. This shows even at rest."""
+    name, least, most = seen.trace.name, seen.lengths.min(), seen.lengths.max()
+    is_tesla = _TESLA[0] < least and most < _TESLA[1]
+    is_earthly = least < _EARTH[1] and most > _EARTH[0]
+    # Iron along an axis that a calibration could not show may be left, and does no harm.
+    if is_earthly or not is_tesla or any(seen.trace.sensor.settings.hard_iron):
+        return None
+    text = (
+        f"its field is {1e6 * seen.lengths.mean():.3g} µT strong, where the Earth's is 22 to 67. "
+        f"The likely cause is hard iron: `hrdf learn` finds {name}.hard_iron, from a recording in "
+        "which the body turns"
+    )
+    return Finding(name, "iron", text, Doubt(0.0, math.pi) if seen.is_compass else Doubt(math.pi))
 
 
 def other_unit(seen: Residuals) -> str:

@@ -124,15 +124,12 @@ class Stillness:
 
     def _steps(self, trials: Array) -> Array:
         """How gravity moves from each average to a later one: (trials, steps, 3), newest first."""
-        gyro = self._gyro
-        swept = (gyro.values * np.gradient(gyro.times)[:, None]).cumsum(axis=0)
-        ends = gyro.times + 0.5 * np.gradient(gyro.times)
         delays, which = np.unique(trials[:, DELAY.start], return_inverse=True)
-        at = np.array([np.interp(self._times + delays[:, None], ends, each) for each in swept.T])
+        at = swept(self._gyro, self._times + delays[:, None])
         turns = np.diff(at, prepend=at[..., :1]).swapaxes(0, 1)[which]
         turns = trials[:, MATRIX].reshape(-1, 3, 3) @ turns
         turns -= trials[:, BIAS, None] * np.diff(self._times, prepend=self._times[0])
-        still = _held(turns, self._vectors)
+        still = held(turns, self._vectors)
         ups = normalize((still @ self._weights.T).swapaxes(1, 2) + 1e-100)
         return ups[:, _LAG:] - ups[:, :-_LAG]
 
@@ -147,8 +144,15 @@ def _power(steps: Array) -> float:
     return 3.0 * float((steps**2).mean())
 
 
-def _held(turns: Array, vectors: Array) -> Array:
-    """Vectors (n, 3) in the first frame, after each trial's rotation vectors (trials, 3, n).
+def swept(gyro: Rows, times: Array) -> Array:
+    """The integral of each axis's rate up to some times: (3, *times.shape)."""
+    seconds = np.gradient(gyro.times)
+    sums = (gyro.values * seconds[:, None]).cumsum(axis=0)
+    return np.array([np.interp(times, gyro.times + 0.5 * seconds, each) for each in sums.T])
+
+
+def held(turns: Array, vectors: Array) -> Array:
+    """Vectors (..., n, 3) in the first frame, after each trial's rotation vectors (trials, 3, n).
 
     A quaternion is two complex numbers here, a + b j, which NumPy multiplies far faster.
     """
@@ -156,10 +160,10 @@ def _held(turns: Array, vectors: Array) -> Array:
     half = np.sqrt(x * x + y * y + z * z) + 1e-20
     share = np.sin(half) / half
     a, b = np.cos(half) + 1j * share * x, share * (y + 1j * z)
-    for k in 2 ** np.arange((len(vectors) - 1).bit_length()):  # All the running products at once.
+    for k in 2 ** np.arange((x.shape[1] - 1).bit_length()):  # All the running products at once.
         c, d, e, f = a[:, :-k], b[:, :-k], a[:, k:], b[:, k:]
         a[:, k:], b[:, k:] = c * e - d * f.conj(), c * f + d * e.conj()
-    along, across = 1j * vectors[:, 0], vectors[:, 1] + 1j * vectors[:, 2]
+    along, across = 1j * vectors[..., 0], vectors[..., 1] + 1j * vectors[..., 2]
     c, d = a * along - b * across.conj(), a * across - b * along
     along, across = c * a.conj() + d * b.conj(), d * a - c * b
     return np.stack([along.imag, across.real, across.imag], axis=1)

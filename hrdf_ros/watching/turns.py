@@ -28,8 +28,7 @@ MATRIX, BIAS, DELAY, HARD, SOFT = (
 SOUND = np.concatenate([np.eye(3).ravel(), np.zeros(12)])
 _STEPS, _REACH = 24, 3  # a window is cut into steps, and each interval spans a few
 _EXPLAINED = 0.2  # the share of the misfit's power that a cause may leave
-# On a short way through a building, its own field looks like weak iron. That has to fit better.
-_EXPLAINED_BY_IRON, _STRONG_IRON, _LONG = (0.01, 0.1), 0.4, 11.5
+_LONG = 11.5  # s
 _CROSS = np.cross(np.eye(3)[:, None], np.eye(3)).transpose(2, 0, 1)  # (a x b)_i = C_ijk a_j b_k
 ARRANGEMENTS = np.array(
     [
@@ -38,10 +37,10 @@ ARRANGEMENTS = np.array(
         for signs in itertools.product((1.0, -1.0), repeat=3)
     ]
 )
-_STRETCHES = np.zeros((5, 3, 3))
+STRETCHES = np.zeros((5, 3, 3))
 for _index, (_i, _j) in enumerate(((0, 1), (0, 2), (1, 2))):
-    _STRETCHES[_index, _i, _j] = _STRETCHES[_index, _j, _i] = 1.0
-_STRETCHES[3], _STRETCHES[4] = np.diag([1.0, -1.0, 0.0]), np.diag([1.0, 1.0, -2.0]) / 3.0**0.5
+    STRETCHES[_index, _i, _j] = STRETCHES[_index, _j, _i] = 1.0
+STRETCHES[3], STRETCHES[4] = np.diag([1.0, -1.0, 0.0]), np.diag([1.0, 1.0, -2.0]) / 3.0**0.5
 
 
 def _design() -> Array:
@@ -52,8 +51,8 @@ def _design() -> Array:
     table[21:24, :, HARD] = _CROSS.transpose(1, 0, 2)
     table[9:18, :, DELAY] = -_CROSS.transpose(2, 1, 0).reshape(9, 3, 1)
     # If (1 + E) v is the true field, then dv/dt = -w x v - w x E v - E dv/dt.
-    table[:9, :, SOFT] = -np.einsum("ajm,smk->kjas", _CROSS, _STRETCHES).reshape(9, 3, 5)
-    table[24:, :, SOFT] = -_STRETCHES.transpose(2, 1, 0)
+    table[:9, :, SOFT] = -np.einsum("ajm,smk->kjas", _CROSS, STRETCHES).reshape(9, 3, 5)
+    table[24:, :, SOFT] = -STRETCHES.transpose(2, 1, 0)
     return table.reshape(27, -1)
 
 
@@ -87,7 +86,7 @@ class Cause(NamedTuple):
 
     def mended(self, fields: Array) -> Array:
         """Without its iron."""
-        stretch = np.tensordot(self.unknowns[SOFT], _STRETCHES, 1)
+        stretch = np.tensordot(self.unknowns[SOFT], STRETCHES, 1)
         mended: Array = fields + fields @ stretch - self.unknowns[HARD]
         return mended
 
@@ -140,7 +139,6 @@ class Turns:
         self._table = (changes @ _DESIGN).reshape(-1, 21)
         self._length, self._span = math.sqrt(3.0 * (vectors**2).mean()), _STEPS * step
         self._seen = changes[:, 24:].ravel()
-        self._unexplained = self._seen - self._table @ SOUND
         self.moved, self.misfit = float(self._seen @ self._seen), self.left(SOUND)
 
     @property
@@ -170,14 +168,14 @@ class Turns:
             most *= 0.4  # A short push may fit by chance.
         if len(self._seen) < 24 or not most > 0.0:
             return None
-        return simplest(self._causes(frame, is_field), most)
+        return simplest(self._causes(frame), most)
 
     def offset(self) -> Cause | None:
         """An offset of the vectors, if that alone explains nearly all of the misfit."""
         cause = self._fitted("hard_iron", self._length * np.eye(21)[:, HARD])
         return cause if cause.left < 0.03 * min(self.misfit, self.moved) else None
 
-    def _causes(self, frame: Array, is_field: bool) -> Iterator[Cause]:
+    def _causes(self, frame: Array) -> Iterator[Cause]:
         matrices = (frame @ ARRANGEMENTS @ frame.T).reshape(-1, 9)
         rests = self._seen - matrices @ self._table[:, MATRIX].T
         powers = np.einsum("ij,ij->i", rests, rests)
@@ -188,26 +186,22 @@ class Turns:
         if scale.unknowns[0] > 0.0:
             yield scale
         eye = np.eye(21)
-        eye[HARD] *= self._length  # so that all unknowns are of one size, in any unit
-        yield (delay := self._fitted("delay", eye[:, DELAY]))
+        yield self._fitted("delay", eye[:, DELAY])
         yield self._fitted("bias", eye[:, BIAS])
-        for kind, last in (("hard_iron", HARD), ("soft_iron", SOFT)) if is_field else ():
-            # A magnetometer is often a little late too.
-            iron = self._fitted(kind, eye[:, DELAY.start : last.stop])
-            is_strong = kind == "hard_iron" and iron.share(self._length) > _STRONG_IRON
-            share = _EXPLAINED_BY_IRON[bool(is_strong or self._span > _LONG)]
-            if iron.left < share * delay.left and np.abs(iron.unknowns[SOFT]).max() < 0.5:
-                yield iron
         unknowns = nearest_turn(self._fitted("", eye[:, MATRIX]).unknowns)
+        for _ in range(2):  # Turns about one axis show one column, and the others hold it back.
+            skews = (_CROSS.swapaxes(0, 1) @ unknowns[MATRIX].reshape(3, 3)).reshape(3, 9)
+            unknowns = nearest_turn(self._fitted("", eye[:, MATRIX] @ skews.T, unknowns).unknowns)
         yield Cause("mounting", unknowns, self.left(unknowns))
         if self._span > _LONG / 2:
             gains = np.einsum("ik,jk->ijk", frame, frame).reshape(9, 3)
             yield self._fitted("gains", eye[:, MATRIX] @ gains)
 
-    def _fitted(self, kind: str, basis: Array) -> Cause:
-        """Least squares along some directions. What the motion does not show is left as sound."""
+    def _fitted(self, kind: str, basis: Array, start: Array = SOUND) -> Cause:
+        """Least squares along some directions. What the motion does not show stays as it is."""
         columns = self._table @ basis
         gram = columns.T @ columns
         gram += (1e-9 if len(gram) == 1 else 1e-4) * (gram.trace() + 1e-200) * np.eye(len(gram))
-        unknowns = SOUND + basis @ np.linalg.solve(gram, columns.T @ self._unexplained)
+        rest = self._seen - self._table @ start
+        unknowns = start + basis @ np.linalg.solve(gram, columns.T @ rest)
         return Cause(kind, unknowns, self.left(unknowns))

@@ -11,6 +11,7 @@ from hrdf_ros.sphere.geometry import normalize
 from hrdf_ros.sphere.quaternion import to_matrix
 from hrdf_ros.sphere.tuples import Floats
 from hrdf_ros.watching import physics
+from hrdf_ros.watching.bending import Bending
 from hrdf_ros.watching.findings import Doubt, Finding, degrees
 from hrdf_ros.watching.mends import of_gyro, of_sensor, of_unknown
 from hrdf_ros.watching.residuals import GRAVITY, Residuals
@@ -34,6 +35,8 @@ _HEADING = math.radians(5.0), math.radians(20.0)
 _WANDER = math.radians(3.0)  # of gravity under pushes, past which a cause is looked for
 _DRIFT = math.radians(4.0)  # the same, for a bias that the filter has not found
 _PAUSES = 2.0, 60.0  # s between such searches, which are dear: at first, and at most
+_QUICK, _FASTEST = 10.0, 70.0  # rad/s; the widest gyros end at 4000°/s
+_LEVER = 0.002  # m that an accelerometer is from the axis of a spin, at least
 _LEAST_OFFSET = 0.08  # of gravity
 
 
@@ -45,6 +48,7 @@ class Witness:
 
     Attributes:
         cause: The last that was found, until the estimate has recovered from it.
+        suspicion: What the estimate may be off by, for all that no cause is sure yet.
     """
 
     def __init__(
@@ -53,6 +57,9 @@ class Witness:
         self.trace, self._gyro, self._peers, self._state = trace, gyro, peers, state
         self._saturated = -math.inf  # when it last was, so that its pushes do not cancel
         self._is_at_fault = False  # itself, and not the gyro
+        self._is_undecided = False  # between the two, as the other witnesses are
+        self.suspicion: Doubt | None = None
+        self._suspect: Cause | None = None
         self._searched, self._pause, self._wander = -math.inf, 0.0, 0.0
         self.cause: Cause | None = None
         self._ended: float | None = None
@@ -66,7 +73,7 @@ class Witness:
             self.cause = None
             return None
         self._look(None, True)
-        self._size = size
+        self._size = max(size, self._size * bool(self.cause))
         return self._finding(misfit.doubt, False) or misfit
 
     def of_residuals(self, seen: Residuals, is_alone: bool) -> Finding | None:
@@ -79,8 +86,11 @@ class Witness:
         now = float(seen.times[-1])
         has_strayed = abs(now - self._strayed) < _RECOVERY
         is_zero = not self._gyro.bins.values.any() and (has_strayed or self._wander > _WANDER)
-        is_dead = is_zero or bool(physics.frozen(self._gyro))
-        if not (is_off or is_dead or self.cause):
+        # Under a spin that is far too quick, gravity's average may stay where it belongs.
+        is_wild = np.abs(self._gyro.bins.values).max(initial=0.0) > _QUICK and self._is_whirling()
+        is_broken = is_zero or is_wild or bool(physics.frozen(self._gyro))
+        self.suspicion = self._suspect = None
+        if not (is_off or is_broken or self.cause):
             return None
         if not self._is_field and physics.is_saturated(self.trace):
             self._saturated = now
@@ -88,19 +98,27 @@ class Witness:
         is_settled = (seen.angles <= seen.radii + least)[seen.last(1.0)].all()
         if self.cause and self.cause.kind == "bias" and is_settled:
             self.cause = None  # The filter has found it.
-        self._size = float(seen.angles[recent].max())
+        size = float(seen.angles[recent].max())
         worst = seen.worst()
-        if self.cause and self.cause.kind.endswith("iron"):
-            mended = Residuals(
-                self.trace, seen.is_compass, self.cause.mended(self.trace.bins.values)
-            )
-            self._size, worst = float(mended.angles[recent].max()), mended.worst()
+        if (likely := self.cause or self._suspect) and likely.kind.endswith("iron"):
+            mended = Residuals(self.trace, seen.is_compass, likely.mended(self.trace.bins.values))
+            size, worst = float(mended.angles[recent].max()), mended.worst()
+            if self.cause and self._is_field:
+                worst = max(worst, self._unshown(self.cause, mended))
         elif self.cause and self.cause.kind in _TURNED and not self._is_field:
             worst += self._turned(self.cause)
+        self._size = max(size, self._size * bool(self.cause or has_strayed))  # It may now rest.
         doubt = Doubt(0.0, worst) if seen.is_compass else Doubt(worst)
-        if is_dead or (is_off and self._is_astray(seen, gross, is_alone)):
+        # Pushes that show in the length may move gravity by as much.
+        excess = self._wander**2 - _WANDER**2 - seen.lengths.var() / (seen.lengths.mean() ** 2 or 1)
+        if self._suspect:
+            self.suspicion = doubt
+        elif is_off and excess > 0.0:
+            self.suspicion = Doubt(min(worst, 3.0 * math.sqrt(excess)))
+        goes_on = has_strayed and (excess > 0.0 or self._is_whirling())
+        if is_broken or (is_off and (goes_on or self._is_astray(seen, gross, is_alone))):
             self._strayed, has_strayed = now, True
-        is_astray = is_dead or (is_off and has_strayed)
+        is_astray = is_broken or (is_off and has_strayed)
         return self._finding(doubt, is_astray, is_alone)
 
     def _look(self, seen: Residuals | None, is_off: bool) -> None:
@@ -116,14 +134,37 @@ class Witness:
             if not (self._is_unpushed(seen, seconds, math.pi) and (turns := self._turns(seconds))):
                 continue
             cause = turns.cause(self._frame, self._is_field)
+            if self._is_field and (own := self._bent(seconds, cause, turns)):
+                self._is_at_fault, self._is_undecided = True, False
+                self.cause, self._ended = own, None
+                return None
+            if self._suspect:
+                continue
             if cause and self._matters(cause) and self._is_unpushed(seen, seconds, turns.angle):
                 return self._blame(cause)
         if seen and not (self._is_field or self.cause) and (cause := self._search(now)):
             self._blame(cause)
 
+    def _bent(self, seconds: float, rival: Cause | None, turns: Turns) -> Cause | None:
+        """A magnetometer's own fault, if that explains more than the rival does."""
+        if not (bins := self._beside_gyro(seconds)) or bins.span < 2.0:
+            return None
+        bending = Bending(self._gyro.bins, bins, self._frame @ self._state()[0])
+        if not (found := bending.cause()):
+            return None
+        cause, is_sure = found
+        if rival and rival.kind != "bias":
+            is_better = cause.left * turns.misfit < rival.left * bending.misfit
+            if cause.kind == rival.kind or not is_better:
+                return None
+        if not is_sure:
+            self._suspect = self._suspect or cause
+        return cause if is_sure else None
+
     def _search(self, now: float) -> Cause | None:
         """For a cause that shows through an accelerometer's pushes."""
         if not (stillness := self._stillness()):
+            self._wander = 0.0
             return None
         last, self._wander = self._wander, math.sqrt(stillness.misfit)
         if stillness.drift > _DRIFT**2 and (cause := stillness.bias()) and self._matters(cause):
@@ -149,11 +190,21 @@ class Witness:
         return cause if cause and self._matters(cause) else None
 
     def _blame(self, cause: Cause) -> None:
-        is_known = self._is_at_fault and self.cause is not None and self.cause.kind == cause.kind
+        """Until another witness decides, a sensor apart from the gyro is the likelier culprit."""
+        is_cleared = self._is_at_fault and not self._is_undecided
+        is_known = is_cleared and self.cause is not None and self.cause.kind == cause.kind
+        peers = [each for each in self._peers if each is not self and len(each.trace.bins)]
+        may_be_own = cause.kind in (*_TURNED, "delay")
         self._is_at_fault = is_known or (
-            cause.kind in (*_TURNED, "delay")
-            and any(each is not self and each.refutes(cause, _WINDOWS[0]) for each in self._peers)
+            may_be_own and any(each.refutes(cause, _WINDOWS[0]) for each in peers)
         )
+        is_apart = self.trace.name != self._gyro.name and self.trace.sensor.settings.type != "imu"
+        is_confirmed = any(each.cause and not each._is_at_fault for each in peers)
+        self._is_undecided = is_apart and not (self._is_at_fault or is_confirmed)
+        if self._is_undecided and may_be_own:
+            # No sensor's axes look like a gyro's that are mirrored, and no stamp comes early.
+            is_mirrored = cause.is_unique and np.linalg.det(cause.matrix) < 0.0
+            self._is_at_fault = not (is_mirrored or cause.unknowns[DELAY][0] > 0.0)
         self.cause, self._ended = cause, None
 
     def refutes(self, cause: Cause, seconds: float) -> bool:
@@ -162,6 +213,14 @@ class Witness:
             return True
         stillness = None if cause.kind == "hard_iron" else self._stillness()
         return bool(stillness and stillness.refutes(cause))
+
+    def _unshown(self, iron: Cause, mended: Residuals) -> float:
+        """How far off north is, if as much iron again lies along the only axis of turning."""
+        spreads = np.linalg.eigvalsh(self._gyro.bins.values.T @ self._gyro.bins.values)
+        sine = 1.5 * iron.share(float(mended.lengths.mean())) / self._level(mended)
+        if spreads[1] > 0.1 * spreads[2]:
+            return 0.0
+        return math.asin(sine) if sine < 1.0 else math.pi
 
     def _turned(self, cause: Cause) -> float:
         """How far off gravity is, if it is the accelerometer whose axes are turned."""
@@ -265,9 +324,27 @@ class Witness:
         elif is_alone and self._swing(2.0) < 0.5 * angle and len(self._gyro.bins):
             # On a curve the push is steady, and so is the length.
             rate = self._gyro.bins.last(2.0).values.mean(axis=0)
-            if abs(rate @ self.trace.bins.values[-1]) > 0.9 * np.linalg.norm(rate) * usual:
+            is_level = abs(rate @ self.trace.bins.values[-1]) > 0.9 * np.linalg.norm(rate) * usual
+            if is_level and not self._is_whirling():
                 return False
         return bool(change < room)
+
+    def _is_whirling(self) -> bool:
+        """Whether the gyro tells of a spin that none can read, or that no push bears out."""
+        gyro, bins = self._gyro.bins, self.trace.bins
+        if self.trace.sensor.settings.type != "imu" or not len(gyro):
+            return False
+        squares = (gyro.values**2).sum(axis=1)
+        if squares.max() > _FASTEST**2:
+            return True
+        squares = np.interp(bins.times, gyro.times, squares)
+        squares -= squares.mean()
+        # Off its axis, a spin pushes outwards by the square of the rate.
+        pushes = np.linalg.norm(squares @ bins.values) * GRAVITY / (self._length() or 1.0)
+        if not pushes < _LEVER * (squares @ squares) or self._swing(_WINDOWS[0]) > 0.2:
+            return False
+        turns = self._turns(_WINDOWS[0])
+        return bool(turns and turns.misfit > 30.0 * turns.moved and turns.angle > _WANDER)
 
     def _swept(self, stuck: Trace) -> float:
         """How far the body may have turned since a sensor froze."""
@@ -292,7 +369,7 @@ class Witness:
         if _is_stuck(gyro) and not gyro.rows.values[-1].any():
             text = (
                 f"its gyro reads exactly zero while {own} turns, and the estimate is "
-                f"{degrees(self._size)} off. If the rates are on another topic, start from "
+                f"up to {degrees(self._size)} off. If the rates are on another topic, start from "
                 "config/imu_two_topics.yaml. With no gyro, take config/auto.yaml and set "
                 "bearing.type to imu and bearing.topic to "
                 f"{gyro.sensor.settings.topic or 'its own'}"
@@ -303,10 +380,10 @@ class Witness:
                 doubt = doubt if trace is gyro else _at_least(doubt, self._swept(trace))
                 return Finding(trace.name, "frozen", physics.frozen_text(trace, subject), doubt)
         if cause is None:
-            kind, mend = of_unknown(gyro, is_alone and name == imu)
+            kind, mend = of_unknown(gyro, is_alone and name == imu, self._is_whirling())
             text = (
-                f"the estimate is {degrees(self._size)} from what {own} shows, and the gyro does "
-                f"not account for it. {mend}"
+                f"the estimate is up to {degrees(self._size)} from what {own} shows, and the gyro "
+                f"does not account for it. {mend}"
             )
             is_vague = kind == "astray"
             return Finding(name if is_vague else imu, kind, text, doubt, is_vague)
@@ -319,10 +396,14 @@ class Witness:
                 f"{own if name == imu else 'it'} does not turn as the gyro says, and {what} is up "
                 f"to {degrees(self._size)} off. The likely cause is {mend}"
             )
-            return Finding(name, kind, text, doubt)
+            if self._is_undecided:
+                key = "delay" if cause.kind == "delay" else "gyro_axes"
+                text += f"; or else it is {imu}.{key}"
+            return Finding(name, kind, text, doubt, self._is_undecided)
         kind, mend = of_gyro(cause, gyro, name, self._frame)
-        text = f"its gyro and {own} differ by {degrees(self._size)}. The likely cause is {mend}"
-        return Finding(imu, kind, text, doubt, kind == "gyro_bias")
+        text = f"its gyro and {own} differ by up to {degrees(self._size)}. "
+        text += f"The likely cause is {mend}"
+        return Finding(imu, kind, text, doubt, kind == "gyro_bias" or self._is_undecided)
 
 
 def _stuck_for(trace: Trace) -> float:
