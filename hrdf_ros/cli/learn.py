@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from hrdf_ros.learning.calibration.streams import Collector
     from hrdf_ros.learning.learner import Lesson
     from hrdf_ros.learning.survey import Survey
+    from hrdf_ros.watching.findings import Finding
 
 _NOISE_FILE = "noise.yaml"
 _OVERRULED = "degrees", "clockwise"
@@ -108,6 +109,7 @@ def command(
 
     cautions = [
         *learn_calibration.warnings(calibration),
+        *learn_calibration.unmended(_misfit(setup, lesson, found, calibration)),
         *learn_report.warnings(lesson, setup, found),
     ]
     written = _write(folder, setup, lesson, Path(source.path).name, cautions)
@@ -158,6 +160,16 @@ def _calibrate(setup: Setup, collector: Collector) -> tuple[Calibration, dict[st
     with activity("Calibrating") as tick:
         calibration = calibrate(setup.settings, *collector.streams(), tick)
     return calibration, parameters(calibration, setup.settings)
+
+
+def _misfit(setup: Setup, lesson: Lesson, found: Survey, compared: Calibration) -> Finding | None:
+    """What the watch finds under the result. It sees faults that no calibration can mend."""
+    from hrdf_ros.learning.bench import Bench
+
+    if not (compared.gyro or compared.sensors) or found.sightings.keys() - setup.settings.sensors:
+        return None
+    with activity("Checking") as tick:
+        return Bench(setup, found.excerpt, tick).misfit(lesson.model)
 
 
 def _changed(source: Source, changes: dict[str, Any]) -> Source:

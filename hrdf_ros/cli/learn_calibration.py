@@ -13,6 +13,7 @@ from hrdf_ros.learning.calibration.calibrator import FAR_APART, Calibration, Fin
 from hrdf_ros.learning.calibration.guess import NOTHING, differs
 from hrdf_ros.learning.calibration.parameters import LONGEST_GYRO_DELAY, gyro_lag, reversal
 from hrdf_ros.sphere.geometry import Array
+from hrdf_ros.watching import findings
 
 _OTHER_AXES = "other axes would fit this motion as well, and the simplest were taken"
 _WAYS = {"mounting": "about", "hard_iron": "along"}
@@ -79,6 +80,15 @@ def warnings(calibration: Calibration) -> Iterator[str]:
             yield f"{name}: {_OTHER_AXES}"
         if is_placed and settings.mounting_from_tf:
             yield f"{name}: the mounting in tf is wrong, and is better mended there"
+
+
+def unmended(misfit: findings.Finding | None) -> Iterator[str]:
+    """A warning if the sensors still do not fit, without the watch's advice to calibrate."""
+    if misfit:
+        yield (
+            f"{misfit.sensor}: a misfit is left ({misfit.cause}): {misfit.text.split('. ')[0]}. "
+            "`hrdf filter` with these settings says more"
+        )
 
 
 def _titled(calibration: Calibration) -> Iterator[tuple[str, Finding]]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
@@ -16,6 +17,7 @@ from hrdf_ros.learning.model import Model
 from hrdf_ros.learning.steps import offsets_between
 from hrdf_ros.sphere import quaternion
 from hrdf_ros.sphere.geometry import Array
+from hrdf_ros.watching.findings import Finding
 
 # The truth's density is Student's with so many degrees of freedom: a lost track counts against a
 # model, but does not outweigh all else.
@@ -64,6 +66,13 @@ class Bench:
         run = Outcomes(**joined(blocks))
         densities = _truth_densities(run) if self.uses_truth else run.log_evidence
         return Trial(model, np.where(np.isfinite(densities), densities, 0.0), replay.score, run)
+
+    def misfit(self, model: Model) -> Finding | None:
+        """What the watch has warned of, and still finds at the end of a run."""
+        replay = Replay(model.changed(_EACH).applied(self._setup), False)
+        deque(replay.blocks(self._ticking()), 0)
+        found = replay.tracker.misfit
+        return found if found and any(".misfit." in key for key in replay.notices) else None
 
     def _ticking(self) -> Iterator[Record]:
         for first in range(0, len(self._records), 1000):

@@ -21,6 +21,7 @@ _MOST_STDDEV = 100.0
 _DELAY_NUDGE = 0.002  # s
 _FAIR_COVERAGE = 0.9
 _CLEARLY_LESS = 0.9  # of an RMSE
+_FAR_LIKELIER = 1.0  # in log density per estimate
 
 
 def fit_gyro(
@@ -40,6 +41,8 @@ def fit_gyro(
     # A likelier radius is not worth a larger error, nor a small gain levels that suit one motion.
     error, given = best.score.filtered.rmse, first.score.filtered.rmse
     share = 1.0 if first.score.coverage < _FAIR_COVERAGE else _CLEARLY_LESS
+    if best.densities.mean() > first.densities.mean() + _FAR_LIKELIER:
+        share = 1.0 / _CLEARLY_LESS  # The given radius is far from the error.
     return best if error < share * given else first
 
 

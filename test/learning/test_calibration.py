@@ -265,3 +265,33 @@ def test_a_real_imu(shared_data, has_faults):
         wanted["mag.hard_iron"] = pytest.approx([25, -15, 10], abs=1.5)
     both = sent("imu", times, vector=acceleration, angular_velocity=gyro)
     assert calibrated(COMPASS, both + sent("mag", times, vector=field))[0] == wanted
+
+
+def test_a_body_that_mostly_rests_is_judged_by_its_turns():
+    gyro, acceleration, field = imu(SWAY * np.clip(12.0 - T, 0.0, 1.0)[:, None])
+    times, rest = np.arange(4 * len(T)) / 25, np.r_[: len(T), np.tile(np.r_[300:600], 6)]
+    both = sent("imu", times, vector=acceleration[rest], angular_velocity=gyro[rest] * (-1, 1, 1))
+    changes, _ = calibrated(COMPASS, both + sent("mag", times, vector=field[rest] + (9, -7, 5)))
+    assert changes == {"imu.gyro_axes": "-x,y,z", "mag.hard_iron": pytest.approx([9, -7, 5], abs=1)}
+
+
+def learn(tmp_path, header, rows, *flags):
+    np.savetxt(table := tmp_path / "in.csv", rows, delimiter=",", header=header, comments="")
+    result = CliRunner().invoke(hrdf, ["learn", str(table), "-o", str(tmp_path / "out"), *flags])
+    assert result.exit_code == 0, result.output
+    return result.output
+
+
+def test_a_fault_that_no_calibration_mends_is_told(tmp_path):
+    gyro, acceleration, _ = imu()
+    acceleration[450:] = acceleration[450]
+    output = learn(tmp_path, "t,gx,gy,gz,ax,ay,az", np.c_[T, gyro, acceleration])
+    assert "imu: a misfit is left (frozen)" in output
+
+
+def test_a_level_far_above_the_error_is_not_kept(tmp_path):
+    rows = np.column_stack([T, *imu()[:2], attitudes(SWAY).inv().apply([0, 0, 1])])[:200]
+    header = "t,gx,gy,gz,ax,ay,az,true_x,true_y,true_z"
+    output = learn(tmp_path, header, rows, "-c", "imu_tilt", "-p", "imu.stddev:=0.3")
+    assert "takes 11 s or more of its accelerometer and the gyro" in output
+    assert load_config(tmp_path / "out" / "params.yaml").sensor["imu"].stddev[0] < 0.05

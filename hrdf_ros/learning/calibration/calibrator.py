@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from hrdf_ros.learning.calibration.comparisons import carried, direct, linear_map
+from hrdf_ros.learning.calibration.comparisons import SHORTEST, carried, direct, linear_map
 from hrdf_ros.learning.calibration.guess import (
     ALL_AXES,
     NOTHING,
@@ -127,7 +127,8 @@ def _with_gyro(gyro: Stream, streams: Mapping[str, Stream], tick: Tick) -> Calib
         elif comparison := carried(gyro, streams[name]):
             searches[name] = Search(comparison, tick)
         else:
-            skipped[name] = "it has too little time in common with the gyro"
+            sensor = "its accelerometer" if name == own else "it"
+            skipped[name] = f"that takes {SHORTEST:.0f} s or more of {sensor} and the gyro together"
     if not searches:
         return Calibration(skipped=skipped)
     first, *others = searches

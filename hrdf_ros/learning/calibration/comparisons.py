@@ -24,8 +24,10 @@ _FEWEST_WINDOWS = 8
 _CARRIED_WINDOWS, _DIRECT_WINDOWS = 60, 300
 _CARRIED_SECONDS, _DIRECT_SECONDS = 3.0, 1.0
 _SHAKEN_SECONDS = 7.0
+SHORTEST = _CARRIED_SECONDS * (_FEWEST_WINDOWS + 3) / 3.0  # s that a gyro can be judged on
 _CARRIED_STEPS, _DIRECT_STEPS = 320, 24
 _FEWEST_READINGS = 6  # in a mean
+_RESTING = 0.1  # of the speed in the liveliest windows
 _TINY = 1e-12
 
 
@@ -49,6 +51,9 @@ def carried(gyro: Stream, stream: Stream) -> Comparison | None:
         return None
     squares = Stream(gyro.sensor, gyro.times, gyro.values**2)
     speeds = np.sqrt(np.abs(squares.means(starts[:, None] + [0.0, seconds]).sum(axis=(1, 2, 3))))
+    # At rest every guess fits, which would outvote the few windows that tell them apart.
+    is_moving = speeds >= _RESTING * np.sort(speeds)[-_FEWEST_WINDOWS]
+    starts, speeds = starts[is_moving], speeds[is_moving]
     nodes = _liveliest(starts, speeds, _CARRIED_WINDOWS)[:, None] + step * np.arange(count + 1)
     rates = gyro.means(nodes, is_trailing=True)[:, :-1, 0]
     weights = np.kron(np.eye(2), _hann(count // 2))
