@@ -70,7 +70,11 @@ class Bending:
             return None
         is_strong = cause.kind == "hard_iron" and cause.share(self._length) > _STRONG
         share = cause.left / self.misfit
-        return (cause, share < _SURE[is_strong or self._is_long]) if share < _LIKELY else None
+        is_sure = share < _SURE[is_strong or self._is_long]
+        if cause.kind.endswith("iron") and not self._is_long:
+            # Over a short arc, strong iron can mirror the field's path, as a reversed axis does.
+            is_sure &= self._steadies(cause, 0.5, 0.0)
+        return (cause, is_sure) if share < _LIKELY else None
 
     def _causes(self) -> list[Cause]:
         hard, soft, turned = SOUND.copy(), SOUND.copy(), SOUND.copy()
@@ -87,11 +91,11 @@ class Bending:
         free = filter(self._steadies, [Cause("soft_iron", soft, by_soft)])
         return [min(simple, key=lambda each: each.left), *free]
 
-    def _steadies(self, iron: Cause) -> bool:
+    def _steadies(self, iron: Cause, share: float = 1.2, slack: float = 0.002) -> bool:
         """Whether the field's length bears it out. False iron fits by shrinking the field."""
         values = self._fields.binned(_STEP).values
         before, after = (np.linalg.norm(each, axis=1) for each in (values, iron.mended(values)))
-        is_steadier = after.std() / after.mean() < 1.2 * before.std() / before.mean() + 0.002
+        is_steadier = after.std() / after.mean() < share * before.std() / before.mean() + slack
         return bool(is_steadier and np.abs(iron.unknowns[SOFT]).max() < 0.5)
 
     def _late(self) -> Cause:

@@ -62,8 +62,12 @@ def test_a_rotor_that_spins_up_is_no_fault(lever):
 
 @pytest.mark.parametrize(
     "turned",
-    [lambda m: m[:, [1, 0, 2]] * (1, 1, -1), Rotation.from_rotvec((0.3, 0.1, 0.4)).apply],
-    ids=["swapped", "askew"],
+    [
+        lambda m: m * (1, -1, 1),
+        lambda m: m[:, [1, 0, 2]] * (1, 1, -1),
+        Rotation.from_rotvec((0.3, 0.1, 0.4)).apply,
+    ],
+    ids=["reversed", "swapped", "askew"],
 )
 def test_a_level_robots_turned_magnetometer_is_named_before_the_gyro(turned):
     outcome = run(LEVEL, field=turned, pushes=PUSHES)
