@@ -115,7 +115,8 @@ class Watch:
             if any(map(operator.gt, levels, self._limits)):
                 self._patience = 0
         count, seconds = self._count, abs(stamp - self._judged) / SECOND
-        if count < self._patience and seconds < (_LONGEST_IN_DOUBT if self.finding else _LONGEST):
+        is_in_doubt = self.finding or self._inquiry.is_wary
+        if count < self._patience and seconds < (_LONGEST_IN_DOUBT if is_in_doubt else _LONGEST):
             return
         self._judge(stamp, belief)
         most = min(max(_FEW_ROWS, count * _BLOCK / (seconds or 1e-9)), _MOST_ROWS)

@@ -133,7 +133,7 @@ def test_a_body_that_starts_upside_down_gets_a_remark_and_no_doubt():
 
 
 def test_axes_that_turn_a_body_over_are_blamed_and_not_offered():
-    tracker = make("imu_tilt", **{"imu.axes": "-x,-y,-z", "imu.gyro_axes": "x,y,z"})
+    tracker = make("imu_tilt", imu__axes="-x,-y,-z", imu__gyro_axes="x,y,z")
     run(tracker, inertial(swaying(5.0, rest=1.0, start=(0.1, 0.0, 0.0))))
     assert "imu.axes turns it over" in said(tracker) and "wrong sign" not in said(tracker)
 
