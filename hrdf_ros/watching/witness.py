@@ -25,6 +25,8 @@ GyroState = Callable[[], tuple[Floats, float]]
 
 _WINDOWS = 12.0, 2.5  # s
 _IRON = 0.1  # the share by which a field's length may vary before it is looked into
+_BENT = 0.02  # the same in root mean square, below which iron is not suspected
+_PROOF = 2.5  # times gravity's wander; under a gross fault that is as wide as its swing
 _UNSTEADY = 0.25  # times the product of two angles; a swing changes the length by about 0.35
 _SHORTFALLS = (3.0, 0.5), (8.0, 0.88)  # s, and shares of gravity
 _TURNED = "axes", "mounting"
@@ -58,6 +60,7 @@ class Witness:
         self._saturated = -math.inf  # when it last was, so that its pushes do not cancel
         self._is_at_fault = False  # itself, and not the gyro
         self._is_undecided = False  # between the two, as the other witnesses are
+        self._is_proven = False  # by a wide swing that fitted, after which a push is likelier
         self.suspicion: Doubt | None = None
         self._suspect: Cause | None = None
         self._searched, self._pause, self._wander = -math.inf, 0.0, 0.0
@@ -111,9 +114,9 @@ class Witness:
         doubt = Doubt(0.0, worst) if seen.is_compass else Doubt(worst)
         # Pushes that show in the length may move gravity by as much.
         excess = self._wander**2 - _WANDER**2 - seen.lengths.var() / (seen.lengths.mean() ** 2 or 1)
-        if self._suspect:
+        if self._suspect and seen.lengths.std() > _BENT * seen.lengths.mean():
             self.suspicion = doubt
-        elif is_off and excess > 0.0:
+        elif is_off and excess > 0.0 and not self._is_proven:
             self.suspicion = Doubt(min(worst, 3.0 * math.sqrt(excess)))
         goes_on = has_strayed and (excess > 0.0 or self._is_whirling())
         if is_broken or (is_off and (goes_on or self._is_astray(seen, gross, is_alone))):
@@ -167,6 +170,8 @@ class Witness:
             self._wander = 0.0
             return None
         last, self._wander = self._wander, math.sqrt(stillness.misfit)
+        if not self._is_proven:
+            self._is_proven = self._swing(_WINDOWS[0]) > _PROOF * max(self._wander, _WANDER)
         if stillness.drift > _DRIFT**2 and (cause := stillness.bias()) and self._matters(cause):
             return cause
         if self._wander < _WANDER:

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from benchmarks import imu
 from benchmarks.faults import recordings, simulations
 from benchmarks.faulty import FAULTS
 
@@ -64,6 +65,12 @@ def test_a_sound_simulation_raises_no_alarm(sound):
     count, doubted, texts = sound.alarms()
     assert count >= 300
     assert (doubted, texts) == (0, [])
+
+
+def test_a_sound_imu_keeps_its_radius_through_vibration_and_pushes(shared_data):
+    for name, config, most in (("27", "imu_tilt", 3.0), ("16", "orientation", 10.0)):
+        trial = imu.read_trial(next((shared_data / "broad").glob(f"{name}*.npz")))
+        assert imu.track(config, trial)[1][trial.scored].max() < most
 
 
 def test_the_recordings_raise_no_alarm(shared_data):
