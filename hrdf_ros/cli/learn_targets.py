@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -30,15 +31,12 @@ def or_targets(command: Command) -> Command:
         "--truth",
         type=FileName(),
         metavar="TABLE",
-        help="With --config targets or the like, it learns how they come and go and are detected; "
-        "this is their truth, as for `hrdf filter`.",
+        help="The truth of one target or of several, as for `hrdf filter`.",
     )
     @functools.wraps(command)
     def chosen(source: Source, output: str, truth: str | None, **others: Any) -> None:
         if not _is_of_several(source):
-            if truth:
-                raise click.UsageError("--truth needs --config targets, or the like.")
-            return command(source=source, output=output, **others)
+            return command(source=replace(source, truth_table=truth), output=output, **others)
         if any(others.values()):
             raise click.UsageError("--size, --time-step and --treat-as are for a single target.")
         if output == "-" or Path(output).is_file() or output.lower().endswith((".yaml", ".yml")):

@@ -258,9 +258,10 @@ class Sensor:
         if self.has_gyro:
             if given is None or len(given) != 3 or not scale * math.hypot(*given) <= _MAX_RATE:
                 self._checked(given, "angular velocity", 3, True)
-                hint = f"; if that is in degrees, set {self.settings.name}.degrees"
-                text = f"the angular velocity is {given}"
-                raise UnusableError("out_of_range", text + ("" if self.settings.degrees else hint))
+                name, text = self.settings.name, f"the angular velocity is {given}"
+                text += f"; if that is in degrees, set {name}.degrees" * (not self.settings.degrees)
+                text += f"; for raw counts, hrdf learn finds {name}.gyro_scale"
+                raise UnusableError("out_of_range", text)
             x, y, z = given
             own = x * scale, y * scale, z * scale
             rate = rotate(mounting, own) if mounting else own

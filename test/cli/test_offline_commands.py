@@ -267,6 +267,14 @@ def test_scans_that_are_read_as_one_target_get_the_hint_for_several():
     assert "Note" not in run("filter in.csv --config targets")
 
 
+def test_one_target_is_learned_beside_a_truth_in_another_table():
+    run("simulate walk -n 300 -o in.csv")
+    rows = [line.split(",") for line in Path("in.csv").read_text().splitlines()]
+    Path("seen.csv").write_text("\n".join(",".join(row[:3]) for row in rows))
+    Path("true.csv").write_text("\n".join(",".join([row[0], *row[3:]]) for row in rows))
+    assert "300 measurements beside the truth" in run("learn seen.csv --truth true.csv -o tuned")
+
+
 def test_a_gyro_is_tuned_on_the_truth():
     run("simulate imu -n 250 --rate 25 -o in.csv")
     run("learn in.csv --config imu_tilt -p imu.gyro_delay:=0.05 -o tuned")
