@@ -105,8 +105,9 @@ def automatic(learns_noise: bool) -> Bank:
         fastest += [_steady(1, w) for w in (2.4, 5.0)]
     restless = [_steady(0, w) for w in (0.01, 0.2, 1.5)]
     restless += [_steady(1, w) for w in (0.04, 0.2, 0.7, 2.5)]
-    # A start from rest may be any number of times the noise.
+    restless = [member._replace(prior=0.2) for member in restless]
+    # A start from rest may be any number of times the noise, and must outweigh a rare outlier.
     restless.append(Member(1, wander=1.0, relative=False, settling=1.0))
-    restless = [m._replace(restless=True, spins=False, leaving=1e-3, prior=0.2) for m in restless]
+    restless = [member._replace(restless=True, spins=False, leaving=1e-3) for member in restless]
     members = (*walks, *rates, *accelerations, *fastest, *restless)
     return Bank(members, forgetting=0.1, restlessness=1.0)

@@ -85,6 +85,13 @@ def test_on_real_errors_it_does_no_harm(shared_data):
         assert rmse(tracked(run).points, run.truth) < 1.021 * rmse(run.measured, run.truth)
 
 
+def test_a_start_of_repeated_values_and_one_jump_are_not_taken_for_a_coarse_rounding():
+    run = paths.simulated("walk", 0.002, 20.0, 0.0, 0, count=200)
+    run.truth[:10] = run.measured[:10] = normalize(run.truth[10] + [0.0, 0.2, 0.0])
+    late = tracked(run).points[80:], run.measured[80:]
+    assert rmse(late[0], run.truth[80:]) < 1.1 * rmse(late[1], run.truth[80:])
+
+
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("width", [3, 4])
 def test_sheer_noise_gives_no_confidence_and_no_wild_rate(width, seed):
