@@ -98,7 +98,7 @@ def test_iron_along_the_only_axis_of_turning_is_in_the_radius():
 
 def test_a_suspected_fault_widens_the_radius_before_it_is_told():
     outcome = replace(BY_NAME["a little hard iron"], seconds=15.0).run()
-    before = (outcome.times > 5.5) & (outcome.times < 7.5)
+    before = (outcome.times > 6.0) & (outcome.times < 8.0)
     assert set(np.array(outcome.healths)[before]) == {"tracking"}
     assert (outcome.errors < outcome.radii)[before].all()
 
