@@ -168,7 +168,7 @@ def _false_alarms(title: str, runs: Iterator[Sound]) -> None:
         for text in texts:
             print(f"{each.name}: {text}")
     rows = [[*key, *values.tolist()] for key, values in totals.items()]
-    report.table(title, ["run", "config", "measurements", "widened", "warnings"], rows)
+    report.table(title, ["run", "config", "measurements", "inconsistent", "warnings"], rows)
     print(f"\nNo warning: {report.verdict(not any(row[-1] for row in rows))}.")
 
 

@@ -22,7 +22,13 @@ from geometry_msgs.msg import (
     Vector3,
     Vector3Stamped,
 )
-from hrdf_interfaces.msg import DiracMixture, Estimate, SphericalMeasurement
+from hrdf_interfaces.msg import (
+    DiracMixture,
+    Estimate,
+    SphericalDetection,
+    SphericalMeasurement,
+    SphericalMeasurementArray,
+)
 from hrdf_interfaces.srv import Reapproximate
 from std_srvs.srv import Trigger
 
@@ -75,7 +81,7 @@ def latency(seconds: int) -> None:
 
 
 def paths(seconds: int) -> None:
-    """The same bearings in our message and in foreign ones. The two nodes take turns."""
+    """The same bearings in our messages and in foreign ones. The two nodes take turns."""
 
     def tenths(azimuth: float, elevation: float) -> Any:
         angles = Vector3(x=10.0 * math.degrees(azimuth), y=10.0 * math.degrees(elevation), z=1.0)
@@ -83,6 +89,10 @@ def paths(seconds: int) -> None:
 
     def scan(azimuth: float, elevation: float) -> Any:
         return PolygonStamped(polygon=Polygon(points=[Point32(x=azimuth, y=elevation, z=1.0)]))
+
+    def own_scan(azimuth: float, elevation: float) -> Any:
+        detection = SphericalDetection(azimuth=azimuth, elevation=elevation, score=1.0)
+        return SphericalMeasurementArray(detections=[detection])
 
     def fields(stem: str, last: str, **more: Any) -> dict[str, Any]:
         roles = zip(("azimuth", "elevation", last), "xyz", strict=True)
@@ -102,7 +112,9 @@ def paths(seconds: int) -> None:
             foreign = {f"bearing.{key}": value for key, value in own.items()}
             network.start_node(shared | foreign, _CONFIG, name="/paths/hrdf")
             topics = "/paths/measurement", Estimate, "/paths/hrdf/estimate"
-            probes = _probe(network), Probe(network, *topics, make)
+            usual = (own_scan,) if make is scan else ()
+            built_in = Probe(network, "/measurement", Estimate, "/hrdf/estimate", *usual)
+            probes = built_in, Probe(network, *topics, make)
             for _ in range(4 * seconds):
                 for probe in probes:
                     probe.paced(250, 1000.0)
@@ -114,14 +126,14 @@ def paths(seconds: int) -> None:
 
 
 def endurance() -> list[Row]:
-    """One node through a minute at 1 kHz, then 140,000 messages more, and then nothing."""
+    """A node with no settings: a minute at 1 kHz, 140,000 messages more, and then nothing."""
     with Loopback() as network:
-        node = network.start_node(None, _CONFIG)
+        node = network.start_node()
         probe = _probe(network)
-        memory, cpu = resident_megabytes(node), cpu_seconds(node)
+        fresh, cpu = resident_megabytes(node), cpu_seconds(node)
         probe.paced(60_000, 1000.0)
         _, lost = probe.collect()
-        busy = (cpu_seconds(node) - cpu) / 60.0
+        busy, memory = (cpu_seconds(node) - cpu) / 60.0, resident_megabytes(node)
         began = time.perf_counter()
         probe.flood(140_000, window=200)
         answered = len(probe.collect()[0])
@@ -134,8 +146,8 @@ def endurance() -> list[Row]:
         ("1,000 a second for 60 s", f"{lost} lost, {busy:.0%} of a core", "0", verdict(not lost)),
         ("as fast as it answers", f"{rate:,.0f} a second", "", ""),
         (
-            "memory over 200,000 messages",
-            f"{growth:+.2f} MB on {memory:.0f} MB",
+            "memory over 140,000 messages more",
+            f"{growth:+.2f} MB on {memory:.0f} MB, from {fresh:.0f} MB at the start",
             "< 5 MB",
             verdict(growth < 5.0 and answered == 140_000),
         ),
