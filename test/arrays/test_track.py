@@ -296,7 +296,7 @@ def test_hrdf_takes_a_duration_in_any_unit(motion, dt):
 @pytest.mark.parametrize(
     ("call", "cause"),
     [
-        (lambda: Hrdf().predict(RandomWalk(0.1), dt=np.timedelta64(5)), "no length in seconds"),
+        (lambda: Hrdf().predict(RandomWalk(0.1), dt=np.timedelta64(5, "M")), "no length in sec"),
         (lambda: Hrdf().predict(RandomWalk(0.1), dt=np.timedelta64("NaT", "s")), "dt: nan"),
         (lambda: Hrdf().predict(RandomWalk(0.1), dt=DATES[0]), "dt: .*times"),
         (lambda: RandomWalk(np.timedelta64(5, "ms")), "stddev: .*times"),

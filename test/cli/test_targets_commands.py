@@ -140,6 +140,8 @@ def test_the_truth_may_lie_beside_the_recording_or_be_named():
 
 @pytest.mark.parametrize("output", ["run.csv", "run.mcap"])
 def test_one_target_takes_its_truth_from_a_table_too(output):
+    if output.endswith(".mcap"):
+        pytest.importorskip("rosbags")
     run("simulate -n 50 -o all.csv")
     lines = [line.split(",") for line in Path("all.csv").read_text().splitlines()[1:]]
     write("in.csv", "t,azimuth,elevation", [line[:3] for line in lines])
@@ -169,7 +171,9 @@ def test_truth_in_the_turning_sensors_frame_is_pointed_out(flags, truth, is_note
 @pytest.mark.parametrize("name", ["talk.csv", "in.mcap"])
 def test_scans_without_a_config_get_a_hint_that_tracks_all(name):
     talk(30)
-    run(f"{CROWD} -o in.mcap")
+    if name.endswith(".mcap"):
+        pytest.importorskip("rosbags")
+        run(f"{CROWD} -o {name}")
     hint = re.search("for a track of each, pass (.*)", run(f"filter {name}"))[1]
     assert "MOTA" in run(f"filter {name} {hint}")
     assert "a track of each" not in run(f"filter {name} -c auto")
@@ -224,6 +228,7 @@ def test_a_mistake_is_named(line, cause):
 
 
 def test_smoothing_lowers_the_error_and_a_bag_has_each_scan_beside_its_tracks():
+    pytest.importorskip("rosbags")
     run(f"{CROWD} -o in.csv")
     filtered = run("filter in.csv --config targets")
     smoothed = run("filter in.csv --config targets --smooth -o out.mcap")
