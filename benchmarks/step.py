@@ -108,7 +108,8 @@ def _auto() -> Step:
 
 def _race(entries: dict[str, tuple[Paper | Walk, Step]]) -> list[Result]:
     """Each filter's RMSE and median microseconds. They take turns, so all meet the same machine."""
-    runs = {scenario: scenario.simulate(0) for scenario, _ in entries.values()}
+    scenarios = {scenario for scenario, _ in entries.values()}
+    runs = {scenario: scenario.simulate(0) for scenario in scenarios}
     times: dict[str, list[float]] = {name: [] for name in entries}
     points: dict[str, list[Array]] = {name: [] for name in entries}
     for first in range(0, min(scenario.steps for scenario in runs), _BLOCK):

@@ -39,14 +39,10 @@ def notes(tracker: Tracker, notices: Mapping[str, str]) -> Iterator[str]:
 
 def _revised(notices: Mapping[str, str], misfit: Finding | None) -> Mapping[str, str]:
     """A misfit that still stands is told as it is known now, and not as it first seemed."""
-    if not misfit:
+    if not misfit or misfit.key not in notices:
         return notices
-    outdated = {f"{sensor}.misfit.{cause}" for sensor, cause in misfit.outdated}
-    key = f"{misfit.sensor}.misfit.{misfit.cause}"
-    if key not in notices:
-        return notices
-    kept = {each: text for each, text in notices.items() if each not in outdated}
-    return {**kept, key: f"{misfit.sensor}: {misfit.text}"}
+    kept = {key: text for key, text in notices.items() if key not in misfit.outdated}
+    return {**kept, misfit.key: misfit.warning}
 
 
 def drop_note(tracker: Tracker, notices: Mapping[str, str], sensor: str, reason: str) -> str:

@@ -33,9 +33,8 @@ WANDER = 2e-4  # rad/s/√s, of the bias
 # A gyro's errors last about this long in seconds, as far as the filter can tell them from noise.
 _ERROR_TIME = 1.0
 _SPEED_TIME = 2.0  # s, over which the speed is averaged
-_QUICK_UNREST = (
-    4.0  # The unrest is measured over 0.1 s. Within a shorter time it is this much more.
-)
+# The unrest is measured over 0.1 s. Within a shorter time it is this much more.
+_QUICK_UNREST = 4.0
 DRIFT_SHARE = 0.2  # of the accelerometer's unexplained drift, which may be the gyro's error
 # An acceleration tilts the average only so far. A mean drift past this, in rad/s and as a share of
 # the speed, shows that the bias has changed; and it is then looked for again at this rate in 1/√s.

@@ -27,7 +27,7 @@ class Finding(NamedTuple):
         text: Its size, the cause and the mend, for the log.
         doubt: What it may do to the estimate.
         is_vague: Whether more data may yet name a better cause.
-        outdated: The sensor and cause of each earlier finding that this one has bettered.
+        outdated: The `key` of each earlier finding that this one has bettered.
     """
 
     sensor: str
@@ -35,7 +35,17 @@ class Finding(NamedTuple):
     text: str
     doubt: Doubt = Doubt()
     is_vague: bool = False
-    outdated: frozenset[tuple[str, str]] = frozenset()
+    outdated: frozenset[str] = frozenset()
+
+    @property
+    def key(self) -> str:
+        """That of its warning."""
+        return f"{self.sensor}.misfit.{self.cause}"
+
+    @property
+    def warning(self) -> str:
+        """The line for the log."""
+        return f"{self.sensor}: {self.text}"
 
 
 def degrees(angle: float) -> str:

@@ -33,7 +33,6 @@ class Inquiry:
     Attributes:
         traces: Each sensor's.
         gyro: That of the gyro which turns the state, if one does.
-        is_wary: Whether a misfit is suspected, for which no cause is sure yet.
     """
 
     def __init__(
@@ -56,7 +55,12 @@ class Inquiry:
         self._drift, self._then = 0.0, 0.0
         self._has_heading = False
         self._suspicions: list[Doubt] = []
-        self._quarrel, self.is_wary = pairs.Quarrel(), False
+        self._quarrel = pairs.Quarrel()
+
+    @property
+    def is_wary(self) -> bool:
+        """Whether a misfit is suspected, for which no cause is sure yet."""
+        return bool(self._suspicions)
 
     def is_averaged(self, trace: Trace) -> bool:
         """Whether the filter takes in its average, and not each reading."""
@@ -114,7 +118,6 @@ class Inquiry:
         if not apart and (lingering := self._quarrel.lingering(counted, now)):
             self._suspicions.append(lingering)
         found += [self._misfit(each, counted) for each in counted]
-        self.is_wary = bool(self._suspicions)
         self._has_heading = any(each.sensor.settings.type != "imu" for each in heard)
         findings = sorted(filter(None, found), key=lambda each: _rank(each, known))
         if findings and known:
@@ -184,10 +187,10 @@ def _following(known: Finding, findings: list[Finding]) -> Finding:
     if all(each[:2] != known[:2] for each in findings):
         is_same = first.sensor == known.sensor
         if known.is_vague or (is_same and (known.cause, first.cause) in _BETTERED):
-            outdated |= {known[:2]}
+            outdated |= {known.key}
         elif (is_same and first.is_vague) or (first.cause == known.cause in _MUTUAL):
             return known._replace(doubt=first.doubt)
-    return first._replace(outdated=outdated - {first[:2]})
+    return first._replace(outdated=outdated - {first.key})
 
 
 def _rank(finding: Finding, known: Finding | None) -> tuple[int, bool, bool, float]:

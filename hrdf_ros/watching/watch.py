@@ -167,7 +167,7 @@ class Watch:
         self.doubt = self._inquiry.doubt(findings, now)
         self.finding = finding = next(iter(findings), None)
         self._told = {key: t for key, t in self._told.items() if abs(now - t) < _TOLD_AGAIN}
-        key = _key(finding) if finding else ""
+        key = finding.key if finding else ""
         if key != self._found[0]:
             self._found = key, now
         if key in self._told:
@@ -178,9 +178,5 @@ class Watch:
                 self._tell(finding, now)
 
     def _tell(self, finding: Finding, now: float) -> None:
-        self._told[_key(finding)] = now
-        self._warn(_key(finding), f"{finding.sensor}: {finding.text}")
-
-
-def _key(finding: Finding) -> str:
-    return f"{finding.sensor}.misfit.{finding.cause}"
+        self._told[finding.key] = now
+        self._warn(finding.key, finding.warning)
