@@ -39,7 +39,7 @@ def _matched_prior(mean: Array, variance: float) -> tuple[Array, float]:
     return moved / length, 1.0 - length + 0.25 * variance
 
 
-def _sights(scenario: Scenario, run: Run) -> Iterator[tuple[Array, float]]:
+def _observations(scenario: Scenario, run: Run) -> Iterator[tuple[Array, float]]:
     """Each measured direction, with its variance averaged over the two axes."""
     for vector in scenario.raw(run):
         squeeze = 1.0 - 0.5 * vector[2] ** 2 if isinstance(scenario, Paper) else 1.0
@@ -56,7 +56,7 @@ def _hrdf(scenario: Scenario, run: Run) -> Iterator[Array]:
 
 def _kalman(scenario: Scenario, run: Run) -> Iterator[Array]:
     peer = baselines.TangentKalman(UP, 0.0 if isinstance(scenario, Paper) else 1e9)
-    for vector, variance in _sights(scenario, run):
+    for vector, variance in _observations(scenario, run):
         if isinstance(scenario, Paper):
             peer.mean, peer.variance = _matched_prior(peer.mean, peer.variance)
         else:
@@ -69,7 +69,7 @@ def _kalman(scenario: Scenario, run: Run) -> Iterator[Array]:
 def _pyrecest_vmf(scenario: Scenario, run: Run) -> Iterator[Array]:
     peer = VonMisesFisherFilter()
     peer.filter_state = VonMisesFisherDistribution(UP, 1e6 if isinstance(scenario, Paper) else 1e-3)
-    for index, (vector, variance) in enumerate(_sights(scenario, run)):
+    for index, (vector, variance) in enumerate(_observations(scenario, run)):
         if isinstance(scenario, Paper):  # It has no nonlinear prediction of its own.
             mean, spread = _matched_prior(peer.filter_state.mu, 1.0 / peer.filter_state.kappa)
             peer.filter_state = VonMisesFisherDistribution(mean, 1.0 / spread)

@@ -28,15 +28,19 @@ _VARIANCE = 0.1**2  # of the simulated walk in a second, and of its measurements
 
 def _textbook_kalman(t: Array, measured: Array) -> Array:
     """On the two angles, with every matrix of the usual equations."""
-    identity = transition = sight = np.eye(2)
+    identity = transition = observation = np.eye(2)
     state, covariance, noise = measured[0], identity, _VARIANCE * identity
     states = np.empty_like(measured)
     for row, dt in enumerate(np.diff(t, prepend=t[0]).tolist()):
         state = transition @ state
         covariance = transition @ covariance @ transition.T + dt * noise
-        gain = covariance @ sight.T @ np.linalg.inv(sight @ covariance @ sight.T + noise)
-        states[row] = state = state + gain @ (measured[row] - sight @ state)
-        covariance = (identity - gain @ sight) @ covariance
+        gain = (
+            covariance
+            @ observation.T
+            @ np.linalg.inv(observation @ covariance @ observation.T + noise)
+        )
+        states[row] = state = state + gain @ (measured[row] - observation @ state)
+        covariance = (identity - gain @ observation) @ covariance
     return states
 
 

@@ -242,17 +242,17 @@ class Attitude:
 
     def track(self, run: Run) -> list[Estimate]:
         hrdf, walk, estimates = Hrdf(dimension=4, symmetric=True), RandomWalk(self.step), []
-        for turn, sights in zip(run.turns, run.measured, strict=True):
+        for turn, observations in zip(run.turns, run.measured, strict=True):
             hrdf.predict(Rotation(turn, walk))
-            for known, sight in zip(self.known, sights, strict=True):
-                hrdf.update(Likelihood.direction(sight, self.stddev, reference=known))
+            for known, observation in zip(self.known, observations, strict=True):
+                hrdf.update(Likelihood.direction(observation, self.stddev, reference=known))
             estimates.append(hrdf.estimate)
         return estimates
 
     def reference(self, run: Run, count: int, seed: int) -> Array:
         random, basis, points = np.random.default_rng([10, seed]), np.eye(4), []
         peer = ParticleFilter(baselines.to_unit(random.standard_normal((4, count))), random)
-        for turn, sights in zip(run.turns, run.measured, strict=True):
+        for turn, observations in zip(run.turns, run.measured, strict=True):
             x, y, z, w = quaternion.multiply(basis, turn).T @ peer.particles
             a, b, c = 0.5 * self.step * normal_pool().draw(count, random)
             slipped = [
@@ -265,8 +265,8 @@ class Attitude:
             # known . (q sight q*) = (known q) . (q sight), a quadratic form in q.
             form = sum(
                 quaternion.multiply([*known, 0.0], basis)
-                @ quaternion.multiply(basis, [*sight, 0.0]).T
-                for known, sight in zip(self.known, sights, strict=True)
+                @ quaternion.multiply(basis, [*observation, 0.0]).T
+                for known, observation in zip(self.known, observations, strict=True)
             )
             values = np.einsum("ij,ij->j", form @ particles, particles) / self.stddev**2
             peer.particles = particles * np.sign(particles[:, np.argmax(values)] @ particles)

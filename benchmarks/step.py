@@ -12,12 +12,12 @@ from benchmarks import baselines
 from benchmarks.report import table, verdict
 from benchmarks.scenarios import UP, Paper, Walk, paper_motion, paper_pool
 from benchmarks.tuned import rmse
-from hrdf_ros.filtering.bank import automatic
-from hrdf_ros.filtering.belief import Mixture
+from hrdf_ros.filtering.belief import Belief
 from hrdf_ros.filtering.hrdf import Hrdf
+from hrdf_ros.filtering.imm import automatic
 from hrdf_ros.filtering.likelihood import Likelihood
 from hrdf_ros.filtering.motion import RandomWalk
-from hrdf_ros.filtering.space import Model, Move, Sensing, make_space
+from hrdf_ros.filtering.state import LinearModel, Transition, UpdateOptions, make_space
 from hrdf_ros.sphere.distributions import paper_noise
 from hrdf_ros.sphere.geometry import Array
 
@@ -94,8 +94,8 @@ def _walking_kalman(walk: Walk) -> Step:
 
 
 def _auto() -> Step:
-    belief = Mixture.unknown(make_space(3, 5, False, Model(automatic(True), learned=(True,))))
-    move, sensing = Move(rates=True), Sensing(learns_noise=True, learns_outliers=True)
+    belief = Belief.unknown(make_space(3, 5, False, LinearModel(automatic(True), learned=(True,))))
+    move, sensing = Transition(rates=True), UpdateOptions(learns_noise=True, learns_outliers=True)
 
     def step(*vector: float) -> Array:
         nonlocal belief

@@ -19,7 +19,7 @@ LAYERS = [
     "smoothing",
     "targets",
     "tracking",
-    "watching",
+    "monitoring",
     "inertial",
     "sensors",
     "settings",

@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 from hrdf_ros.evaluation.outcomes import Outcomes
 from hrdf_ros.sensors.measurement import SECOND
 from hrdf_ros.sphere.geometry import Array
+from hrdf_ros.tracking.counters import SensorCounts
 from hrdf_ros.tracking.estimates import StampedEstimate
-from hrdf_ros.tracking.ledger import SensorCounts
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -19,8 +19,8 @@ from hrdf_ros.settings.checked import parameters as parameter_table
 if TYPE_CHECKING:
     from hrdf_ros.targets.tracker import TargetTracker
     from hrdf_ros.tracking import tracker as tracking
+    from hrdf_ros.tracking.counters import SensorCounts
     from hrdf_ros.tracking.estimates import StampedEstimate
-    from hrdf_ros.tracking.ledger import SensorCounts
 
 _MOST = "targets.max_tracks"
 

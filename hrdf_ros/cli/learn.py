@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from hrdf_ros.learning.calibration.streams import Collector
     from hrdf_ros.learning.learner import Lesson
     from hrdf_ros.learning.survey import Survey
-    from hrdf_ros.watching.findings import Finding
+    from hrdf_ros.monitoring.faults import Fault
 
 _NOISE_FILE = "noise.yaml"
 _OVERRULED = "degrees", "clockwise"
@@ -162,7 +162,7 @@ def _calibrate(setup: Setup, collector: Collector) -> tuple[Calibration, dict[st
     return calibration, parameters(calibration, setup.settings)
 
 
-def _misfit(setup: Setup, lesson: Lesson, found: Survey, compared: Calibration) -> Finding | None:
+def _misfit(setup: Setup, lesson: Lesson, found: Survey, compared: Calibration) -> Fault | None:
     """What the watch finds under the result. It sees faults that no calibration can mend."""
     from hrdf_ros.learning.bench import Bench
 

@@ -12,8 +12,8 @@ from hrdf_ros.cli.learn_report import degrees, row
 from hrdf_ros.learning.calibration.calibrator import FAR_APART, Calibration, Finding
 from hrdf_ros.learning.calibration.guess import NOTHING, differs
 from hrdf_ros.learning.calibration.parameters import LONGEST_GYRO_DELAY, gyro_lag, reversal
+from hrdf_ros.monitoring import faults
 from hrdf_ros.sphere.geometry import Array
-from hrdf_ros.watching import findings
 
 _OTHER_AXES = "other axes would fit this motion as well, and the simplest were taken"
 _WAYS = {"mounting": "about", "hard_iron": "along"}
@@ -82,7 +82,7 @@ def warnings(calibration: Calibration) -> Iterator[str]:
             yield f"{name}: the mounting in tf is wrong, and is better mended there"
 
 
-def unmended(misfit: findings.Finding | None) -> Iterator[str]:
+def unmended(misfit: faults.Fault | None) -> Iterator[str]:
     """A warning if the sensors still do not fit, without the watch's advice to calibrate."""
     if misfit:
         yield (

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from hrdf_ros.sensors.measurement import Measurement
 from hrdf_ros.tracking.estimates import StampedEstimate
-from hrdf_ros.tracking.verdicts import Reading
+from hrdf_ros.tracking.verdicts import StampedObservation
 
 if TYPE_CHECKING:
     from hrdf_ros.smoothing.tracker import SmoothingTracker
@@ -24,15 +24,15 @@ class Lookahead:
     """
 
     def __init__(self, tracker: SmoothingTracker) -> None:
-        self.readings: list[Reading] = []
+        self.readings: list[StampedObservation] = []
         self._tracker = tracker
         self._ready: deque[StampedEstimate] = deque()
-        self._answers: deque[tuple[list[StampedEstimate], list[Reading]]] = deque()
+        self._answers: deque[tuple[list[StampedEstimate], list[StampedObservation]]] = deque()
 
     def records(self, records: Iterable[Given]) -> Iterator[Given]:
         """Each record, once the estimates of its measurement have been smoothed."""
         tracker = self._tracker
-        waiting: deque[tuple[Given, int, list[Reading]]] = deque()
+        waiting: deque[tuple[Given, int, list[StampedObservation]]] = deque()
         for record in records:
             before = tracker.promised
             if record[1]:
@@ -52,7 +52,9 @@ class Lookahead:
         """What it gave at the end."""
         return [self._ready.popleft() for _ in range(len(self._ready))]
 
-    def _released(self, waiting: deque[tuple[Given, int, list[Reading]]]) -> Iterator[Given]:
+    def _released(
+        self, waiting: deque[tuple[Given, int, list[StampedObservation]]]
+    ) -> Iterator[Given]:
         while waiting and waiting[0][1] <= len(self._ready):
             record, count, readings = waiting.popleft()
             if record[1]:

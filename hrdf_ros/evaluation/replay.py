@@ -173,7 +173,7 @@ class Replay:
         batch.clear()
         if self._has_truth:
             self._readings.rows += [
-                (r.stamp, r.order, r.sight.value) for r in self._source.readings
+                (r.stamp, r.order, r.observation.value) for r in self._source.readings
             ]
         self._keep(estimates)
         return estimates

@@ -8,10 +8,10 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Mapping
 
-from hrdf_ros.filtering.companion import FoundMotion
+from hrdf_ros.filtering.linear_state import FoundMotion
+from hrdf_ros.monitoring.faults import Fault
 from hrdf_ros.sensors.measurement import DROP_REASONS
 from hrdf_ros.tracking.tracker import Tracker
-from hrdf_ros.watching.findings import Finding
 
 # What a found motion is called, and the unit of its level after "deg".
 _MOTIONS = {
@@ -37,7 +37,7 @@ def notes(tracker: Tracker, notices: Mapping[str, str]) -> Iterator[str]:
             yield text
 
 
-def _revised(notices: Mapping[str, str], misfit: Finding | None) -> Mapping[str, str]:
+def _revised(notices: Mapping[str, str], misfit: Fault | None) -> Mapping[str, str]:
     """A misfit that still stands is told as it is known now, and not as it first seemed."""
     if not misfit or misfit.key not in notices:
         return notices

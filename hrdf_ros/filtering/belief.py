@@ -12,12 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hrdf_ros.errors import InputError
-from hrdf_ros.filtering import _native, companion
-from hrdf_ros.filtering.estimate import Estimate
-from hrdf_ros.filtering.layout import LOG_EVIDENCE, POINT, RADIUS, Arrays
-from hrdf_ros.filtering.likelihood import Likelihood, Lobe
-from hrdf_ros.filtering.mode import (
-    Mode,
+from hrdf_ros.filtering import _native, linear_state
+from hrdf_ros.filtering.component import (
+    Component,
     expand,
     frame_at,
     gaussian_mode,
@@ -26,14 +23,17 @@ from hrdf_ros.filtering.mode import (
     reduced,
     sketch,
 )
+from hrdf_ros.filtering.estimate import Estimate
+from hrdf_ros.filtering.layout import LOG_EVIDENCE, POINT, RADIUS, Arrays
+from hrdf_ros.filtering.likelihood import Likelihood, LikelihoodComponent
 from hrdf_ros.filtering.rules import equal_weights, even_rule
-from hrdf_ros.filtering.space import Model, Move, Sensing, Space, make_space
+from hrdf_ros.filtering.state import LinearModel, StateLayout, Transition, UpdateOptions, make_space
 from hrdf_ros.sphere.cells import Cloud
 from hrdf_ros.sphere.dirac import DiracMixture
 from hrdf_ros.sphere.geometry import Array
 from hrdf_ros.sphere.tuples import Floats
 
-PLAIN = Sensing()
+PLAIN = UpdateOptions()
 _SHOWN = 0.01
 _CLOUD_SIZE = 1000
 _ONE, _SEVEN = struct.Struct("d").unpack_from, struct.Struct("7d").unpack_from
@@ -58,7 +58,7 @@ class Innovation(NamedTuple):
     variance: float
 
 
-class Mixture:
+class Belief:
     """Modes beside a uniform part. Every change gives a new one.
 
     Attributes:
@@ -69,81 +69,87 @@ class Mixture:
 
     __slots__ = ("data", "space", "started")
 
-    def __init__(self, space: Space, data: bytes | None, started: bool = True) -> None:
+    def __init__(self, space: StateLayout, data: bytes | None, started: bool = True) -> None:
         if data is None:
             raise InputError("the measurement is impossible under the filter's belief")
         self.space, self.data, self.started = space, data, started
 
     @classmethod
-    def unknown(cls, space: Space) -> Mixture:
+    def unknown(cls, space: StateLayout) -> Belief:
         """The uniform belief."""
         return cls._of(space, [], None)
 
     @classmethod
     def _of(
-        cls, space: Space, modes: list[tuple[float, Mode]], old: Mixture | None, lost: float = 0.0
-    ) -> Mixture:
+        cls,
+        space: StateLayout,
+        modes: list[tuple[float, Component]],
+        old: Belief | None,
+        lost: float = 0.0,
+    ) -> Belief:
         d = space.dimension
         positions = modes or [(0.0, gaussian_mode(np.eye(d), np.eye(d - 1)))]
         is_same = bool(old and modes and old.space is not space)
-        arrays = companion.accompanied(
+        arrays = linear_state.accompanied(
             space, positions, (old.space, old.arrays) if old else None, is_same
         )
         arrays.header["lost"] = lost if modes else 1.0
-        return Mixture(space, arrays.to_bytes(), bool(modes)).step(None, 0.0)
+        return Belief(space, arrays.to_bytes(), bool(modes)).step(None, 0.0)
 
     @classmethod
-    def humps(cls, space: Space, cloud: Cloud) -> list[tuple[float, Mode]]:
+    def humps(cls, space: StateLayout, cloud: Cloud) -> list[tuple[float, Component]]:
         """A cloud as one mode for each of its humps."""
         space, data = _bare(space.dimension, space.size, space.symmetric)
         clouds = ((0, 1.0, cloud, heaviest_frame(cloud)),)
-        return Mixture(space, _native.regroup(space, data, clouds, False)).modes
+        return Belief(space, _native.regroup(space, data, clouds, False)).modes
 
     def step(
         self,
-        move: Move | None,
+        move: Transition | None,
         dt: float,
         likelihood: Likelihood | None = None,
-        sensing: Sensing = PLAIN,
-    ) -> Mixture:
+        sensing: UpdateOptions = PLAIN,
+    ) -> Belief:
         """Predict over `dt` seconds, weigh by a likelihood, and reduce. Either may be None."""
         space = self.space
         if likelihood is None:
             data = _native.step(space, self.data, move, dt, (), 0.0, 0.0, sensing)
-            return Mixture(space, data, self.started)
+            return Belief(space, data, self.started)
         lobes, uniform, outliers = (
             likelihood.lobes,
             likelihood.log_uniform,
             likelihood.outlier_probability,
         )
         data = _native.step(space, self.data, move, dt, lobes, uniform, outliers, sensing)
-        return Mixture(space, data, self.started or bool(lobes))
+        return Belief(space, data, self.started or bool(lobes))
 
-    def evidences(self, lobes: tuple[Lobe, ...], sensing: Sensing = PLAIN) -> Array:
+    def evidences(
+        self, lobes: tuple[LikelihoodComponent, ...], sensing: UpdateOptions = PLAIN
+    ) -> Array:
         """The log of the density that it predicts for each lobe, were that no outlier."""
         return np.frombuffer(_native.evidences(self.space, self.data, lobes, sensing))
 
-    def observe(self, slot: int, rows: tuple[Floats, ...]) -> Mixture:
+    def observe(self, slot: int, rows: tuple[Floats, ...]) -> Belief:
         """Learn of a slot s: for each of up to three rows (a, b), a . s - b is standard normal."""
         data = _native.observe(self.space, self.data, slot, rows)
-        return Mixture(self.space, data, self.started)
+        return Belief(self.space, data, self.started)
 
-    def smoothed(self, later: Mixture | None) -> Mixture:
+    def smoothed(self, later: Belief | None) -> Belief:
         """The `bare` belief, joined with that of a filter which runs backwards to the same time."""
         if not (self.started and later and later.started):
             return self.bare()
         data = _native.smooth(self.space, self.data, later.data)
-        return Mixture(_bare_space(self.space), data) if data else self.bare()
+        return Belief(_bare_space(self.space), data) if data else self.bare()
 
-    def bare(self) -> Mixture:
+    def bare(self) -> Belief:
         """Small, and with the same estimate: the modes' Gaussians, without a companion."""
-        return Mixture(_bare_space(self.space), _native.bare(self.space, self.data), self.started)
+        return Belief(_bare_space(self.space), _native.bare(self.space, self.data), self.started)
 
-    def regrouped(self, clouds: Sequence[tuple[int, float, Cloud, Array]]) -> Mixture:
+    def regrouped(self, clouds: Sequence[tuple[int, float, Cloud, Array]]) -> Belief:
         """The humps of clouds, each given with its parent mode, its weight and a frame near it."""
-        return Mixture(self.space, _native.regroup(self.space, self.data, tuple(clouds), True))
+        return Belief(self.space, _native.regroup(self.space, self.data, tuple(clouds), True))
 
-    def reset(self, point: Sequence[float] = (), variance: float = 0.0) -> Mixture:
+    def reset(self, point: Sequence[float] = (), variance: float = 0.0) -> Belief:
         """At a unit vector, or else unknown. What is known of slots and sensors is kept."""
         if not len(point):
             return self._of(self.space, [], self)
@@ -152,26 +158,26 @@ class Mixture:
         covariance = -math.expm1(-variance / widest) * widest * np.eye(rank)
         return self.at(gaussian_mode(frame_at(np.array(point, dtype=float)), covariance))
 
-    def at(self, mode: Mode) -> Mixture:
+    def at(self, mode: Component) -> Belief:
         """With this position alone, and no rate. What is known of slots and sensors is kept."""
         return self._of(self.space, [(1.0, mode)], self)
 
-    def under(self, model: Model) -> Mixture:
+    def under(self, model: LinearModel) -> Belief:
         """The same belief with another companion, as far as the two have one in common."""
         old = self.space
         if model == old.model:
             return self
         space = make_space(old.dimension, old.posterior_size, old.symmetric, model)
         if _shape(space) == _shape(old):
-            return Mixture(space, self.data, self.started)
+            return Belief(space, self.data, self.started)
         return self._of(space, self.modes, self, float(self.arrays.header["lost"][0]))
 
-    def doubted(self, covariance: Array, radius: float) -> Mixture:
+    def doubted(self, covariance: Array, radius: float) -> Belief:
         """For the output alone: the same, with an estimate of more covariance and this radius."""
         d, data = self.space.dimension, bytearray(self.data)
         np.frombuffer(data, float, d * d, POINT + 8 * d)[:] += covariance.ravel()
         struct.pack_into("d", data, RADIUS, radius)
-        return Mixture(self.space, bytes(data), self.started)
+        return Belief(self.space, bytes(data), self.started)
 
     @property
     def arrays(self) -> Arrays:
@@ -179,7 +185,7 @@ class Mixture:
         return Arrays.read(self.space, self.data)
 
     @property
-    def modes(self) -> list[tuple[float, Mode]]:
+    def modes(self) -> list[tuple[float, Component]]:
         """Each mode's weight and position, the leader first."""
         return self.arrays.positions() if self.started else []
 
@@ -204,18 +210,18 @@ class Mixture:
         if len(self.space.model.bank.members) == 1:
             values = np.frombuffer(self.data)[_places(self.space, index)]
             return values[0], values[1:]
-        mean, covariance = companion.moments(self.arrays)
+        mean, covariance = linear_state.moments(self.arrays)
         states = _states(self.space, index)
         return mean[states], covariance[states, states]
 
-    def widened(self, slot: int, covariance: Array) -> Mixture:
+    def widened(self, slot: int, covariance: Array) -> Belief:
         """With more uncertainty about a slot."""
         arrays, states = self.arrays, _states(self.space, slot)
         modes = arrays.modes.copy()
         modes["bank"]["covariance"][:, :, states, states] += covariance[..., None]
-        return Mixture(self.space, arrays._replace(modes=modes).to_bytes(), self.started)
+        return Belief(self.space, arrays._replace(modes=modes).to_bytes(), self.started)
 
-    def negated(self, slot: int) -> Mixture:
+    def negated(self, slot: int) -> Belief:
         """With the opposite sign for a slot."""
         arrays, states = self.arrays, _states(self.space, slot)
         modes = arrays.modes.copy()
@@ -226,17 +232,17 @@ class Mixture:
             covariances[:, :, :, states],
         ):
             values *= -1.0
-        return Mixture(self.space, arrays._replace(modes=modes).to_bytes(), self.started)
+        return Belief(self.space, arrays._replace(modes=modes).to_bytes(), self.started)
 
     @property
     def estimate(self) -> Estimate:
         """The mean of its strongest hump, with the uncertainty."""
         return Estimate(self.data, self.space.dimension)
 
-    def compact(self) -> tuple[Mixture, Array]:
+    def compact(self) -> tuple[Belief, Array]:
         """With no more than `size` centres to a mode; and so many points for each mode."""
         space = self.space
-        belief = Mixture(space, _native.compact(space, self.data))
+        belief = Belief(space, _native.compact(space, self.data))
         points = np.frombuffer(_native.supports(space, belief.data))
         return belief, points.reshape(-1, space.size, space.dimension)
 
@@ -269,30 +275,30 @@ class Mixture:
 
 
 @lru_cache(maxsize=8)
-def _bare(dimension: int, size: int, symmetric: bool) -> tuple[Space, bytes]:
-    space = make_space(dimension, size, symmetric, Model())
-    return space, Mixture.unknown(space).data
+def _bare(dimension: int, size: int, symmetric: bool) -> tuple[StateLayout, bytes]:
+    space = make_space(dimension, size, symmetric, LinearModel())
+    return space, Belief.unknown(space).data
 
 
-def _bare_space(space: Space) -> Space:
+def _bare_space(space: StateLayout) -> StateLayout:
     return _bare(space.dimension, space.posterior_size, space.symmetric)[0]
 
 
-def _states(space: Space, slot: int) -> slice:
+def _states(space: StateLayout, slot: int) -> slice:
     first = space.dimension - 1 + 3 * (space.model.bank.orders + slot)
     return slice(first, first + 3)
 
 
 @lru_cache(maxsize=16)
-def _places(space: Space, slot: int) -> NDArray[np.intp]:
+def _places(space: StateLayout, slot: int) -> NDArray[np.intp]:
     """Where the leader's first member has a slot's mean, and below it its covariance."""
-    counted = np.arange(len(Mixture.unknown(space).data) / 8)
+    counted = np.arange(len(Belief.unknown(space).data) / 8)
     counted[0] = 1.0  # modes
     arrays, states = Arrays.read(space, counted.tobytes()), _states(space, slot)
     rows = arrays.members("mean")[0, states], arrays.members("covariance")[0, states, states]
     return np.vstack(rows).astype(np.intp)
 
 
-def _shape(space: Space) -> object:
+def _shape(space: StateLayout) -> object:
     model = space.model
     return len(space.lanes), model.bank.orders, [slot.name for slot in model.slots], model.learned

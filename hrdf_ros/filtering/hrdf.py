@@ -6,14 +6,14 @@ from numpy.typing import ArrayLike
 
 from hrdf_ros.errors import InputError
 from hrdf_ros.filtering.arguments import duration, magnitude, unit
-from hrdf_ros.filtering.belief import Mixture
+from hrdf_ros.filtering.belief import Belief
+from hrdf_ros.filtering.component import heaviest_frame
 from hrdf_ros.filtering.estimate import Estimate
 from hrdf_ros.filtering.likelihood import Likelihood
-from hrdf_ros.filtering.mode import heaviest_frame
-from hrdf_ros.filtering.motion import CustomMotion, Motion, Noise, Transition
+from hrdf_ros.filtering.motion import CustomMotion, Motion, Noise, TransitionFunction
 from hrdf_ros.filtering.points import Points
 from hrdf_ros.filtering.search import LogLikelihood, search
-from hrdf_ros.filtering.space import Model, Move, make_space
+from hrdf_ros.filtering.state import LinearModel, Transition, make_space
 from hrdf_ros.sphere.cells import Cloud
 from hrdf_ros.sphere.checks import whole_number
 from hrdf_ros.sphere.dirac import DiracMixture
@@ -61,14 +61,14 @@ class Hrdf:
         dimension, size = whole_number("dimension", dimension, 3), whole_number("size", size, 1)
         if update not in UPDATES:
             raise InputError(f"update: {update!r} is not one of {', '.join(UPDATES)}")
-        belief = Mixture.unknown(make_space(dimension, size, bool(symmetric), Model()))
+        belief = Belief.unknown(make_space(dimension, size, bool(symmetric), LinearModel()))
         if update == "reweight" and isinstance(initial, DiracMixture):
             belief = Points(belief, Cloud(initial.points, initial.weights))
         else:
             belief = belief if initial is None else _initial_belief(belief, initial)
             belief = belief if update == "adaptive" else Points.drawn_from(belief)
         self._belief = belief
-        self._move: Move | None = None  # A prediction that is yet to be made, over `_dt`.
+        self._move: Transition | None = None  # A prediction that is yet to be made, over `_dt`.
         self._dt = 0.0
 
     def reset(self, point: ArrayLike | None = None, stddev: float = 0.0) -> None:
@@ -80,7 +80,7 @@ class Hrdf:
         self._belief = self._moved().reset(point, magnitude("stddev", stddev) ** 2)
 
     def predict(
-        self, motion: Motion | Transition, noise: Noise | None = None, *, dt: float = 1.0
+        self, motion: Motion | TransitionFunction, noise: Noise | None = None, *, dt: float = 1.0
     ) -> None:
         """Move the belief one step on. An unknown state stays unknown.
 
@@ -155,18 +155,18 @@ class Hrdf:
         """The current belief as many weighted points: a source for `reconstruct`, or to draw."""
         return self._known().cloud()
 
-    def _known(self) -> Mixture:
+    def _known(self) -> Belief:
         if not self._belief.started:
             raise InputError("the state is unknown until the first update or a reset to a point")
         return self._moved() if self._move else self._belief
 
-    def _moved(self) -> Mixture:
+    def _moved(self) -> Belief:
         if self._move:
             self._belief, self._move = self._belief.step(self._move, self._dt), None
         return self._belief
 
 
-def _initial_belief(unknown: Mixture, initial: DiracMixture | VmfMixture) -> Mixture:
+def _initial_belief(unknown: Belief, initial: DiracMixture | VmfMixture) -> Belief:
     points = initial.means if isinstance(initial, VmfMixture) else initial.points
     cloud = Cloud(points, initial.weights)
     belief = unknown.regrouped([(0, 1.0, cloud, heaviest_frame(cloud))])
@@ -174,4 +174,4 @@ def _initial_belief(unknown: Mixture, initial: DiracMixture | VmfMixture) -> Mix
         return belief
     # A move's variance is that of a rotation, which is twice a quaternion's arc.
     scale = 4.0 if unknown.space.symmetric and initial.dimension == 4 else 1.0
-    return belief.step(Move(variance=scale / max(initial.concentration, 1e-3)), 0.0)
+    return belief.step(Transition(variance=scale / max(initial.concentration, 1e-3)), 0.0)

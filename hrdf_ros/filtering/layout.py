@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from hrdf_ros.filtering.mode import Mode
-from hrdf_ros.filtering.space import Space
+from hrdf_ros.filtering.component import Component
+from hrdf_ros.filtering.state import StateLayout
 from hrdf_ros.sphere.geometry import Array
 
 Records = NDArray[Any]
@@ -46,7 +46,7 @@ def header_type(dimension: int) -> np.dtype[Any]:
 
 
 @lru_cache(maxsize=64)
-def _types(space: Space) -> tuple[np.dtype[Any], np.dtype[Any], np.dtype[Any]]:
+def _types(space: StateLayout) -> tuple[np.dtype[Any], np.dtype[Any], np.dtype[Any]]:
     d, k, model = space.dimension, space.dimension - 1, space.model
     n = k + 3 * (model.bank.orders + len(model.slots))
     channel = _doubles(
@@ -78,7 +78,7 @@ class Arrays(NamedTuple):
     centres: Array
 
     @classmethod
-    def read(cls, space: Space, data: bytes) -> Arrays:
+    def read(cls, space: StateLayout, data: bytes) -> Arrays:
         """Views that cannot be changed."""
         header_row, channel_row, mode_row = _types(space)
         header = np.frombuffer(data, header_row, 1)
@@ -88,7 +88,7 @@ class Arrays(NamedTuple):
         return cls(header, channels, modes, np.frombuffer(data, offset=used + modes.nbytes))
 
     @classmethod
-    def of(cls, space: Space, weighted: Sequence[tuple[float, Mode]]) -> Arrays:
+    def of(cls, space: StateLayout, weighted: Sequence[tuple[float, Component]]) -> Arrays:
         """These positions, with zeros for all else."""
         header_row, channel_row, mode_row = _types(space)
         header, modes = np.zeros(1, header_row), np.zeros(len(weighted), mode_row)
@@ -101,7 +101,7 @@ class Arrays(NamedTuple):
         channels = np.zeros(len(space.model.learned), channel_row)
         return cls(header, channels, modes, np.concatenate(centres))
 
-    def positions(self) -> list[tuple[float, Mode]]:
+    def positions(self) -> list[tuple[float, Component]]:
         """Each mode's weight and position."""
         found, first, rank = [], 0, self.modes["kernel"].shape[1]
         for row in self.modes:
@@ -110,7 +110,7 @@ class Arrays(NamedTuple):
             centres = self.centres[first:middle].reshape(count, rank)
             first = middle + count
             parts = row["frame"], row["covariance"], centres, self.centres[middle:first]
-            found.append((float(row["weight"]), Mode(*parts, row["kernel"])))
+            found.append((float(row["weight"]), Component(*parts, row["kernel"])))
         return found
 
     def members(self, field: str, mode: int = 0) -> Array:

@@ -29,7 +29,7 @@ _LOG_UNIFORM = -math.log(4.0 * math.pi)
 _LEAST_STDDEV, _GREATEST_STDDEV = 1e-9, 1e6
 
 
-class Lobe(NamedTuple):
+class LikelihoodComponent(NamedTuple):
     """One hump of a likelihood, in the form that the compiled loops read.
 
     The state is viewed as a vector: itself, the body's sight of ``reference``, or its turn away
@@ -62,7 +62,7 @@ class Likelihood:
     __slots__ = ("lobes", "log_uniform", "outlier_probability")
 
     def __init__(
-        self, lobes: tuple[Lobe, ...], log_uniform: float, outlier_probability: float
+        self, lobes: tuple[LikelihoodComponent, ...], log_uniform: float, outlier_probability: float
     ) -> None:
         if type(outlier_probability) is not float:
             outlier_probability = number("outlier_probability", outlier_probability)
@@ -153,7 +153,9 @@ class Likelihood:
             raise InputError(f"noise: expected 1, 3 or 9 values, got {len(values)}")
         log_scale = math.log(whitening[0] * whitening[4] * whitening[8]) - 1.5 * _LOG_TWO_PI
         reference = unit("quaternion", quaternion, 4)
-        lobe = Lobe(TURN, reference, _IDENTITY, VECTOR, (0.0, 0.0, 0.0), whitening, log_scale)
+        lobe = LikelihoodComponent(
+            TURN, reference, _IDENTITY, VECTOR, (0.0, 0.0, 0.0), whitening, log_scale
+        )
         return cls((lobe,), -math.log(8.0 * math.pi**2), outlier_probability)
 
     @property
@@ -163,9 +165,11 @@ class Likelihood:
 
     def _again(self, measured: Floats) -> Likelihood:
         """That of the same sensor for other sound values: a unit vector, or two angles and a 0."""
-        lobes: tuple[Lobe, ...] = ()
+        lobes: tuple[LikelihoodComponent, ...] = ()
         for view, reference, matrix, shape, _, whitening, log_scale in self.lobes:
-            lobes += (Lobe(view, reference, matrix, shape, measured, whitening, log_scale),)
+            lobes += (
+                LikelihoodComponent(view, reference, matrix, shape, measured, whitening, log_scale),
+            )
         uniform = _log_uniform_angles(measured[1], whitening[4]) if shape else self.log_uniform
         return Likelihood(lobes, uniform, self.outlier_probability)
 
@@ -196,10 +200,10 @@ def _lobes(
     measured: Floats,
     whitening: Floats,
     log_scale: float,
-) -> tuple[Lobe, ...]:
+) -> tuple[LikelihoodComponent, ...]:
     seen = _NO_REFERENCE if reference is None else (*unit("reference", reference, 3), 0.0)
     view = DIRECTION if reference is None else SIGHT
-    lobe = Lobe(view, seen, matrix, shape, measured, whitening, log_scale)
+    lobe = LikelihoodComponent(view, seen, matrix, shape, measured, whitening, log_scale)
     if mirror is None:
         return (lobe,)
     x, y, z = unit("mirror", mirror, 3)

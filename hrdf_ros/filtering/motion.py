@@ -13,20 +13,20 @@ from numpy.typing import ArrayLike
 from hrdf_ros.errors import InputError
 from hrdf_ros.filtering import _native
 from hrdf_ros.filtering.arguments import magnitude, unit
-from hrdf_ros.filtering.bank import constant_rate
-from hrdf_ros.filtering.belief import Mixture
-from hrdf_ros.filtering.mode import chart, fit, frame_at, heaviest_frame, identity, scattered
+from hrdf_ros.filtering.belief import Belief
+from hrdf_ros.filtering.component import chart, fit, frame_at, heaviest_frame, identity, scattered
+from hrdf_ros.filtering.imm import constant_rate
 from hrdf_ros.filtering.noise import NoiseSet
 from hrdf_ros.filtering.points import Points
 from hrdf_ros.filtering.rules import equal_weights
-from hrdf_ros.filtering.space import Model, Move, packed
+from hrdf_ros.filtering.state import LinearModel, Transition, packed
 from hrdf_ros.sphere.cells import Cloud
 from hrdf_ros.sphere.checks import real_array
 from hrdf_ros.sphere.dirac import DiracMixture
 from hrdf_ros.sphere.geometry import Array
 from hrdf_ros.sphere.vmf import VmfMixture
 
-Transition = Callable[..., ArrayLike]
+TransitionFunction = Callable[..., ArrayLike]
 Noise = NoiseSet | VmfMixture | DiracMixture | ArrayLike
 
 
@@ -38,10 +38,10 @@ class Motion:
         _dimensions: The lengths of the states that it suits; empty for any.
     """
 
-    _move: Move
+    _move: Transition
     _dimensions: tuple[int, ...] = ()
 
-    def _begin(self, belief: Mixture, dt: float) -> tuple[Mixture, Move | None]:
+    def _begin(self, belief: Belief, dt: float) -> tuple[Belief, Transition | None]:
         """Do all that can fail. The move that is left goes with the next update, in one call."""
         if self._dimensions and belief.space.dimension not in self._dimensions and belief.started:
             raise InputError(
@@ -104,12 +104,12 @@ class RandomWalk(Motion):
         if not isinstance(noise, NoiseSet | None):
             raise InputError("noise: expected a NoiseSet")
         if noise is None:
-            self._move = Move(magnitude("stddev", stddev) ** 2)
+            self._move = Transition(magnitude("stddev", stddev) ** 2)
             return
         steps = _steps(noise)
         numbers = [steps.time_step, steps.kernel_variance, steps.reach, *steps.drift]
         self._dimensions = (noise.mixture.dimension,)
-        self._move = Move(
+        self._move = Transition(
             points=packed(steps.offsets, steps.weights),
             steps=packed(np.array(numbers), steps.covariance),
             pairs=steps.pairs,
@@ -124,13 +124,13 @@ class ConstantRate(Motion):
         time: The seconds in which it fades to 1/e. None: it does not fade.
     """
 
-    _move = Move(rates=True)
+    _move = Transition(rates=True)
 
     def __init__(self, stddev: float, time: float | None = None) -> None:
         levels = magnitude("stddev", stddev), 0.0 if time is None else magnitude("time", time)
-        self._models = [Model(constant_rate(*levels, dimension)) for dimension in (3, 4)]
+        self._models = [LinearModel(constant_rate(*levels, dimension)) for dimension in (3, 4)]
 
-    def _begin(self, belief: Mixture, dt: float) -> tuple[Mixture, None]:
+    def _begin(self, belief: Belief, dt: float) -> tuple[Belief, None]:
         return belief.under(self._models[belief.space.dimension > 3]).step(self._move, dt), None
 
 
@@ -199,7 +199,7 @@ class NormalizedSum(_Product):
         super().__init__(noise)
         self._dimensions = (self._centres.shape[1],)
         points = packed(self._centres, self._weights)
-        self._move = Move(points=points, blur=self._blur, pairs=self._cloud)
+        self._move = Transition(points=points, blur=self._blur, pairs=self._cloud)
 
     def _pairs(self, points: Array, noise: Array) -> Array:
         count, dimension = noise.shape
@@ -211,11 +211,11 @@ class NormalizedSum(_Product):
 class CustomMotion(_Product):
     """A user's vectorised ``transition(states, noises)``; without noise, ``transition(states)``."""
 
-    def __init__(self, transition: Transition, noise: Noise | None) -> None:
+    def __init__(self, transition: TransitionFunction, noise: Noise | None) -> None:
         super().__init__(noise)
         self._transition, self._noisy = transition, noise is not None
 
-    def _begin(self, belief: Mixture, dt: float) -> tuple[Mixture, None]:
+    def _begin(self, belief: Belief, dt: float) -> tuple[Belief, None]:
         if not belief.started:
             return belief, None
         if isinstance(belief, Points):
@@ -223,7 +223,7 @@ class CustomMotion(_Product):
         space, (belief, points) = belief.space, belief.compact()
         pairs = self._pairs(points.reshape(-1, space.dimension), self._centres)
         data = _native.spread(space, belief.data, pairs, self._weights, self._blur)
-        return Mixture(space, data), None
+        return Belief(space, data), None
 
     def _pairs(self, points: Array, noise: Array) -> Array:
         states = np.repeat(points, len(noise), axis=0)

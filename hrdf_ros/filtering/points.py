@@ -10,13 +10,13 @@ import numpy as np
 
 from hrdf_ros.errors import InputError
 from hrdf_ros.filtering import _native
-from hrdf_ros.filtering.belief import PLAIN, Mixture
+from hrdf_ros.filtering.belief import PLAIN, Belief
+from hrdf_ros.filtering.component import Component, fit, heaviest_frame, reduced, scattered
 from hrdf_ros.filtering.layout import LOG_EVIDENCE, RADIUS
 from hrdf_ros.filtering.likelihood import Likelihood
-from hrdf_ros.filtering.mode import Mode, fit, heaviest_frame, reduced, scattered
 from hrdf_ros.filtering.rules import equal_weights, normal_points
 from hrdf_ros.filtering.search import LogLikelihood, evaluate, normalized
-from hrdf_ros.filtering.space import Model, Move, Sensing
+from hrdf_ros.filtering.state import LinearModel, Transition, UpdateOptions
 from hrdf_ros.sphere.cells import Cloud
 from hrdf_ros.sphere.dirac import DiracMixture
 from hrdf_ros.sphere.geometry import Array
@@ -25,8 +25,8 @@ from hrdf_ros.sphere.geometry import Array
 _NORMAL_POINTS = 30
 
 
-class Points(Mixture):
-    """Weighted points. As a `Mixture` it is their Gaussian, which gives the estimate.
+class Points(Belief):
+    """Weighted points. As a `Belief` it is their Gaussian, which gives the estimate.
 
     Args:
         before: The belief that it follows, whose sign it keeps.
@@ -39,23 +39,23 @@ class Points(Mixture):
 
     def __init__(
         self,
-        before: Mixture,
+        before: Belief,
         source: Cloud | None = None,
         kept: Array | None = None,
         log_evidence: float = 0.0,
     ) -> None:
-        space, summary = before.space, Mixture.unknown(before.space) if source is None else before
+        space, summary = before.space, Belief.unknown(before.space) if source is None else before
         if source is not None:
             cloud = source if kept is None else Cloud(kept, equal_weights(len(kept)))
             mode = fit(cloud, heaviest_frame(cloud), space.symmetric)[0]
             if space.symmetric and before.started and mode.frame[0] @ before.estimate.point < 0.0:
                 mode = mode._replace(frame=-mode.frame)
-            summary = Mixture._of(space, [(1.0, mode)], None)
+            summary = Belief._of(space, [(1.0, mode)], None)
         super().__init__(space, summary.data, summary.started)
         self._source, self._kept, self._log_evidence = source, kept, log_evidence
 
     @classmethod
-    def drawn_from(cls, belief: Mixture, log_evidence: float = 0.0) -> Points:
+    def drawn_from(cls, belief: Belief, log_evidence: float = 0.0) -> Points:
         """Both updates start from a mixture; this one goes on with its points."""
         if not belief.started:
             return cls(belief)
@@ -64,26 +64,26 @@ class Points(Mixture):
 
     def step(
         self,
-        move: Move | None,
+        move: Transition | None,
         dt: float,
         likelihood: Likelihood | None = None,
-        sensing: Sensing = PLAIN,
-    ) -> Mixture:
+        sensing: UpdateOptions = PLAIN,
+    ) -> Belief:
         """As for a mixture, with nothing learned."""
         belief = self._predicted(move, dt) if move and self.started else self
         if likelihood is None or not likelihood.lobes:
             return belief
         if not belief.started:
-            first = Mixture.step(belief, None, 0.0, likelihood)
+            first = Belief.step(belief, None, 0.0, likelihood)
             return Points.drawn_from(first, first.log_evidence)
         is_axis = self.space.symmetric and self.space.dimension == 3
         weighed = belief.weighed(likelihood._for_axis() if is_axis else likelihood)
         if sensing.reports:  # The innovation is that of their Gaussian.
-            data, own = Mixture.step(belief, None, 0.0, likelihood, sensing).data, weighed.data
+            data, own = Belief.step(belief, None, 0.0, likelihood, sensing).data, weighed.data
             weighed.data = own[:LOG_EVIDENCE] + data[LOG_EVIDENCE:RADIUS] + own[RADIUS:]
         return weighed
 
-    def doubted(self, covariance: Array, radius: float) -> Mixture:
+    def doubted(self, covariance: Array, radius: float) -> Belief:
         """As for a mixture, with the same points."""
         twin = copy(self)
         twin.data = super().doubted(covariance, radius).data
@@ -102,15 +102,15 @@ class Points(Mixture):
         kept = reduced(source, self.space.posterior_size, self.space.symmetric)
         return Points(self, source, kept, log_evidence)
 
-    def reset(self, point: Sequence[float] = (), variance: float = 0.0) -> Mixture:
+    def reset(self, point: Sequence[float] = (), variance: float = 0.0) -> Belief:
         """At a unit vector, or else unknown."""
         return super().reset(point, variance) if len(point) else Points(self)
 
-    def at(self, mode: Mode) -> Mixture:
+    def at(self, mode: Component) -> Belief:
         """Drawn from this position."""
-        return Points.drawn_from(Mixture._of(self.space, [(1.0, mode)], None))
+        return Points.drawn_from(Belief._of(self.space, [(1.0, mode)], None))
 
-    def under(self, model: Model) -> Mixture:
+    def under(self, model: LinearModel) -> Belief:
         """Points have no companion."""
         if model != self.space.model:
             raise InputError('update "reweight" holds points alone, and so has no rate')
@@ -142,7 +142,7 @@ class Points(Mixture):
     def _equal(self) -> Cloud:
         return Cloud(self._few(), equal_weights(self.space.posterior_size))
 
-    def _predicted(self, move: Move, dt: float) -> Points:
+    def _predicted(self, move: Transition, dt: float) -> Points:
         dimension, points = self.space.dimension, self._few()
         if move.turn:
             points, before = np.empty(points.shape), points

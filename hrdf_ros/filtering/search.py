@@ -14,9 +14,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hrdf_ros.errors import InputError
-from hrdf_ros.filtering.belief import Mixture
-from hrdf_ros.filtering.mode import (
-    Mode,
+from hrdf_ros.filtering.belief import Belief
+from hrdf_ros.filtering.component import (
+    Component,
     chart,
     embed,
     expand,
@@ -33,7 +33,7 @@ from hrdf_ros.filtering.rules import (
     scattered_normal,
     standardized,
 )
-from hrdf_ros.filtering.space import Space
+from hrdf_ros.filtering.state import StateLayout
 from hrdf_ros.sphere._native import gap_moments
 from hrdf_ros.sphere.cells import Cloud
 from hrdf_ros.sphere.checks import real_array
@@ -70,9 +70,9 @@ def normalized(log_weights: Array) -> tuple[Array, float]:
     return weights / total, top + math.log(total)
 
 
-def search(belief: Mixture, log_likelihood: LogLikelihood) -> tuple[Mixture, float]:
+def search(belief: Belief, log_likelihood: LogLikelihood) -> tuple[Belief, float]:
     """The posterior and the log evidence."""
-    modes: list[tuple[float, Mode | None]] = [*belief.modes] or [(1.0, None)]
+    modes: list[tuple[float, Component | None]] = [*belief.modes] or [(1.0, None)]
     terms, clouds, problem = [], [], None
     for parent, (weight, mode) in enumerate(modes):
         try:
@@ -94,7 +94,7 @@ class _Impossible(InputError):
 
 
 def _progress(
-    space: Space, prior: Mode | None, log_likelihood: LogLikelihood
+    space: StateLayout, prior: Component | None, log_likelihood: LogLikelihood
 ) -> tuple[Cloud, Array, float]:
     """One mode's posterior, a frame near it, and the log evidence. None is a uniform prior."""
     points, shares = _first_nodes(space.dimension, prior)
@@ -130,7 +130,7 @@ def _progress(
     return cloud, heaviest_frame(cloud), log_evidence
 
 
-def _first_nodes(dimension: int, prior: Mode | None) -> Cloud:
+def _first_nodes(dimension: int, prior: Component | None) -> Cloud:
     """Many nodes of the prior, so that a narrow peak on a plateau is noticed."""
     if prior is None:
         points = normalize(even_rule(dimension, _MANY_NODES).nodes)
@@ -173,11 +173,11 @@ def _next_power(base: Array, values: Array, power: float, enough: int) -> float:
     return math.exp(low)
 
 
-def _proposals(space: Space, cloud: Cloud, nodes: Array) -> list[Mode]:
+def _proposals(space: StateLayout, cloud: Cloud, nodes: Array) -> list[Component]:
     """A Gaussian on each hump of a cloud, no narrower than the gaps between the nodes there."""
     result = []
     rank = space.dimension - 1
-    for _, mode in Mixture.humps(space, cloud):
+    for _, mode in Belief.humps(space, cloud):
         offsets = chart(mode.frame, nodes, space.symmetric)
         nearest = offsets[np.argsort((offsets * offsets).sum(axis=1), kind="stable")[: 3 * rank]]
         # Scaled down so that it only counts where the weight sits on a node or two.
@@ -188,14 +188,14 @@ def _proposals(space: Space, cloud: Cloud, nodes: Array) -> list[Mode]:
     return result
 
 
-def _log_prior(prior: Mode | None, points: Array, symmetric: bool) -> Array | float:
+def _log_prior(prior: Component | None, points: Array, symmetric: bool) -> Array | float:
     if prior is not None:
         return _log_density(prior, points, symmetric)
     half = 0.5 * points.shape[1]
     return math.lgamma(half) - half * math.log(math.pi) - (0.0 if symmetric else math.log(2.0))
 
 
-def _log_density(mode: Mode, points: Array, symmetric: bool) -> Array:
+def _log_density(mode: Component, points: Array, symmetric: bool) -> Array:
     """A mode's log density with respect to the sphere's own area."""
     rank = len(mode.kernel)
     whitening = np.linalg.inv(root(mode.kernel)).T

@@ -6,13 +6,13 @@ import math
 from typing import Any, NamedTuple
 
 from hrdf_ros.filtering.likelihood import Likelihood
-from hrdf_ros.filtering.space import Coupling, Move, Slot
+from hrdf_ros.filtering.state import BiasState, Coupling, Transition
 from hrdf_ros.inertial import _native
 from hrdf_ros.inertial.gyro import ACCELEROMETER, BEGUN, GYRO, Gyro, Reckoning
-from hrdf_ros.sensors import sights
+from hrdf_ros.sensors import likelihoods
 from hrdf_ros.sensors.measurement import SECOND
-from hrdf_ros.sensors.part import Part, Prior
-from hrdf_ros.sensors.sensor import Sensor, Sight
+from hrdf_ros.sensors.model import MeasurementModel, Prior
+from hrdf_ros.sensors.sensor import Observation, Sensor
 from hrdf_ros.sphere.tuples import (
     UP,
     ZERO,
@@ -60,7 +60,7 @@ class Use(NamedTuple):
 Average = tuple[bytes, int, float, Use]
 
 
-class Averaged(Part):
+class Averaged(MeasurementModel):
     """A vector that is averaged while a gyro turns it, if there is one and the settings say so.
 
     Args:
@@ -74,7 +74,7 @@ class Averaged(Part):
         self,
         sensor: Sensor,
         channel: int,
-        slots: list[Slot],
+        slots: list[BiasState],
         gyro: Gyro | None,
         tells_rest: bool = False,
     ) -> None:
@@ -91,21 +91,21 @@ class Averaged(Part):
         self._is_upward = settings.type == "imu"
         self._bias = gyro.slot if gyro else None
 
-    def weigh(self, prior: Prior, sight: Sight) -> tuple[Prior, Likelihood | None]:
+    def weigh(self, prior: Prior, observation: Observation) -> tuple[Prior, Likelihood | None]:
         """As for any part."""
-        value, memory, lag, stamp = sight.value, prior.memory, self._lag, prior.stamp
+        value, memory, lag, stamp = observation.value, prior.memory, self._lag, prior.stamp
         if not value:
             return prior, None
         if not (self._is_kept and (gyro := memory.get(GYRO))):
-            return self._likelihood(prior, sight, value, None)
+            return self._likelihood(prior, observation, value, None)
         data, heard, age, use = memory.get(self.key) or (b"", stamp, 0.0, Use())
         dt = (stamp - heard) / SECOND
         age = 0.0 if gyro[4] > heard else age + dt
         average = _native.add(data, gyro[0], value, dt, age, lag, self._tames), stamp, age, use
         if lag and (age >= use.due or not age):
-            return self._taken(prior, sight, average, gyro)
+            return self._taken(prior, observation, average, gyro)
         prior = Prior(stamp, prior.belief, prior.move, prior.dt, {**memory, self.key: average})
-        return (prior, None) if lag else self._likelihood(prior, sight, value, None)
+        return (prior, None) if lag else self._likelihood(prior, observation, value, None)
 
     def density(self, drift: float) -> float:
         """Of its noise in rad·√s, with an unexplained drift. Its error lasts for about its lag."""
@@ -124,7 +124,7 @@ class Averaged(Part):
         return math.sqrt(self.density(drift) ** 2 / seconds + uncancelled**2 * repeats)
 
     def _taken(
-        self, prior: Prior, sight: Sight, average: Average, gyro: Reckoning
+        self, prior: Prior, observation: Observation, average: Average, gyro: Reckoning
     ) -> tuple[Prior, Likelihood | None]:
         """Have the filter take the average in."""
         data, stamp, age, (used, _, drift, (a, b, c)) = average
@@ -155,7 +155,7 @@ class Averaged(Part):
             prior = self._opened(prior, value)
         if self._unseen:
             prior = self._own_up(prior, value)
-        return self._likelihood(prior, sight, value, stddev)
+        return self._likelihood(prior, observation, value, stddev)
 
     def _own_up(self, prior: Prior, value: Floats) -> Prior:
         """With its lasting error among what is unseen."""
@@ -182,14 +182,14 @@ class Averaged(Part):
             cosine = abs(cosine)
         if cosine < math.cos(SINGLE_VECTOR_STDDEV):
             return prior._replace(belief=prior.belief.reset())
-        return prior._replace(move=Move(0.0, max(1.0 - cosine, 0.0)))
+        return prior._replace(move=Transition(0.0, max(1.0 - cosine, 0.0)))
 
     def _likelihood(
-        self, prior: Prior, sight: Sight, value: Floats, stddev: float | None
+        self, prior: Prior, observation: Observation, value: Floats, stddev: float | None
     ) -> tuple[Prior, Likelihood | None]:
         if stddev:
-            return prior, sights.direction_likelihood(self.sensor, value, stddev)
-        return super().weigh(prior, sight)
+            return prior, likelihoods.direction_likelihood(self.sensor, value, stddev)
+        return super().weigh(prior, observation)
 
 
 def doubting(prior: Prior, **changes: Any) -> Prior:

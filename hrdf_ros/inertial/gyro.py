@@ -11,14 +11,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hrdf_ros.filtering.belief import Mixture
+from hrdf_ros.filtering.belief import Belief
 from hrdf_ros.filtering.layout import POINT, RADIUS, RATE
-from hrdf_ros.filtering.space import Coupling, Move, Slot
+from hrdf_ros.filtering.state import BiasState, Coupling, Transition
 from hrdf_ros.inertial import _native
 from hrdf_ros.inertial.rest import BLOCK_SECONDS, Rest
 from hrdf_ros.sensors.measurement import SECOND
-from hrdf_ros.sensors.part import Memory, Prior
-from hrdf_ros.sensors.sensor import Sensor, Sight
+from hrdf_ros.sensors.model import Memory, Prior
+from hrdf_ros.sensors.sensor import Observation, Sensor
 from hrdf_ros.sphere.tuples import IDENTITY, UP, ZERO, Floats, conjugate, cross, dot, rotate
 
 # Keys of the memory: a `Reckoning`; and the `Average` of the first accelerometer.
@@ -137,7 +137,7 @@ class Gyro:
     """
 
     def __init__(
-        self, sensors: Sequence[Sensor], move: Move, slots: list[Slot], lead: float
+        self, sensors: Sequence[Sensor], move: Transition, slots: list[BiasState], lead: float
     ) -> None:
         sensor = sensors[0]
         self.is_alone = all(each.settings.type in ("imu", "magnetic_field") for each in sensors)
@@ -148,7 +148,7 @@ class Gyro:
         self._stddev = settings.max_gyro_bias / _LIMIT_IN_STDDEVS
         self.slot = len(slots) if settings.max_gyro_bias else None
         if settings.max_gyro_bias:
-            slots.append(Slot("gyro bias", self._stddev, 0.0, WANDER**2))
+            slots.append(BiasState("gyro bias", self._stddev, 0.0, WANDER**2))
 
     def noise(self, block: Block) -> float:
         """The variance that its own errors add in a second, whatever other sensors suggest."""
@@ -170,27 +170,32 @@ class Gyro:
         kept = {key: value for key, value in kept.items() if key not in (FREE_AXIS, BEGUN, ADRIFT)}
         return {**kept, GYRO: (*old[GYRO][:5], Unseen())}
 
-    def bias(self, belief: Mixture, memory: Memory) -> Floats:
+    def bias(self, belief: Belief, memory: Memory) -> Floats:
         """The estimate, in the gyro's own frame."""
         bias = memory[GYRO][1].bias if GYRO in memory else self._read(belief)
         return rotate(conjugate(self._mounting), bias.value)
 
     def predict(
-        self, belief: Mixture, memory: Memory, since: int | None, stamp: int, sight: Sight | None
+        self,
+        belief: Belief,
+        memory: Memory,
+        since: int | None,
+        stamp: int,
+        observation: Observation | None,
     ) -> Prior:
         """The belief with its move from one stamp to another, with the gyro's reading if any."""
-        reading = sight.rate if sight else None
+        reading = observation.rate if observation else None
         dt = 0.0 if since is None else (stamp - since) / SECOND
         if not (dt or reading):
             return Prior(stamp, belief, None, 0.0, memory)
         if not (reading or GYRO in memory):
-            return Prior(stamp, belief, self._move or Move(self._walk), dt, memory)
+            return Prior(stamp, belief, self._move or Transition(self._walk), dt, memory)
         data, block, heard, driven, broken, unseen = memory.get(GYRO) or self._first(belief, stamp)
         if heard >= block.end:
             belief, block = self._next_block(belief, memory)
         seconds, variance = (stamp - heard) / SECOND, block.variance * dt
-        if seconds > _SHORTEST_HOLD or sight is None:
-            hold, added, missed = self._unheard(data, block, seconds, dt, sight is None)
+        if seconds > _SHORTEST_HOLD or observation is None:
+            hold, added, missed = self._unheard(data, block, seconds, dt, observation is None)
             variance += added
             seconds = seconds if reading else min(seconds, hold)
             broken = stamp if missed > _BROKEN else broken
@@ -201,7 +206,7 @@ class Gyro:
         if stamp - driven >= _DRIVE_TIME and self.slot is not None:
             k, driven = (driven - stamp) / SECOND, stamp
             drive = Coupling(self.slot, (k, 0.0, 0.0, 0.0, k, 0.0, 0.0, 0.0, k), block.bias.origin)
-        move = Move(self._walk, variance + clipped, False, turn, drive)
+        move = Transition(self._walk, variance + clipped, False, turn, drive)
         if self._move:
             move = self._move._replace(variance=move.variance, turn=turn, drive=drive)
         state = data, block, stamp if reading else heard, driven, broken, unseen
@@ -220,7 +225,7 @@ class Gyro:
         missed, before = speed * max(silence - hold, 0.0), speed * max(silence - hold - dt, 0.0)
         return hold, variance + missed**2 - before**2, missed
 
-    def _read(self, belief: Mixture, up: Floats = ZERO) -> Bias:
+    def _read(self, belief: Belief, up: Floats = ZERO) -> Bias:
         if self.slot is None:
             return Bias(self.given)
         mean, covariance = belief.slot(self.slot)
@@ -232,13 +237,13 @@ class Gyro:
     def _calibration(self, bias: Bias) -> bytes:
         return _CALIBRATION(*bias.value, *self._timing, self._settings.gyro_range, *self._mounting)
 
-    def _first(self, belief: Mixture, stamp: int) -> Reckoning:
+    def _first(self, belief: Belief, stamp: int) -> Reckoning:
         bias = self._read(belief)
         size = max(self._stddev, math.hypot(*bias.origin))
         block = Block(stamp + _BLOCK, bias, self._calibration(bias), size)
         return b"", block, stamp, stamp, -math.inf, Unseen()
 
-    def _next_block(self, belief: Mixture, memory: Memory) -> tuple[Mixture, Block]:
+    def _next_block(self, belief: Belief, memory: Memory) -> tuple[Belief, Block]:
         data, old, heard = memory[GYRO][:3]
         sums = _SUMS(data)
         seconds, x, y, z, travel, unrest = map(operator.sub, sums, old.sums)
@@ -280,7 +285,7 @@ def _carrying(unrest: float, speed: float, seconds: float) -> float:
     return 0.5 * min(0.25 * unrest * seconds**2, speed**2) * seconds**2
 
 
-def turning(belief: Mixture, state: Reckoning) -> Mixture:
+def turning(belief: Belief, state: Reckoning) -> Belief:
     """The belief as the estimates give it: with the angular velocity, and what is `Unseen`."""
     space, unseen, carried = belief.space, state[5], state[1].carried
     data = _native.report(
@@ -293,8 +298,8 @@ def turning(belief: Mixture, state: Reckoning) -> Mixture:
         unseen.heading + carried,
         unseen.up,
     )
-    if type(belief) is Mixture:
-        return Mixture(space, data)
+    if type(belief) is Belief:
+        return Belief(space, data)
     belief = copy.copy(belief)
     belief.data = data
     return belief

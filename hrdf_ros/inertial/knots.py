@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hrdf_ros.filtering.belief import Mixture
+from hrdf_ros.filtering.belief import Belief
 from hrdf_ros.inertial.average import Averaged
 from hrdf_ros.inertial.gyro import ACCELEROMETER, FREE_AXIS, GYRO, Gyro, turning
-from hrdf_ros.sensors.part import Memory
+from hrdf_ros.sensors.model import Memory
 from hrdf_ros.sphere.tuples import (
     IDENTITY,
     UP,
@@ -75,7 +75,7 @@ class Imu(NamedTuple):
         """The quaternion from the world to one whose z axis is up."""
         return aligning(self.up, UP)
 
-    def knot(self, stamp: int, belief: Mixture, memory: Memory, last: Knot | None) -> Knot:
+    def knot(self, stamp: int, belief: Belief, memory: Memory, last: Knot | None) -> Knot:
         """That of a started belief, after all the readings of its stamp."""
         data, block, _, _, broken, _ = state = memory[GYRO]
         if len(point := belief.point) == 4:
@@ -109,7 +109,7 @@ class Imu(NamedTuple):
         )
 
 
-def tilt_and_heading(belief: Mixture, up: Floats) -> tuple[float, float]:
+def tilt_and_heading(belief: Belief, up: Floats) -> tuple[float, float]:
     """The variances about each level axis and about `up`. A direction knows no heading."""
     covariance = belief.estimate.covariance
     if len(covariance) == 3:

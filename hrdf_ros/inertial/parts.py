@@ -6,17 +6,17 @@ import math
 
 import numpy as np
 
+from hrdf_ros.filtering.component import gaussian_mode
 from hrdf_ros.filtering.likelihood import Likelihood
-from hrdf_ros.filtering.mode import gaussian_mode
-from hrdf_ros.filtering.space import Coupling, Slot
+from hrdf_ros.filtering.state import BiasState, Coupling
 from hrdf_ros.inertial.average import SINGLE_VECTOR_STDDEV, UNTIED, Averaged, doubting
 from hrdf_ros.inertial.field import follow_field
 from hrdf_ros.inertial.gyro import ADRIFT, FREE_AXIS, GYRO, Gyro
-from hrdf_ros.sensors import sights
+from hrdf_ros.sensors import likelihoods
 from hrdf_ros.sensors.covariances import UNMEASURED
 from hrdf_ros.sensors.measurement import SECOND
-from hrdf_ros.sensors.part import Prior
-from hrdf_ros.sensors.sensor import Sensor, Sight
+from hrdf_ros.sensors.model import Prior
+from hrdf_ros.sensors.sensor import Observation, Sensor
 from hrdf_ros.sphere.tuples import (
     IDENTITY,
     UP,
@@ -43,16 +43,16 @@ class Gravity(Averaged):
     """
 
     def _likelihood(
-        self, prior: Prior, sight: Sight, value: Floats, stddev: float | None
+        self, prior: Prior, observation: Observation, value: Floats, stddev: float | None
     ) -> tuple[Prior, Likelihood | None]:
         reference, settings = self.sensor.reference or UP, self.sensor.settings
         if prior.belief.started:
             if GYRO in prior.memory:
                 prior = _anchored(prior, reference, self._bias is not None)
-            return super()._likelihood(prior, sight, value, stddev)
+            return super()._likelihood(prior, observation, value, stddev)
         noise = math.hypot(stddev or settings.stddev[0], self._untied)
         prior = prior._replace(sensing=self.sensing._replace(errors=()))
-        level = sights.level_likelihood(value, reference, noise)
+        level = likelihoods.level_likelihood(value, reference, noise)
         return prior.remembering(FREE_AXIS, reference), level
 
 
@@ -60,36 +60,38 @@ class Heading(Averaged):
     """Any other sensor of an orientation that gravity may have begun."""
 
     def _likelihood(
-        self, prior: Prior, sight: Sight, value: Floats, stddev: float | None
+        self, prior: Prior, observation: Observation, value: Floats, stddev: float | None
     ) -> tuple[Prior, Likelihood | None]:
         if (axis := prior.memory.get(FREE_AXIS)) and prior.belief.started:
             prior = prior.moved()
-            tilt = sights.tilt_likelihood(prior.belief.point, _untied(prior), axis)
+            tilt = likelihoods.tilt_likelihood(prior.belief.point, _untied(prior), axis)
             belief = prior.belief.reset().step(None, 0.0, tilt)
             prior = _headed(prior._replace(belief=belief), self._unseen)
-        return super()._likelihood(prior, sight, value, stddev)
+        return super()._likelihood(prior, observation, value, stddev)
 
 
 class Compass(Averaged):
     """A magnetometer that corrects the heading alone, since another sensor gives the tilt."""
 
-    def __init__(self, sensor: Sensor, channel: int, slots: list[Slot], gyro: Gyro | None) -> None:
+    def __init__(
+        self, sensor: Sensor, channel: int, slots: list[BiasState], gyro: Gyro | None
+    ) -> None:
         super().__init__(sensor, channel, slots, gyro)
         self._field_key = f"{sensor.settings.name} field"
 
-    def weigh(self, prior: Prior, sight: Sight) -> tuple[Prior, Likelihood | None]:
+    def weigh(self, prior: Prior, observation: Observation) -> tuple[Prior, Likelihood | None]:
         """As for any part."""
-        tolerance, field = self.sensor.settings.max_disturbance, sight.value
+        tolerance, field = self.sensor.settings.max_disturbance, observation.value
         if not (
             tolerance and self._lag and field and prior.belief.started and GYRO in prior.memory
         ):
-            return super().weigh(prior, sight)
+            return super().weigh(prior, observation)
         prior, key = prior.moved() if prior.move else prior, self._field_key
         old = prior.memory.get(key)
         usual = follow_field(old, rotate(prior.belief.point, field), prior.stamp, tolerance)
         if not usual.disturbed:
             return Averaged.weigh(
-                self, prior if usual is old else prior.remembering(key, usual), sight
+                self, prior if usual is old else prior.remembering(key, usual), observation
             )
         memory = {**prior.memory, key: usual}
         if average := memory.get(self.key):
@@ -99,7 +101,7 @@ class Compass(Averaged):
         return Prior(*prior[:4], memory, "disturbed"), None
 
     def _likelihood(
-        self, prior: Prior, sight: Sight, value: Floats, stddev: float | None
+        self, prior: Prior, observation: Observation, value: Floats, stddev: float | None
     ) -> tuple[Prior, Likelihood | None]:
         if not prior.belief.started:
             return prior, None
@@ -116,7 +118,7 @@ class Compass(Averaged):
             for slot, matrix, origin in (prior.sensing or self.sensing).errors
         ]
         prior = Prior(*prior[:6], self.sensing._replace(errors=tuple(errors)))
-        return prior, sights.heading_likelihood(self.sensor, value, noise, point)
+        return prior, likelihoods.heading_likelihood(self.sensor, value, noise, point)
 
     def _first(self, prior: Prior, field: Floats, stddev: float) -> tuple[Prior, Likelihood]:
         """Put the measured heading in the place of the assumed one."""

@@ -4,54 +4,54 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from hrdf_ros.filtering.belief import PLAIN, Mixture
+from hrdf_ros.filtering.belief import PLAIN, Belief
+from hrdf_ros.filtering.component import Component
 from hrdf_ros.filtering.likelihood import Likelihood
-from hrdf_ros.filtering.mode import Mode
 from hrdf_ros.filtering.points import Points
-from hrdf_ros.filtering.space import Model, Move, Sensing
+from hrdf_ros.filtering.state import LinearModel, Transition, UpdateOptions
 from hrdf_ros.sphere.dirac import DiracMixture
 from hrdf_ros.sphere.geometry import Array
 from hrdf_ros.sphere.tuples import Floats
 
 
-class Shadowed(Mixture):
+class Shadowed(Belief):
     """Points, which give the estimate; and a mixture that takes the same steps, for the slots."""
 
     __slots__ = ("_points", "_shadow")
 
-    def __init__(self, points: Mixture, shadow: Mixture) -> None:
+    def __init__(self, points: Belief, shadow: Belief) -> None:
         super().__init__(shadow.space, points.data, points.started)
         self._points, self._shadow = points, shadow
 
     def step(
         self,
-        move: Move | None,
+        move: Transition | None,
         dt: float,
         likelihood: Likelihood | None = None,
-        sensing: Sensing = PLAIN,
-    ) -> Mixture:
+        sensing: UpdateOptions = PLAIN,
+    ) -> Belief:
         """As for a mixture."""
         step = move, dt, likelihood, sensing
         return Shadowed(self._points.step(*step), self._shadow.step(*step))
 
-    def reset(self, point: Sequence[float] = (), variance: float = 0.0) -> Mixture:
+    def reset(self, point: Sequence[float] = (), variance: float = 0.0) -> Belief:
         """As for a mixture."""
         return Shadowed(self._points.reset(point, variance), self._shadow.reset(point, variance))
 
-    def at(self, mode: Mode) -> Mixture:
+    def at(self, mode: Component) -> Belief:
         """As for a mixture."""
         return Shadowed(self._points.at(mode), self._shadow.at(mode))
 
-    def under(self, model: Model) -> Mixture:
+    def under(self, model: LinearModel) -> Belief:
         """Points under another model are drawn anew."""
         shadow = self._shadow.under(model)
         return self if shadow is self._shadow else Shadowed(Points.drawn_from(shadow), shadow)
 
-    def observe(self, slot: int, rows: tuple[Floats, ...]) -> Mixture:
+    def observe(self, slot: int, rows: tuple[Floats, ...]) -> Belief:
         """As for a mixture."""
         return Shadowed(self._points, self._shadow.observe(slot, rows))
 
-    def widened(self, slot: int, covariance: Array) -> Mixture:
+    def widened(self, slot: int, covariance: Array) -> Belief:
         """As for a mixture."""
         return Shadowed(self._points, self._shadow.widened(slot, covariance))
 

@@ -15,9 +15,9 @@ from hrdf_ros.evaluation.scoring import Score
 from hrdf_ros.evaluation.truth import Record
 from hrdf_ros.learning.model import Model
 from hrdf_ros.learning.steps import offsets_between
+from hrdf_ros.monitoring.faults import Fault
 from hrdf_ros.sphere import quaternion
 from hrdf_ros.sphere.geometry import Array
-from hrdf_ros.watching.findings import Finding
 
 # The truth's density is Student's with so many degrees of freedom: a lost track counts against a
 # model, but does not outweigh all else.
@@ -67,7 +67,7 @@ class Bench:
         densities = _truth_densities(run) if self.uses_truth else run.log_evidence
         return Trial(model, np.where(np.isfinite(densities), densities, 0.0), replay.score, run)
 
-    def misfit(self, model: Model) -> Finding | None:
+    def misfit(self, model: Model) -> Fault | None:
         """What the watch has warned of, and still finds at the end of a run."""
         replay = Replay(model.changed(_EACH).applied(self._setup), False)
         deque(replay.blocks(self._ticking()), 0)

@@ -22,7 +22,7 @@ from hrdf_ros.evaluation.targets.replay import ScanOutcome, TargetReplay
 from hrdf_ros.evaluation.targets.truth import TruthCursor, TruthSource
 from hrdf_ros.evaluation.truth import Point, Record
 from hrdf_ros.sensors.measurement import SECOND, UnusableError
-from hrdf_ros.sensors.sensor import Sensor, Sight
+from hrdf_ros.sensors.sensor import Observation, Sensor
 from hrdf_ros.settings.checked import Settings, parameters
 from hrdf_ros.sphere.geometry import Array, distance
 from hrdf_ros.targets.view import View
@@ -41,7 +41,7 @@ class Sighting(NamedTuple):
 
     sensor: str
     stamp: int
-    sight: Sight
+    observation: Observation
     targets: dict[Hashable, Point]
 
 
@@ -110,9 +110,9 @@ def _part(scores: list[float], ends: tuple[float, float]) -> list[float]:
 def _by_truth(setup: Setup, records: Iterable[Record], truth: TruthSource) -> Iterator[Sighting]:
     sensors, cursor = setup.sensors(), TruthCursor(truth)
     for record in records:
-        if (each := record.measurement) and (sight := _read(sensors[each.sensor], record)):
+        if (each := record.measurement) and (observation := _read(sensors[each.sensor], record)):
             stamp = each.stamp or record.time
-            yield Sighting(each.sensor, stamp, sight, cursor.at(stamp))
+            yield Sighting(each.sensor, stamp, observation, cursor.at(stamp))
 
 
 def _by_tracks(setup: Setup, records: Iterable[Record]) -> Iterator[Sighting]:
@@ -124,14 +124,14 @@ def _by_tracks(setup: Setup, records: Iterable[Record]) -> Iterator[Sighting]:
             record = item
         elif isinstance(item, ScanOutcome) and record and (each := record.measurement):
             is_own = item.tracks.stamp == (each.stamp or record.time)
-            if is_own and (sight := _read(sensors[each.sensor], record)):
+            if is_own and (observation := _read(sensors[each.sensor], record)):
                 points: dict[Hashable, Point] = {
                     track.id: track.measured or track.estimate.point for track in item.tracks.tracks
                 }
-                yield Sighting(each.sensor, item.tracks.stamp, sight, points)
+                yield Sighting(each.sensor, item.tracks.stamp, observation, points)
 
 
-def _read(sensor: Sensor, record: Record) -> Sight | None:
+def _read(sensor: Sensor, record: Record) -> Observation | None:
     try:
         return record.measurement and sensor.read(record.measurement)
     except UnusableError:
@@ -185,13 +185,13 @@ def _fitted(
 def _tallied(sensor: Sensor, sightings: list[Sighting], reach: float, is_axis: bool) -> _Tally:
     view, tally = View(sensor), _Tally(len(sightings))
     false = np.empty((0, 3))
-    for _, stamp, sight, targets in sightings:
-        inward = view.inward(sight)
-        sights = view.detections(sight)
+    for _, stamp, observation, targets in sightings:
+        inward = view.inward(observation)
+        observations = view.detections(observation)
         names = [name for name, point in targets.items() if view.chance(point, 1e-6, inward) > 0.5]
         # As the sensor sees them, which for one of azimuth alone is without their elevation.
         true = np.reshape([view.seen(targets[name], inward) for name in names], (-1, 1, 3))
-        seen = np.reshape([view.seen(each.value or (), inward) for each in sights], (-1, 3))
+        seen = np.reshape([view.seen(each.value or (), inward) for each in observations], (-1, 3))
         arcs = distance(true, seen, is_axis)
         if normal := sensor.settings.mirror_normal:
             unit = np.divide(normal, np.linalg.norm(normal))
@@ -204,11 +204,13 @@ def _tallied(sensor: Sensor, sightings: list[Sighting], reach: float, is_axis: b
         for row, name in enumerate(names):
             tally.histories.setdefault(name, []).append((stamp / SECOND, row in pairs))
         tally.errors += [arcs[pair] for pair in pairs.items()]
-        is_real = np.isin(np.arange(len(sights)), list(pairs.values()))
+        is_real = np.isin(np.arange(len(observations)), list(pairs.values()))
         tally.scores += [
-            (s.score, real) for s, real in zip(sights, is_real, strict=True) if s.score is not None
+            (s.score, real)
+            for s, real in zip(observations, is_real, strict=True)
+            if s.score is not None
         ]
-        tally.false += len(sights) - len(pairs)
+        tally.false += len(observations) - len(pairs)
         before, false = false, seen[~is_real]
         tally.lasting += int((false @ before.T > math.cos(_SAME_PLACE)).any(axis=1).sum())
         tally.near += np.count_nonzero(arcs[:, ~is_real] < 2.0 * CUTOFF)

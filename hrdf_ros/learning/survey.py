@@ -109,19 +109,19 @@ def survey(setup: Setup, records: Iterable[Record]) -> Survey:
     def gather(measurement: Measurement) -> None:
         name = measurement.sensor
         try:
-            sight = sensors[name].read(measurement)
+            observation = sensors[name].read(measurement)
         except UnusableError as error:
             count, first = dropped.get((name, error.reason), (0, str(error)))
             dropped[name, error.reason] = count + 1, first
             return
-        if sight.value:
+        if observation.value:
             own = columns[name]
             stamp = sensors[name].undelayed(measurement.stamp or measurement.arrival or 0)
-            azimuth, elevation = sight.angles or (math.nan, math.nan)
+            azimuth, elevation = observation.angles or (math.nan, math.nan)
             own.stamps.append(stamp)
-            own.points.extend(unit(sight.value))
+            own.points.extend(unit(observation.value))
             own.angles.extend((azimuth, math.nan if elevation is None else elevation))
-            own.has_covariance |= bool(sight.covariance and measurement.covariance)
+            own.has_covariance |= bool(observation.covariance and measurement.covariance)
             matcher.add(stamp, own)
 
     def match(at_end: bool) -> None:

@@ -6,33 +6,35 @@ import math
 
 import numpy as np
 
-from hrdf_ros.filtering.belief import Mixture
+from hrdf_ros.filtering.belief import Belief
 from hrdf_ros.filtering.likelihood import Likelihood
-from hrdf_ros.filtering.space import Slot
+from hrdf_ros.filtering.state import BiasState
 from hrdf_ros.sensors.covariances import UNMEASURED
-from hrdf_ros.sensors.part import Memory, Part, Prior
+from hrdf_ros.sensors.model import MeasurementModel, Memory, Prior
 from hrdf_ros.sensors.partial import as_partial
-from hrdf_ros.sensors.sensor import Sensor, Sight
+from hrdf_ros.sensors.sensor import Observation, Sensor
 from hrdf_ros.sphere.tuples import multiply
 
 # A key of the memory: the world's axes about which the belief's orientation is only assumed.
 OPEN_AXES = "open_axes"
 
 
-class Attitude(Part):
+class Attitude(MeasurementModel):
     """Its messages may leave the heading or the tilt open.
 
     A belief that is left to spread there soon reaches round to being upside down, which explains
     any heading. So a lone sensor's open angles are held at zero, and the estimates own up to that.
     """
 
-    def __init__(self, sensor: Sensor, channel: int, slots: list[Slot], is_alone: bool) -> None:
+    def __init__(
+        self, sensor: Sensor, channel: int, slots: list[BiasState], is_alone: bool
+    ) -> None:
         super().__init__(sensor, channel, slots)
         self._is_alone = is_alone
 
-    def weigh(self, prior: Prior, sight: Sight) -> tuple[Prior, Likelihood | None]:
+    def weigh(self, prior: Prior, observation: Observation) -> tuple[Prior, Likelihood | None]:
         """As for any part."""
-        value, covariance = sight.value, sight.covariance
+        value, covariance = observation.value, observation.covariance
         partial = None
         if value and covariance and len(value) == 4:
             partial = as_partial(value, covariance)
@@ -46,10 +48,10 @@ class Attitude(Part):
             return prior, Likelihood.quaternion(*whole, outlier_probability=outliers)
         if partial and partial.is_heading and not prior.belief.started:
             return prior, None  # A heading is of no use until another sensor has given the tilt.
-        return super().weigh(prior, sight)
+        return super().weigh(prior, observation)
 
 
-def reported(belief: Mixture, memory: Memory) -> Mixture:
+def reported(belief: Belief, memory: Memory) -> Belief:
     """The belief as the estimates give it: with no claim about an open axis."""
     if not (axes := memory.get(OPEN_AXES)):
         return belief

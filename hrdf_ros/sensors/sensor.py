@@ -30,7 +30,7 @@ _MAX_FIELD = 1e12  # in any unit, and still safe to add up
 _QUATERNION_TOLERANCE = 0.1
 
 
-class Sight(NamedTuple):
+class Observation(NamedTuple):
     """What a sound measurement says, in radians.
 
     The sight of a scan is that of its strongest detection, with all of them in `scan`.
@@ -54,7 +54,7 @@ class Sight(NamedTuple):
     rotation: Floats | None = None
     score: float | None = None
     id: int | str | None = None
-    scan: tuple[Sight, ...] | None = None
+    scan: tuple[Observation, ...] | None = None
 
 
 class Sensor:
@@ -107,7 +107,7 @@ class Sensor:
         self._has_angle_noise = settings.azimuth_only or len(settings.stddev) == 2
         # Noise carries an angle past the end of its range, so the check leaves room for it.
         self._margin = max(1.0, 6.0 * max(settings.stddev))
-        readers: dict[str, Callable[[Any], Sight]] = {
+        readers: dict[str, Callable[[Any], Observation]] = {
             "spherical": self._read_angles,
             "imu": self._read_imu,
             "magnetic_field": self._read_field,
@@ -115,7 +115,7 @@ class Sensor:
         }
         self._read_values = readers.get(settings.type, self._read_vector)
 
-    def read(self, measurement: Measurement) -> Sight:
+    def read(self, measurement: Measurement) -> Observation:
         """What a measurement says, or an `UnusableError`."""
         if measurement.fault:
             raise measurement.fault
@@ -126,8 +126,8 @@ class Sensor:
             rotation = self._unit_quaternion(rotation, "sensor's rotation")
         if scan is not None:
             return self._read_scan(scan, rotation)
-        sight = self._read_values(measurement)
-        return sight if rotation is None else self._turned(sight, rotation)
+        observation = self._read_values(measurement)
+        return observation if rotation is None else self._turned(observation, rotation)
 
     def undelayed(self, stamp: int) -> int:
         """When a measurement with this stamp was made. A stamp that ROS can hold stays one."""
@@ -139,10 +139,10 @@ class Sensor:
         """A vector of the sensor's frame in the body's."""
         return rotate(self.mounting, vector) if self.mounting else vector
 
-    def _read_scan(self, scan: tuple[Detection, ...], rotation: Floats | None) -> Sight:
+    def _read_scan(self, scan: tuple[Detection, ...], rotation: Floats | None) -> Observation:
         if self.settings.type in ("imu", "magnetic_field"):
             raise self._lacks("single reading")
-        sights = []
+        observations = []
         for detection in scan:
             try:
                 read = self._read_angles if detection.angles else self._read_values
@@ -153,23 +153,34 @@ class Sensor:
                     continue
                 raise
             score = detection.score if math.isfinite(detection.score or 0.0) else None
-            sight = Sight(value, angles, covariance, None, None, score, detection.id)
-            sights.append(sight if rotation is None else self._turned(sight, rotation))
-        if not sights:
-            return (
-                self._turned(Sight(None, scan=()), rotation) if rotation else Sight(None, scan=())
+            observation = Observation(value, angles, covariance, None, None, score, detection.id)
+            observations.append(
+                observation if rotation is None else self._turned(observation, rotation)
             )
-        strongest = sights[0] if len(sights) == 1 else max(sights, key=_strength)
-        return Sight(*strongest[:-1], tuple(sights))
+        if not observations:
+            return (
+                self._turned(Observation(None, scan=()), rotation)
+                if rotation
+                else Observation(None, scan=())
+            )
+        strongest = observations[0] if len(observations) == 1 else max(observations, key=_strength)
+        return Observation(*strongest[:-1], tuple(observations))
 
-    def _turned(self, sight: Sight, rotation: Floats) -> Sight:
-        value = sight.value
+    def _turned(self, observation: Observation, rotation: Floats) -> Observation:
+        value = observation.value
         if value:
             value = multiply(rotation, value) if len(value) == 4 else rotate(rotation, value)
         whole = multiply(rotation, self._placement) if self._placement else rotation
-        return Sight(value, sight.angles, sight.covariance, sight.rate, whole, *sight[5:])
+        return Observation(
+            value,
+            observation.angles,
+            observation.covariance,
+            observation.rate,
+            whole,
+            *observation[5:],
+        )
 
-    def _read_angles(self, measurement: Measurement | Detection) -> Sight:
+    def _read_angles(self, measurement: Measurement | Detection) -> Observation:
         if measurement.angles is None:
             raise self._lacks("azimuth")
         settings = self.settings
@@ -195,7 +206,9 @@ class Sensor:
         level = math.cos(elevation or 0.0)
         vector = level * math.cos(azimuth), level * math.sin(azimuth), math.sin(elevation or 0.0)
         in_angles = self._has_angle_noise or covariance or elevation is None
-        return Sight(self.to_body(vector), (azimuth, elevation) if in_angles else None, covariance)
+        return Observation(
+            self.to_body(vector), (azimuth, elevation) if in_angles else None, covariance
+        )
 
     def _angle_covariance(self, values: Floats, alone: bool) -> Rows | None:
         if alone and len(values) == 4:
@@ -221,7 +234,7 @@ class Sensor:
             hint += f"; if the second is a polar angle, set {name}.polar"
         return UnusableError("out_of_range", f"the angles are {raw}{hint}")
 
-    def _read_vector(self, measurement: Measurement | Detection) -> Sight:
+    def _read_vector(self, measurement: Measurement | Detection) -> Observation:
         point = self._checked(measurement.vector, "vector", 3)
         x, y, z = vector = unit(point)
         given = measurement.covariance
@@ -237,21 +250,23 @@ class Sensor:
             north = -z * x / level, -z * y / level, level
             return self._uncertain(vector, covariances.projected(rows, east, north))
         if not self._has_angle_noise:
-            return Sight(self.to_body(vector))
+            return Observation(self.to_body(vector))
         if not self.settings.azimuth_only:
-            return Sight(self.to_body(vector), (math.atan2(y, x), math.atan2(z, math.hypot(x, y))))
+            return Observation(
+                self.to_body(vector), (math.atan2(y, x), math.atan2(z, math.hypot(x, y)))
+            )
         if not (x or y):
             raise UnusableError("zero_length", "a vertical vector has no azimuth")
-        return Sight(self.to_body(unit((x, y, 0.0))), (math.atan2(y, x), None))
+        return Observation(self.to_body(unit((x, y, 0.0))), (math.atan2(y, x), None))
 
-    def _read_field(self, measurement: Measurement) -> Sight:
+    def _read_field(self, measurement: Measurement) -> Observation:
         field: Any = measurement.vector
         if field is None or len(field) != 3 or not 0.0 < math.hypot(*field) <= _MAX_FIELD:
             field = self._checked(field, "magnetic field", 3)
             raise UnusableError("out_of_range", f"the magnetic field is {field}")
-        return Sight(rotate(self.mounting, field) if self.mounting else tuple(field))
+        return Observation(rotate(self.mounting, field) if self.mounting else tuple(field))
 
-    def _read_imu(self, measurement: Measurement) -> Sight:
+    def _read_imu(self, measurement: Measurement) -> Observation:
         """A length within its range shows that all values are finite, which is the usual case."""
         rate = acceleration = None
         mounting, scale, given = self.mounting, self._scale, measurement.angular_velocity
@@ -271,16 +286,16 @@ class Sensor:
                 given = self._checked(given, "acceleration", 3)
                 raise UnusableError("out_of_range", f"the acceleration is {given} m/s^2")
             acceleration = rotate(mounting, given) if mounting else tuple(given)
-        return Sight(acceleration, None, None, rate)
+        return Observation(acceleration, None, None, rate)
 
-    def _read_quaternion(self, measurement: Measurement | Detection) -> Sight:
+    def _read_quaternion(self, measurement: Measurement | Detection) -> Observation:
         orientation = self._unit_quaternion(measurement.quaternion, "quaternion")
         if self.mounting:
             orientation = multiply(orientation, conjugate(self.mounting))
         given, stddev = measurement.covariance or (), self.settings.stddev
         is_partial = self.settings.use_covariance and max(given[::4], default=0.0) >= UNMEASURED
         if self._body_axis and not is_partial:
-            return Sight(rotate(orientation, self._body_axis))
+            return Observation(rotate(orientation, self._body_axis))
         if self._gives(given):
             unknown = tuple([each * each for each in (stddev * 3)[:3]])
             rows = covariances.checked_rows(given, unknown, UNMEASURED)
@@ -295,25 +310,25 @@ class Sensor:
                 angles = (z if z < UNMEASURED else HUGE, 0.0), (0.0, max(x, y))
                 return self._uncertain(rotate(orientation, self._body_axis), angles)
             # The message's is about the fixed axes.
-            return Sight(orientation, None, covariances.rotated(conjugate(orientation), rows))
+            return Observation(orientation, None, covariances.rotated(conjugate(orientation), rows))
         if self._body_axis:
-            return Sight(rotate(orientation, self._body_axis))
+            return Observation(rotate(orientation, self._body_axis))
         if len(set(stddev)) == 1:
-            return Sight(orientation)
+            return Observation(orientation)
         x, y, z = stddev
         rows = (x * x, 0.0, 0.0), (0.0, y * y, 0.0), (0.0, 0.0, z * z)
-        return Sight(orientation, None, covariances.rotated(self.mounting or IDENTITY, rows))
+        return Observation(orientation, None, covariances.rotated(self.mounting or IDENTITY, rows))
 
-    def _uncertain(self, vector: Floats, covariance: Rows) -> Sight:
+    def _uncertain(self, vector: Floats, covariance: Rows) -> Observation:
         """A unit vector with the covariance of its angles."""
         azimuth, elevation, level = _in_angles(vector)
         if not (self.settings.azimuth_only or covariance[1][1] >= UNMEASURED):
-            return Sight(self._placed(vector), (azimuth, elevation), covariance)
+            return Observation(self._placed(vector), (azimuth, elevation), covariance)
         if not level:
             raise UnusableError("zero_length", "a vertical vector has no azimuth")
         alone = (covariance[0][0], 0.0), (0.0, covariance[0][0])
         flat = math.cos(azimuth), math.sin(azimuth), 0.0
-        return Sight(self._placed(flat), (azimuth, None), alone)
+        return Observation(self._placed(flat), (azimuth, None), alone)
 
     def _placed(self, vector: Floats) -> Floats:
         return rotate(self._placement, vector) if self._placement else vector
@@ -343,8 +358,8 @@ class Sensor:
         return UnusableError("wrong_type", f"it holds no {what}, though {name}.type is {kind}")
 
 
-def _strength(sight: Sight) -> float:
-    return -math.inf if sight.score is None else sight.score
+def _strength(observation: Observation) -> float:
+    return -math.inf if observation.score is None else observation.score
 
 
 def _in_angles(vector: Floats) -> tuple[float, float, float]:

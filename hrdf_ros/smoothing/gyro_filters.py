@@ -9,15 +9,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hrdf_ros.filtering.belief import Mixture
-from hrdf_ros.filtering.space import Move
+from hrdf_ros.filtering.belief import Belief
+from hrdf_ros.filtering.state import Transition
 from hrdf_ros.inertial.gyro import FREE_AXIS, GYRO, Gyro, turning
 from hrdf_ros.inertial.knots import tilt_and_heading
 from hrdf_ros.sensors.measurement import SECOND
 from hrdf_ros.smoothing.two_filters import TwoFilters
 from hrdf_ros.sphere.tuples import Floats, aligning, conjugate, rotate, unit
-from hrdf_ros.tracking.fusion import Track
-from hrdf_ros.tracking.verdicts import Reading
+from hrdf_ros.tracking.fusion import FilterState
+from hrdf_ros.tracking.verdicts import StampedObservation
 
 
 class GyroFilters(TwoFilters):
@@ -28,13 +28,13 @@ class GyroFilters(TwoFilters):
         assert self._backward and self._backward.models.gyro
         return self._backward.models.gyro
 
-    def _reversed(self, readings: Sequence[Reading]) -> Sequence[Reading]:
-        stamps = [reading.stamp for reading in readings if reading.sight.rate]
+    def _reversed(self, readings: Sequence[StampedObservation]) -> Sequence[StampedObservation]:
+        stamps = [reading.stamp for reading in readings if reading.observation.rate]
         steps = np.diff(np.unique(stamps))
         self._gyro.reverse(float(np.median(steps)) / SECOND if len(steps) else 0.0)
-        return [_opposite(reading) if reading.sight.rate else reading for reading in readings]
+        return [_opposite(reading) if reading.observation.rate else reading for reading in readings]
 
-    def _joined(self, track: Track, later: Track | None) -> tuple[Mixture, Mixture]:
+    def _joined(self, track: FilterState, later: FilterState | None) -> tuple[Belief, Belief]:
         filtered = smoothed = track.belief.bare()
         state = given = track.memory.get(GYRO)
         if later and later.belief.started and filtered.started:
@@ -53,14 +53,14 @@ class GyroFilters(TwoFilters):
         return turning(filtered, state), turning(smoothed, given)
 
 
-def _opposite(reading: Reading) -> Reading:
-    x, y, z = reading.sight.rate or ()
-    return reading._replace(sight=reading.sight._replace(rate=(-x, -y, -z)))
+def _opposite(reading: StampedObservation) -> StampedObservation:
+    x, y, z = reading.observation.rate or ()
+    return reading._replace(observation=reading.observation._replace(rate=(-x, -y, -z)))
 
 
-def _tilted(belief: Mixture, other: Mixture, up: Floats) -> Mixture:
+def _tilted(belief: Belief, other: Belief, up: Floats) -> Belief:
     """Turned towards the other's tilt, by their variances. It keeps its heading and its width."""
     own, its = (rotate(conjugate(each.point), up) for each in (belief, other))
     a, b = (tilt_and_heading(each, up)[0] for each in (belief, other))
     mean = unit(tuple([b * x + a * y for x, y in zip(own, its, strict=True)]))
-    return belief.step(Move(turn=aligning(mean, own)), 0.0)
+    return belief.step(Transition(turn=aligning(mean, own)), 0.0)

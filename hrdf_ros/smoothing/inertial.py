@@ -8,8 +8,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy.spatial.transform import Rotation, Slerp
 
-from hrdf_ros.filtering.belief import Mixture
-from hrdf_ros.filtering.space import Move
+from hrdf_ros.filtering.belief import Belief
+from hrdf_ros.filtering.state import Transition
 from hrdf_ros.inertial import hindsight
 from hrdf_ros.inertial.average import Averaged
 from hrdf_ros.inertial.gyro import GYRO, Reckoning, Unseen, turning
@@ -17,15 +17,15 @@ from hrdf_ros.inertial.knots import SHOWN, Imu, Knot
 from hrdf_ros.sensors.measurement import SECOND
 from hrdf_ros.sphere.geometry import Array
 from hrdf_ros.sphere.tuples import IDENTITY, UP, conjugate
-from hrdf_ros.tracking.fusion import Fusion, Track
+from hrdf_ros.tracking.fusion import FilterState, Fusion
 from hrdf_ros.tracking.models import Models
-from hrdf_ros.tracking.verdicts import Reading
+from hrdf_ros.tracking.verdicts import StampedObservation
 
 _SPACING = SECOND // 5  # of the knots
 _PAST = 600  # knots of earlier stretches that are solved for again
 
 # The filter's belief as it goes out, and the gyro's state if it has been heard.
-Moment = tuple[Mixture, Reckoning | None]
+Moment = tuple[Belief, Reckoning | None]
 
 
 def lone_imu(models: Models) -> Imu | None:
@@ -52,15 +52,15 @@ class InHindsight:
         track: The track before the first reading.
     """
 
-    def __init__(self, fusion: Fusion, imu: Imu, track: Track) -> None:
+    def __init__(self, fusion: Fusion, imu: Imu, track: FilterState) -> None:
         self._fusion, self._imu, self._track = fusion, imu, track
         self._knots: list[Knot] = []
         unknown = fusion.models.unknown.bare()
         self._origin = unknown.reset(UP if unknown.space.dimension == 3 else IDENTITY, 1e-12)
 
     def smooth(
-        self, readings: Sequence[Reading], count: int, stamps: Sequence[int]
-    ) -> Iterator[tuple[Mixture, Mixture]]:
+        self, readings: Sequence[StampedObservation], count: int, stamps: Sequence[int]
+    ) -> Iterator[tuple[Belief, Belief]]:
         """For each stamp, the filtered and the smoothed belief."""
         knots, moments = self._filtered(readings, count, stamps)
         if len(knots) < 2 or not moments:
@@ -72,7 +72,7 @@ class InHindsight:
             if not (is_known and state):
                 yield belief, belief
                 continue
-            turned = self._origin.step(Move(variance=tilt, turn=tuple(turn)), 0.0)
+            turned = self._origin.step(Transition(variance=tilt, turn=tuple(turn)), 0.0)
             unseen = Unseen(0.0, (heading - tilt) * (turned.space.dimension == 4), self._imu.up)
             yield belief, turning(turned, (*state[:5], unseen))
 
@@ -95,7 +95,7 @@ class InHindsight:
         return np.column_stack([turns * np.copysign(1.0, turns[:, 3:]), *variances, is_known])
 
     def _filtered(
-        self, readings: Sequence[Reading], count: int, stamps: Sequence[int]
+        self, readings: Sequence[StampedObservation], count: int, stamps: Sequence[int]
     ) -> tuple[list[Knot], list[Moment]]:
         """Run the filter through them all, and keep its state after the first `count`."""
         track, knots = self._track, self._knots
@@ -114,7 +114,7 @@ class InHindsight:
                 knots.append(self._imu.knot(stamp, track.belief, track.memory, last))
         return knots, moments + [self._moment(track, stamp) for stamp in stamps[len(moments) :]]
 
-    def _moment(self, track: Track, stamp: int) -> Moment:
+    def _moment(self, track: FilterState, stamp: int) -> Moment:
         if track.stamp is not None and stamp > track.stamp:
             track = self._fusion.predict(track, stamp)
         belief, state = track.belief.bare(), track.memory.get(GYRO)

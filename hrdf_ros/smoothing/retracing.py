@@ -10,14 +10,14 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from hrdf_ros.filtering.belief import Mixture
+from hrdf_ros.filtering.belief import Belief
 from hrdf_ros.sensors.measurement import SECOND
 from hrdf_ros.settings.table import TargetSettings
 from hrdf_ros.targets import life
 from hrdf_ros.targets.fusion import TargetFusion
 from hrdf_ros.targets.state import Identity, Target, Targets
 from hrdf_ros.targets.weighing import associated, updated
-from hrdf_ros.tracking.verdicts import Reading
+from hrdf_ros.tracking.verdicts import StampedObservation
 
 _REAL = 0.5  # existence, above which a track's detections are its own
 _CREDIBLE = 0.9  # existence, at which a detection before a track's start is taken for its own
@@ -36,7 +36,7 @@ class Frame(NamedTuple):
 
     stamp: int
     state: Targets
-    reading: Reading | None
+    reading: StampedObservation | None
     is_output: bool
 
 
@@ -109,24 +109,28 @@ class Retracing:
         lasting = sum(life.aged(self._settings, *shares))
         return max(target.existence - lasting, 0.0) / max(1.0 - lasting, 1e-12)
 
-    def _scanned(self, frame: Frame, reading: Reading, forward: Tracks, before: Tracks) -> Tracks:
+    def _scanned(
+        self, frame: Frame, reading: StampedObservation, forward: Tracks, before: Tracks
+    ) -> Tracks:
         """The backward filters after a scan. One starts at any detection that it has lost."""
-        (_, order, sight, *_), lore = reading, frame.state.lore
+        (_, order, observation, *_), lore = reading, frame.state.lore
         observer = self._fusion.observers[order]
-        scan, _ = observer.scan(sight, frame.state.targets)
-        detector, outlook = observer.outlook(frame.state.detectors[order], frame.stamp, sight, scan)
-        places = {id(each.value): index for index, each in enumerate(scan.sights)}
+        scan, _ = observer.scan(observation, frame.state.targets)
+        detector, outlook = observer.outlook(
+            frame.state.detectors[order], frame.stamp, observation, scan
+        )
+        places = {id(each.value): index for index, each in enumerate(scan.observations)}
         own = {
             name: places[id(target.measured)]
             for name, target in forward.items()
             if target.existence > _REAL and id(target.measured) in places
         }
         # As labels, these keep each track to the detections that are its own or nobody's.
-        scan.labels = [""] * len(scan.sights)
+        scan.labels = [""] * len(scan.observations)
         for name, index in own.items():
             scan.labels[index] = str(name)
         prior = list(before.values())
-        chances = observer.chances(prior, sight, outlook)
+        chances = observer.chances(prior, observation, outlook)
         hypotheses, _ = associated(scan, prior, chances, outlook, lore.noises[order])
         after = {}
         for target, taken, chance in zip(prior, hypotheses, chances, strict=True):
@@ -141,11 +145,11 @@ class Retracing:
                     observer.begun(scan, [index], detector, outlook, lore)[0],
                     -frame.stamp,
                 )
-                value = scan.sights[index].value
+                value = scan.observations[index].value
                 after[name] = Target(name, belief, 1.0, 0.0, seen, value, str(name), 0, 0.0, True)
         return after
 
-    def _extend(self, found: Tracks, target: Target, unknown: Mixture) -> None:
+    def _extend(self, found: Tracks, target: Target, unknown: Belief) -> None:
         """Before its start, a track is given from its earliest credible detection on."""
         waiting = self._unproven.setdefault(target.identity, [])
         waiting.append((found, target._replace(belief=_alone(target.belief, unknown), label="")))
@@ -154,6 +158,6 @@ class Retracing:
                 tracks[each.identity] = each._replace(active=target.active, silent=0.0)
 
 
-def _alone(backward: Mixture, unknown: Mixture) -> Mixture:
+def _alone(backward: Belief, unknown: Belief) -> Belief:
     """A backward filter's belief, for time that runs forwards."""
-    return Mixture(backward.space, unknown.data).smoothed(backward)
+    return Belief(backward.space, unknown.data).smoothed(backward)

@@ -14,16 +14,16 @@ from hrdf_ros.settings.checked import Settings
 from hrdf_ros.smoothing.retracing import Frame, Retracing, Tracks
 from hrdf_ros.targets import identity
 from hrdf_ros.targets.fusion import TargetFusion
-from hrdf_ros.targets.outlet import TargetOutlet
+from hrdf_ros.targets.output import TargetOutlet
 from hrdf_ros.targets.state import KEY, Identity, Target, Targets
 from hrdf_ros.targets.tracker import TargetTracker
+from hrdf_ros.tracking.counters import Counters
 from hrdf_ros.tracking.estimates import StampedEstimate
-from hrdf_ros.tracking.fusion import Track
+from hrdf_ros.tracking.fusion import FilterState
 from hrdf_ros.tracking.history import History
-from hrdf_ros.tracking.ledger import Ledger
 from hrdf_ros.tracking.models import Models
-from hrdf_ros.tracking.outlet import Outlet
-from hrdf_ros.tracking.verdicts import Discard, Reading, Verdict
+from hrdf_ros.tracking.output import OutputBuffer
+from hrdf_ros.tracking.verdicts import Discard, StampedObservation, Verdict
 
 # At this size or this number of frames, the older two thirds are smoothed and given out.
 _MOST_BYTES, _MOST_FRAMES = 200_000_000, 6000
@@ -37,7 +37,7 @@ class SmoothingTargetTracker(TargetTracker):
     def __init__(self, settings: Settings, noise: NoiseSet | None = None) -> None:
         if settings.output.lead:
             raise InputError("output.lead: a smoother knows the future already; leave it out")
-        self._unsettled: list[Reading] = []
+        self._unsettled: list[StampedObservation] = []
         self._window: list[Frame] = []
         self._bytes = 0
         self._given: Tracks = {}  # the latest of each target, by its identity in the filter
@@ -56,17 +56,17 @@ class SmoothingTargetTracker(TargetTracker):
         self._smooth(len(self._window))
         return estimates + self._outlet.take()
 
-    def _new_outlet(self) -> Outlet:
+    def _new_outlet(self) -> OutputBuffer:
         self._smoothed = TargetOutlet(
-            self.settings, self._frames, self._ledger, self._numbers, self._tracks
+            self.settings, self._frames, self._counters, self._numbers, self._tracks
         )
-        return _Detour(self.settings, self._frames, self._ledger, self._hold, self._smoothed)
+        return _Detour(self.settings, self._frames, self._counters, self._hold, self._smoothed)
 
     def _carry_out(self, verdicts: list[Verdict]) -> None:
         """Scans wait until no late one can come before them, so that each state is final."""
         waiting, max_lag = self._unsettled, round(self.settings.time.max_lag * SECOND)
         for verdict in verdicts:
-            if isinstance(verdict, Reading):
+            if isinstance(verdict, StampedObservation):
                 if waiting and verdict.stamp < waiting[-1].stamp:
                     self.counts[self._names[verdict.order]].reordered += 1
                 bisect.insort(waiting, verdict, key=operator.itemgetter(0, 1))
@@ -87,9 +87,9 @@ class SmoothingTargetTracker(TargetTracker):
                 if not (window and window[-1].stamp == track.stamp and not window[-1].reading):
                     self._hold(track, False)
                 window[-1] = window[-1]._replace(reading=reading)
-                self._bytes += _ITEM_BYTES * len(reading.sight.scan or ())
+                self._bytes += _ITEM_BYTES * len(reading.observation.scan or ())
 
-    def _hold(self, track: Track, is_output: bool = True) -> None:
+    def _hold(self, track: FilterState, is_output: bool = True) -> None:
         if self._bytes > _MOST_BYTES or len(self._window) >= _MOST_FRAMES:
             self._smooth(len(self._window) - len(self._window) // 3)
         # Most tentative tracks are false, and the backward filter will do for the rest.
@@ -142,32 +142,34 @@ class SmoothingTargetTracker(TargetTracker):
             self._smoothed.send(stamp, state)
 
 
-class _Detour(Outlet):
+class _Detour(OutputBuffer):
     """Hands the states that are due to the smoother, and gives the estimates of another outlet."""
 
     def __init__(
         self,
         settings: Settings,
         frames: Frames,
-        ledger: Ledger,
-        hold: Callable[[Track], None],
-        other: Outlet,
+        counters: Counters,
+        hold: Callable[[FilterState], None],
+        other: OutputBuffer,
     ) -> None:
-        super().__init__(settings, frames, ledger)
+        super().__init__(settings, frames, counters)
         self._hold, self._other = hold, other
 
     def take(self) -> list[StampedEstimate]:
         return self._other.take()
 
-    def _has_output(self, track: Track) -> bool:
+    def _has_output(self, track: FilterState) -> bool:
         return track.stamp is not None
 
-    def _send(self, track: Track, stamp: int, predicted: bool, log_evidence: float | None) -> None:
+    def _send(
+        self, track: FilterState, stamp: int, predicted: bool, log_evidence: float | None
+    ) -> None:
         self._hold(track)
 
 
 def _size(frame: Frame) -> int:
     targets: tuple[Target, ...] = frame.state.targets
-    detections = frame.reading.sight.scan or () if frame.reading else ()
+    detections = frame.reading.observation.scan or () if frame.reading else ()
     beliefs = sum(len(each.belief.data) for each in targets if each.is_confirmed)
     return beliefs + _ITEM_BYTES * (len(targets) + len(detections))

@@ -9,7 +9,7 @@ import operator
 import numpy as np
 
 from hrdf_ros.errors import InputError
-from hrdf_ros.filtering.belief import Mixture
+from hrdf_ros.filtering.belief import Belief
 from hrdf_ros.filtering.noise import NoiseSet
 from hrdf_ros.sensors.measurement import SECOND, Measurement
 from hrdf_ros.settings.checked import Settings
@@ -19,10 +19,10 @@ from hrdf_ros.smoothing.splines import refined
 from hrdf_ros.smoothing.two_filters import TwoFilters
 from hrdf_ros.sphere.geometry import normalize
 from hrdf_ros.tracking.estimates import StampedEstimate
-from hrdf_ros.tracking.fusion import Fusion, Track
+from hrdf_ros.tracking.fusion import FilterState, Fusion
 from hrdf_ros.tracking.models import Models
 from hrdf_ros.tracking.tracker import Tracker
-from hrdf_ros.tracking.verdicts import Reading
+from hrdf_ros.tracking.verdicts import StampedObservation
 
 # So many readings are smoothed at once, and so many more are looked ahead.
 _STRETCH, _AHEAD = 12_000, 4_000
@@ -44,15 +44,17 @@ class SmoothingTracker(Tracker):
             raise InputError("output.lead: a smoother knows the future already; leave it out")
         self.promised = 0
         self._ahead = _AHEAD * (_GYRO_AHEAD if settings.gyro_sensor else 1)
-        self._fused: list[Reading] = []
+        self._fused: list[StampedObservation] = []
         self._held: list[StampedEstimate] = []
         self._smoothed: list[StampedEstimate] = []
-        self._first: Track | None = None  # the track before `_fused`, until there is a smoother
+        self._first: FilterState | None = (
+            None  # the track before `_fused`, until there is a smoother
+        )
         self._smoother: TwoFilters | InHindsight | None = None
         super().__init__(settings, noise)
         if settings.motion.model == "normalized_sum":
             text = "normalized_sum cannot be run backwards, so the estimates are not smoothed"
-            self._ledger.warn("smooth", text)
+            self._counters.warn("smooth", text)
 
     def process(self, *measurements: Measurement) -> list[StampedEstimate]:
         """As for any tracker; but the estimates come in thousands, and mostly there are none."""
@@ -67,11 +69,11 @@ class SmoothingTracker(Tracker):
         self._smooth(at_end=True)
         return self._take()
 
-    def _fuse(self, reading: Reading) -> None:
+    def _fuse(self, reading: StampedObservation) -> None:
         super()._fuse(reading)
         self._fused.append(reading)
 
-    def _begin(self, track: Track) -> None:
+    def _begin(self, track: FilterState) -> None:
         self._end_track(track)
         super()._begin(track)
 
@@ -79,7 +81,7 @@ class SmoothingTracker(Tracker):
         self._end_track(self._saved.track)
         super()._restore()
 
-    def _end_track(self, following: Track) -> None:
+    def _end_track(self, following: FilterState) -> None:
         self._hold(self._outlet.take())
         self._smooth(at_end=True)
         self._first, self._smoother = following, None
@@ -127,7 +129,7 @@ class SmoothingTracker(Tracker):
         return kind(self._fusion, backward, self._first)
 
 
-def _replaced(estimate: StampedEstimate, filtered: Mixture, smoothed: Mixture) -> StampedEstimate:
+def _replaced(estimate: StampedEstimate, filtered: Belief, smoothed: Belief) -> StampedEstimate:
     if not smoothed.started:
         return estimate
     given, own = estimate.belief.estimate, filtered.estimate

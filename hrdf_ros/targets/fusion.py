@@ -1,7 +1,7 @@
 """The step for several targets, as a pure function: predict, associate, update, end and begin.
 
-The targets lie in a `Track`'s memory, and its belief is that of the leading one. So the history
-and the timeline serve as they do for a single target.
+The targets lie in a `FilterState`'s memory, and its belief is that of the leading one. So the
+history and the timeline serve as they do for a single target.
 """
 
 from __future__ import annotations
@@ -17,16 +17,16 @@ from hrdf_ros.targets.observer import Observer
 from hrdf_ros.targets.scan import Scan
 from hrdf_ros.targets.state import KEY, Target, Targets
 from hrdf_ros.targets.weighing import associated, updated
-from hrdf_ros.tracking.fusion import Fusion, Track
+from hrdf_ros.tracking.fusion import FilterState, Fusion
 from hrdf_ros.tracking.models import Models
-from hrdf_ros.tracking.verdicts import Reading
+from hrdf_ros.tracking.verdicts import StampedObservation
 
 
 class TargetFusion(Fusion):
     """The step under one set of settings.
 
     Attributes:
-        observers: One for each sensor, in the order of `Reading.order`.
+        observers: One for each sensor, in the order of `StampedObservation.order`.
     """
 
     def __init__(self, settings: Settings, models: Models) -> None:
@@ -36,38 +36,38 @@ class TargetFusion(Fusion):
         self.observers = [Observer(settings, part, k) for k, part in enumerate(models.parts)]
 
     def restart(
-        self, old: Track, cause: str, point: Sequence[float] = (), stddev: float = 0.0
-    ) -> Track:
+        self, old: FilterState, cause: str, point: Sequence[float] = (), stddev: float = 0.0
+    ) -> FilterState:
         """No targets, but what an old track knew of the sensors."""
         if KEY in old.memory:
             state = old.memory[KEY]._replace(targets=(), leader=None)
         else:
             detectors = tuple(observer.start() for observer in self.observers)
             state = Targets((), detectors, no_lore(self._unknown, len(detectors)))
-        return Track(None, self._unknown, {KEY: state})
+        return FilterState(None, self._unknown, {KEY: state})
 
-    def predict(self, track: Track, stamp: int) -> Track:
+    def predict(self, track: FilterState, stamp: int) -> FilterState:
         """The confirmed targets, carried on to a later time."""
         state: Targets = track.memory[KEY]
         confirmed = [each for each in state.targets if each.is_confirmed]
         return _track(stamp, state, self.predicted(confirmed, track.stamp, stamp))
 
-    def step(self, track: Track, reading: Reading) -> Track:
+    def step(self, track: FilterState, reading: StampedObservation) -> FilterState:
         """The targets after a scan. One that the filter fails on changes nothing."""
         try:
             return self._fused(track, reading)
         except (ValueError, ArithmeticError) as error:
             return track._replace(outcome=f"error: {error}")
 
-    def _fused(self, track: Track, reading: Reading) -> Track:
-        (stamp, order, sight), settings = reading[:3], self._life
+    def _fused(self, track: FilterState, reading: StampedObservation) -> FilterState:
+        (stamp, order, observation), settings = reading[:3], self._life
         state: Targets = track.memory[KEY]
         observer, detectors = self.observers[order], list(state.detectors)
         prior = self.predicted(state.targets, track.stamp, stamp)
         lore = gathered(state.lore, self._unknown, prior, stamp)
-        scan, is_trimmed = observer.scan(sight, prior)
-        detectors[order], outlook = observer.outlook(detectors[order], stamp, sight, scan)
-        chances = observer.chances(prior, sight, outlook)
+        scan, is_trimmed = observer.scan(observation, prior)
+        detectors[order], outlook = observer.outlook(detectors[order], stamp, observation, scan)
+        chances = observer.chances(prior, observation, outlook)
 
         hypotheses, free = associated(scan, prior, chances, outlook, lore.noises[order])
         targets = list(map(partial(updated, scan, stamp), prior, hypotheses, chances))
@@ -103,14 +103,16 @@ class TargetFusion(Fusion):
 
     def _kinship(self, scan: Scan, share: float, old: Target, new: Target) -> float:
         """The rate at which the old target comes back just there, over that of a new one."""
-        detection = next(k for k, each in enumerate(scan.sights) if each.value is new.measured)
+        detection = next(
+            k for k, each in enumerate(scan.observations) if each.value is new.measured
+        )
         rate = life.return_rate(self._life, max(new.identity[0] - old.seen, 0) / SECOND)
         ratio = scan.ratios(old.belief, [detection])[0]
         return old.existence * rate * ratio * share / self._life.birth_rate
 
 
-def _track(stamp: int, state: Targets, targets: list[Target]) -> Track:
+def _track(stamp: int, state: Targets, targets: list[Target]) -> FilterState:
     first = identity.leader(targets, state.leader)
     leader, belief = (first.identity, first.belief) if first else (None, state.lore.seed)
     state = Targets(tuple(targets), state.detectors, state.lore, leader, state.trimmed)
-    return Track(stamp, belief, {KEY: state})
+    return FilterState(stamp, belief, {KEY: state})

@@ -8,10 +8,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hrdf_ros.filtering.belief import Mixture
-from hrdf_ros.filtering.companion import found_noise, pooled_findings
+from hrdf_ros.filtering.belief import Belief
 from hrdf_ros.filtering.layout import Arrays
-from hrdf_ros.filtering.space import with_first_rate
+from hrdf_ros.filtering.linear_state import found_noise, pooled_findings
+from hrdf_ros.filtering.state import with_first_rate
 from hrdf_ros.sensors.measurement import SECOND
 from hrdf_ros.targets.state import Lore, Target
 
@@ -20,12 +20,12 @@ _MENTORS = 5
 _ESTABLISHED = 8  # detections
 
 
-def no_lore(unknown: Mixture, sensors: int) -> Lore:
+def no_lore(unknown: Belief, sensors: int) -> Lore:
     """That before any track."""
     return Lore(None, unknown, 0.0, (None,) * sensors)
 
 
-def gathered(lore: Lore, unknown: Mixture, targets: Sequence[Target], stamp: int) -> Lore:
+def gathered(lore: Lore, unknown: Belief, targets: Sequence[Target], stamp: int) -> Lore:
     """The lore at a time: gathered anew, if it is old and some track is established."""
     if lore.seed.space is not unknown.space:  # The settings have changed.
         lore = no_lore(unknown, len(lore.noises))
@@ -44,12 +44,12 @@ def gathered(lore: Lore, unknown: Mixture, targets: Sequence[Target], stamp: int
     learned = space.model.learned or (False,) * len(lore.noises)
     found = [learns and found_noise(arrays, k) for k, learns in enumerate(learned)]
     noises = tuple([noise.stddev if noise else None for noise in found])
-    return Lore(stamp, Mixture(space, arrays.to_bytes(), False), speed, noises, period)
+    return Lore(stamp, Belief(space, arrays.to_bytes(), False), speed, noises, period)
 
 
 def seed(
     lore: Lore, sensor: int, interval: float, speed: float, noise_ratio: float, is_cluttered: bool
-) -> Mixture:
+) -> Belief:
     """The unknown state that a sensor's new tracks start from.
 
     Args:
@@ -67,10 +67,10 @@ def seed(
         if is_guessed:
             arrays.modes["bank"]["noise"][:, :, sensor, 0] = noise_ratio
         data = arrays.to_bytes()
-    return Mixture(with_first_rate(space, speed), data, False)
+    return Belief(with_first_rate(space, speed), data, False)
 
 
-def _copy(unknown: Mixture, is_calm: bool) -> Arrays:
+def _copy(unknown: Belief, is_calm: bool) -> Arrays:
     """Arrays that may be changed.
 
     A single track begins by trusting each measurement. Among others, it would jump to theirs, so

@@ -7,10 +7,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hrdf_ros.filtering.belief import Mixture
+from hrdf_ros.filtering.belief import Belief
 from hrdf_ros.sensors.measurement import SECOND
-from hrdf_ros.sensors.part import Part
-from hrdf_ros.sensors.sensor import Sight
+from hrdf_ros.sensors.model import MeasurementModel
+from hrdf_ros.sensors.sensor import Observation
 from hrdf_ros.settings.checked import Settings
 from hrdf_ros.targets.detector import Detector, Outlook
 from hrdf_ros.targets.lore import seed
@@ -29,9 +29,9 @@ _BRISK = 0.5  # rad/s per axis; it expects no more than this where the establish
 
 
 class Observer:
-    """The sensor at a place in `Reading.order`. What it remembers is in a `Detector`."""
+    """The sensor at a place in `StampedObservation.order`. What it remembers is in a `Detector`."""
 
-    def __init__(self, settings: Settings, part: Part, order: int) -> None:
+    def __init__(self, settings: Settings, part: MeasurementModel, order: int) -> None:
         self._life, self._sensor, self._order = settings.targets, part.sensor, order
         self._view, self._sensings = View(part.sensor), sensings(part)
         motion = settings.motion
@@ -44,19 +44,25 @@ class Observer:
         settings = self._sensor.settings
         return Detector(settings.false_detections, settings.detection_probability)
 
-    def scan(self, sight: Sight, targets: Sequence[Target]) -> tuple[Scan, bool]:
+    def scan(self, observation: Observation, targets: Sequence[Target]) -> tuple[Scan, bool]:
         """The detections outside the ignored cones, and whether only the best of them are kept."""
-        sights, most = self._view.detections(sight), self._life.max_detections
-        if is_trimmed := len(sights) > most:
+        observations, most = self._view.detections(observation), self._life.max_detections
+        if is_trimmed := len(observations) > most:
             # Among equal scores, the best are those nearest to a track.
             points = [(0.0, 0.0, 0.0), *(t.belief.point for t in targets if t.is_confirmed)]
-            nearness = (np.array([s.value for s in sights]) @ np.transpose(points)).max(axis=1)
-            scores = [-math.inf if each.score is None else each.score for each in sights]
-            sights = [sights[index] for index in np.lexsort((nearness, scores))[: -most - 1 : -1]]
-        return Scan(self._sensor, self._sensings, sights, self._view.odds(sights)), is_trimmed
+            nearness = (np.array([s.value for s in observations]) @ np.transpose(points)).max(
+                axis=1
+            )
+            scores = [-math.inf if each.score is None else each.score for each in observations]
+            observations = [
+                observations[index] for index in np.lexsort((nearness, scores))[: -most - 1 : -1]
+            ]
+        return Scan(
+            self._sensor, self._sensings, observations, self._view.odds(observations)
+        ), is_trimmed
 
     def outlook(
-        self, old: Detector, stamp: int, sight: Sight, scan: Scan
+        self, old: Detector, stamp: int, observation: Observation, scan: Scan
     ) -> tuple[Detector, Outlook]:
         """The detector at a scan, which finds its share of the targets not yet detected."""
         settings, view, share = self._sensor.settings, self._view, self._view.share
@@ -64,9 +70,11 @@ class Observer:
         if self._life.adapt:
             false, probability = old.false_detections, old.detection_probability
             if not settings.field_of_view:
-                if len(scan.sights) >= _SEVERAL:
-                    inward = view.inward(sight)
-                    old = old.spread_over([view.seen(s.value or (), inward) for s in scan.sights])
+                if len(scan.observations) >= _SEVERAL:
+                    inward = view.inward(observation)
+                    old = old.spread_over(
+                        [view.seen(s.value or (), inward) for s in scan.observations]
+                    )
                 share = min(share, old.share)
         dt = 0.0 if old.stamp is None else max(stamp - old.stamp, 0) / SECOND
         undetected = old.undetected + self._life.birth_rate * min(dt, self._life.active_time)
@@ -77,12 +85,14 @@ class Observer:
         false = detector.clutter(false) if self._life.adapt else false
         return detector, Outlook(false, new, share, probability)
 
-    def chances(self, targets: Sequence[Target], sight: Sight, outlook: Outlook) -> list[float]:
+    def chances(
+        self, targets: Sequence[Target], observation: Observation, outlook: Outlook
+    ) -> list[float]:
         """That of detecting each target, were it active."""
         view, probability = self._view, outlook.detection_probability
         if view.is_whole:
             return [probability] * len(targets)
-        inward = view.inward(sight)
+        inward = view.inward(observation)
         return [
             probability * view.chance(belief.point, belief.estimate.radius / RADIUS + 1e-9, inward)
             for _, belief, *_ in targets
@@ -127,7 +137,7 @@ class Observer:
                 active=existences[index],
                 silent=0.0,
                 seen=stamp,
-                measured=scan.sights[index].value,
+                measured=scan.observations[index].value,
                 label=scan.labels[index],
                 hits=0,
                 floor=floor,
@@ -137,7 +147,7 @@ class Observer:
 
     def begun(
         self, scan: Scan, born: Sequence[int], detector: Detector, outlook: Outlook, lore: Lore
-    ) -> list[Mixture]:
+    ) -> list[Belief]:
         """The beliefs of new tracks at these detections."""
         false, _, share, _ = outlook
         settings, reach = self._sensor.settings, math.sqrt(2.0 * share * _STRAYS_IN_REACH / false)
@@ -153,4 +163,4 @@ class Observer:
             ratio,
             false > _CLUTTERED * share,
         )
-        return [Mixture(lore.seed.space, scan.begun(start, index).data) for index in born]
+        return [Belief(lore.seed.space, scan.begun(start, index).data) for index in born]

@@ -7,12 +7,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hrdf_ros.filtering.belief import Mixture
-from hrdf_ros.filtering.likelihood import Likelihood, Lobe
-from hrdf_ros.filtering.space import Sensing
-from hrdf_ros.sensors.part import Part
-from hrdf_ros.sensors.sensor import Sensor, Sight
-from hrdf_ros.sensors.sights import likelihood_of
+from hrdf_ros.filtering.belief import Belief
+from hrdf_ros.filtering.likelihood import Likelihood, LikelihoodComponent
+from hrdf_ros.filtering.state import UpdateOptions
+from hrdf_ros.sensors.likelihoods import likelihood_of
+from hrdf_ros.sensors.model import MeasurementModel
+from hrdf_ros.sensors.sensor import Observation, Sensor
 from hrdf_ros.sphere.geometry import Array
 from hrdf_ros.sphere.tuples import UP, rotate
 
@@ -29,7 +29,7 @@ _LEAST = 0.2, 0.05  # of the likeliest hypothesis, that a doubtful and a followe
 Hypothesis = tuple[int, float, float]
 
 
-def sensings(part: Part) -> tuple[Sensing, ...]:
+def sensings(part: MeasurementModel) -> tuple[UpdateOptions, ...]:
     """How a doubtful and a followed track take a sensor's detections. None is an outlier."""
     plain = part.sensing._replace(learns_outliers=False, reports=False, jump=0.0)
     return tuple(plain._replace(least=least) for least in _LEAST)
@@ -47,20 +47,20 @@ class Scan:
     def __init__(
         self,
         sensor: Sensor,
-        sensings: Sequence[Sensing],
-        sights: Sequence[Sight],
+        sensings: Sequence[UpdateOptions],
+        observations: Sequence[Observation],
         odds: Sequence[float],
     ) -> None:
-        self.sights = sights
-        self.labels = ["" if each.id is None else str(each.id) for each in sights]
+        self.observations = observations
+        self.labels = ["" if each.id is None else str(each.id) for each in observations]
         self.odds = [
             o * LABELLED if label else o for o, label in zip(odds, self.labels, strict=True)
         ]
         self._sensor, self._sensings, self._sensing = sensor, sensings, sensings[-1]
-        self._likelihoods = [likelihood_of(sensor, each, each.value or ()) for each in sights]
+        self._likelihoods = [likelihood_of(sensor, each, each.value or ()) for each in observations]
 
     def gated(
-        self, beliefs: Sequence[Mixture], needs: Sequence[float], noise: float | None, share: float
+        self, beliefs: Sequence[Belief], needs: Sequence[float], noise: float | None, share: float
     ) -> list[list[int]]:
         """For each belief, the detections that are near enough to be worth weighing.
 
@@ -69,15 +69,17 @@ class Scan:
             noise: The sensor's, where it has been found.
             share: Of the sphere, over which the detections are spread.
         """
-        sights, sensor = self.sights, self._sensor
-        if not (sights and beliefs):
+        observations, sensor = self.observations, self._sensor
+        if not (observations and beliefs):
             return [[] for _ in beliefs]
         variance = (noise or max(sensor.settings.stddev)) ** 2 + sensor.settings.slow_stddev**2
-        stated = [sum(r[i] for i, r in enumerate(s.covariance)) for s in sights if s.covariance]
+        stated = [
+            sum(r[i] for i, r in enumerate(s.covariance)) for s in observations if s.covariance
+        ]
         variance = max(variance, *stated) if stated else variance
-        least = 4.0 * share * _CHANCE_PAIRS / len(sights) if len(sights) > 1 else 4.0
+        least = 4.0 * share * _CHANCE_PAIRS / len(observations) if len(observations) > 1 else 4.0
         points, is_axis = [belief.point for belief in beliefs], beliefs[0].space.symmetric
-        is_flat = any(each.angles and each.angles[1] is None for each in sights)
+        is_flat = any(each.angles and each.angles[1] is None for each in observations)
         limits = []
         for belief, need in zip(beliefs, needs, strict=True):
             estimate, gate = belief.estimate, _GATE
@@ -87,8 +89,8 @@ class Scan:
                 gate = min(gate, 2.0 * math.log(2.0 / (spread * need)))
             # For unit vectors, a squared chord of c is a scalar product of 1 - c / 2.
             limits.append(1.0 - 0.5 * max(gate * spread, least))
-        if len(sights) * len(beliefs) <= _FEW and not (is_axis or is_flat or sensor.mirror):
-            seen = list(enumerate([each.value or () for each in sights]))
+        if len(observations) * len(beliefs) <= _FEW and not (is_axis or is_flat or sensor.mirror):
+            seen = list(enumerate([each.value or () for each in observations]))
             return [
                 [j for j, (a, b, c) in seen if a * x + b * y + c * z >= limit]
                 for (x, y, z), limit in zip(points, limits, strict=True)
@@ -100,7 +102,7 @@ class Scan:
             near[row].append(column)
         return near
 
-    def ratios(self, belief: Mixture, detections: Sequence[int]) -> list[float]:
+    def ratios(self, belief: Belief, detections: Sequence[int]) -> list[float]:
         """Each detection's density under a belief, over that of one from anywhere at all."""
         parts = [self._likelihoods[index] for index in detections]
         if not self._sensor.mirror:
@@ -118,8 +120,8 @@ class Scan:
         ]
 
     def updated(
-        self, belief: Mixture, hypotheses: Sequence[Hypothesis], is_followed: bool
-    ) -> Mixture:
+        self, belief: Belief, hypotheses: Sequence[Hypothesis], is_followed: bool
+    ) -> Belief:
         """A belief after its detections. What their probabilities leave of one is that of none.
 
         A track that is not followed takes only the likeliest, which keeps it to one mode.
@@ -139,18 +141,18 @@ class Scan:
             part = self._likelihoods[index]
             # Over its own evidence, a lobe adds its probability to the posterior.
             gain = math.log(probability * len(kept) / (found * ratio)) - part.log_uniform
-            lobes += [Lobe(*lobe[:-1], lobe.log_scale + gain) for lobe in part.lobes]
+            lobes += [LikelihoodComponent(*lobe[:-1], lobe.log_scale + gain) for lobe in part.lobes]
         return belief.step(None, 0.0, Likelihood(tuple(lobes), 0.0, missed), sensing)
 
-    def begun(self, seed: Mixture, detection: int) -> Mixture:
+    def begun(self, seed: Belief, detection: int) -> Belief:
         """An unknown state after one detection."""
         part = self._likelihoods[detection]
         return seed.step(None, 0.0, Likelihood(part.lobes, part.log_uniform, 0.0), self._sensing)
 
     def _nearness(self, points: Array, is_axis: bool, is_flat: bool) -> Array:
         """The cosine from each point to the nearest direction that each detection allows."""
-        sensor, rotation = self._sensor, self.sights[0].rotation
-        seen = np.array([each.value for each in self.sights])
+        sensor, rotation = self._sensor, self.observations[0].rotation
+        seen = np.array([each.value for each in self.observations])
         images = [points]
         if sensor.mirror:
             given = sensor.settings.mirror_normal

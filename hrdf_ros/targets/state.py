@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from hrdf_ros.filtering.belief import Mixture
+from hrdf_ros.filtering.belief import Belief
 from hrdf_ros.sphere.tuples import Floats
 from hrdf_ros.targets.detector import Detector
 
-KEY = "targets"  # in a `Track.memory`
+KEY = "targets"  # in a `FilterState.memory`
 _SHOWN = 0.5  # Above this existence, giving a track out errs less often than withholding it.
 
 # The stamp and sensor of a target's first scan, and its place in that.
@@ -33,7 +33,7 @@ class Target(NamedTuple):
     """
 
     identity: Identity
-    belief: Mixture
+    belief: Belief
     active: float
     silent: float
     seen: int
@@ -72,7 +72,7 @@ class Lore(NamedTuple):
     """
 
     stamp: int | None
-    seed: Mixture
+    seed: Belief
     speed: float
     noises: tuple[float | None, ...]
     period: int = 0

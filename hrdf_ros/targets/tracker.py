@@ -12,12 +12,12 @@ from hrdf_ros.settings.checked import Settings
 from hrdf_ros.targets.detector import Detector
 from hrdf_ros.targets.estimates import StampedTracks
 from hrdf_ros.targets.fusion import TargetFusion
-from hrdf_ros.targets.outlet import TargetOutlet
+from hrdf_ros.targets.output import TargetOutlet
 from hrdf_ros.targets.state import KEY, Targets
-from hrdf_ros.tracking.outlet import Outlet
+from hrdf_ros.tracking.output import OutputBuffer
 from hrdf_ros.tracking.timeline import Timeline
 from hrdf_ros.tracking.tracker import Tracker
-from hrdf_ros.tracking.verdicts import Reading
+from hrdf_ros.tracking.verdicts import StampedObservation
 
 
 def make_tracker(settings: Settings, noise: NoiseSet | None = None) -> Tracker:
@@ -73,8 +73,10 @@ class TargetTracker(Tracker):
         """How a sensor detects; under `targets.adapt`, as far as that has been found."""
         return self.targets.detectors[self._sensors[sensor][0]]
 
-    def _new_outlet(self) -> Outlet:
-        return TargetOutlet(self.settings, self._frames, self._ledger, self._numbers, self._tracks)
+    def _new_outlet(self) -> OutputBuffer:
+        return TargetOutlet(
+            self.settings, self._frames, self._counters, self._numbers, self._tracks
+        )
 
     def _new_timeline(self) -> Timeline:
         """A sensor may send nothing while all targets are silent, and they must outlast that."""
@@ -86,13 +88,13 @@ class TargetTracker(Tracker):
         if cause != "gap":
             self._outlet.forget_ids()
 
-    def _fuse(self, reading: Reading) -> None:
+    def _fuse(self, reading: StampedObservation) -> None:
         before = self.targets.trimmed
         super()._fuse(reading)
         if self.targets.trimmed > before:
             name, limits = self._names[reading.order], self.settings.targets
             self.counts[name].trimmed += 1
-            self._ledger.warn(
+            self._counters.warn(
                 f"{name}.trimmed",
                 f"{name}: a scan kept only its best, as it went past targets.max_detections "
                 f"({limits.max_detections}) or targets.max_tracks ({limits.max_tracks})",

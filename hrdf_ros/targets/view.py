@@ -6,7 +6,7 @@ import math
 from collections.abc import Sequence
 
 from hrdf_ros.sensors.camera import OPTICAL
-from hrdf_ros.sensors.sensor import Sensor, Sight
+from hrdf_ros.sensors.sensor import Observation, Sensor
 from hrdf_ros.sphere.geometry import from_angles
 from hrdf_ros.sphere.tuples import Floats, conjugate, dot, multiply, rotate
 
@@ -43,21 +43,27 @@ class View:
             share *= 1.0 - (radius / math.pi if self._is_flat else math.sin(0.5 * radius) ** 2)
         self.share = max(share, _LEAST_SHARE)
 
-    def inward(self, scan: Sight) -> Floats | None:
+    def inward(self, scan: Observation) -> Floats | None:
         """The rotation from the tracker's frame to the one that the view is given in."""
         outward = scan.rotation or self._mounting
         if self._is_optical:
             outward = multiply(outward, conjugate(OPTICAL)) if outward else conjugate(OPTICAL)
         return outward and conjugate(outward)
 
-    def detections(self, sight: Sight) -> list[Sight]:
+    def detections(self, observation: Observation) -> list[Observation]:
         """Those of a scan that lie in no ignored cone. A lone measurement is a scan of one."""
-        sights = [each for each in ((sight,) if sight.scan is None else sight.scan) if each.value]
-        inward = self.inward(sight) if self._cones else None
+        observations = [
+            each
+            for each in ((observation,) if observation.scan is None else observation.scan)
+            if each.value
+        ]
+        inward = self.inward(observation) if self._cones else None
         for axis, radius in self._cones:
             edge = math.cos(radius)
-            sights = [s for s in sights if dot(self.seen(s.value or (), inward), axis) <= edge]
-        return sights
+            observations = [
+                s for s in observations if dot(self.seen(s.value or (), inward), axis) <= edge
+            ]
+        return observations
 
     def chance(self, point: Floats, stddev: float, inward: Floats | None) -> float:
         """The probability that a target is in view, from its estimate and that one's error."""
@@ -74,7 +80,7 @@ class View:
             chance *= 1.0 - min(_within(radius - arc, stddev), cover)
         return chance
 
-    def odds(self, detections: Sequence[Sight]) -> list[float]:
+    def odds(self, detections: Sequence[Observation]) -> list[float]:
         """How many times likelier each detection's score is for a real one than for a false one."""
         scores = [each.score for each in detections if each.score is not None]
         if not scores:

@@ -80,6 +80,6 @@ def updated(
         # A tentative track probably does not exist, so its detection is likely only if it does.
         if detected > 0.5 * (1.0 if is_confirmed else existence):
             best, probability, _ = max(given, key=lambda each: each[1])
-            seen, measured, hits = stamp, scan.sights[best].value, hits + is_confirmed
+            seen, measured, hits = stamp, scan.observations[best].value, hits + is_confirmed
             label = label or (scan.labels[best] if probability > 0.9 else "")
     return Target(name, belief, active, silent, seen, measured, label, hits, floor, is_confirmed)

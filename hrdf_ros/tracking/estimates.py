@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from hrdf_ros.sphere.tuples import rotation_covariance
 
 if TYPE_CHECKING:
-    from hrdf_ros.filtering.belief import Mixture
+    from hrdf_ros.filtering.belief import Belief
     from hrdf_ros.sphere.dirac import DiracMixture
 
 
@@ -34,7 +34,7 @@ class StampedEstimate(NamedTuple):
     state: str
     point: tuple[float, ...]
     predicted: bool
-    belief: Mixture
+    belief: Belief
     log_evidence: float | None = None
     measured: tuple[float, ...] | None = None
 

@@ -9,22 +9,22 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from hrdf_ros.filtering.belief import Mixture
-from hrdf_ros.filtering.companion import found_noise
+from hrdf_ros.filtering.belief import Belief
 from hrdf_ros.filtering.likelihood import Likelihood
-from hrdf_ros.sensors.part import Memory, Part, Prior
-from hrdf_ros.sensors.sensor import Sight
+from hrdf_ros.filtering.linear_state import found_noise
+from hrdf_ros.sensors.model import MeasurementModel, Memory, Prior
+from hrdf_ros.sensors.sensor import Observation
 from hrdf_ros.settings.checked import Settings
 from hrdf_ros.sphere.tuples import unit
 from hrdf_ros.tracking.models import Models
-from hrdf_ros.tracking.verdicts import Reading
+from hrdf_ros.tracking.verdicts import StampedObservation
 
 # Without an outlier share, a measurement surprises if it would be an outlier under this one.
 _NOMINAL_OUTLIERS = 1e-3
 _CHANCE_OF_FALSE_RESTART = 1e-9
 
 
-class Track(NamedTuple):
+class FilterState(NamedTuple):
     """What is known after a reading.
 
     Attributes:
@@ -37,7 +37,7 @@ class Track(NamedTuple):
     """
 
     stamp: int | None
-    belief: Mixture
+    belief: Belief
     memory: Memory
     surprises: int = 0
     log_evidence: float | None = None
@@ -56,13 +56,13 @@ class Fusion:
         self._motion, self._parts, self._space = models.motion, models.parts, models.unknown.space
         self._restart_after = settings.restart_after
 
-    def start(self, point: Sequence[float] = (), stddev: float = 0.0) -> Track:
+    def start(self, point: Sequence[float] = (), stddev: float = 0.0) -> FilterState:
         """A new track: at a point, or else unknown."""
-        return self.restart(Track(None, self.models.unknown, {}), "", point, stddev)
+        return self.restart(FilterState(None, self.models.unknown, {}), "", point, stddev)
 
     def restart(
-        self, old: Track, cause: str, point: Sequence[float] = (), stddev: float = 0.0
-    ) -> Track:
+        self, old: FilterState, cause: str, point: Sequence[float] = (), stddev: float = 0.0
+    ) -> FilterState:
         """The same, but with what an old track knew of the sensors; see `Motion.start`."""
         belief = old.belief.under(self._space.model)
         if len(point):
@@ -72,14 +72,14 @@ class Fusion:
             )
         elif belief.started:
             belief = belief.reset()
-        return Track(None, belief, self._motion.start(old.memory, cause))
+        return FilterState(None, belief, self._motion.start(old.memory, cause))
 
-    def predict(self, track: Track, stamp: int) -> Track:
+    def predict(self, track: FilterState, stamp: int) -> FilterState:
         """The track carried on to a later time."""
         prior = self._prior(track, stamp, None).moved()
-        return Track(stamp, prior.belief, prior.memory)
+        return FilterState(stamp, prior.belief, prior.memory)
 
-    def step(self, track: Track, reading: Reading) -> Track:
+    def step(self, track: FilterState, reading: StampedObservation) -> FilterState:
         """The track after a reading. One that the filter fails on changes nothing."""
         try:
             following = self._fused(track, reading)
@@ -91,28 +91,28 @@ class Fusion:
             return fresh._replace(outcome=fresh.outcome or "lockout")
         return following
 
-    def _fused(self, track: Track, reading: Reading) -> Track:
+    def _fused(self, track: FilterState, reading: StampedObservation) -> FilterState:
         """Predict, weigh, reduce."""
-        stamp, part, sight = reading.stamp, self._parts[reading.order], reading.sight
-        prior = self._prior(track, stamp, sight)
-        (_, belief, move, dt, memory, outcome, sensing), likelihood = part.weigh(prior, sight)
+        stamp, part, observation = reading.stamp, self._parts[reading.order], reading.observation
+        prior = self._prior(track, stamp, observation)
+        (_, belief, move, dt, memory, outcome, sensing), likelihood = part.weigh(prior, observation)
         if move or likelihood:
             belief = belief.step(move, dt, likelihood, sensing or part.sensing)
         if likelihood is None:
-            return Track(stamp, belief, memory, track.surprises, None, outcome)
+            return FilterState(stamp, belief, memory, track.surprises, None, outcome)
         evidence = belief.log_evidence
         is_unlikely = evidence < likelihood.log_uniform + 1.0 and track.belief.started
         if is_unlikely and _is_surprising(belief, part, likelihood):
-            return Track(stamp, belief, memory, track.surprises + 1, evidence, "surprising")
-        return Track(stamp, belief, memory, 0, evidence, outcome)
+            return FilterState(stamp, belief, memory, track.surprises + 1, evidence, "surprising")
+        return FilterState(stamp, belief, memory, 0, evidence, outcome)
 
-    def _prior(self, track: Track, stamp: int, sight: Sight | None) -> Prior:
+    def _prior(self, track: FilterState, stamp: int, observation: Observation | None) -> Prior:
         belief = track.belief
         if belief.space is not self._space:  # The settings have changed.
             belief = belief.under(self._space.model)
-        return self._motion.predict(belief, track.memory, track.stamp, stamp, sight)
+        return self._motion.predict(belief, track.memory, track.stamp, stamp, observation)
 
-    def _is_locked_out(self, track: Track, order: int) -> bool:
+    def _is_locked_out(self, track: FilterState, order: int) -> bool:
         if not (0 < self._restart_after <= track.surprises and track.belief.started):
             return False
         settings = self._parts[order].sensor.settings
@@ -125,7 +125,7 @@ class Fusion:
         return outliers**track.surprises < _CHANCE_OF_FALSE_RESTART
 
 
-def _is_surprising(posterior: Mixture, part: Part, likelihood: Likelihood) -> bool:
+def _is_surprising(posterior: Belief, part: MeasurementModel, likelihood: Likelihood) -> bool:
     """Whether a measurement was likelier an outlier than not."""
     if part.sensing.learns_outliers:
         return posterior.innovation.stray > 0.5

@@ -6,8 +6,8 @@ from collections import deque
 from copy import copy
 
 from hrdf_ros.sensors.measurement import SECOND
-from hrdf_ros.tracking.fusion import Fusion, Track
-from hrdf_ros.tracking.verdicts import Reading
+from hrdf_ros.tracking.fusion import FilterState, Fusion
+from hrdf_ros.tracking.verdicts import StampedObservation
 
 # Stamps that stand still must not fill the memory.
 _MOST_PER_SECOND = 4000
@@ -22,7 +22,7 @@ class History:
         count: How many readings there have been.
     """
 
-    def __init__(self, track: Track, max_lag: float, since: int | None = None) -> None:
+    def __init__(self, track: FilterState, max_lag: float, since: int | None = None) -> None:
         """Begin with a track. Readings before `since` come too late for it."""
         self.track = self._base = track
         self.count = 0
@@ -30,7 +30,7 @@ class History:
         self._max_lag = round(max_lag * SECOND)
         self._capacity = min(max(_CAPACITY[0], round(max_lag * _MOST_PER_SECOND)), _CAPACITY[1])
         # Each keeps its models, so that a change of settings does not reach into the past.
-        self._entries: deque[tuple[Reading, Fusion, Track]] = deque()
+        self._entries: deque[tuple[StampedObservation, Fusion, FilterState]] = deque()
 
     def copy(self) -> History:
         """An independent history in the same state."""
@@ -38,7 +38,7 @@ class History:
         twin._entries = self._entries.copy()
         return twin
 
-    def add(self, reading: Reading, fusion: Fusion) -> Track | None:
+    def add(self, reading: StampedObservation, fusion: Fusion) -> FilterState | None:
         """Fuse a reading, and again all that follow it. Returns the track right after it.
 
         None means that the history does not reach back that far.

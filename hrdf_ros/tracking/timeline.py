@@ -13,12 +13,12 @@ from hrdf_ros.sensors.measurement import SECOND
 from hrdf_ros.settings.table import TimeSettings
 from hrdf_ros.tracking.verdicts import (
     Discard,
-    Reading,
     Reinstate,
     Restamp,
     Restart,
     Restore,
     Save,
+    StampedObservation,
     Verdict,
 )
 
@@ -44,18 +44,22 @@ class Timeline:
         # A step ahead of up to this needs no look, whatever the stream's rate.
         self._routine = min(self._max_lag, self._max_gap)
         # Each with the reason under which it has been counted as dropped, if it has been.
-        self._held: list[tuple[Reading, str | None]] = []
+        self._held: list[tuple[StampedObservation, str | None]] = []
         self._begin()
 
     def _begin(self) -> None:
-        self.newest: Reading | None = None
-        self._opening: list[Reading] = []  # the first few, which later ones may yet outvote
-        self._latest: dict[int, Reading] = {}  # each sensor's newest, by its `order`
-        self._recent: deque[Reading] = deque(maxlen=_MOST_RECENT)  # accepted, within `max_lag`
+        self.newest: StampedObservation | None = None
+        self._opening: list[
+            StampedObservation
+        ] = []  # the first few, which later ones may yet outvote
+        self._latest: dict[int, StampedObservation] = {}  # each sensor's newest, by its `order`
+        self._recent: deque[StampedObservation] = deque(
+            maxlen=_MOST_RECENT
+        )  # accepted, within `max_lag`
         self._intervals: deque[int] = deque(maxlen=8)
         self._late_since: int | None = None  # the first stamp of an unbroken run of late ones
         # The last reading before a recent jump, and those accepted since.
-        self._leap: list[Reading] = []
+        self._leap: list[StampedObservation] = []
 
     @property
     def gap_limit(self) -> int:
@@ -70,7 +74,7 @@ class Timeline:
         is_stamping = latest is None or (latest.stamp != 0 and not latest.unstamped)
         return self._opening[0].stamp == 0 and is_stamping
 
-    def admit(self, reading: Reading) -> list[Verdict]:
+    def admit(self, reading: StampedObservation) -> list[Verdict]:
         """Decide on a reading, and on those held before it."""
         self._admit(reading)
         return self._given()
@@ -99,7 +103,7 @@ class Timeline:
         verdicts, self._verdicts = self._verdicts, []
         return verdicts
 
-    def _admit(self, reading: Reading) -> None:
+    def _admit(self, reading: StampedObservation) -> None:
         newest = self.newest
         if newest is None:
             return self._accept(reading)
@@ -158,7 +162,7 @@ class Timeline:
                 self._held[index] = reading, reason
                 self._verdicts.append(Discard(reading, reason, self._explain(jump)))
 
-    def _accept(self, reading: Reading, restamped: bool = False) -> None:
+    def _accept(self, reading: StampedObservation, restamped: bool = False) -> None:
         newest = self.newest
         if newest is None or reading.stamp >= newest.stamp:
             if newest is not None and reading.stamp > newest.stamp:
@@ -176,7 +180,7 @@ class Timeline:
             self._recent.popleft()
         self._verdicts.append(Restamp(reading) if restamped else reading)
 
-    def _has_come(self, reading: Reading) -> bool:
+    def _has_come(self, reading: StampedObservation) -> bool:
         """Whether this same message is among the recent ones."""
         stamp = reading.stamp
         return any(other.stamp == stamp and other.repeats(reading) for other in self._recent)
@@ -187,7 +191,7 @@ class Timeline:
             self._leap = [self.newest]
             self._verdicts.append(Save())
 
-    def _resumes(self, reading: Reading) -> bool:
+    def _resumes(self, reading: StampedObservation) -> bool:
         """Whether a reading goes on from where the stream was before a recent jump."""
         if len(self._leap) < 2:
             return False
@@ -211,18 +215,18 @@ class Timeline:
         """The second longest of the recent intervals, so that one gap does not count."""
         return min(sorted(self._intervals)[-2:], default=0)
 
-    def _began_at_zero(self, reading: Reading) -> bool:
+    def _began_at_zero(self, reading: StampedObservation) -> bool:
         """Whether the first message was timed by its arrival, though its zero was a real time."""
         first = self._opening[0]
         is_alone = len(self._opening) == 1 and first.unstamped and first.order == reading.order
         return is_alone and not reading.unstamped and 0 < reading.stamp <= self._max_gap
 
-    def _is_expected(self, reading: Reading, jump: int) -> bool:
+    def _is_expected(self, reading: StampedObservation, jump: int) -> bool:
         if jump <= max(self._routine, 3 * self._usual_interval()):
             return True
         return jump <= self.gap_limit and (not self._intervals or self._clock_agrees(reading))
 
-    def _clock_agrees(self, reading: Reading) -> bool:
+    def _clock_agrees(self, reading: StampedObservation) -> bool:
         """Whether the receiver, too, has waited about as long as the stamp says."""
         newest = self.newest
         if newest is None or newest.arrival is None or reading.arrival is None:
@@ -230,7 +234,7 @@ class Timeline:
         jump = reading.stamp - newest.stamp
         return 5 * abs(reading.arrival - newest.arrival - jump) < jump
 
-    def _refuse_late(self, reading: Reading, behind: int) -> None:
+    def _refuse_late(self, reading: StampedObservation, behind: int) -> None:
         """A sensor that runs steadily behind the others is late; it has not been rewound."""
         if self._late_since is None or reading.order not in self._latest:
             self._late_since = reading.stamp
@@ -243,7 +247,7 @@ class Timeline:
         else:
             self._verdicts.append(Discard(reading, "late", self._explain(-behind)))
 
-    def _hold(self, reading: Reading, jump: int) -> None:
+    def _hold(self, reading: StampedObservation, jump: int) -> None:
         if len(self._held) == _MAX_HELD:
             self._write_off()
             del self._held[0]
@@ -262,12 +266,12 @@ class Timeline:
         if len(chain) >= needed:
             self._confirm(chain)
 
-    def _chain(self, last: Reading) -> list[Reading]:
+    def _chain(self, last: StampedObservation) -> list[StampedObservation]:
         """The held readings that lead up to `last` as a stream would, in order of arrival."""
         newest = self.newest.stamp if self.newest else last.stamp
         is_ahead = last.stamp > newest
         reach = max(self.gap_limit, (newest - last.stamp) // 10)
-        chain: list[Reading] = []
+        chain: list[StampedObservation] = []
         for reading, _ in reversed(self._held):
             if not chain:
                 chain += [reading] if reading is last else []
@@ -278,7 +282,7 @@ class Timeline:
                 chain.append(reading)
         return chain[::-1]
 
-    def _confirm(self, chain: list[Reading]) -> None:
+    def _confirm(self, chain: list[StampedObservation]) -> None:
         """Time has moved to where the chain is."""
         members = {id(reading) for reading in chain}
         for reading, reason in self._held:

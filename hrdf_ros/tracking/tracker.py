@@ -3,7 +3,7 @@
 It reads stamps and never a clock, so the node and `hrdf filter` give the same estimates.
 A measurement passes its `Sensor` (is it sound?), the `Frames` and the `Timeline` (is its stamp
 credible?). On the timeline's verdict, the `History` has `Fusion` take it into the filter in stamp
-order, and the `Outlet` gives the estimate, widened by whatever doubt the `Watch` has.
+order, and the `OutputBuffer` gives the estimate, widened by whatever doubt the `FaultMonitor` has.
 """
 
 from __future__ import annotations
@@ -12,34 +12,34 @@ import math
 from collections.abc import Sequence
 
 from hrdf_ros.errors import InputError
-from hrdf_ros.filtering.companion import FoundMotion, FoundNoise, found_motion, found_noise
+from hrdf_ros.filtering.linear_state import FoundMotion, FoundNoise, found_motion, found_noise
 from hrdf_ros.filtering.noise import NoiseSet
-from hrdf_ros.filtering.space import Move
+from hrdf_ros.filtering.state import Transition
 from hrdf_ros.inertial.gyro import GYRO, unbroken
+from hrdf_ros.monitoring.faults import Fault
+from hrdf_ros.monitoring.monitor import FaultMonitor
 from hrdf_ros.sensors.frames import Frames
 from hrdf_ros.sensors.measurement import SECOND, Measurement, UnusableError
 from hrdf_ros.sensors.sensor import Sensor
 from hrdf_ros.settings.checked import Settings
 from hrdf_ros.sphere.tuples import ZERO, Floats, unit
+from hrdf_ros.tracking.counters import Counters, Notice
 from hrdf_ros.tracking.estimates import StampedEstimate
-from hrdf_ros.tracking.fusion import Fusion, Track
+from hrdf_ros.tracking.fusion import FilterState, Fusion
 from hrdf_ros.tracking.history import History
-from hrdf_ros.tracking.ledger import Ledger, Notice
 from hrdf_ros.tracking.models import Models, motion_move
-from hrdf_ros.tracking.outlet import Outlet
+from hrdf_ros.tracking.output import OutputBuffer
 from hrdf_ros.tracking.timeline import Timeline
 from hrdf_ros.tracking.verdicts import (
     Discard,
-    Reading,
     Reinstate,
     Restamp,
     Restart,
     Restore,
     Save,
+    StampedObservation,
     Verdict,
 )
-from hrdf_ros.watching.findings import Finding
-from hrdf_ros.watching.watch import Watch
 
 _LOST_AFTER = 5  # surprising measurements in a row
 _SURE = 0.9  # the strongest mode's probability, below which the state is ambiguous
@@ -72,15 +72,15 @@ class Tracker:
         # Among equal stamps the gyro goes first: it brings the belief to that time.
         self._names = sorted(settings.sensors, key=lambda name: name != settings.gyro_sensor)
         self._mountings: dict[str, Floats] = {}
-        self._ledger = ledger = Ledger(settings.sensors)
-        self.counts, self.resets, self.notices = ledger.counts, ledger.resets, ledger.notices
+        self._counters = counters = Counters(settings.sensors)
+        self.counts, self.resets, self.notices = counters.counts, counters.resets, counters.notices
         self._set: tuple[Floats, float] | None = None  # from `set_state`, while it may be needed
-        self.readings: list[Reading] = []
+        self.readings: list[StampedObservation] = []
         self._pending: list[Verdict] = []  # empty between calls
         self._history: History
         self._saved: History
         self._is_watched = not settings.has_several_targets
-        self._watch: Watch | None = None
+        self._watch: FaultMonitor | None = None
         self._build(settings, motion_move(settings, noise))
         self._forget()
 
@@ -128,13 +128,13 @@ class Tracker:
         return value and unit(value)
 
     def order(self, sensor: str) -> int:
-        """The `Reading.order` of a sensor."""
+        """The `StampedObservation.order` of a sensor."""
         return self._sensors[sensor][0]
 
     def drop(self, sensor: str, reason: str, count: int = 1) -> None:
         """Count messages that never reached the tracker, for one of the `DROP_REASONS`."""
         self.counts[sensor].received += count
-        self._ledger.drop(sensor, reason, count=count)
+        self._counters.drop(sensor, reason, count=count)
 
     def take_notices(self) -> list[Notice]:
         """The lines for the log since the last call."""
@@ -145,7 +145,7 @@ class Tracker:
     def reset(self) -> None:
         """Start as a new tracker would, but keep the counts."""
         self._carry_out(self._timeline.write_off())
-        self._ledger.reset("request")
+        self._counters.reset("request")
         self._forget()
 
     def set_state(self, point: Sequence[float], stddev: float) -> None:
@@ -201,7 +201,7 @@ class Tracker:
         return "tracking" if track.belief.estimate.probability >= _SURE else "ambiguous"
 
     @property
-    def misfit(self) -> Finding | None:
+    def misfit(self) -> Fault | None:
         """Why the measurements do not fit the model, while they do not."""
         return self._watch.finding if self._watch else None
 
@@ -223,7 +223,7 @@ class Tracker:
         is_learned = any(belief.space.model.learned[order : order + 1])
         return found_noise(belief.arrays, order) if is_learned else None
 
-    def _build(self, settings: Settings, move: Move) -> None:
+    def _build(self, settings: Settings, move: Transition) -> None:
         gyro = settings.gyro_sensor
         sensors = [
             Sensor(settings.sensor[name], settings.state, name == gyro, self._mountings.get(name))
@@ -247,20 +247,22 @@ class Tracker:
     def _watch_anew(self) -> None:
         if self._is_watched:
             sensors = [sensor for _, sensor in self._sensors.values()]
-            self._watch = Watch(self.settings, sensors, self._ledger.warn, self._gyro_state)
+            self._watch = FaultMonitor(
+                self.settings, sensors, self._counters.warn, self._gyro_state
+            )
             self._outlet.doubt = None
 
     def _gyro_state(self) -> tuple[Floats, float]:
         reckoning = self._history.track.memory.get(GYRO)
         return self.gyro_bias or ZERO, unbroken(reckoning) if reckoning else 0.0
 
-    def _new_outlet(self) -> Outlet:
-        return Outlet(self.settings, self._frames, self._ledger)
+    def _new_outlet(self) -> OutputBuffer:
+        return OutputBuffer(self.settings, self._frames, self._counters)
 
     def _new_timeline(self) -> Timeline:
         return Timeline(self.settings.time)
 
-    def _begin(self, track: Track) -> None:
+    def _begin(self, track: FilterState) -> None:
         self._resume(History(track, self.settings.time.max_lag))
 
     def _resume(self, history: History) -> None:
@@ -273,23 +275,23 @@ class Tracker:
         name, stamp, arrival = measurement.sensor, measurement.stamp, measurement.arrival
         order, sensor = self._sensors[name]
         try:
-            sight = sensor.read(measurement)
+            observation = sensor.read(measurement)
             if sensor.lacks_mounting:
                 raise UnusableError("no_transform", f"tf has not given {measurement.frame_id!r}")
             if (frame := measurement.frame_id) and frame != self._frames.accepted.get(name):
                 self._catch_up()  # It may rename the estimates' frame.
                 if warning := self._frames.check(measurement):
-                    self._ledger.warn(f"{name}.frame", warning)
+                    self._counters.warn(f"{name}.frame", warning)
         except UnusableError as error:
             self._catch_up()
-            self._ledger.drop(name, error.reason, str(error))
+            self._counters.drop(name, error.reason, str(error))
             if outvoted := self._frames.outvote(name):
                 self._change_frame(name, *outvoted)
             return
         if stamp == 0 and arrival is not None and not self._timeline.takes_zero(order, arrival):
-            reading = Reading(arrival, order, sight, arrival, True)
+            reading = StampedObservation(arrival, order, observation, arrival, True)
         else:
-            reading = Reading(stamp, order, sight, arrival)
+            reading = StampedObservation(stamp, order, observation, arrival)
         if sensor.delay:
             reading = reading._replace(stamp=sensor.undelayed(reading.stamp))
         self.readings.append(reading)
@@ -301,13 +303,13 @@ class Tracker:
 
     def _change_frame(self, name: str, strays: int, measurements: list[Measurement]) -> None:
         """A sensor's first messages were in the wrong frame, and not those dropped since."""
-        self._ledger.undrop(name, "wrong_frame", len(measurements))
+        self._counters.undrop(name, "wrong_frame", len(measurements))
         # A track that the strays began is begun again; an older one outweighs them.
         if 0 < self._history.count <= strays:
             detail = f"the messages after it are in {measurements[0].frame_id!r}"
             strays = min(strays, self.counts[name].fused)
             self.counts[name].fused -= strays
-            self._ledger.drop(name, "wrong_frame", detail, strays)
+            self._counters.drop(name, "wrong_frame", detail, strays)
             self._carry_out(self._timeline.write_off())
             self._timeline = self._new_timeline()
             self._restart("false_start", 0.0, 0)
@@ -317,15 +319,15 @@ class Tracker:
     def _carry_out(self, verdicts: list[Verdict]) -> None:
         for verdict in verdicts:
             match verdict:
-                case Reading():
+                case StampedObservation():
                     self._fuse(verdict)
                 case Restamp(reading):
                     self._history.add(reading, self._fusion)
                     self.counts[self._names[reading.order]].unstamped -= 1
                 case Discard(reading, reason, detail, fused):
-                    self._ledger.discard(self._names[reading.order], reason, detail, fused)
+                    self._counters.discard(self._names[reading.order], reason, detail, fused)
                 case Reinstate(reading, reason):
-                    self._ledger.undrop(self._names[reading.order], reason)
+                    self._counters.undrop(self._names[reading.order], reason)
                 case Restart():
                     self._restart(*verdict)
                 case Save():
@@ -336,7 +338,7 @@ class Tracker:
     def _restore(self) -> None:
         self._resume(self._saved)
 
-    def _fuse(self, reading: Reading) -> None:
+    def _fuse(self, reading: StampedObservation) -> None:
         """Put a reading into the filter, count it, and answer it."""
         history, outlet, name = self._history, self._outlet, self._names[reading.order]
         before = history.track.stamp
@@ -344,12 +346,14 @@ class Tracker:
             outlet.predict_until(reading.stamp - 1, history.track, self._fusion)
         own = history.add(reading, self._fusion)
         if own is None:
-            self._ledger.drop(name, "late", "it is older than the history that is kept")
-        elif self._ledger.record(name, reading, before, own.outcome):
+            self._counters.drop(name, "late", "it is older than the history that is kept")
+        elif self._counters.record(name, reading, before, own.outcome):
             if reading.stamp == history.track.stamp and self._sees_the_state[reading.order]:
                 outlet.seen = reading
             if watch := self._watch:
-                watch.see(reading.stamp, reading.order, reading.sight, own.belief, own.log_evidence)
+                watch.see(
+                    reading.stamp, reading.order, reading.observation, own.belief, own.log_evidence
+                )
                 outlet.doubt = watch.doubt
                 if watch.finding and watch.finding.sensor == name:
                     self.counts[name].inconsistent += 1
@@ -367,7 +371,7 @@ class Tracker:
         else:
             point, stddev, self._set = initial.point, initial.stddev, None
         if seconds or cause != "false_start":
-            self._ledger.reset(cause, _RESTARTS[cause].format(seconds))
+            self._counters.reset(cause, _RESTARTS[cause].format(seconds))
         is_gap = cause == "gap"
         if not is_gap:
             self._watch_anew()

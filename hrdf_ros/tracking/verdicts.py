@@ -1,22 +1,22 @@
-"""What the timeline decides. A `Reading` itself is the verdict that it is to be fused."""
+"""What the timeline decides. An observation itself is the verdict that it is to be fused."""
 
 from __future__ import annotations
 
 from typing import NamedTuple
 
-from hrdf_ros.sensors.sensor import Sight
+from hrdf_ros.sensors.sensor import Observation
 
 
-class Reading(NamedTuple):
+class StampedObservation(NamedTuple):
     """A sound measurement. `order` is its sensor's place among those with the same stamp."""
 
     stamp: int
     order: int
-    sight: Sight
+    observation: Observation
     arrival: int | None = None
     unstamped: bool = False
 
-    def repeats(self, other: Reading) -> bool:
+    def repeats(self, other: StampedObservation) -> bool:
         """Whether the two are the same message."""
         return self[:3] == other[:3]
 
@@ -24,13 +24,13 @@ class Reading(NamedTuple):
 class Restamp(NamedTuple):
     """Fuse a reading that has been counted and answered before, under a stamp that was wrong."""
 
-    reading: Reading
+    reading: StampedObservation
 
 
 class Discard(NamedTuple):
     """Count a reading as dropped; `fused` if it had been counted as fused."""
 
-    reading: Reading
+    reading: StampedObservation
     reason: str
     detail: str
     fused: bool = False
@@ -39,7 +39,7 @@ class Discard(NamedTuple):
 class Reinstate(NamedTuple):
     """Take back a `Discard`."""
 
-    reading: Reading
+    reading: StampedObservation
     reason: str
 
 
@@ -62,4 +62,4 @@ class Restore(NamedTuple):
     """Go back to the track of the last `Save`."""
 
 
-Verdict = Reading | Restamp | Discard | Reinstate | Restart | Save | Restore
+Verdict = StampedObservation | Restamp | Discard | Reinstate | Restart | Save | Restore

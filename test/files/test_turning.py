@@ -78,7 +78,9 @@ def swing(seconds, speed):
     )
 
 
-def robot(path, speed=math.pi / 2, delay=0.0, seconds=10.0, tf_from=0.0, tf_until=99.0, sight=None):
+def robot(
+    path, speed=math.pi / 2, delay=0.0, seconds=10.0, tf_from=0.0, tf_until=99.0, observation=None
+):
     """A bag of a sensor on a mast at 20 Hz, and of tf at 50 Hz, which comes `delay` late."""
     rng = np.random.default_rng(0)
     links = ("base", "sensor", MAST), ("sensor", "optical", Rotation.from_quat(OPTICAL))
@@ -90,7 +92,9 @@ def robot(path, speed=math.pi / 2, delay=0.0, seconds=10.0, tf_from=0.0, tf_unti
         stamp, into_sensor = START + round(t * SECOND), (swing(t, speed) * MAST).inv()
         noisy = into_sensor.apply(TARGET + rng.normal(0.0, 0.03, 3))
         usual = messages.VECTOR, {"header": header(stamp), "vector": xyz(noisy)}
-        entries.append(("/measurement", stamp, *(sight(stamp, into_sensor) if sight else usual)))
+        entries.append(
+            ("/measurement", stamp, *(observation(stamp, into_sensor) if observation else usual))
+        )
     return write_bag(path, [*entries, ("/camera_info", START, rig.INFO, rig.camera_info())])
 
 
@@ -148,7 +152,7 @@ PIXEL = "bearing.fields.pixel:=point"
 
 
 @pytest.mark.parametrize(
-    ("sight", "overrides"),
+    ("observation", "overrides"),
     [
         (by_vector("not_in_tf"), BY_HAND),
         (by_vector(""), ["bearing.frame_id:=sensor"]),
@@ -160,14 +164,14 @@ PIXEL = "bearing.fields.pixel:=point"
         (by_pose, ["bearing.type:=quaternion"]),
     ],
 )
-def test_every_way_to_place_a_sensor_gives_the_same_direction(tmp_path, sight, overrides):
-    bag = robot(tmp_path / "bag", 0.3, seconds=1.0, sight=sight)
+def test_every_way_to_place_a_sensor_gives_the_same_direction(tmp_path, observation, overrides):
+    bag = robot(tmp_path / "bag", 0.3, seconds=1.0, observation=observation)
     estimates, _ = replayed(bag, "default", [*FIXED, *overrides])
     assert len(estimates) == 20 and rmse(estimates) < 1e-3
 
 
 def test_a_camera_s_rigid_mounting_comes_from_its_optical_frame(tmp_path):
-    bag = robot(tmp_path / "bag", 0.0, seconds=1.0, sight=by_pixel("optical"))
+    bag = robot(tmp_path / "bag", 0.0, seconds=1.0, observation=by_pixel("optical"))
     overrides = [*FIXED[1:], PIXEL, "frame_id:=base", "bearing.mounting_from_tf:=true"]
     assert rmse(replayed(bag, "default", overrides)[0]) < 1e-3
 

@@ -6,10 +6,17 @@ import numpy as np
 import pytest
 import step_twin as twin
 
-from hrdf_ros.filtering.bank import Bank, Member
-from hrdf_ros.filtering.belief import Mixture
+from hrdf_ros.filtering.belief import Belief
+from hrdf_ros.filtering.imm import Imm, ImmModel
 from hrdf_ros.filtering.likelihood import Likelihood
-from hrdf_ros.filtering.space import Coupling, Model, Move, Sensing, Slot, make_space
+from hrdf_ros.filtering.state import (
+    BiasState,
+    Coupling,
+    LinearModel,
+    Transition,
+    UpdateOptions,
+    make_space,
+)
 
 STDDEV, FIRST, WALK, RATE_TIME, SLOW_TIME = 2e-3, 3e-3, 4e-3, 0.7, 1.5
 STEPS = (0.05, 0.05, 0.02, 0.1, 0.05, 0.3)
@@ -29,11 +36,11 @@ STEPS = (0.05, 0.05, 0.02, 0.1, 0.05, 0.3)
     ],
 )
 def test_the_step_is_the_twins(wander, slow, outliers, mirror):
-    member = Member(1, wander=wander**2, fading=1.0 / RATE_TIME, relative=False)
-    slots = (Slot.lasting("error", slow, SLOW_TIME),) if slow else ()
-    space = make_space(3, 5, False, Model(Bank((member,)) if wander else Bank(), slots))
-    belief = Mixture.unknown(space).reset((1.0, 0.0, 0.0), FIRST**2)
-    sensing = Sensing(errors=(Coupling(0),) if slow else ())
+    member = ImmModel(1, wander=wander**2, fading=1.0 / RATE_TIME, relative=False)
+    slots = (BiasState.lasting("error", slow, SLOW_TIME),) if slow else ()
+    space = make_space(3, 5, False, LinearModel(Imm((member,)) if wander else Imm(), slots))
+    belief = Belief.unknown(space).reset((1.0, 0.0, 0.0), FIRST**2)
+    sensing = UpdateOptions(errors=(Coupling(0),) if slow else ())
     variances = [FIRST**2, 4.0 * bool(wander), slow**2]
     modes = [(1.0, np.zeros(6), np.kron(np.diag(variances), np.eye(2)))]
     # With a mirror, the two images are near enough to be one hump.
@@ -42,7 +49,7 @@ def test_the_step_is_the_twins(wander, slow, outliers, mirror):
         value = np.array([0.3, 0.4]) if outliers and row == 3 else value
         options = {"outlier_probability": outliers, "mirror": (0, 0, 1) if mirror else None}
         likelihood = Likelihood.direction([math.sqrt(1 - value @ value), *value], STDDEV, **options)
-        belief = belief.step(Move(WALK**2, rates=bool(wander)), dt, likelihood, sensing)
+        belief = belief.step(Transition(WALK**2, rates=bool(wander)), dt, likelihood, sensing)
 
         modes = twin.predicted(modes, dt, WALK, wander, RATE_TIME, slow, SLOW_TIME)
         lobes = [value, value * [1.0, -1.0]] if mirror else [value]

@@ -7,8 +7,8 @@ import pytest
 from scipy import signal
 from scipy.spatial.transform import Rotation
 
-from hrdf_ros.filtering.belief import Mixture
-from hrdf_ros.filtering.space import Coupling, Model, Move, Slot, make_space
+from hrdf_ros.filtering.belief import Belief
+from hrdf_ros.filtering.state import BiasState, Coupling, LinearModel, Transition, make_space
 from hrdf_ros.inertial import _native, knots
 from hrdf_ros.inertial.chain import Chain
 from hrdf_ros.inertial.gyro import Bias, Block, Unseen, turning
@@ -65,15 +65,15 @@ def test_a_view_undoes_the_drift_of_a_bias_and_gives_its_slope(rates):
 
 
 def believing(point, slots=()):
-    space = make_space(len(point), 5, len(point) == 4, Model(slots=slots))
-    return Mixture.unknown(space).reset(point, 1e-6)
+    space = make_space(len(point), 5, len(point) == 4, LinearModel(slots=slots))
+    return Belief.unknown(space).reset(point, 1e-6)
 
 
 def test_a_slot_turns_the_belief_and_is_observed_as_in_a_kalman_filter():
-    belief = believing(IDENTITY, (Slot("other", 1.0), Slot("bias", 0.01)))
+    belief = believing(IDENTITY, (BiasState("other", 1.0), BiasState("bias", 0.01)))
     belief = belief.widened(1, np.diag([3e-4, 0.0, 0.0]))
     drive = Coupling(1, tuple(-2.0 * np.eye(3).ravel()))
-    belief = belief.step(Move(drive=drive), 2.0).observe(1, ((50.0, 0.0, 0.0, 50.0 * 0.02),))
+    belief = belief.step(Transition(drive=drive), 2.0).observe(1, ((50.0, 0.0, 0.0, 50.0 * 0.02),))
     mean, covariance = belief.slot(1)
     assert mean == pytest.approx([0.01, 0, 0]) and np.diag(covariance) == pytest.approx(
         [2e-4, 1e-4, 1e-4]

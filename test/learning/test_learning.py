@@ -232,9 +232,9 @@ def test_sensors_of_an_orientation(random):
     turns = -moved(truths, random.normal(0.0, (0.01, 0.02, 0.08), (1000, 3)))
     seen = sightings(truths, "quaternion", turns, state="orientation", bearing_type="quaternion")
     assert fit_sensor(seen, "orientation").noise.stddev == pytest.approx((0.01, 0.02, 0.08), 0.07)
-    sights = quaternion.rotate(quaternion.conjugate(truths), [0.0, 1.0, 0.0])
-    sights = moved(sights, random.normal(0.0, 0.03, (1000, 2)))
-    fit = vector_fit(truths, sights, "orientation", bearing_reference=[0, 1, 0])
+    observations = quaternion.rotate(quaternion.conjugate(truths), [0.0, 1.0, 0.0])
+    observations = moved(observations, random.normal(0.0, 0.03, (1000, 2)))
+    fit = vector_fit(truths, observations, "orientation", bearing_reference=[0, 1, 0])
     assert fit.noise.stddev == pytest.approx((0.03,), rel=0.07)
 
 

@@ -20,15 +20,15 @@ def read(values, state="direction", **content):
 
 @pytest.mark.parametrize("axes", ["y,-x,z", "Y, -X, +Z", ["y", "-x", "z"]])
 def test_axes_name_the_values_to_take(axes):
-    sight = read({"type": "imu", "axes": axes}, vector=(1, 2, 3), angular_velocity=(4, 5, 6))
-    assert (sight.value, sight.rate) == ((2, -1, 3), (5, -4, 6))
+    observation = read({"type": "imu", "axes": axes}, vector=(1, 2, 3), angular_velocity=(4, 5, 6))
+    assert (observation.value, observation.rate) == ((2, -1, 3), (5, -4, 6))
 
 
 def test_a_gyro_may_have_its_own_axes_and_scale():
     values = {"type": "imu", "axes": "x,y,-z", "gyro_axes": "z,x,y", "gyro_scale": 0.001}
-    sight = read(values, vector=(1, 2, 3), angular_velocity=(4000, 5000, 6000))
-    assert sight.value == (1, 2, -3)
-    assert sight.rate == pytest.approx((6, 4, 5))
+    observation = read(values, vector=(1, 2, 3), angular_velocity=(4000, 5000, 6000))
+    assert observation.value == (1, 2, -3)
+    assert observation.rate == pytest.approx((6, 4, 5))
 
 
 def test_axes_come_before_the_mounting_and_reach_a_scan():
@@ -39,8 +39,8 @@ def test_axes_come_before_the_mounting_and_reach_a_scan():
 def test_axes_carry_a_quaternion_and_its_covariance():
     content = {"quaternion": (0.6, 0, 0, 0.8), "covariance": (1e-2, 0, 0, 0, 2e-2, 0, 0, 0, 3e-2)}
     right = {"quaternion": (0, 0.6, 0, 0.8), "covariance": (2e-2, 0, 0, 0, 1e-2, 0, 0, 0, 3e-2)}
-    sight = read({"type": "quaternion", "axes": "y,x,-z"}, "orientation", **content)
-    assert sight == read({"type": "quaternion"}, "orientation", **right)
+    observation = read({"type": "quaternion", "axes": "y,x,-z"}, "orientation", **content)
+    assert observation == read({"type": "quaternion"}, "orientation", **right)
 
 
 def test_iron_is_taken_out_before_the_axes():

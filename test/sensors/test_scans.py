@@ -8,9 +8,9 @@ from scipy.spatial.transform import Rotation
 from tracker_rig import EPOCH, STEP, angle, dropped, make, run, toward
 
 from hrdf_ros import track
+from hrdf_ros.sensors.likelihoods import likelihood_of
 from hrdf_ros.sensors.measurement import Detection, Measurement, UnusableError
 from hrdf_ros.sensors.sensor import Sensor
-from hrdf_ros.sensors.sights import likelihood_of
 from hrdf_ros.settings.table import SensorSettings
 from hrdf_ros.sphere.geometry import distance, from_angles
 
@@ -26,12 +26,12 @@ def scan(*detections, index=0, **values):
 
 
 def likelihood(reader, measurement):
-    sight = reader.read(measurement)
-    return likelihood_of(reader, sight, sight.value)
+    observation = reader.read(measurement)
+    return likelihood_of(reader, observation, observation.value)
 
 
-def test_a_scan_gives_a_sight_for_each_detection_and_skips_empty_slots():
-    sight = sensor(type="vector").read(
+def test_a_scan_gives_a_observation_for_each_detection_and_skips_empty_slots():
+    observation = sensor(type="vector").read(
         scan(
             Detection(vector=(2.0, 0.0, 0.0), score=0.2, id=7),
             Detection(vector=(0.0, 0.0, 0.0), score=0.9, id=0),
@@ -39,9 +39,9 @@ def test_a_scan_gives_a_sight_for_each_detection_and_skips_empty_slots():
             Detection(vector=(0.0, 1.0, 0.0), score=0.5, id="cat"),
         )
     )
-    found = [(each.value, each.score, each.id) for each in sight.scan]
+    found = [(each.value, each.score, each.id) for each in observation.scan]
     assert found == [((1.0, 0.0, 0.0), 0.2, 7), ((0.0, 1.0, 0.0), 0.5, "cat")]
-    assert sight.value == (0.0, 1.0, 0.0)
+    assert observation.value == (0.0, 1.0, 0.0)
 
 
 def test_one_angle_in_degrees_drops_the_whole_scan():

@@ -249,10 +249,10 @@ def test_two_frames_with_no_mounting_get_a_warning():
 
 def test_a_mounting_from_tf_is_waited_for():
     tracker = make(frame_id="base", bearing__type="vector", bearing__mounting_from_tf=True)
-    sight = message(vector=tuple(MOUNTING.inv().apply(TARGET)))
-    assert not tracker.process(sight) and dropped(tracker) == {"no_transform": 1}
+    observation = message(vector=tuple(MOUNTING.inv().apply(TARGET)))
+    assert not tracker.process(observation) and dropped(tracker) == {"no_transform": 1}
     tracker.set_mounting("bearing", MOUNTING.as_quat().tolist())
-    (estimate,) = tracker.process(sight)
+    (estimate,) = tracker.process(observation)
     assert angle(estimate.point, TARGET) < 1e-3 and estimate.frame_id == "base"
 
 

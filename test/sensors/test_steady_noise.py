@@ -2,10 +2,10 @@
 
 import pytest
 
+from hrdf_ros.sensors.likelihoods import likelihood_of
 from hrdf_ros.sensors.measurement import Measurement
-from hrdf_ros.sensors.part import Part
+from hrdf_ros.sensors.model import MeasurementModel
 from hrdf_ros.sensors.sensor import Sensor
-from hrdf_ros.sensors.sights import likelihood_of
 from hrdf_ros.settings.checked import Settings
 
 
@@ -23,10 +23,10 @@ def test_it_is_the_same(stddev, angles, more):
     values = {"bearing.stddev": stddev, "bearing.outlier_probability": 0.1, **more}
     settings = Settings.from_parameters(values)
     sensor = Sensor(settings.sensor["bearing"], settings.state, False)
-    sight = sensor.read(Measurement("bearing", 1, angles=angles))
+    observation = sensor.read(Measurement("bearing", 1, angles=angles))
     short, long = (
-        Part(sensor, 0, []).weigh(None, sight)[1],
-        likelihood_of(sensor, sight, sight.value),
+        MeasurementModel(sensor, 0, []).weigh(None, observation)[1],
+        likelihood_of(sensor, observation, observation.value),
     )
     for name in ("lobes", "log_uniform", "outlier_probability"):
         assert getattr(short, name) == getattr(long, name)

@@ -6,7 +6,7 @@ import pytest
 from tracker_rig import EPOCH, STEP, angle, bearings, dropped, make, run, said, toward, trace
 
 from hrdf_ros import Hrdf, InputError, Likelihood, RandomWalk, read_noise_set
-from hrdf_ros.filtering.belief import Mixture
+from hrdf_ros.filtering.belief import Belief
 from hrdf_ros.sensors.measurement import SECOND
 
 
@@ -138,7 +138,7 @@ def test_a_step_that_fails_is_dropped_and_poisons_nothing(monkeypatch):
     tracker, stream = make(), bearings(10)
     estimates = run(tracker, stream[:5])
     with monkeypatch.context() as patch:
-        patch.setattr(Mixture, "step", fail)
+        patch.setattr(Belief, "step", fail)
         assert not tracker.process(stream[5])
     estimates += run(tracker, stream[6:])
     assert trace(estimates) == trace(run(make(), stream[:5] + stream[6:]))

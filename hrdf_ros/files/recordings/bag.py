@@ -13,7 +13,7 @@ from hrdf_ros.evaluation.truth import Point, Record, Truth, normalized
 from hrdf_ros.files.bags.reader import BagReader
 from hrdf_ros.files.messages import messages
 from hrdf_ros.files.messages.decoder import Decoder
-from hrdf_ros.files.messages.intake import Intake
+from hrdf_ros.files.messages.transform_queue import TransformQueue
 from hrdf_ros.files.recordings import offers
 from hrdf_ros.files.recordings.offers import topic_layout
 from hrdf_ros.files.tables.table import Progress
@@ -109,7 +109,7 @@ class BagRecording:
 
     def records(self, progress: Progress | None = None) -> Iterator[Record]:
         """See `Recording`."""
-        bag, intake = self._bag, Intake(self.settings)
+        bag, intake = self._bag, TransformQueue(self.settings)
         context = {*self._cameras, *(self._tf_topics() if self.settings.fixed_frame_id else ())}
         topics = {*self._readers, *context, *filter(None, [self._truth_topic])}
         total = sum(bag.topics[topic].messages for topic in topics)
@@ -144,7 +144,11 @@ class BagRecording:
         wanted = [name for name in self.sensors if settings.sensor[name].mounting_from_tf]
         if not wanted:
             return {}
-        tf, intake, found = self._tf_topics(everywhere=True), Intake(settings), dict[str, Point]()
+        tf, intake, found = (
+            self._tf_topics(everywhere=True),
+            TransformQueue(settings),
+            dict[str, Point](),
+        )
         heard = {name: Measurement(name, 0) for name in wanted}
         for topic, time, data in bag.read_cdr([*tf, *self._readers]) if tf else ():
             with suppress(UnusableError):
@@ -171,7 +175,7 @@ class BagRecording:
         own = [name for name in tf if any(t.startswith(spaces[name]) for t in self._readers)]
         return tf if everywhere else own or tf
 
-    def _inform(self, intake: Intake, topic: str, data: bytes) -> None:
+    def _inform(self, intake: TransformQueue, topic: str, data: bytes) -> None:
         layout = topic_layout(self._bag, topic)
         if topic not in self._cameras:
             intake.add_transforms(layout, data, topic.endswith("tf_static"))

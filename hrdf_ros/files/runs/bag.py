@@ -50,7 +50,7 @@ def read_bag_run(
     truths = [record.truth for record in records if record.truth]
     # In another frame than the estimates, a measurement would need its sensor's mounting.
     frames = {"", estimates[0].header.frame_id} if estimates else None
-    sights = [
+    observations = [
         (item.stamp or time, _direction(item))
         for time, item, _ in records
         if item and item.sensor == sensor and (frames is None or item.frame_id in frames)
@@ -61,10 +61,10 @@ def read_bag_run(
         stamps = [messages.read_stamp(message.header.stamp) for message in estimates]
         fields["estimate"] = _rows([normalized(tuple(message.point)) for message in estimates])
         fields["radius"] = np.array([message.radius for message in estimates])
-        fields["measured"] = _rows(list(map(dict(sights).get, stamps)))
+        fields["measured"] = _rows(list(map(dict(observations).get, stamps)))
     else:
-        stamps = [stamp for stamp, _ in sights or truths]
-        fields["measured"] = _rows([point for _, point in sights])
+        stamps = [stamp for stamp, _ in observations or truths]
+        fields["measured"] = _rows([point for _, point in observations])
     is_axis = bool(estimates) and estimates[0].state == "axis"
     fields["truth"] = _rows(_truth_at(stamps, truths, is_axis))
     if not any(np.isfinite(fields[key]).any() for key in fields.keys() - {"radius"}):

@@ -19,13 +19,13 @@ from hrdf_ros.errors import InputError
 from hrdf_ros.files.configs.reader import load_noise
 from hrdf_ros.ros.node.arguments import NOISE_FILE, read_flags
 from hrdf_ros.ros.node.diagnostics import Diagnostics
-from hrdf_ros.ros.node.inlet import arrival_time
 from hrdf_ros.ros.node.log import Log
 from hrdf_ros.ros.node.loop import Loop
 from hrdf_ros.ros.node.mixture_services import MixtureServices
 from hrdf_ros.ros.node.parameters import declare_settings, describe_settings, idle_levels
 from hrdf_ros.ros.node.pipeline import Pipeline
 from hrdf_ros.ros.node.qos import QosOverrides
+from hrdf_ros.ros.node.subscription import arrival_time
 from hrdf_ros.ros.session import cause_of, full_name
 from hrdf_ros.settings.checked import Settings, parameters
 from hrdf_ros.settings.levels import MODEL

@@ -11,13 +11,13 @@ from rclpy.node import Node
 
 from hrdf_ros.errors import InputError
 from hrdf_ros.files.messages.decoder import Decoder
-from hrdf_ros.files.messages.intake import Intake
 from hrdf_ros.files.messages.messages import ACCEPTED_TYPES
+from hrdf_ros.files.messages.transform_queue import TransformQueue
 from hrdf_ros.ros.message_types import installed_layout
-from hrdf_ros.ros.node.inlet import Inlet, arrival_time
 from hrdf_ros.ros.node.log import Log
 from hrdf_ros.ros.node.outputs import Outputs
 from hrdf_ros.ros.node.qos import QosOverrides
+from hrdf_ros.ros.node.subscription import Subscription, arrival_time
 from hrdf_ros.ros.node.transforms import ContextListener
 from hrdf_ros.ros.session import named_well
 from hrdf_ros.sensors.measurement import Measurement, UnusableError
@@ -48,7 +48,7 @@ class Pipeline:
         self.longest_step = 0.0
         self._node, self._log = node, log
         self._decoders: dict[str, Decoder] = {}
-        self._sensors: dict[Inlet, list[SensorSettings]] = {}
+        self._sensors: dict[Subscription, list[SensorSettings]] = {}
         for group in _by_topic(node, settings.sensor.values()):
             adopt, usual = partial(self._adopt, group), _usual_type(group)
             if usual:
@@ -56,18 +56,18 @@ class Pipeline:
                     adopt(usual)
             usual = usual if group[0].name in self._decoders else ""
             topic, size = group[0].topic, settings.queue.size
-            self._sensors[Inlet(node, log, qos, topic, usual, adopt, size)] = group
+            self._sensors[Subscription(node, log, qos, topic, usual, adopt, size)] = group
         self.inlet = {each.name: inlet for inlet, group in self._sensors.items() for each in group}
         self._overloaded_until = 0.0
         self._unmounted: set[str] = set()
-        self._intake = Intake(settings)
+        self._intake = TransformQueue(settings)
         self._context = ContextListener(node, log, settings)
 
     def open(self) -> None:
         """Start listening."""
         settings = self.tracker.settings
         self._unmounted = {name for name, each in settings.sensor.items() if each.mounting_from_tf}
-        self._intake = Intake(settings)
+        self._intake = TransformQueue(settings)
         self._context.open(self._intake)
         for inlet in self._sensors:
             inlet.open()
@@ -119,7 +119,7 @@ class Pipeline:
                     self.tracker.drop(sensor.name, "overload", count)
         self.deliver(())
 
-    def _step(self, inlet: Inlet, now: float) -> None:
+    def _step(self, inlet: Subscription, now: float) -> None:
         # A burst may use all the time and room there is. Once that has not been enough, the input
         # is too fast for good, and a long queue would only make every estimate late.
         max_wait = self.tracker.settings.queue.max_wait

@@ -11,7 +11,7 @@ from rclpy.qos import DurabilityPolicy, QoSProfile, qos_profile_sensor_data
 
 from hrdf_ros.errors import InputError
 from hrdf_ros.files.messages import messages
-from hrdf_ros.files.messages.intake import Intake
+from hrdf_ros.files.messages.transform_queue import TransformQueue
 from hrdf_ros.ros.message_types import installed_layout, message_class
 from hrdf_ros.ros.node.log import Log
 from hrdf_ros.ros.node.loop import take
@@ -52,7 +52,7 @@ class ContextListener:
                 with named_well(sensor.camera_info, f"{name}.camera_info"):
                     node.resolve_topic_name(sensor.camera_info)
 
-    def open(self, intake: Intake) -> None:
+    def open(self, intake: TransformQueue) -> None:
         """Subscribe."""
         if self._reads_tf:
             add = partial(intake.add_transforms, installed_layout(messages.TF))

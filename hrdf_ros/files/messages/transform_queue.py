@@ -38,7 +38,7 @@ _CALIBRATION: list[list[Path]] = [
 ]
 
 
-class Intake:
+class TransformQueue:
     """Makes rays of pixels, and gives the measurements of turning sensors their rotation.
 
     One that cannot have what it needs within `time.max_lag` comes out with a `fault`.

@@ -14,8 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hrdf_ros.monitoring.trace import Rows, bin_means
 from hrdf_ros.sphere.geometry import Array
-from hrdf_ros.watching.trace import Rows, bin_means
 
 # The unknowns: the matrix by rows, the bias, the delay, the hard iron, and the soft iron.
 MATRIX, BIAS, DELAY, HARD, SOFT = (

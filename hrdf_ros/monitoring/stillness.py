@@ -10,9 +10,8 @@ import math
 
 import numpy as np
 
-from hrdf_ros.sphere.geometry import Array, normalize
-from hrdf_ros.watching.trace import Rows
-from hrdf_ros.watching.turns import (
+from hrdf_ros.monitoring.trace import Rows
+from hrdf_ros.monitoring.turns import (
     ARRANGEMENTS,
     BIAS,
     DELAY,
@@ -22,6 +21,7 @@ from hrdf_ros.watching.turns import (
     nearest_turn,
     simplest,
 )
+from hrdf_ros.sphere.geometry import Array, normalize
 
 SHORTEST, _LONG = 7.5, 11.0  # s of readings; fewer would be fitted by chance
 _WINDOW, _HOP, _LAG = 2.5, 0.5, 3  # averages of so many seconds, compared so many hops apart

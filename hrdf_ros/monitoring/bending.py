@@ -10,11 +10,11 @@ import math
 
 import numpy as np
 
+from hrdf_ros.monitoring.stillness import held, swept
+from hrdf_ros.monitoring.trace import Rows, bin_means
+from hrdf_ros.monitoring.turns import DELAY, HARD, MATRIX, SOFT, SOUND, STRETCHES, Cause, simplest
 from hrdf_ros.sphere import quaternion
 from hrdf_ros.sphere.geometry import Array
-from hrdf_ros.watching.stillness import held, swept
-from hrdf_ros.watching.trace import Rows, bin_means
-from hrdf_ros.watching.turns import DELAY, HARD, MATRIX, SOFT, SOUND, STRETCHES, Cause, simplest
 
 _STEP, _REACH = 0.125, 8  # means of so many seconds, compared so many apart
 _BIAS = 0.02  # rad/s that the gyro may be off by, beyond what the filter has found

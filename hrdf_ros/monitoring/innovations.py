@@ -11,12 +11,12 @@ from functools import cached_property
 
 import numpy as np
 
+from hrdf_ros.monitoring.faults import Fault, Inflation, degrees
+from hrdf_ros.monitoring.scatter import scatter
+from hrdf_ros.monitoring.trace import MISFIT, RADIUS, STATE, STRAY, TURN, VARIANCE, Trace
+from hrdf_ros.monitoring.widening import GATES
 from hrdf_ros.settings.checked import Settings
 from hrdf_ros.sphere.geometry import Array
-from hrdf_ros.watching.findings import Doubt, Finding, degrees
-from hrdf_ros.watching.scatter import scatter
-from hrdf_ros.watching.trace import MISFIT, RADIUS, STATE, STRAY, TURN, VARIANCE, Trace
-from hrdf_ros.watching.widening import GATES
 
 SIGNIFICANT = 4.5  # standard errors; chance gets there once in 25,000 looks, and size counts too
 _WINDOWS = np.array([8, 16, 32, 64, 128, 256, 512])  # the newest rows that each test is made on
@@ -46,21 +46,21 @@ class Innovations:
 
     def __init__(self, trace: Trace, noise: float, is_alone: bool, ease: float) -> None:
         self.trace, self.noise, self._ease = trace, noise, ease
-        settings, sight = trace.sensor.settings, trace.sight
+        settings, observation = trace.sensor.settings, trace.observation
         beliefs = trace.rows.beliefs[::-1]
         self.times, self.turns = trace.rows.times[::-1], beliefs[:, TURN]
         self.misfits = beliefs[:, MISFIT]
-        is_partial = sight.angles is not None and sight.angles[1] is None
-        self.freedom = 1 if is_partial else len(sight.value or ()) - 1
+        is_partial = observation.angles is not None and observation.angles[1] is None
+        self.freedom = 1 if is_partial else len(observation.value or ()) - 1
         self.sizes = np.minimum(_WINDOWS[: _WINDOWS.searchsorted(len(beliefs)) + 1], len(beliefs))
         self.squares = np.einsum("ij,ij->i", self.turns, self.turns)
-        if sight.covariance or len(set(settings.stddev)) > 1:
+        if observation.covariance or len(set(settings.stddev)) > 1:
             # An axis that the sensor hardly measures may be far off, and means nothing.
             most = 4.0 * self.misfits * beliefs[:, VARIANCE]
             self.turns = self.turns * (self.squares <= most)[:, None]
             self.squares = self.squares * (self.squares <= most)
         self.inliers = 1.0 - beliefs[:, STRAY]
-        weights = self.inliers if is_alone or sight.scan else np.ones(len(beliefs))
+        weights = self.inliers if is_alone or observation.scan else np.ones(len(beliefs))
         columns = np.empty((len(beliefs), 8))
         columns[:, 0], columns[:, 1], columns[:, 2] = weights, self.squares, beliefs[:, VARIANCE]
         columns[:, 3:6] = self.turns
@@ -73,7 +73,7 @@ class Innovations:
         lengths = np.sqrt(np.einsum("ij,ij->i", self.means, self.means))
         self._powers = sums[:, 1] / counts
         spread = np.maximum((self._powers - lengths**2) / self.freedom, sums[:, 2] / counts)
-        if settings.learn_noise and not (is_alone or sight.scan):
+        if settings.learn_noise and not (is_alone or observation.scan):
             # The noise that is found takes in a difference from the others. That is not white.
             white = float((np.diff(self.turns, axis=0) ** 2).sum(axis=1).mean()) / self.freedom
             spread, self.noise = np.minimum(spread, white), min(noise, white)
@@ -86,17 +86,19 @@ class Innovations:
         self.gain = min(max(1.0 - noise / max(variance, 1e-300), 0.01), 1.0)
         self.allowance = 3.0 * settings.slow_stddev
 
-    def misfit(self, settings: Settings) -> Finding | None:
+    def misfit(self, settings: Settings) -> Fault | None:
         """The likeliest reason why they do not fit, if they do not."""
         own = self.trace.sensor.settings
-        is_stated = not (own.learn_noise or self.trace.sight.scan)
+        is_stated = not (own.learn_noise or self.trace.observation.scan)
         if is_stated and not own.outlier_probability and self._has_outliers():
             return self._outliers()
         bounds = (self.lengths - SIGNIFICANT * self.errors) * (1.0 - self.gain) - self.allowance
         if bounds.max() > self._ease * _LEAST_LAG * self.radius:
             return self._lag(float(self.lengths[bounds.argmax()]), settings)
         # A walk that is set far too wide takes in the noise that was to be learned.
-        if self.trace.sight.scan or (own.learn_noise and settings.motion.model != "random_walk"):
+        if self.trace.observation.scan or (
+            own.learn_noise and settings.motion.model != "random_walk"
+        ):
             return None
         size = self._too_large() if is_stated else 0
         if size and self._correlation(size) > 0.3:
@@ -117,10 +119,10 @@ class Innovations:
         )
         doubt = self.doubt()
         if own.outlier_probability:  # The filter clings to single measurements, and drops the rest.
-            doubt = max(doubt, Doubt(math.sqrt(GATES[self.freedom - 1]) * noise - self.radius))
-        return Finding(name, "noise", text, doubt)
+            doubt = max(doubt, Inflation(math.sqrt(GATES[self.freedom - 1]) * noise - self.radius))
+        return Fault(name, "noise", text, doubt)
 
-    def doubt(self, kept: float | None = None) -> Doubt:
+    def doubt(self, kept: float | None = None) -> Inflation:
         """What they add to the radius, if the estimate keeps this share of their lasting part."""
         turns, weights, gain = self.turns[:_RECENT], self._weights[:_RECENT], self.gain
         power = float(self._powers[-1] if self._wild[-1] else 0.0)
@@ -134,9 +136,9 @@ class Innovations:
         spread = max(power - float(lasting.mean()), 0.0) / self.freedom
         jitter = math.sqrt(GATES[self.freedom - 1] * 0.6 * gain * spread)
         lag = (1.0 - self.gain if kept is None else kept) * math.sqrt(lasting.max())
-        return Doubt(max(jitter - self.radius, 0.0) + _MARGIN * lag)
+        return Inflation(max(jitter - self.radius, 0.0) + _MARGIN * lag)
 
-    def _outliers(self) -> Finding:
+    def _outliers(self) -> Fault:
         name, own = self.trace.name, scatter(self.trace, self.freedom)
         share = max(own.outliers, 0.005)
         mend = f"{name}.outlier_probability to about {share:.2g}"
@@ -146,15 +148,17 @@ class Innovations:
             f"{100.0 * share:.2g}% of its measurements are far from those around them, and each "
             f"throws the estimate off. Set {mend}, or {name}.learn_noise to true"
         )
-        return Finding(name, "outliers", text, self.doubt())
+        return Fault(name, "outliers", text, self.doubt())
 
     def _stddev(self, noise: float) -> str:
         own = self.trace.sensor.settings
-        is_overruled = self.trace.sight.covariance and own.use_covariance and len(own.stddev) < 3
+        is_overruled = (
+            self.trace.observation.covariance and own.use_covariance and len(own.stddev) < 3
+        )
         mend = f"{own.name}.stddev to about {noise:.2g}"
         return f"{mend} with {own.name}.use_covariance false" if is_overruled else mend
 
-    def _lag(self, size: float, settings: Settings) -> Finding:
+    def _lag(self, size: float, settings: Settings) -> Fault:
         motion, name = settings.motion, self.trace.name
         mend = {
             "auto": f"Set {name}.slow_stddev if its errors last, or else {name}.learn_noise",
@@ -168,7 +172,7 @@ class Innovations:
             f"{degrees(self.radius)}: the motion is more than the motion model ({motion.model}) "
             f"allows. {mend}"
         )
-        return Finding(name, "motion", text, self.doubt(), is_vague=motion.model == "gyro")
+        return Fault(name, "motion", text, self.doubt(), is_vague=motion.model == "gyro")
 
     @cached_property
     def _products(self) -> Array:

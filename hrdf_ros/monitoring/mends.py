@@ -6,10 +6,10 @@ import math
 
 import numpy as np
 
+from hrdf_ros.monitoring.trace import Trace
+from hrdf_ros.monitoring.turns import BIAS, DELAY, Cause
 from hrdf_ros.settings.axes import show_axes
 from hrdf_ros.sphere.geometry import Array
-from hrdf_ros.watching.trace import Trace
-from hrdf_ros.watching.turns import BIAS, DELAY, Cause
 
 _SWAPPED, _ASKEW = "a reversed or swapped axis", "axes that are not aligned"
 _APART = (

@@ -13,16 +13,16 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from hrdf_ros.filtering.belief import Mixture
+from hrdf_ros.filtering.belief import Belief
 from hrdf_ros.filtering.layout import LOG_EVIDENCE
+from hrdf_ros.monitoring.faults import Fault, Inflation
+from hrdf_ros.monitoring.inquiry import Inquiry
+from hrdf_ros.monitoring.residuals import angle_off
+from hrdf_ros.monitoring.trace import TURN
+from hrdf_ros.monitoring.witness import GyroState
 from hrdf_ros.sensors.measurement import SECOND
-from hrdf_ros.sensors.sensor import Sensor, Sight
+from hrdf_ros.sensors.sensor import Observation, Sensor
 from hrdf_ros.settings.checked import Settings
-from hrdf_ros.watching.findings import Doubt, Finding
-from hrdf_ros.watching.inquiry import Inquiry
-from hrdf_ros.watching.residuals import angle_off
-from hrdf_ros.watching.trace import TURN
-from hrdf_ros.watching.witness import GyroState
 
 _GLANCE_ROWS, _LONGEST_STRIDE = 8, 256  # that a glance looks at, and that it may wait for
 # Between glances; and up to when, while all is calm, the shortest stride is doubled.
@@ -37,7 +37,7 @@ _SURE_AFTER, _VAGUE_AFTER = 0.75, 4.0
 _TOLD_AGAIN = 60.0  # s after it was last found
 
 
-class Watch:
+class FaultMonitor:
     """It reads stamps and counts, and never a clock. Its sensors are in the order of their parts.
 
     Args:
@@ -55,8 +55,8 @@ class Watch:
         warn: Callable[[str, str], None],
         gyro_state: GyroState,
     ) -> None:
-        self.doubt: Doubt | None = None
-        self.finding: Finding | None = None
+        self.doubt: Inflation | None = None
+        self.finding: Fault | None = None
         self._warn = warn
         self._inquiry = inquiry = Inquiry(settings, sensors, gyro_state)
         self._traces, self._gyro = inquiry.traces, inquiry.gyro
@@ -79,17 +79,22 @@ class Watch:
         self._judged = 0
 
     def see(
-        self, stamp: int, order: int, sight: Sight, belief: Mixture, evidence: float | None
+        self,
+        stamp: int,
+        order: int,
+        observation: Observation,
+        belief: Belief,
+        evidence: float | None,
     ) -> None:
         """Note a reading with the belief after it, and its evidence if it made an update."""
-        if (rate := sight.rate) and (gyro := self._gyro):
+        if (rate := observation.rate) and (gyro := self._gyro):
             new = gyro.new_values
             new.append(stamp)
             new += rate
-        value = sight.value
+        value = observation.value
         if value and (evidence is not None or (self._is_raw[order] and belief.started)):
             trace = self._traces[order]
-            trace.sight, new = sight, trace.new_values
+            trace.observation, new = observation, trace.new_values
             new.append(stamp)
             new += value
             trace.new_beliefs.append(belief.data[LOG_EVIDENCE : trace.end])
@@ -102,7 +107,7 @@ class Watch:
         if self.finding and not self._told:
             self._tell(self.finding, 0.0)
 
-    def _glance(self, stamp: int, belief: Mixture) -> None:
+    def _glance(self, stamp: int, belief: Belief) -> None:
         self._count += self._stride
         if self._glanced is None:
             self._judged = stamp
@@ -136,7 +141,7 @@ class Watch:
         elif interval > 1.5 * _GLANCE_TIME and stride > _GLANCE_ROWS:
             self._stride //= 2
 
-    def _levels(self, belief: Mixture) -> list[float]:
+    def _levels(self, belief: Belief) -> list[float]:
         """Signs of trouble in the newest readings, each on a scale of its own."""
         levels: list[float] = [bool(self._gyro and self._gyro.has_repeated())]
         for order, trace in enumerate(self._traces):
@@ -151,7 +156,7 @@ class Watch:
             levels += first, second, trace.has_repeated()
         return levels
 
-    def _judge(self, stamp: int, belief: Mixture) -> None:
+    def _judge(self, stamp: int, belief: Belief) -> None:
         if self._origin is None:
             self._origin = stamp
         now = (stamp - self._origin) / SECOND
@@ -177,6 +182,6 @@ class Watch:
             if abs(now - self._found[1]) >= wait:
                 self._tell(finding, now)
 
-    def _tell(self, finding: Finding, now: float) -> None:
+    def _tell(self, finding: Fault, now: float) -> None:
         self._told[finding.key] = now
         self._warn(finding.key, finding.warning)

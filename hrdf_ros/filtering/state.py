@@ -11,7 +11,7 @@ import numpy as np
 
 from hrdf_ros.errors import InputError
 from hrdf_ros.filtering import rules
-from hrdf_ros.filtering.bank import Bank, Member
+from hrdf_ros.filtering.imm import Imm, ImmModel
 from hrdf_ros.sphere.cells import Cloud
 from hrdf_ros.sphere.geometry import Array
 from hrdf_ros.sphere.tuples import ZERO, Floats
@@ -22,7 +22,7 @@ JUMP = 1e-9
 _UNKNOWN_RATE = 2.0  # rad/s per axis
 
 
-class Slot(NamedTuple):
+class BiasState(NamedTuple):
     """A 3-vector that is estimated beside the state, and starts at zero: an error or a bias.
 
     Attributes:
@@ -38,12 +38,12 @@ class Slot(NamedTuple):
     wander: float = 0.0
 
     @classmethod
-    def lasting(cls, name: str, stddev: float, time: float) -> Slot:
+    def lasting(cls, name: str, stddev: float, time: float) -> BiasState:
         """An error of steady size, whose correlation falls to 1/e in `time` (Gauss-Markov)."""
         return cls(name, stddev, 1.0 / time, 2.0 * stddev**2 / time)
 
 
-class Model(NamedTuple):
+class LinearModel(NamedTuple):
     """The companion: all that a belief holds beside the position.
 
     Attributes:
@@ -53,8 +53,8 @@ class Model(NamedTuple):
             bank's levels do not depend on them.
     """
 
-    bank: Bank = Bank()
-    slots: tuple[Slot, ...] = ()
+    bank: Imm = Imm()
+    slots: tuple[BiasState, ...] = ()
     learned: tuple[bool, ...] = ()
 
 
@@ -66,7 +66,7 @@ class Coupling(NamedTuple):
     origin: Floats = ZERO
 
 
-class Move(NamedTuple):
+class Transition(NamedTuple):
     """A prediction. Its parts apply in this order: rates, turn, drive, noise set, walk, slots.
 
     Attributes:
@@ -91,7 +91,7 @@ class Move(NamedTuple):
     blur: float = 0.0
     pairs: Callable[[Array, float], Cloud] | None = None
 
-    def backwards(self) -> Move | None:
+    def backwards(self) -> Transition | None:
         """The same for time that runs backwards, less any turn. None for a normalized sum."""
         if self.points is None:
             return self
@@ -104,11 +104,11 @@ class Move(NamedTuple):
         return self._replace(points=points.tobytes(), steps=steps.tobytes())
 
 
-class Sensing(NamedTuple):
+class UpdateOptions(NamedTuple):
     """How a sensor's measurements are taken.
 
     Attributes:
-        channel: Its place in `Model.learned`.
+        channel: Its place in `LinearModel.learned`.
         learns_noise: Whether the likelihood's noise is only where the search starts.
         learns_outliers: The same for its outlier share.
         reports: Whether `Mixture.innovation` is wanted.
@@ -128,7 +128,7 @@ class Sensing(NamedTuple):
     least: float = 0.0
 
 
-class Space(NamedTuple):
+class StateLayout(NamedTuple):
     """The bytes are for `space_of` in arguments.h, and the rest is for Python.
 
     Attributes:
@@ -150,8 +150,8 @@ class Space(NamedTuple):
     size: int
     posterior_size: int
     symmetric: bool
-    model: Model
-    lanes: tuple[Member, ...]
+    model: LinearModel
+    lanes: tuple[ImmModel, ...]
 
 
 def packed(points: Array, weights: Array) -> bytes:
@@ -160,22 +160,24 @@ def packed(points: Array, weights: Array) -> bytes:
 
 
 @lru_cache(maxsize=64)
-def make_space(dimension: int, posterior_size: int, symmetric: bool, model: Model) -> Space:
+def make_space(
+    dimension: int, posterior_size: int, symmetric: bool, model: LinearModel
+) -> StateLayout:
     """The space of the beliefs of this kind."""
     rank, size, bank = dimension - 1, max(posterior_size, dimension), model.bank
-    members = () if model == Model() else bank.members
+    members = () if model == LinearModel() else bank.members
     if members and dimension > 4:
         raise InputError(f"a rate is for dimension 3 or 4, not {dimension}")
     copies = 4 // len(members) if 0 < len(members) < 4 else 1
     whole = copies * sum(member.prior for member in members)
     lanes = tuple(m._replace(prior=m.prior / whole) for m in members for _ in range(copies))
-    table = np.array(lanes, dtype=float).reshape(-1, 4, len(Member._fields)).transpose(0, 2, 1)
+    table = np.array(lanes, dtype=float).reshape(-1, 4, len(ImmModel._fields)).transpose(0, 2, 1)
     smoothing = size ** (-2.0 / (dimension + 3))  # Silverman's rule, as a share of the covariance
     numbers = [rank, size, symmetric, smoothing, bank.orders + len(model.slots), bank.orders]
     numbers += [len(members), len(model.learned), bank.forgetting, bank.restlessness, _UNKNOWN_RATE]
     axes = rules.axis_rule(rank)
     has_lobes = dimension <= 4
-    return Space(
+    return StateLayout(
         np.array(numbers, dtype=float).tobytes(),
         table.tobytes(),
         np.array([(slot.fading, slot.wander) for slot in model.slots], dtype=float).tobytes(),
@@ -194,7 +196,7 @@ def make_space(dimension: int, posterior_size: int, symmetric: bool, model: Mode
     )
 
 
-def with_first_rate(space: Space, rate: float) -> Space:
+def with_first_rate(space: StateLayout, rate: float) -> StateLayout:
     """The same kind of belief, but an unknown state moves at no more than about this rate."""
     last = np.float64(min(rate, _UNKNOWN_RATE)).tobytes()
     return space._replace(numbers=space.numbers[: -len(last)] + last)

@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hrdf_ros.filtering.belief import Mixture
+from hrdf_ros.filtering.belief import Belief
 from hrdf_ros.filtering.likelihood import Likelihood
-from hrdf_ros.filtering.space import Coupling, Move, Sensing, Slot
+from hrdf_ros.filtering.state import BiasState, Coupling, Transition, UpdateOptions
 from hrdf_ros.sensors.alternatives import Candidate, Scores
+from hrdf_ros.sensors.likelihoods import candidates, likelihood_of, scan_likelihood
 from hrdf_ros.sensors.measurement import SECOND
-from hrdf_ros.sensors.sensor import Sensor, Sight
-from hrdf_ros.sensors.sights import candidates, likelihood_of, scan_likelihood
+from hrdf_ros.sensors.sensor import Observation, Sensor
 
 # What the motion and the parts remember beside the belief, each under a key of its own. It is
 # replaced, and never changed.
@@ -26,17 +26,17 @@ class Prior(NamedTuple):
 
     Attributes:
         dt: The move's duration in seconds.
-        outcome: What a part has to report, as in `Track.outcome`.
+        outcome: What a part has to report, as in `FilterState.outcome`.
         sensing: How the belief takes this step's likelihood, if not as the part's others.
     """
 
     stamp: int
-    belief: Mixture
-    move: Move | None
+    belief: Belief
+    move: Transition | None
     dt: float
     memory: Memory
     outcome: str = ""
-    sensing: Sensing | None = None
+    sensing: UpdateOptions | None = None
 
     def moved(self) -> Prior:
         """With the move made, for a part that has to look at the result."""
@@ -49,7 +49,7 @@ class Prior(NamedTuple):
         return self._replace(memory={**self.memory, key: value})
 
 
-class Part:
+class MeasurementModel:
     """That of a sensor whose every message counts alone.
 
     Args:
@@ -61,23 +61,23 @@ class Part:
         sensing: How the belief takes its likelihoods.
     """
 
-    def __init__(self, sensor: Sensor, channel: int, slots: list[Slot]) -> None:
+    def __init__(self, sensor: Sensor, channel: int, slots: list[BiasState]) -> None:
         settings, errors = sensor.settings, []
         if settings.slow_stddev:
             errors.append(Coupling(len(slots)))
-            slots.append(Slot.lasting(settings.name, settings.slow_stddev, settings.slow_time))
+            slots.append(BiasState.lasting(settings.name, settings.slow_stddev, settings.slow_time))
         learns = settings.learn_noise
         self.sensor = sensor
-        self.sensing = Sensing(channel, learns, learns, reports=True, errors=tuple(errors))
+        self.sensing = UpdateOptions(channel, learns, learns, reports=True, errors=tuple(errors))
         # The noise of most sights is the stated one, which need not be checked and inverted anew.
         ahead = 1.0, 0.0, 0.0
-        self._of_angles = likelihood_of(sensor, Sight(ahead, (0.0, 0.0)), ahead)
-        self._of_vector = likelihood_of(sensor, Sight(ahead), ahead)
+        self._of_angles = likelihood_of(sensor, Observation(ahead, (0.0, 0.0)), ahead)
+        self._of_vector = likelihood_of(sensor, Observation(ahead), ahead)
         self._has_steady_noise = settings.type != "imu"
 
-    def weigh(self, prior: Prior, sight: Sight) -> tuple[Prior, Likelihood | None]:
+    def weigh(self, prior: Prior, observation: Observation) -> tuple[Prior, Likelihood | None]:
         """The sight's likelihood, if it says anything; and the prior that it is for."""
-        value, angles, covariance, _, rotation, _, _, scan = sight
+        value, angles, covariance, _, rotation, _, _, scan = observation
         if scan:
             return self._weigh_scan(prior, scan)
         if not value:
@@ -88,14 +88,16 @@ class Part:
                 return prior, self._of_vector._again((x / length, y / length, z / length))
             if angles and angles[1] is not None:
                 return prior, self._of_angles._again((angles[0], angles[1], 0.0))
-        return prior, likelihood_of(self.sensor, sight, value)
+        return prior, likelihood_of(self.sensor, observation, value)
 
-    def _weigh_scan(self, prior: Prior, scan: tuple[Sight, ...]) -> tuple[Prior, Likelihood | None]:
+    def _weigh_scan(
+        self, prior: Prior, scan: tuple[Observation, ...]
+    ) -> tuple[Prior, Likelihood | None]:
         """The detections are alternatives, and their scores weigh them if each has one."""
         sensor = self.sensor
         shares = candidates(scan, prior.belief.point if prior.belief.started else ())
         likelihood = scan_likelihood(sensor, shares)
-        if any(sight.score is None for sight in scan):
+        if any(observation.score is None for observation in scan):
             return prior, likelihood
         key, prior = f"{sensor.settings.name}.scores", prior.moved()
         if not prior.belief.started:
@@ -104,8 +106,8 @@ class Part:
         logs = prior.belief.evidences(likelihood.lobes, self.sensing) - likelihood.log_uniform
         fits = np.exp(logs).reshape(len(shares), -1).mean(axis=1) / len(shares)
         found = [
-            Candidate(sight.value or (), sight.score or 0.0, share, fit / share)
-            for (sight, share), fit in zip(shares, fits.tolist(), strict=True)
+            Candidate(observation.value or (), observation.score or 0.0, share, fit / share)
+            for (observation, share), fit in zip(shares, fits.tolist(), strict=True)
         ]
         since, scores = prior.memory.get(key, (prior.stamp, Scores()))
         dt, top = (prior.stamp - since) / SECOND, found[0].score
@@ -116,5 +118,5 @@ class Part:
         sensing = self.sensing._replace(jump=max(scores.astray(found), self.sensing.jump))
         prior = prior.remembering(key, (prior.stamp, taught))._replace(sensing=sensing)
         weights = zip(shares, scores.weights(found), strict=True)
-        kept = [(sight, weight) for (sight, _), weight in weights if weight]
+        kept = [(observation, weight) for (observation, _), weight in weights if weight]
         return prior, scan_likelihood(sensor, kept) if kept else None

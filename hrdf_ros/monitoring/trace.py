@@ -13,7 +13,7 @@ import numpy as np
 
 from hrdf_ros.filtering.layout import LOG_EVIDENCE, POINT, header_type
 from hrdf_ros.sensors.measurement import SECOND
-from hrdf_ros.sensors.sensor import Sensor, Sight
+from hrdf_ros.sensors.sensor import Observation, Sensor
 from hrdf_ros.sphere.geometry import Array
 
 _MOST_ROWS = 512
@@ -110,7 +110,7 @@ class Trace:
         self.state = state
         self.end = POINT + (32 if state == "orientation" else 24) if state else LOG_EVIDENCE
         self._size, self.width = size, (self.end - LOG_EVIDENCE) // 8
-        self.sight = Sight(None)
+        self.observation = Observation(None)
         self.clear()
 
     def clear(self) -> None:

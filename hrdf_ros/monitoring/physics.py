@@ -6,10 +6,10 @@ import math
 
 import numpy as np
 
+from hrdf_ros.monitoring.faults import Fault, Inflation
+from hrdf_ros.monitoring.residuals import GRAVITY, Residuals
+from hrdf_ros.monitoring.trace import STATE, Trace
 from hrdf_ros.sphere.geometry import Array, normalize
-from hrdf_ros.watching.findings import Doubt, Finding
-from hrdf_ros.watching.residuals import GRAVITY, Residuals
-from hrdf_ros.watching.trace import STATE, Trace
 
 _LONGEST_FALL = 1.5  # s; a drop of eleven metres
 _LEAST_REPEATS, _LEAST_STALL = 16, 0.75  # and seconds
@@ -19,7 +19,7 @@ _TESLA, _EARTH = (2e-6, 5e-3), (12e-6, 100e-6)
 _LEAST_SPEED = 0.2  # rad/s that whatever a frozen sensor should see may turn at
 
 
-def gravity(seen: Residuals) -> Finding | None:
+def gravity(seen: Residuals) -> Fault | None:
     """An accelerometer whose readings are too short to hold gravity."""
     name, bins = seen.trace.name, seen.trace.bins
     if bins.span < 0.2 or other_unit(seen):
@@ -32,11 +32,11 @@ def gravity(seen: Residuals) -> Finding | None:
             f"says nothing of up. Set {name}.topic to the raw readings, or have the driver leave "
             "gravity in"
         )
-        return Finding(name, "no_gravity", text, Doubt(math.pi))
+        return Fault(name, "no_gravity", text, Inflation(math.pi))
     return None
 
 
-def field(seen: Residuals) -> Finding | None:
+def field(seen: Residuals) -> Fault | None:
     """A magnetometer in tesla whose field is not the Earth's. This shows even at rest."""
     name, least, most = seen.trace.name, seen.lengths.min(), seen.lengths.max()
     is_tesla = _TESLA[0] < least and most < _TESLA[1]
@@ -49,7 +49,9 @@ def field(seen: Residuals) -> Finding | None:
         f"The likely cause is hard iron: `hrdf learn` finds {name}.hard_iron, from a recording in "
         "which the body turns"
     )
-    return Finding(name, "iron", text, Doubt(0.0, math.pi) if seen.is_compass else Doubt(math.pi))
+    return Fault(
+        name, "iron", text, Inflation(0.0, math.pi) if seen.is_compass else Inflation(math.pi)
+    )
 
 
 def other_unit(seen: Residuals) -> str:
@@ -95,7 +97,7 @@ def is_saturated(trace: Trace) -> bool:
     return bool(((sizes > np.maximum(0.99 * sizes.max(axis=0), _LEAST_RANGE)).mean(0) > 0.02).any())
 
 
-def frozen(trace: Trace) -> Finding | None:
+def frozen(trace: Trace) -> Fault | None:
     """A sensor that had noise, and now repeats one value."""
     before = trace.before
     if before is None or trace.repeats < _LEAST_REPEATS:
@@ -111,12 +113,12 @@ def frozen(trace: Trace) -> Finding | None:
     if not _had_noise(values, int(holds[-100:].max()), trace.is_binned):
         return None
     if is_gyro:
-        return Finding(trace.name, "frozen", frozen_text(trace, "its gyro"))
+        return Fault(trace.name, "frozen", frozen_text(trace, "its gyro"))
     points = normalize(before.binned(1.0).beliefs[:, STATE] + 1e-300)
     chords = np.linalg.norm(np.diff(points, axis=0), axis=1)
     speed = max(float(chords.max(initial=0.0)) * (points.shape[1] - 2), _LEAST_SPEED)
-    return Finding(
-        trace.name, "frozen", frozen_text(trace, "it"), Doubt(1.5 * speed * (seconds + 1.0))
+    return Fault(
+        trace.name, "frozen", frozen_text(trace, "it"), Inflation(1.5 * speed * (seconds + 1.0))
     )
 
 

@@ -7,17 +7,17 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
+from hrdf_ros.monitoring import physics
+from hrdf_ros.monitoring.bending import Bending
+from hrdf_ros.monitoring.faults import Fault, Inflation, degrees
+from hrdf_ros.monitoring.mends import of_gyro, of_sensor, of_unknown
+from hrdf_ros.monitoring.residuals import GRAVITY, Residuals
+from hrdf_ros.monitoring.stillness import SHORTEST, Stillness
+from hrdf_ros.monitoring.trace import Rows, Trace
+from hrdf_ros.monitoring.turns import BIAS, DELAY, Cause, Turns
 from hrdf_ros.sphere.geometry import normalize
 from hrdf_ros.sphere.quaternion import to_matrix
 from hrdf_ros.sphere.tuples import Floats
-from hrdf_ros.watching import physics
-from hrdf_ros.watching.bending import Bending
-from hrdf_ros.watching.findings import Doubt, Finding, degrees
-from hrdf_ros.watching.mends import of_gyro, of_sensor, of_unknown
-from hrdf_ros.watching.residuals import GRAVITY, Residuals
-from hrdf_ros.watching.stillness import SHORTEST, Stillness
-from hrdf_ros.watching.trace import Rows, Trace
-from hrdf_ros.watching.turns import BIAS, DELAY, Cause, Turns
 
 # Gives the filter's estimate of the gyro's bias, in the gyro's own frame, and the seconds since
 # clipping or a dropout last hid a turn.
@@ -61,7 +61,7 @@ class Witness:
         self._is_at_fault = False  # itself, and not the gyro
         self._is_undecided = False  # between the two, as the other witnesses are
         self._is_proven = False  # by a wide swing that fitted, after which a push is likelier
-        self.suspicion: Doubt | None = None
+        self.suspicion: Inflation | None = None
         self._suspect: Cause | None = None
         self._searched, self._pause, self._wander = -math.inf, 0.0, 0.0
         self.cause: Cause | None = None
@@ -70,7 +70,7 @@ class Witness:
         self._frame = np.array(gyro.sensor.matrix or np.eye(3))
         self._is_field = trace.sensor.settings.type == "magnetic_field"
 
-    def of_innovations(self, misfit: Finding | None, size: float) -> Finding | None:
+    def of_innovations(self, misfit: Fault | None, size: float) -> Fault | None:
         """A misfit in the innovations, with a better cause if the gyro is one."""
         if misfit is None:
             self.cause = None
@@ -79,7 +79,7 @@ class Witness:
         self._size = max(size, self._size * bool(self.cause))
         return self._finding(misfit.doubt, False) or misfit
 
-    def of_residuals(self, seen: Residuals, is_alone: bool) -> Finding | None:
+    def of_residuals(self, seen: Residuals, is_alone: bool) -> Fault | None:
         """A misfit in an accelerometer's or a magnetometer's raw vectors."""
         least, gross = _HEADING if seen.is_compass else _TILT
         recent = seen.last(4.0)
@@ -111,13 +111,13 @@ class Witness:
         elif self.cause and self.cause.kind in _TURNED and not self._is_field:
             worst += self._turned(self.cause)
         self._size = max(size, self._size * bool(self.cause or has_strayed))  # It may now rest.
-        doubt = Doubt(0.0, worst) if seen.is_compass else Doubt(worst)
+        doubt = Inflation(0.0, worst) if seen.is_compass else Inflation(worst)
         # Pushes that show in the length may move gravity by as much.
         excess = self._wander**2 - _WANDER**2 - seen.lengths.var() / (seen.lengths.mean() ** 2 or 1)
         if self._suspect and seen.lengths.std() > _BENT * seen.lengths.mean():
             self.suspicion = doubt
         elif is_off and excess > 0.0 and not self._is_proven:
-            self.suspicion = Doubt(min(worst, 3.0 * math.sqrt(excess)))
+            self.suspicion = Inflation(min(worst, 3.0 * math.sqrt(excess)))
         goes_on = has_strayed and (excess > 0.0 or self._is_whirling())
         if is_broken or (is_off and (goes_on or self._is_astray(seen, gross, is_alone))):
             self._strayed, has_strayed = now, True
@@ -365,7 +365,7 @@ class Witness:
             return 1.0
         return math.sqrt(max(1.0 - (seen.along.mean() / (seen.lengths.mean() or 1.0)) ** 2, 0.01))
 
-    def _finding(self, doubt: Doubt, is_astray: bool, is_alone: bool = True) -> Finding | None:
+    def _finding(self, doubt: Inflation, is_astray: bool, is_alone: bool = True) -> Fault | None:
         name, gyro, cause = self.trace.name, self._gyro, self.cause
         imu = gyro.name
         own = "its accelerometer" if name == imu else name
@@ -379,11 +379,11 @@ class Witness:
                 "bearing.type to imu and bearing.topic to "
                 f"{gyro.sensor.settings.topic or 'its own'}"
             )
-            return Finding(imu, "no_gyro", text, doubt)
+            return Fault(imu, "no_gyro", text, doubt)
         for trace, subject in ((self.trace, own if name == imu else "it"), (gyro, "its gyro")):
             if (_is_stuck(trace) and not cause) or physics.frozen(trace):
                 doubt = doubt if trace is gyro else _at_least(doubt, self._swept(trace))
-                return Finding(trace.name, "frozen", physics.frozen_text(trace, subject), doubt)
+                return Fault(trace.name, "frozen", physics.frozen_text(trace, subject), doubt)
         if cause is None:
             kind, mend = of_unknown(gyro, is_alone and name == imu, self._is_whirling())
             text = (
@@ -391,7 +391,7 @@ class Witness:
                 f"does not account for it. {mend}"
             )
             is_vague = kind == "astray"
-            return Finding(name if is_vague else imu, kind, text, doubt, is_vague)
+            return Fault(name if is_vague else imu, kind, text, doubt, is_vague)
         if cause.kind in _TURNED and self._is_field:
             doubt = _at_least(doubt, math.pi)  # If it is the field that is turned, so is north.
         if self._is_at_fault or cause.kind.endswith("iron"):
@@ -404,11 +404,11 @@ class Witness:
             if self._is_undecided:
                 key = "delay" if cause.kind == "delay" else "gyro_axes"
                 text += f"; or else it is {imu}.{key}"
-            return Finding(name, kind, text, doubt, self._is_undecided)
+            return Fault(name, kind, text, doubt, self._is_undecided)
         kind, mend = of_gyro(cause, gyro, name, self._frame)
         text = f"its gyro and {own} differ by up to {degrees(self._size)}. "
         text += f"The likely cause is {mend}"
-        return Finding(imu, kind, text, doubt, kind == "gyro_bias" or self._is_undecided)
+        return Fault(imu, kind, text, doubt, kind == "gyro_bias" or self._is_undecided)
 
 
 def _stuck_for(trace: Trace) -> float:
@@ -419,7 +419,9 @@ def _is_stuck(trace: Trace) -> bool:
     return trace.repeats >= 8 and _stuck_for(trace) > 0.5
 
 
-def _at_least(doubt: Doubt, angle: float) -> Doubt:
+def _at_least(doubt: Inflation, angle: float) -> Inflation:
     return (
-        Doubt(0.0, max(doubt.heading, angle)) if doubt.heading else Doubt(max(doubt.angle, angle))
+        Inflation(0.0, max(doubt.heading, angle))
+        if doubt.heading
+        else Inflation(max(doubt.angle, angle))
     )

@@ -6,7 +6,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 
-class Member(NamedTuple):
+class ImmModel(NamedTuple):
     """One motion model. The fields are in the order of `Members` in space.h.
 
     Attributes:
@@ -41,7 +41,7 @@ class Member(NamedTuple):
     first: float = 1.0
 
 
-class Bank(NamedTuple):
+class Imm(NamedTuple):
     """Members, and how they take over from each other. The restless ones come last, in fours.
 
     Attributes:
@@ -50,7 +50,7 @@ class Bank(NamedTuple):
         restlessness: How often in a second one restless member follows another.
     """
 
-    members: tuple[Member, ...] = (Member(relative=False),)
+    members: tuple[ImmModel, ...] = (ImmModel(relative=False),)
     forgetting: float = 0.0
     restlessness: float = 0.0
 
@@ -60,23 +60,23 @@ class Bank(NamedTuple):
         return max(member.order for member in self.members)
 
 
-def constant_rate(stddev: float, time: float, dimension: int) -> Bank:
+def constant_rate(stddev: float, time: float, dimension: int) -> Imm:
     """An angular velocity that wanders, and fades over `time` unless that is zero.
 
     A direction may keep to a great circle, or to a small one as on a turntable. Neither is a
     special case of the other once the rate wanders, so there is a member for each.
     """
     fading = 1.0 / time if time else 0.0
-    member = Member(1, wander=stddev**2, fading=fading, relative=False, leaving=1e-6)
+    member = ImmModel(1, wander=stddev**2, fading=fading, relative=False, leaving=1e-6)
     if dimension == 4:
-        return Bank((member,))
-    return Bank((member, member._replace(spins=True)))
+        return Imm((member,))
+    return Imm((member, member._replace(spins=True)))
 
 
-def _steady(order: int, bandwidth: float) -> Member:
+def _steady(order: int, bandwidth: float) -> ImmModel:
     """The member of an order whose filter settles in about 1 / bandwidth intervals."""
     walk, wander, jerk = (bandwidth ** (2 * order + 2) * (each == order) for each in range(3))
-    return Member(
+    return ImmModel(
         order,
         walk,
         wander,
@@ -89,7 +89,7 @@ def _steady(order: int, bandwidth: float) -> Member:
 
 
 @lru_cache(maxsize=2)
-def automatic(learns_noise: bool) -> Bank:
+def automatic(learns_noise: bool) -> Imm:
     """Models for any motion, at any scale. docs/method.md gives the reasons for their levels."""
     walks = [_steady(0, w) for w in (0.0, 0.006, 0.016, 0.04, 0.1, 0.25, 0.6)]
     walks.append(_steady(0, 1.4)._replace(first=300.0))
@@ -107,7 +107,7 @@ def automatic(learns_noise: bool) -> Bank:
     restless += [_steady(1, w) for w in (0.04, 0.2, 0.7, 2.5)]
     restless = [member._replace(prior=0.2) for member in restless]
     # A start from rest may be any number of times the noise, and must outweigh a rare outlier.
-    restless.append(Member(1, wander=1.0, relative=False, settling=1.0))
+    restless.append(ImmModel(1, wander=1.0, relative=False, settling=1.0))
     restless = [member._replace(restless=True, spins=False, leaving=1e-3) for member in restless]
     members = (*walks, *rates, *accelerations, *fastest, *restless)
-    return Bank(members, forgetting=0.1, restlessness=1.0)
+    return Imm(members, forgetting=0.1, restlessness=1.0)

@@ -9,9 +9,9 @@ from scipy.spatial.transform import Rotation
 
 import hrdf_ros
 from benchmarks.faulty import FAULTS, FIELD, GRAVITY, follow, late, tracker_for
+from hrdf_ros.monitoring.faults import Fault, Inflation
+from hrdf_ros.monitoring.pairs import Quarrel
 from hrdf_ros.sensors.measurement import SECOND, Measurement
-from hrdf_ros.watching.findings import Doubt, Finding
-from hrdf_ros.watching.pairs import Quarrel
 
 BY_NAME = {case.name: case for case in FAULTS}
 T = np.arange(1000) / 50.0
@@ -144,8 +144,9 @@ def test_a_noise_that_is_learned_does_not_take_in_a_disagreement():
 def test_a_quarrel_keeps_the_cause_that_has_shown_the_most():
     quarrel, causes = Quarrel(), ["mounting"] * 9 + ["degrees"] + ["delay"] * 4 + ["mounting"] * 5
     told = [
-        quarrel.latest(Finding("b", each, "", Doubt(k)), float(k)) for k, each in enumerate(causes)
+        quarrel.latest(Fault("b", each, "", Inflation(k)), float(k))
+        for k, each in enumerate(causes)
     ]
     assert [each.cause for each in told] == ["mounting"] * 12 + ["delay"] * 7
     assert [each.doubt.angle for each in told] == list(range(19))
-    assert quarrel.latest(Finding("b", "polar", ""), 100.0).cause == "polar"
+    assert quarrel.latest(Fault("b", "polar", ""), 100.0).cause == "polar"

@@ -7,16 +7,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hrdf_ros.filtering.belief import Mixture
-from hrdf_ros.filtering.companion import found_noise
+from hrdf_ros.filtering.belief import Belief
+from hrdf_ros.filtering.linear_state import found_noise
+from hrdf_ros.monitoring import pairs, physics
+from hrdf_ros.monitoring.faults import Fault, Inflation
+from hrdf_ros.monitoring.innovations import Innovations
+from hrdf_ros.monitoring.residuals import Residuals
+from hrdf_ros.monitoring.trace import Trace
+from hrdf_ros.monitoring.witness import GyroState, Witness
 from hrdf_ros.sensors.sensor import Sensor
 from hrdf_ros.settings.checked import Settings
-from hrdf_ros.watching import pairs, physics
-from hrdf_ros.watching.findings import Doubt, Finding
-from hrdf_ros.watching.innovations import Innovations
-from hrdf_ros.watching.residuals import Residuals
-from hrdf_ros.watching.trace import Trace
-from hrdf_ros.watching.witness import GyroState, Witness
 
 _EASE = 0.6  # a misfit ends only well below where it begins
 _SILENCE = 2.0  # s, or ten of its intervals, after which a sensor's readings are left out
@@ -54,7 +54,7 @@ class Inquiry:
         self._greeted: set[str] = set()
         self._drift, self._then = 0.0, 0.0
         self._has_heading = False
-        self._suspicions: list[Doubt] = []
+        self._suspicions: list[Inflation] = []
         self._quarrel = pairs.Quarrel()
 
     @property
@@ -76,8 +76,8 @@ class Inquiry:
             trace.clear()
 
     def judge(
-        self, origin: int, now: float, belief: Mixture, known: Finding | None
-    ) -> tuple[list[Finding] | None, list[tuple[str, str]]]:
+        self, origin: int, now: float, belief: Belief, known: Fault | None
+    ) -> tuple[list[Fault] | None, list[tuple[str, str]]]:
         """The misfits, or None if there is too little to go by; and remarks with their keys."""
         if self.gyro:
             self.gyro.gather(origin)
@@ -124,7 +124,7 @@ class Inquiry:
             findings[0] = _following(known, findings)
         return findings, [remark for remark in remarks if remark[1]]
 
-    def doubt(self, findings: list[Finding], now: float) -> Doubt | None:
+    def doubt(self, findings: list[Fault], now: float) -> Inflation | None:
         """What all of them add to the radius, and so does a misfit that is only suspected."""
         angle = max([each.doubt.angle for each in findings], default=0.0)
         heading = max([each.doubt.heading for each in findings], default=0.0)
@@ -137,9 +137,9 @@ class Inquiry:
                 heading = self._drift = self._drifted(self.gyro, findings, seconds, angle)
         for each in self._suspicions:
             angle, heading = max(angle, each.angle), max(heading, each.heading)
-        return Doubt(min(angle, math.pi), min(heading, math.pi)) if angle or heading else None
+        return Inflation(min(angle, math.pi), min(heading, math.pi)) if angle or heading else None
 
-    def _drifted(self, gyro: Trace, findings: list[Finding], seconds: float, angle: float) -> float:
+    def _drifted(self, gyro: Trace, findings: list[Fault], seconds: float, angle: float) -> float:
         """The error that a faulty gyro has left in a heading which nothing corrects."""
         if not (angle and len(gyro.bins)):
             return self._drift
@@ -151,7 +151,7 @@ class Inquiry:
         error = abs(float(cause.unknowns[0]) - 1.0) * rate * max(seconds, bins.span)
         return max(self._drift + error, angle)
 
-    def _misfit(self, own: Innovations, counted: list[Innovations]) -> Finding | None:
+    def _misfit(self, own: Innovations, counted: list[Innovations]) -> Fault | None:
         finding, trace = own.misfit(self._settings), own.trace
         if finding and finding.cause != "outliers":
             mistakes = (pairs.mistake(own, other.trace) for other in counted if other is not own)
@@ -161,17 +161,17 @@ class Inquiry:
             return witness.of_innovations(finding, float(own.lengths.max()))
         return finding
 
-    def _noise(self, trace: Trace, belief: Mixture) -> float:
+    def _noise(self, trace: Trace, belief: Belief) -> float:
         """A sensor's variance per axis; of several, their harmonic mean, as the filter takes it."""
-        settings, sight = trace.sensor.settings, trace.sight
+        settings, observation = trace.sensor.settings, trace.observation
         order = self.traces.index(trace)
         is_learned = any(belief.space.model.learned[order : order + 1])
         if is_learned and (found := found_noise(belief.arrays, order)):
             return found.stddev**2
         variances = [stddev**2 for stddev in settings.stddev]
-        if sight.covariance:
-            variances = [row[index] for index, row in enumerate(sight.covariance)]
-        if sight.angles and sight.angles[1] is None:
+        if observation.covariance:
+            variances = [row[index] for index, row in enumerate(observation.covariance)]
+        if observation.angles and observation.angles[1] is None:
             variances = variances[:1]
         return len(variances) / sum(1.0 / variance for variance in variances)
 
@@ -181,7 +181,7 @@ def _is_heard(trace: Trace, now: float) -> bool:
     return len(rows) >= 8 and now - rows.times[-1] < max(_SILENCE, 10.0 * rows.span / len(rows))
 
 
-def _following(known: Finding, findings: list[Finding]) -> Finding:
+def _following(known: Fault, findings: list[Fault]) -> Fault:
     """The first of the findings. While a misfit lasts, its cause only gives way to a better one."""
     first, outdated = findings[0], known.outdated
     if all(each[:2] != known[:2] for each in findings):
@@ -193,7 +193,7 @@ def _following(known: Finding, findings: list[Finding]) -> Finding:
     return first._replace(outdated=outdated - {first.key})
 
 
-def _rank(finding: Finding, known: Finding | None) -> tuple[int, bool, bool, float]:
+def _rank(finding: Fault, known: Fault | None) -> tuple[int, bool, bool, float]:
     """Among causes of one rank, a sure one is first; then the known one; and else the greatest."""
     order = (*_FIRST, "", *_LAST)
     rank = order.index(finding.cause if finding.cause in order else "")

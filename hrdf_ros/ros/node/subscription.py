@@ -35,7 +35,7 @@ class Delivery(NamedTuple):
     data: bytes
 
 
-class Inlet:
+class Subscription:
     """Hears a topic whatever its publishers' reliability, in any type that its sensors can read.
 
     A reliable subscription loses nothing but is deaf to a best-effort publisher. So that one comes

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from hrdf_ros.sensors.measurement import DROP_REASONS
-from hrdf_ros.tracking.verdicts import Reading
+from hrdf_ros.tracking.verdicts import StampedObservation
 
 _MOST_NOTICES = 100
 _STUCK_AFTER = 100  # messages with one stamp
@@ -45,7 +45,7 @@ class SensorCounts:
     dropped: dict[str, int] = field(default_factory=dict)
 
 
-class Ledger:
+class Counters:
     """Counts and notices.
 
     Attributes:
@@ -60,8 +60,10 @@ class Ledger:
         self.notices: list[Notice] = []
         self._same_stamps = 0
 
-    def record(self, sensor: str, reading: Reading, newest: int | None, outcome: str) -> bool:
-        """Count a reading by its `Track.outcome` and the stamp before it. False if it failed."""
+    def record(
+        self, sensor: str, reading: StampedObservation, newest: int | None, outcome: str
+    ) -> bool:
+        """Count an observation by its outcome, and return whether it was used."""
         counts = self.counts[sensor]
         if outcome:
             if outcome.startswith("error: "):

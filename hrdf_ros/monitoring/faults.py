@@ -6,7 +6,7 @@ import math
 from typing import NamedTuple
 
 
-class Doubt(NamedTuple):
+class Inflation(NamedTuple):
     """How far off an estimate may be beyond its own radius, in radians.
 
     Attributes:
@@ -18,7 +18,7 @@ class Doubt(NamedTuple):
     heading: float = 0.0
 
 
-class Finding(NamedTuple):
+class Fault(NamedTuple):
     """A misfit.
 
     Attributes:
@@ -33,7 +33,7 @@ class Finding(NamedTuple):
     sensor: str
     cause: str
     text: str
-    doubt: Doubt = Doubt()
+    doubt: Inflation = Inflation()
     is_vague: bool = False
     outdated: frozenset[str] = frozenset()
 

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hrdf_ros.filtering.component import Component
 from hrdf_ros.filtering.layout import Arrays
-from hrdf_ros.filtering.mode import Mode
-from hrdf_ros.filtering.space import Space
+from hrdf_ros.filtering.state import StateLayout
 from hrdf_ros.sphere.geometry import Array
 
 # A stated noise counts as so many measurements: where it is learned, and where it is not.
@@ -58,7 +58,7 @@ def found_noise(arrays: Arrays, channel: int) -> FoundNoise | None:
     return FoundNoise(stddev, float(row["outliers"])) if row["count"] else None
 
 
-def found_motion(space: Space, arrays: Arrays) -> FoundMotion | None:
+def found_motion(space: StateLayout, arrays: Arrays) -> FoundMotion | None:
     """None unless the bank has a choice, and has moved."""
     interval, stated = float(arrays.header["interval"][0]), arrays.channels["variance"]
     if len(space.model.bank.members) <= 2 or not (interval and stated.any()):
@@ -99,9 +99,9 @@ def pooled_findings(unknown: Arrays, beliefs: Sequence[Arrays]) -> Arrays:
 
 
 def accompanied(
-    space: Space,
-    positions: Sequence[tuple[float, Mode]],
-    old: tuple[Space, Arrays] | None = None,
+    space: StateLayout,
+    positions: Sequence[tuple[float, Component]],
+    old: tuple[StateLayout, Arrays] | None = None,
     is_same: bool = False,
 ) -> Arrays:
     """Positions with the companion that a space asks for.
@@ -137,10 +137,12 @@ def accompanied(
     return arrays
 
 
-def _shared_states(space: Space, old: Space, is_same: bool) -> tuple[list[int], list[int]]:
+def _shared_states(
+    space: StateLayout, old: StateLayout, is_same: bool
+) -> tuple[list[int], list[int]]:
     """The indices, in each of the two, of the states that carry over."""
 
-    def names(each: Space) -> list[tuple[object, int]]:
+    def names(each: StateLayout) -> list[tuple[object, int]]:
         vectors = [*range(each.model.bank.orders), *(slot.name for slot in each.model.slots)]
         position = [(-1, axis) for axis in range(each.dimension - 1)]
         return [*position, *((name, axis) for name in vectors for axis in range(3))]
@@ -150,7 +152,9 @@ def _shared_states(space: Space, old: Space, is_same: bool) -> tuple[list[int], 
     return [here.index(key) for key in shared], [there.index(key) for key in shared]
 
 
-def _keep_findings(space: Space, arrays: Arrays, was: Space, old: Arrays, is_same: bool) -> None:
+def _keep_findings(
+    space: StateLayout, arrays: Arrays, was: StateLayout, old: Arrays, is_same: bool
+) -> None:
     if is_same and was.model.bank.orders and space.model.bank.orders:
         arrays.modes["rate"] = old.modes["rate"]
         arrays.header[["interval", "steps"]] = old.header[["interval", "steps"]]

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hrdf_ros.monitoring.trace import Trace
 from hrdf_ros.sphere.geometry import normalize
-from hrdf_ros.watching.trace import Trace
 
 _NEIGHBOURS = -4, -3, -2, -1, 1, 2, 3, 4
 _FAR = 5.0  # times the distance that a quarter of the values keep within

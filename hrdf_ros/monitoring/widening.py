@@ -6,16 +6,16 @@ import math
 
 import numpy as np
 
-from hrdf_ros.filtering.belief import Mixture
+from hrdf_ros.filtering.belief import Belief
+from hrdf_ros.monitoring.faults import Inflation
 from hrdf_ros.sphere.tuples import multiply
-from hrdf_ros.watching.findings import Doubt
 
 # The square of a normal error's 95% radius over its variance per axis, in one to three dimensions.
 GATES = 3.84, 5.99, 7.81
 _EYES = {dimension: np.eye(dimension) for dimension in (3, 4)}
 
 
-def widened(belief: Mixture, doubt: Doubt) -> Mixture:
+def widened(belief: Belief, doubt: Inflation) -> Belief:
     """For the output alone: the same point, with a radius and covariance that cover the doubt."""
     point, arc = belief.point, belief.estimate.radius
     # A quaternion moves by half the angle of its rotation.

@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hrdf_ros.monitoring.faults import Fault, Inflation, degrees
+from hrdf_ros.monitoring.innovations import SIGNIFICANT, Innovations
+from hrdf_ros.monitoring.trace import Trace
 from hrdf_ros.sphere import quaternion
 from hrdf_ros.sphere.geometry import Array, distance, from_angles, normalize, to_angles
-from hrdf_ros.watching.findings import Doubt, Finding, degrees
-from hrdf_ros.watching.innovations import SIGNIFICANT, Innovations
-from hrdf_ros.watching.trace import Trace
 
 _DELAYS = [0.02 * 1.4**step for step in range(13)]  # up to a second
 _LINGER = 4.0  # s
@@ -35,16 +35,16 @@ class Quarrel:
 
     def __init__(self) -> None:
         self._votes: Counter[str] = Counter()
-        self._shown: dict[str, Finding] = {}
+        self._shown: dict[str, Fault] = {}
         self._then = -math.inf
 
-    def lingering(self, sensors: Sequence[Innovations], now: float) -> Doubt | None:
+    def lingering(self, sensors: Sequence[Innovations], now: float) -> Inflation | None:
         """Soon after one, what the newest innovations suggest. It may have passed through zero."""
         if abs(now - self._then) > _LINGER or len(sensors) < 2:
             return None
-        return Doubt(2.0 * math.sqrt(max(each.squares[:2].min() for each in sensors)))
+        return Inflation(2.0 * math.sqrt(max(each.squares[:2].min() for each in sensors)))
 
-    def latest(self, found: Finding | None, now: float) -> Finding | None:
+    def latest(self, found: Fault | None, now: float) -> Fault | None:
         """What was found, with the cause that has been found the most."""
         if not found:
             return None
@@ -59,7 +59,7 @@ class Quarrel:
         return self._shown[self._votes.most_common(1)[0][0]]._replace(doubt=found.doubt)
 
 
-def disagreement(sensors: Sequence[Innovations], ease: float) -> Finding | None:
+def disagreement(sensors: Sequence[Innovations], ease: float) -> Fault | None:
     """The largest lasting difference between two sensors, if it matters."""
     found = [(*_difference(a, b, ease), a, b) for a in sensors for b in sensors if a is not b]
     if not found:
@@ -71,7 +71,7 @@ def disagreement(sensors: Sequence[Innovations], ease: float) -> Finding | None:
             return None
         size, (odd, other), since = gulf, pair, float(pair[0].times[:16][-1])
     # Either may be the one that is right.
-    doubt = Doubt(max(1.5 * gulf, *(each.doubt(1.0).angle for each in (odd, other))))
+    doubt = Inflation(max(1.5 * gulf, *(each.doubt(1.0).angle for each in (odd, other))))
     if len(sensors) == 2 and sensors[0] is odd:
         odd, other = other, odd  # The data cannot choose, and the first is the usual reference.
     finding = _explained(odd.trace, other.trace, since, size, doubt)
@@ -81,7 +81,7 @@ def disagreement(sensors: Sequence[Innovations], ease: float) -> Finding | None:
     return finding
 
 
-def _explained(odd: Trace, other: Trace, since: float, size: float, doubt: Doubt) -> Finding:
+def _explained(odd: Trace, other: Trace, since: float, size: float, doubt: Inflation) -> Fault:
     name = odd.name
     cause, mend = "mounting", f"a wrong mounting of either: `hrdf learn` finds {name}.mounting_rpy"
     if pair := _paired(odd, other, since):
@@ -98,10 +98,10 @@ def _explained(odd: Trace, other: Trace, since: float, size: float, doubt: Doubt
             mend += f"; or else {delay.text}"
     first, second = sorted((odd.name, other.name))
     text = f"{first} and {second} differ by {degrees(size)}. The likely cause is {mend}"
-    return Finding(name, cause, text, doubt)
+    return Fault(name, cause, text, doubt)
 
 
-def mistake(odd: Innovations, other: Trace) -> Finding | None:
+def mistake(odd: Innovations, other: Trace) -> Fault | None:
     """A mistake in reading a sensor that explains most of its scatter about another."""
     trace, since = odd.trace, float(odd.times[:64][-1])
     if not (pair := _paired(trace, other, since)):
@@ -111,7 +111,7 @@ def mistake(odd: Innovations, other: Trace) -> Finding | None:
     if best.left >= 0.3 * size:
         return None
     text = f"it differs from {other.name} by {degrees(size)}. The likely cause is {best.text}"
-    return Finding(trace.name, best.cause, text, odd.doubt(1.0))
+    return Fault(trace.name, best.cause, text, odd.doubt(1.0))
 
 
 def _difference(a: Innovations, b: Innovations, ease: float) -> tuple[float, float, float]:
@@ -149,7 +149,7 @@ def _gulf(odd: Innovations, other: Innovations, ease: float) -> float:
 
 def _is_whole(trace: Trace) -> bool:
     """Whether its values are the state itself, but for noise."""
-    sensor, angles = trace.sensor, trace.sight.angles
+    sensor, angles = trace.sensor, trace.observation.angles
     return not (sensor.mirror or sensor.reference or (angles and angles[1] is None))
 
 
@@ -204,7 +204,7 @@ def _delay(odd: Trace, other: Trace, since: float) -> _Mend:
 def _mistakes(odd: Trace, other: Trace, since: float) -> Iterator[_Mend]:
     """The conventions that a direction can be misread by."""
     settings, name, pair = odd.sensor.settings, odd.name, _paired(odd, other, since)
-    if not pair or pair[0].shape[1] == 4 or odd.sight.rotation:
+    if not pair or pair[0].shape[1] == 4 or odd.observation.rotation:
         return
     matrix = np.array(odd.sensor.matrix or np.eye(3))
     seen, wanted = pair[0] @ matrix, pair[1] @ matrix

@@ -9,11 +9,11 @@ import math
 
 import numpy as np
 
+from hrdf_ros.monitoring.trace import RADIUS, STATE, Trace, bin_means
 from hrdf_ros.sphere import tuples
 from hrdf_ros.sphere.geometry import Array
 from hrdf_ros.sphere.quaternion import rotate
 from hrdf_ros.sphere.tuples import Floats
-from hrdf_ros.watching.trace import RADIUS, STATE, Trace, bin_means
 
 GRAVITY = 9.80665
 _STEP = 0.25  # s over which noise and vibration average out
@@ -68,7 +68,7 @@ class Residuals:
 
 def angle_off(trace: Trace, is_compass: bool, point: Floats) -> float:
     """The residual of the newest sight alone."""
-    value, reference = trace.sight.value or point, trace.sensor.reference
+    value, reference = trace.observation.value or point, trace.sensor.reference
     if reference:
         value, point = tuples.rotate(point, value), reference
     if is_compass:

@@ -5,22 +5,22 @@ from __future__ import annotations
 import math
 
 from hrdf_ros.inertial.gyro import GYRO, turning
+from hrdf_ros.monitoring.faults import Inflation
+from hrdf_ros.monitoring.widening import widened
 from hrdf_ros.sensors.attitude import reported
 from hrdf_ros.sensors.frames import Frames
 from hrdf_ros.sensors.measurement import SECOND
 from hrdf_ros.settings.checked import Settings
+from hrdf_ros.tracking.counters import Counters
 from hrdf_ros.tracking.estimates import StampedEstimate
-from hrdf_ros.tracking.fusion import Fusion, Track
-from hrdf_ros.tracking.ledger import Ledger
-from hrdf_ros.tracking.verdicts import Reading
-from hrdf_ros.watching.findings import Doubt
-from hrdf_ros.watching.widening import widened
+from hrdf_ros.tracking.fusion import FilterState, Fusion
+from hrdf_ros.tracking.verdicts import StampedObservation
 
 _MOST_AT_ONCE = 20_000
 _RIGHT_ANGLE = math.sqrt(2.0)  # as a chord
 
 
-class Outlet:
+class OutputBuffer:
     """Collects estimates until they are taken.
 
     Attributes:
@@ -31,13 +31,13 @@ class Outlet:
         doubt: What the estimates' radius is widened by, while the model does not fit.
     """
 
-    def __init__(self, settings: Settings, frames: Frames, ledger: Ledger) -> None:
+    def __init__(self, settings: Settings, frames: Frames, counters: Counters) -> None:
         rate = settings.output.rate
-        self.seen: Reading | None = None
+        self.seen: StampedObservation | None = None
         self.period = round(SECOND / rate) if rate else 0
         self.newest: StampedEstimate | None = None
-        self.doubt: Doubt | None = None
-        self._frames, self._state, self._ledger = frames, settings.state, ledger
+        self.doubt: Inflation | None = None
+        self._frames, self._state, self._counters = frames, settings.state, counters
         self._lead = round(settings.output.lead * SECOND)
         self._max_lag = round(settings.time.max_lag * SECOND)
         self._source: tuple[object, ...] = None, None, None  # what `newest` was made of
@@ -53,7 +53,7 @@ class Outlet:
         """Have no estimate, and no stamp that is due, until the next measurement."""
         self.newest = self._due = None
 
-    def show(self, track: Track, stamp: int) -> None:
+    def show(self, track: FilterState, stamp: int) -> None:
         """Make a track the newest estimate, with its own sign, without sending it."""
         self.newest = None
         if track.belief.started:
@@ -61,7 +61,7 @@ class Outlet:
             self._waiting.pop()
 
     def answer(
-        self, track: Track, before: int | None, log_evidence: float | None, fusion: Fusion
+        self, track: FilterState, before: int | None, log_evidence: float | None, fusion: Fusion
     ) -> None:
         """Follow a measurement that took the track from one time to its own."""
         stamp, period = track.stamp, self.period
@@ -80,31 +80,35 @@ class Outlet:
         if before is None or stamp // period > before // period:
             self._give(track, reached, None, fusion)
         text = "the stamps run slower than the clock; to replay a bag, set use_sim_time"
-        self._ledger.warn("paused", text)
+        self._counters.warn("paused", text)
 
-    def predict_until(self, end: int, track: Track, fusion: Fusion) -> None:
+    def predict_until(self, end: int, track: FilterState, fusion: Fusion) -> None:
         """Send what the fixed rate has due, up to and including a time."""
         if self._due is None or not self._has_output(track):
             return
         due = range(self._due, end + 1, self.period)
         if len(due) > _MOST_AT_ONCE:
             text = f"a gap took {len(due):,} estimates at output.rate, and only the last "
-            self._ledger.warn("skipped", f"{text}{_MOST_AT_ONCE:,} of one gap are given")
+            self._counters.warn("skipped", f"{text}{_MOST_AT_ONCE:,} of one gap are given")
         for stamp in due[-_MOST_AT_ONCE:]:
             self._give(track, stamp, track.log_evidence if stamp == track.stamp else None, fusion)
             self._due = stamp + self.period
 
-    def _has_output(self, track: Track) -> bool:
+    def _has_output(self, track: FilterState) -> bool:
         return track.belief.started
 
-    def _give(self, track: Track, stamp: int, log_evidence: float | None, fusion: Fusion) -> None:
+    def _give(
+        self, track: FilterState, stamp: int, log_evidence: float | None, fusion: Fusion
+    ) -> None:
         stamp += self._lead
         if stamp == track.stamp:
             self._send(track, stamp, False, log_evidence)
         else:
             self._send(fusion.predict(track, stamp), stamp, True, log_evidence)
 
-    def _send(self, track: Track, stamp: int, predicted: bool, log_evidence: float | None) -> None:
+    def _send(
+        self, track: FilterState, stamp: int, predicted: bool, log_evidence: float | None
+    ) -> None:
         belief, memory, last, state = track.belief, track.memory, self.newest, self._state
         frames, gyro, (own, old_gyro, doubt) = self._frames, memory.get(GYRO), self._source
         if last and gyro and belief is own and gyro is old_gyro and self.doubt is doubt:
@@ -118,7 +122,7 @@ class Outlet:
                 belief = turning(belief, gyro) if gyro else reported(belief, memory)
             if self.doubt:
                 belief = widened(belief, self.doubt)
-        seen = self.seen.sight.value if self.seen and self.seen.stamp == stamp else None
+        seen = self.seen.observation.value if self.seen and self.seen.stamp == stamp else None
         self.newest = estimate = StampedEstimate(
             stamp, frames.reported, frames.body, state, point, predicted, belief, log_evidence, seen
         )

@@ -11,15 +11,15 @@ from hrdf_ros.sensors.measurement import SECOND
 from hrdf_ros.settings.checked import Settings
 from hrdf_ros.targets.estimates import StampedTracks, TrackEstimate
 from hrdf_ros.targets.state import KEY, Identity, Target, Targets
+from hrdf_ros.tracking.counters import Counters
 from hrdf_ros.tracking.estimates import StampedEstimate
-from hrdf_ros.tracking.fusion import Track
-from hrdf_ros.tracking.ledger import Ledger
-from hrdf_ros.tracking.outlet import Outlet
+from hrdf_ros.tracking.fusion import FilterState
+from hrdf_ros.tracking.output import OutputBuffer
 
 _IDS = 2**32  # that a message can hold
 
 
-class TargetOutlet(Outlet):
+class TargetOutlet(OutputBuffer):
     """Gives each target its id when it is first shown, so that a late scan cannot change it.
 
     Args:
@@ -31,11 +31,11 @@ class TargetOutlet(Outlet):
         self,
         settings: Settings,
         frames: Frames,
-        ledger: Ledger,
+        counters: Counters,
         numbers: Iterator[int],
         tracks: list[StampedTracks],
     ) -> None:
-        super().__init__(settings, frames, ledger)
+        super().__init__(settings, frames, counters)
         self._numbers, self._tracks = numbers, tracks
         self._ids: dict[Identity, int] = {}
         self._orphans: list[TrackEstimate] = []
@@ -45,10 +45,12 @@ class TargetOutlet(Outlet):
         """An identity is a birth stamp, which another target may have once the stamps go back."""
         self._ids, self._orphans, self._last = {}, [], None
 
-    def _has_output(self, track: Track) -> bool:
+    def _has_output(self, track: FilterState) -> bool:
         return track.stamp is not None
 
-    def _send(self, track: Track, stamp: int, predicted: bool, log_evidence: float | None) -> None:
+    def _send(
+        self, track: FilterState, stamp: int, predicted: bool, log_evidence: float | None
+    ) -> None:
         self.send(stamp, track.memory[KEY])
 
     def send(self, stamp: int, state: Targets) -> None:

@@ -24,7 +24,7 @@ from hrdf_ros.sphere.geometry import Array
 LEAST_VARIANCE = 1e-24
 
 
-class Mode(NamedTuple):
+class Component(NamedTuple):
     """A mixture of equal Gaussian kernels in a chart: the R&R form of a few HDMR points.
 
     Attributes:
@@ -55,10 +55,12 @@ def frame_at(point: Array) -> Array:
     return frame
 
 
-def gaussian_mode(frame: Array, covariance: Array) -> Mode:
+def gaussian_mode(frame: Array, covariance: Array) -> Component:
     """The mode with a single kernel."""
     covariance = covariance + LEAST_VARIANCE * identity(len(covariance))
-    return Mode(frame, covariance, np.zeros((1, len(covariance))), equal_weights(1), covariance)
+    return Component(
+        frame, covariance, np.zeros((1, len(covariance))), equal_weights(1), covariance
+    )
 
 
 def root(covariance: Array) -> Array:
@@ -80,7 +82,7 @@ def chart(frame: Array, points: Array, symmetric: bool) -> Array:
     return coordinates
 
 
-def expand(mode: Mode, rule: Rule) -> Cloud:
+def expand(mode: Component, rule: Rule) -> Cloud:
     """Replace each kernel with the rule's nodes."""
     nodes = mode.centres[:, None] + rule.nodes @ root(mode.kernel).T
     weights = np.outer(mode.weights, rule.weights).ravel()
@@ -96,7 +98,7 @@ def pool(clouds: list[Cloud], shares: list[float]) -> Cloud:
     return Cloud(np.concatenate([cloud.points for cloud in clouds]), np.concatenate(weights))
 
 
-def sketch(mode: Mode) -> Cloud:
+def sketch(mode: Component) -> Cloud:
     """A small cloud with the mode's shape, mean and covariance."""
     rank = len(mode.kernel)
     return expand(mode, axis_rule(rank) if len(mode.weights) > 1 else even_rule(rank, 32))
@@ -107,7 +109,7 @@ def heaviest_frame(cloud: Cloud) -> Array:
     return frame_at(cloud.points[np.argmax(cloud.weights)])
 
 
-def fit(cloud: Cloud, near: Array, symmetric: bool) -> tuple[Mode, Array]:
+def fit(cloud: Cloud, near: Array, symmetric: bool) -> tuple[Component, Array]:
     """The Gaussian with the cloud's moments, and the cloud in its chart.
 
     The new frame is ``near`` moved to the mean without a twist, and has the same sign.

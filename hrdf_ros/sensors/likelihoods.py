@@ -7,9 +7,9 @@ import math
 import operator
 from collections.abc import Sequence
 
-from hrdf_ros.filtering.likelihood import Likelihood, Lobe
+from hrdf_ros.filtering.likelihood import Likelihood, LikelihoodComponent
 from hrdf_ros.sensors.partial import as_partial
-from hrdf_ros.sensors.sensor import Sensor, Sight
+from hrdf_ros.sensors.sensor import Observation, Sensor
 from hrdf_ros.sphere.tuples import (
     UP,
     Floats,
@@ -31,23 +31,23 @@ _SCORE_POWER = 4
 _STRONGEST, _NEAREST = 48, 16  # the detections of one scan that are weighed, at most
 
 
-def likelihood_of(sensor: Sensor, sight: Sight, value: Floats) -> Likelihood:
+def likelihood_of(sensor: Sensor, observation: Observation, value: Floats) -> Likelihood:
     """The likelihood of one message that counts alone. `value` is the sight's.
 
     The lobes of a scan are its detections, of which at most one is the target.
     """
-    if sight.scan:
-        return scan_likelihood(sensor, candidates(sight.scan))
+    if observation.scan:
+        return scan_likelihood(sensor, candidates(observation.scan))
     settings = sensor.settings
     outliers = settings.outlier_probability
     matrix, mirror = sensor.matrix, sensor.mirror
-    if sight.rotation:
-        matrix = to_matrix(sight.rotation) if sight.angles else None
-        mirror = mirror and rotate(sight.rotation, settings.mirror_normal)
-    if sight.angles is not None:
+    if observation.rotation:
+        matrix = to_matrix(observation.rotation) if observation.angles else None
+        mirror = mirror and rotate(observation.rotation, settings.mirror_normal)
+    if observation.angles is not None:
         return Likelihood.angles(
-            *sight.angles,
-            sight.covariance or settings.stddev[:2],
+            *observation.angles,
+            observation.covariance or settings.stddev[:2],
             matrix,
             outlier_probability=outliers,
             mirror=mirror,
@@ -55,9 +55,9 @@ def likelihood_of(sensor: Sensor, sight: Sight, value: Floats) -> Likelihood:
         )
     stddev = settings.stddev[0]
     if len(value) == 4:
-        if sight.covariance and (partial := as_partial(value, sight.covariance)):
+        if observation.covariance and (partial := as_partial(value, observation.covariance)):
             return partial.likelihood(outliers)
-        noise = sight.covariance or (stddev,)
+        noise = observation.covariance or (stddev,)
         return Likelihood.quaternion(value, noise, outlier_probability=outliers)
     if settings.type == "imu":
         # For a = g u + noise, the concentration about a's direction is proportional to |a|.
@@ -67,24 +67,24 @@ def likelihood_of(sensor: Sensor, sight: Sight, value: Floats) -> Likelihood:
     )
 
 
-def scan_likelihood(sensor: Sensor, shares: Sequence[tuple[Sight, float]]) -> Likelihood:
+def scan_likelihood(sensor: Sensor, shares: Sequence[tuple[Observation, float]]) -> Likelihood:
     """Probabilistic data association, with clutter that is uniform and of unknown density.
 
     L(x) = miss + (1 - miss) sum_i w_i f(z_i | x) / clutter(z_i), for detections with shares w_i.
     """
-    lobes: list[Lobe] = []
+    lobes: list[LikelihoodComponent] = []
     log_uniform = None
-    for sight, share in shares:
-        part = likelihood_of(sensor, sight, sight.value or ())
+    for observation, share in shares:
+        part = likelihood_of(sensor, observation, observation.value or ())
         log_uniform = part.log_uniform if log_uniform is None else log_uniform
         # A likelihood is the mean of its lobes.
         gain = math.log(share * len(shares)) + log_uniform - part.log_uniform
-        lobes += [Lobe(*lobe[:-1], lobe.log_scale + gain) for lobe in part.lobes]
+        lobes += [LikelihoodComponent(*lobe[:-1], lobe.log_scale + gain) for lobe in part.lobes]
     miss = max(sensor.settings.outlier_probability, _LEAST_MISS)
     return Likelihood(tuple(lobes), log_uniform or 0.0, miss)
 
 
-def candidates(scan: tuple[Sight, ...], near: Floats = ()) -> list[tuple[Sight, float]]:
+def candidates(scan: tuple[Observation, ...], near: Floats = ()) -> list[tuple[Observation, float]]:
     """The detections with their shares by score.
 
     Of a long scan, only the strongest count, and those nearest to the point `near`.
@@ -99,7 +99,7 @@ def candidates(scan: tuple[Sight, ...], near: Floats = ()) -> list[tuple[Sight, 
     return weighted
 
 
-def _shares(scan: tuple[Sight, ...]) -> list[float]:
+def _shares(scan: tuple[Observation, ...]) -> list[float]:
     """They sum to one. On a scale with no zero, such as dB, only the scores' order counts."""
     scores = [each.score for each in scan if each.score is not None]
     if len(scores) < len(scan) or not any(scores):
