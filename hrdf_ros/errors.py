@@ -7,11 +7,32 @@ from types import ModuleType
 
 
 class InputError(ValueError):
-    """A file, setting, argument or message is unusable. The text names the cause and the place."""
+    """A file, setting, argument or message is unusable.
+
+    Its text is "place: cause; hint". The three are kept apart, so that a caller who knows a better
+    place or hint raises a new error from the parts, and never edits the text.
+
+    Attributes:
+        cause: What is wrong.
+        place: The file, row or parameter where it is wrong, if the cause does not say.
+        hint: What the user can do about it, if anything.
+    """
+
+    def __init__(self, *args: object, place: str = "", hint: str = "") -> None:
+        super().__init__(*args)
+        self.cause, self.place, self.hint = super().__str__(), place, hint
+
+    def __str__(self) -> str:
+        return with_hint(f"{self.place}: {self.cause}" if self.place else self.cause, self.hint)
 
 
 class MissingPackageError(ImportError):
     """An optional package is needed but not installed. The text says how to install it."""
+
+
+def with_hint(cause: str, hint: str) -> str:
+    """Join a cause and its hint, if it has one, into the line that the user reads."""
+    return f"{cause}; {hint}" if hint else cause
 
 
 def require(module: str) -> ModuleType:

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+from hrdf_ros.errors import with_hint
+
 SECOND = 1_000_000_000
 LAST_STAMP = 2**31 * SECOND - 1  # that a ROS message can hold
 IMU = "sensor_msgs/msg/Imu"
@@ -83,8 +85,17 @@ class Measurement(NamedTuple):
 
 
 class UnusableError(Exception):
-    """A measurement has to be dropped, for one of the `DROP_REASONS`."""
+    """A measurement has to be dropped.
 
-    def __init__(self, reason: str, detail: str) -> None:
-        super().__init__(detail)
-        self.reason = reason
+    Attributes:
+        reason: One of the `DROP_REASONS`.
+        cause: What is wrong with this measurement.
+        hint: What the user can do about it, if anything.
+    """
+
+    def __init__(self, reason: str, cause: str, hint: str = "") -> None:
+        super().__init__(reason, cause, hint)
+        self.reason, self.cause, self.hint = reason, cause, hint
+
+    def __str__(self) -> str:
+        return with_hint(self.cause, self.hint)
