@@ -74,10 +74,12 @@ inline Space space_of(PyObject* tuple) {
   const Packed numbers(item(tuple, 0)), table(item(tuple, 1)), drifts(item(tuple, 2));
   require(numbers.size == 11, "expected a space's numbers");
   const double* x = numbers.data;
-  Space space{long(x[0]), long(x[1]), x[2] != 0.0, x[3], long(x[4]), long(x[5]), long(x[6]), long(x[7]), x[8], x[9], x[10]};
+  Space space{long(x[0]), long(x[1]), x[2] != 0.0, x[3], long(x[4]), long(x[5]),
+              long(x[6]), long(x[7]), x[8],        x[9], x[10]};
   require(space.rank >= 2 && 0 <= space.orders && space.orders <= std::min(space.slots, 2L) && space.channels >= 0 &&
               (space.members > 0 ? space.rank <= 3 : !(space.members || space.slots || space.channels)) &&
-              table.size == space.blocks() * width<Members> && drifts.size == (space.slots - space.orders) * width<Drift>,
+              table.size == space.blocks() * width<Members> &&
+              drifts.size == (space.slots - space.orders) * width<Drift>,
           "a space's sizes must agree");
   space.table = reinterpret_cast<const Members*>(table.data);
   space.drifts = reinterpret_cast<const Drift*>(drifts.data);
@@ -115,7 +117,8 @@ inline Lobe lobe_of(PyObject* tuple) {
 inline Likelihood likelihood_of(const Space& space, PyObject* const* arguments) {
   Likelihood likelihood{{}, to_double(arguments[1]), to_double(arguments[2])};
   for (long i = 0; i < length(arguments[0]); ++i) {
-    require(likelihood.lobes.emplace_back(lobe_of(item(arguments[0], i))).rank() == space.rank, "the dimensions must agree");
+    require(likelihood.lobes.emplace_back(lobe_of(item(arguments[0], i))).rank() == space.rank,
+            "the dimensions must agree");
   }
   return likelihood;
 }
@@ -141,7 +144,8 @@ inline Sensing sensing_of(const Space& space, PyObject* tuple) {
   sensing.learns_outliers = to_bool(item(tuple, 2));
   sensing.reports = to_bool(item(tuple, 3));
   sensing.jump = to_double(item(tuple, 4));
-  for (long i = 0; i < length(item(tuple, 5)); ++i) sensing.errors.push_back(coupling_of(space, item(item(tuple, 5), i)));
+  for (long i = 0; i < length(item(tuple, 5)); ++i)
+    sensing.errors.push_back(coupling_of(space, item(item(tuple, 5), i)));
   sensing.least = to_double(item(tuple, 6));
   const bool is_needed = space.channels || sensing.learns_noise || sensing.learns_outliers;
   require(!is_needed || (0 <= sensing.channel && sensing.channel < space.channels), "the belief has no such sensor");

@@ -23,7 +23,11 @@ struct Quartet {
   HRDF_INLINE Quartet(const Space& space, const Mode& mode, long index)
       : Quartet(space.states(), reinterpret_cast<Quad*>(mode.bank) + index * space.block_size()) {}
   HRDF_INLINE Quartet(long states, Quad* at)
-      : n(states), probability(at[0]), share(at[1]), mean(at + 2), covariance(mean + n),
+      : n(states),
+        probability(at[0]),
+        share(at[1]),
+        mean(at + 2),
+        covariance(mean + n),
         noise(reinterpret_cast<Noise*>(covariance + n * n)) {}
 
   HRDF_INLINE Quad& operator()(long a, long b) const { return covariance[a * n + b]; }

@@ -56,8 +56,8 @@ void embed(const double* frame, R k, const double* coordinates, double* point) {
 }
 
 template <class R>
-HRDF_INLINE void chart(const double* __restrict frame, R k, const double* __restrict point,
-                       bool symmetric, double* __restrict coordinates) {
+HRDF_INLINE void chart(const double* __restrict frame, R k, const double* __restrict point, bool symmetric,
+                       double* __restrict coordinates) {
   const double along = dot(frame, point, k + 1);
   for (long a = 0; a < k; ++a) coordinates[a] = dot(frame + (a + 1) * (k + 1), point, k + 1);
   double scale;
@@ -163,8 +163,8 @@ void chart_all(const double* frame, Columns<D>& points, bool symmetric, Columns<
 // The frame in whose chart the points have zero mean, and their covariance. Their coordinates
 // there are `charted` less `offset`.
 template <class D, class R>
-void fit_columns(Columns<D>& points, const double* weights, const double* near, bool symmetric,
-                 double* frame, double* covariance, Columns<R>& charted, double* offset) {
+void fit_columns(Columns<D>& points, const double* weights, const double* near, bool symmetric, double* frame,
+                 double* covariance, Columns<R>& charted, double* offset) {
   const R k = charted.k;
   const D d = points.k;
   Scratch mean(d), before(d * d), signed_weights(symmetric ? points.count : 0);
@@ -189,8 +189,7 @@ void fit_columns(Columns<D>& points, const double* weights, const double* near, 
 
 // `fit_columns` for rows.
 template <class R>
-void fit(Cloud cloud, R k, const double* near, bool symmetric, double* frame, double* covariance,
-         double* coordinates) {
+void fit(Cloud cloud, R k, const double* near, bool symmetric, double* frame, double* covariance, double* coordinates) {
   Columns points(cloud.points, cloud.count, successor(k));
   Columns charted(cloud.count, k);
   Scratch offset(k);

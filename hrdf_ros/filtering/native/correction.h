@@ -23,7 +23,8 @@ class Correction {
  public:
   double misfit = 0.0, variance = 0.0;  // Of the innovation under the mode's Gaussian.
 
-  Correction(const Belief& belief, const Sensing& sensing, Modes& found) : belief_(belief), sensing_(sensing), found_(found) {}
+  Correction(const Belief& belief, const Sensing& sensing, Modes& found)
+      : belief_(belief), sensing_(sensing), found_(found) {}
 
   // Add the posterior's modes, with weights that sum to 1, and return the log evidence. If that is
   // below `least`, there need be none.
@@ -80,7 +81,8 @@ class Correction {
     std::fill_n(wider.covariance, K * K, 0.0);
     each_block(belief_, mode, [&](Quartet block, long) {
       const Projection<K> p(belief_, block, seen);
-      for (long a = 0; a < K * K; ++a) wider.covariance[a] += total(block.probability * (p.covariance[a] + p.mean[a / K] * p.mean[a % K]));
+      for (long a = 0; a < K * K; ++a)
+        wider.covariance[a] += total(block.probability * (p.covariance[a] + p.mean[a / K] * p.mean[a % K]));
     });
     return wider;
   }
@@ -113,7 +115,9 @@ class Correction {
       for (long a = 0; a < K; ++a) wider.covariance[a * K + a] += 0.1;
       site = Site<K>(wider, lobe);
     }
-    const bool is_linear = mode.count == 1 && (site.is_exact || (belief_.members > 1 && ((K == 2 && lobe.is_round()) || (is_varied && is_far))));
+    const bool is_linear =
+        mode.count == 1 &&
+        (site.is_exact || (belief_.members > 1 && ((K == 2 && lobe.is_round()) || (is_varied && is_far))));
 
     Linear residuals(belief_, site.rows);
     for (long row = 0; row < site.rows; ++row) {
@@ -127,7 +131,8 @@ class Correction {
     Quad *factors = quads(belief_, belief_.blocks()), *exponents = quads(belief_, belief_.blocks());
     absorb(belief_, result, residuals, lesson, factors, exponents);
     if (!is_linear && belief_.members == 1) return integrated(mode, result, seen, lobe, least);
-    if (!is_linear && least < INFINITY) integrate_members(mode, result, seen, lobe, lesson, site.log_scale, factors, exponents);
+    if (!is_linear && least < INFINITY)
+      integrate_members(mode, result, seen, lobe, lesson, site.log_scale, factors, exponents);
     const double log_evidence = site.log_scale + reweigh(belief_, result, factors, exponents);
     if (log_evidence < least) return log_evidence;
     if (site.carriage == site.meridian) limit_elevation(result, site.north);
@@ -158,9 +163,11 @@ class Correction {
       const Projection<K> projection(belief_, prior, seen);
       for (int lane = 0; lane < 4; ++lane) {
         if (prior.probability[lane] < least_member || belief_.table[index].trusting[lane]) continue;
-        const Lobe own = lesson.channel < 0 ? lobe : lobe.scaled(prior.noise[lesson.channel].ratio[lane] / lesson.ratio);
+        const Lobe own =
+            lesson.channel < 0 ? lobe : lobe.scaled(prior.noise[lesson.channel].ratio[lane] / lesson.ratio);
         Modes parts;
-        exponents[index][lane] = quadrature<K>(belief_, member(mode, projection, lane), own, -INFINITY, 0, parts) - log_scale;
+        exponents[index][lane] =
+            quadrature<K>(belief_, member(mode, projection, lane), own, -INFINITY, 0, parts) - log_scale;
         factors[index][lane] = 1.0;
         if (parts.empty()) continue;
         double offset[K], turn[K * K], covariance[K * K];
@@ -174,7 +181,8 @@ class Correction {
   // An elevation that nothing measures is no wider than on a uniform sphere, and does not drift.
   void limit_elevation(Mode& mode, const double* north) const {
     each_block(belief_, mode, [&](Quartet block, long) {
-      const Quad along = north[0] * north[0] * block(0, 0) + 2.0 * north[0] * north[1] * block(0, 1) + north[1] * north[1] * block(1, 1);
+      const Quad along = north[0] * north[0] * block(0, 0) + 2.0 * north[0] * north[1] * block(0, 1) +
+                         north[1] * north[1] * block(1, 1);
       const Quad lost = 1.0 - root(open_variance / larger(along, Quad{} + open_variance));
       block.transform([&](Quad* z, long s) {
         const Quad cut = lost * (north[0] * z[0] + north[1] * z[s]);

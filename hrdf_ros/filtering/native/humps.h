@@ -166,7 +166,7 @@ void tidy(Belief& belief, R k) {
       auto [apart, loss] = compare(group[0], mode, k, share, belief.symmetric);
       if (belief.orders && apart < near_apart) loss += rate_loss(group[0], mode, share);
       if (!(apart < near_apart && loss < merge_loss)) return false;
-      share < slight && loss < slight ? void(group[0].weight += mode.weight) : group.push_back(mode);
+      share < slight&& loss < slight ? void(group[0].weight += mode.weight) : group.push_back(mode);
       return true;
     };
     if (!std::any_of(groups.begin(), groups.end(), joins) && groups.size() < most_modes) groups.push_back({mode});
@@ -181,7 +181,8 @@ inline void prune(Belief& belief, double share) {
   const double least = share * modes[0].weight;
   double whole = 0.0, kept = 0.0;
   for (const Mode& mode : modes) whole += mode.weight, kept += mode.weight < least ? 0.0 : mode.weight;
-  modes.erase(std::remove_if(modes.begin() + 1, modes.end(), [=](const Mode& mode) { return mode.weight < least; }), modes.end());
+  modes.erase(std::remove_if(modes.begin() + 1, modes.end(), [=](const Mode& mode) { return mode.weight < least; }),
+              modes.end());
   for (Mode& mode : modes) mode.weight *= kept > 0.0 ? whole / kept : 1.0;
 }
 

@@ -163,8 +163,8 @@ struct Sketch {
       }
     });
     std::copy_n(mode.weights, mode.count, shares);
-    log_evidence = weigh_by(exponents, shares, mode.count) + log_scale -
-                   0.5 * dot(base, base, K + 3) - log_determinant(gain.root, k);
+    log_evidence = weigh_by(exponents, shares, mode.count) + log_scale - 0.5 * dot(base, base, K + 3) -
+                   log_determinant(gain.root, k);
 
     double scatter[K * K], own[K * K], root[K * K], inverse[K * K];
     centres.moments(shares, centre, scatter);

@@ -74,8 +74,10 @@ HRDF_INLINE void learn(const Belief& belief, const Quartet& block, const Members
   const Quad steepest = steepest_rise + 100.0 / (1.0 + 10.0 * noise.count * noise.count);
   Quad factor = smaller(1.0 + weight * (each - 1.0) / (noise.count + 1.0), steepest);
   // A sensor that repeats its values rounds them, or is slower than its driver.
-  const double rounding = channel.jumps ? std::min(10.0 * channel.repeats, 1.0) * std::exp(channel.jumps) / rounded : 0.0;
-  const double least = std::max(finest_noise, rounding) / channel.variance, most = std::max(coarsest_noise / channel.variance, 1.0);
+  const double rounding =
+      channel.jumps ? std::min(10.0 * channel.repeats, 1.0) * std::exp(channel.jumps) / rounded : 0.0;
+  const double least = std::max(finest_noise, rounding) / channel.variance,
+               most = std::max(coarsest_noise / channel.variance, 1.0);
   const Quad ratio = smaller(larger(noise.ratio * factor, Quad{} + least), Quad{} + most);
   factor = ratio / noise.ratio;
   noise.ratio = ratio;
@@ -85,13 +87,15 @@ HRDF_INLINE void learn(const Belief& belief, const Quartet& block, const Members
   noise.fit += 0.3 * (smaller(each, Quad{} + 3.0) - noise.fit);
   for (int lane = 0; lane < 4; ++lane) {
     const bool is_stale = noise.fit[lane] < (rows > 1 ? 0.15 : 0.04);
-    noise.count[lane] = is_stale ? std::max(0.3 * noise.count[lane], 1.0) : std::min(noise.count[lane] + counts[lane], longest_count);
+    noise.count[lane] =
+        is_stale ? std::max(0.3 * noise.count[lane], 1.0) : std::min(noise.count[lane] + counts[lane], longest_count);
   }
 }
 
 // The Kalman update of every member by residuals that should be standard normal. Each member's
 // likelihood is left as factor * e^exponent, for `reweigh`.
-inline void absorb(const Belief& belief, Mode& mode, const Linear& residuals, Lesson lesson, Quad* factors, Quad* exponents) {
+inline void absorb(const Belief& belief, Mode& mode, const Linear& residuals, Lesson lesson, Quad* factors,
+                   Quad* exponents) {
   const long n = belief.states(), m = residuals.count;
   Quad* tie = quads(belief, n);
   vectorized([&]() HRDF_INLINED {
@@ -126,7 +130,8 @@ inline void absorb(const Belief& belief, Mode& mode, const Linear& residuals, Le
       exponents[index] = -0.5 * misfit;
       if (lesson.channel < 0) return;
       // The noise is uncertain, so the innovations follow Student's t.
-      const Quad freedom = larger(double(m) * block.noise[lesson.channel].count, Quad{} + 1.0), scaled = 1.0 + misfit / freedom;
+      const Quad freedom = larger(double(m) * block.noise[lesson.channel].count, Quad{} + 1.0),
+                 scaled = 1.0 + misfit / freedom;
       for (int lane = 0; lane < 4; ++lane) exponents[index][lane] = -0.5 * (freedom[lane] + m) * std::log(scaled[lane]);
       factors[index] *= 1.0 + 0.25 * double(m * (m - 2)) / freedom;
       if (lesson.counts) learn(belief, block, belief.table[index], lesson.channel, m, misfit, sets_scale, own_share);
@@ -175,7 +180,8 @@ struct Projection {
 
   // Whatever has happened to the functions, the state given them is as it was. So their new
   // moments carry over to one member by regression, from `prior` to `block`.
-  void carry_over(const Quartet& prior, const Quartet& block, int lane, const double* new_mean, const double* new_covariance) const {
+  void carry_over(const Quartet& prior, const Quartet& block, int lane, const double* new_mean,
+                  const double* new_covariance) const {
     constexpr Fixed<K> k;
     const long n = block.n;
     double gap[K], change[K * K], factor[K * K];
@@ -235,7 +241,8 @@ void inherit(const Belief& belief, Mode& mode, const Mode& parent, const Linear&
   map_covariance(turn, part.covariance, Fixed<K>{}, covariance);
   each_block(belief, parent, [&](Quartet prior, long index) {
     const Projection<K> projection(belief, prior, seen);
-    for (int lane = 0; lane < 4; ++lane) projection.carry_over(prior, Quartet(belief, mode, index), lane, offset, covariance);
+    for (int lane = 0; lane < 4; ++lane)
+      projection.carry_over(prior, Quartet(belief, mode, index), lane, offset, covariance);
   });
   gather(belief, mode);
   reshape(belief, mode, part, turn);

@@ -118,7 +118,8 @@ long pool_cells(double* rows, const double* weights, long count, R k, double* po
   Zeros sums(cells * (k + 1));
   for (long i = 0; i < count; ++i) {
     long cell = 0;
-    for (long a = 0; a < k; ++a) cell = cell * side + long(std::clamp(side * (rows[i * k + a] / 6.0 + 0.5), 0.0, side - 1.0));
+    for (long a = 0; a < k; ++a)
+      cell = cell * side + long(std::clamp(side * (rows[i * k + a] / 6.0 + 0.5), 0.0, side - 1.0));
     for (long a = 0; a < k; ++a) sums[cell * (k + 1) + a] += weights[i] * rows[i * k + a];
     sums[cell * (k + 1) + k] += weights[i];
   }

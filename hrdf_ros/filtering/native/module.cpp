@@ -270,8 +270,7 @@ PyMethodDef methods[] = {
 };
 
 PyModuleDef definition = {
-    PyModuleDef_HEAD_INIT, "_native", "The inner loops of the filter.", -1, methods,
-    nullptr, nullptr, nullptr, nullptr,
+    PyModuleDef_HEAD_INIT, "_native", "The inner loops of the filter.", -1, methods, nullptr, nullptr, nullptr, nullptr,
 };
 
 }  // namespace

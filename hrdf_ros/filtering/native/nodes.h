@@ -54,7 +54,8 @@ class NearAngle {
   std::pair<double, double> plus(double x) const {
     if (!(std::abs(x) < 0.6)) return {std::sin(angle_ + x), std::cos(angle_ + x)};
     const double q = x * x, sine = x + x * q * (-1.0 / 6 + q * (1.0 / 120 + q * (-1.0 / 5040 + q * (1.0 / 362880))));
-    const double cosine = 1.0 + q * (-0.5 + q * (1.0 / 24 + q * (-1.0 / 720 + q * (1.0 / 40320 - q * (1.0 / 3628800)))));
+    const double cosine =
+        1.0 + q * (-0.5 + q * (1.0 / 24 + q * (-1.0 / 720 + q * (1.0 / 40320 - q * (1.0 / 3628800)))));
     return {sine_ * cosine + cosine_ * sine, cosine_ * cosine - sine_ * sine};
   }
 

@@ -15,7 +15,8 @@ class Prior {
     invert_lower(factor, k, whitening_);
     log_scale = -log_determinant(factor, k);
     double least;
-    vectorized([&]() HRDF_INLINED { least = 1e-3 * greatest_of(mode.count, [=](long i) HRDF_INLINED { return shares[i]; }); });
+    vectorized(
+        [&]() HRDF_INLINED { least = 1e-3 * greatest_of(mode.count, [=](long i) HRDF_INLINED { return shares[i]; }); });
     // Without a branch to mispredict, an unwanted index is only overwritten.
     Room<int> wanted(mode.count);
     long count = 0;
@@ -53,8 +54,7 @@ class Prior {
 // Weigh the rule's nodes by prior and likelihood, and draw them again until they fit the result.
 // Returns the log evidence, or `otherwise` if they never do: then the last proposal stands.
 template <long K, class Nodes>
-double integrate(const Nodes& nodes, Prior<K>& prior, Cloud rule, double otherwise, double* states,
-                 double* weights) {
+double integrate(const Nodes& nodes, Prior<K>& prior, Cloud rule, double otherwise, double* states, double* weights) {
   constexpr Fixed<K> k;
   Proposal<K> proposal = nodes.start;
   Scratch exponents(rule.count + padding), whitened(rule.count * K);
@@ -100,8 +100,8 @@ struct Weighing {
 // Fill `states` and `weights` with the posterior, unless its log evidence is below `least` or it
 // is more than `coarsest` times as wide as a kernel's, which the rule would not resolve.
 template <long K>
-Weighing weigh(Mode mode, const Lobe& lobe, Cloud rule, double least, double coarsest,
-               double* states, double* weights) {
+Weighing weigh(Mode mode, const Lobe& lobe, Cloud rule, double least, double coarsest, double* states,
+               double* weights) {
   double factor[K * K];
   cholesky(mode.kernel, Fixed<K>{}, least_variance, factor);
   Scratch shares(mode.count);

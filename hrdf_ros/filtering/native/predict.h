@@ -46,7 +46,8 @@ void compact(Belief& belief, R k) {
 template <class R>
 Mode standard(const Belief& belief, R k, Mode mode) {
   const auto is_equal = [&](double weight) { return weight == mode.weights[0]; };
-  if (mode.count > 1 && !(mode.count == belief.size && std::all_of(mode.weights, mode.weights + mode.count, is_equal))) {
+  if (mode.count > 1 &&
+      !(mode.count == belief.size && std::all_of(mode.weights, mode.weights + mode.count, is_equal))) {
     mode = condensed(belief, k, mode.weight, sketch(belief, k, mode), mode.frame);
   }
   if (mode.count > 1) return mode;
@@ -93,7 +94,8 @@ inline void diffuse(const Belief& belief, Mode& mode, double variance) {
 template <class R>
 void take_steps(const Belief& belief, R k, Mode& mode, Cloud offsets, Steps steps, double dt) {
   const long d = k + 1;
-  const double ratio = dt / steps.time_step, variance = ratio * (trace(steps.covariance, k) / k + steps.kernel_variance);
+  const double ratio = dt / steps.time_step,
+               variance = ratio * (trace(steps.covariance, k) / k + steps.kernel_variance);
   Scratch local(d * d), axes(k * k), drift(k), scatter(k * k);
   frame_at(mode.frame, k, local);
   for (long a = 0; a < k * k; ++a) axes[a] = dot(mode.frame + (a / k + 1) * d, local + (a % k + 1) * d, d);
@@ -164,7 +166,8 @@ inline void drive_mode(const Belief& belief, Mode& mode, const Coupling& drive) 
 inline void drift_slots(const Belief& belief, Mode& mode, double dt) {
   for (long slot = belief.orders; slot < belief.slots; ++slot) {
     const auto [fading, variance] = belief.drifts[slot - belief.orders];
-    const double lost = -std::expm1(-fading * dt), added = variance * (fading ? lost * (1.0 - 0.5 * lost) / fading : dt);
+    const double lost = -std::expm1(-fading * dt),
+                 added = variance * (fading ? lost * (1.0 - 0.5 * lost) / fading : dt);
     const long first = belief.rank + 3 * slot;
     each_block(belief, mode, [&](Quartet block, long) {
       if (fading) block.stretch(first, first + 3, Quad{} + (1.0 - lost));
@@ -191,7 +194,9 @@ void predict_mode(const Belief& belief, R k, Mode& mode, const Move& move, doubl
   if (advances) {
     if (belief.header.steps == 0.0) forget_rates(belief, mode);
     if (belief.members > 1) interact(belief, mode, dt);
-    (k == 2 ? belief.orders == 1 ? advance<2, 1> : advance<2, 2> : belief.orders == 1 ? advance<3, 1> : advance<3, 2>)(belief, mode, dt);
+    (k == 2               ? belief.orders == 1 ? advance<2, 1> : advance<2, 2>
+                   : belief.orders == 1 ? advance<3, 1>
+                          : advance<3, 2>)(belief, mode, dt);
   }
   if (move.turns) turn_mode(belief, mode, move.turn);
   if (move.drives) drive_mode(belief, mode, move.drive);

@@ -42,7 +42,8 @@ struct Pool {
     Quad *sums = quads(belief, size + n + belief.blocks()), *gap = sums + size, *weights = gap + n;
     Quad all{}, used{}, kinds[3] = {};
     for (long i = 0; i < size; ++i) sums[i] = Quad{};
-    each_block(belief, mode, [&](Quartet block, long index) HRDF_INLINED { all += weights[index] = weigh(block, index); });
+    each_block(belief, mode,
+               [&](Quartet block, long index) HRDF_INLINED { all += weights[index] = weigh(block, index); });
     weight = total(all);
     each_block(belief, mode, [&](Quartet block, long index) HRDF_INLINED {
       const Members& row = belief.table[index];
@@ -90,15 +91,19 @@ struct Pool {
     const double bandwidth = std::min(position / finest, 1.0) / belief.header.interval;
     const double unknown_rate = walking * hidden * position * bandwidth * bandwidth;
     const double known_acceleration = belief.orders > 1 ? variance(k + 3, 3) : 0.0;
-    const double unknown_acceleration = steady * hidden * position * bandwidth * bandwidth * bandwidth * bandwidth / 16.0;
-    for (long a = k; a < k + 3 * belief.orders; ++a) covariance[a * n + a] += a < k + 3 ? unknown_rate : unknown_acceleration;
+    const double unknown_acceleration =
+        steady * hidden * position * bandwidth * bandwidth * bandwidth * bandwidth / 16.0;
+    for (long a = k; a < k + 3 * belief.orders; ++a)
+      covariance[a * n + a] += a < k + 3 ? unknown_rate : unknown_acceleration;
     if (k != 2) return;
     // A spin s and an acceleration of -s times the velocity bend a path alike.
     reject(rate, x, Fixed<3>{}, across);
     cross(rate, x, velocity);
-    const double speed = dot(across, across, 3), spin = dot(rate, x, 3), told = speed * speed + known_acceleration + 1e-300;
+    const double speed = dot(across, across, 3), spin = dot(rate, x, 3),
+                 told = speed * speed + known_acceleration + 1e-300;
     const double implied = belief.orders > 1 ? -dot(acceleration, velocity, 3) * speed / told : 0.0;
-    const double doubt = speed * (std::max(straight - (1.0 - steady), 0.0) + (1.0 - steady) * known_acceleration / told);
+    const double doubt =
+        speed * (std::max(straight - (1.0 - steady), 0.0) + (1.0 - steady) * known_acceleration / told);
     for (long i = 0; i < 3; ++i) {
       rate[i] += implied * x[i];
       if (belief.orders > 1) acceleration[i] -= spin * velocity[i];
@@ -139,7 +144,9 @@ inline void interact(const Belief& belief, Mode& mode, double dt) {
   const long k = belief.rank;
   const double intervals = dt / belief.header.interval, usual = std::max(3.0 * belief.header.interval, least_silence);
   const double silence = belief.forgetting * std::max(dt / usual - 1.0, 0.0);
-  const auto leaving = [&](long index) HRDF_INLINED { return smaller(belief.table[index].leaving * intervals + silence, Quad{} + 0.5); };
+  const auto leaving = [&](long index) HRDF_INLINED {
+    return smaller(belief.table[index].leaving * intervals + silence, Quad{} + 0.5);
+  };
   const double switching = std::min(-std::expm1(-belief.restlessness * dt), 0.8);
   double restless = 0.0, restless_prior = 0.0;
   each_block(belief, mode, [&](Quartet block, long index) {
@@ -148,9 +155,11 @@ inline void interact(const Belief& belief, Mode& mode, double dt) {
   });
   Quad* gap = quads(belief, belief.states());
   vectorized([&]() HRDF_INLINED {
-    const Pool all(belief, mode, [&](Quartet block, long index) HRDF_INLINED { return leaving(index) * block.probability; });
+    const Pool all(belief, mode,
+                   [&](Quartet block, long index) HRDF_INLINED { return leaving(index) * block.probability; });
     const Pool own = restless_prior == 0.0 ? all : Pool(belief, mode, [&](Quartet block, long index) HRDF_INLINED {
-      return (leaving(index) * restless_prior + (1.0 - leaving(index)) * switching * belief.table[index].restless) * block.probability;
+      return (leaving(index) * restless_prior + (1.0 - leaving(index)) * switching * belief.table[index].restless) *
+             block.probability;
     });
     each_block(belief, mode, [&](Quartet block, long index) HRDF_INLINED {
       const Members& row = belief.table[index];

@@ -55,7 +55,8 @@ struct Site {
     // An azimuth's second derivative is sin(elevation) / cos(elevation)^2, and an elevation's less.
     double seen[3];
     lobe.see(line.state, seen);
-    const double bend = variance * (std::abs(seen[2]) + std::sqrt(variance)) * std::sqrt(dot(lobe.whitening, lobe.whitening, 9) / rows);
+    const double bend =
+        variance * (std::abs(seen[2]) + std::sqrt(variance)) * std::sqrt(dot(lobe.whitening, lobe.whitening, 9) / rows);
     is_exact = is_exact && bend * std::sqrt(1.0 + misfit) < greatest_bend * dot(seen, seen, 2);
   }
 
@@ -133,7 +134,8 @@ struct Site {
     }
     apply(mode.covariance, 2, Fixed<2>{}, north, image);
     const double along = dot(north, image, 2), mixed = dot(east, image, 2), across = trace(mode.covariance, k) - along;
-    if (along < std::min(2.0 * across, 0.3) || mixed * mixed > 0.1 * along * (across + level * level * lobe.variance())) return false;
+    if (along < std::min(2.0 * across, 0.3) || mixed * mixed > 0.1 * along * (across + level * level * lobe.variance()))
+      return false;
     line.offset[0] = lobe.whitening[0] * wrap(std::atan2(seen[1], seen[0]) - lobe.measured[0]);
     for (long a = 0; a < 2; ++a) line.slope[a] = lobe.whitening[0] * east[a] / level;
     carriage = meridian;

@@ -200,12 +200,13 @@ class Columns {
 
   // Write `size` points from `first` on into their rows, less `origin`.
   void store(const double* origin, double* rows, long first, long size) {
-    vectorized([to = rows + first * k, origin, size, stride = count, rank = k, from = (*this)[0] + first]() HRDF_INLINED {
+    vectorized([to = rows + first * k, origin, size, stride = count, rank = k, from = (*this)[0] + first]()
+                   HRDF_INLINED {
 #pragma GCC ivdep
-      for (long i = 0; i < size; ++i) {
-        for (long a = 0; a < rank; ++a) to[i * rank + a] = from[a * stride + i] - origin[a];
-      }
-    });
+                     for (long i = 0; i < size; ++i) {
+                       for (long a = 0; a < rank; ++a) to[i * rank + a] = from[a * stride + i] - origin[a];
+                     }
+                   });
   }
 
   // For weights that sum to 1. The covariance may be null.
@@ -236,7 +237,9 @@ void moments_of(const double* rows, const double* weights, long count, R k, doub
 }
 
 template <long K>
-Fixed<K + 1> successor(Fixed<K>) { return {}; }
+Fixed<K + 1> successor(Fixed<K>) {
+  return {};
+}
 inline long successor(long k) { return k + 1; }
 
 }  // namespace hrdf

@@ -30,7 +30,8 @@ HRDF_INLINE void forget_prior(Entry entry) {
 // Multiply each of four members by its twin of the other filter, which is spent. Their agreement is
 // left as factor * e^exponent.
 template <long K>
-void join_members(const Belief& belief, const Quartet& own, const Quartet& twin, const Members& row, Quad& factor, Quad& exponent) {
+void join_members(const Belief& belief, const Quartet& own, const Quartet& twin, const Members& row, Quad& factor,
+                  Quad& exponent) {
   const long n = own.n;
   twin.transform([&](Quad* z, long s) {
     for (long a = K; belief.orders && a < K + 3; ++a) z[a * s] = -z[a * s];  // Its time runs backwards.

@@ -96,7 +96,8 @@ void summarize(Belief& belief, R k, double* summary) {
       merge_moments(belief, k, hump, mode);
     } else if (mode.weight > 0.1 * unseen) {
       auto other = std::find_if(others.begin(), others.end(), [&](const auto& each) { return overlaps(*each.first); });
-      other == others.end() ? void(others.emplace_back(&belief.modes[i], mode.weight)) : void(other->second += mode.weight);
+      other == others.end() ? void(others.emplace_back(&belief.modes[i], mode.weight))
+                            : void(other->second += mode.weight);
     }
   }
   Header& header = belief.header;

@@ -17,9 +17,8 @@ inline double weigh_by(double* exponents, double* weights, long count) {
   std::fill_n(exponents + count, padding, 0.0);
   dispatch(lane_count, [=, &top, &total](auto width) HRDF_INLINED {
     using V = Lanes<width>;
-    const double peak = greatest_of(count, [=](long i) HRDF_INLINED {
-      return exponents[i] + (weights[i] > 0.0 ? 0.0 : -INFINITY);
-    });
+    const double peak =
+        greatest_of(count, [=](long i) HRDF_INLINED { return exponents[i] + (weights[i] > 0.0 ? 0.0 : -INFINITY); });
     for (long first = 0; first < count; first += width) {
       V values;
       std::memcpy(&values, exponents + first, sizeof(V));
@@ -82,7 +81,8 @@ class GaussSum {
             const V x = greater(power(term) - top, V{} - 60.0f), shifted = x + shifter;
             const V r = x - (shifted - shifter), square = r * r;
             // 2^r for |r| <= 1/2, to 3e-6.
-            const V fraction = (1.0f + r * 0.69312419f) + square * ((0.24024099f + r * 0.05590642f) + square * 0.00958285f);
+            const V fraction =
+                (1.0f + r * 0.69312419f) + square * ((0.24024099f + r * 0.05590642f) + square * 0.00958285f);
             total += term[K + 1] * (V)((Bits)fraction + ((Bits)shifted << 23));
           }
           return total;

@@ -29,7 +29,8 @@ Modes seeds(const Belief& belief, const Lobe& lobe) {
   const bool is_ring = lobe.view == Lobe::sight;
   if (is_ring) seen_from(anchor, lobe.reference, seen);
   const double twist = (0.6 * pi / ring) * (0.6 * pi / ring);
-  for (long a = 0; a < K * K; ++a) covariance[a] = variance * (a / K == a % K) + (twist - variance) * seen[a / K] * seen[a % K];
+  for (long a = 0; a < K * K; ++a)
+    covariance[a] = variance * (a / K == a % K) + (twist - variance) * seen[a / K] * seen[a % K];
   Modes modes;
   for (int i = 0; i < (is_ring ? ring : 1); ++i) {
     const double sine = std::sin(pi * i / ring), *axis = lobe.reference;
@@ -52,7 +53,8 @@ void innovation(const Mode& mode, const Lobe& lobe, double* vector) {
   lobe.anchor(mode.frame, false, state);
   chart(mode.frame, Fixed<K>{}, state, false, y);
   world_axes(mode.frame, K, axes);
-  const double chord = std::sqrt(dot(y, y, K)), scale = chord > 1e-8 ? 2.0 * std::asin(std::min(0.5 * chord, 1.0)) / chord : 1.0;
+  const double chord = std::sqrt(dot(y, y, K)),
+               scale = chord > 1e-8 ? 2.0 * std::asin(std::min(0.5 * chord, 1.0)) / chord : 1.0;
   for (int j = 0; j < 3; ++j) {
     vector[j] = 0.0;
     for (long a = 0; a < K; ++a) vector[j] += (K == 2 ? 1.0 : 4.0) * scale * y[a] * axes[3 * a + j];
@@ -67,9 +69,11 @@ inline bool hear(Channel& channel, const Likelihood& likelihood) {
   const bool repeats = change == 0.0 && channel.count > 0.0;
   std::copy_n(values, 3, channel.last);
   channel.repeats += (repeats - channel.repeats) / std::min(channel.count + 1.0, 50.0);
-  if (!repeats && channel.changes < 0.0) channel.jumps += (std::log(change) - channel.jumps) * (channel.jumps ? 0.2 : 1.0);
+  if (!repeats && channel.changes < 0.0)
+    channel.jumps += (std::log(change) - channel.jumps) * (channel.jumps ? 0.2 : 1.0);
   // No change is smaller than a rounding's step.
-  if (!repeats && channel.changes > 0.0 && channel.jumps) channel.jumps += 0.5 * std::min(std::log(change) - channel.jumps, 0.0);
+  if (!repeats && channel.changes > 0.0 && channel.jumps)
+    channel.jumps += 0.5 * std::min(std::log(change) - channel.jumps, 0.0);
   channel.changes = repeats ? -std::abs(channel.changes) : std::min(std::abs(channel.changes) + 1.0, 10.0);
   if (channel.count == 0.0) channel.outliers = std::clamp(likelihood.outliers, fewest_strays, most_strays);
   channel.count = std::min(channel.count + 1.0, remembered_strays);
@@ -80,7 +84,8 @@ inline bool hear(Channel& channel, const Likelihood& likelihood) {
 // Repeats of a first value have favoured the still members, on no real evidence.
 inline void reopen_bank(Belief& belief) {
   double sum = 0.0;
-  for (long index = 0; index < belief.blocks(); ++index) sum += total(belief.table[index].prior * belief.table[index].first);
+  for (long index = 0; index < belief.blocks(); ++index)
+    sum += total(belief.table[index].prior * belief.table[index].first);
   for (Mode& mode : belief.modes) {
     each_block(belief, mode = belief.own(mode), [&](Quartet block, long index) {
       block.probability = belief.table[index].prior * belief.table[index].first / sum;
@@ -98,7 +103,8 @@ void update(Belief& belief, Likelihood& likelihood, const Sensing& sensing) {
     lobes.push_back(flipped);
   }
   Header& header = belief.header;
-  const bool is_known = belief.is_known(), teaches = belief.channels && hear(belief.channel[sensing.channel], likelihood);
+  const bool is_known = belief.is_known(),
+             teaches = belief.channels && hear(belief.channel[sensing.channel], likelihood);
   if (teaches && sensing.learns_noise && belief.channels == 1 && belief.members > 2 && is_known) {
     const Channel& channel = belief.channel[0];
     if (channel.changes == 2.0 && channel.count > 2.0) reopen_bank(belief);

@@ -9,7 +9,7 @@
 
 namespace hrdf {
 
-constexpr double least_range = 2.0;  // rad/s
+constexpr double least_range = 2.0;                                               // rad/s
 constexpr double narrowest_usual_range = 125.0 * 3.14159265358979323846 / 180.0;  // The others double it.
 // As a share: of a stated range, or of the other axes' change, which a calibration mixes in.
 constexpr double clip_margin = 0.02;

@@ -93,22 +93,25 @@ PyObject* add(Arguments arguments) {
 
 PyObject* view(Arguments arguments) {
   View seen;
-  if (!state_of<Average>(arguments[0]).view(state_of<Reckoning>(arguments[1]), Vector(arguments[2]), seen)) Py_RETURN_NONE;
-  return tuple_of({floats(seen.vector), floats(seen.per_bias), floats(seen.drift),
-                   PyFloat_FromDouble(seen.shaking)});
+  if (!state_of<Average>(arguments[0]).view(state_of<Reckoning>(arguments[1]), Vector(arguments[2]), seen))
+    Py_RETURN_NONE;
+  return tuple_of({floats(seen.vector), floats(seen.per_bias), floats(seen.drift), PyFloat_FromDouble(seen.shaking)});
 }
 
 PyMethodDef methods[] = {
-    method<advance, 4>("advance"),
-    method<report, 8>("report"),
-    method<add, 7>("add"),
-    method<view, 3>("view"),
-    {},
+    method<advance, 4>("advance"), method<report, 8>("report"), method<add, 7>("add"), method<view, 3>("view"), {},
 };
 
 PyModuleDef definition = {
-    PyModuleDef_HEAD_INIT, "_native", "A gyro's arithmetic for one message.", -1, methods,
-    nullptr, nullptr, nullptr, nullptr,
+    PyModuleDef_HEAD_INIT,
+    "_native",
+    "A gyro's arithmetic for one message.",
+    -1,
+    methods,
+    nullptr,
+    nullptr,
+    nullptr,
+    nullptr,
 };
 
 }  // namespace

@@ -144,16 +144,16 @@ struct Input {
 struct View {
   double vector[3];
   double per_bias[9];  // What a further bias adds to the unit vector.
-  double drift[3];  // How fast the unit vector moves in the still frame.
-  double shaking;   // The inputs' recent distance from it, over its length.
+  double drift[3];     // How fast the unit vector moves in the still frame.
+  double shaking;      // The inputs' recent distance from it, over its length.
 };
 
 // Python reads the fields up to `seconds`.
 struct Average {
   double readings[3], still[3], seconds;  // The integrals of the inputs in both frames, and of one.
-  double shaking;      // The recent mean square of the inputs' distance from the value.
-  double heard;        // The seconds that this rests on.
-  double scatter;      // The running median of that distance, where `tame` keeps one.
+  double shaking;                         // The recent mean square of the inputs' distance from the value.
+  double heard;                           // The seconds that this rests on.
+  double scatter;                         // The running median of that distance, where `tame` keeps one.
   // While it is young the slope is zero, and `ramp` is the mean weighted by the age at the time.
   Input value, slope, ramp;
   Input trend;  // The slope, without the shaking that it still holds.
@@ -163,7 +163,7 @@ struct Average {
     Input input;
     rotate(gyro.now, reading, input.vector);
     input.drift = gyro.drift;
-    tames && age && lag ? tame(input.vector) : void(scatter = 0.0);
+    tames&& age&& lag ? tame(input.vector) : void(scatter = 0.0);
     for (int j = 0; j < 3; ++j) readings[j] += dt * reading[j], still[j] += dt * input.vector[j];
     seconds += dt;
     if (!lag) return;

@@ -33,7 +33,8 @@ struct Report {
     const double scale = d == 4 ? 0.25 : 1.0;  // A quaternion moves by half the angle.
     for (long i = 0; i < d; ++i) {
       for (long j = 0; j < d; ++j) {
-        covariance[i * d + j] += scale * (tilt * ((i == j) - point[i] * point[j]) + (heading - tilt) * along[i] * along[j]);
+        covariance[i * d + j] +=
+            scale * (tilt * ((i == j) - point[i] * point[j]) + (heading - tilt) * along[i] * along[j]);
       }
     }
     const double after = arc_of(covariance, d);

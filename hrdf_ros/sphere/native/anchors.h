@@ -20,9 +20,14 @@ class Anchors {
 
   // The first places lie far off the sphere, so that the first call sums for every point.
   Anchors(long count, long dimension, double length)
-      : count_(count), dimension_(dimension), reach_(0.15 * length),
-        places_(count * dimension, 1e3), slopes_(count), pulls_(count * dimension),
-        bends_(count * dimension * dimension), strays_(count) {}
+      : count_(count),
+        dimension_(dimension),
+        reach_(0.15 * length),
+        places_(count * dimension, 1e3),
+        slopes_(count),
+        pulls_(count * dimension),
+        bends_(count * dimension * dimension),
+        strays_(count) {}
 
   // Fill the slopes and the pulls at `points`. `sum(queries, count, field)` gives the bends too.
   template <class Sum>

@@ -110,8 +110,7 @@ struct Fineness {
 // Split the cell of greatest extent at its mean, until the copy is fine enough, there are `count`
 // cells or none can be split. Write their centres of mass, which lie inside the sphere, and return
 // how many there are.
-inline long small_cells(Cloud cloud, long count, Fineness fineness, double* centres,
-                        double* masses) {
+inline long small_cells(Cloud cloud, long count, Fineness fineness, double* centres, double* masses) {
   const long d = cloud.dimension, stride = d + 1;
   // The rows (point, weight) themselves are moved, so that each cell is one stretch of memory.
   std::vector<double> rows, spare(cloud.count * stride), sums(d), squares(d);

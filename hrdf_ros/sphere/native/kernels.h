@@ -12,8 +12,8 @@ namespace hrdf {
 // With gap_i = |x - mean_i|^2 / 2 and t_i = weight_i exp(-concentration (gap_i - least gap)),
 // write four numbers for each query x: the least gap, the sum of t, and the mean and the variance
 // of the gap under t. Means whose gap is below `ignored` are left out.
-inline void gap_moments(Cloud means, double concentration, double ignored, const double* queries,
-                        long count, double* moments) {
+inline void gap_moments(Cloud means, double concentration, double ignored, const double* queries, long count,
+                        double* moments) {
   with_block(means.dimension, [&](auto query) HRDF_INLINED {
     using V = std::remove_reference_t<decltype(query[0])>;
     const auto gap_to = [&](long i) HRDF_INLINED {

@@ -57,8 +57,7 @@ PyObject* py_solve(Arguments arguments) {
       released.interlude([&] { heed(check); });
       last = std::chrono::steady_clock::now();
     };
-    outcome = refine(source, target.data(), count, length, symmetric, max_iterations, tolerance,
-                     pulse, shortcuts);
+    outcome = refine(source, target.data(), count, length, symmetric, max_iterations, tolerance, pulse, shortcuts);
   }
   return Py_BuildValue("li", outcome.iterations, int(outcome.stop));
 }
@@ -87,8 +86,7 @@ PyObject* py_dissimilarities(Arguments arguments) {
 
 PyObject* py_suits_rough(Arguments arguments) {
   const Buffer points(arguments[0]), weights(arguments[1]);
-  return PyBool_FromLong(
-      suits_rough(cloud_of(points, weights), to_double(arguments[2]), to_bool(arguments[3])));
+  return PyBool_FromLong(suits_rough(cloud_of(points, weights), to_double(arguments[2]), to_bool(arguments[3])));
 }
 
 PyObject* py_gap_moments(Arguments arguments) {
@@ -161,8 +159,15 @@ PyMethodDef methods[] = {
 };
 
 PyModuleDef definition = {
-    PyModuleDef_HEAD_INIT, "_native", "The inner loops of HDMR and R&R.", -1, methods,
-    nullptr, nullptr, nullptr, nullptr,
+    PyModuleDef_HEAD_INIT,
+    "_native",
+    "The inner loops of HDMR and R&R.",
+    -1,
+    methods,
+    nullptr,
+    nullptr,
+    nullptr,
+    nullptr,
 };
 
 }  // namespace

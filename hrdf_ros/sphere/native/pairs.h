@@ -25,8 +25,7 @@ class Block {
   HRDF_INLINE V& operator[](long axis) { return Fixed ? stack_[axis] : heap_[axis].lanes; }
 
   // Take the rows from `first` on, less the origin; lanes past the end repeat the last row.
-  HRDF_INLINE void load(const double* rows, long first, long count,
-                        const double* origin = nullptr) {
+  HRDF_INLINE void load(const double* rows, long first, long count, const double* origin = nullptr) {
     for (long k = 0; k < dimension(); ++k) {
       const double shift = origin ? origin[k] : 0.0;
       V column;
@@ -72,8 +71,7 @@ void with_block(long dimension, Work work) {
 struct Unit {
   double length, epsilon, base;
 
-  explicit Unit(double scale)
-      : length(scale), epsilon(std::sqrt(4.0 + scale * scale)), base(length + epsilon) {}
+  explicit Unit(double scale) : length(scale), epsilon(std::sqrt(4.0 + scale * scale)), base(length + epsilon) {}
 
   // The gradient by u is p * slope * (u - v).
   template <class V>
@@ -116,21 +114,18 @@ struct Field {
 
 // Do `sum(queries, count, field)` in stretches of some milliseconds, with `pulse()` between them.
 template <class Pulse, class Sum>
-void in_stretches(Cloud cloud, const double* queries, long count, Field field, Pulse& pulse,
-                  Sum sum) {
+void in_stretches(Cloud cloud, const double* queries, long count, Field field, Pulse& pulse, Sum sum) {
   const long d = cloud.dimension, step = 16 * (1 + (1L << 21) / (cloud.count * d));
   for (long first = 0; first < count; first += step) {
     if (first) pulse();
     const auto from = [&](double* part, long size) { return part ? part + first * size : part; };
     sum(queries + first * d, std::min(step, count - first),
-        Field{from(field.values, 1), from(field.slopes, 1), from(field.pulls, d),
-              from(field.bends, d * d)});
+        Field{from(field.values, 1), from(field.slopes, 1), from(field.pulls, d), from(field.bends, d * d)});
   }
 }
 
 template <bool Symmetric, bool Derivatives, class B>
-HRDF_INLINE void sum_field(B& query, const double* queries, long count, Cloud cloud, Unit unit,
-                           Field field) {
+HRDF_INLINE void sum_field(B& query, const double* queries, long count, Cloud cloud, Unit unit, Field field) {
   using V = std::remove_reference_t<decltype(query[0])>;
   const long d = query.dimension();
   // A symmetric pair is the mean of (u, v) and (u, -v), less a constant that makes (u, u) zero.
@@ -168,8 +163,7 @@ HRDF_INLINE void sum_field(B& query, const double* queries, long count, Cloud cl
 }
 
 template <bool Derivatives>
-void field_of(Cloud cloud, Unit unit, bool symmetric, const double* queries, long count,
-              Field field) {
+void field_of(Cloud cloud, Unit unit, bool symmetric, const double* queries, long count, Field field) {
   with_block(cloud.dimension, [&](auto query) HRDF_INLINED {
     if (symmetric) return sum_field<true, Derivatives>(query, queries, count, cloud, unit, field);
     sum_field<false, Derivatives>(query, queries, count, cloud, unit, field);

@@ -109,8 +109,7 @@ PyMethodDef method(const char* name) {
       return PyErr_NoMemory();
     }
   };
-  return {name, reinterpret_cast<PyCFunction>(reinterpret_cast<void (*)()>(call)), METH_FASTCALL,
-          nullptr};
+  return {name, reinterpret_cast<PyCFunction>(reinterpret_cast<void (*)()>(call)), METH_FASTCALL, nullptr};
 }
 
 }  // namespace hrdf

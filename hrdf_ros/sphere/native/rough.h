@@ -117,9 +117,7 @@ class RoughCloud {
         V total{};
         for (long k = 0; k < d; ++k) pull[k] = V{};
         for (; row < stop; row += group * stride) {
-          const auto offset = [&](int r, long k) HRDF_INLINED {
-            return query[k] - row[r * stride + k];
-          };
+          const auto offset = [&](int r, long k) HRDF_INLINED { return query[k] - row[r * stride + k]; };
           V squares[group], terms[group];
           for (int r = 0; r < group; ++r) {
             squares[r] = row[r * stride + d + 1] + offset(r, 0) * offset(r, 0);
@@ -138,8 +136,7 @@ class RoughCloud {
             }
             terms[r] = weight / slope.reciprocal(zeta, squares[r], d);
             // Minus the derivative of the slope's log by zeta, over zeta.
-            const V fall =
-                (zeta * (1.0f + 0.5f * bent) + epsilon) / (squares[r] * (zeta + epsilon));
+            const V fall = (zeta * (1.0f + 0.5f * bent) + epsilon) / (squares[r] * (zeta + epsilon));
             for (int a = 0; a < bent; ++a) {
               const V part = fall * offset(r, a) * terms[r];
               for (int b = 0; b <= a; ++b) bend[a][b] += part * offset(r, b);

@@ -32,8 +32,12 @@ class Solver {
  public:
   // The source's weights must sum to 1.
   Solver(Cloud source, long count, double length, bool symmetric, Shortcuts shortcuts = {})
-      : source_(source), unit_(length), symmetric_(symmetric), count_(count),
-        dimension_(source.dimension), size_(count * dimension_),
+      : source_(source),
+        unit_(length),
+        symmetric_(symmetric),
+        count_(count),
+        dimension_(source.dimension),
+        size_(count * dimension_),
         least_fall_(shortcuts.least_gain * count / (dimension_ - 2)),
         storage_((2 * memory + 6) * size_ + 6 * count) {
     double* free = storage_.data();
@@ -286,8 +290,8 @@ class Prepared {
 
 // Move `count` target points towards the least HCvMD to a source whose weights have any sum.
 template <class Pulse>
-Outcome refine(Cloud source, double* target, long count, double length, bool symmetric,
-               long max_iterations, double tolerance, Pulse pulse, Shortcuts shortcuts = {}) {
+Outcome refine(Cloud source, double* target, long count, double length, bool symmetric, long max_iterations,
+               double tolerance, Pulse pulse, Shortcuts shortcuts = {}) {
   const Prepared prepared(source, target, count, symmetric);
   return Solver(prepared.cloud(), count, length, prepared.symmetric(), shortcuts)
       .run(target, max_iterations, tolerance, pulse);
