@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from hrdf_ros.errors import with_hint
+from hrdf_ros.sphere.geometry import Array
 
 SECOND = 1_000_000_000
 LAST_STAMP = 2**31 * SECOND - 1  # that a ROS message can hold
@@ -66,6 +67,8 @@ class Measurement(NamedTuple):
         fault: Why it cannot be used, if that was found before the tracker, which counts it.
         message_type: As in ``sensor_msgs/msg/Imu``; empty if it came in no message.
         child_frame_id: The frame whose orientation a quaternion is, if the message says.
+        values: Plain numbers, such as a cone's angle or a spectrum, as a tuple or a flat array.
+            The sensor's type gives them their meaning.
     """
 
     sensor: str
@@ -82,6 +85,7 @@ class Measurement(NamedTuple):
     fault: UnusableError | None = None
     message_type: str = ""
     child_frame_id: str = ""
+    values: tuple[float, ...] | Array | None = None
 
 
 class UnusableError(Exception):
