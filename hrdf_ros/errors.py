@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import importlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from types import ModuleType
 
 
@@ -25,9 +27,23 @@ class InputError(ValueError):
     def __str__(self) -> str:
         return with_hint(f"{self.place}: {self.cause}" if self.place else self.cause, self.hint)
 
+    def within(self, place: object) -> InputError:
+        """Return this error with a wider place, such as its file, before its own."""
+        places = dict.fromkeys(filter(None, (str(place), self.place)))
+        return InputError(self.cause, place=": ".join(places), hint=self.hint)
+
 
 class MissingPackageError(ImportError):
     """An optional package is needed but not installed. The text says how to install it."""
+
+
+@contextmanager
+def located(place: object) -> Iterator[None]:
+    """Put a wider place before that of any InputError which the block raises."""
+    try:
+        yield
+    except InputError as error:
+        raise error.within(place) from error.__cause__
 
 
 def with_hint(cause: str, hint: str) -> str:

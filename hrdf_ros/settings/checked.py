@@ -113,7 +113,8 @@ class Settings(GeneralSettings):
             warnings=tuple(dict.fromkeys(_unknown(values, names, strict))),
         )
         for problem in _conflicts(settings):
-            raise InputError(problem)
+            name, cause = problem.split(": ", 1)
+            raise InputError(cause, place=name)
         return settings
 
     def to_parameters(self) -> dict[str, Any]:
@@ -133,11 +134,11 @@ class Settings(GeneralSettings):
         for name in values.keys() & table.keys():
             row = table[name]
             if not row.live and row.coerce(name, values[name]) != row.coerce(name, before[name]):
-                raise InputError(f"{name}: cannot change while the tracker runs")
+                raise InputError("cannot change while the tracker runs", place=name)
         if MODEL in values:
             models = {before[MODEL], table[MODEL].coerce(MODEL, values[MODEL])}
             if len(models) > 1 and (fixed := sorted(models & {"gyro", "normalized_sum"})):
-                raise InputError(f"{MODEL}: cannot change to or from {fixed[0]} while it runs")
+                raise InputError(f"cannot change to or from {fixed[0]} while it runs", place=MODEL)
         return Settings.from_parameters(overlaid(before, values))
 
     @property
@@ -184,14 +185,16 @@ def _implied(sensor: SensorSettings, fixed_frame: str) -> SensorSettings:
 
 def _check_names(names: tuple[str, ...]) -> None:
     if not names:
-        raise InputError("sensors: name at least one sensor")
+        raise InputError("name at least one sensor", place="sensors")
     for name in names:
         if not re.fullmatch(r"[A-Za-z_][A-Za-z0-9_]*", name):
-            raise InputError(f"sensors: {name!r} is not a name of letters, digits and underscores")
+            cause = f"{name!r} is not a name of letters, digits and underscores"
+            raise InputError(cause, place="sensors")
         if name in (*_RESERVED, *_ROS_PARAMETERS):
-            raise InputError(f"sensors: {name!r} is a parameter's name; call the sensor otherwise")
+            cause = f"{name!r} is a parameter's name"
+            raise InputError(cause, place="sensors", hint="call the sensor otherwise")
         if names.count(name) > 1:
-            raise InputError(f"sensors: {name!r} is listed twice")
+            raise InputError(f"{name!r} is listed twice", place="sensors")
 
 
 def _unknown(values: Mapping[str, object], sensors: tuple[str, ...], strict: bool) -> Iterator[str]:
@@ -205,10 +208,10 @@ def _unknown(values: Mapping[str, object], sensors: tuple[str, ...], strict: boo
             # Leaving a sensor out of the list is the way to switch it off.
             yield f"{group}: not listed in sensors, so its parameters are ignored"
             continue
-        problem = f"{name}: unknown parameter{suggestion(name, table)}"
+        error = InputError("unknown parameter", place=name, hint=suggestion(name, table))
         if strict:
-            raise InputError(problem)
-        yield problem
+            raise error
+        yield str(error)
 
 
 def _conflicts(settings: Settings) -> Iterator[str]:

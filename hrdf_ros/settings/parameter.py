@@ -70,7 +70,7 @@ class Parameter:
                 return self._text(value)
             return _truth(value) if self.kind == "bool" else self._number(value)
         except InputError as error:
-            raise InputError(f"{name}: {error}") from None
+            raise error.within(name) from None
 
     def _numbers(self, value: object) -> tuple[float, ...]:
         _refuse_decimal_comma(value)
@@ -111,7 +111,7 @@ class Parameter:
             if choice.lower() == value.strip().lower():
                 return choice
         hint = suggestion(value, self.choices)
-        raise InputError(f"{_shown(value)} is not one of {self.allowed}{hint}")
+        raise InputError(f"{_shown(value)} is not one of {self.allowed}", hint=hint)
 
 
 def setting(default: Any, description: str, unit: str = "", **rules: Any) -> Any:
@@ -124,9 +124,9 @@ def setting(default: Any, description: str, unit: str = "", **rules: Any) -> Any
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
-    """A hint at the known word that was probably meant, or nothing."""
+    """Return a hint at the known word that was probably meant, or nothing."""
     close = difflib.get_close_matches(word, list(known), n=1)
-    return f"; did you mean {close[0]}?" if close else ""
+    return f"did you mean {close[0]}?" if close else ""
 
 
 def _items(value: object) -> list[object]:

@@ -33,9 +33,9 @@ def load_config(
     try:
         settings = Settings.from_parameters(overlaid(values, changes))
     except InputError as error:
-        if not path or str(error).partition(":")[0] in changes:
+        if not path or error.place in changes:
             raise
-        raise InputError(f"{path}: {error}") from error
+        raise error.within(path) from None
     return replace(settings, warnings=(*warnings, *settings.warnings))
 
 
@@ -49,7 +49,7 @@ def load_noise(settings: Settings) -> NoiseSet | None:
     try:
         noise = read_noise_set(settings.motion.noise_file)
     except InputError as error:
-        raise InputError(f"{_NOISE_FILE}: {error}") from error
+        raise InputError(str(error), place=_NOISE_FILE) from error
     motion_move(settings, noise)
     return noise
 

@@ -69,7 +69,7 @@ class Layout(NamedTuple):
                 raise InputError(f"{here} is a list: write {here}[] for all, or {here}[0] for one")
             fields = {} if isinstance(kind, str) else {each.name: each for each in kind.fields}
             if step not in fields:
-                raise InputError(f"{here} has no field {step}{suggestion(step, fields)}")
+                raise InputError(f"{here} has no field {step}", hint=suggestion(step, fields))
             found = fields[step]
         return found
 
