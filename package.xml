@@ -1,7 +1,7 @@
 <?xml version="1.0"?>
 <package format="3">
   <name>hrdf_ros</name>
-  <version>1.0.0</version>
+  <version>1.1.0</version>
   <description>Track a direction or an orientation under noise of any shape, with or without ROS 2</description>
   <maintainer email="maintainers@users.noreply.hrdfros.example">Hrdfros maintainers</maintainer>
   <license file="LICENSE">MIT</license>

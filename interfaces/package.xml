@@ -1,7 +1,7 @@
 <?xml version="1.0"?>
 <package format="3">
   <name>hrdf_interfaces</name>
-  <version>1.0.0</version>
+  <version>1.1.0</version>
   <description>The messages and services of hrdf_ros, which builds and installs them.</description>
   <maintainer email="maintainers@users.noreply.hrdfros.example">Hrdfros maintainers</maintainer>
   <license>MIT</license>

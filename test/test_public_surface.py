@@ -60,6 +60,10 @@ INTERFACES = {
     "msg/VmfMixture.msg": """
         uint32 dimension; float64[] means; float64[] weights; float64 concentration; bool symmetric
     """,
+    "srv/Predict.srv": """
+        builtin_interfaces/Time stamp; ---; bool success; string message; Estimate estimate;
+        float64[3] rate; Track[] tracks
+    """,
     "srv/Reapproximate.srv": """
         DiracMixture source; uint32 size; bool symmetric; ---; bool success; string message;
         DiracMixture target; float64 distance; bool converged; uint32 iterations; string

@@ -65,7 +65,7 @@ def variables() -> dict[str, str]:
     result = dict(os.environ)
     sourced = [p for p in result.get("AMENT_PREFIX_PATH", "").split(os.pathsep) if p]
     foreign = [Path(prefix) for prefix in sourced if prefix != "/usr"]
-    for name in ("PATH", "PYTHONPATH", "LD_LIBRARY_PATH"):
+    for name in ("PATH", "PYTHONPATH", "LD_LIBRARY_PATH", "CMAKE_PREFIX_PATH"):
         entries = result.pop(name, "").split(os.pathsep)
         kept = [e for e in entries if e and not any(map(Path(e).is_relative_to, foreign))]
         if kept:

@@ -49,7 +49,10 @@ def stage(folder: Path) -> Path:
 
 def _run_cmake(prefixes: list[Path], destination: Path) -> None:
     search = os.pathsep.join(map(str, prefixes))
-    environment = {**os.environ, "AMENT_PREFIX_PATH": search, "CMAKE_PREFIX_PATH": search}
+    environment = {**os.environ, "AMENT_PREFIX_PATH": search}
+    # A ROS that was built from source lists its plain CMake packages, such as Fast CDR, only here.
+    known = environment.get("CMAKE_PREFIX_PATH")
+    environment["CMAKE_PREFIX_PATH"] = os.pathsep.join(filter(None, [search, known]))
     environment.pop("DESTDIR", None)
     environment.setdefault("CMAKE_BUILD_PARALLEL_LEVEL", str(os.cpu_count() or 1))
     with tempfile.TemporaryDirectory(prefix="hrdf_interfaces_") as build:
