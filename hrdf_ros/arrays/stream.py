@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import warnings
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any, cast
@@ -9,8 +10,9 @@ from typing import TYPE_CHECKING, Any, cast
 from numpy.typing import ArrayLike
 
 from hrdf_ros.arrays import feed, targets
-from hrdf_ros.arrays.inputs import read_rows
+from hrdf_ros.arrays.inputs import read_rows, usual_stamp
 from hrdf_ros.arrays.results import TimedEstimate
+from hrdf_ros.errors import InputError
 from hrdf_ros.evaluation import report
 from hrdf_ros.evaluation.replay import Setup
 from hrdf_ros.evaluation.targets.report import target_findings
@@ -35,7 +37,8 @@ class Tracker:
         estimate.point, estimate.radius
 
     A measurement that cannot be used is counted, and the first of each kind is warned of. A call
-    that raises an `InputError` changes nothing.
+    that raises an `InputError` changes nothing. A tracker can be pickled or copied, and each copy
+    goes on by itself to the same results.
 
     Args:
         config: A params file, or the name of a shipped one. Without it, the shipped one that
@@ -65,6 +68,9 @@ class Tracker:
             self._start(feed.configured(config, self._changes))
         most = self._core.settings.targets.max_tracks if self._core else self._changes.get(_MOST, 1)
         self._has_several_targets = parameter_table(())[_MOST].coerce(_MOST, most) > 1
+
+    def __copy__(self) -> Tracker:
+        return copy.deepcopy(self)  # A copy that shared the filter would move with the original.
 
     def update(
         self,
@@ -102,6 +108,19 @@ class Tracker:
         core = core or self._start(setup)
         self._rows += len(rows.stamps)
         return self._give(core, (each for given in measurements for each in core.process(given)))
+
+    def predict(self, t: Any) -> TimedEstimate:
+        """Return the estimate for the time `t`, without changing the tracker.
+
+        The time may lie up to `time.max_gap` after the newest measurement, and up to
+        `time.max_lag` before it. Otherwise, or while there is no estimate, an `InputError` says so.
+        """
+        stamp = usual_stamp(t)
+        if stamp is None:
+            raise InputError(f"{t!r} is not one finite time", place="t")
+        if self._core is None:
+            raise InputError("there is no estimate at that time yet")
+        return TimedEstimate.of(self._core.predict(stamp))
 
     def flush(self) -> TimedEstimate | None:
         """At the end, decide on measurements that are held after a jump in time."""

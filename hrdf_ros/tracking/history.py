@@ -38,6 +38,13 @@ class History:
         twin._entries = self._entries.copy()
         return twin
 
+    def at(self, stamp: int) -> FilterState | None:
+        """Return the state after all observations up to a time; None if that is forgotten."""
+        for observation, _, state in reversed(self._entries):
+            if observation.stamp <= stamp:
+                return state
+        return self._base if self._since is None or stamp >= self._since else None
+
     def add(self, reading: StampedObservation, fusion: Fusion) -> FilterState | None:
         """Fuse a reading, and again all that follow it. Returns the track right after it.
 

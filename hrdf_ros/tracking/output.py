@@ -40,7 +40,6 @@ class OutputBuffer:
         self._frames, self._state, self._counters = frames, settings.state, counters
         self._lead = round(settings.output.lead * SECOND)
         self._max_lag = round(settings.time.max_lag * SECOND)
-        self._source: tuple[object, ...] = None, None, None  # what `newest` was made of
         self._due: int | None = None
         self._waiting: list[StampedEstimate] = []
 
@@ -109,21 +108,23 @@ class OutputBuffer:
     def _send(
         self, track: FilterState, stamp: int, predicted: bool, log_evidence: float | None
     ) -> None:
+        self.newest = self.estimate(track, stamp, predicted, log_evidence)
+        self._waiting.append(self.newest)
+
+    def estimate(
+        self, track: FilterState, stamp: int, predicted: bool, log_evidence: float | None = None
+    ) -> StampedEstimate:
+        """Make the estimate of a filter state, without sending it."""
         belief, memory, last, state = track.belief, track.memory, self.newest, self._state
-        frames, gyro, (own, old_gyro, doubt) = self._frames, memory.get(GYRO), self._source
-        if last and gyro and belief is own and gyro is old_gyro and self.doubt is doubt:
-            point, belief = last.point, last.belief  # A reading that only went into an average.
-        else:
-            point, self._source = belief.point, (belief, gyro, self.doubt)
-            # The filter keeps its own sign, but not through a replay or a lock-out.
-            if state != "direction" and last and math.dist(point, last.point) > _RIGHT_ANGLE:
-                point = tuple([-value for value in point])
-            if memory:
-                belief = turning(belief, gyro) if gyro else reported(belief, memory)
-            if self.doubt:
-                belief = widened(belief, self.doubt)
+        frames, gyro, point = self._frames, memory.get(GYRO), belief.point
+        # The filter keeps its own sign, but not through a replay or a lock-out.
+        if state != "direction" and last and math.dist(point, last.point) > _RIGHT_ANGLE:
+            point = tuple([-value for value in point])
+        if memory:
+            belief = turning(belief, gyro) if gyro else reported(belief, memory)
+        if self.doubt:
+            belief = widened(belief, self.doubt)
         seen = self.seen.observation.value if self.seen and self.seen.stamp == stamp else None
-        self.newest = estimate = StampedEstimate(
+        return StampedEstimate(
             stamp, frames.reported, frames.body, state, point, predicted, belief, log_evidence, seen
         )
-        self._waiting.append(estimate)

@@ -119,6 +119,28 @@ class Tracker:
             self._watch.conclude()
         return self._outlet.take()
 
+    def predict(self, stamp: int) -> StampedEstimate:
+        """Return the estimate for a time, from the measurements up to it. Nothing changes."""
+        state = self._predicted(stamp)
+        if not state.belief.started:
+            raise InputError("there is no estimate at that time yet")
+        held = self._history.at(stamp)
+        return self._outlet.estimate(state, stamp, not held or held.stamp != stamp)
+
+    def _predicted(self, stamp: int) -> FilterState:
+        state, newest = self._history.at(stamp), self._history.track.stamp
+        ahead = 0 if newest is None else stamp - newest
+        if state is None or ahead > self._timeline.gap_limit:
+            side, limit = ("after", "max_gap") if ahead > 0 else ("before", "max_lag")
+            raise InputError(
+                f"the time is {abs(ahead) / SECOND:.6g} s {side} the newest measurement, "
+                f"past time.{limit}",
+                hint="is it on the clock of the measurements' stamps?",
+            )
+        if state.stamp is None or state.stamp == stamp:
+            return state
+        return self._fusion.predict(state, stamp)
+
     def seen(self, measurement: Measurement) -> Floats | None:
         """The unit vector or quaternion that a measurement shows, in the body's frame."""
         try:
