@@ -18,7 +18,7 @@ from hrdf_ros.evaluation.truth import Point, Record, Truth, TruthWindow, true_st
 from hrdf_ros.filtering.layout import header_type
 from hrdf_ros.filtering.noise import NoiseSet
 from hrdf_ros.sensors.measurement import Measurement
-from hrdf_ros.sensors.sensor import Sensor
+from hrdf_ros.sensors.sensor import Sensor, make_sensor
 from hrdf_ros.settings.checked import Settings
 from hrdf_ros.sphere import quaternion
 from hrdf_ros.tracking.estimates import StampedEstimate
@@ -54,7 +54,7 @@ class Setup:
         """The sensors' front ends, by name."""
         state, gyro = self.settings.state, self.settings.gyro_sensor
         return {
-            name: Sensor(sensor, state, name == gyro, self.mountings.get(name))
+            name: make_sensor(sensor, state, name == gyro, self.mountings.get(name))
             for name, sensor in self.settings.sensor.items()
         }
 

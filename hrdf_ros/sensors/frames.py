@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from hrdf_ros.sensors.measurement import IMU, Measurement, UnusableError
+from hrdf_ros.sensors.measurement import Measurement, UnusableError
+from hrdf_ros.sensors.message_types import IMU
 from hrdf_ros.settings.checked import Settings
 from hrdf_ros.settings.table import SensorSettings
 
@@ -66,12 +67,12 @@ class Frames:
 
     def _given(self, sensor: SensorSettings) -> str:
         is_turned = _is_mounted(sensor) or self._settings.fixed_frame_id
-        is_general = not (is_turned or sensor.type == "quaternion")
+        is_general = not (is_turned or sensor.kind.is_orientation)
         return (sensor.frame_id or (self._settings.frame_id if is_general else "")).lstrip("/")
 
     def _is_world(self, sensor: SensorSettings, measurement: Measurement) -> bool:
         """A quaternion's header names the world, but an Imu message's names the sensor."""
-        return sensor.type == "quaternion" and measurement.message_type != IMU
+        return sensor.kind.is_orientation and measurement.message_type != IMU
 
     def _is_body(self, sensor: SensorSettings, measurement: Measurement) -> bool:
         return not (_is_mounted(sensor) or self._is_world(sensor, measurement))
@@ -82,7 +83,7 @@ class Frames:
         heard = [(settings.sensor[n], m) for n in settings.sensors for m in self._first.get(n, ())]
         body = next((_frame(m) for sensor, m in heard if self._is_body(sensor, m)), "")
         world = next((_frame(m) for sensor, m in heard if self._is_world(sensor, m)), "")
-        children = (m.child_frame_id for sensor, m in heard if sensor.type == "quaternion")
+        children = (m.child_frame_id for sensor, m in heard if sensor.kind.is_orientation)
         is_turned = any(map(_is_mounted, settings.sensor.values()))
         child = "" if is_turned else next(filter(None, children), "").lstrip("/")
         self.body = settings.frame_id or body or child or "base_link"
@@ -90,7 +91,7 @@ class Frames:
             self.reported = settings.fixed_frame_id.lstrip("/")
         elif settings.state == "orientation":
             self.reported = settings.world_frame_id or world or "world"
-        elif all(sensor.type == "quaternion" for sensor in settings.sensor.values()):
+        elif all(sensor.kind.is_orientation for sensor in settings.sensor.values()):
             self.reported = settings.world_frame_id or world or settings.frame_id or "world"
         else:
             self.reported = self.body

@@ -8,7 +8,6 @@ import operator
 from collections.abc import Sequence
 
 from hrdf_ros.filtering.likelihood import Likelihood, LikelihoodComponent
-from hrdf_ros.sensors.partial import as_partial
 from hrdf_ros.sensors.sensor import Observation, Sensor
 from hrdf_ros.sphere.tuples import (
     UP,
@@ -18,11 +17,9 @@ from hrdf_ros.sphere.tuples import (
     cross,
     dot,
     rotate,
-    to_matrix,
     unit,
 )
 
-_GRAVITY = 9.81
 _KNOWN_HEADING = 1e-3  # rad; a heading that is zero by definition
 _LEAST_MISS = 0.1  # the probability that a scan lacks the target, however clean the sensor
 _LEAST_SCORE = 1e-3  # as a share of the strongest, so that no detection is ruled out
@@ -31,40 +28,11 @@ _SCORE_POWER = 4
 _STRONGEST, _NEAREST = 48, 16  # the detections of one scan that are weighed, at most
 
 
-def likelihood_of(sensor: Sensor, observation: Observation, value: Floats) -> Likelihood:
-    """The likelihood of one message that counts alone. `value` is the sight's.
-
-    The lobes of a scan are its detections, of which at most one is the target.
-    """
+def likelihood_of(sensor: Sensor, observation: Observation, value: Floats = ()) -> Likelihood:
+    """Return the likelihood of one message. Of a scan's detections, at most one is the target."""
     if observation.scan:
         return scan_likelihood(sensor, candidates(observation.scan))
-    settings = sensor.settings
-    outliers = settings.outlier_probability
-    matrix, mirror = sensor.matrix, sensor.mirror
-    if observation.rotation:
-        matrix = to_matrix(observation.rotation) if observation.angles else None
-        mirror = mirror and rotate(observation.rotation, settings.mirror_normal)
-    if observation.angles is not None:
-        return Likelihood.angles(
-            *observation.angles,
-            observation.covariance or settings.stddev[:2],
-            matrix,
-            outlier_probability=outliers,
-            mirror=mirror,
-            reference=sensor.reference,
-        )
-    stddev = settings.stddev[0]
-    if len(value) == 4:
-        if observation.covariance and (partial := as_partial(value, observation.covariance)):
-            return partial.likelihood(outliers)
-        noise = observation.covariance or (stddev,)
-        return Likelihood.quaternion(value, noise, outlier_probability=outliers)
-    if settings.type == "imu":
-        # For a = g u + noise, the concentration about a's direction is proportional to |a|.
-        stddev *= math.sqrt(_GRAVITY / max(math.hypot(*value), 1e-6))
-    return Likelihood.direction(
-        value, stddev, outlier_probability=outliers, mirror=mirror, reference=sensor.reference
-    )
+    return sensor.likelihood(observation)
 
 
 def scan_likelihood(sensor: Sensor, shares: Sequence[tuple[Observation, float]]) -> Likelihood:
@@ -75,7 +43,7 @@ def scan_likelihood(sensor: Sensor, shares: Sequence[tuple[Observation, float]])
     lobes: list[LikelihoodComponent] = []
     log_uniform = None
     for observation, share in shares:
-        part = likelihood_of(sensor, observation, observation.value or ())
+        part = sensor.likelihood(observation)
         log_uniform = part.log_uniform if log_uniform is None else log_uniform
         # A likelihood is the mean of its lobes.
         gain = math.log(share * len(shares)) + log_uniform - part.log_uniform

@@ -9,7 +9,6 @@ from hrdf_ros.sphere.geometry import Array
 
 SECOND = 1_000_000_000
 LAST_STAMP = 2**31 * SECOND - 1  # that a ROS message can hold
-IMU = "sensor_msgs/msg/Imu"
 
 DROP_REASONS = {
     "not_finite": "a value is NaN or infinite",

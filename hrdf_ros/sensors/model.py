@@ -12,7 +12,7 @@ from hrdf_ros.filtering.belief import Belief
 from hrdf_ros.filtering.likelihood import Likelihood
 from hrdf_ros.filtering.state import BiasState, Coupling, Transition, UpdateOptions
 from hrdf_ros.sensors.alternatives import Candidate, Scores
-from hrdf_ros.sensors.likelihoods import candidates, likelihood_of, scan_likelihood
+from hrdf_ros.sensors.likelihoods import candidates, scan_likelihood
 from hrdf_ros.sensors.measurement import SECOND
 from hrdf_ros.sensors.sensor import Observation, Sensor
 
@@ -71,13 +71,13 @@ class MeasurementModel:
         self.sensing = UpdateOptions(channel, learns, learns, reports=True, errors=tuple(errors))
         # The noise of most sights is the stated one, which need not be checked and inverted anew.
         ahead = 1.0, 0.0, 0.0
-        self._of_angles = likelihood_of(sensor, Observation(ahead, (0.0, 0.0)), ahead)
-        self._of_vector = likelihood_of(sensor, Observation(ahead), ahead)
+        self._of_angles = sensor.likelihood(Observation(ahead, (0.0, 0.0)))
+        self._of_vector = sensor.likelihood(Observation(ahead))
         self._has_steady_noise = settings.type != "imu"
 
     def weigh(self, prior: Prior, observation: Observation) -> tuple[Prior, Likelihood | None]:
         """The sight's likelihood, if it says anything; and the prior that it is for."""
-        value, angles, covariance, _, rotation, _, _, scan = observation
+        value, angles, covariance, _, rotation, _, _, scan, _ = observation
         if scan:
             return self._weigh_scan(prior, scan)
         if not value:
@@ -88,7 +88,7 @@ class MeasurementModel:
                 return prior, self._of_vector._again((x / length, y / length, z / length))
             if angles and angles[1] is not None:
                 return prior, self._of_angles._again((angles[0], angles[1], 0.0))
-        return prior, likelihood_of(self.sensor, observation, value)
+        return prior, self.sensor.likelihood(observation)
 
     def _weigh_scan(
         self, prior: Prior, scan: tuple[Observation, ...]

@@ -9,8 +9,6 @@ from dataclasses import dataclass, field, fields, replace
 from operator import attrgetter
 from typing import Any
 
-import numpy as np
-
 from hrdf_ros.errors import InputError
 from hrdf_ros.settings.levels import MODEL, overlaid
 from hrdf_ros.settings.parameter import Parameter, suggestion
@@ -41,12 +39,12 @@ _RESERVED = (
     *("update", "sensors", "frame_id", "world_frame_id", "restart_after", "autostart"),
 )
 _SLOWEST_RATE = 0.001
-# The types of sensor that can read each kind of path.
+# Each path to a value, and the type of sensor that it implies where none is named.
 _PATH_TYPES = {
-    "azimuth": ("spherical",),
-    "vector": ("vector", "point", "imu", "magnetic_field"),
-    "quaternion": ("quaternion",),
-    "pixel": ("vector", "point"),
+    "azimuth": "spherical",
+    "vector": "vector",
+    "quaternion": "quaternion",
+    "pixel": "vector",
 }
 # Every ROS node has these, so a params file may hold them.
 _ROS_PARAMETERS = ("use_sim_time", "qos_overrides", "start_type_description_service")
@@ -238,7 +236,7 @@ def _conflicts(settings: Settings) -> Iterator[str]:
         yield "fixed_frame_id: tf takes the turns out already, so motion.model cannot be gyro"
     for name, sensor in settings.sensor.items():
         problems = [*_field_conflicts(sensor), *_sensor_conflicts(sensor, settings)]
-        problems += _calibration_conflicts(sensor, settings)
+        problems += sensor.kind.conflicts(sensor, settings)
         yield from (f"{name}.{problem}" for problem in problems)
 
 
@@ -247,8 +245,8 @@ def _field_conflicts(sensor: SensorSettings) -> Iterator[str]:
     given = [key for key in _PATH_TYPES if getattr(paths, key)]
     if len(given) > 1:
         yield f"fields.{given[1]}: fields.{given[0]} is set too; a sensor reads one of them"
-    if given and sensor.type not in _PATH_TYPES[given[0]]:
-        yield f"fields.{given[0]}: is for the type {_PATH_TYPES[given[0]][0]}, not {sensor.type}"
+    if given and given[0] not in sensor.kind.paths:
+        yield f"fields.{given[0]}: is for the type {_PATH_TYPES[given[0]]}, not {sensor.type}"
     if paths.elevation and not paths.azimuth:
         yield "fields.elevation: needs fields.azimuth"
     if not paths.scale:
@@ -257,19 +255,6 @@ def _field_conflicts(sensor: SensorSettings) -> Iterator[str]:
         yield "fields.scale: is a factor on angles, and so needs fields.azimuth"
     if paths.pixel and not sensor.camera_info:
         yield "camera_info: fields.pixel needs the topic of the camera's CameraInfo"
-
-
-def _calibration_conflicts(sensor: SensorSettings, settings: Settings) -> Iterator[str]:
-    if sensor.axes and sensor.type == "spherical":
-        yield "axes: angles have none; see clockwise, polar and mounting_rpy"
-    for key in ("hard_iron", "soft_iron"):
-        if getattr(sensor, key) and sensor.type != "magnetic_field":
-            yield f"{key}: does not apply to type {sensor.type}"
-    if sensor.soft_iron and np.linalg.matrix_rank(np.reshape(sensor.soft_iron, (3, 3))) < 3:
-        yield "soft_iron: the matrix is singular"
-    behind = sensor.delay - min(each.delay for each in settings.sensor.values())
-    if behind > settings.time.max_lag:
-        yield f"delay: puts it {behind:g} s behind another sensor; raise time.max_lag above that"
 
 
 def _target_conflicts(settings: Settings) -> Iterator[str]:
@@ -283,7 +268,7 @@ def _target_conflicts(settings: Settings) -> Iterator[str]:
     if settings.initial.point:
         yield f"initial.point: {single}"
     for name, sensor in settings.sensor.items():
-        if sensor.type in ("imu", "magnetic_field"):
+        if sensor.kind.is_inertial:
             yield f"{name}.type: {sensor.type} {single}"
         if sensor.score_range and sensor.score_range[0] == sensor.score_range[1]:
             yield f"{name}.score_range: the two scores are the same"
@@ -292,40 +277,22 @@ def _target_conflicts(settings: Settings) -> Iterator[str]:
 
 
 def _sensor_conflicts(sensor: SensorSettings, settings: Settings) -> Iterator[str]:
-    kind, is_rotation = sensor.type, sensor.type == "quaternion"
-    is_orientation = settings.state == "orientation"
-    if len(set(sensor.stddev)) > 1:
-        count = 3 if is_rotation and is_orientation else 2
-        if kind in ("imu", "magnetic_field") or (is_rotation and not is_orientation):
-            yield f"stddev: type {kind} takes one value"
-        elif len(sensor.stddev) != count:
-            yield f"stddev: type {kind} takes 1 or {count} values"
     for key in ("mirror_normal", "reference"):
         if getattr(sensor, key) and not any(getattr(sensor, key)):
             yield f"{key}: has zero length"
-    if is_orientation and kind in ("spherical", "vector", "point") and not sensor.reference:
-        yield "reference: an orientation needs the world direction that this sensor sees"
-    if is_orientation and kind == "magnetic_field" and not any(sensor.reference[:2] or (1,)):
-        yield "reference: a vertical field gives no heading"
-    if is_rotation and is_orientation and sensor.mirror_normal:
-        yield "mirror_normal: a quaternion has no mirror image"
-    is_inertial = kind in ("imu", "magnetic_field")
-    for key in ("learn_noise",) if is_inertial else ("learn_noise", "slow_stddev"):
+    for key in ("learn_noise",) if sensor.kind.is_inertial else ("learn_noise", "slow_stddev"):
         if getattr(sensor, key) and settings.update == "reweight":
             yield f"{key}: needs update adaptive, as reweight holds points alone"
-    if sensor.azimuth_only and kind not in ("spherical", "vector", "point"):
-        yield f"azimuth_only: does not apply to type {kind}"
     if sensor.mounting_from_tf and not settings.frame_id:
         yield "mounting_from_tf: needs frame_id, the frame to look the mounting up in"
     if sensor.mounting_from_tf and sensor.is_mounted_by_hand:
         yield "mounting_from_tf: tf gives the whole rotation; leave out mounting_rpy and optical"
-    if settings.fixed_frame_id and not is_rotation:
-        if is_orientation:
+    if settings.fixed_frame_id and not sensor.kind.is_orientation:
+        if settings.state == "orientation":
             yield "type: under fixed_frame_id, only quaternions give an orientation"
         if sensor.is_mounted_by_hand and not settings.frame_id:
             key = "mounting_rpy" if any(sensor.mounting_rpy) else "optical"
             yield f"{key}: needs frame_id under fixed_frame_id; leave it out if tf has the sensor"
-    if sensor.fields.value and settings.gyro_sensor == sensor.name:
-        yield "fields.vector: a gyro is read from a sensor_msgs/Imu alone"
-    if kind == "imu" and not sensor.use_accelerometer and settings.gyro_sensor != sensor.name:
-        yield "use_accelerometer: nothing else is read from this sensor, as its gyro is not in use"
+    behind = sensor.delay - min(each.delay for each in settings.sensor.values())
+    if behind > settings.time.max_lag:
+        yield f"delay: puts it {behind:g} s behind another sensor; raise time.max_lag above that"

@@ -3,10 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 from hrdf_ros.settings.axes import parse_axes
 from hrdf_ros.settings.parameter import setting
 from hrdf_ros.settings.paths import parse_condition, parse_path, parse_paths, parse_stamp
+from hrdf_ros.settings.registry import BUILT_IN, SENSORS, load
+
+if TYPE_CHECKING:
+    from hrdf_ros.sensors.sensor import Sensor
 
 # fmt: off
 
@@ -195,7 +200,7 @@ class SensorSettings:
     name: str = "bearing"
     type: str = setting(
         "spherical", "What the sensor measures. The topic may carry any message that suits it.",
-        choices=("spherical", "vector", "point", "imu", "magnetic_field", "quaternion"))
+        choices=tuple(BUILT_IN[SENSORS]))
     topic: str = setting(
         "", "Its topic. Empty: `measurement` for the first sensor, the sensor's name for others.")
     fields: FieldSettings = field(default_factory=FieldSettings, metadata={"group": FieldSettings})
@@ -305,6 +310,12 @@ class SensorSettings:
     timeout: float = setting(
         2.0, "Warn when the sensor has been silent for this long. 0: silence is normal, as for a "
         "sensor that publishes only changes.", "s", limits=(0, 1e9), live=True)
+
+    @property
+    def kind(self) -> type[Sensor]:
+        """The class of its `type`, which says what it reads."""
+        found: type[Sensor] = load(SENSORS, self.type)
+        return found
 
     @property
     def is_mounted_by_hand(self) -> bool:

@@ -20,7 +20,7 @@ from hrdf_ros.monitoring.faults import Fault
 from hrdf_ros.monitoring.monitor import FaultMonitor
 from hrdf_ros.sensors.frames import Frames
 from hrdf_ros.sensors.measurement import SECOND, Measurement, UnusableError
-from hrdf_ros.sensors.sensor import Sensor
+from hrdf_ros.sensors.sensor import make_sensor
 from hrdf_ros.settings.checked import Settings
 from hrdf_ros.sphere.tuples import ZERO, Floats, unit
 from hrdf_ros.tracking.counters import Counters, Notice
@@ -248,7 +248,9 @@ class Tracker:
     def _build(self, settings: Settings, move: Transition) -> None:
         gyro = settings.gyro_sensor
         sensors = [
-            Sensor(settings.sensor[name], settings.state, name == gyro, self._mountings.get(name))
+            make_sensor(
+                settings.sensor[name], settings.state, name == gyro, self._mountings.get(name)
+            )
             for name in self._names
         ]
         self._fusion = self._fusion_class(settings, Models(settings, move, sensors))

@@ -17,6 +17,7 @@ from hrdf_ros.files.messages.cdr import encode_estimate
 from hrdf_ros.files.messages.decoder import Decoder
 from hrdf_ros.ros.message_types import installed_layout, message_class
 from hrdf_ros.sensors.measurement import Detection, Measurement, UnusableError
+from hrdf_ros.settings.table import SensorSettings
 from hrdf_ros.tracking.tracker import Tracker
 
 FRAMES = ["", "a", "abc", "abcd", "base_li", "base_lin", "cámara"]  # every padding
@@ -27,7 +28,7 @@ NINE = tuple(np.arange(1.0, 10.0))
 
 def single(sensor):
     """The installed types that hold one reading."""
-    kinds = {*messages.ACCEPTED_TYPES[sensor]} - {messages.SCAN, messages.POSES}
+    kinds = {*SensorSettings(type=sensor).kind.messages} - {messages.SCAN, messages.POSES}
     return sorted(filter(message_class, kinds))
 
 

@@ -7,7 +7,8 @@ import pytest
 from scipy.spatial.transform import Rotation
 from tracker_rig import EPOCH, STEP, dropped, make, run, toward
 
-from hrdf_ros.sensors.measurement import IMU, Measurement
+from hrdf_ros.sensors.measurement import Measurement
+from hrdf_ros.sensors.message_types import IMU
 
 TILT = Rotation.from_euler("YX", [0.5, 0.3])
 AUTO = {"motion__model": "auto", "a__learn_noise": True, "a__outlier_probability": 0.05}

@@ -8,14 +8,14 @@ from tracker_rig import EPOCH, make
 
 from hrdf_ros.errors import InputError
 from hrdf_ros.sensors.measurement import SECOND, Detection, Measurement, UnusableError
-from hrdf_ros.sensors.sensor import Sensor
+from hrdf_ros.sensors.sensor import make_sensor
 from hrdf_ros.settings.checked import Settings
 
 
 def read(values, state="direction", **content):
     named = {f"bearing.{key}": value for key, value in values.items()}
     settings = Settings.from_parameters({"state": state, **named}).sensor["bearing"]
-    return Sensor(settings, state, True).read(Measurement("bearing", EPOCH, **content))
+    return make_sensor(settings, state, True).read(Measurement("bearing", EPOCH, **content))
 
 
 @pytest.mark.parametrize("axes", ["y,-x,z", "Y, -X, +Z", ["y", "-x", "z"]])

@@ -10,7 +10,7 @@ from tracker_rig import EPOCH, STEP, angle, dropped, make, run, toward
 from hrdf_ros import track
 from hrdf_ros.sensors.likelihoods import likelihood_of
 from hrdf_ros.sensors.measurement import Detection, Measurement, UnusableError
-from hrdf_ros.sensors.sensor import Sensor
+from hrdf_ros.sensors.sensor import make_sensor
 from hrdf_ros.settings.table import SensorSettings
 from hrdf_ros.sphere.geometry import distance, from_angles
 
@@ -18,7 +18,7 @@ TURN = Rotation.from_rotvec([0.4, -1.1, 2.0])
 
 
 def sensor(state="direction", **values):
-    return Sensor(SensorSettings(**values), state, False)
+    return make_sensor(SensorSettings(**values), state, False)
 
 
 def scan(*detections, index=0, **values):

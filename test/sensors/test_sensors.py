@@ -196,7 +196,7 @@ def test_a_longer_acceleration_counts_for_more():
     ("values", "content", "reason", "hint"),
     [
         ({}, {"angles": (120.0, 30.0)}, "out_of_range", "bearing.degrees"),
-        ({}, {"angles": (0.0, 3.0)}, "out_of_range", "bearing.polar"),
+        ({}, {"angles": (0.0, 30.0)}, "out_of_range", "bearing.degrees"),
         ({}, {"vector": (1.0, 0.0, 0.0)}, "wrong_type", "bearing.type"),
         ({}, {"angles": (0, 0), "covariance": (math.nan, 0, 0, 1)}, "not_finite", "covariance"),
         ({}, {"angles": (0, 0), "covariance": (-1, 0, 0, 1)}, "bad_covariance", "positive"),

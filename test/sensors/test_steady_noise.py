@@ -5,7 +5,7 @@ import pytest
 from hrdf_ros.sensors.likelihoods import likelihood_of
 from hrdf_ros.sensors.measurement import Measurement
 from hrdf_ros.sensors.model import MeasurementModel
-from hrdf_ros.sensors.sensor import Sensor
+from hrdf_ros.sensors.sensor import make_sensor
 from hrdf_ros.settings.checked import Settings
 
 
@@ -22,7 +22,7 @@ from hrdf_ros.settings.checked import Settings
 def test_it_is_the_same(stddev, angles, more):
     values = {"bearing.stddev": stddev, "bearing.outlier_probability": 0.1, **more}
     settings = Settings.from_parameters(values)
-    sensor = Sensor(settings.sensor["bearing"], settings.state, False)
+    sensor = make_sensor(settings.sensor["bearing"], settings.state, False)
     observation = sensor.read(Measurement("bearing", 1, angles=angles))
     short, long = (
         MeasurementModel(sensor, 0, []).weigh(None, observation)[1],

@@ -17,11 +17,11 @@ SCAN_TYPES = (messages.SCAN, messages.POSES)
 
 def carrier(measurement: Measurement, sensor: SensorSettings) -> str:
     """The type of message that carries all of a measurement, of those that its sensor reads."""
-    accepted = messages.ACCEPTED_TYPES[sensor.type]
+    accepted = sensor.kind.messages
     if measurement.message_type in accepted and not sensor.fields.value:
         return measurement.message_type
     if measurement.scan is not None:
-        return messages.POSES if sensor.type == "quaternion" else messages.SCAN
+        return messages.POSES if sensor.kind.is_orientation else messages.SCAN
     has_covariance = measurement.quaternion and measurement.covariance
     return messages.POSE_WITH_COVARIANCE if has_covariance else accepted[0]
 
@@ -39,12 +39,12 @@ def carried(
     if measurement.rotation and math.isfinite(sum(measurement.rotation)):
         frame = measurement.frame_id or sensor.frame_id or settings.frame_id or sensor.name
         measurement = measurement._replace(frame_id=frame)
-        is_mounted = sensor.is_mounted_by_hand and sensor.type != "quaternion"
+        is_mounted = sensor.is_mounted_by_hand and not sensor.kind.is_orientation
         link, tf = blank(messages.TRANSFORM), blank(messages.TF)
         messages.fill_header(link.header, measurement.stamp, settings.fixed_frame_id)
         messages.fill_coordinates(link.transform.rotation, measurement.rotation)
         link.child_frame_id, tf.transforms = settings.frame_id if is_mounted else frame, [link]
-        is_imu = kind == messages.IMU and sensor.type == "quaternion"
+        is_imu = kind == messages.IMU and sensor.kind.is_orientation
         if not is_imu and link.child_frame_id != settings.fixed_frame_id:
             yield TF_TOPIC, tf
     parts = [measurement]

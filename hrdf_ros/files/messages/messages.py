@@ -11,37 +11,28 @@ from typing import Any
 
 import numpy as np
 
-from hrdf_ros.sensors.measurement import IMU as IMU
 from hrdf_ros.sensors.measurement import Detection, Measurement
+from hrdf_ros.sensors.message_types import IMU as IMU
+from hrdf_ros.sensors.message_types import MAGNETIC_FIELD as MAGNETIC_FIELD
+from hrdf_ros.sensors.message_types import ODOMETRY as ODOMETRY
+from hrdf_ros.sensors.message_types import OTHER_POSES
+from hrdf_ros.sensors.message_types import POINT as POINT
+from hrdf_ros.sensors.message_types import POSE as POSE
+from hrdf_ros.sensors.message_types import POSE_WITH_COVARIANCE as POSE_WITH_COVARIANCE
+from hrdf_ros.sensors.message_types import POSES as POSES
+from hrdf_ros.sensors.message_types import QUATERNION as QUATERNION
+from hrdf_ros.sensors.message_types import SCAN as SCAN
+from hrdf_ros.sensors.message_types import SPHERICAL as SPHERICAL
+from hrdf_ros.sensors.message_types import TRANSFORM as TRANSFORM
+from hrdf_ros.sensors.message_types import VECTOR as VECTOR
 from hrdf_ros.sphere.geometry import local_frame
 from hrdf_ros.tracking.estimates import StampedEstimate
 
-SPHERICAL = "hrdf_interfaces/msg/SphericalMeasurement"
-VECTOR = "geometry_msgs/msg/Vector3Stamped"
-POINT = "geometry_msgs/msg/PointStamped"
-MAGNETIC_FIELD = "sensor_msgs/msg/MagneticField"
-QUATERNION = "geometry_msgs/msg/QuaternionStamped"
-POSE = "geometry_msgs/msg/PoseStamped"
-POSES = "geometry_msgs/msg/PoseArray"
-POSE_WITH_COVARIANCE = "geometry_msgs/msg/PoseWithCovarianceStamped"
-TRANSFORM = "geometry_msgs/msg/TransformStamped"
-ODOMETRY = "nav_msgs/msg/Odometry"
-SCAN = "hrdf_interfaces/msg/SphericalMeasurementArray"
 TF = "tf2_msgs/msg/TFMessage"
 CAMERA_INFO = "sensor_msgs/msg/CameraInfo"
 ESTIMATE = "hrdf_interfaces/msg/Estimate"
 TRACKS = "hrdf_interfaces/msg/TrackArray"
 
-_OTHER_POSES = (POSE_WITH_COVARIANCE, ODOMETRY, TRANSFORM, POSES)
-# The message types that each type of sensor reads without paths, the usual one first.
-ACCEPTED_TYPES = {
-    "spherical": (SPHERICAL, SCAN),
-    "vector": (VECTOR, MAGNETIC_FIELD, POINT, SCAN),
-    "point": (POINT, POSE, VECTOR, *_OTHER_POSES, SCAN),
-    "imu": (IMU,),
-    "magnetic_field": (MAGNETIC_FIELD, VECTOR),
-    "quaternion": (QUATERNION, POSE, IMU, *_OTHER_POSES),
-}
 # The type of sensor that a message is taken for where no config says.
 SENSOR_TYPES = {
     **dict.fromkeys((SPHERICAL, SCAN), "spherical"),
@@ -49,7 +40,7 @@ SENSOR_TYPES = {
     POINT: "point",
     MAGNETIC_FIELD: "magnetic_field",
     IMU: "imu",
-    **dict.fromkeys((QUATERNION, POSE, *_OTHER_POSES), "quaternion"),
+    **dict.fromkeys((QUATERNION, POSE, *OTHER_POSES), "quaternion"),
 }
 
 _VECTOR_FIELD = {VECTOR: "vector", POINT: "point", MAGNETIC_FIELD: "magnetic_field"}

@@ -140,13 +140,13 @@ class Selection:
 
 def _merged(layout: Layout, sensor: SensorSettings) -> Standard:
     """The sensor's own paths, completed by those of a standard message where they agree."""
-    own, known = sensor.fields, standard(layout.name, sensor.type)
+    own, known = sensor.fields, standard(layout.name, sensor)
     roles = ("azimuth", *_COORDINATES, "scale")
     if known and (not own.value or all(vars(own)[k] == vars(known.fields)[k] for k in roles)):
         given = {key: value for key, value in vars(own).items() if value}
         return known._replace(fields=replace(known.fields, **given))
     if not own.value:
-        name, accepted = sensor.name, ", ".join(messages.ACCEPTED_TYPES[sensor.type])
+        name, accepted = sensor.name, ", ".join(sensor.kind.messages)
         mend = f"give {name}.fields, the paths to its values; {layout.describe()}"
         if kind := messages.SENSOR_TYPES.get(layout.name):
             mend = f"set {name}.type to {kind}"

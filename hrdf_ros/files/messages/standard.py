@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from hrdf_ros.files.messages import messages
-from hrdf_ros.settings.table import FieldSettings
+from hrdf_ros.settings.table import FieldSettings, SensorSettings
 
 
 class Standard(NamedTuple):
@@ -71,9 +71,9 @@ _QUATERNIONS = {
 }
 
 
-def standard(message_type: str, sensor_type: str) -> Standard | None:
-    """The paths for one of the `ACCEPTED_TYPES`; None for any other."""
-    if message_type not in messages.ACCEPTED_TYPES[sensor_type]:
+def standard(message_type: str, sensor: SensorSettings) -> Standard | None:
+    """Return the paths into a message that the sensor's type lists, and None for any other."""
+    if message_type not in sensor.kind.messages:
         return None
-    others = _QUATERNIONS if sensor_type == "quaternion" else _VECTORS
+    others = _QUATERNIONS if sensor.kind.is_orientation else _VECTORS
     return _ANGLES.get(message_type) or others[message_type]

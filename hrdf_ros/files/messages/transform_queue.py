@@ -149,10 +149,10 @@ class TransformQueue:
         """The frame that a measurement is in, once its mounting is applied."""
         settings = self._settings
         sensor = settings.sensor[measurement.sensor]
-        if sensor.type == "quaternion" and measurement.message_type == messages.IMU:
+        if sensor.kind.is_orientation and measurement.message_type == messages.IMU:
             # Its header names the sensor, and nothing names the world that it is turned in.
             return settings.world_frame_id or settings.fixed_frame_id
-        if sensor.is_mounted_by_hand and sensor.type != "quaternion":
+        if sensor.is_mounted_by_hand and not sensor.kind.is_orientation:
             return settings.frame_id
         return measurement.frame_id or sensor.frame_id or settings.frame_id
 

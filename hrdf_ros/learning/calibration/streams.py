@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from hrdf_ros.evaluation.replay import Setup
 from hrdf_ros.evaluation.truth import Record
 from hrdf_ros.sensors.measurement import SECOND, Measurement, UnusableError
-from hrdf_ros.sensors.sensor import Sensor
+from hrdf_ros.sensors.sensor import Sensor, make_sensor
 from hrdf_ros.settings.axes import parse_axes
 from hrdf_ros.sphere import quaternion
 from hrdf_ros.sphere.geometry import Array, normalize
@@ -96,7 +96,7 @@ class Collector:
         self._state, self._gyro = settings.state, settings.gyro_sensor
         # Without its gyro, so that a rate in a wrong unit does not take the acceleration with it.
         self._sensors = {
-            name: Sensor(sensor, settings.state, False, setup.mountings.get(name))
+            name: make_sensor(sensor, settings.state, False, setup.mountings.get(name))
             for name, sensor in settings.sensor.items()
         }
         is_needed = (self._gyro or len(self._sensors) > 1) and not settings.has_several_targets

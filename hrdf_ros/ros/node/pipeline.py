@@ -11,7 +11,6 @@ from rclpy.node import Node
 
 from hrdf_ros.errors import InputError
 from hrdf_ros.files.messages.decoder import Decoder
-from hrdf_ros.files.messages.messages import ACCEPTED_TYPES
 from hrdf_ros.files.messages.transform_queue import TransformQueue
 from hrdf_ros.ros.message_types import installed_layout
 from hrdf_ros.ros.node.log import Log
@@ -193,8 +192,8 @@ def _usual_type(sensors: list[SensorSettings]) -> str:
     first, last = sensors[0], sensors[-1]
     types = [
         name
-        for name in ACCEPTED_TYPES[first.type]
-        if all(name in ACCEPTED_TYPES[sensor.type] for sensor in sensors)
+        for name in first.kind.messages
+        if all(name in sensor.kind.messages for sensor in sensors)
     ]
     if not types:
         raise InputError(
