@@ -22,6 +22,18 @@ def step(
     sensing: UpdateOptions,
     /,
 ) -> bytes | None: ...
+
+# A step for each row of (dt, sensor, three measured values, log_uniform), until one fails. A sensor
+# is the last four arguments of `step`. Returns the number of steps and the belief after them.
+def run(
+    space: StateLayout,
+    belief: bytes,
+    move: Transition,
+    sensors: tuple[tuple[tuple[LikelihoodComponent, ...], float, float, UpdateOptions], ...],
+    rows: Array,
+    headers: Array,
+    /,
+) -> tuple[int, bytes]: ...
 def evidences(
     space: StateLayout,
     belief: bytes,

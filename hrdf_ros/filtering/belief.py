@@ -24,7 +24,7 @@ from hrdf_ros.filtering.component import (
     sketch,
 )
 from hrdf_ros.filtering.estimate import Estimate
-from hrdf_ros.filtering.layout import LOG_EVIDENCE, POINT, RADIUS, Arrays
+from hrdf_ros.filtering.layout import LOG_EVIDENCE, POINT, RADIUS, Arrays, Records, header_type
 from hrdf_ros.filtering.likelihood import Likelihood, LikelihoodComponent
 from hrdf_ros.filtering.rules import equal_weights, even_rule
 from hrdf_ros.filtering.state import LinearModel, StateLayout, Transition, UpdateOptions, make_space
@@ -122,6 +122,20 @@ class Belief:
         )
         data = _native.step(space, self.data, move, dt, lobes, uniform, outliers, sensing)
         return Belief(space, data, self.started or bool(lobes))
+
+    def run(
+        self, move: Transition, sensors: Sequence[tuple[Likelihood, UpdateOptions]], rows: Array
+    ) -> tuple[Belief, Records]:
+        """Take a `step` for each row until one fails; return the last belief and all headers.
+
+        A row holds the time step, the index of its sensor, the three values that take the place
+        of those in that sensor's likelihood, and the log of an outlier's density.
+        """
+        header = header_type(self.space.dimension)
+        headers = np.empty((len(rows), header.itemsize // 8))
+        own = tuple((x.lobes, x.log_uniform, x.outlier_probability, how) for x, how in sensors)
+        count, data = _native.run(self.space, self.data, move, own, rows, headers)
+        return Belief(self.space, data), headers[:count].view(header)[:, 0]
 
     def evidences(
         self, lobes: tuple[LikelihoodComponent, ...], sensing: UpdateOptions = PLAIN

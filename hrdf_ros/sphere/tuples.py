@@ -20,7 +20,10 @@ def unit(values: Floats) -> Floats:
     """The same direction, of length one."""
     largest = max(map(abs, values))  # scaling first keeps 1e308 and 1e-320 exact
     scaled = [value / largest for value in values]
-    length = math.hypot(*scaled)
+    square = 0.0
+    for value in scaled:  # in the order of `columns.unit`, which `sum` and `hypot` do not keep
+        square += value * value
+    length = math.sqrt(square)
     return tuple([value / length for value in scaled])
 
 

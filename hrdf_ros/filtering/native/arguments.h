@@ -98,6 +98,12 @@ inline Belief belief_of(const Space& space, PyObject* bytes, Arena& arena) {
   return belief;
 }
 
+inline void set_measured(Lobe& lobe, const double* values) {
+  for (int i = 0; i < 3; ++i) {
+    lobe.measured[i] = std::abs(values[i]) > pi ? std::remainder(values[i], 2.0 * pi) : values[i];
+  }
+}
+
 inline Lobe lobe_of(PyObject* tuple) {
   Lobe lobe;
   lobe.view = to_long(item(tuple, 0));
@@ -107,9 +113,7 @@ inline Lobe lobe_of(PyObject* tuple) {
   read_floats(item(tuple, 4), lobe.measured, 3);
   read_floats(item(tuple, 5), lobe.whitening, 9);
   lobe.log_scale = to_double(item(tuple, 6));
-  for (double& value : lobe.measured) {
-    if (std::abs(value) > pi) value = std::remainder(value, 2.0 * pi);
-  }
+  set_measured(lobe, lobe.measured);
   return lobe;
 }
 

@@ -19,41 +19,94 @@ PyObject* new_bytes(long size, double*& data) {
   return bytes;
 }
 
-// None if the belief is not finite.
-PyObject* packed(Belief& belief) {
-  double *summary = belief.arena.take(belief.summary_size()), *data;
+// The belief's estimate, or null if that is not finite.
+const double* summary_of(Belief& belief) {
+  double* summary = belief.arena.take(belief.summary_size());
   with_rank(belief.rank, [&](auto k) { summarize(belief, k, summary); });
   const Header& header = belief.header;
   const double sum = std::accumulate(summary, summary + belief.summary_size(), header.log_evidence + header.radius);
-  if (!std::isfinite(sum + dot(header.rate, header.rate, 3))) Py_RETURN_NONE;
+  return std::isfinite(sum + dot(header.rate, header.rate, 3)) ? summary : nullptr;
+}
+
+// None if the belief is not finite.
+PyObject* packed(Belief& belief) {
+  const double* summary = summary_of(belief);
+  if (!summary) Py_RETURN_NONE;
+  double* data;
   PyObject* bytes = new_bytes(belief.packed_size(), data);
   belief.write(summary, data);
   return bytes;
 }
+
+void clear_innovation(Belief& belief) { std::fill(&belief.header.log_evidence, &belief.header.radius, 0.0); }
 
 // Read a space and a belief, change it, and pack it again. What the last update found is cleared.
 template <PyObject* (*Work)(Belief&, Arguments)>
 PyObject* on_belief(Arguments arguments) {
   Arena arena;
   Belief belief = belief_of(space_of(arguments[0]), arguments[1], arena);
-  std::fill(&belief.header.log_evidence, &belief.header.radius, 0.0);
+  clear_innovation(belief);
   return Work(belief, arguments + 2);
+}
+
+// The filter's step, for one row and for blocks alike.
+void advance(Belief& belief, const Move* move, double dt, Likelihood& likelihood, const Sensing& sensing) {
+  WithoutGil released(belief.size > brief);
+  if (move) with_rank(belief.rank, [&](auto k) { predict(belief, k, *move, dt); });
+  if (!likelihood.lobes.empty()) (belief.rank == 2 ? update<2> : update<3>)(belief, likelihood, sensing);
+  if (sensing.least > 0.0) prune(belief, sensing.least);
 }
 
 PyObject* step(Belief& belief, Arguments arguments) {
   const bool moves = arguments[0] != Py_None;
   const Move move = moves ? move_of(belief, arguments[0]) : Move{};
-  const double dt = to_double(arguments[1]);
   Likelihood likelihood = likelihood_of(belief, arguments + 2);
-  const bool updates = !likelihood.lobes.empty();
-  const Sensing sensing = updates ? sensing_of(belief, arguments[5]) : Sensing{};
-  {
-    WithoutGil released(belief.size > brief);
-    if (moves) with_rank(belief.rank, [&](auto k) { predict(belief, k, move, dt); });
-    if (updates) (belief.rank == 2 ? update<2> : update<3>)(belief, likelihood, sensing);
-    if (sensing.least > 0.0) prune(belief, sensing.least);
-  }
+  const Sensing sensing = likelihood.lobes.empty() ? Sensing{} : sensing_of(belief, arguments[5]);
+  advance(belief, moves ? &move : nullptr, to_double(arguments[1]), likelihood, sensing);
   return packed(belief);
+}
+
+// One step for each row, until one fails. It returns their number and the last belief.
+PyObject* run(Arguments arguments) {
+  struct Row {
+    double dt, sensor, measured[3], log_uniform;
+  };
+  const Space space = space_of(arguments[0]);
+  const Packed first(arguments[1]);
+  const Move move = move_of(space, arguments[2]);
+  std::vector<std::pair<Likelihood, Sensing>> sensors;
+  for (long i = 0; i < length(arguments[3]); ++i) {
+    PyObject* sensor = item(arguments[3], i);
+    PyObject* const parts[] = {item(sensor, 0), item(sensor, 1), item(sensor, 2)};
+    sensors.emplace_back(likelihood_of(space, parts), sensing_of(space, item(sensor, 3)));
+  }
+  const Buffer table(arguments[4]), headers(arguments[5], Buffer::write);
+  const auto* rows = reinterpret_cast<const Row*>(shaped(table, headers.rows(), width<Row>));
+  std::vector<double> last(first.data, first.data + first.size), next;
+  Likelihood likelihood;
+  long count = 0;
+  for (; count < table.rows(); ++count) {
+    if (count % 64 == 0 && PyErr_CheckSignals()) throw PythonError{};
+    const Row& row = rows[count];
+    require(0.0 <= row.sensor && row.sensor < sensors.size(), "there is no such sensor");
+    const auto& [own, sensing] = sensors[long(row.sensor)];
+    likelihood = own;
+    likelihood.log_uniform = row.log_uniform;
+    for (Lobe& lobe : likelihood.lobes) set_measured(lobe, row.measured);
+    Arena arena;
+    Belief belief(space, arena);
+    require(belief.read(last.data(), last.size()), "the belief is not of this space");
+    clear_innovation(belief);
+    advance(belief, row.dt > 0.0 ? &move : nullptr, row.dt, likelihood, sensing);
+    const double* summary = summary_of(belief);
+    if (!summary) break;
+    next.resize(belief.packed_size());
+    belief.write(summary, next.data());
+    last.swap(next);
+    require(headers.columns() <= long(last.size()), "a header cannot be longer than its belief");
+    std::copy_n(last.data(), headers.columns(), headers.data() + count * headers.columns());
+  }
+  return Py_BuildValue("ly#", count, reinterpret_cast<const char*>(last.data()), last.size() * sizeof(double));
 }
 
 PyObject* evidences(Belief& belief, Arguments arguments) {
@@ -249,6 +302,7 @@ PyObject* py_limit_lanes(Arguments arguments) {
 
 PyMethodDef methods[] = {
     method<on_belief<step>, 8>("step"),
+    method<run, 6>("run"),
     method<on_belief<evidences>, 4>("evidences"),
     method<on_belief<observe_slot>, 4>("observe"),
     method<on_belief<smoothed>, 3>("smooth"),

@@ -140,6 +140,20 @@ PyObject* py_small_cells(Arguments arguments) {
   return PyLong_FromLong(count);
 }
 
+template <double (*Function)(double)>
+PyObject* py_each(Arguments arguments) {
+  const Buffer values(arguments[0], Buffer::write);
+  for (long i = 0; i < values.size(); ++i) values.data()[i] = Function(values.data()[i]);
+  Py_RETURN_NONE;
+}
+
+PyObject* py_atan2(Arguments arguments) {
+  const Buffer y(arguments[0], Buffer::write), x(arguments[1]);
+  require(y.size() == x.size(), "the sizes must agree");
+  for (long i = 0; i < y.size(); ++i) y.data()[i] = std::atan2(y.data()[i], x.data()[i]);
+  Py_RETURN_NONE;
+}
+
 PyObject* py_limit_lanes(Arguments arguments) {
   const long limit = to_long(arguments[0]);
   lane_count = std::min(widest(), limit >= 8 ? 8 : limit >= 4 ? 4 : 2);
@@ -154,6 +168,10 @@ PyMethodDef methods[] = {
     method<py_align, 2>("align"),
     method<py_equal_cells, 3>("equal_cells"),
     method<py_small_cells, 7>("small_cells"),
+    method<py_each<::cos>, 1>("cos"),
+    method<py_each<::sin>, 1>("sin"),
+    method<py_each<::log>, 1>("log"),
+    method<py_atan2, 2>("atan2"),
     method<py_limit_lanes, 1>("limit_lanes"),
     {},
 };
