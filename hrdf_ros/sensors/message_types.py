@@ -13,3 +13,5 @@ ODOMETRY = "nav_msgs/msg/Odometry"
 SCAN = "hrdf_interfaces/msg/SphericalMeasurementArray"
 IMU = "sensor_msgs/msg/Imu"
 OTHER_POSES = (POSE_WITH_COVARIANCE, ODOMETRY, TRANSFORM, POSES)
+NUMBERS = ("std_msgs/msg/Float64", "std_msgs/msg/Float32")
+NUMBER_LISTS = ("std_msgs/msg/Float64MultiArray", "std_msgs/msg/Float32MultiArray")

@@ -71,15 +71,17 @@ class MeasurementModel:
         self.sensing = UpdateOptions(channel, learns, learns, reports=True, errors=tuple(errors))
         # The noise of most sights is the stated one, which need not be checked and inverted anew.
         ahead = 1.0, 0.0, 0.0
-        self._of_angles = sensor.likelihood(Observation(ahead, (0.0, 0.0)))
-        self._of_vector = sensor.likelihood(Observation(ahead))
+        self._of_angles = Sensor.likelihood(sensor, Observation(ahead, (0.0, 0.0)))
+        self._of_vector = Sensor.likelihood(sensor, Observation(ahead))
         self._has_steady_noise = settings.type != "imu"
 
     def weigh(self, prior: Prior, observation: Observation) -> tuple[Prior, Likelihood | None]:
         """The sight's likelihood, if it says anything; and the prior that it is for."""
-        value, angles, covariance, _, rotation, _, _, scan, _ = observation
+        value, angles, covariance, _, rotation, _, _, scan, values = observation
         if scan:
             return self._weigh_scan(prior, scan)
+        if values:
+            return prior, self.sensor.likelihood(observation)
         if not value:
             return prior, None
         if self._has_steady_noise and not (covariance or rotation):

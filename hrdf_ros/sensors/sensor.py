@@ -29,7 +29,7 @@ from hrdf_ros.sphere.tuples import (
 
 QUATERNION_TOLERANCE = 0.1
 # A type that does not list one of these among its `parameters` refuses it.
-_RESTRICTED = ("azimuth_only", "hard_iron", "soft_iron")
+_RESTRICTED = ("azimuth_only", "hard_iron", "soft_iron", "options")
 
 
 class Observation(NamedTuple):

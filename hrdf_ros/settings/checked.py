@@ -12,6 +12,7 @@ from typing import Any
 from hrdf_ros.errors import InputError
 from hrdf_ros.settings.levels import MODEL, overlaid
 from hrdf_ros.settings.parameter import Parameter, suggestion
+from hrdf_ros.settings.registry import MOTIONS, load
 from hrdf_ros.settings.table import (
     GeneralSettings,
     InitialSettings,
@@ -39,13 +40,15 @@ _RESERVED = (
     *("update", "sensors", "frame_id", "world_frame_id", "restart_after", "autostart"),
 )
 _SLOWEST_RATE = 0.001
-# Each path to a value, and the type of sensor that it implies where none is named.
+# Each path to a value, and the types of sensor that usually read it.
 _PATH_TYPES = {
     "azimuth": "spherical",
     "vector": "vector",
     "quaternion": "quaternion",
     "pixel": "vector",
+    "values": "cone, spectrum or a plug-in",
 }
+_OPTION = Parameter("any", None, "An option of a plug-in.", live=True)
 # Every ROS node has these, so a params file may hold them.
 _ROS_PARAMETERS = ("use_sim_time", "qos_overrides", "start_type_description_service")
 
@@ -115,6 +118,18 @@ class Settings(GeneralSettings):
             raise InputError(cause, place=name)
         return settings
 
+    def table(self) -> dict[str, Parameter]:
+        """Return every parameter by its full name, with the options that its plug-ins have."""
+        return {**parameters(self.sensors), **dict.fromkeys(self._options(), _OPTION)}
+
+    def _options(self) -> dict[str, Any]:
+        owners: dict[str, Any] = {"motion": self.motion, **self.sensor}
+        return {
+            f"{name}.options.{key}": value
+            for name, owner in owners.items()
+            for key, value in owner.options.items()
+        }
+
     def to_parameters(self) -> dict[str, Any]:
         """Every parameter's value by its full name, with lists for tuples."""
         values = {}
@@ -124,7 +139,7 @@ class Settings(GeneralSettings):
             is_sensors = keys and sensor is not None and hasattr(sensor, keys[0])
             value = attrgetter(".".join(keys))(sensor) if is_sensors else attrgetter(name)(self)
             values[name] = list(value) if isinstance(value, tuple) else value
-        return values
+        return values | self._options()
 
     def changed(self, values: Mapping[str, object]) -> Settings:
         """These settings with some changed at run time; an InputError if that cannot be done."""
@@ -135,7 +150,9 @@ class Settings(GeneralSettings):
                 raise InputError("cannot change while the tracker runs", place=name)
         if MODEL in values:
             models = {before[MODEL], table[MODEL].coerce(MODEL, values[MODEL])}
-            if len(models) > 1 and (fixed := sorted(models & {"gyro", "normalized_sum"})):
+            if len(models) > 1 and (
+                fixed := sorted(m for m in models if not load(MOTIONS, m).is_live)
+            ):
                 raise InputError(f"cannot change to or from {fixed[0]} while it runs", place=MODEL)
         return Settings.from_parameters(overlaid(before, values))
 
@@ -164,13 +181,23 @@ def _read(group: type, prefix: str, values: Mapping[str, object]) -> dict[str, A
             found[each.name] = inner(**_read(inner, f"{name}.", values))
         elif each.metadata and name in values:
             found[each.name] = each.metadata["parameter"].coerce(name, values[name])
+        elif each.name == "options":
+            given = values.get(name) or {}
+            if not isinstance(given, Mapping):
+                raise InputError("is a group", place=name, hint=f"give each as {name}.NAME")
+            flat = {**{f"{name}.{key}": value for key, value in given.items()}, **values}
+            found[each.name] = {
+                key.removeprefix(f"{name}."): _OPTION.coerce(key, value)
+                for key, value in flat.items()
+                if key.startswith(f"{name}.")
+            }
     return found
 
 
 def _implied(sensor: SensorSettings, fixed_frame: str) -> SensorSettings:
     """A sensor with what its paths and a fixed frame say about it."""
     paths, kind = sensor.fields, sensor.type
-    if kind == "spherical" and paths.value and not paths.azimuth:
+    if kind == "spherical" and paths.value and not (paths.azimuth or paths.values):
         kind = "quaternion" if paths.quaternion else "vector"
     return replace(
         sensor,
@@ -200,7 +227,8 @@ def _unknown(values: Mapping[str, object], sensors: tuple[str, ...], strict: boo
     for name, value in values.items():
         group = name.partition(".")[0]
         is_empty_group = value is None and name.removesuffix(".fields") in (*GROUPS, *sensors)
-        if name in table or group in _ROS_PARAMETERS or is_empty_group:
+        is_option = group in ("motion", *sensors) and name.split(".")[1:2] == ["options"]
+        if name in table or group in _ROS_PARAMETERS or is_empty_group or is_option:
             continue
         if f"{group}.type" in values and group not in sensors and group not in _RESERVED:
             # Leaving a sensor out of the list is the way to switch it off.
@@ -214,26 +242,16 @@ def _unknown(values: Mapping[str, object], sensors: tuple[str, ...], strict: boo
 
 def _conflicts(settings: Settings) -> Iterator[str]:
     """What is wrong between parameters that are each in range."""
-    point, motion = settings.initial.point, settings.motion
+    point = settings.initial.point
     if point and len(point) != settings.dimension:
         yield f"initial.point: state {settings.state} takes {settings.dimension} values"
     if point and not any(point):
         yield "initial.point: has zero length"
     if 0.0 < settings.output.rate < _SLOWEST_RATE:
         yield f"output.rate: {settings.output.rate:g} is neither 0 nor {_SLOWEST_RATE} Hz or more"
-    if motion.model == "normalized_sum" and not motion.noise_file:
-        yield "motion.noise_file: the normalized_sum model needs a noise set"
-    if motion.model in ("auto", "constant_rate"):
-        if motion.noise_file:
-            yield f"motion.noise_file: the {motion.model} model takes none; use random_walk"
-        if settings.update == "reweight":
-            yield f"update: reweight holds points alone, and the {motion.model} model needs a rate"
-    if motion.model == "gyro" and settings.gyro_sensor is None:
-        yield "motion.model: gyro needs a sensor of type imu"
+    yield from settings.motion.kind.conflicts(settings)
     if settings.has_several_targets:
         yield from _target_conflicts(settings)
-    if settings.fixed_frame_id and motion.model == "gyro":
-        yield "fixed_frame_id: tf takes the turns out already, so motion.model cannot be gyro"
     for name, sensor in settings.sensor.items():
         problems = [*_field_conflicts(sensor), *_sensor_conflicts(sensor, settings)]
         problems += sensor.kind.conflicts(sensor, settings)
@@ -251,8 +269,8 @@ def _field_conflicts(sensor: SensorSettings) -> Iterator[str]:
         yield "fields.elevation: needs fields.azimuth"
     if not paths.scale:
         yield "fields.scale: must not be zero"
-    if paths.scale != 1.0 and not paths.azimuth:
-        yield "fields.scale: is a factor on angles, and so needs fields.azimuth"
+    if paths.scale != 1.0 and not (paths.azimuth or paths.values):
+        yield "fields.scale: needs fields.azimuth or fields.values, which it multiplies"
     if paths.pixel and not sensor.camera_info:
         yield "camera_info: fields.pixel needs the topic of the camera's CameraInfo"
 
@@ -263,7 +281,7 @@ def _target_conflicts(settings: Settings) -> Iterator[str]:
         yield f"state: orientation {single}"
     if settings.update == "reweight":
         yield f"update: reweight {single}"
-    if settings.motion.model in ("gyro", "normalized_sum"):
+    if not settings.motion.kind.has_targets:
         yield f"motion.model: {settings.motion.model} {single}"
     if settings.initial.point:
         yield f"initial.point: {single}"

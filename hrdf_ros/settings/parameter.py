@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from hrdf_ros.errors import InputError
+from hrdf_ros.settings.registry import installed
 
 _TRUTHS = {
     **dict.fromkeys(("true", "yes", "y", "on"), True),
@@ -23,12 +24,14 @@ class Parameter:
     """A setting's declaration.
 
     Attributes:
-        kind: "bool", "int", "float", "str", "floats" (a list of numbers) or "strs".
+        kind: "bool", "int", "float", "str", "floats" (a list of numbers), "strs", or "any" for a
+            plug-in's option.
         default: Its value when none is given; a tuple for a list.
         description: What it does.
         unit: Its unit, where it has one.
         limits: The least and greatest number allowed.
         choices: The texts allowed; empty allows any.
+        plugins: The group of entry points whose names are allowed beside the `choices`.
         lengths: How long a list of numbers may be.
         live: Whether it can change while the tracker runs.
         grammar: Raises an InputError for a text that is ill-formed.
@@ -43,11 +46,14 @@ class Parameter:
     lengths: tuple[int, ...] = ()
     live: bool = False
     grammar: Callable[[str], object] | None = None
+    plugins: str = ""
 
     @property
     def allowed(self) -> str:
         """The values that it takes, in words."""
         parts = [", ".join(choice for choice in self.choices if choice)]
+        if self.plugins:
+            parts.append("a plug-in")
         if self.lengths:
             parts.append(" or ".join(map(str, self.lengths)) + " values")
         if self.limits:
@@ -57,6 +63,8 @@ class Parameter:
     def coerce(self, name: str, value: object) -> Any:
         """Convert a value to this parameter's type, or raise an InputError that names it."""
         try:
+            if self.kind == "any":
+                return _plain(value)
             if self.kind == "floats":
                 return self._numbers(value)
             if self.kind == "strs":
@@ -110,8 +118,11 @@ class Parameter:
         for choice in self.choices:
             if choice.lower() == value.strip().lower():
                 return choice
-        hint = suggestion(value, self.choices)
-        raise InputError(f"{_shown(value)} is not one of {self.allowed}", hint=hint)
+        known = (*self.choices, *(installed(self.plugins) if self.plugins else ()))
+        if value.strip() in known:
+            return value.strip()
+        cause = f"{_shown(value)} is not one of {', '.join(filter(None, known))}"
+        raise InputError(cause, hint=suggestion(value, known))
 
 
 def setting(default: Any, description: str, unit: str = "", **rules: Any) -> Any:
@@ -127,6 +138,16 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     """Return a hint at the known word that was probably meant, or nothing."""
     close = difflib.get_close_matches(word, list(known), n=1)
     return f"did you mean {close[0]}?" if close else ""
+
+
+def _plain(value: Any) -> Any:
+    """Return an option as a params file could hold it: a number, a text or a list of them."""
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if isinstance(value, (list, tuple)):
+        return [_plain(item) for item in value]
+    if not isinstance(value, (str, numbers.Real)):
+        raise InputError(f"{_shown(value)} is not a number, a text or a list of them")
+    return value
 
 
 def _items(value: object) -> list[object]:

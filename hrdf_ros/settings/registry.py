@@ -5,7 +5,10 @@ Each is found by its entry point, so a params file never names code to import.
 
 from __future__ import annotations
 
+import copy
 import pkgutil
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
@@ -24,12 +27,64 @@ BUILT_IN = {
         "magnetic_field": "hrdf_ros.sensors.imu:MagneticField",
         "quaternion": "hrdf_ros.sensors.quaternion:Quaternion",
     },
+    MOTIONS: {
+        "auto": "hrdf_ros.tracking.models:AutoModel",
+        "random_walk": "hrdf_ros.tracking.models:MotionModel",
+        "constant_rate": "hrdf_ros.tracking.models:ConstantRateModel",
+        "gyro": "hrdf_ros.tracking.models:GyroModel",
+        "normalized_sum": "hrdf_ros.tracking.models:NormalizedSumModel",
+    },
+}
+# These give another package's class the interface of a built-in one.
+_ADAPTERS = {
+    SENSORS: "hrdf_ros.sensors.values:PluginSensor",
+    MOTIONS: "hrdf_ros.tracking.models:PluginModel",
 }
 
 
 @cache
 def load(group: str, name: str) -> Any:
-    """Import the class that an entry point names."""
-    if name not in BUILT_IN[group]:
-        raise InputError(f"{name!r} is no entry point of {group}")
-    return pkgutil.resolve_name(BUILT_IN[group][name])
+    """Import the class of a built-in name, or the adapter for any other."""
+    return pkgutil.resolve_name(BUILT_IN[group].get(name, _ADAPTERS[group]))
+
+
+def installed(group: str) -> dict[str, Any]:
+    """Find the entry points that other packages have added to a group, by name."""
+    from importlib.metadata import entry_points
+
+    return {each.name: each for each in entry_points(group=group)}
+
+
+class Plugin:
+    """An instance of another package's class. Whatever goes wrong in it is an InputError.
+
+    A copy or a pickle holds only its name and options, and makes the instance anew.
+
+    Args:
+        group, name: Its entry point.
+        options: What its class is called with.
+        method: The method that it must have.
+    """
+
+    def __init__(self, group: str, name: str, options: Mapping[str, Any], method: str) -> None:
+        self._arguments = group, name, options, method
+        self.title = f"the plug-in {name}"
+        if (entry := installed(group).get(name)) is None:
+            raise InputError(f"{self.title} is not installed")
+        with self.blamed(f"({entry.value}) failed to load:"):
+            kind = entry.load()
+        with self.blamed("could not be made from its options:"):
+            self.instance = kind(copy.deepcopy(dict(options)))
+        if not callable(getattr(self.instance, method, None)):
+            raise InputError(f"{self.title} has no method {method}")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Plugin, self._arguments
+
+    @contextmanager
+    def blamed(self, verb: str = "raised") -> Iterator[None]:
+        """Turn any error in the block into an InputError that names the plug-in."""
+        try:
+            yield
+        except (Exception, SystemExit) as error:
+            raise InputError(f"{self.title} {verb} {type(error).__name__}: {error}") from error

@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from hrdf_ros.settings.axes import parse_axes
 from hrdf_ros.settings.parameter import setting
 from hrdf_ros.settings.paths import parse_condition, parse_path, parse_paths, parse_stamp
-from hrdf_ros.settings.registry import BUILT_IN, SENSORS, load
+from hrdf_ros.settings.registry import BUILT_IN, MOTIONS, SENSORS, load
 
 if TYPE_CHECKING:
     from hrdf_ros.sensors.sensor import Sensor
+    from hrdf_ros.tracking.models import MotionModel
 
 # fmt: off
 
@@ -64,7 +65,7 @@ class MotionSettings:
         "`constant_rate` follows an angular velocity. `gyro` turns the state by the first `imu` "
         "sensor's gyro, and adds the random walk. `normalized_sum` is the paper's model: one step "
         "per stamp, from a noise set. Only the first three can replace each other while it runs.",
-        choices=("auto", "random_walk", "constant_rate", "gyro", "normalized_sum"), live=True)
+        choices=tuple(BUILT_IN[MOTIONS]), plugins=MOTIONS, live=True)
     stddev: float = setting(
         0.1, "For `random_walk` and `gyro`: the random walk per axis.", "rad/√s",
         limits=(0, 1000), live=True)
@@ -77,6 +78,13 @@ class MotionSettings:
     noise_file: str = setting(
         "", "A noise set, used instead of `stddev`: a path (relative to the config) or a "
         "`package://` address.", live=True)
+    options: dict[str, Any] = field(default_factory=dict, hash=False)  # a plug-in's
+
+    @property
+    def kind(self) -> type[MotionModel]:
+        """The class of its `model`."""
+        found: type[MotionModel] = load(MOTIONS, self.model)
+        return found
 
 
 @dataclass(frozen=True)
@@ -175,6 +183,9 @@ class FieldSettings:
         "four paths.", grammar=parse_paths)
     pixel: str = setting(
         "", "Instead of angles: the path to a pixel's x and y, or two paths.", grammar=parse_paths)
+    values: str = setting(
+        "", "For `cone`, `spectrum` and plug-ins: the path to a number or a list of numbers, or "
+        "several such paths.", grammar=parse_paths)
     score: str = setting("", "The path to a detection's strength.", grammar=parse_path)
     id: str = setting("", "The path to a detection's number or name.", grammar=parse_path)
     valid: str = setting(
@@ -190,7 +201,7 @@ class FieldSettings:
     @property
     def value(self) -> str:
         """The path to the measured value, whichever kind that is. Empty for a standard message."""
-        return self.azimuth or self.vector or self.quaternion or self.pixel
+        return self.azimuth or self.vector or self.quaternion or self.pixel or self.values
 
 
 @dataclass(frozen=True)
@@ -200,10 +211,11 @@ class SensorSettings:
     name: str = "bearing"
     type: str = setting(
         "spherical", "What the sensor measures. The topic may carry any message that suits it.",
-        choices=tuple(BUILT_IN[SENSORS]))
+        choices=tuple(BUILT_IN[SENSORS]), plugins=SENSORS)
     topic: str = setting(
         "", "Its topic. Empty: `measurement` for the first sensor, the sensor's name for others.")
     fields: FieldSettings = field(default_factory=FieldSettings, metadata={"group": FieldSettings})
+    options: dict[str, Any] = field(default_factory=dict, hash=False)  # a plug-in's
     camera_info: str = setting(
         "camera_info", "For `fields.pixel`: the topic of the camera's `CameraInfo`.")
     rectified: bool = setting(

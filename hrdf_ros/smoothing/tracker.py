@@ -52,8 +52,8 @@ class SmoothingTracker(Tracker):
         )
         self._smoother: TwoFilters | InHindsight | None = None
         super().__init__(settings, noise)
-        if settings.motion.model == "normalized_sum":
-            text = "normalized_sum cannot be run backwards, so the estimates are not smoothed"
+        if not self._move.backwards():
+            text = f"{settings.motion.model} cannot run backwards, so the estimates are not smoothed"
             self._counters.warn("smooth", text)
 
     def process(self, *measurements: Measurement) -> list[StampedEstimate]:

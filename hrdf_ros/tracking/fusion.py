@@ -88,7 +88,9 @@ class Fusion:
             following = track._replace(surprises=surprises, log_evidence=None, outcome=outcome)
         if following.outcome and self._is_locked_out(following, reading.order):
             fresh = self.step(self.restart(track, "lockout")._replace(stamp=track.stamp), reading)
-            return fresh._replace(outcome=fresh.outcome or "lockout")
+            # A measurement that fails on a new track too is at fault, and the old track is not.
+            if not fresh.outcome.startswith("error"):
+                return fresh._replace(outcome=fresh.outcome or "lockout")
         return following
 
     def _fused(self, track: FilterState, reading: StampedObservation) -> FilterState:

@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import copy
+from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import Protocol
+
+import numpy as np
 
 from hrdf_ros.errors import InputError
 from hrdf_ros.filtering import imm
 from hrdf_ros.filtering.belief import Belief
-from hrdf_ros.filtering.motion import NormalizedSum, RandomWalk
+from hrdf_ros.filtering.motion import CustomMotion, NormalizedSum, RandomWalk
 from hrdf_ros.filtering.noise import NoiseSet
 from hrdf_ros.filtering.points import Points
 from hrdf_ros.filtering.state import BiasState, LinearModel, Transition, make_space
@@ -20,6 +24,8 @@ from hrdf_ros.sensors.measurement import SECOND
 from hrdf_ros.sensors.model import MeasurementModel, Memory, Prior
 from hrdf_ros.sensors.sensor import Observation, Sensor
 from hrdf_ros.settings.checked import Settings
+from hrdf_ros.settings.registry import MOTIONS, Plugin
+from hrdf_ros.sphere.geometry import Array
 
 
 class Motion(Protocol):
@@ -40,18 +46,61 @@ class Motion(Protocol):
 
 
 class MotionModel:
-    """A motion that no sensor reports.
+    """A random walk, and the base of the other values of `motion.model`.
+
+    Class attributes:
+        has_rate: Whether it estimates an angular velocity.
+        is_stepwise: Whether it takes one step for each stamp, however far apart they are.
+        is_live: Whether it can replace another such model while the tracker runs.
+        has_targets: Whether it can move several targets.
 
     Args:
-        move: What it does.
-        is_stepwise: Whether it takes one step per stamp, however far apart they are.
+        settings: Those of the tracker.
+        noise: The process noise that `motion.noise_file` names. An InputError if it is unsuited.
+
+    Attributes:
+        transition: What it does to a belief, less any gyro's turn.
     """
 
-    def __init__(self, move: Transition, is_stepwise: bool) -> None:
-        self._move, self._is_stepwise = move, is_stepwise
+    has_rate = is_stepwise = False
+    is_live = has_targets = True
+
+    def __init__(self, settings: Settings, noise: NoiseSet | None) -> None:
+        self._settings = settings
+        if noise is None and settings.motion.noise_file:
+            raise self._unsuited("has not been loaded")
+        if noise and noise.mixture.dimension != settings.dimension:
+            raise self._unsuited(
+                f"has points of dimension {noise.mixture.dimension}, "
+                f"but state {settings.state} has {settings.dimension}"
+            )
+        self.transition = self._transition(noise)
+
+    @classmethod
+    def conflicts(cls, settings: Settings) -> Iterator[str]:
+        """Yield what is wrong with the settings for this model, each as "name: problem"."""
+        motion = settings.motion
+        if cls.has_rate and motion.noise_file:
+            yield f"motion.noise_file: the {motion.model} model takes none; use random_walk"
+        if cls.has_rate and settings.update == "reweight":
+            yield f"update: reweight holds points alone, and the {motion.model} model needs a rate"
+        if motion.options:
+            yield f"motion.options: the {motion.model} model takes none"
+
+    def imm(self, learns_noise: bool) -> imm.Imm:
+        """Return the interacting models that the belief holds for it."""
+        return imm.Imm()
+
+    def backwards(self) -> MotionModel | None:
+        """Return the same model for time that runs backwards, if there is one."""
+        if (transition := self.transition.backwards()) is None:
+            return None
+        twin = copy.copy(self)
+        twin.transition = transition
+        return twin
 
     def start(self, old: Memory, cause: str) -> Memory:
-        """It remembers nothing."""
+        """Return the memory of a new track, which is empty."""
         return {}
 
     def predict(
@@ -62,11 +111,135 @@ class MotionModel:
         stamp: int,
         observation: Observation | None,
     ) -> Prior:
-        """As for any motion."""
-        if since == stamp or (since is None and not self._is_stepwise):
+        """Return the belief with the transition that brings it to a stamp."""
+        if since == stamp or (since is None and not self.is_stepwise):
             return Prior(stamp, belief, None, 0.0, memory)
         dt = 0.0 if since is None else (stamp - since) / SECOND
-        return Prior(stamp, belief, self._move, dt, memory)
+        return Prior(stamp, belief, self.transition, dt, memory)
+
+    def _transition(self, noise: NoiseSet | None) -> Transition:
+        if noise:
+            return RandomWalk(noise=noise)._move
+        walk = self._settings.motion.stddev**2
+        return Transition(rates=True) if self.has_rate else Transition(walk)
+
+    def _unsuited(self, cause: str) -> InputError:
+        path = self._settings.motion.noise_file or "the noise set"
+        return InputError(f"{path} {cause}", place="motion.noise_file")
+
+
+class ConstantRateModel(MotionModel):
+    """An angular velocity that wanders."""
+
+    has_rate = True
+
+    def imm(self, learns_noise: bool) -> imm.Imm:
+        """Return the one model of the stated level."""
+        motion = self._settings.motion
+        return imm.constant_rate(motion.rate_stddev, motion.rate_time, self._settings.dimension)
+
+
+class AutoModel(MotionModel):
+    """An interacting multiple model (IMM) filter, which finds the kind and size of the motion."""
+
+    has_rate = True
+
+    def imm(self, learns_noise: bool) -> imm.Imm:
+        """Return the models of every kind and level."""
+        return imm.automatic(learns_noise)
+
+
+class GyroModel(MotionModel):
+    """The random walk that is added to a gyro's turn."""
+
+    is_live = has_targets = False
+
+    @classmethod
+    def conflicts(cls, settings: Settings) -> Iterator[str]:
+        """Yield what is wrong with the settings for this model."""
+        yield from super().conflicts(settings)
+        if settings.gyro_sensor is None:
+            yield "motion.model: gyro needs a sensor of type imu"
+        if settings.fixed_frame_id:
+            yield "fixed_frame_id: tf takes the turns out already, so motion.model cannot be gyro"
+
+
+class NormalizedSumModel(MotionModel):
+    """The paper's model: x becomes (x + w) / |x + w| at each stamp."""
+
+    is_stepwise = True
+    is_live = has_targets = False
+
+    @classmethod
+    def conflicts(cls, settings: Settings) -> Iterator[str]:
+        """Yield what is wrong with the settings for this model."""
+        yield from super().conflicts(settings)
+        if not settings.motion.noise_file:
+            yield "motion.noise_file: the normalized_sum model needs a noise set"
+
+    def _transition(self, noise: NoiseSet | None) -> Transition:
+        if noise is None or noise.meaning != "position":
+            raise self._unsuited("holds steps, which are for motion.model random_walk")
+        return NormalizedSum(noise)._move
+
+
+class PluginModel(MotionModel):
+    """A motion whose ``transition(states, noises, dt)`` comes from another package's class.
+
+    Without a noise set the noises are zeros, and the random walk of `motion.stddev` follows.
+    """
+
+    is_live = has_targets = False
+
+    def __init__(self, settings: Settings, noise: NoiseSet | None) -> None:
+        super().__init__(settings, noise)
+        self._plugin = Plugin(MOTIONS, settings.motion.model, settings.motion.options, "transition")
+        self._noise = noise or np.zeros((1, settings.dimension))
+
+    @classmethod
+    def conflicts(cls, settings: Settings) -> Iterator[str]:
+        """Yield what is wrong with the plug-in."""
+        try:
+            Plugin(MOTIONS, settings.motion.model, settings.motion.options, "transition")
+        except InputError as error:
+            yield f"motion.model: {error}"
+
+    def backwards(self) -> None:
+        """Return None, as a plug-in is not asked to run backwards."""
+
+    def predict(
+        self,
+        belief: Belief,
+        memory: Memory,
+        since: int | None,
+        stamp: int,
+        observation: Observation | None,
+    ) -> Prior:
+        """Return the belief that the plug-in has moved to a stamp."""
+        prior = super().predict(belief, memory, since, stamp, observation)
+        if prior.move is None:
+            return prior
+        motion = CustomMotion(partial(self._moved, prior.dt), self._noise)
+        try:
+            return prior._replace(belief=motion._begin(belief, prior.dt)[0])
+        except InputError:
+            if observation:
+                raise
+        # A prediction for the output cannot be dropped. The next measurement reports the fault.
+        return prior
+
+    def _moved(self, dt: float, states: Array, noises: Array) -> Array:
+        with self._plugin.blamed():
+            moved = np.asarray(self._plugin.instance.transition(states, noises, dt), dtype=float)
+        if moved.shape != states.shape:
+            cause = f"returned shape {moved.shape} for states of shape {states.shape}"
+            raise InputError(f"{self._plugin.title} {cause}")
+        if not (np.isfinite(moved).all() and moved.any(axis=1).all()):
+            raise InputError(f"{self._plugin.title} returned a state that is zero or not finite")
+        return moved
+
+    def _transition(self, noise: NoiseSet | None) -> Transition:
+        return Transition() if noise else super()._transition(None)
 
 
 class Models:
@@ -79,18 +252,18 @@ class Models:
         unknown: The belief at the start, which has room for all that they estimate.
     """
 
-    def __init__(self, settings: Settings, move: Transition, sensors: Sequence[Sensor]) -> None:
-        self.motion: Motion = MotionModel(move, settings.motion.model == "normalized_sum")
+    def __init__(self, settings: Settings, motion: MotionModel, sensors: Sequence[Sensor]) -> None:
+        self.motion: Motion = motion
         slots: list[BiasState] = []
         self.gyro = gyro = None
         if sensors[0].has_gyro:
-            self.motion = self.gyro = gyro = Gyro(sensors, move, slots, settings.output.lead)
+            self.motion = self.gyro = gyro = Gyro(
+                sensors, motion.transition, slots, settings.output.lead
+            )
         self.parts = [_part(sensors, index, slots, gyro) for index in range(len(sensors))]
         learned = tuple(sensor.settings.learn_noise for sensor in sensors)
         is_heeded = any(learned) or settings.motion.model == "auto"
-        model = LinearModel(
-            _bank(settings, any(learned)), tuple(slots), learned if is_heeded else ()
-        )
+        model = LinearModel(motion.imm(any(learned)), tuple(slots), learned if is_heeded else ())
         is_symmetric = settings.state != "direction"
         space = make_space(settings.dimension, settings.posterior_size, is_symmetric, model)
         self.unknown = Belief.unknown(space)
@@ -99,32 +272,9 @@ class Models:
             self.unknown = Shadowed(points, self.unknown) if slots else points
 
 
-def motion_move(settings: Settings, noise: NoiseSet | None) -> Transition:
-    """What the motion does, less any gyro. An InputError if the noise set does not suit it."""
-    motion = settings.motion
-    place = f"motion.noise_file: {motion.noise_file or 'the noise set'}"
-    if noise is None:
-        if motion.noise_file:
-            raise InputError(f"{place} has not been loaded")
-        has_rate = motion.model in ("auto", "constant_rate")
-        return Transition(rates=True) if has_rate else Transition(motion.stddev**2)
-    if noise.mixture.dimension != settings.dimension:
-        raise InputError(
-            f"{place} has points of dimension {noise.mixture.dimension}, "
-            f"but state {settings.state} has {settings.dimension}"
-        )
-    if motion.model != "normalized_sum":
-        return RandomWalk(noise=noise)._move
-    if noise.meaning != "position":
-        raise InputError(f"{place} holds steps, which are for motion.model random_walk")
-    return NormalizedSum(noise)._move
-
-
-def _bank(settings: Settings, learns_noise: bool) -> imm.Imm:
-    motion = settings.motion
-    if motion.model == "constant_rate":
-        return imm.constant_rate(motion.rate_stddev, motion.rate_time, settings.dimension)
-    return imm.automatic(learns_noise) if motion.model == "auto" else imm.Imm()
+def make_motion(settings: Settings, noise: NoiseSet | None) -> MotionModel:
+    """Make the motion model that the settings name. An InputError if the noise set is unsuited."""
+    return settings.motion.kind(settings, noise)
 
 
 def _part(

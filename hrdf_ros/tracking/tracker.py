@@ -14,7 +14,6 @@ from collections.abc import Sequence
 from hrdf_ros.errors import InputError
 from hrdf_ros.filtering.linear_state import FoundMotion, FoundNoise, found_motion, found_noise
 from hrdf_ros.filtering.noise import NoiseSet
-from hrdf_ros.filtering.state import Transition
 from hrdf_ros.inertial.gyro import GYRO, unbroken
 from hrdf_ros.monitoring.faults import Fault
 from hrdf_ros.monitoring.monitor import FaultMonitor
@@ -27,7 +26,7 @@ from hrdf_ros.tracking.counters import Counters, Notice
 from hrdf_ros.tracking.estimates import StampedEstimate
 from hrdf_ros.tracking.fusion import FilterState, Fusion
 from hrdf_ros.tracking.history import History
-from hrdf_ros.tracking.models import Models, motion_move
+from hrdf_ros.tracking.models import Models, MotionModel, make_motion
 from hrdf_ros.tracking.output import OutputBuffer
 from hrdf_ros.tracking.timeline import Timeline
 from hrdf_ros.tracking.verdicts import (
@@ -81,7 +80,7 @@ class Tracker:
         self._saved: History
         self._is_watched = not settings.has_several_targets
         self._watch: FaultMonitor | None = None
-        self._build(settings, motion_move(settings, noise))
+        self._build(settings, make_motion(settings, noise))
         self._forget()
 
     def process(self, *measurements: Measurement) -> list[StampedEstimate]:
@@ -201,7 +200,7 @@ class Tracker:
     def reconfigure(self, settings: Settings, noise: NoiseSet | None = None) -> None:
         """Go on under settings from `Settings.changed`. An InputError leaves the old in force."""
         old = self.settings
-        self._build(settings, motion_move(settings, noise))
+        self._build(settings, make_motion(settings, noise))
         if (old.motion, old.sensor) != (settings.motion, settings.sensor):
             self._watch_anew()
 
@@ -245,7 +244,7 @@ class Tracker:
         is_learned = any(belief.space.model.learned[order : order + 1])
         return found_noise(belief.arrays, order) if is_learned else None
 
-    def _build(self, settings: Settings, move: Transition) -> None:
+    def _build(self, settings: Settings, move: MotionModel) -> None:
         gyro = settings.gyro_sensor
         sensors = [
             make_sensor(

@@ -42,7 +42,7 @@ def load_config(
 def load_noise(settings: Settings) -> NoiseSet | None:
     """The noise set that `motion.noise_file` names, checked against the state and the model."""
     from hrdf_ros.files.noise_sets import read_noise_set
-    from hrdf_ros.tracking.models import motion_move
+    from hrdf_ros.tracking.models import make_motion
 
     if not settings.motion.noise_file:
         return None
@@ -50,7 +50,7 @@ def load_noise(settings: Settings) -> NoiseSet | None:
         noise = read_noise_set(settings.motion.noise_file)
     except InputError as error:
         raise InputError(str(error), place=_NOISE_FILE) from error
-    motion_move(settings, noise)
+    make_motion(settings, noise)
     return noise
 
 

@@ -20,6 +20,10 @@ def write_params(path: str | Path, settings: Settings, comment: str = "") -> Non
         group, _, key = name.rpartition(".")
         if name == "motion.stddev" and settings.motion.model in ("auto", "constant_rate"):
             continue  # They have no use for it.
-        if value != defaults[name] or key in _ALWAYS or (key == "stddev" and group != "initial"):
+        if (
+            value != defaults.get(name)
+            or key in _ALWAYS
+            or (key == "stddev" and group != "initial")
+        ):
             (content.setdefault(group, {}) if group else content)[key] = value
     dump_yaml(path, {"/**": {"ros__parameters": content}}, comment)

@@ -27,7 +27,7 @@ from hrdf_ros.ros.node.pipeline import Pipeline
 from hrdf_ros.ros.node.qos import QosOverrides
 from hrdf_ros.ros.node.subscription import arrival_time
 from hrdf_ros.ros.session import cause_of, full_name
-from hrdf_ros.settings.checked import Settings, parameters
+from hrdf_ros.settings.checked import Settings
 from hrdf_ros.settings.levels import MODEL
 from hrdf_ros.settings.parameter import Parameter as Row
 from hrdf_ros.targets.tracker import make_tracker
@@ -169,7 +169,7 @@ class HrdfNode(LifecycleNode):
 
     def _change_parameters(self, changes: list[Parameter]) -> SetParametersResult:
         before = self._tracker.settings
-        known, old = parameters(before.sensors), before.to_parameters()
+        known, old = before.table(), before.to_parameters()
         values = {
             change.name: list(change.value) if isinstance(change.value, array) else change.value
             for change in changes

@@ -8,14 +8,14 @@ from rcl_interfaces.msg import FloatingPointRange, IntegerRange, ParameterDescri
 from rclpy.node import Node
 from rclpy.parameter import Parameter as RosParameter
 
-from hrdf_ros.settings.checked import Settings, parameters
+from hrdf_ros.settings.checked import Settings
 from hrdf_ros.settings.parameter import Parameter
 
 
 def declare_settings(node: Node, settings: Settings) -> None:
     """Declare every setting with its checked value."""
     values = settings.to_parameters()
-    for name, row in parameters(settings.sensors).items():
+    for name, row in settings.table().items():
         descriptor = _descriptor(row)
         if values[name] == []:
             # Left to itself, rclpy takes an empty list for one of bytes.
@@ -32,7 +32,7 @@ def describe_settings(settings: Settings) -> str:
     always = ("state", "update", "sensors", "model", "type", "topic", "stddev")
     return ", ".join(
         f"{name}={values[name]}"
-        for name, row in parameters(settings.sensors).items()
+        for name, row in settings.table().items()
         if row.coerce(name, values[name]) != row.default
         or (name.rpartition(".")[2] in always and name != "initial.stddev")
     )
