@@ -27,7 +27,8 @@ PARAMETERS = """
     s.fields.quaternion s.fields.pixel s.fields.score s.fields.id s.fields.valid s.fields.stamp
     s.fields.scale s.fields.values
     targets.max_tracks targets.max_detections targets.birth_rate targets.active_time
-    targets.pause_probability targets.memory targets.adapt s.detection_probability
+    targets.pause_probability targets.memory targets.adapt targets.follow targets.give_remembered
+    s.fields.category s.detection_probability
     s.false_detections s.score_range s.field_of_view s.ignored_cones
     s.axes s.delay s.hard_iron s.soft_iron s.gyro_axes s.gyro_scale s.gyro_range
 """

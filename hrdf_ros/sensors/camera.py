@@ -28,12 +28,18 @@ class Calibration(NamedTuple):
     p: Floats
     binning: tuple[int, int] = (0, 0)
     offset: tuple[int, int] = (0, 0)
+    size: tuple[int, int] = (0, 0)
+    region_size: tuple[int, int] = (0, 0)
 
 
 class Camera:
     """One calibration, for pixels of the raw image or of the rectified one.
 
     Raises an InputError for a calibration that gives no rays.
+
+    Attributes:
+        view: The least and the greatest azimuth of the image, and then elevation. None if the
+            calibration has no size, or does not reach the image's edges.
     """
 
     def __init__(self, calibration: Calibration, rectified: bool) -> None:
@@ -54,10 +60,23 @@ class Camera:
             raise InputError(f"the distortion model {model!r} is not one of {known}")
         if any(self._d[4 if self._is_fisheye else 12 :]):
             raise InputError(f"{len(d)} coefficients are too many for {model}")
+        self.view = self._edges()
+
+    def _edges(self) -> Floats | None:
+        size = self.calibration.region_size
+        pairs = zip(
+            size if all(size) else self.calibration.size, self.calibration.binning, strict=True
+        )
+        width, height = (length / (binning or 1) for length, binning in pairs)
+        sides = [self.ray(u, 0.5 * height) for u in (width, 0.0)]
+        ends = [self.ray(0.5 * width, v) for v in (height, 0.0)]
+        right, left = (math.atan2(y, x) for x, y, _ in sides)
+        bottom, top = (math.atan2(z, math.hypot(x, y)) for x, y, z in ends)
+        return (right, left, bottom, top) if right < left and bottom < top else None
 
     def ray(self, u: float, v: float) -> Floats:
         """What a pixel sees, with x forward, y left and z up; NaN where the lens shows nothing."""
-        (wide, high), (left, top) = self.calibration[5:]
+        (wide, high), (left, top) = self.calibration[5:7]
         fx, skew, cx, fy, cy = self._matrix
         y = (v * (high or 1) + top - cy) / fy
         x = (u * (wide or 1) + left - cx - skew * y) / fx

@@ -34,6 +34,7 @@ class Detection(NamedTuple):
     Attributes:
         score: How strong it is, on the detector's own scale. Higher is stronger.
         id: What the detector calls it, such as a tag's number.
+        category: Its class, such as "person".
     """
 
     angles: tuple[float, float | None] | None = None
@@ -42,6 +43,7 @@ class Detection(NamedTuple):
     covariance: tuple[float, ...] | None = None
     score: float | None = None
     id: int | str | None = None
+    category: int | str | None = None
 
 
 class Measurement(NamedTuple):
@@ -68,6 +70,7 @@ class Measurement(NamedTuple):
         child_frame_id: The frame whose orientation a quaternion is, if the message says.
         values: Plain numbers, such as a cone's angle or a spectrum, as a tuple or a flat array.
             The sensor's type gives them their meaning.
+        view: For a camera: the least and the greatest azimuth of its image, and then elevation.
     """
 
     sensor: str
@@ -85,6 +88,7 @@ class Measurement(NamedTuple):
     message_type: str = ""
     child_frame_id: str = ""
     values: tuple[float, ...] | Array | None = None
+    view: tuple[float, ...] | None = None
 
 
 class UnusableError(Exception):

@@ -77,20 +77,21 @@ class MeasurementModel:
 
     def weigh(self, prior: Prior, observation: Observation) -> tuple[Prior, Likelihood | None]:
         """The sight's likelihood, if it says anything; and the prior that it is for."""
-        value, angles, covariance, _, rotation, _, _, scan, values = observation
-        if scan:
-            return self._weigh_scan(prior, scan)
-        if values:
-            return prior, self.sensor.likelihood(observation)
-        if not value:
-            return prior, None
-        if self._has_steady_noise and not (covariance or rotation):
+        if observation.scan:
+            return self._weigh_scan(prior, observation.scan)
+        is_empty = not (observation.value or observation.values)
+        return prior, None if is_empty else self.likelihood(observation)
+
+    def likelihood(self, observation: Observation) -> Likelihood:
+        """Return the likelihood of one observation that is no scan."""
+        value, angles, covariance, _, rotation = observation[:5]
+        if value and self._has_steady_noise and not (covariance or rotation):
             if angles is None and len(value) == 3:
                 (x, y, z), length = value, math.hypot(*value)
-                return prior, self._of_vector._again((x / length, y / length, z / length))
+                return self._of_vector._again((x / length, y / length, z / length))
             if angles and angles[1] is not None:
-                return prior, self._of_angles._again((angles[0], angles[1], 0.0))
-        return prior, self.sensor.likelihood(observation)
+                return self._of_angles._again((angles[0], angles[1], 0.0))
+        return self.sensor.likelihood(observation)
 
     def _weigh_scan(
         self, prior: Prior, scan: tuple[Observation, ...]

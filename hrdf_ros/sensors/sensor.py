@@ -49,6 +49,8 @@ class Observation(NamedTuple):
         scan: An observation for each detection, in the message's order; None if it is no scan.
         values: The plain numbers of a cone, a spectrum or a plug-in, which has no `value`. They
             are the bytes of a float64 array, so that observations compare and cannot change.
+        category: A detection's class.
+        view: As `Measurement.view`.
     """
 
     value: Floats | None
@@ -60,6 +62,8 @@ class Observation(NamedTuple):
     id: int | str | None = None
     scan: tuple[Observation, ...] | None = None
     values: bytes | None = None
+    category: int | str | None = None
+    view: Floats | None = None
 
 
 class Sensor(ABC):
@@ -150,7 +154,7 @@ class Sensor(ABC):
         if rotation is not None:
             rotation = self._unit_quaternion(rotation, "sensor's rotation")
         if scan is not None:
-            return self._read_scan(scan, rotation)
+            return self._read_scan(scan, rotation, measurement.view)
         observation = self._read(measurement)
         return observation if rotation is None else self._turned(observation, rotation)
 
@@ -175,7 +179,9 @@ class Sensor(ABC):
     def _read_detection(self, detection: Detection) -> Observation:
         raise self._lacks("single reading")
 
-    def _read_scan(self, scan: tuple[Detection, ...], rotation: Floats | None) -> Observation:
+    def _read_scan(
+        self, scan: tuple[Detection, ...], rotation: Floats | None, view: Floats | None
+    ) -> Observation:
         if self.is_inertial:
             raise self._lacks("single reading")
         observations = []
@@ -188,15 +194,26 @@ class Sensor(ABC):
                     continue
                 raise
             score = detection.score if math.isfinite(detection.score or 0.0) else None
-            observation = Observation(value, angles, covariance, None, None, score, detection.id)
+            observation = Observation(
+                value,
+                angles,
+                covariance,
+                None,
+                None,
+                score,
+                detection.id,
+                None,
+                None,
+                detection.category,
+            )
             observations.append(
                 observation if rotation is None else self._turned(observation, rotation)
             )
         if not observations:
-            empty = Observation(None, scan=())
+            empty = Observation(None, scan=(), view=view)
             return self._turned(empty, rotation) if rotation else empty
         strongest = observations[0] if len(observations) == 1 else max(observations, key=_strength)
-        return strongest._replace(scan=tuple(observations))
+        return strongest._replace(scan=tuple(observations), view=view)
 
     def _turned(self, observation: Observation, rotation: Floats) -> Observation:
         value = observation.value

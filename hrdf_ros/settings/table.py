@@ -109,8 +109,14 @@ class TargetSettings:
         5.0, "How long a silent target is remembered, and can take up its id again.", "s",
         limits=(0.001, 1e9), live=True)
     adapt: bool = setting(
-        False, "Find each sensor's `detection_probability` and `false_detections` while running. "
-        "The settings are then only where the search starts.")
+        False, "Find `birth_rate`, `active_time`, and each sensor's `detection_probability` and "
+        "`false_detections` while running. The settings are then only where the search starts.")
+    follow: int = setting(
+        -1, "The id of the track that `~/estimate` keeps to. -1: the tracker chooses, and says "
+        "when it changes.", limits=(-1, 2**32 - 1), live=True)
+    give_remembered: bool = setting(
+        False, "Give out the remembered tracks too, marked as such: those that are unseen, out of "
+        "view or too weak.", live=True)
 
 
 @dataclass(frozen=True)
@@ -188,6 +194,9 @@ class FieldSettings:
         "several such paths.", grammar=parse_paths)
     score: str = setting("", "The path to a detection's strength.", grammar=parse_path)
     id: str = setting("", "The path to a detection's number or name.", grammar=parse_path)
+    category: str = setting(
+        "", "The path to a detection's class. With several targets, a track keeps to its class.",
+        grammar=parse_path)
     valid: str = setting(
         "", "The path to a flag, or a comparison such as `src_id == 3`. Where it is false, the "
         "message or detection is left out.", grammar=parse_condition)
@@ -310,11 +319,12 @@ class SensorSettings:
         limits=(1e-6, 1e4), live=True)
     score_range: tuple[float, ...] = setting(
         (), "With several targets: the scores at which a detection's odds of being real are a "
-        "tenth of, and ten times, those without a score. Empty: a score from 0 to 1 is a "
-        "probability, and others are compared within their scan.", lengths=(0, 2), live=True)
+        "tenth of, and ten times, those without a score. Empty: the scores are calibrated while "
+        "running, on any scale.", lengths=(0, 2), live=True)
     field_of_view: tuple[float, ...] = setting(
         (), "With several targets: the width and height of what it sees, about its x axis or its "
-        "optical axis. Empty: everything.", "rad", lengths=(0, 2), limits=(0.001, 6.2832))
+        "optical axis. Empty: the image of `CameraInfo`, or else wherever its detections fall.",
+        "rad", lengths=(0, 2), limits=(0.001, 6.2832))
     ignored_cones: tuple[float, ...] = setting(
         (), "With several targets: azimuth, elevation and radius of each cone in its frame whose "
         "detections are left out, such as a motor's.", "rad", lengths=tuple(range(0, 25, 3)),

@@ -99,8 +99,11 @@ def test_of_several_hypotheses_the_best_counts_and_any_may_be_asked_for():
     inner = "detections[].results[].hypothesis"
     paths = {"pixel": "detections[].bbox.center.position", "score": f"{inner}.score"}
     scan = read(BOXES, values, **paths, id=f"{inner}.class_id").scan
-    assert [each[-2:] for each in scan] == [(0.7, "dog"), (None, None), (0.9, "car")]
-    assert len(read(BOXES, values, **paths, valid=f"{inner}.class_id == cat").scan) == 1
+    assert [(each.score, each.id) for each in scan] == [(0.7, "dog"), (None, None), (0.9, "car")]
+    scan = read(BOXES, values, **paths, category=f"{inner}.class_id").scan
+    assert [each.category for each in scan] == ["dog", None, "car"]
+    scan = read(BOXES, values, **paths, valid=f"{inner}.class_id == cat").scan
+    assert [each.score for each in scan] == [0.2]
     first = read(BOXES, values, **paths | {"score": "detections[].results[0].hypothesis.score"})
     assert [each.score for each in first.scan] == [0.2, None, 0.9]
 

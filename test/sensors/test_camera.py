@@ -96,3 +96,12 @@ def test_a_pixel_that_the_lens_cannot_show_gives_no_ray(model, u):
 def test_a_calibration_that_gives_no_rays_is_refused(values, cause):
     with pytest.raises(InputError, match=cause):
         camera(**values)
+
+
+def test_the_view_is_that_of_the_image_or_of_its_region():
+    left, top = math.atan(633 / 520), math.atan(371 / 515)
+    whole = (-math.atan(647 / 520), left, -math.atan(349 / 515), top)
+    assert camera(size=(1280, 720)).view == pytest.approx(whole, abs=1e-3)
+    assert camera(size=(1280, 720), binning=(2, 2)).view == pytest.approx(whole, abs=1e-3)
+    region = camera(size=(1280, 720), region_size=(633, 720))
+    assert region.view[:2] == pytest.approx((0.0, left), abs=1e-3) and camera().view is None

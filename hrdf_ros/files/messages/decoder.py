@@ -16,7 +16,7 @@ from hrdf_ros.settings.paths import NANOSECONDS, show_path
 from hrdf_ros.sphere.tuples import IDENTITY, ZERO
 
 _FIRST_DATE = 10**9 * SECOND  # in 2001
-_DETAILS = ("score", "id", "valid")
+_DETAILS = ("score", "id", "category", "valid")
 _NONE = repeat(None)
 
 
@@ -44,8 +44,8 @@ class Decoder:
         self._details = [(n, r, r in listed) for n, r in enumerate(_DETAILS) if r in get]
         self._has_flags = "valid" in listed
         self._has_flag = "valid" in get and not self._has_flags
-        # Only a detection has room for a score and an id.
-        self._gives_scan = selection.is_scan or "score" in get or "id" in get
+        # Only a detection has room for a score, an id and a class.
+        self._gives_scan = selection.is_scan or not get.keys().isdisjoint(_DETAILS[:3])
 
     def decode(self, data: bytes, arrival: int) -> Measurement:
         """What a message says. Bytes that are no such message raise an `UnusableError`."""
@@ -150,7 +150,7 @@ class Decoder:
         """The valid detections."""
         if not self._selection.is_scan:
             values, covariances = [values], [covariances]
-        columns: list[Any] = [_NONE, _NONE, _NONE]
+        columns: list[Any] = [_NONE] * len(_DETAILS)
         for place, role, is_listed in self._details:
             found = self._get[role](row)
             if found is None or not is_listed:
@@ -163,11 +163,11 @@ class Decoder:
             columns[0] = _NONE
         scan, part = [], self._part
         rows = zip(values or (), covariances or _NONE, *columns, strict=False)
-        for value, covariance, score, name, flag in rows:
+        for value, covariance, score, name, category, flag in rows:
             if value is None or (self._has_flags and not self._holds(flag)):
                 continue
-            if type(score) is list or type(name) is list:
-                score, name = _best(score, name)
+            if type(score) is list or type(name) is list or type(category) is list:
+                score, name, category = self._likeliest(flag, score, name, category)
             scan.append(
                 Detection(
                     self._angles(value) if part == "angles" else None,
@@ -176,20 +176,25 @@ class Decoder:
                     covariance if covariance and any(covariance) else None,
                     score,
                     None if name == "" else name,
+                    None if category == "" else category,
                 )
             )
         return tuple(scan)
+
+    def _likeliest(self, flags: Any, scores: Any, *others: Any) -> list[Any]:
+        """Of a detection's hypotheses, return the details of the likeliest that is valid."""
+        details = scores, *others
+        places: Any = range(max(len(each) for each in details if type(each) is list))
+        if type(flags) is list and len(flags) == len(places):
+            places = [n for n in places if self._selection.is_valid(flags[n])]
+        best = max(places, key=lambda n: _at(scores, n) or 0.0, default=0)
+        return [_at(each, best) for each in details]
 
     def _shown(self, role: str) -> str:
         return show_path(self._selection.paths[role][0])
 
 
-def _best(score: Any, name: Any) -> tuple[float | None, int | str | None]:
-    """A detection's score and id. Of several hypotheses, those of the likeliest."""
-    index = 0
-    if type(score) is list:
-        index = max(range(len(score)), key=lambda n: score[n] or 0.0, default=0)
-        score = score[index] if score else None
-    if type(name) is list:
-        name = name[index] if index < len(name) else None
-    return score, name
+def _at(detail: Any, place: int) -> Any:
+    if type(detail) is not list:
+        return detail
+    return detail[place] if place < len(detail) else None

@@ -34,7 +34,8 @@ class Selection:
     Attributes:
         part: What the value is: "angles", "vector", "quaternion" or "pixel".
         paths: The numbers or the text of each role that is read: "value", "covariance", "score",
-            "id", "valid", "stamp", "frame" and "child"; and of an Imu, "rate" and "flags".
+            "id", "category", "valid", "stamp", "frame" and "child"; and of an Imu, "rate" and
+            "flags".
         is_scan: Whether the value lies in a list.
         is_valid: Tells from the value at "valid" whether a reading counts.
         unit: The nanoseconds in the unit of a stamp that is one number, if that is known.
@@ -56,7 +57,7 @@ class Selection:
                     if any(path.count(None) > 1 for path in value):
                         raise InputError("only one list can give a scan; index the other, as [0]")
         self.is_scan = any(None in path for path in value)
-        for key in ("score", "id", "valid"):
+        for key in ("score", "id", "category", "valid"):
             if text := getattr(fields, key):
                 with self._blaming(key):
                     self.paths[key] = [self._detail(key, text)]
@@ -101,7 +102,7 @@ class Selection:
 
     def _detail(self, key: str, text: str) -> Path:
         path, comparison = parse_condition(text) if key == "valid" else (parse_path(text), None)
-        self._number(path, key == "id" or comparison is not None)
+        self._number(path, key in ("id", "category") or comparison is not None)
         if path.count(None) > self.is_scan + 1:
             raise InputError(f"{show_path(path)} has too many lists; index one, as [0]")
         if comparison:

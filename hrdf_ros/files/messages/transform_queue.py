@@ -35,6 +35,8 @@ _CALIBRATION: list[list[Path]] = [
     [("p", index) for index in range(12)],
     [("binning_x",), ("binning_y",)],
     [("roi", "x_offset"), ("roi", "y_offset")],
+    [("width",), ("height",)],
+    [("roi", "width"), ("roi", "height")],
 ]
 
 
@@ -136,6 +138,7 @@ class TransformQueue:
             vector=pixel and camera.ray(*pixel),
             scan=scan and tuple([d._replace(vector=camera.ray(*d.vector or ())) for d in scan]),
             rotation=rotation,
+            view=camera.view,
         )
 
     def _rotation(self, measurement: Measurement) -> Floats | None:
