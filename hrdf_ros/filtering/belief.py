@@ -25,7 +25,7 @@ from hrdf_ros.filtering.component import (
 )
 from hrdf_ros.filtering.estimate import Estimate
 from hrdf_ros.filtering.layout import LOG_EVIDENCE, POINT, RADIUS, Arrays, Records, header_type
-from hrdf_ros.filtering.likelihood import Likelihood, LikelihoodComponent
+from hrdf_ros.filtering.likelihood import FUNCTION, Likelihood, LikelihoodComponent
 from hrdf_ros.filtering.rules import equal_weights, even_rule
 from hrdf_ros.filtering.state import LinearModel, StateLayout, Transition, UpdateOptions, make_space
 from hrdf_ros.sphere.cells import Cloud
@@ -115,6 +115,13 @@ class Belief:
         if likelihood is None:
             data = _native.step(space, self.data, move, dt, (), 0.0, 0.0, sensing)
             return Belief(space, data, self.started)
+        if likelihood.lobes and likelihood.lobes[0].shape >= FUNCTION:  # INTERIM
+            from hrdf_ros.filtering.search import search
+
+            found, evidence = search(self.step(move, dt), likelihood)
+            changed = bytearray(found.data)
+            struct.pack_into("d", changed, LOG_EVIDENCE, evidence)
+            return Belief(space, bytes(changed))
         lobes, uniform, outliers = (
             likelihood.lobes,
             likelihood.log_uniform,

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from functools import lru_cache
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from functools import lru_cache, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,41 +13,50 @@ from numpy.typing import ArrayLike
 from hrdf_ros.errors import InputError
 from hrdf_ros.filtering import _native
 from hrdf_ros.filtering.arguments import floats, number, unit
+from hrdf_ros.filtering.component import frame_at
+from hrdf_ros.filtering.noise import NoiseSet, angle_errors, direction_errors, turn_errors
+from hrdf_ros.filtering.spectrum import Spectrum
 from hrdf_ros.sphere.checks import real_array
-from hrdf_ros.sphere.geometry import Array
+from hrdf_ros.sphere.geometry import Array, to_angles
 
 Floats = tuple[float, ...]
+LogLikelihood = Callable[[Array], ArrayLike]
 
 # How the state becomes a 3-vector, and how that is compared with the measurement; as in lobe.h.
-DIRECTION, SIGHT, TURN = range(3)
-VECTOR, ANGLES, AZIMUTH = range(3)
+DIRECTION, SIGHT, TURN, STATE = range(4)
+VECTOR, ANGLES, AZIMUTH, CONE, COSINE, FUNCTION, AZIMUTH_FUNCTION = range(7)
 
 _IDENTITY = (1.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 1.0)
 _NO_REFERENCE = (0.0, 0.0, 0.0, 1.0)
 _LOG_TWO_PI = math.log(2.0 * math.pi)
 _LOG_UNIFORM = -math.log(4.0 * math.pi)
 _LEAST_STDDEV, _GREATEST_STDDEV = 1e-9, 1e6
+_BEYOND = 5.0  # standard deviations, which noise exceeds once in 3.5 million
 
 
 class LikelihoodComponent(NamedTuple):
-    """One hump of a likelihood, in the form that the compiled loops read.
+    """One term of a likelihood, in the form that the compiled step reads.
 
     The state is viewed as a vector: itself, the body's sight of ``reference``, or its turn away
     from the quaternion ``reference``. ``matrix`` takes that vector to the sensor's frame. Its
-    difference from ``measured``, times ``whitening``, is standard normal.
+    difference from ``measured``, times ``whitening``, is standard normal. For the shapes of a
+    function, ``measured`` is that function, which is given the vectors.
     """
 
     view: int
     reference: Floats
     matrix: Floats
     shape: int
-    measured: Floats
+    measured: Any
     whitening: Floats
     log_scale: float
 
 
 class Likelihood:
-    """One measurement with its noise. Make one with `angles`, `direction` or `quaternion`.
+    """One measurement with its noise.
+
+    Make one with `angles`, `direction`, `quaternion`, `cone` or `spectrum`. Wherever they take a
+    noise, it may also be a `NoiseSet` of the measurement's errors.
 
     Called with a (count, d) array of states, it returns their log-likelihoods.
 
@@ -77,7 +86,7 @@ class Likelihood:
         cls,
         azimuth: float,
         elevation: float | None,
-        noise: ArrayLike,
+        noise: ArrayLike | NoiseSet,
         mounting: ArrayLike | None = None,
         *,
         outlier_probability: float = 0.0,
@@ -98,8 +107,14 @@ class Likelihood:
             elevation = None if elevation is None else number("elevation", elevation)
         if not math.isfinite(azimuth + (elevation or 0.0)):
             raise InputError(f"the azimuth {azimuth} or the elevation {elevation} is not finite")
-        values = floats("noise", noise)
         matrix = _IDENTITY if mounting is None else _transposed_rotation(mounting)
+        if isinstance(noise, NoiseSet):
+            function = partial(_angles_under, _noise_of(noise, 3), azimuth, elevation)
+            shape = AZIMUTH_FUNCTION if elevation is None else FUNCTION
+            uniform = -_LOG_TWO_PI if elevation is None else _log_uniform_angles(elevation, 10.0)
+            lobes = _lobes(reference, mirror, matrix, shape, function, _IDENTITY, 0.0)
+            return cls(lobes, uniform, outlier_probability)
+        values = floats("noise", noise)
         if elevation is None:
             stddev = _stddev(math.sqrt(max(values[0], 0.0)) if len(values) == 4 else values[0])
             whitening: Floats = (1.0 / stddev, *(0.0,) * 8)
@@ -118,30 +133,38 @@ class Likelihood:
     def direction(
         cls,
         vector: ArrayLike,
-        stddev: float,
+        stddev: float | NoiseSet,
         *,
         outlier_probability: float = 0.0,
         mirror: ArrayLike | None = None,
         reference: ArrayLike | None = None,
     ) -> Likelihood:
         """A direction with von Mises-Fisher noise of ``stddev`` radians about each axis."""
+        measured = unit("vector", vector, 3)
+        if isinstance(stddev, NoiseSet):
+            function = partial(direction_errors, _noise_of(stddev, 3), np.array(measured))
+            lobes = _lobes(reference, mirror, _IDENTITY, FUNCTION, function, _IDENTITY, 0.0)
+            return cls(lobes, _LOG_UNIFORM, outlier_probability)
         scale = 1.0 / _stddev(number("stddev", stddev))
         concentration = scale * scale
         log_scale = math.log(concentration / -math.expm1(-2.0 * concentration)) - _LOG_TWO_PI
         whitening = (scale, 0.0, 0.0, 0.0, scale, 0.0, 0.0, 0.0, scale)
-        measured = unit("vector", vector, 3)
         lobes = _lobes(reference, mirror, _IDENTITY, VECTOR, measured, whitening, log_scale)
         return cls(lobes, _LOG_UNIFORM, outlier_probability)
 
     @classmethod
     def quaternion(
-        cls, quaternion: ArrayLike, noise: ArrayLike, *, outlier_probability: float = 0.0
+        cls, quaternion: ArrayLike, noise: ArrayLike | NoiseSet, *, outlier_probability: float = 0.0
     ) -> Likelihood:
         """An orientation (x, y, z, w) of either sign.
 
         ``noise`` is the standard deviation of the turn about each body axis (one value or three,
         in radians), or the 3 x 3 covariance of that turn.
         """
+        reference, uniform = unit("quaternion", quaternion, 4), -math.log(8.0 * math.pi**2)
+        if isinstance(noise, NoiseSet):
+            function = partial(turn_errors, _noise_of(noise, 4), np.array(reference))
+            return cls(of_function(function, 4).lobes, uniform, outlier_probability)
         values = floats("noise", noise)
         whitening: Floats
         if len(values) == 9:
@@ -152,11 +175,92 @@ class Likelihood:
         else:
             raise InputError(f"noise: expected 1, 3 or 9 values, got {len(values)}")
         log_scale = math.log(whitening[0] * whitening[4] * whitening[8]) - 1.5 * _LOG_TWO_PI
-        reference = unit("quaternion", quaternion, 4)
         lobe = LikelihoodComponent(
             TURN, reference, _IDENTITY, VECTOR, (0.0, 0.0, 0.0), whitening, log_scale
         )
-        return cls((lobe,), -math.log(8.0 * math.pi**2), outlier_probability)
+        return cls((lobe,), uniform, outlier_probability)
+
+    @classmethod
+    def cone(
+        cls,
+        axis: ArrayLike,
+        angle: float,
+        stddev: float | NoiseSet,
+        *,
+        baseline: float | None = None,
+        outlier_probability: float = 0.0,
+        reference: ArrayLike | None = None,
+    ) -> Likelihood:
+        """The angle between an axis and the direction, as a linear array measures it.
+
+        Args:
+            axis: The array's axis.
+            angle: From 0 to pi. Noise may carry it up to five standard deviations further.
+            stddev: The angle's noise. Of a noise set, the errors in azimuth count.
+            baseline: If given, ``angle`` is baseline * cos(angle) instead, as a time difference of
+                arrival is, and ``stddev`` is in the same unit.
+        """
+        matrix, value = _frame_about(unit("axis", axis, 3)), number("angle", angle)
+        scale = 1.0 if baseline is None else number("baseline", baseline)
+        if not 0.0 < scale < math.inf:
+            raise InputError(f"baseline: {baseline} is not positive and finite")
+        is_set = isinstance(stddev, NoiseSet)
+        spread = _noise_of(stddev, 3)._reach if is_set else number("stddev", stddev)
+        spread = _stddev(spread / scale)
+        low, high = (0.0, math.pi) if baseline is None else (-scale, scale)
+        if not low - _BEYOND * spread * scale <= value <= high + _BEYOND * spread * scale:
+            raise InputError(
+                f"the cone's value {value:.6g} lies outside {low:.6g} to {high:.6g} by more than "
+                "its noise"
+            )
+        # Outliers are uniform on the sphere; noise blurs the zero of sin(angle).
+        density = min(max(math.sin(value), 0.4 * spread), 1.0) if baseline is None else 1.0 / scale
+        shape, measured = CONE if baseline is None else COSINE, (value / scale, 0.0, 0.0)
+        whitening = (1.0 / spread, *(0.0,) * 8)
+        log_scale = -math.log(spread * scale) - 0.5 * _LOG_TWO_PI
+        if is_set:
+            shape, measured, log_scale = (
+                FUNCTION,
+                partial(_cone_under, stddev, value, baseline),
+                0.0,
+            )
+        else:  # INTERIM
+            shape, measured = FUNCTION, partial(_interim, shape, value / scale, spread)
+        lobes = _lobes(reference, None, matrix, shape, measured, whitening, log_scale)
+        return cls(lobes, math.log(0.5 * density), outlier_probability)
+
+    @classmethod
+    def spectrum(
+        cls,
+        directions: ArrayLike,
+        values: ArrayLike,
+        *,
+        outlier_probability: float = 0.0,
+        reference: ArrayLike | None = None,
+    ) -> Likelihood:
+        """A whole map of log-likelihoods, as a beamformer or a network gives it.
+
+        A spline joins the values. Directions that the map does not reach get its least value.
+
+        Args:
+            directions: (count, 3) vectors, on a grid or scattered. If all have one elevation, the
+                map says nothing of the elevation.
+            values: The log-likelihood of each, up to a constant. NaN and -inf count as the least.
+        """
+        directions, values = real_array("directions", directions), real_array("values", values)
+        if directions.ndim < 2 or directions.shape[-1] != 3:
+            raise InputError(f"directions: expected shape (count, 3), got {directions.shape}")
+        if values.size != directions.size // 3:
+            raise InputError(
+                f"the spectrum has {values.size} values for {directions.size // 3} directions"
+            )
+        values, known = values.ravel(), np.isfinite(values.ravel())
+        if not known.any() or (values == math.inf).any():
+            raise InputError("the spectrum has no finite value, or one of +inf")
+        function = Spectrum(directions, np.where(known, values, values[known].min()))
+        shape = AZIMUTH_FUNCTION if function.is_level else FUNCTION
+        lobes = _lobes(reference, None, _IDENTITY, shape, function, _IDENTITY, 0.0)
+        return cls(lobes, function.log_mean, outlier_probability)
 
     @property
     def dimension(self) -> int:
@@ -184,6 +288,16 @@ class Likelihood:
             raise InputError(f"expected (count, {self.dimension}) states, got {states.shape}")
         terms = np.empty((len(self.lobes), len(states)))
         for lobe, row in zip(self.lobes, terms, strict=True):
+            if lobe.shape >= FUNCTION:  # INTERIM
+                from hrdf_ros.sphere import quaternion
+
+                seen = states
+                if lobe.view == SIGHT:
+                    seen = np.array(lobe.reference[:3]) @ quaternion.to_matrix(states)
+                if lobe.view != STATE:
+                    seen = seen @ np.reshape(lobe.matrix, (3, 3)).T
+                row[:] = evaluate(lobe.measured, seen) + lobe.log_scale
+                continue
             _native.log_likelihood(lobe, states, row)
         outliers = self.outlier_probability
         result: Array = np.logaddexp.reduce(terms) + math.log((1.0 - outliers) / len(terms))
@@ -192,12 +306,82 @@ class Likelihood:
         return result
 
 
+def _interim(shape: int, value: float, stddev: float, points: Array) -> Array:
+    seen = points[:, 0] if shape == COSINE else np.arccos(points[:, 0].clip(-1.0, 1.0))
+    return -0.5 * ((seen - value) / stddev) ** 2
+
+
+def evaluate(log_likelihood: LogLikelihood, points: Array) -> Array:
+    """Call a user's function and check its answer."""
+    values = real_array("the log-likelihood's result", log_likelihood(points.copy()))
+    if values.shape != (len(points),):
+        raise InputError(
+            f"the log-likelihood must return one value per state, {(len(points),)}, "
+            f"not {values.shape}"
+        )
+    if not (values < math.inf).all():
+        raise InputError("the log-likelihood returned NaN or +inf")
+    return values
+
+
+def of_function(function: LogLikelihood, dimension: int, log_uniform: float = 0.0) -> Likelihood:
+    """Wrap a function of the states, given the logarithm of its mean over the sphere."""
+    view = DIRECTION if dimension == 3 else STATE
+    lobe = LikelihoodComponent(view, _NO_REFERENCE, _IDENTITY, FUNCTION, function, _IDENTITY, 0.0)
+    return Likelihood((lobe,), log_uniform, 0.0)
+
+
+def mounted(
+    likelihood: Likelihood,
+    mounting: ArrayLike | None = None,
+    *,
+    outlier_probability: float | None = None,
+    mirror: ArrayLike | None = None,
+    reference: ArrayLike | None = None,
+) -> Likelihood:
+    """Take a likelihood of a direction from the sensor's frame to the state's.
+
+    The arguments are those of `Likelihood.angles`. One of a quaternion takes only the outliers.
+    """
+    lobes = likelihood.lobes
+    if likelihood.dimension == 3:
+        turn = np.reshape(_IDENTITY if mounting is None else _transposed_rotation(mounting), (3, 3))
+        matrices = [tuple((np.reshape(c.matrix, (3, 3)) @ turn).ravel().tolist()) for c in lobes]
+        pairs = zip(matrices, lobes, strict=True)
+        lobes = sum((_lobes(reference, mirror, matrix, *lobe[3:]) for matrix, lobe in pairs), ())
+    if outlier_probability is None:
+        outlier_probability = likelihood.outlier_probability
+    return Likelihood(lobes, likelihood.log_uniform, outlier_probability)
+
+
+def _noise_of(noise: NoiseSet, dimension: int) -> NoiseSet:
+    if noise.mixture.dimension != dimension:
+        raise InputError(f"noise: the set has dimension {noise.mixture.dimension}, not {dimension}")
+    return noise
+
+
+def _angles_under(noise: NoiseSet, azimuth: float, elevation: float | None, seen: Array) -> Array:
+    azimuths, elevations = to_angles(seen)
+    errors = [(azimuth - azimuths + math.pi) % math.tau - math.pi]
+    return angle_errors(noise, errors if elevation is None else [*errors, elevation - elevations])
+
+
+def _cone_under(noise: NoiseSet, value: float, baseline: float | None, seen: Array) -> Array:
+    cosines = seen[:, 0].clip(-1.0, 1.0)
+    return angle_errors(noise, [value - (baseline * cosines if baseline else np.arccos(cosines))])
+
+
+@lru_cache(maxsize=16)
+def _frame_about(axis: Floats) -> Floats:
+    return tuple(frame_at(np.array(axis)).ravel().tolist())
+
+
 def _lobes(
     reference: ArrayLike | None,
     mirror: ArrayLike | None,
     matrix: Floats,
     shape: int,
-    measured: Floats,
+    measured: Any,
     whitening: Floats,
     log_scale: float,
 ) -> tuple[LikelihoodComponent, ...]:

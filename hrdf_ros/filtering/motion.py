@@ -14,7 +14,7 @@ from hrdf_ros.errors import InputError
 from hrdf_ros.filtering import _native
 from hrdf_ros.filtering.arguments import magnitude, unit
 from hrdf_ros.filtering.belief import Belief
-from hrdf_ros.filtering.component import chart, fit, frame_at, heaviest_frame, identity, scattered
+from hrdf_ros.filtering.component import scattered
 from hrdf_ros.filtering.imm import constant_rate
 from hrdf_ros.filtering.noise import NoiseSet
 from hrdf_ros.filtering.points import Points
@@ -68,21 +68,12 @@ class _Steps(NamedTuple):
 
 
 def _steps(noise: NoiseSet) -> _Steps:
-    cloud = Cloud(noise.mixture.points, noise.mixture.weights)
-    dimension = noise.mixture.dimension
-    symmetric = noise.symmetric or (dimension == 4 and noise.meaning == "step")
-    if noise.meaning == "step":
-        origin = identity(dimension)[3 if dimension == 4 else 0]
-    else:
-        origin = fit(cloud, heaviest_frame(cloud), symmetric)[0].frame[0]
-    offsets = chart(frame_at(origin), cloud.points, symmetric)
-    mean = cloud.weights @ offsets
-    offsets -= mean
+    (drift, offsets), weights = noise._offsets, noise.mixture.weights
     return _Steps(
-        drift=mean if noise.meaning == "step" else np.zeros_like(mean),
+        drift=drift,
         offsets=offsets,
-        weights=cloud.weights,
-        covariance=(offsets.T * cloud.weights) @ offsets,
+        weights=weights,
+        covariance=(offsets.T * weights) @ offsets,
         kernel_variance=1.0 / max(noise.concentration, 1.0),
         reach=float((offsets * offsets).sum(axis=1).max()),
         time_step=noise.time_step,

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hrdf_ros.filtering import _native
-from hrdf_ros.sphere.geometry import Array
+from hrdf_ros.sphere.geometry import Array, normalize
 
 
 class Rule(NamedTuple):
@@ -113,3 +113,21 @@ def normal_points(rank: int, size: int) -> Rule:
         nodes = even_rule(rank, size).nodes[-size:].copy()
     _native.reduce(source, 100, nodes)
     return standardized(nodes, equal_weights(size))
+
+
+@lru_cache(maxsize=16)
+def lattice(dimension: int, count: int) -> Array:
+    """Return unit vectors that cover the sphere evenly: a Fibonacci spiral on S² and on S³."""
+    index = np.arange(count) + 0.5
+    if dimension == 3:
+        height, turn = 1.0 - 2.0 * index / count, math.pi * (1.0 + math.sqrt(5.0)) * index
+        level = np.sqrt(1.0 - height * height)
+        return np.c_[level * np.cos(turn), level * np.sin(turn), height]
+    if dimension > 4:
+        return normalize(even_rule(dimension, count).nodes)
+    # Alexa's super-Fibonacci spiral. The second stride solves x^4 = x + 4.
+    first, second = math.tau * index / math.sqrt(2.0), math.tau * index / 1.533751168755204
+    inner, outer = np.sqrt(index / count), np.sqrt(1.0 - index / count)
+    return np.c_[
+        inner * np.sin(first), inner * np.cos(first), outer * np.sin(second), outer * np.cos(second)
+    ]

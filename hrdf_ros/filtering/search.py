@@ -8,10 +8,8 @@ where the weight has gone, and weighted by the continuous prior.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from hrdf_ros.errors import InputError
 from hrdf_ros.filtering.belief import Belief
@@ -25,6 +23,7 @@ from hrdf_ros.filtering.component import (
     pool,
     root,
 )
+from hrdf_ros.filtering.likelihood import LogLikelihood, evaluate
 from hrdf_ros.filtering.rules import (
     equal_weights,
     even_rule,
@@ -36,28 +35,12 @@ from hrdf_ros.filtering.rules import (
 from hrdf_ros.filtering.state import StateLayout
 from hrdf_ros.sphere._native import gap_moments
 from hrdf_ros.sphere.cells import Cloud
-from hrdf_ros.sphere.checks import real_array
 from hrdf_ros.sphere.geometry import Array, normalize
-
-LogLikelihood = Callable[[Array], ArrayLike]
 
 _MOST_STEPS, _MOST_AT_FULL_POWER = 100, 8
 _MANY_NODES = 4096
 # The share of the effective sample size that plain reweighting, and one step, must keep.
 _KEPT_BY_REWEIGHTING, _KEPT_BY_STEP = 0.7, 0.2
-
-
-def evaluate(log_likelihood: LogLikelihood, points: Array) -> Array:
-    """Call a user's function and check its answer."""
-    values = real_array("the log-likelihood's result", log_likelihood(points.copy()))
-    if values.shape != (len(points),):
-        raise InputError(
-            f"the log-likelihood must return one value per state, {(len(points),)}, "
-            f"not {values.shape}"
-        )
-    if not (values < math.inf).all():
-        raise InputError("the log-likelihood returned NaN or +inf")
-    return values
 
 
 def normalized(log_weights: Array) -> tuple[Array, float]:
