@@ -53,7 +53,7 @@ class SmoothingTracker(Tracker):
         self._smoother: TwoFilters | InHindsight | None = None
         super().__init__(settings, noise)
         if not self._move.backwards():
-            text = f"{settings.motion.model} cannot run backwards, so the estimates are not smoothed"
+            text = f"{settings.motion.model} cannot run backwards, so nothing is smoothed"
             self._counters.warn("smooth", text)
 
     def process(self, *measurements: Measurement) -> list[StampedEstimate]:
