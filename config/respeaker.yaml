@@ -8,7 +8,7 @@
     time:
       max_gap: 1.0e+9
     bearing:
-      topic: sound_direction
+      topic: sound_direction   # the ROS 2 ports of respeaker_ros call it doa_raw
       fields:
         azimuth: data
       degrees: true

@@ -45,7 +45,7 @@ class Source:
 
     def inputs(self, recording: Recording) -> list[Path]:
         """The files and folders that an output must not replace."""
-        from hrdf_ros.files.bags.reader import bag_files
+        from hrdf_ros.files.bags.folder import bag_files
         from hrdf_ros.files.paths import resolve
         from hrdf_ros.files.recordings.settings import find_config
 

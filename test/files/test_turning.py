@@ -71,6 +71,28 @@ def test_the_cache_is_bounded_and_outlives_a_wild_stamp_and_a_rewind():
     assert apart(frames.rotation("base", "odom", 23 * SECOND), B) < 1e-12
 
 
+@pytest.mark.parametrize("lateness", [0.5, 2.0, 9.0, 50.0])
+def test_late_transforms_erase_no_newer_ones(lateness):
+    frames, tick = FrameTree(), SECOND // 10
+    for k in range(600, 800):
+        frames.add("odom", "base", k * tick, tuple(swing(k / 10, 1).as_quat()), False)
+        for old in range(3 * (k % 7 == 0)):  # They come in bursts.
+            late = k - round(10 * lateness) + old
+            frames.add("odom", "base", late * tick, tuple(swing(late / 10, 1).as_quat()), False)
+        wanted = max(k - 2, 600)
+        assert apart(frames.rotation("base", "odom", wanted * tick), swing(wanted / 10, 1)) < 1e-9
+
+
+@pytest.mark.parametrize("length", [3, 30])
+def test_after_the_clock_goes_back_a_lookup_waits_for_the_new_transforms(length):
+    frames = tree(*(("odom", "base", k / 10, A) for k in range(1, 10 * length)))
+    for stamp in range(SECOND // 20, length * SECOND, SECOND // 10):
+        frames.add("odom", "base", stamp, tuple(B.as_quat()), False)
+        assert frames.rotation("base", "odom", stamp + 1000) is None
+        if stamp > SECOND // 10:
+            assert apart(frames.rotation("base", "odom", stamp - SECOND // 40), B) < 1e-12
+
+
 def swing(seconds, speed):
     """To and fro about the vertical with a nod, at `speed` rad/s or more most of the time."""
     return Rotation.from_euler(

@@ -9,6 +9,7 @@ from __future__ import annotations
 import heapq
 import mmap
 import re
+import struct
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator
@@ -17,14 +18,15 @@ from operator import itemgetter
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
 
-from hrdf_ros.errors import InputError
-from hrdf_ros.files.bags.packing import DamageError
+from hrdf_ros.files.bags.storage import Channel, DamageError
 
 _SPAN = 1 << 20  # bytes of loose messages that are read at once
 _STUMP = 64  # bytes, of which fewer may be the start of a record whose head is cut
 
 
 class Kind(Enum):
+    """What a record is for."""
+
     MESSAGE = auto()
     CHUNK = auto()
     DEFINITION = auto()
@@ -32,51 +34,48 @@ class Kind(Enum):
     END = auto()
 
 
-class Record(NamedTuple):
-    """Where a record lies. Its content begins at `body`; a message has a `link` and a `time`."""
+class FileRecord(NamedTuple):
+    """Where a record lies. Its content begins at `body`; a message has a `channel` and a `time`."""
 
     kind: Kind
     start: int
     body: int
     end: int
-    link: int = -1
+    channel: int = -1
     time: int = 0
 
 
 class Span(NamedTuple):
-    """A stretch of the file, its earliest time, and the connections that have messages in it."""
+    """A stretch of the file, its earliest time, and the channels that have messages in it."""
 
     start: int
     end: int
     time: int
-    links: Collection[int]
+    channels: Collection[int]
 
 
 class ChunkedFile(ABC):
-    """One storage file.
-
-    Attributes:
-        connections: Its topics, as rosbags describes them.
-    """
+    """The `Storage` in a file of records. A subclass knows the records of its format."""
 
     _MAGIC_SIZE: int
     _LANDMARK: re.Pattern[bytes]  # what a record may begin with
 
     def __init__(self, path: Path) -> None:
+        self.channels: dict[int, Channel] = {}
+        self.counts: dict[int, int] = Counter()
         self._path = path
+        self._spans: list[Span] = []
         self._damaged: set[int] = set()  # places in the file
         self._closed = True
-        self._defined: dict[int, Any] = {}
-        try:
-            self.connections, self._spans = self._read_index()
-        except (InputError, PermissionError):
-            raise
-        except Exception:  # A damaged index fails in the library with any error.
-            self._scan()
+        with path.open("rb") as file, mmap.mmap(file.fileno(), 0, prot=mmap.PROT_READ) as whole:
+            try:
+                self._read_index(whole)
+            except (DamageError, LookupError, struct.error):
+                self._scan(whole)
 
     @property
     def problems(self) -> list[str]:
-        """What was found wrong with it so far."""
+        """Return what was found wrong with the file so far."""
         problems = []
         if self._damaged:
             problems.append(
@@ -89,87 +88,89 @@ class ChunkedFile(ABC):
             )
         return problems
 
-    def messages(self, links: Collection[Any]) -> Iterator[tuple[Any, int, bytes]]:
-        """The connection, time and bytes of these connections' messages, in the order of time."""
-        wanted = {link.id: link for link in links}
+    def messages(self, channels: Collection[int]) -> Iterator[tuple[int, int, bytes]]:
+        """Yield the time, channel and bytes of these channels' messages, in the order of time."""
+        wanted = set(channels)
         with self._path.open("rb") as file:
-            spans = (span for span in self._spans if not wanted.keys().isdisjoint(span.links))
+            spans = (span for span in self._spans if not wanted.isdisjoint(span.channels))
             streams = (self._read_span(file, span, wanted) for span in spans)
-            for time, link, data in heapq.merge(*streams, key=itemgetter(0)):
-                if link is not None:
-                    yield link, time, data
+            yield from (each for each in heapq.merge(*streams, key=itemgetter(0)) if each[1] >= 0)
 
     @abstractmethod
-    def _read_index(self) -> tuple[list[Any], list[Span]]:
-        """The connections and the chunks by the file's index; any error if it has none."""
+    def _read_index(self, data: Any) -> None:
+        """Take the channels, their counts and the spans from the index, or raise DamageError."""
 
     @abstractmethod
-    def _record(self, data: Any, start: int) -> Record | None:
-        """The record that begins here, if one does. Its end may lie past the data's."""
+    def _record(self, data: Any, start: int) -> FileRecord | None:
+        """Return the record that begins here, if one does. Its end may lie past the data's."""
 
     @abstractmethod
-    def _content(self, data: Any, chunk: Record) -> tuple[bytes, bool]:
-        """A chunk's records, and whether its checksum fails. DamageError if it has none to give."""
+    def _content(self, data: Any, chunk: FileRecord) -> tuple[bytes, bool]:
+        """Return a chunk's records and whether its checksum fails, or raise DamageError."""
 
     @abstractmethod
-    def _define(self, data: Any, record: Record) -> None:
-        """Add what a definition says to `_defined`."""
+    def _define(self, data: Any, record: FileRecord) -> None:
+        """Add what a definition says to the `channels`."""
+
+    def _index_records(self, data: Any, start: int) -> Iterator[FileRecord]:
+        """Yield the records from here to the end, all of which must be intact."""
+        while start < len(data):
+            record = self._record(data, start)
+            if record is None or record.end > len(data):
+                raise DamageError("the index is damaged")
+            if record.kind is Kind.DEFINITION:
+                self._define(data, record)
+            yield record
+            start = record.end
 
     def _read_span(
-        self, file: BinaryIO, span: Span, wanted: dict[int, Any]
-    ) -> Iterator[tuple[int, Any, bytes]]:
-        yield span.time, None, b""  # Holds the span's place in the merge.
+        self, file: BinaryIO, span: Span, wanted: set[int]
+    ) -> Iterator[tuple[int, int, bytes]]:
+        yield span.time, -1, b""  # This holds the span's place in the merge.
         file.seek(span.start)
         whole = file.read(span.end - span.start)
         found = [
-            (record.time, wanted[record.link], data[record.body : record.end])
+            (record.time, record.channel, data[record.body : record.end])
             for outer in self._records(whole, 0, span.start)
             for data, record in self._opened(whole, outer, span.start)
-            if record.link in wanted
+            if record.channel in wanted
         ]
         del whole
         yield from sorted(found, key=itemgetter(0))
 
-    def _scan(self) -> None:
-        self._spans, self._closed = [], False
-        counts: Counter[int] = Counter()
-        with (
-            self._path.open("rb") as file,
-            mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as whole,
-        ):
-            for outer in self._records(whole, self._MAGIC_SIZE, 0):
-                self._closed |= outer.kind is Kind.END
-                for data, record in self._opened(whole, outer, 0):
-                    if record.kind is Kind.DEFINITION:
-                        self._try_to_define(data, record, outer.start)
-                    elif record.kind is Kind.MESSAGE:
-                        counts[record.link] += 1
-                        if self._extend_spans(outer, record):
-                            whole.madvise(mmap.MADV_DONTNEED)  # keeps the memory constant
-        self.connections = [
-            link._replace(msgcount=counts[number]) for number, link in self._defined.items()
-        ]
+    def _scan(self, whole: mmap.mmap) -> None:
+        self._spans, self.counts, self._closed = [], Counter(), False
+        for outer in self._records(whole, self._MAGIC_SIZE, 0):
+            self._closed |= outer.kind is Kind.END
+            for data, record in self._opened(whole, outer, 0):
+                if record.kind is Kind.DEFINITION:
+                    try:
+                        self._define(data, record)
+                    except (LookupError, struct.error):
+                        self._damaged.add(outer.start)
+                elif record.kind is Kind.MESSAGE:
+                    self.counts[record.channel] += 1
+                    if self._extend_spans(outer, record):
+                        whole.madvise(mmap.MADV_DONTNEED)  # keeps the memory constant
 
-    def _try_to_define(self, data: Any, record: Record, place: int) -> None:
-        try:
-            self._define(data, record)
-        except Exception:  # as in `__init__`
-            self._damaged.add(place)
-
-    def _extend_spans(self, outer: Record, message: Record) -> bool:
-        """Note a message that is, or lies in, a record of the file. True if it begins a span."""
+    def _extend_spans(self, outer: FileRecord, message: FileRecord) -> bool:
+        """Note a message that is, or lies in, a record, and tell whether it begins a span."""
         last = self._spans[-1] if self._spans else None
         if last and (
             outer.start < last.end or (outer.start == last.end and outer.end - last.start < _SPAN)
         ):
-            links = last.links if message.link in last.links else {*last.links, message.link}
-            self._spans[-1] = Span(last.start, outer.end, min(last.time, message.time), links)
+            channels = (
+                last.channels
+                if message.channel in last.channels
+                else {*last.channels, message.channel}
+            )
+            self._spans[-1] = Span(last.start, outer.end, min(last.time, message.time), channels)
             return False
-        self._spans.append(Span(outer.start, outer.end, message.time, {message.link}))
+        self._spans.append(Span(outer.start, outer.end, message.time, {message.channel}))
         return True
 
-    def _opened(self, data: Any, record: Record, offset: int) -> list[tuple[Any, Record]]:
-        """The records in a chunk, or else this one, each with the data that it lies in."""
+    def _opened(self, data: Any, record: FileRecord, offset: int) -> list[tuple[Any, FileRecord]]:
+        """Return the records in a chunk, or else this one, each with the data that it lies in."""
         if record.kind is not Kind.CHUNK:
             return [(data, record)]
         place, faults = offset + record.start, list[int]()
@@ -186,16 +187,16 @@ class ChunkedFile(ABC):
         # With no broken record to account for the checksum, any message may be the wrong one.
         return [] if fails_checksum and not faults else [(content, each) for each in inner]
 
-    def _records(self, data: Any, start: int, offset: int) -> Iterator[Record]:
-        """`_walk` through a stretch of the file that begins at ``offset``."""
+    def _records(self, data: Any, start: int, offset: int) -> Iterator[FileRecord]:
+        """Walk through a stretch of the file that begins at ``offset``."""
         return self._walk(
             data, start, lambda place: self._damaged.add(offset + place), not self._closed
         )
 
     def _walk(
         self, data: Any, start: int, on_fault: Callable[[int], None], may_be_cut: bool
-    ) -> Iterator[Record]:
-        """The intact records. ``on_fault`` gets the place of each stretch that is passed over."""
+    ) -> Iterator[FileRecord]:
+        """Yield the intact records, and give ``on_fault`` the place of each damaged stretch."""
         size, previous = len(data), None
         while start < size:
             record = self._record(data, start)
@@ -217,7 +218,7 @@ class ChunkedFile(ABC):
             yield previous
 
     def _next_record(self, data: Any, start: int) -> int:
-        """Where records begin again: three in a row, or fewer that end with the data."""
+        """Find where records begin again: three in a row, or fewer that end with the data."""
         for match in self._LANDMARK.finditer(data, start):
             place: int = match.start()
             for count in range(3):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import re
 from typing import Any
 
 from hrdf_ros.errors import InputError, require
@@ -11,7 +12,9 @@ from hrdf_ros.files.messages import messages
 from hrdf_ros.files.messages.layout import CODES, Field, Layout
 from hrdf_ros.files.paths import resolve
 
-_SEPARATOR = "=" * 80 + "\n"
+_IDL = re.compile(r"\bstruct\s+\w+\s*\{[^}]*;")
+_IDL_TITLE = re.compile(r"^={20,}\s*\nIDL: .*$", re.MULTILINE)
+_DIRECTIVE = re.compile(r"^\s*#.*$", re.MULTILINE)  # All that it could include is in the text.
 # These are the same in every release of ROS 2, and ROS 1's bytes are converted to them.
 _STABLE = ("std_msgs/msg/Header", messages.CAMERA_INFO, messages.TF, *messages.SENSOR_TYPES)
 _DEEPEST = 32
@@ -19,7 +22,7 @@ _DEEPEST = 32
 
 @functools.lru_cache(maxsize=256)
 def layout_of(message_type: str, definition: str = "") -> Layout:
-    """A type's fields, given its definition in a bag. Before Iron, sqlite3 bags have none."""
+    """Return a type's fields by its definition in a bag. Before Iron, sqlite3 bags have none."""
     try:
         return _layout(message_type, _types(message_type, definition), _DEEPEST)
     except KeyError as error:
@@ -28,7 +31,7 @@ def layout_of(message_type: str, definition: str = "") -> Layout:
 
 @functools.lru_cache(maxsize=64)
 def store_of(message_type: str, definition: str) -> Any:
-    """A rosbags store that can convert this type from ROS 1."""
+    """Return a rosbags store that can convert this type from ROS 1."""
     if message_type in _STABLE or not definition:
         return typestore()
     typesys = require("rosbags.typesys")
@@ -46,11 +49,8 @@ def _types(message_type: str, definition: str) -> dict[str, Any]:
 def _parsed(message_type: str, text: str) -> dict[str, Any]:
     typesys = require("rosbags.typesys")
     try:
-        if text.startswith(f"{_SEPARATOR}IDL: "):
-            parts = [part.partition("\n")[2] for part in text.split(_SEPARATOR)[1:]]
+        if parts := [*filter(_IDL.search, _IDL_TITLE.split(_DIRECTIVE.sub("", text)))]:
             return {k: v for part in parts for k, v in typesys.get_types_from_idl(part).items()}
-        if "module " in text and "};" in text and "struct " in text:
-            return dict(typesys.get_types_from_idl(text))
         return dict(typesys.get_types_from_msg(text, message_type))
     except Exception as error:  # The parser fails in many ways on a damaged text.
         raise InputError(f"the definition of {message_type} cannot be parsed") from error
@@ -62,8 +62,8 @@ def _installed(message_type: str) -> dict[str, Any]:
         return _parsed(message_type, file.read_text(encoding="utf-8", errors="replace"))
     except (InputError, OSError) as error:
         raise InputError(
-            f"the bag does not define {message_type}, and it is not installed; "
-            "source the workspace that has it"
+            f"the bag does not define {message_type}, and it is not installed",
+            hint="source the workspace that has it",
         ) from error
 
 

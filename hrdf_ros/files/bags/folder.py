@@ -23,9 +23,9 @@ class Listing(NamedTuple):
 
 
 def list_bag(path: Path) -> Listing:
-    """The bag that a file, a folder or a ``metadata.yaml`` stands for."""
+    """List the bag that a file, a folder or a ``metadata.yaml`` stands for."""
     if not path.exists():
-        raise InputError(f"{path}: no such file or folder")
+        raise InputError("no such file or folder", place=str(path))
     if path.name == METADATA:
         path = path.parent
     if not path.is_dir():
@@ -39,7 +39,7 @@ def list_bag(path: Path) -> Listing:
         except InputError as error:
             if not is_one_bag:
                 raise
-            problem = str(error).partition(";")[0]
+            problem = f"{error.place}: {error.cause}"
         else:
             return _listed(path, information, files)
     if is_one_bag:
@@ -52,8 +52,15 @@ def list_bag(path: Path) -> Listing:
         )
     if bags:
         names = ", ".join(bag.name for bag in bags)
-        raise InputError(f"{path}: holds several bags ({names}); name one of them")
-    raise InputError(f"{path}: not a bag: this folder has no {METADATA}, .db3 or .mcap file")
+        raise InputError(f"holds several bags ({names})", place=str(path), hint="name one of them")
+    raise InputError(f"this folder has no {METADATA}, no bag and no table", place=str(path))
+
+
+def bag_files(path: Path) -> list[Path]:
+    """Return the storage files that a bag's folder or metadata stands for. They may be links."""
+    if path.name == METADATA:
+        path = path.parent
+    return [file for file in (*path.glob("*"), *path.glob("*/*")) if BAG_FILE.search(file.name)]
 
 
 def _storage_files(folder: Path) -> list[Path]:
@@ -67,7 +74,8 @@ def _information(metadata: Path) -> dict[str, Any]:
     information = content.get("rosbag2_bagfile_information") if isinstance(content, dict) else None
     names = information.get("relative_file_paths") if isinstance(information, dict) else None
     if not isinstance(information, dict) or not isinstance(names, list) or not names:
-        raise InputError(f"{metadata}: lists no files; `ros2 bag reindex` writes it anew")
+        hint = "`ros2 bag reindex` writes it anew"
+        raise InputError("lists no files", place=str(metadata), hint=hint)
     return information
 
 
@@ -79,8 +87,9 @@ def _listed(folder: Path, information: dict[str, Any], present: list[Path]) -> L
         if not file.is_file():
             if file.with_suffix("") not in present:  # It may have been unpacked by hand.
                 raise InputError(
-                    f"{folder / METADATA}: lists {file.name}, which is missing; "
-                    f"without {METADATA}, the files that are there would be read"
+                    f"lists {file.name}, which is missing",
+                    place=str(folder / METADATA),
+                    hint=f"without {METADATA}, the files that are there would be read",
                 )
             file = file.with_suffix("")
         files.append(file)

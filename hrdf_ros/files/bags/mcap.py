@@ -2,68 +2,53 @@
 
 from __future__ import annotations
 
-import io
 import re
 import struct
 import zlib
 from pathlib import Path
 from typing import Any
 
-from rosbags.interfaces import Connection, ConnectionExtRosbag2
-from rosbags.rosbag2 import ReaderError, storage_mcap
-
-from hrdf_ros.errors import InputError
-from hrdf_ros.files.bags.chunked import ChunkedFile, Kind, Record, Span
-from hrdf_ros.files.bags.packing import DamageError, unpacked
+from hrdf_ros.files.bags.chunked import ChunkedFile, FileRecord, Kind, Span
+from hrdf_ros.files.bags.packing import unpacked
+from hrdf_ros.files.bags.storage import Channel, DamageError
 
 _HEAD = struct.Struct("<BQ")  # opcode, length
 _MESSAGE = struct.Struct("<H4xQ8x")  # channel, time of recording
 _CHUNK = struct.Struct("<16xQII")  # unpacked size, checksum, length of the compression's name
-_FOOTER, _SCHEMA, _CHANNEL, _MESSAGE_OP, _CHUNK_OP, _LAST_OP = 2, 3, 4, 5, 6, 15
-_FIRST_PRIVATE_OP = 0x80
-
-
-class _Summary(storage_mcap.McapReader):
-    def meta_scan(self) -> None:
-        raise LookupError("no summary")  # The library's scan stops at the first fault.
+_CHUNK_INDEX = struct.Struct("<Q8xQQI")  # first time, the chunk's place and length, size of a map
+_FOOTER, _SCHEMA, _CHANNEL, _MESSAGE_OP, _CHUNK_OP, _INDEX_OP, _STATISTICS = 2, 3, 4, 5, 6, 8, 11
+_LAST_OP, _FIRST_PRIVATE_OP = 15, 0x80
 
 
 class McapFile(ChunkedFile):
-    """An MCAP file that rosbag2 wrote."""
+    """Reads an MCAP file of any profile: each channel says how its messages are encoded."""
 
     _MAGIC_SIZE = 8
     _LANDMARK = re.compile(rb"[\x02-\x0f](?=[\x00-\xff]{4}\x00{4})")
 
     def __init__(self, path: Path) -> None:
-        self._schemas: dict[int, Any] = {}
+        self._schemas = {0: ("", "")}  # A channel may have none.
         super().__init__(path)
 
-    def _read_index(self) -> tuple[list[Any], list[Span]]:
-        summary = _Summary(self._path)
-        try:
-            summary.open()
-        except ReaderError as error:
-            if "Profile" in str(error):
-                raise InputError("it is an MCAP file, but not of ROS 2 messages") from error
-            raise
-        connections, chunks = list(summary.connections), list(summary.chunks)
-        counted = summary.statistics.message_count if summary.statistics else -1
-        summary.close()
-        if counted != sum(sum(chunk.channel_count.values()) for chunk in chunks) or (
-            counted != sum(link.msgcount for link in connections) or not counted
-        ):
-            raise LookupError("the summary does not index every message")
-        return connections, [
-            Span(
-                chunk.chunk_start_offset,
-                chunk.chunk_start_offset + chunk.chunk_length + chunk.message_index_length,
-                chunk.message_start_time,
-                chunk.channel_count,
-            )
-            for chunk in chunks
-        ]
+    def _read_index(self, data: Any) -> None:
+        (start,) = struct.unpack("<Q20x", data[-28:])  # from the footer
+        if not start:
+            raise DamageError("it has no summary")
+        indexed = 0
+        for _, place, body, end, *_ in self._index_records(data, start):
+            if data[place] == _INDEX_OP:
+                time, first, length, size = _CHUNK_INDEX.unpack_from(data, body)
+                body += _CHUNK_INDEX.size
+                channels = dict(struct.iter_unpack("<HQ", data[body : body + size]))
+                (tail,) = struct.unpack_from("<Q", data, body + size)
+                self._spans.append(Span(first, first + length + tail, time, channels))
+                indexed += (tail - 15 * len(channels)) // 16  # Behind a chunk is a list for each.
+            elif data[place] == _STATISTICS:
+                self.counts = dict(struct.iter_unpack("<HQ", data[body + 46 : end]))
+        if not 0 < indexed == sum(self.counts.get(number, 0) for number in self.channels):
+            raise DamageError("the summary does not index every message")
 
-    def _record(self, data: Any, start: int) -> Record | None:
+    def _record(self, data: Any, start: int) -> FileRecord | None:
         body = start + _HEAD.size
         if body > len(data):
             return None
@@ -74,18 +59,18 @@ class McapFile(ChunkedFile):
         if op == _MESSAGE_OP:
             if min(length, len(data) - body) < _MESSAGE.size:
                 return None
-            link, time = _MESSAGE.unpack_from(data, body)
-            return Record(Kind.MESSAGE, start, body + _MESSAGE.size, end, link, time)
+            channel, time = _MESSAGE.unpack_from(data, body)
+            return FileRecord(Kind.MESSAGE, start, body + _MESSAGE.size, end, channel, time)
         if op == _FOOTER:
             is_last = end + self._MAGIC_SIZE >= len(data)
-            return Record(Kind.END, start, body, end + self._MAGIC_SIZE) if is_last else None
+            return FileRecord(Kind.END, start, body, end + self._MAGIC_SIZE) if is_last else None
         if op == _CHUNK_OP:
-            return Record(Kind.CHUNK, start, body, end) if _is_chunk(data, body, end) else None
-        return Record(
+            return FileRecord(Kind.CHUNK, start, body, end) if _is_chunk(data, body, end) else None
+        return FileRecord(
             Kind.DEFINITION if op in (_SCHEMA, _CHANNEL) else Kind.OTHER, start, body, end
         )
 
-    def _content(self, data: Any, chunk: Record) -> tuple[bytes, bool]:
+    def _content(self, data: Any, chunk: FileRecord) -> tuple[bytes, bool]:
         size, checksum, length = _CHUNK.unpack_from(data, chunk.body)
         name = chunk.body + _CHUNK.size
         method = data[name : name + length].decode(errors="replace")
@@ -101,28 +86,29 @@ class McapFile(ChunkedFile):
             raise DamageError("a packed chunk is wrong anywhere behind its fault")
         return content, is_wrong
 
-    def _define(self, data: Any, record: Record) -> None:
-        stream, text = io.BytesIO(data[record.body : record.end]), storage_mcap.read_string
-        (number,) = struct.unpack("<H", stream.read(2))
+    def _define(self, data: Any, record: FileRecord) -> None:
+        body = data[record.body : record.end]
+        number, schema = struct.unpack_from("<HH", body)
         if data[record.start] == _SCHEMA:
-            schema = storage_mcap.Schema(number, text(stream), text(stream), text(stream))
-            self._schemas[number] = schema
+            name, _, definition = _texts(body, 2, 3)
+            self._schemas[number] = name, definition
             return
-        (schema_id,) = struct.unpack("<H", stream.read(2))
-        topic, encoding = text(stream), text(stream)
-        if schema_id and topic:  # A channel without a schema has no type to read it by.
-            schema = self._schemas[schema_id]
-            definition, details = (
-                storage_mcap.get_msgdef(schema),
-                ConnectionExtRosbag2(encoding, []),
-            )
-            self._defined[number] = Connection(
-                number, topic, schema.name, definition, "", 0, details, self
-            )
+        (topic, encoding), (name, definition) = _texts(body, 4, 2), self._schemas[schema]
+        if topic:
+            self.channels[number] = Channel(topic, name, encoding, definition)
+
+
+def _texts(data: bytes, place: int, count: int) -> list[str]:
+    texts = []
+    for _ in range(count):
+        end = place + 4 + struct.unpack_from("<I", data, place)[0]
+        texts.append(data[place + 4 : end].decode(errors="replace"))
+        place = end
+    return texts
 
 
 def _is_chunk(data: Any, body: int, end: int) -> bool:
-    """Whether the lengths in a chunk's head agree, so that it can be trusted."""
+    """Tell whether the lengths in a chunk's head agree, so that it can be trusted."""
     try:
         stored_at = body + _CHUNK.size + _CHUNK.unpack_from(data, body)[2]
         (stored,) = struct.unpack_from("<Q", data, stored_at)

@@ -6,71 +6,81 @@ import fcntl
 import shutil
 import sqlite3
 import struct
+from collections import Counter
 from collections.abc import Collection, Iterator
 from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any
 
-from rosbags.rosbag2 import Reader, ReaderError
+from hrdf_ros.errors import InputError
+from hrdf_ros.files.bags.storage import Channel, DamageError, writing_in
 
-from hrdf_ros.errors import InputError, require
-from hrdf_ros.files.bags.scratch import writing_in
-
-apsw = require("apsw")  # the binding that rosbags reads with, for its errors
-
-_JOURNALS = ("-wal", "-journal")
 _LOCK = struct.Struct("hhqqi4x")  # struct flock
 _LAST_ID = 2**40
 
 
 class SqliteFile:
-    """One storage file, as a `ChunkedFile` offers it. ``original`` may have journals beside it."""
+    """The `Storage` in a .db3 file. Copies of it take the name ``scratch``, with a suffix."""
 
-    def __init__(self, path: Path, original: Path) -> None:
+    def __init__(self, path: Path, scratch: Path) -> None:
         self.problems: list[str] = []
-        self._path = path
-        self._replay_journals(original)
-        try:
-            self.connections = self._read_connections()
-        except ReaderError as error:
-            if isinstance(error.__cause__, (apsw.FullError, apsw.IOError)):
-                with writing_in(path.parent):  # sqlite sorts in the temporary folder
-                    raise sqlite3.OperationalError(str(error.__cause__)) from error
+        self._path, self._scratch = path.resolve(), scratch
+        self._replay_journals()
+        with self._open() as database:
+            texts = {row[1]: row[3] for row in _intact_rows(database, "message_definitions")}
+            self.channels = {
+                number: Channel(topic, kind, encoding or "cdr", texts.get(kind, ""))
+                for number, topic, kind, encoding, *_ in _intact_rows(database, "topics")
+            }
+        if not self.channels:
+            raise DamageError("it lists no topics")
+        self.counts = self._count()
+        if not self.counts.keys() <= self.channels.keys():
             self._salvage()
-            self.connections = self._read_connections()
+            self.counts = self._count()
 
-    def messages(self, links: Collection[Any]) -> Iterator[tuple[Any, int, bytes]]:
-        """The connection, time and bytes of these connections' messages, in the order of time."""
-        newest = None
+    def messages(self, channels: Collection[int]) -> Iterator[tuple[int, int, bytes]]:
+        """Yield the time, channel and bytes of these channels' messages, in the order of time."""
+        query = (
+            "SELECT timestamp, topic_id, data FROM messages WHERE timestamp > ? "
+            f"AND topic_id IN ({','.join(map(str, channels))}) ORDER BY timestamp"
+        )
+        message = (-(2**63), 0, b"")
         try:
-            with Reader(self._path) as reader:
-                for message in reader.messages(links):
-                    newest = message[1]
+            with self._open() as database:
+                for message in database.execute(query, [message[0]]):  # noqa: B020
                     yield message
-        except apsw.CorruptError:  # in a page that only a long message uses
+        except sqlite3.DatabaseError:  # in the index, or in a page that only a long message uses
             self._salvage()
-            with Reader(self._path) as reader:
-                yield from reader.messages(links, None if newest is None else newest + 1)
+            with self._open() as database:
+                yield from database.execute(query, [message[0]])
 
-    def _read_connections(self) -> list[Any]:
-        with Reader(self._path) as reader:
-            links = list(reader.connections)
-            if not links or reader.message_count != sum(link.msgcount for link in links):
-                raise ReaderError("some messages have no topic")
-        return links
+    def _open(self) -> closing[sqlite3.Connection]:
+        database = sqlite3.connect(f"{self._path.as_uri()}?immutable=1", uri=True)
+        database.execute("PRAGMA writable_schema=ON")  # or a file that is cut short does not open
+        return closing(database)
 
-    def _replay_journals(self, original: Path) -> None:
-        journals = [Path(f"{original}{ending}") for ending in _JOURNALS]
-        journals = [file for file in journals if file.is_file() and file.stat().st_size]
+    def _count(self) -> dict[int, int]:
+        """Count each channel's messages. Damage counts as a channel that does not exist."""
+        with self._open() as database, suppress(sqlite3.DatabaseError):
+            return Counter(row[0] for row in database.execute("SELECT topic_id FROM messages"))
+        return {-1: 1}
+
+    def _replay_journals(self) -> None:
+        journals = {ending: Path(f"{self._path}{ending}") for ending in ("-wal", "-journal")}
+        journals = {
+            k: file for k, file in journals.items() if file.is_file() and file.stat().st_size
+        }
         if not journals:
             return
-        if _is_locked(Path(f"{original}-shm")) or _is_locked(original):
-            raise InputError("the recording was not closed, and still goes on; stop the recorder")
-        copy = self._path.with_suffix(".replayed.db3")
+        if _is_locked(Path(f"{self._path}-shm")) or _is_locked(self._path):
+            cause = "the recording was not closed, and still goes on"
+            raise InputError(cause, hint="stop the recorder")
+        copy = self._scratch.with_suffix(".replayed")
         with writing_in(copy.parent):
             shutil.copyfile(self._path, copy)
-            for journal in journals:
-                shutil.copyfile(journal, f"{copy}{journal.name.removeprefix(original.name)}")
+            for ending, journal in journals.items():
+                shutil.copyfile(journal, f"{copy}{ending}")
             with closing(sqlite3.connect(copy)) as database:
                 try:
                     database.execute("PRAGMA journal_mode=DELETE")
@@ -81,43 +91,36 @@ class SqliteFile:
         self._path = copy
         self.problems.append(
             f"it was not closed, as by a recorder that was killed; it is read with what "
-            f"{journals[0].name} had committed"
+            f"{journal.name} had committed"
         )
 
     def _salvage(self) -> None:
-        """Copy every row that can still be reached."""
-        source = sqlite3.connect(f"{self._path.as_uri()}?immutable=1", uri=True)
-        self._path = self._path.with_suffix(".salvaged.db3")
-        with closing(source):
-            source.execute("PRAGMA writable_schema=ON")  # or a short file does not open at all
-            listed = (
-                "SELECT name, sql FROM sqlite_master WHERE name NOT LIKE 'sqlite%' AND type = ?"
-            )
-            tables = dict(source.execute(listed, ["table"]))
-            if not {"topics", "messages"} <= tables.keys():
-                raise ReaderError("it lacks the tables of a bag")
-            with writing_in(self._path.parent), closing(sqlite3.connect(self._path)) as copy:
-                copy.execute("PRAGMA journal_mode=OFF")
-                for name in tables.keys() & {"schema", "topics", "message_definitions", "messages"}:
-                    width = len(source.execute(f"PRAGMA table_info({name})").fetchall())
-                    copy.execute(tables[name])
-                    insert = f"INSERT OR IGNORE INTO {name} VALUES ({', '.join('?' * width)})"
-                    copy.executemany(insert, _rows(source, name))
-                copy.execute("DELETE FROM messages WHERE topic_id NOT IN (SELECT id FROM topics)")
-                copy.execute("CREATE INDEX timestamp_idx ON messages (timestamp)")
-                copy.commit()
-                kept, last = copy.execute("SELECT count(*), max(id) FROM messages").fetchone()
-        if not kept:
-            raise ReaderError("no message in it is intact")
+        """Go on with a copy of every message that can still be reached."""
+        path = self._scratch.with_suffix(".salvaged")
+        with (
+            self._open() as source,
+            writing_in(path.parent),
+            closing(sqlite3.connect(path)) as copy,
+        ):
+            copy.execute("PRAGMA journal_mode=OFF")
+            copy.execute("CREATE TABLE messages (id, topic_id, timestamp, data)")
+            rows = (row[:4] for row in _intact_rows(source, "messages") if row[1] in self.channels)
+            copy.executemany("INSERT INTO messages VALUES (?, ?, ?, ?)", rows)
+            copy.execute("CREATE INDEX timestamp_idx ON messages (timestamp)")
+            copy.commit()
+            kept, last = copy.execute("SELECT count(*), max(id) FROM messages").fetchone()
         # Recorders number their messages from 1.
-        between = f", and {last - kept:,} among them are lost" if last > kept else ""
+        between = f", and {last - kept:,} among them are lost" if kept and last > kept else ""
+        self._path = path
         self.problems.append(
             f"it is damaged or cut short; {kept:,} messages are intact and are read{between}"
         )
 
 
-def _rows(database: sqlite3.Connection, table: str) -> Iterator[tuple[Any, ...]]:
-    """A table's intact rows, from both sides of each damaged page."""
+def _intact_rows(database: sqlite3.Connection, table: str) -> Iterator[tuple[Any, ...]]:
+    """Yield a table's rows from both sides of each damaged page; none if there is no such table."""
+    if not database.execute("SELECT 1 FROM sqlite_master WHERE name = ?", [table]).fetchone():
+        return
     last, step, is_suspect = 0, 0, False
     while last + step < _LAST_ID:
         # One at a time, as the cursor reads ahead and would lose the row before a fault.
@@ -130,7 +133,7 @@ def _rows(database: sqlite3.Connection, table: str) -> Iterator[tuple[Any, ...]]
             continue
         if row is None:
             return
-        if row[0] <= last + step or None in row:
+        if row[0] <= last + step or None in row[:5]:
             # Zeros run to the end of this page, and they begin inside the next row that is found.
             step, is_suspect = step + 1 + step // 1000, True
             continue
@@ -140,7 +143,7 @@ def _rows(database: sqlite3.Connection, table: str) -> Iterator[tuple[Any, ...]]
 
 
 def _is_locked(file: Path) -> bool:
-    """Whether a process has a lock on a file, as sqlite has while it writes."""
+    """Tell whether a process has a lock on a file, as sqlite has while it writes."""
     with suppress(OSError), file.open("rb") as stream:
         asked = _LOCK.pack(fcntl.F_WRLCK, 0, 0, 0, 0)
         return bool(_LOCK.unpack(fcntl.fcntl(stream, fcntl.F_OFD_GETLK, asked))[0] != fcntl.F_UNLCK)

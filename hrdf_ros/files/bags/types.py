@@ -14,7 +14,7 @@ from hrdf_ros.files.paths import package_folder
 
 @functools.cache
 def typestore() -> Any:
-    """The rosbags store of types. Those that a tracker reads are the same in every ROS release."""
+    """Return the store of types. Those that a tracker reads are the same in every ROS release."""
     typesys = require("rosbags.typesys")
     store = typesys.get_typestore(typesys.Stores.ROS2_JAZZY)
     types = {}
@@ -26,7 +26,7 @@ def typestore() -> Any:
 
 
 def blank(message_type: str) -> Any:
-    """A new message with zeros and empty text in all its fields."""
+    """Return a new message with zeros and empty text in all its fields."""
     return _maker(message_type)()
 
 

@@ -13,7 +13,7 @@ from typing import Any
 from hrdf_ros.errors import InputError, require
 from hrdf_ros.files.atomic import atomic_path
 from hrdf_ros.files.bags.folder import METADATA
-from hrdf_ros.files.bags.scratch import scratch_folder, writing_in
+from hrdf_ros.files.bags.storage import scratch_folder, writing_in
 from hrdf_ros.files.bags.types import typestore
 from hrdf_ros.files.destination import Destination
 from hrdf_ros.files.yaml_io import dump_yaml, load_yaml
@@ -28,7 +28,7 @@ class BagWriter:
     """Takes messages in the order of time, and files them in parts. Make it with `write_bag`.
 
     Attributes:
-        types: That of each topic so far.
+        types: The message type of each topic so far.
     """
 
     def __init__(self, destination: Destination, folder: Path) -> None:
@@ -51,12 +51,13 @@ class BagWriter:
         """Refuse a time that a bag cannot hold."""
         if not earliest <= time <= LAST_STAMP:
             raise InputError(
-                f"{self._destination.path}: a bag cannot hold the time {time / 1e9:g} s; "
-                "its times run from 0 to the year 2038"
+                f"a bag cannot hold the time {time / 1e9:g} s, only those from 0 to the year 2038",
+                place=str(self._destination.path),
+                hint="write a .csv file",
             )
 
     def write_cdr(self, topic: str, time: int, message_type: str, data: bytes) -> None:
-        """As `write`, for a message that is serialized."""
+        """Add a message that is serialized."""
         self._check_time(time)
         # Players sort by this time, so it must not go back where the stamps do.
         self._time = time = max(time, self._time)
@@ -126,7 +127,7 @@ def write_bag(destination: Destination) -> Iterator[BagWriter]:
 
 
 def _joined(parts: list[dict[str, Any]]) -> dict[str, Any]:
-    """The metadata of one bag, from that of its parts."""
+    """Join the metadata of the parts into that of one bag."""
     topics: dict[str, dict[str, Any]] = {}
     for part in parts:
         for entry in part["topics_with_message_count"]:

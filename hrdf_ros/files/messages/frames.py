@@ -7,7 +7,7 @@ holds at all times, the others are interpolated along the shorter arc, and none 
 from __future__ import annotations
 
 import math
-from bisect import bisect_left
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
@@ -16,25 +16,31 @@ from hrdf_ros.sphere.tuples import IDENTITY, Floats, conjugate, multiply, turned
 
 _CACHE = 10 * SECOND  # as a tf2 buffer
 _MOST_KEPT = 100_000
-# tf2 is cleared when the clock goes back. Here the stamps show it, by a step back of this much.
-_REWIND = SECOND
+_LATE = SECOND  # A transform this far behind the newest is a late one, or the clock went back.
 
 
 @dataclass
 class _Link:
-    """A frame's parent and its rotation in it, at each stamp."""
+    """A frame's parent and its rotation in it, at each stamp.
+
+    tf2 keeps a late transform beside the newer ones, and is cleared when the clock goes back. Only
+    stamps are known here, and one old stamp does not tell which it is. So it erases nothing, but a
+    run of old stamps replaces what it passes over, and a lookup just ahead of that run waits.
+    """
 
     is_static: bool
     stamps: list[int] = field(default_factory=list)
     values: list[tuple[str, Floats]] = field(default_factory=list)
+    behind: int | None = None  # the stamp that a run of old ones has reached
 
     def add(self, stamp: int, value: tuple[str, Floats]) -> None:
-        stamps, values = self.stamps, self.values
-        index = bisect_left(stamps, stamp)
-        end = index + (index < len(stamps) and stamps[index] == stamp)
-        if stamps and stamp < stamps[-1] - _REWIND:
-            end = len(stamps)
+        stamps, values, behind = self.stamps, self.values, self.behind
+        lateness = stamps[-1] - stamp if stamps else 0
+        goes_on = behind is not None and 0 < stamp - behind < max(_LATE, lateness)
+        index = bisect_right(stamps, behind or 0) if goes_on else bisect_left(stamps, stamp)
+        end = bisect_right(stamps, stamp)
         stamps[index:end], values[index:end] = [stamp], [value]
+        self.behind = stamp if lateness > (0 if goes_on else _LATE) else None
         # By the stamp before this one, so that one wild stamp does not empty the cache.
         recent = stamps[max(index - 1, 0)]
         old = max(bisect_left(stamps, recent - _CACHE), len(stamps) - _MOST_KEPT)
@@ -44,6 +50,8 @@ class _Link:
         stamps, values = self.stamps, self.values
         if self.is_static or stamp is None:
             return values[-1]
+        if self.behind is not None and 0 < stamp - self.behind < _LATE:
+            return None
         index = bisect_left(stamps, stamp)
         if index < len(stamps) and stamps[index] == stamp:
             return values[index]
@@ -57,7 +65,7 @@ class _Link:
 
 
 class FrameTree:
-    """The recent rotations of each frame in its parent."""
+    """Keeps the recent rotations of each frame in its parent."""
 
     def __init__(self) -> None:
         self._links: dict[str, _Link] = {}
@@ -73,7 +81,7 @@ class FrameTree:
         link.add(stamp, (parent, tuple([x / length for x in rotation])))
 
     def rotation(self, source: str, target: str, stamp: int | None = None) -> Floats | None:
-        """The quaternion that takes vectors from one frame to another, if tf gives it.
+        """Return the quaternion that takes vectors from one frame to another, if tf gives it.
 
         Without a stamp, each link counts as it last was.
         """
@@ -84,8 +92,8 @@ class FrameTree:
         return None
 
     def explain(self, source: str, target: str, stamp: int) -> UnusableError:
-        """Why there is no `rotation`."""
-        text = f"tf does not connect {source!r} to {target!r}"
+        """Say why there is no `rotation`."""
+        text, hint = f"tf does not connect {source!r} to {target!r}", ""
         if not self._links:
             text += ": nothing came on /tf or /tf_static"
         elif self.rotation(source, target) is None:
@@ -98,13 +106,13 @@ class FrameTree:
                 stamps = self._links[child].stamps
                 text += (
                     f" at its stamp, {stamp / SECOND:.3f} s: it has {child!r} from "
-                    f"{stamps[0] / SECOND:.3f} to {stamps[-1] / SECOND:.3f} s; "
-                    "if tf is only late, raise time.max_lag"
+                    f"{stamps[0] / SECOND:.3f} to {stamps[-1] / SECOND:.3f} s"
                 )
-        return UnusableError("no_transform", text)
+                hint = "if tf is only late, raise time.max_lag"
+        return UnusableError("no_transform", text, hint)
 
     def _ancestors(self, frame: str, stamp: int | None) -> Iterator[tuple[str, Floats]]:
-        """The frame's rotation in itself and in each frame above it."""
+        """Yield the frame's rotation in itself and in each frame above it."""
         frame, rotation, seen = frame.lstrip("/"), IDENTITY, set()
         while frame not in seen:  # A faulty tree can have a cycle.
             seen.add(frame)

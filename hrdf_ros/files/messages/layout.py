@@ -43,7 +43,7 @@ class Field(NamedTuple):
 
     @property
     def is_number(self) -> bool:
-        """Whether its values are numbers or flags."""
+        """Tell whether its values are numbers or flags."""
         return isinstance(self.kind, str) and self.kind not in (TEXT, WIDE_TEXT)
 
 
@@ -54,8 +54,15 @@ class Layout(NamedTuple):
     fields: tuple[Field, ...]
 
     def find(self, path: Path) -> Field:
-        """What a path leads to, or an InputError that says where it goes astray."""
-        found = Field("", self)
+        """Return what a path leads to, or raise an InputError that says where it fails."""
+        return self._follow(path)[1]
+
+    def spelled(self, path: Path) -> Path:
+        """Return a path in the message's own letter case. ROS 1 allows capitals; ROS 2 does not."""
+        return self._follow(path)[0]
+
+    def _follow(self, path: Path) -> tuple[Path, Field]:
+        found, spelled = Field("", self), list(path)
         for depth, step in enumerate(path):
             here, (name, kind, length) = show_path(path[:depth]) or "the message", found
             if not isinstance(step, str):
@@ -68,13 +75,15 @@ class Layout(NamedTuple):
             if length is not None:
                 raise InputError(f"{here} is a list: write {here}[] for all, or {here}[0] for one")
             fields = {} if isinstance(kind, str) else {each.name: each for each in kind.fields}
-            if step not in fields:
+            alike = [each for name, each in fields.items() if name.lower() == step.lower()]
+            if step not in fields and len(alike) != 1:
                 raise InputError(f"{here} has no field {step}", hint=suggestion(step, fields))
-            found = fields[step]
-        return found
+            found = fields.get(step, alike[0])
+            spelled[depth] = found.name
+        return tuple(spelled), found
 
     def leaves(self, start: Path = ()) -> Iterator[tuple[Path, Field]]:
-        """The path to each number and text."""
+        """Yield the path to each number and text."""
         for field in self.fields:
             path = (*start, field.name) if field.length is None else (*start, field.name, None)
             if isinstance(field.kind, str):
@@ -83,7 +92,7 @@ class Layout(NamedTuple):
                 yield from field.kind.leaves(path)
 
     def describe(self) -> str:
-        """Its fields, for an error message."""
+        """List its fields, for an error message."""
         # Of a large message, the shallow ones.
         paths = [path for path, _ in self.leaves()]
         kept = set(sorted(paths, key=len)[:_MOST_LISTED])

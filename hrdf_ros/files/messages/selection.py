@@ -82,14 +82,14 @@ class Selection:
             raise InputError(f"{shown} is a list: write {shown}[] for all, or {shown}[0] for one")
         if not (found.is_number or (may_be_text and found.kind == TEXT)):
             raise InputError(f"{shown} is not a number" + " or a text" * may_be_text)
-        return path
+        return self._layout.spelled(path)
 
     def _coordinates(self, paths: list[Path], spellings: tuple[str, ...] | None) -> list[Path]:
         size, first = len(spellings[0]) if spellings else 1, paths[0]
         if spellings and len(paths) == 1:
             found = self._layout.find(first)
             if found.is_number and found.length in (0, size):
-                return [(*first, index) for index in range(size)]
+                return [(*self._layout.spelled(first), index) for index in range(size)]
             names = {each.name for each in getattr(found.kind, "fields", ())}
             axes = next((axes for axes in spellings if names >= {*axes}), None)
             if axes is None or (size == 3 and "w" in names):
@@ -102,7 +102,7 @@ class Selection:
 
     def _detail(self, key: str, text: str) -> Path:
         path, comparison = parse_condition(text) if key == "valid" else (parse_path(text), None)
-        self._number(path, key in ("id", "category") or comparison is not None)
+        path = self._number(path, key in ("id", "category") or comparison is not None)
         if path.count(None) > self.is_scan + 1:
             raise InputError(f"{show_path(path)} has too many lists; index one, as [0]")
         if comparison:

@@ -71,6 +71,13 @@ _QUATERNIONS = {
 }
 
 
+# For each message that holds a pose, the part that each type of sensor reads of it.
+POSE_PARTS = {
+    kind: {"point": _VECTORS[kind].fields.value, "quaternion": _QUATERNIONS[kind].fields.value}
+    for kind in (_VECTORS.keys() & _QUATERNIONS.keys()) - {messages.IMU}
+}
+
+
 def standard(message_type: str, sensor: SensorSettings) -> Standard | None:
     """Return the paths into a message that the sensor's type lists, and None for any other."""
     if message_type not in sensor.kind.messages:

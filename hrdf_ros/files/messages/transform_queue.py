@@ -6,6 +6,7 @@ It reads no clock, so the node and the reader of a bag share it, and give the sa
 from __future__ import annotations
 
 from collections import deque
+from collections.abc import Callable
 from operator import attrgetter
 from typing import Any
 
@@ -13,7 +14,7 @@ from hrdf_ros.errors import InputError
 from hrdf_ros.files.messages import messages
 from hrdf_ros.files.messages.frames import FrameTree
 from hrdf_ros.files.messages.layout import Layout
-from hrdf_ros.files.messages.unpacker import Getter, Unpacker
+from hrdf_ros.files.messages.unpacker import group_reader
 from hrdf_ros.sensors.camera import OPTICAL, Calibration, Camera
 from hrdf_ros.sensors.measurement import SECOND, Measurement, UnusableError
 from hrdf_ros.settings.checked import Settings
@@ -63,11 +64,11 @@ class TransformQueue:
             name: deque() for name in settings.sensors if name in self.sensors
         }
         self._cameras: dict[str, Camera | str] = {}  # or what is wrong with the calibration
-        self._readers: dict[str, tuple[Unpacker, list[Getter]]] = {}
+        self._readers: dict[str, Callable[[bytes], list[Any]]] = {}
 
     @property
     def is_waiting(self) -> bool:
-        """Whether it holds a measurement."""
+        """Tell whether it holds a measurement."""
         return any(self._waiting.values())
 
     def add(self, measurement: Measurement) -> None:
@@ -92,13 +93,13 @@ class TransformQueue:
                 self._cameras[sensor] = f"{settings.camera_info}: {error}"
 
     def mounting(self, measurement: Measurement) -> tuple[str, Floats | None]:
-        """For `mounting_from_tf`: the sensor's frame, and its rotation in the general one."""
+        """Return the sensor's frame, and its rotation in `frame_id` if tf gives it."""
         given = self._settings.sensor[measurement.sensor].frame_id
         frame = measurement.child_frame_id or given or measurement.frame_id
         return frame, self.frames.rotation(frame, self._settings.frame_id)
 
     def release(self, now: int | None) -> list[Measurement]:
-        """Those that need wait no longer. `now` is on the arrival clock; None ends all waiting."""
+        """Return those that need wait no longer at this time of arrival. None ends all waiting."""
         released = []
         for waiting in self._waiting.values():
             while waiting:
@@ -111,7 +112,7 @@ class TransformQueue:
         return sorted(released, key=attrgetter("arrival"))
 
     def _is_hopeless(self, waiting: deque[Measurement], now: int | None) -> bool:
-        """Whether the first has waited too long, or tf has passed it by."""
+        """Tell whether the first has waited too long, or tf has passed it by."""
         if now is None or abs(now - (waiting[0].arrival or 0)) > self._patience:
             return True
         last = waiting[-1]
@@ -149,7 +150,7 @@ class TransformQueue:
         return rotation
 
     def _frame(self, measurement: Measurement) -> str:
-        """The frame that a measurement is in, once its mounting is applied."""
+        """Return the frame that a measurement is in, once its mounting is applied."""
         settings = self._settings
         sensor = settings.sensor[measurement.sensor]
         if sensor.kind.is_orientation and measurement.message_type == messages.IMU:
@@ -162,7 +163,7 @@ class TransformQueue:
     def _lack(self, measurement: Measurement) -> UnusableError:
         name, fixed = measurement.sensor, self._settings.fixed_frame_id
         if fixed and not self._frame(measurement):
-            return UnusableError("no_transform", f"it names no frame; set {name}.frame_id")
+            return UnusableError("no_transform", "it names no frame", f"set {name}.frame_id")
         if fixed and not self._rotation(measurement):
             stamp = measurement.stamp or measurement.arrival or 0
             return self.frames.explain(self._frame(measurement), fixed, stamp)
@@ -172,8 +173,5 @@ class TransformQueue:
 
     def _read(self, layout: Layout, groups: list[list[Path]], data: bytes) -> list[Any]:
         if layout.name not in self._readers:
-            unpacker = Unpacker(layout, [path for group in groups for path in group])
-            self._readers[layout.name] = unpacker, [unpacker.getter(*group) for group in groups]
-        unpacker, getters = self._readers[layout.name]
-        row = unpacker.unpack(data)
-        return [get(row) for get in getters]
+            self._readers[layout.name] = group_reader(layout, groups)
+        return self._readers[layout.name](data)

@@ -43,7 +43,7 @@ class Unpacker:
         self._programs: dict[bytes, _Program] = {}
 
     def unpack(self, data: bytes) -> Row:
-        """The row; an `UnusableError` for bytes that are no such message."""
+        """Return the row, or raise an `UnusableError` for bytes that are no such message."""
         row: Row = []
         try:
             if (program := self._programs.get(data[:2])) is None:
@@ -55,11 +55,23 @@ class Unpacker:
         raise UnusableError("wrong_type", f"it is not a valid {self._name}")
 
     def getter(self, *paths: Path) -> Getter:
-        """Gives one path's value, or a tuple of several, within a list for each ``[]``.
+        """Return what gives one path's value, or a tuple of several, within a list for each ``[]``.
 
         An index past the end of a list gives None.
         """
         return self._plan.getter(paths)
+
+
+def group_reader(layout: Layout, groups: Sequence[Sequence[Path]]) -> Callable[[bytes], Row]:
+    """Return a function that takes the values of each group of paths from a message's bytes."""
+    unpacker = Unpacker(layout, [path for group in groups for path in group])
+    getters = [unpacker.getter(*group) for group in groups]
+
+    def read(data: bytes) -> Row:
+        row = unpacker.unpack(data)
+        return [get(row) for get in getters]
+
+    return read
 
 
 class _Plan:

@@ -3,53 +3,59 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from operator import attrgetter
-from typing import Any
 
-from hrdf_ros.errors import InputError
+from hrdf_ros.errors import InputError, with_hint
 from hrdf_ros.evaluation.truth import Point, Record, Truth, normalized
 from hrdf_ros.files.bags.reader import BagReader
 from hrdf_ros.files.messages import messages
 from hrdf_ros.files.messages.decoder import Decoder
 from hrdf_ros.files.messages.transform_queue import TransformQueue
+from hrdf_ros.files.messages.unpacker import group_reader
 from hrdf_ros.files.recordings import offers
-from hrdf_ros.files.recordings.offers import topic_layout
 from hrdf_ros.files.tables.table import Progress
-from hrdf_ros.sensors.measurement import Measurement, UnusableError
+from hrdf_ros.sensors.measurement import SECOND, Measurement, UnusableError
 from hrdf_ros.settings.checked import Settings
+from hrdf_ros.settings.paths import Path, show_path
 from hrdf_ros.sphere.geometry import from_angles
 
 TRUTH_TOPIC = "/truth"
 
-# Where each type of message keeps a true direction or orientation.
+# How the paths begin at which each type of message keeps a true direction or orientation.
 _TRUTH_FIELDS = {
-    messages.SPHERICAL: "",
-    messages.ESTIMATE: "",
-    messages.VECTOR: "vector",
-    messages.POINT: "point",
-    messages.QUATERNION: "quaternion",
-    messages.POSE: "pose.orientation",
-    messages.IMU: "orientation",
-    messages.POSE_WITH_COVARIANCE: "pose.pose.orientation",
-    messages.TRANSFORM: "transform.rotation",
-    messages.ODOMETRY: "pose.pose.orientation",
+    messages.SPHERICAL: ("azimuth", "elevation"),
+    messages.ESTIMATE: ("point[",),
+    messages.VECTOR: ("vector.",),
+    messages.POINT: ("point.",),
+    messages.QUATERNION: ("quaternion.",),
+    messages.POSE: ("pose.orientation.",),
+    messages.IMU: ("orientation.",),
+    messages.POSE_WITH_COVARIANCE: ("pose.pose.orientation.",),
+    messages.TRANSFORM: ("transform.rotation.",),
+    messages.ODOMETRY: ("pose.pose.orientation.",),
 }
+_STAMP = [("header", "stamp", "sec"), ("header", "stamp", "nanosec")]
+_TF_NAME = re.compile(r"(.*/|)tf(?:_static)?")
 _MOST_OFFERS = 3  # in a question
 # Rounding leaves a quaternion far nearer to unit length than this.
 _LENGTH_TOLERANCE = 0.1
 
 
 class BagRecording:
-    """See `Recording`."""
+    """The `Recording` in a bag. Each of ``notes`` is a choice made for it, and a hint on that."""
 
     def __init__(
-        self, bag: BagReader, settings: Settings, truth_topic: str | None, notes: Sequence[str] = ()
+        self,
+        bag: BagReader,
+        settings: Settings,
+        truth_topic: str | None,
+        notes: Sequence[tuple[str, str]] = (),
     ) -> None:
         self.settings = settings
         self._bag = bag
-        self._notes = list(notes)
+        self._notes = [f"{bag.path}: {with_hint(*note)}" for note in notes]
         self._readers: dict[str, list[Decoder]] = {}
         self._cameras: dict[str, list[str]] = {}  # the sensors that each CameraInfo topic serves
         self._missing: list[str] = []
@@ -72,11 +78,11 @@ class BagRecording:
     def _decoder(self, name: str, topic: str) -> Decoder:
         bag = self._bag
         try:
-            return Decoder(topic_layout(bag, topic), self.settings, name)
+            return Decoder(bag.topics[topic].layout, self.settings, name)
         except InputError as error:
             mend = self._describe_offers(name, [o for o in offers.offers(bag) if o.topic == topic])
-            text = f"{bag.path}: {topic} holds {bag.topics[topic].type}, but {error}"
-            raise InputError(f"{text}; {mend}" if mend else text) from error
+            cause = f"{topic} holds {bag.topics[topic].type}, but {error}"
+            raise InputError(cause, place=str(bag.path), hint=mend) from error
 
     def _find_camera(self, name: str) -> str:
         bag, wanted = self._bag, self.settings.sensor[name].camera_info
@@ -84,17 +90,17 @@ class BagRecording:
         if (topic := find_topic(bag, wanted, f"{name}.camera_info")) in cameras:
             return str(topic)
         hints = " or ".join(offers.flags(name, {"camera_info": each}) for each in cameras)
-        raise InputError(
-            f"{bag.path}: pixels need a CameraInfo, and there is none on {wanted!r}; "
-            + (f"pass {hints}" if hints else bag.describe_topics())
+        cause = (
+            f"pixels need a CameraInfo, and there is none on {wanted!r}; {bag.describe_topics()}"
         )
+        raise InputError(cause, place=str(bag.path), hint=hints and f"pass {hints}")
 
     @property
     def notes(self) -> list[str]:
         """See `Recording`."""
         notes = self._bag.notes + self._notes
         if self._missing and self.sensors:
-            notes.append(self._describe_missing())
+            notes.append(str(self._missing_error()))
         if self._bad_truths:
             notes.append(
                 f"{self._bag.path}: skipped {self._bad_truths} messages on {self._truth_topic} "
@@ -105,7 +111,7 @@ class BagRecording:
     def require_measurements(self) -> None:
         """See `Recording`."""
         if not self.sensors:
-            raise InputError(self._describe_missing())
+            raise self._missing_error()
 
     def records(self, progress: Progress | None = None) -> Iterator[Record]:
         """See `Recording`."""
@@ -113,15 +119,21 @@ class BagRecording:
         context = {*self._cameras, *(self._tf_topics() if self.settings.fixed_frame_id else ())}
         topics = {*self._readers, *context, *filter(None, [self._truth_topic])}
         total = sum(bag.topics[topic].messages for topic in topics)
+        if self._truth_topic:
+            read_truth = group_reader(
+                bag.topics[self._truth_topic].layout, [_STAMP, _truth_paths(bag, self._truth_topic)]
+            )
         self._bad_truths = time = 0
         for count, (topic, time, data) in enumerate(bag.read_cdr(topics)):
-            message = bag.decode(topic, data) if topic == self._truth_topic else None
-            if message and (point := self._truth(message, bag.topics[topic].type)):
-                stamp = messages.read_stamp(message.header.stamp) or time
-                yield Record(time, truth=Truth(stamp, point))
             if intake.sensors:  # What has waited too long does not get what comes now.
                 yield from (Record(time, each) for each in intake.release(time))
             try:
+                if topic == self._truth_topic:
+                    (seconds, nanoseconds), values = read_truth(data)
+                    if point := self._truth(values):
+                        yield Record(
+                            time, truth=Truth(seconds * SECOND + nanoseconds or time, point)
+                        )
                 if topic in context:
                     self._inform(intake, topic, data)
                 for decoder in self._readers.get(topic, ()):
@@ -145,7 +157,7 @@ class BagRecording:
         if not wanted:
             return {}
         tf, intake, found = (
-            self._tf_topics(everywhere=True),
+            self._tf_topics(),
             TransformQueue(settings),
             dict[str, Point](),
         )
@@ -168,29 +180,28 @@ class BagRecording:
             f"connects {intake.mounting(heard[name])[0] or 'its frame'} to {settings.frame_id}"
         )
 
-    def _tf_topics(self, everywhere: bool = False) -> list[str]:
-        """Where robots have a tf each, that in the sensors' namespaces."""
-        tf = [name for name, topic in self._bag.topics.items() if topic.type == messages.TF]
-        spaces = {name: name.rpartition("/")[0] + "/" for name in tf}
-        own = [name for name in tf if any(t.startswith(spaces[name]) for t in self._readers)]
-        return tf if everywhere else own or tf
+    def _tf_topics(self) -> list[str]:
+        """Return tf and tf_static of the sensors' namespaces, or of the only one with them."""
+        typed = [name for name, topic in self._bag.topics.items() if topic.type == messages.TF]
+        spaces = {name: found[1] for name in typed if (found := _TF_NAME.fullmatch(name))}
+        own = [k for k, space in spaces.items() if any(t.startswith(space) for t in self._readers)]
+        used = own or ([*spaces] if len({*spaces.values()}) == 1 else [])
+        note = f"{self._bag.path}: read tf from {', '.join(used) or 'no topic'}, and not from "
+        note += ", ".join(name for name in typed if name not in used)
+        if len(used) < len(typed) and note not in self._notes:
+            self._notes.append(note)
+        return used
 
     def _inform(self, intake: TransformQueue, topic: str, data: bytes) -> None:
-        layout = topic_layout(self._bag, topic)
+        layout = self._bag.topics[topic].layout
         if topic not in self._cameras:
             intake.add_transforms(layout, data, topic.endswith("tf_static"))
         for name in self._cameras.get(topic, ()):
             intake.add_calibration(name, layout, data)
 
-    def _truth(self, message: Any, kind: str) -> Point | None:
-        if kind == messages.SPHERICAL:
-            angles = message.azimuth, message.elevation
-            values = from_angles(*angles).tolist() if math.isfinite(sum(angles)) else [math.nan]
-        elif kind == messages.ESTIMATE:
-            values = message.point.tolist()
-        else:
-            field = attrgetter(_TRUTH_FIELDS[kind])(message)
-            values = [getattr(field, name) for name in "xyzw" if hasattr(field, name)]
+    def _truth(self, values: Sequence[float]) -> Point | None:
+        if len(values) == 2:
+            values = from_angles(*values).tolist() if math.isfinite(sum(values)) else [math.nan]
         length = math.hypot(*values)
         fits = len(values) == 3 or (len(values) == 4 and abs(length - 1.0) < _LENGTH_TOLERANCE)
         if fits and (point := normalized(tuple(values))):
@@ -200,11 +211,11 @@ class BagRecording:
         self._bad_truths += 1
         return None
 
-    def _describe_missing(self) -> str:
-        return (
-            f"{self._bag.path}: no messages on the topic {' or '.join(self._missing)}; "
-            f"{self._bag.describe_topics()}; {self._describe_mend()}"
+    def _missing_error(self) -> InputError:
+        cause = (
+            f"no messages on the topic {' or '.join(self._missing)}; {self._bag.describe_topics()}"
         )
+        return InputError(cause, place=str(self._bag.path), hint=self._describe_mend())
 
     def _describe_mend(self) -> str:
         bag, taken = self._bag, {*self._readers, self._any_truth}
@@ -222,7 +233,7 @@ class BagRecording:
         )
 
     def _describe_offers(self, name: str, found: list[offers.Offer]) -> str:
-        """The flags that make a sensor read each, as far as the other settings allow that."""
+        """Offer the flags that make a sensor read each, as far as the other settings allow that."""
         before, hints = self.settings.to_parameters(), []
         paths = self.settings.sensor[name].fields
         cleared = {f"fields.{k}": "" for k, value in vars(paths).items() if isinstance(value, str)}
@@ -238,27 +249,35 @@ class BagRecording:
 
 
 def is_true_orientation(bag: BagReader, topic: str) -> bool:
-    """Whether a topic of truth holds orientations."""
-    return _TRUTH_FIELDS[bag.topics[topic].type].endswith(("tation", "quaternion"))
+    """Tell whether a topic of truth holds orientations."""
+    return len(_truth_paths(bag, topic)) == 4
+
+
+def _truth_paths(bag: BagReader, topic: str) -> list[Path]:
+    starts = _TRUTH_FIELDS[bag.topics[topic].type]
+    return [
+        path for path, _ in bag.topics[topic].layout.leaves() if show_path(path).startswith(starts)
+    ]
 
 
 def find_topic(bag: BagReader, name: str, parameter: str = "") -> str | None:
-    """A topic by its full name, or by a relative name in whichever namespace has it."""
+    """Find a topic by its full name, or by a relative name in whichever namespace has it."""
     tail = "/" + name.removeprefix("~").lstrip("/")
     for exact in (tail, tail[1:]):
         if exact in bag.topics:
             return exact
     found = [topic for topic in bag.topics if topic.endswith(tail) and not name.startswith("/")]
     if len(found) > 1:
-        hint = f", as in -p {parameter}:={found[0]}" if parameter else ""
-        raise InputError(
-            f"{bag.path}: {name!r} may be {' or '.join(found)}; give the full name{hint}"
+        flags = (
+            f"-p {parameter}:={each}" if parameter else f"--truth-topic {each}" for each in found
         )
+        cause = f"{name!r} may be {' or '.join(found)}"
+        raise InputError(cause, place=str(bag.path), hint=f"pass {' or '.join(flags)}")
     return found[0] if found else None
 
 
 def find_truth(bag: BagReader, name: str | None) -> str | None:
-    """The topic of that name, or else the usual one if the bag has it."""
+    """Find the topic of that name, or else the usual one if the bag has it."""
     if name is None:
         usual = [
             topic
@@ -280,6 +299,6 @@ def find_truth(bag: BagReader, name: str | None) -> str | None:
 
 
 def targets_topic(bag: BagReader, name: str | None) -> str | None:
-    """The topic of truth, if it holds several targets."""
+    """Find the topic of truth, if it holds several targets."""
     topic = find_topic(bag, name or TRUTH_TOPIC)
     return topic if topic and bag.topics[topic].type in (messages.SCAN, messages.TRACKS) else None

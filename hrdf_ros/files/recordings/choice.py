@@ -8,7 +8,7 @@ from typing import Any
 from hrdf_ros.files.bags.reader import BagReader
 from hrdf_ros.files.configs.reader import load_config
 from hrdf_ros.files.messages import messages
-from hrdf_ros.files.messages.standard import standard
+from hrdf_ros.files.messages.standard import POSE_PARTS
 from hrdf_ros.files.recordings import offers
 from hrdf_ros.files.recordings.bag import find_topic, find_truth, is_true_orientation, targets_topic
 from hrdf_ros.files.recordings.offers import GUESSED, PLAIN, Offer
@@ -17,13 +17,15 @@ from hrdf_ros.settings.checked import Settings
 
 # The type of sensor that each path implies.
 _PATHS = {"azimuth": "spherical", "vector": "vector", "pixel": "vector", "quaternion": "quaternion"}
+# Each is a choice that was made, and a hint at how to make another.
+Notes = list[tuple[str, str]]
 _PARTS = {"point": "quaternion", "quaternion": "point"}
 
 
 def choose_settings(
     bag: BagReader, changes: Mapping[str, Any], truth_topic: str | None
-) -> tuple[Settings, list[str]]:
-    """The shipped settings under the user's changes, and notes on what was chosen.
+) -> tuple[Settings, Notes]:
+    """Return the shipped settings under the user's changes, and notes on what was chosen.
 
     Where nothing is plain, no sensor will find its topic, and the recording asks.
     """
@@ -60,8 +62,8 @@ def choose_settings(
     others = [o for o in found if PLAIN < o.rank < GUESSED and o.topic != rivals[0].topic]
     if others and not (topic or named):
         flag = offers.flags("bearing", {"topic": others[0].topic})
-        notes.append(f"tracking {rivals[0].topic}; {flag} tracks that instead")
-    return settings, [f"{bag.path}: {note}" for note in notes]
+        notes.append((f"tracking {rivals[0].topic}", f"{flag} tracks that instead"))
+    return settings, notes
 
 
 def _is_told(bag: BagReader, offer: Offer, changes: Mapping[str, Any]) -> bool:
@@ -70,7 +72,7 @@ def _is_told(bag: BagReader, offer: Offer, changes: Mapping[str, Any]) -> bool:
 
 def _with_paths(
     bag: BagReader, content: Content, changes: Mapping[str, Any], truth: str | None
-) -> tuple[Settings, list[str]]:
+) -> tuple[Settings, Notes]:
     """The user's paths say which topic is meant, if they fit only one."""
     settings = suited_settings(content, changes)
     if content.topic or "bearing.topic" in changes:
@@ -79,33 +81,30 @@ def _with_paths(
     fitting = [name for name in present if offers.fits(bag, name, settings, "bearing")] or present
     if len(fitting) != 1:
         return settings, []
-    note = f"{bag.path}: reading {fitting[0]} for the sensor bearing"
+    note = f"reading {fitting[0]} for the sensor bearing", ""
     return suited_settings(content._replace(topic=fitting[0]), changes), [note]
 
 
 def _settings(
     bag: BagReader, offer: Offer, magnetometer: str | None, changes: Mapping[str, Any]
-) -> tuple[Settings, list[str]]:
+) -> tuple[Settings, Notes]:
     topic, message_type = offer.topic, bag.topics[offer.topic].type
     if offer.config:
         settings = load_config(find_config(offer.config), {"bearing.topic": topic, **changes})
-        return settings, [f"reading {topic} with the shipped config {offer.config}"]
+        return settings, [(f"reading {topic} with the shipped config {offer.config}", "")]
     if offer.rank == GUESSED:
         path = offer.parameters["fields.azimuth"]
         changes = {"bearing.fields.azimuth": path, **changes}
-        note = f"reading {path} of {topic} as an azimuth, counter-clockwise from x"
+        note = f"reading {path} of {topic} as an azimuth, counter-clockwise from x", ""
         return suited_settings(Content("spherical", topic), changes), [note]
     notes, kind = [], offer.parameters["type"]
-    if offers.is_pose(message_type) and "bearing.type" not in changes:
+    if message_type in POSE_PARTS and "bearing.type" not in changes:
         if changes.get("state") != "orientation":
             kind = offers.examined(bag, offer).parameters["type"]
         if message_type == messages.POSES:  # as ODAS draws its sources: each an x axis
             changes = {"state": "direction", **changes}
-        read, other = (standard(message_type, each) for each in (kind, _PARTS[kind]))
-        assert read and other
-        why = f", as {other.fields.value} never changes" if kind == "point" else ""
+        read, other = (POSE_PARTS[message_type][each] for each in (kind, _PARTS[kind]))
+        why = f", as {other} never changes" if kind == "point" else ""
         flag = offers.flags("bearing", {"type": _PARTS[kind]})
-        notes.append(
-            f"tracking {read.fields.value} of {topic}{why}; {flag} tracks {other.fields.value}"
-        )
+        notes.append((f"tracking {read} of {topic}{why}", f"{flag} tracks {other}"))
     return suited_settings(Content(kind, topic, magnetometer), changes), notes

@@ -11,14 +11,13 @@ from itertools import islice
 from typing import Any, NamedTuple
 
 from hrdf_ros.errors import InputError
-from hrdf_ros.files.bags.definitions import layout_of
 from hrdf_ros.files.bags.reader import BagReader
 from hrdf_ros.files.bags.types import typestore
 from hrdf_ros.files.configs.reader import read_parameters
 from hrdf_ros.files.messages import messages
 from hrdf_ros.files.messages.decoder import Decoder
 from hrdf_ros.files.messages.layout import Layout
-from hrdf_ros.files.messages.standard import standard
+from hrdf_ros.files.messages.standard import POSE_PARTS
 from hrdf_ros.files.recordings.settings import find_config
 from hrdf_ros.sensors.measurement import Detection, Measurement, UnusableError
 from hrdf_ros.settings.checked import Settings
@@ -56,11 +55,6 @@ class Offer(NamedTuple):
     config: str = ""
 
 
-def topic_layout(bag: BagReader, topic: str) -> Layout:
-    """The fields of a topic's messages, or an InputError."""
-    return layout_of(bag.topics[topic].type, bag.topics[topic].definition)
-
-
 def offers(bag: BagReader) -> list[Offer]:
     """An offer for each topic that may hold a direction or an orientation, the plainest first."""
     found = []
@@ -70,7 +64,7 @@ def offers(bag: BagReader) -> list[Offer]:
             found.append(Offer(topic, rank, {"type": messages.SENSOR_TYPES[kind]}))
         elif count and (kind not in typestore().fielddefs or _BARE.fullmatch(kind)):
             with suppress(InputError):
-                layout = topic_layout(bag, topic)
+                layout = bag.topics[topic].layout
                 found += filter(None, [_ready(topic, layout) or _guess(topic, layout)])
     return sorted(found, key=lambda offer: offer.rank)
 
@@ -78,22 +72,17 @@ def offers(bag: BagReader) -> list[Offer]:
 def examined(bag: BagReader, offer: Offer) -> Offer:
     """An offer with what only its messages show: a pose's part that counts, or an angle's unit."""
     kind = bag.topics[offer.topic].type
-    if is_pose(kind) and _is_about_position(bag, offer.topic):
+    if kind in POSE_PARTS and _is_about_position(bag, offer.topic):
         return offer._replace(parameters={"type": "point"})
     if offer.rank == GUESSED and "fields.azimuth" in offer.parameters:
         return offer._replace(parameters={**offer.parameters, **_unit(bag, offer)})
     return offer
 
 
-def is_pose(message_type: str) -> bool:
-    """Whether a message holds both a position and an orientation."""
-    return bool(standard(message_type, "point") and standard(message_type, "quaternion"))
-
-
 def fits(bag: BagReader, topic: str, settings: Settings, sensor: str) -> bool:
     """Whether a sensor can read a topic as it is set."""
     try:
-        Decoder(topic_layout(bag, topic), settings, sensor)
+        Decoder(bag.topics[topic].layout, settings, sensor)
     except InputError:
         return False
     return True
@@ -178,7 +167,7 @@ def _readings(
     bag: BagReader, topic: str, parameters: Mapping[str, Any]
 ) -> Iterator[Measurement | Detection]:
     settings = Settings.from_parameters({f"bearing.{k}": v for k, v in parameters.items()})
-    decoder = Decoder(topic_layout(bag, topic), settings, "bearing")
+    decoder = Decoder(bag.topics[topic].layout, settings, "bearing")
     for _, time, data in bag.read_cdr([topic]):
         with suppress(UnusableError):
             measurement = decoder.decode(data, time)

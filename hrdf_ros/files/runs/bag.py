@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -14,8 +13,9 @@ from hrdf_ros.errors import InputError
 from hrdf_ros.evaluation.truth import Point, Truth, TruthMatcher, normalized
 from hrdf_ros.files.bags.reader import BagReader
 from hrdf_ros.files.messages import messages
+from hrdf_ros.files.recordings.bag import BagRecording
+from hrdf_ros.files.recordings.choice import choose_settings
 from hrdf_ros.files.recordings.offers import GUESSED, offers
-from hrdf_ros.files.recordings.recording import Recording, open_recording
 from hrdf_ros.files.runs.table import Run, assemble_run
 from hrdf_ros.files.tables.table import Progress
 from hrdf_ros.sensors.measurement import Detection, Measurement
@@ -30,23 +30,19 @@ def read_bag_run(
     truth_topic: str | None = None,
     progress: Progress | None = None,
 ) -> tuple[Run, list[str]]:
-    """The run in a bag, and notes. ``topic`` has the estimates, or else the measurements."""
+    """Return the run in a bag, and notes. ``topic`` has the estimates, or else the measurements."""
     with BagReader(path) as bag:
         source = _estimate_topic(bag, topic, truth_topic or "/truth")
         estimates = [message for _, _, message in bag.read([source] if source else [])]
-        notes, topics = bag.notes, bag.describe_topics()
-        known = [f"--topic {each.topic}" for each in offers(bag) if each.rank < GUESSED]
-    overrides = [f"bearing.topic:={topic}"] if topic and not source else []
-    with _opened(path, overrides, truth_topic) as recording:
+        notes = bag.notes
+        recording = _recording(bag, None if source else topic, truth_topic)
         if not (estimates or recording.sensors) and (topic or not recording.has_truth):
-            raise InputError(
-                f"{path}: found no estimates or measurements{f' on {topic}' if topic else ''}; "
-                f"{topics}; " + (f"pass {' or '.join(known[:4])}" if known else _FILTER_FIRST)
-            )
+            cause = f"found no estimates or measurements{f' on {topic}' if topic else ''}"
+            raise InputError(f"{cause}; {bag.describe_topics()}", place=str(path), hint=_hint(bag))
         records = list(recording.records(progress))
         sensor = next(iter(recording.sensors), None)
         is_up = sensor is not None and recording.settings.sensor[sensor].type == "imu"
-        notes += [note.partition("; -p ")[0] for note in recording.notes if note not in notes]
+        notes += [note for note in recording.notes if note not in notes]
     truths = [record.truth for record in records if record.truth]
     # In another frame than the estimates, a measurement would need its sensor's mounting.
     frames = {"", estimates[0].header.frame_id} if estimates else None
@@ -75,17 +71,23 @@ def read_bag_run(
     return replace(run, symmetric=is_axis), notes + [f"{path}: {note}" for note in more]
 
 
-@contextmanager
-def _opened(path: str | Path, overrides: list[str], truth_topic: str | None) -> Iterator[Recording]:
-    """A picture takes no parameters, so it offers none."""
+def _recording(bag: BagReader, topic: str | None, truth_topic: str | None) -> BagRecording:
+    """Open the measurements. A picture takes no parameters, so no hint offers any."""
     try:
-        with open_recording(path, overrides=overrides, truth_topic=truth_topic) as recording:
-            yield recording
+        settings, notes = choose_settings(
+            bag, {"bearing.topic": topic} if topic else {}, truth_topic
+        )
+        return BagRecording(bag, settings, truth_topic, [(text, "") for text, _ in notes])
     except InputError as error:
-        cause, hint, _ = str(error).partition("; pass -p ")
-        if not hint:
-            raise
-        raise InputError(f"{cause}; {_FILTER_FIRST}") from error
+        hint = _hint(bag) if "-p " in error.hint else error.hint
+        raise InputError(error.cause, place=error.place, hint=hint) from error
+
+
+def _hint(bag: BagReader) -> str:
+    known = [
+        f"--topic {each.topic}" for each in offers(bag) if each.rank < GUESSED and not each.config
+    ]
+    return f"pass {' or '.join(known[:4])}" if known else _FILTER_FIRST
 
 
 def _estimate_topic(bag: BagReader, topic: str | None, truth_topic: str) -> str | None:
@@ -96,7 +98,8 @@ def _estimate_topic(bag: BagReader, topic: str | None, truth_topic: str) -> str 
     ]
     found = [name for name in found if topic is None or _is_named(name, topic)]
     if len(found) > 1:
-        raise InputError(f"{bag.path}: estimates are on {' and '.join(found)}; pass --topic")
+        hint = "pass " + " or ".join(f"--topic {name}" for name in found)
+        raise InputError(f"estimates are on {' and '.join(found)}", place=str(bag.path), hint=hint)
     return found[0] if found else None
 
 
@@ -114,7 +117,7 @@ def _direction(measurement: Measurement | Detection) -> Point | None:
 
 
 def _truth_at(stamps: list[int], truths: list[Truth], is_axis: bool) -> list[Point | None]:
-    """As ``hrdf filter`` matches them: at the same stamp, or between two that are close."""
+    """Match them as ``hrdf filter`` does: at the same stamp, or between two that are close."""
     matcher: TruthMatcher[int] = TruthMatcher(is_axis or any(len(t.point) == 4 for t in truths))
     found: dict[int, Point | None] = {}
     wanted = [(stamp, ()) for stamp in set(stamps)]
@@ -129,7 +132,7 @@ def _truth_at(stamps: list[int], truths: list[Truth], is_axis: bool) -> list[Poi
 
 
 def _rows(points: Sequence[Point | None]) -> Array:
-    """The points as an array, with NaN for those that are missing or not like the first."""
+    """Stack the points, with NaN for those that are missing or not like the first."""
     width = next((len(point) for point in points if point and len(point) in (3, 4)), 3)
     blank = (math.nan,) * width
     return np.array([point if point and len(point) == width else blank for point in points])
