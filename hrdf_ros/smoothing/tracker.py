@@ -53,7 +53,7 @@ class SmoothingTracker(Tracker):
         self._smoother: TwoFilters | InHindsight | None = None
         super().__init__(settings, noise)
         if not self._move.backwards():
-            text = f"{settings.motion.model} cannot run backwards, so nothing is smoothed"
+            text = f"{settings.motion.model} cannot run backwards, so the track is not smoothed"
             self._counters.warn("smooth", text)
 
     def process(self, *measurements: Measurement) -> list[StampedEstimate]:
