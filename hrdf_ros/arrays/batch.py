@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
-from itertools import repeat
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,9 +15,9 @@ from hrdf_ros.arrays.inputs import Rows, read_rows
 from hrdf_ros.arrays.results import Run
 from hrdf_ros.errors import InputError
 from hrdf_ros.evaluation import report
-from hrdf_ros.evaluation.outcomes import joined
+from hrdf_ros.evaluation.outcomes import Outcomes
+from hrdf_ros.evaluation.records import Record, Records
 from hrdf_ros.evaluation.replay import Replay, Setup, few_collections
-from hrdf_ros.evaluation.truth import Record
 from hrdf_ros.files.tables.stamps import NO_STAMP
 from hrdf_ros.files.tables.values import mostly_wild
 from hrdf_ros.settings.checked import Settings
@@ -73,14 +72,15 @@ def track(
     setup = replace(setup, smooth=bool(smooth))
     if setup.settings.has_several_targets:
         return _track_several(setup, rows, score, id)
+    records: Iterable[Record | Records]
     if has_scans := score is not None or id is not None:
-        measurements = targets.scans(setup.settings, rows, score, id)
+        records = (Record(0, each) for each in targets.scans(setup.settings, rows, score, id))
     else:
-        measurements = feed.measurements(setup.settings, rows)
+        records = [Records.measured(feed.measurements(setup.settings, rows))]
     notes = [*setup.settings.warnings, *_doubts(setup.settings, rows, has_scans)]
     replay = Replay(setup, has_truth=False)
     with few_collections():
-        blocks = list(replay.blocks(zip(repeat(0), measurements, repeat(None))))
+        blocks = list(replay.blocks(records))
     tracker = replay.tracker
     notes += _check_ranges(replay, rows)
     if not blocks:
@@ -92,7 +92,7 @@ def track(
     for note in notes:
         warnings.warn(note, stacklevel=2)
     return Run(
-        **joined(blocks),
+        **vars(Outcomes.joined(blocks)),
         counts=tracker.counts,
         resets=tracker.resets,
         notes=notes,

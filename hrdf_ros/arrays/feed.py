@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import itertools
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,12 +15,12 @@ from hrdf_ros.files.configs.reader import load_config, load_noise
 from hrdf_ros.files.recordings import feeds
 from hrdf_ros.files.recordings.settings import find_config, suited_settings
 from hrdf_ros.files.tables.stamps import NO_STAMP
+from hrdf_ros.sensors.columns import Measurements
 from hrdf_ros.sensors.measurement import Measurement, UnusableError
 from hrdf_ros.settings.checked import Settings
 
 Config = str | os.PathLike[str]
 
-_BLOCK = 1024  # rows that are Python objects at one time
 _FIELDS = {"angles": "angles", "quaternion": "quaternion"}
 _ROLES = {"angles": ("azimuth", "elevation")}
 
@@ -55,7 +54,7 @@ def suited(rows: Rows, changes: Mapping[str, Any]) -> Setup:
     return _setup(suited_settings(feeds.content(sensor_type or "imu", widths), changes))
 
 
-def measurements(settings: Settings, rows: Rows, first: int = 0) -> Iterator[Measurement]:
+def measurements(settings: Settings, rows: Rows, first: int = 0) -> Measurements:
     """Row by row, each sensor's. An InputError at once if no sensor reads some of the columns.
 
     A missing value or time gives a measurement with a fault, which names the row from `first`.
@@ -75,9 +74,7 @@ def measurements(settings: Settings, rows: Rows, first: int = 0) -> Iterator[Mea
             f"no sensor is left to read {keywords_of(free)} ({'; '.join(reads)}); "
             "leave it out, or pass a config that has a sensor for it"
         )
-    starts = range(0, len(rows.stamps), _BLOCK)
-    blocks = (_block(settings, kinds, rows, start, first) for start in starts)
-    return itertools.chain.from_iterable(blocks)
+    return _block(settings, kinds, rows, first)
 
 
 def usual_row(settings: Settings, t: Any, values: Sequence[Any]) -> list[Measurement] | None:
@@ -90,41 +87,38 @@ def usual_row(settings: Settings, t: Any, values: Sequence[Any]) -> list[Measure
         return None
     found = []
     for name, sensor in settings.sensor.items():
-        kind = feeds.KINDS[sensor.type][0]
+        kind = sensor.kind.columns[0]
         if kind in row:
             rate = row.pop("angular_velocity", None) if sensor.type == "imu" else None
             own = {_FIELDS.get(kind, "vector"): row.pop(kind)}
             found.append(Measurement(name, stamp, angular_velocity=rate, **own))
-        elif not row.keys().isdisjoint(feeds.KINDS[sensor.type]):
+        elif not row.keys().isdisjoint(sensor.kind.columns):
             return None
     return None if row else found
 
 
-def _block(
-    settings: Settings, kinds: Mapping[str, str], rows: Rows, start: int, first: int
-) -> Iterator[Measurement]:
-    part = slice(start, start + _BLOCK)
-    stamps, columns = rows.stamps[part], {kind: each[part] for kind, each in rows.columns.items()}
-    streams = []
+def _block(settings: Settings, kinds: Mapping[str, str], rows: Rows, first: int) -> Measurements:
+    fields, given = {}, []
     for name, kind in kinds.items():
         sensor, roles = settings.sensor[name], _ROLES.get(kind, ("x", "y", "z"))
-        unit = feeds.per_radian(sensor)
-        found, is_given = feeds.measurements(sensor, kind, stamps.tolist(), columns, roles, unit)
-        stream = list(found)
+        own, is_given = feeds.sensor_fields(
+            sensor, kind, rows.columns, roles, feeds.per_radian(sensor)
+        )
         if settings.fixed_frame_id:
-            turns = feeds.tuples(columns["quaternion"])
-            stream = [each._replace(rotation=q) for each, q in zip(stream, turns, strict=True)]
-            is_given &= feeds.is_given(columns["quaternion"])
-        for row in np.flatnonzero(~is_given | (stamps == NO_STAMP)).tolist():
-            lack = "time" if is_given[row] else "value"
-            fault = UnusableError("not_finite", f"row {first + start + row} has no usable {lack}")
-            stream[row] = Measurement(name, 0, fault=fault)
-        streams.append(stream)
-    mixed = itertools.chain.from_iterable(zip(*streams, strict=True))
-    if rows.sensors is None:
-        return mixed
-    is_own = rows.sensors[part, None] == np.array(list(kinds))
-    return itertools.compress(mixed, is_own.ravel().tolist())
+            own["rotation"] = rows.columns["quaternion"]
+            is_given &= feeds.is_given(own["rotation"])
+        fields[name] = own
+        given.append(is_given)
+    everywhere = np.ones(len(rows.stamps), bool)
+    present = [everywhere if rows.sensors is None else rows.sensors == name for name in kinds]
+    block = Measurements.interleaved(rows.stamps, fields, present)
+    has_value = np.array(given)[block.sensors, block.rows]
+    for index in np.flatnonzero(~has_value | (block.stamps == NO_STAMP)).tolist():
+        lack = "time" if has_value[index] else "value"
+        fault = UnusableError("not_finite", f"row {first + block.rows[index]} has no usable {lack}")
+        block.whole[index] = Measurement(list(kinds)[block.sensors[index]], 0, fault=fault)
+        block.rows[index] = -1
+    return block
 
 
 def _named(settings: Settings, rows: Rows) -> dict[str, str]:
@@ -141,7 +135,7 @@ def _named(settings: Settings, rows: Rows) -> dict[str, str]:
 
 
 def _read_by(settings: Settings, name: str) -> tuple[str, ...]:
-    return feeds.KINDS[settings.sensor[name].type]
+    return settings.sensor[name].kind.columns
 
 
 def _setup(settings: Settings) -> Setup:

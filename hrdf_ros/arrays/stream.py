@@ -19,6 +19,7 @@ from hrdf_ros.evaluation.targets.report import target_findings
 from hrdf_ros.settings.checked import parameters as parameter_table
 
 if TYPE_CHECKING:
+    from hrdf_ros.sensors.measurement import Measurement
     from hrdf_ros.targets.tracker import TargetTracker
     from hrdf_ros.tracking import tracker as tracking
     from hrdf_ros.tracking.counters import SensorCounts
@@ -101,6 +102,7 @@ class Tracker:
             return self._give(core, [each for given in row for each in core.process(given)])
         rows = read_rows(t, values, sensor)
         setup = Setup(core.settings) if core else feed.suited(rows, self._changes)
+        measurements: Iterable[Measurement]
         if is_scan:
             measurements = targets.scans(setup.settings, rows, score, id, self._rows)
         else:

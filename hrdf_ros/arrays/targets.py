@@ -15,20 +15,19 @@ from hrdf_ros.arrays.inputs import KEYWORDS, Rows, read_column
 from hrdf_ros.arrays.results import Run, TimedEstimate
 from hrdf_ros.errors import InputError
 from hrdf_ros.evaluation.outcomes import gathered
-from hrdf_ros.files.recordings import feeds
 from hrdf_ros.files.recordings.scans import as_id
 from hrdf_ros.files.tables.stamps import NO_STAMP
 from hrdf_ros.files.words import counted
-from hrdf_ros.filtering.layout import header_type
+from hrdf_ros.sensors.columns import tuples
 from hrdf_ros.sensors.measurement import Detection, Measurement
 from hrdf_ros.settings.checked import Settings
 from hrdf_ros.sphere.geometry import Array
+from hrdf_ros.tracking.estimates import Estimates
 
 if TYPE_CHECKING:
     from hrdf_ros.targets.estimates import StampedTracks, TrackEstimate
 
 _LIFE = "id", "existence", "age", "time_since_seen"
-_HEADER = header_type(3).itemsize
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -76,17 +75,11 @@ def timed(track: TrackEstimate) -> TimedTrack:
 
 def track_fields(settings: Settings, found: Iterable[StampedTracks]) -> dict[str, Any]:
     """The arrays of a `TrackRun`."""
-    # A first row that is cut off again gives the arrays their shapes, even if there is no track.
-    rows: list[Any] = [(0, (1.0, 0.0, 0.0), False, None, bytes(_HEADER), None)]
-    lives = [(0, 0.0, 0.0, 0.0)]
-    for tracks in found:
-        for number, each, existence, age, unseen, _, measured in tracks.tracks:
-            header = each.belief.data[:_HEADER]
-            rows.append((each.stamp, each.point, each.predicted, None, header, measured))
-            lives.append((number, existence, age, unseen))
-    own = dict(zip(_LIFE, map(np.array, zip(*lives, strict=True)), strict=True))
-    fields = {**vars(gathered(settings, rows)), **own}
-    return {name: None if values is None else values[1:] for name, values in fields.items()}
+    tracks = [track for scan in found for track in scan.tracks]
+    estimates = [each.estimate._replace(measured=each.measured) for each in tracks]
+    own = {name: np.array([getattr(each, name) for each in tracks]) for name in _LIFE}
+    own["id"] = own["id"].astype(np.int64)
+    return {**vars(gathered(settings, Estimates.of(estimates, 3))), **own}
 
 
 def as_rows(t: Any, values: Sequence[Any]) -> tuple[Any, Sequence[Any]]:
@@ -117,7 +110,7 @@ def scans(
     scores = read_column("score", score, count, 1)[:, 0].tolist() if _has(score) else [None] * count
     names = _ids(ids, count) if _has(ids) else [None] * count
     turns = (
-        feeds.tuples(rows.columns["quaternion"])
+        tuples(rows.columns["quaternion"])
         if settings.fixed_frame_id and "quaternion" in rows.columns
         else [None] * count
     )

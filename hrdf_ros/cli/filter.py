@@ -73,6 +73,7 @@ def command(
       hrdf filter imu.mcap --config imu_tilt --truth-topic /mocap/pose
       hrdf filter scans.csv --config targets --truth people.csv -o tracks.csv
     """
+    from hrdf_ros.evaluation.records import in_blocks
     from hrdf_ros.evaluation.replay import Replay, Setup, few_collections
     from hrdf_ros.evaluation.report import findings
     from hrdf_ros.files.atomic import check_output
@@ -98,8 +99,8 @@ def command(
             replay = Replay(setup, recording.has_truth)
             with progress_bar("Filtering") as progress, few_collections():
                 is_bag = destination is not None and destination.storage != "csv"
-                records = recording.records(progress)
-                first = list(itertools.islice(records, _PREVIEW))
+                records = in_blocks(recording.blocks(progress))
+                first = list(itertools.islice(records, 1))
                 run = replay.run(itertools.chain(first, records), is_bag)
                 run = _checked(run, replay, source.path)
                 if destination:
@@ -109,7 +110,8 @@ def command(
         finally:
             show_notes([*settings.warnings, *recording.notes])
         show_notes(_notes(replay, recording))
-        has_choice = any(len(each.scan or ()) > 1 for _, each, _ in first if each)
+        preview = (each for block in first for each in block.measurements.whole[:_PREVIEW])
+        has_choice = any(len(each.scan or ()) > 1 for each in preview if each)
         if has_choice and not source.config and settings.state != "orientation":
             show_notes([_ONE_OF_SEVERAL])
 

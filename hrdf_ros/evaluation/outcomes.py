@@ -2,32 +2,26 @@
 
 from __future__ import annotations
 
-import itertools
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from hrdf_ros.evaluation.truth import Point
-from hrdf_ros.filtering.layout import header_type
+from hrdf_ros.sensors.columns import Columns
 from hrdf_ros.settings.checked import Settings
-from hrdf_ros.sphere.geometry import Array, distance, dot, normalize
+from hrdf_ros.sphere import columns
+from hrdf_ros.sphere.geometry import Array, distance, dot
 from hrdf_ros.sphere.tuples import rotation_covariance, to_matrix
-from hrdf_ros.tracking.estimates import east_north_covariance
+from hrdf_ros.tracking.estimates import Estimates, east_north_covariance
 
 COORDINATES = {3: ("x", "y", "z"), 4: ("qx", "qy", "qz", "qw")}
 RATES = ("wx", "wy", "wz")
 
-# What is kept of a `StampedEstimate`: `stamp`, `point`, `predicted`, `log_evidence`, the header of
-# its `belief`, and `measured`.
-Row = tuple[int, Point, bool, float | None, bytes, Point | None]
-
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Outcomes:
+class Outcomes(Columns):
     """Consecutive estimates, with the bits that `StampedEstimate` gives. NaN is "not known".
 
     Attributes:
@@ -37,7 +31,6 @@ class Outcomes:
         truth, error: The truth at each stamp, and the angle to it; None without truth.
     """
 
-    stamps: NDArray[np.int64]
     points: Array
     azimuth: Array
     elevation: Array
@@ -52,35 +45,28 @@ class Outcomes:
     truth: Array | None
     error: Array | None
 
-    def __len__(self) -> int:
-        return len(self.stamps)
-
     def table(self) -> dict[str, NDArray[Any]]:
         """The columns of the run's table that follow `t`. New ones go at the end."""
         names = COORDINATES[self.points.shape[1]]
-        columns = dict(zip(names, self.points.T, strict=True))
+        table = dict(zip(names, self.points.T, strict=True))
         for name in ("azimuth", "elevation", "radius", "probability", "modes"):
-            columns[name] = getattr(self, name)
+            table[name] = getattr(self, name)
         for prefix, points in (("measured", self.measured), ("true", self.truth)):
             if points is not None:
-                columns.update({f"{prefix}_{name}": points[:, k] for k, name in enumerate(names)})
+                table.update({f"{prefix}_{name}": points[:, k] for k, name in enumerate(names)})
         if self.error is not None:
-            columns["error"] = self.error
-        return {**columns, **dict(zip(RATES, self.angular_velocity.T, strict=True))}
+            table["error"] = self.error
+        return {**table, **dict(zip(RATES, self.angular_velocity.T, strict=True))}
 
 
-def gathered(
-    settings: Settings, rows: Sequence[Row], truths: Sequence[Point | None] | None = None
-) -> Outcomes:
-    """One row or more as arrays. `truths` has one for each, if the run has truth."""
-    stamps, listed, predicted, evidences, headers, measured = zip(*rows, strict=True)
+def gathered(settings: Settings, estimates: Estimates, truth: Array | None = None) -> Outcomes:
+    """Make the run table of some estimates. `truth` has a row for each, if the run has truth."""
     dimension, symmetric = settings.dimension, settings.state != "direction"
-    header = np.frombuffer(b"".join(headers), header_type(dimension))
-    points = stacked(listed, dimension)
+    header, points = estimates.headers, estimates.points
     coordinates: Any = points.T
     spreads = np.moveaxis(header["covariance"], 0, -1)
     x, y, z = points.T if dimension == 3 else np.array(to_matrix(coordinates))[:, 0]
-    level = _mapped(math.hypot, x, y)
+    level = np.sqrt(x * x + y * y)
     if dimension == 3:
         divisor = np.where(level > 0.0, level, 1.0)
         cos, sin = np.where(level > 0.0, x / divisor, 1.0), y / divisor
@@ -95,56 +81,33 @@ def gathered(
     def beside(found: Array) -> Array:
         return np.where(dot(found, points) < 0.0, -found, found) if symmetric else found
 
-    truth = None if truths is None else beside(stacked(truths, dimension))
+    truth = None if truth is None else beside(truth)
     return Outcomes(
-        stamps=np.array(stamps, np.int64),
+        stamps=estimates.stamps,
         points=points,
-        azimuth=_mapped(math.atan2, y, x),
-        elevation=_mapped(math.atan2, z, level),
+        azimuth=columns.atan2(y, x),
+        elevation=columns.atan2(z, level),
         radius=radius,
         probability=header["probability"].copy(),
         modes=header["humps"].astype(np.int64),
         angular_velocity=header["rate"].copy(),
         covariance=np.transpose(entries).reshape(-1, dimension - 1, dimension - 1),
-        predicted=np.array(predicted),
-        log_evidence=np.array(evidences, np.float64),
-        measured=beside(unit_rows(measured, dimension)) if _measures_the_state(settings) else None,
+        predicted=estimates.predicted,
+        log_evidence=estimates.log_evidence,
+        measured=beside(unit_rows(estimates.measured)) if _measures_the_state(settings) else None,
         truth=truth,
         error=None if truth is None else angles_between(points, truth, symmetric),
     )
 
 
-def joined(blocks: Sequence[Outcomes]) -> dict[str, Any]:
-    """The fields of one block or more, end to end."""
-    parts = {
-        each.name: [getattr(block, each.name) for block in blocks] for each in fields(Outcomes)
-    }
-    return {name: None if own[0] is None else np.concatenate(own) for name, own in parts.items()}
-
-
-def stacked(points: Sequence[Point | None], dimension: int) -> Array:
-    """Points as the rows of an array, with NaN for None."""
-    if not all(points):
-        unknown = (math.nan,) * dimension
-        points = [point or unknown for point in points]
-    flat = itertools.chain.from_iterable(points)  # type: ignore[arg-type]
-    return np.fromiter(flat, np.float64, len(points) * dimension).reshape(-1, dimension)
-
-
-def unit_rows(values: Sequence[Point | None], dimension: int) -> Array:
-    """The same, of vectors of any length, scaled to length one."""
-    rows = stacked(values, dimension)
-    return normalize(rows / np.abs(rows).max(axis=1, keepdims=True))
+def unit_rows(vectors: Array) -> Array:
+    """Scale rows of any length to length one."""
+    return columns.unit(np.ascontiguousarray(vectors.T)).T
 
 
 def angles_between(a: Array, b: Array, symmetric: bool) -> Array:
     """Row by row, the angle between directions or axes, or of the rotation between quaternions."""
     return 2.0 * distance(a, b, True) if a.shape[1] == 4 else distance(a, b, symmetric)
-
-
-def _mapped(function: Any, a: Array, b: Array) -> Array:
-    """NumPy's own arctan2 and hypot differ from the node's in the last bit."""
-    return np.fromiter(map(function, a.tolist(), b.tolist()), np.float64, len(a))
 
 
 def _measures_the_state(settings: Settings) -> bool:

@@ -6,32 +6,36 @@ import gc
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from itertools import compress
-from typing import TYPE_CHECKING, Any, cast
+from itertools import pairwise, starmap
+from typing import TYPE_CHECKING, Generic, TypeVar, cast
 
 import numpy as np
 
 from hrdf_ros.evaluation.lookahead import Lookahead
-from hrdf_ros.evaluation.outcomes import Outcomes, angles_between, gathered, stacked, unit_rows
+from hrdf_ros.evaluation.outcomes import Outcomes, angles_between, gathered, unit_rows
+from hrdf_ros.evaluation.records import Point, Record, Records, in_blocks, one_by_one
 from hrdf_ros.evaluation.scoring import Errors, Score
-from hrdf_ros.evaluation.truth import Point, Record, Truth, TruthWindow, true_state
-from hrdf_ros.filtering.layout import header_type
+from hrdf_ros.evaluation.truth import TruthWindow, true_states
 from hrdf_ros.filtering.noise import NoiseSet
+from hrdf_ros.sensors.columns import NOBODY, Columns, Indices, Measurements, Observations, stacked
 from hrdf_ros.sensors.measurement import Measurement
 from hrdf_ros.sensors.sensor import Sensor, make_sensor
 from hrdf_ros.settings.checked import Settings
 from hrdf_ros.sphere import quaternion
-from hrdf_ros.tracking.estimates import StampedEstimate
+from hrdf_ros.sphere.geometry import Array
+from hrdf_ros.tracking.estimates import Estimates, StampedEstimate
 from hrdf_ros.tracking.tracker import Tracker
+from hrdf_ros.tracking.verdicts import StampedObservation
 
 if TYPE_CHECKING:
     from hrdf_ros.smoothing.tracker import SmoothingTracker
 
 Item = Outcomes | Record | StampedEstimate
-Given = tuple[int, Measurement | None, Truth | None]  # as a `Record`
+Kind = TypeVar("Kind", bound=Columns)
 
-_BLOCK = 2048  # records, or estimates
-_BATCH = 32  # measurements, whose beliefs are all held at once
+_BLOCK = 8192  # rows, whose columns stay in the processor's cache
+_BATCH = 32  # measurements that go one by one, before a block is tried again
+_HELD = 2048  # estimates, each with its whole belief
 
 
 @dataclass(frozen=True)
@@ -61,7 +65,7 @@ class Setup:
 
 @contextmanager
 def few_collections() -> Iterator[None]:
-    """A block's rows are many tuples without cycles. Searching them took a tenth of the time."""
+    """Collect garbage seldom, as a run's rows are many tuples without cycles."""
     thresholds = gc.get_threshold()
     gc.set_threshold(50_000)
     try:
@@ -87,23 +91,30 @@ def _kind(has_several_targets: bool, smooth: bool) -> type[Tracker]:
     return Tracker
 
 
-class _Queue:
-    """Rows that begin with a stamp. The first of them have their truths, and the rest wait."""
+@dataclass(frozen=True, eq=False, repr=False)
+class _Raw(Columns):
+    """Sound measurements, with each one's sensor and its vector or quaternion as four numbers."""
+
+    order: Indices
+    values: Array
+
+
+class _Queue(Generic[Kind]):
+    """Rows that wait until the truth at their stamps is known."""
 
     def __init__(self, window: TruthWindow) -> None:
-        self.rows: list[Any] = []
+        self.blocks: list[Kind] = []
         self._window = window
-        self._truths: list[Point | None] = []
 
-    def match(self, at_end: bool = False) -> None:
-        stamps = [row[0] for row in self.rows[len(self._truths) :]]
-        self._truths += self._window.settled(stamps, at_end)
-
-    def take(self, at_end: bool) -> tuple[list[Any], list[Point | None]]:
-        self.match(at_end)
-        truths, self._truths = self._truths, []
-        rows, self.rows[: len(truths)] = self.rows[: len(truths)], []
-        return rows, truths
+    def settled(self, at_end: bool) -> Iterator[tuple[Kind, Array]]:
+        """Yield the rows that need wait no longer, with their truths."""
+        if self.blocks:
+            rows = self.blocks[0].joined(self.blocks)
+            count = len(rows) if at_end else self._window.settled(rows.stamps)
+            self.blocks = [rows.take(slice(count, None))] if count < len(rows) else []
+            for first in range(0, count, _BLOCK):
+                part = rows.take(slice(first, min(first + _BLOCK, count)))
+                yield part, self._window.at(part.stamps)
 
 
 class Replay:
@@ -122,95 +133,116 @@ class Replay:
         self.score = Score()
         self.notices: dict[str, str] = {}
         self._settings, self._has_truth, self._sensors = settings, has_truth, setup.sensors()
-        self._header_size = header_type(settings.dimension).itemsize
-        self._window = TruthWindow(settings.state != "direction")
-        self._estimates, self._readings = _Queue(self._window), _Queue(self._window)
+        self._window = window = TruthWindow(settings.dimension, settings.state != "direction")
+        self._estimates, self._raw = _Queue[Estimates](window), _Queue[_Raw](window)
+        # What single rows have given since the last block.
+        self._single_estimates: list[StampedEstimate] = []
+        self._single_raw: list[StampedObservation] = []
 
-    def run(self, records: Iterable[Given], echo: bool = False) -> Iterator[Item]:
-        """Yield the estimates in blocks, which trail the records.
+    def run(self, records: Iterable[Record | Records], echo: bool = False) -> Iterator[Item]:
+        """Yield the run table in blocks, which trail the records.
 
         With `echo`, also yield each record at once, followed by the estimates that it gave.
         """
-        settings, window, rows = self._settings, self._window, self._estimates.rows
-        # Under a fixed rate, one measurement may give thousands of beliefs.
-        most = 1 if echo or settings.output.rate else _BATCH
-        dimension, due, most_rows = settings.dimension, _BLOCK, _BLOCK
-        batch: list[Measurement] = []
         if isinstance(self._source, Lookahead):
-            records = self._source.records(records)
-        for time, measurement, truth in records:
-            if truth:
-                stamp, point = truth
-                if stamp <= window.latest:  # It may replace one that is yet to be used.
-                    self._process(batch)
-                    self._estimates.match()
-                    self._readings.match()
-                if state := point if len(point) == dimension else true_state(point, settings):
-                    window.add_truth(stamp, state)
-            if echo:
-                yield Record(time, measurement, truth)
-            if measurement:
-                batch.append(measurement)
-                if len(batch) == most:
-                    estimates = self._process(batch)
-                    yield from estimates if echo else ()
-            due -= 1
-            if not due or len(rows) > most_rows:
-                self._process(batch)
-                yield from self._settled(at_end=not self._has_truth)
-                due, most_rows = _BLOCK, len(rows) + _BLOCK
-        self._process(batch)
-        self._keep(estimates := self._source.flush())
+            records = self._source.records(one_by_one(records))
+        for block in self._pieces(records):
+            yield from self._echo(block) if echo else self._filter(block.measurements)
+            yield from self._settled()
+        self._single_estimates += (estimates := self._source.flush())
         yield from estimates if echo else ()
         yield from self._settled(at_end=True)
 
-    def blocks(self, records: Iterable[Given]) -> Iterator[Outcomes]:
-        """The blocks alone."""
+    def blocks(self, records: Iterable[Record | Records]) -> Iterator[Outcomes]:
+        """Yield the blocks of the run table alone."""
         return (item for item in self.run(records) if isinstance(item, Outcomes))
 
-    def _process(self, batch: list[Measurement]) -> list[StampedEstimate]:
-        estimates = self._source.process(*batch)
-        batch.clear()
-        if self._has_truth:
-            self._readings.rows += [
-                (r.stamp, r.order, r.observation.value) for r in self._source.readings
-            ]
-        self._keep(estimates)
+    def _pieces(self, records: Iterable[Record | Records]) -> Iterator[Records]:
+        """Cut the blocks where a truth replaces another, and take in each piece's truths."""
+        for block in in_blocks(records):
+            truths, cuts = true_states(block.truths, self._settings), {len(block)}
+            if self._has_truth:
+                cuts.update(self._window.replacements(block.truth_stamps, truths))
+            cuts.update(range(0, len(block), _BLOCK))
+            for rows in starmap(slice, pairwise(sorted(cuts))):
+                if self._has_truth:
+                    self._window.add(block.truth_stamps[rows], truths[rows])
+                yield block.take(rows)
+
+    def _echo(self, block: Records) -> Iterator[Item]:
+        for record in block:
+            yield record
+            yield from self._process([record.measurement]) if record.measurement else ()
+            yield from self._settled() if len(self._single_estimates) > _HELD else ()
+
+    def _filter(self, measurements: Measurements) -> Iterator[Outcomes]:
+        """Give the tracker blocks where it takes them, and a few single rows in between."""
+        measurements, tracker = measurements.take(measurements.sensors != NOBODY), self.tracker
+        observations, count = tracker.read(measurements), len(measurements)
+        is_routine = (observations.order != NOBODY) & (self._source is tracker)
+        # Under a fixed rate, one measurement may give thousands of beliefs.
+        first, most, size = 0, _BLOCK, 1 if self._settings.output.rate else _BATCH
+        while first < count:
+            if is_routine[first] and size > 1:
+                rest = observations.take(slice(first, first + 2 * most))
+                if estimates := tracker.process_block(rest, measurements.frames, most):
+                    self._keep(estimates, rest.take(slice(len(estimates))))
+                    first += len(estimates)
+                # Steps past a stop are work in vain, so blocks are short where stops are many.
+                most = min(max(8 * len(estimates or ()), most // 2, 8 * _BATCH), _BLOCK)
+            batch = measurements.take(slice(first, first + _BATCH)).listed()
+            for start in range(0, len(batch), size):
+                self._process(batch[start : start + size])
+                yield from self._settled() if len(self._single_estimates) > _HELD else ()
+            first += len(batch)
+
+    def _process(self, measurements: list[Measurement]) -> list[StampedEstimate]:
+        estimates = self._source.process(*measurements)
+        self._single_estimates += estimates
+        self._single_raw += self._source.readings if self._has_truth else ()
         return estimates
 
-    def _keep(self, estimates: list[StampedEstimate]) -> None:
-        """Of a belief, which may be large, the header is enough."""
-        size = self._header_size
-        self._estimates.rows += [
-            (e.stamp, e.point, e.predicted, e.log_evidence, e.belief.data[:size], e.measured)
-            for e in estimates
-        ]
+    def _keep(self, estimates: Estimates, observations: Observations) -> None:
+        self._gather_single_rows()
+        self._estimates.blocks.append(estimates)
+        if self._has_truth:
+            values = np.pad(observations.values, ((0, 0), (0, 1)), constant_values=np.nan)
+            self._raw.blocks.append(_Raw(observations.stamps, observations.order, values))
 
-    def _settled(self, at_end: bool) -> Iterator[Outcomes]:
+    def _gather_single_rows(self) -> None:
+        if estimates := self._single_estimates:
+            self._estimates.blocks.append(Estimates.of(estimates, self._settings.dimension))
+        if raw := self._single_raw:
+            stamps, order = np.array([each[:2] for each in raw]).T
+            values = stacked([each.observation.value for each in raw], 4)
+            self._raw.blocks.append(_Raw(stamps, order, values))
+        self._single_estimates, self._single_raw = [], []
+
+    def _settled(self, at_end: bool = False) -> Iterator[Outcomes]:
         """Score what has its truth, and yield the estimates among that."""
         for notice in self.tracker.take_notices():
             self.notices.setdefault(notice.key, notice.text)
-        self._score_raw(*self._readings.take(at_end))
-        rows, truths = self._estimates.take(at_end)
-        if rows:
-            block = gathered(self._settings, rows, truths if self._has_truth else None)
+        self._gather_single_rows()
+        for raw, truth in self._raw.settled(at_end):
+            self._score_raw(raw, truth)
+        for estimates, truth in self._estimates.settled(at_end or not self._has_truth):
+            block = gathered(self._settings, estimates, truth if self._has_truth else None)
             self.score.estimates += len(block)
             if block.error is not None:
                 self.score.filtered.add(block.error)
                 self.score.covered += int(np.count_nonzero(block.error <= block.radius))
             yield block
 
-    def _score_raw(self, rows: list[Any], truths: list[Point | None]) -> None:
+    def _score_raw(self, raw: _Raw, truths: Array) -> None:
+        is_known = ~np.isnan(raw.values[:, 0] + truths[:, 0])
         for name, sensor in self._sensors.items():
-            order = self.tracker.order(name)
-            own = [row[1] == order and row[2] is not None for row in rows]
-            known = list(compress(truths, own))
-            if sensor.settings.azimuth_only or sensor.is_compass or not any(known):
+            own = is_known & (raw.order == self.tracker.order(name))
+            if sensor.settings.azimuth_only or sensor.is_compass or not own.any():
                 continue
-            truth = stacked(known, self._settings.dimension)
+            truth = truths[own]
             if sensor.reference:
                 truth = quaternion.rotate(quaternion.conjugate(truth), sensor.reference)
-            seen = unit_rows([row[2] for row in compress(rows, own)], truth.shape[1])
+            seen = unit_rows(raw.values[own, : truth.shape[1]])
             if name not in self.score.raw:
                 self.score.raw[name] = Errors()
             self.score.raw[name].add(angles_between(seen, truth, self._settings.state == "axis"))

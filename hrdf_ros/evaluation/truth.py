@@ -1,54 +1,38 @@
-"""Ground truth beside measurements: what a recording yields, and the truth at any stamp."""
+"""The truth at any stamp, from the truths that a recording holds."""
 
 from __future__ import annotations
 
-import bisect
 import math
-import statistics
-from collections import deque
-from collections.abc import Iterator, Sequence
-from itertools import islice, pairwise
-from typing import Generic, NamedTuple, TypeVar
+from typing import Any
 
-from hrdf_ros.sensors.measurement import Measurement
+import numpy as np
+
+from hrdf_ros.evaluation.records import Point, Record, Truth
+from hrdf_ros.sensors.columns import Stamps, leading
 from hrdf_ros.settings.checked import Settings
+from hrdf_ros.sphere.geometry import Array, dot, normalize
 from hrdf_ros.sphere.tuples import UP, conjugate, rotate
 
-Point = tuple[float, ...]
-Item = TypeVar("Item")
+__all__ = ["Point", "Record", "Truth"]
 
 # How far apart, in messages, an item and its truth may come.
 _WINDOW = 4000
-_SLACK = 1024  # truths that are forgotten at one time
 # Truth is not interpolated across a step this many times as long as those around it.
 _GAP = 3.5
-
-
-class Truth(NamedTuple):
-    """A true unit vector, or a true unit quaternion x, y, z, w, at a stamp."""
-
-    stamp: int
-    point: Point
-
-
-class Record(NamedTuple):
-    """One message of a recording: a measurement or a truth, and when it was recorded."""
-
-    time: int
-    measurement: Measurement | None = None
-    truth: Truth | None = None
+_AROUND = np.arange(-6, 2)  # those steps, counted from the truth after the stamp
 
 
 def normalized(values: Point | None) -> Point | None:
-    """The values scaled to length 1; None if they are zero or not finite."""
+    """Scale the values to length 1; return None if they are zero or not finite."""
     length = math.hypot(*values or ())
     return tuple([x / length for x in values]) if values and 0.0 < length < math.inf else None
 
 
-def true_state(point: Point, settings: Settings) -> Point | None:
-    """A truth as the tracker's state; None for a direction where the state is an orientation.
+def true_state(point: Any, settings: Settings) -> Any:
+    """Turn a truth into the tracker's state, or into None if it says too little of that.
 
-    Of a true orientation, the direction is up as an IMU sees it, or else the body's axis.
+    Of a true orientation, the direction is up as an IMU sees it, or else the body's axis. The
+    coordinates may be numbers or columns.
     """
     if len(point) == settings.dimension:
         return point
@@ -61,72 +45,82 @@ def true_state(point: Point, settings: Settings) -> Point | None:
     return rotate(point, next(filter(None, axes), (1.0, 0.0, 0.0)))
 
 
+def true_states(points: Array, settings: Settings) -> Array:
+    """Do the same for rows of four numbers, of which the last is NaN in a direction's."""
+    if settings.dimension == 4:
+        return points
+    is_turn = ~np.isnan(points[:, 3:])
+    if not is_turn.any():
+        return points[:, :3]
+    return np.where(is_turn, np.transpose(true_state(points.T, settings)), points[:, :3])
+
+
 class TruthWindow:
-    """The truths that came last, in bounded memory.
+    """The truths that came last, in bounded memory."""
 
-    Attributes:
-        latest: The stamp of the last one to come.
-    """
-
-    def __init__(self, symmetric: bool) -> None:
-        self.latest = -math.inf
+    def __init__(self, dimension: int, symmetric: bool) -> None:
         self._symmetric = symmetric
-        self._points: dict[int, Point] = {}  # in the order of arrival
-        self._stamps: list[int] = []
+        self._arrived = self._sorted = np.empty(0, np.int64), np.empty((0, dimension))
 
-    def add_truth(self, stamp: int, point: Point) -> None:
-        """Take a truth. At a known stamp, as in a recording that loops, it replaces the old one."""
-        points, stamps = self._points, self._stamps
-        if not stamps or stamp > stamps[-1]:
-            stamps.append(stamp)
-        elif stamp not in points:
-            bisect.insort(stamps, stamp)
-        points[stamp], self.latest = point, stamp
-        if len(stamps) > _WINDOW + _SLACK:
-            self._points = dict(islice(points.items(), _SLACK, None))
-            self._stamps = sorted(self._points)
+    def add(self, stamps: Stamps, points: Array) -> None:
+        """Take truths, less those with NaN. One at a known stamp replaces the old one."""
+        stamps, points = self._arrived = self._with(stamps, points)
+        if not (np.diff(stamps) > 0).all():
+            stamps, last = np.unique(stamps[::-1], return_index=True)
+            points = points[::-1][last]
+        self._sorted = stamps, points
 
-    def settled(self, stamps: Sequence[int], at_end: bool = False) -> list[Point | None]:
-        """The truth or None at each of the first stamps, as far as they need wait no longer."""
-        count, latest = len(stamps), self.latest
-        if not at_end and max(stamps, default=latest) > latest:
-            waiting = (k for k in range(max(count - _WINDOW, 0), count) if stamps[k] > latest)
-            count = next(waiting, count)
-        if not self._points:
-            return [None] * count
-        return [self._points.get(stamp) or self._between(stamp) for stamp in stamps[:count]]
+    def replacements(self, stamps: Stamps, points: Array) -> list[int]:
+        """Return the rows at which the stamps go back, to a truth that they would replace."""
+        (rows,) = np.nonzero(_is_whole(points))
+        stamps, points = self._with(stamps, points)
+        goes_back = np.diff(stamps, prepend=stamps[:1] - 1) <= 0
+        if not (len(rows) and goes_back[-len(rows) :].any()):
+            return []
+        order = np.argsort(stamps, kind="stable")
+        before, after, replaces = order[:-1], order[1:], np.zeros(len(stamps), bool)
+        differs = (points[before] != points[after]).any(axis=1)
+        replaces[after] = differs & (stamps[before] == stamps[after])
+        # A recording that loops may come back between the stamps of its first pass.
+        is_long = np.diff(np.searchsorted(stamps[order], stamps), prepend=0) < -len(_AROUND)
+        found: list[int] = rows[(goes_back & (replaces | is_long))[-len(rows) :]].tolist()
+        return found
 
-    def _between(self, stamp: int) -> Point | None:
-        after = bisect.bisect_left(self._stamps, stamp)
-        if not 0 < after < len(self._stamps):
-            return None
-        start, end = self._stamps[after - 1 : after + 1]
-        steps = [b - a for a, b in pairwise(self._stamps[max(after - 6, 0) : after + 3])]
-        if end - start > _GAP * statistics.median_low(steps):
-            return None
-        first, second = self._points[start], self._points[end]
-        share = (stamp - start) / (end - start)
-        flip = self._symmetric and math.dist(first, second) > math.sqrt(2.0)
-        other = -share if flip else share
-        return normalized(
-            tuple((1.0 - share) * a + other * b for a, b in zip(first, second, strict=True))
-        )
+    def settled(self, stamps: Stamps) -> int:
+        """Count the first stamps that need wait no longer for their truth."""
+        first, arrived = max(len(stamps) - _WINDOW, 0), self._arrived[0]
+        return first + leading(stamps[first:] <= arrived[-1]) if len(arrived) else first
+
+    def at(self, wanted: Stamps) -> Array:
+        """Return the truth at each stamp, or between two that are close; NaN where none is."""
+        stamps, points = self._sorted
+        if not len(stamps):
+            return np.full((len(wanted), points.shape[1]), np.nan)
+        after = np.minimum(np.searchsorted(stamps, wanted), len(stamps) - 1)
+        found: Array = points[after]
+        found[stamps[after] != wanted] = np.nan
+        if (is_between := (stamps[after] > wanted) & (after > 0)).any():
+            found[is_between] = self._between(wanted[is_between], after[is_between])
+        return found
+
+    def _between(self, wanted: Stamps, after: Any) -> Array:
+        stamps, points = self._sorted
+        steps = np.pad(np.diff(stamps).astype(float), len(_AROUND), constant_values=np.inf)
+        around = np.sort(steps[after[:, None] + _AROUND + len(_AROUND)], axis=1)
+        usual = around[np.arange(len(after)), (np.isfinite(around).sum(axis=1) - 1) // 2]
+        step, first, second = stamps[after] - stamps[after - 1], points[after - 1], points[after]
+        share = np.where(step > _GAP * usual, np.nan, (wanted - stamps[after - 1]) / step)[:, None]
+        if self._symmetric:
+            second = np.where(dot(first, second) < 0.0, -second, second)
+        with np.errstate(invalid="ignore"):
+            return normalize((1.0 - share) * first + share * second)
+
+    def _with(self, stamps: Stamps, points: Array) -> tuple[Stamps, Array]:
+        is_whole, (old_stamps, old_points) = _is_whole(points), self._arrived
+        if not is_whole.all():
+            stamps, points = stamps[is_whole], points[is_whole]
+        return np.append(old_stamps[-_WINDOW:], stamps), np.vstack([old_points[-_WINDOW:], points])
 
 
-class TruthMatcher(TruthWindow, Generic[Item]):
-    """Holds stamped items until the truth at their stamps is known."""
-
-    def __init__(self, symmetric: bool) -> None:
-        super().__init__(symmetric)
-        self._waiting: deque[tuple[int, Item]] = deque()
-
-    def add(self, stamp: int, item: Item) -> None:
-        """Take an item that waits for its truth."""
-        self._waiting.append((stamp, item))
-
-    def matched(self, at_end: bool = False) -> Iterator[tuple[Item, Point | None]]:
-        """The items that need wait no longer, in their order, each with its truth or None."""
-        waiting, most = self._waiting, 0 if at_end else _WINDOW
-        while waiting and (waiting[0][0] <= self.latest or len(waiting) > most):
-            stamp, item = waiting.popleft()
-            yield item, self._points.get(stamp) or self._between(stamp)
+def _is_whole(points: Array) -> Any:
+    return ~np.isnan(points[:, -1])

@@ -16,6 +16,7 @@ from hrdf_ros.filtering.arguments import floats, number, unit
 from hrdf_ros.filtering.component import frame_at
 from hrdf_ros.filtering.noise import NoiseSet, angle_errors, direction_errors, turn_errors
 from hrdf_ros.filtering.spectrum import Spectrum
+from hrdf_ros.sphere import columns
 from hrdf_ros.sphere.checks import real_array
 from hrdf_ros.sphere.geometry import Array, to_angles
 
@@ -276,6 +277,11 @@ class Likelihood:
             )
         uniform = _log_uniform_angles(measured[1], whitening[4]) if shape else self.log_uniform
         return Likelihood(lobes, uniform, self.outlier_probability)
+
+    def _log_uniforms(self, elevations: Array) -> Array:
+        """Return the `log_uniform` that `_again` gives for each of these elevations."""
+        level, blur = np.abs(columns.cos(elevations)), 0.8 / self.lobes[0].whitening[4]
+        return columns.log(np.where(level > blur, level, min(blur, 1.0))) + _LOG_UNIFORM
 
     def _for_axis(self) -> Likelihood:
         """The same measurement from a sensor that sees either end of an axis."""

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hrdf_ros.evaluation.outcomes import Outcomes, joined
+from hrdf_ros.evaluation.outcomes import Outcomes
 from hrdf_ros.evaluation.replay import Replay, Setup
 from hrdf_ros.evaluation.scoring import Score
 from hrdf_ros.evaluation.truth import Record
@@ -63,7 +63,7 @@ class Bench:
         replay.tracker.stop_watching()  # A model is judged by its own radius.
         if not (blocks := list(replay.blocks(self._ticking()))):
             return Trial(model, np.empty(0), replay.score, None)
-        run = Outcomes(**joined(blocks))
+        run = Outcomes.joined(blocks)
         densities = _truth_densities(run) if self.uses_truth else run.log_evidence
         return Trial(model, np.where(np.isfinite(densities), densities, 0.0), replay.score, run)
 

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hrdf_ros.evaluation.replay import Setup
-from hrdf_ros.evaluation.truth import Record, TruthMatcher, true_state
+from hrdf_ros.evaluation.truth import Record, TruthWindow, true_state
 from hrdf_ros.sensors.measurement import Measurement, UnusableError
 from hrdf_ros.sensors.sensor import Sensor
 from hrdf_ros.sphere.geometry import Array
@@ -90,7 +90,6 @@ class _Columns:
     stamps: array[int] = field(default_factory=lambda: array("q"))
     points: array[float] = field(default_factory=lambda: array("d"))
     angles: array[float] = field(default_factory=lambda: array("d"))
-    truths: array[float] = field(default_factory=lambda: array("d"))
     has_covariance: bool = False
 
 
@@ -99,8 +98,6 @@ def survey(setup: Setup, records: Iterable[Record]) -> Survey:
     settings = setup.settings
     sensors = _with_angles(setup).sensors()
     truth, columns = _Columns(), {name: _Columns() for name in sensors}
-    matcher: TruthMatcher[_Columns] = TruthMatcher(settings.state != "direction")
-    unknown = (math.nan,) * settings.dimension
     excerpt: list[Record] = []
     received: Counter[str] = Counter()
     dropped: dict[tuple[str, str], tuple[int, str]] = {}
@@ -122,11 +119,6 @@ def survey(setup: Setup, records: Iterable[Record]) -> Survey:
             own.points.extend(unit(observation.value))
             own.angles.extend((azimuth, math.nan if elevation is None else elevation))
             own.has_covariance |= bool(observation.covariance and measurement.covariance)
-            matcher.add(stamp, own)
-
-    def match(at_end: bool) -> None:
-        for own, point in matcher.matched(at_end):
-            own.truths.extend(point or unknown)
 
     for record in records:
         if record.truth:
@@ -134,15 +126,16 @@ def survey(setup: Setup, records: Iterable[Record]) -> Survey:
             if point := true_state(record.truth.point, settings):
                 truth.stamps.append(record.truth.stamp)
                 truth.points.extend(point)
-                matcher.add_truth(record.truth.stamp, point)
         if record.measurement:
             received[record.measurement.sensor] += 1
             is_cut |= received[record.measurement.sensor] > EXCERPT
             gather(record.measurement)
         if not is_cut and len(excerpt) < 10 * EXCERPT:
             excerpt.append(record)
-        match(at_end=False)
-    match(at_end=True)
+    points = np.reshape(truth.points, (-1, settings.dimension))
+    trajectory = Trajectory(np.array(truth.stamps, np.int64), points)
+    window = TruthWindow(settings.dimension, settings.state != "direction")
+    window.add(trajectory.stamps, points)
 
     notes = [
         f"{name}: left out {count:,} of {received[name]:,} measurements ({reason}); "
@@ -157,15 +150,13 @@ def survey(setup: Setup, records: Iterable[Record]) -> Survey:
             np.reshape(own.points, (len(own.stamps), -1)),
             sensors[name],
             np.reshape(own.angles, (-1, 2)),
-            np.reshape(own.truths, (-1, settings.dimension)),
+            window.at(np.array(own.stamps, np.int64)),
             own.has_covariance,
             sensors[name].is_averaged and settings.motion.model == "gyro",
         )
         for name, own in columns.items()
         if own.stamps
     }
-    points = np.reshape(truth.points, (-1, settings.dimension))
-    trajectory = Trajectory(np.array(truth.stamps, np.int64), points)
     return Survey(trajectory, sightings, excerpt, is_cut, notes)
 
 

@@ -3,16 +3,20 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
-from typing import ClassVar
+from collections.abc import Iterator, Mapping
+from typing import Any, ClassVar
+
+import numpy as np
 
 from hrdf_ros.sensors import covariances
 from hrdf_ros.sensors import message_types as types
+from hrdf_ros.sensors.columns import Mask
 from hrdf_ros.sensors.covariances import HUGE, UNMEASURED, Rows
 from hrdf_ros.sensors.measurement import Detection, Measurement, UnusableError
 from hrdf_ros.sensors.sensor import Observation, Sensor
 from hrdf_ros.settings.checked import Settings
 from hrdf_ros.settings.table import SensorSettings
+from hrdf_ros.sphere import columns as exact
 from hrdf_ros.sphere.tuples import Floats, unit
 
 
@@ -65,13 +69,8 @@ class Bearing(Sensor):
                 margin = max(margin, 6.0 * math.sqrt(covariance[0][0] + covariance[1][1]))
         if not (math.isfinite(azimuth) and math.isfinite(elevation or 0.0)):
             raise UnusableError("not_finite", f"the angles are {measurement.angles}")
-        azimuth *= -self.scale if settings.clockwise else self.scale
-        if elevation is not None:
-            elevation *= self.scale
-            if settings.polar:
-                elevation = 0.5 * math.pi - elevation
-        # A mount that goes over the top reports elevations up to pi.
-        if abs(azimuth) > math.tau + margin or abs(elevation or 0.0) > math.pi + margin:
+        azimuth, elevation = self._in_radians(azimuth, elevation)
+        if not _is_in_range(azimuth, elevation or 0.0, margin):
             raise self._bad_angles(measurement.angles, azimuth, elevation or 0.0)
         level = math.cos(elevation or 0.0)
         vector = level * math.cos(azimuth), level * math.sin(azimuth), math.sin(elevation or 0.0)
@@ -79,6 +78,13 @@ class Bearing(Sensor):
         return Observation(
             self.to_body(vector), (azimuth, elevation) if in_angles else None, covariance
         )
+
+    def _in_radians(self, azimuth: Any, elevation: Any) -> tuple[Any, Any]:
+        """Put angles, as numbers or as columns, into the tracker's unit and conventions."""
+        if elevation is not None:
+            elevation = elevation * self.scale
+            elevation = 0.5 * math.pi - elevation if self.settings.polar else elevation
+        return azimuth * (-self.scale if self.settings.clockwise else self.scale), elevation
 
     def _angle_covariance(self, values: Floats, alone: bool) -> Rows | None:
         if alone and len(values) == 4:
@@ -112,6 +118,16 @@ class Spherical(Bearing):
     def _read(self, measurement: Measurement | Detection) -> Observation:
         return self._read_angles(measurement)
 
+    def _read_columns(self, fields: Mapping[str, Any]) -> tuple[Mask, dict[str, Any]] | None:
+        if len(fields.get("angles", ())) != 2 or self.settings.azimuth_only:
+            return None
+        azimuth, elevation = angles = self._in_radians(*fields["angles"])
+        level = exact.cos(elevation)
+        vector: Any = level * exact.cos(azimuth), level * exact.sin(azimuth)
+        found = {"values": self.to_body((*vector, exact.sin(elevation)))}
+        is_sound = _is_in_range(azimuth, elevation, self.margin)
+        return is_sound, {**found, "angles": angles} if self.has_angle_noise else found
+
 
 class Vector(Bearing):
     """A sensor of a vector whose length does not matter."""
@@ -144,11 +160,20 @@ class Vector(Bearing):
             return Observation(self.to_body(vector))
         if not self.settings.azimuth_only:
             return Observation(
-                self.to_body(vector), (math.atan2(y, x), math.atan2(z, math.hypot(x, y)))
+                self.to_body(vector), (math.atan2(y, x), math.atan2(z, math.sqrt(x * x + y * y)))
             )
         if not (x or y):
             raise UnusableError("zero_length", "a vertical vector has no azimuth")
         return Observation(self.to_body(unit((x, y, 0.0))), (math.atan2(y, x), None))
+
+    def _read_columns(self, fields: Mapping[str, Any]) -> tuple[Mask, dict[str, Any]] | None:
+        if "vector" not in fields or self.settings.azimuth_only:
+            return None
+        vector: Any = exact.unit(fields["vector"])
+        (x, y, z), found = vector, dict[str, Any](values=self.to_body(vector))
+        if self.has_angle_noise:
+            found["angles"] = exact.atan2(y, x), exact.atan2(z, np.sqrt(x * x + y * y))
+        return np.isfinite(vector).all(axis=0), found
 
 
 class Point(Vector):
@@ -156,3 +181,8 @@ class Point(Vector):
 
     messages = (types.POINT, types.POSE, types.VECTOR, *types.OTHER_POSES, types.SCAN)
     columns = ("vector", "angles")
+
+
+def _is_in_range(azimuth: Any, elevation: Any, margin: float) -> Any:
+    # A mount that goes over the top reports elevations up to pi.
+    return (abs(azimuth) <= math.tau + margin) & (abs(elevation) <= math.pi + margin)

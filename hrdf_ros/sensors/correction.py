@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any, TypeVar
+
+import numpy as np
 
 from hrdf_ros.sensors.measurement import Detection, Measurement
 from hrdf_ros.settings.axes import Axes, parse_axes
@@ -38,15 +41,27 @@ class Correction:
             return self._corrected(measurement, angular_velocity=_mapped(self._gyro_axes, rate))
         return self._corrected(measurement)
 
+    def of_columns(self, fields: Mapping[str, Any]) -> dict[str, Any]:
+        """Correct many measurements' vectors and rates, which have a row for each coordinate."""
+        corrected = dict(fields)
+        if (vector := fields.get("vector")) is not None:
+            corrected["vector"] = np.where(vector.any(axis=0), self._vector(vector), 0.0)
+        if (rate := fields.get("angular_velocity")) is not None:
+            corrected["angular_velocity"] = np.array(_mapped(self._gyro_axes, rate))
+        return corrected
+
+    def _vector(self, vector: Floats) -> Floats:
+        if self._offset:
+            vector = tuple([a - b for a, b in zip(vector, self._offset, strict=True)])
+        if self._rows:
+            vector = tuple([dot(row, vector) for row in self._rows])
+        return _mapped(self._axes, vector) if self._axes else vector
+
     def _corrected(self, raw: _Raw, **changes: Any) -> _Raw:
         vector, given = raw.vector, raw.covariance
         axes: Axes = self._axes
         if vector is not None and len(vector) == 3 and any(vector):
-            if self._offset:
-                vector = tuple([a - b for a, b in zip(vector, self._offset, strict=True)])
-            if self._rows:
-                vector = tuple([dot(row, vector) for row in self._rows])
-            changes["vector"] = _mapped(axes, vector) if axes else vector
+            changes["vector"] = self._vector(vector)
         if axes and raw.quaternion is not None and len(raw.quaternion) == 4:
             changes["quaternion"] = _mapped((*axes, (3, 1.0)), raw.quaternion)
         # A leading -1 marks a covariance as absent, and has to stay in front.

@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
 from hrdf_ros.filtering.likelihood import Likelihood
 from hrdf_ros.sensors import message_types as types
+from hrdf_ros.sensors.columns import Mask
 from hrdf_ros.sensors.measurement import Measurement, UnusableError
 from hrdf_ros.sensors.sensor import Observation, Sensor
 from hrdf_ros.settings.checked import Settings
 from hrdf_ros.settings.table import SensorSettings
+from hrdf_ros.sphere.geometry import Array
 from hrdf_ros.sphere.tuples import rotate
 
 MAX_RATE = 100.0  # rad/s; the widest MEMS gyros end near 70
@@ -70,6 +72,16 @@ class Imu(Sensor):
             acceleration = rotate(mounting, given) if mounting else tuple(given)
         return Observation(acceleration, None, None, rate)
 
+    def _read_columns(self, fields: Mapping[str, Any]) -> tuple[Mask, dict[str, Any]] | None:
+        if not (self.has_gyro and "angular_velocity" in fields):
+            return None
+        rate = fields["angular_velocity"] * self.scale
+        is_sound, found = _is_within(rate, MAX_RATE), {"rates": self.to_body(rate)}
+        if self.settings.use_accelerometer and (given := fields.get("vector")) is not None:
+            is_sound &= np.isnan(given[0]) | (_is_within(given, MAX_ACCELERATION) & given.any(0))
+            found["values"] = self.to_body(given)
+        return is_sound, found
+
 
 class MagneticField(Sensor):
     """A magnetometer, in any unit."""
@@ -101,3 +113,13 @@ class MagneticField(Sensor):
             field = self._checked(field, "magnetic field", 3)
             raise UnusableError("out_of_range", f"the magnetic field is {field}")
         return Observation(rotate(self.mounting, field) if self.mounting else tuple(field))
+
+    def _read_columns(self, fields: Mapping[str, Any]) -> tuple[Mask, dict[str, Any]] | None:
+        if (field := fields.get("vector")) is None:
+            return None
+        return _is_within(field, MAX_FIELD) & field.any(axis=0), {"values": self.to_body(field)}
+
+
+def _is_within(coordinates: Array, limit: float) -> Any:
+    """Tell which vectors are clearly shorter than a limit. The others are read one by one."""
+    return np.abs(coordinates).sum(axis=0) < limit

@@ -12,13 +12,17 @@ from hrdf_ros.filtering.belief import Belief
 from hrdf_ros.filtering.likelihood import Likelihood
 from hrdf_ros.filtering.state import BiasState, Coupling, Transition, UpdateOptions
 from hrdf_ros.sensors.alternatives import Candidate, Scores
+from hrdf_ros.sensors.columns import Observations
 from hrdf_ros.sensors.likelihoods import candidates, scan_likelihood
 from hrdf_ros.sensors.measurement import SECOND
 from hrdf_ros.sensors.sensor import Observation, Sensor
+from hrdf_ros.sphere.geometry import Array
 
 # What the motion and the parts remember beside the belief, each under a key of its own. It is
 # replaced, and never changed.
 Memory = Mapping[str, Any]
+# Without an outlier share, a measurement fails the gate if it would be an outlier under this one.
+_NOMINAL_OUTLIERS = 1e-3
 
 
 class Prior(NamedTuple):
@@ -73,7 +77,7 @@ class MeasurementModel:
         ahead = 1.0, 0.0, 0.0
         self._of_angles = Sensor.likelihood(sensor, Observation(ahead, (0.0, 0.0)))
         self._of_vector = Sensor.likelihood(sensor, Observation(ahead))
-        self._has_steady_noise = settings.type != "imu"
+        self._has_steady_noise = not sensor.is_inertial
 
     def weigh(self, prior: Prior, observation: Observation) -> tuple[Prior, Likelihood | None]:
         """The sight's likelihood, if it says anything; and the prior that it is for."""
@@ -87,11 +91,38 @@ class MeasurementModel:
         value, angles, covariance, _, rotation = observation[:5]
         if value and self._has_steady_noise and not (covariance or rotation):
             if angles is None and len(value) == 3:
-                (x, y, z), length = value, math.hypot(*value)
-                return self._of_vector._again((x / length, y / length, z / length))
+                return self._of_vector._again(value)
             if angles and angles[1] is not None:
                 return self._of_angles._again((angles[0], angles[1], 0.0))
         return self.sensor.likelihood(observation)
+
+    def weigh_columns(self, observations: Observations) -> tuple[Likelihood, Array, Array] | None:
+        """Do the same for this sensor's rows of a block, if their likelihoods differ only in place.
+
+        Returns:
+            One of the likelihoods, and each row's measured values and log density of an outlier.
+        """
+        if type(self) is not MeasurementModel or not self._has_steady_noise:
+            return None
+        count, angles = len(observations), observations.angles
+        if not count or math.isnan(angles[0, 0]):
+            uniform = np.full(count, self._of_vector.log_uniform)
+            return self._of_vector, observations.values, uniform
+        measured = np.column_stack([angles, np.zeros(count)])
+        return self._of_angles, measured, self._of_angles._log_uniforms(angles[:, 1])
+
+    def fails_gate(self, likelihood: Likelihood, evidence: Any, uniform: Any, outlier: Any) -> Any:
+        """Tell whether one measurement or each of many was likelier an outlier than not.
+
+        Args:
+            evidence, uniform: The logs of its predicted density, and of an outlier's.
+            outlier: The update's own probability that it is one.
+        """
+        is_unlikely = evidence < uniform + 1.0
+        if self.sensing.learns_outliers:
+            return is_unlikely & (outlier > 0.5)
+        share = likelihood.outlier_probability or _NOMINAL_OUTLIERS
+        return is_unlikely & (evidence < math.log(2.0 * share) + uniform)
 
     def _weigh_scan(
         self, prior: Prior, scan: tuple[Observation, ...]

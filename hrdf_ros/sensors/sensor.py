@@ -4,17 +4,21 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
 
 from hrdf_ros.filtering.likelihood import Likelihood
 from hrdf_ros.sensors import covariances
 from hrdf_ros.sensors.camera import OPTICAL
+from hrdf_ros.sensors.columns import Fields, Mask
 from hrdf_ros.sensors.correction import Correction
 from hrdf_ros.sensors.covariances import UNMEASURED, Rows
 from hrdf_ros.sensors.measurement import LAST_STAMP, SECOND, Detection, Measurement, UnusableError
 from hrdf_ros.settings.checked import Settings
 from hrdf_ros.settings.table import SensorSettings
+from hrdf_ros.sphere.geometry import Array
 from hrdf_ros.sphere.tuples import (
     IDENTITY,
     UP,
@@ -158,15 +162,33 @@ class Sensor(ABC):
         observation = self._read(measurement)
         return observation if rotation is None else self._turned(observation, rotation)
 
+    def read_columns(self, fields: Fields) -> tuple[Mask, dict[str, Array]] | None:
+        """Read many measurements as `read` would, bit for bit; None if they have to go one by one.
+
+        Returns:
+            Which rows are sound, and the columns of `Observations` that they have.
+        """
+        if self.lacks_mounting or "rotation" in fields:
+            return None
+        with np.errstate(all="ignore"):
+            coordinates = {key: values.T for key, values in fields.items()}
+            if self._correction:
+                coordinates = self._correction.of_columns(coordinates)
+            return self._read_columns(coordinates)
+
+    def _read_columns(self, fields: Mapping[str, Any]) -> tuple[Mask, dict[str, Any]] | None:
+        """Do the type's own part of that, with a row for each coordinate."""
+        return None
+
     def likelihood(self, observation: Observation) -> Likelihood:
         """Return the likelihood of one observation that is no scan."""
         return self._direction_likelihood(observation, self.settings.stddev[0])
 
-    def undelayed(self, stamp: int) -> int:
-        """Return when a measurement with this stamp was made, within the range of ROS."""
-        if 0 <= stamp <= LAST_STAMP:
-            return min(max(stamp - self.delay, 0), LAST_STAMP)
-        return stamp - self.delay
+    def undelayed(self, stamp: Any) -> Any:
+        """Return when measurements with one stamp or many were made, within the range of ROS."""
+        made = stamp - self.delay
+        past = made * (made < 0) + (made - LAST_STAMP) * (made > LAST_STAMP)
+        return made - past * ((stamp >= 0) & (stamp <= LAST_STAMP))
 
     def to_body(self, vector: Floats) -> Floats:
         """Turn a vector from the sensor's frame into the body's."""

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from hrdf_ros.sensors.columns import Mask
 from hrdf_ros.sensors.measurement import DROP_REASONS
 from hrdf_ros.tracking.verdicts import StampedObservation
 
@@ -87,6 +88,13 @@ class Counters:
                 text = f"{sensor}: a message has a zero stamp; such are timed by their arrival"
                 self.warn(f"{sensor}.unstamped", text)
         return True
+
+    def record_block(self, sensor: str, surprising: Mask) -> None:
+        """Count a sensor's rows of a block, all of which were fused in their order."""
+        counts, self._same_stamps = self.counts[sensor], 0
+        counts.received += len(surprising)
+        counts.fused += len(surprising)
+        counts.surprising += int(surprising.sum())
 
     def warn(self, key: str, text: str) -> None:
         """Leave a line for the log."""

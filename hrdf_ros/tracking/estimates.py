@@ -3,8 +3,15 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+import numpy as np
+
+from hrdf_ros.filtering.layout import Records, header_type
+from hrdf_ros.sensors.columns import Columns, Mask, stacked
+from hrdf_ros.sphere.geometry import Array
 from hrdf_ros.sphere.tuples import rotation_covariance
 
 if TYPE_CHECKING:
@@ -56,7 +63,7 @@ class StampedEstimate(NamedTuple):
     def elevation(self) -> float:
         """Of `direction`, up from the xy plane."""
         x, y, z = self.direction
-        return math.atan2(z, math.hypot(x, y))
+        return math.atan2(z, math.sqrt(x * x + y * y))
 
     @property
     def covariance(self) -> tuple[float, ...]:
@@ -68,7 +75,7 @@ class StampedEstimate(NamedTuple):
         if len(rows) == 4:
             return rotation_covariance(self.point, rows)
         x, y, z = self.point
-        level = math.hypot(x, y)
+        level = math.sqrt(x * x + y * y)
         cos, sin = (x / level, y / level) if level else (1.0, 0.0)
         return east_north_covariance(cos, sin, level, z, rows)
 
@@ -97,6 +104,34 @@ class StampedEstimate(NamedTuple):
     def samples(self) -> DiracMixture:
         """The posterior's `posterior_size` points."""
         return self.belief.posterior
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Estimates(Columns):
+    """Consecutive estimates as columns, with NaN where a `StampedEstimate` has None.
+
+    Attributes:
+        headers: All that is kept of each belief, as `layout.header_type` describes it.
+    """
+
+    points: Array
+    predicted: Mask
+    log_evidence: Array
+    headers: Records
+    measured: Array
+
+    @classmethod
+    def of(cls, estimates: Sequence[StampedEstimate], dimension: int) -> Estimates:
+        """Gather estimates of a state with so many coordinates."""
+        header = header_type(dimension)
+        return cls(
+            np.array([each.stamp for each in estimates], np.int64),
+            stacked([each.point for each in estimates], dimension),
+            np.array([each.predicted for each in estimates], bool),
+            np.array([each.log_evidence for each in estimates], np.float64),
+            np.frombuffer(b"".join([e.belief.data[: header.itemsize] for e in estimates]), header),
+            stacked([each.measured for each in estimates], dimension),
+        )
 
 
 def east_north_covariance(cos: Any, sin: Any, level: Any, z: Any, rows: Any) -> tuple[Any, ...]:

@@ -9,18 +9,18 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from hrdf_ros.filtering.belief import Belief
-from hrdf_ros.filtering.likelihood import Likelihood
 from hrdf_ros.filtering.linear_state import found_noise
-from hrdf_ros.sensors.model import MeasurementModel, Memory, Prior
+from hrdf_ros.sensors.columns import Observations, Steps
+from hrdf_ros.sensors.model import Memory, Prior
 from hrdf_ros.sensors.sensor import Observation
 from hrdf_ros.settings.checked import Settings
 from hrdf_ros.sphere.tuples import unit
 from hrdf_ros.tracking.models import Models
 from hrdf_ros.tracking.verdicts import StampedObservation
 
-# Without an outlier share, a measurement surprises if it would be an outlier under this one.
-_NOMINAL_OUTLIERS = 1e-3
 _CHANCE_OF_FALSE_RESTART = 1e-9
 
 
@@ -93,6 +93,33 @@ class Fusion:
                 return fresh._replace(outcome=fresh.outcome or "lockout")
         return following
 
+    def run(self, track: FilterState, block: Observations) -> tuple[FilterState, Steps] | None:
+        """Take the `step` for the first rows of a block in one call, and stop before a lock-out.
+
+        Returns:
+            The state after those rows, and their steps. None if the first has to go alone.
+        """
+        belief, run = track.belief, getattr(self._motion, "run", None)
+        if not (run and len(block) and belief.started and belief.space is self._space):
+            return None
+        steps = run(belief, track.memory, track.stamp, block, self._parts)
+        if not (steps and (count := len(steps.headers))):
+            return None
+        # The surprises in a row: all so far, less those before the last update that passed.
+        total = track.surprises + np.cumsum(steps.surprising)
+        passed = ~(steps.surprising | np.isnan(steps.log_evidence))
+        surprises = total - np.maximum.accumulate(total * passed)
+        sensors = [part.sensor.settings for part in self._parts]
+        has_outliers = np.array(
+            [each.learn_noise or each.outlier_probability > 0 for each in sensors]
+        )
+        may_lock = steps.surprising & has_outliers[block.order[:count]]
+        may_lock &= surprises >= (self._restart_after or math.inf)
+        if may_lock.any():
+            return self.run(track, block.take(slice(may_lock.argmax())))
+        last = int(block.stamps[count - 1]), steps.belief, steps.memory, int(surprises[-1])
+        return FilterState(*last), steps
+
     def _fused(self, track: FilterState, reading: StampedObservation) -> FilterState:
         """Predict, weigh, reduce."""
         stamp, part, observation = reading.stamp, self._parts[reading.order], reading.observation
@@ -103,8 +130,9 @@ class Fusion:
         if likelihood is None:
             return FilterState(stamp, belief, memory, track.surprises, None, outcome)
         evidence = belief.log_evidence
-        is_unlikely = evidence < likelihood.log_uniform + 1.0 and track.belief.started
-        if is_unlikely and _is_surprising(belief, part, likelihood):
+        uniform = likelihood.log_uniform
+        is_unlikely = evidence < uniform + 1.0 and track.belief.started
+        if is_unlikely and part.fails_gate(likelihood, evidence, uniform, belief.innovation.stray):
             return FilterState(stamp, belief, memory, track.surprises + 1, evidence, "surprising")
         return FilterState(stamp, belief, memory, 0, evidence, outcome)
 
@@ -125,11 +153,3 @@ class Fusion:
         if not outliers:  # Then every measurement pulls the belief its way, unless it fails.
             return track.outcome.startswith("error")
         return outliers**track.surprises < _CHANCE_OF_FALSE_RESTART
-
-
-def _is_surprising(posterior: Belief, part: MeasurementModel, likelihood: Likelihood) -> bool:
-    """Whether a measurement was likelier an outlier than not."""
-    if part.sensing.learns_outliers:
-        return posterior.innovation.stray > 0.5
-    outliers = likelihood.outlier_probability or _NOMINAL_OUTLIERS
-    return posterior.log_evidence < math.log(2.0 * outliers) + likelihood.log_uniform

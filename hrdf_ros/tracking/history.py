@@ -45,6 +45,13 @@ class History:
                 return state
         return self._base if self._since is None or stamp >= self._since else None
 
+    def skip(self, state: FilterState, count: int) -> None:
+        """Go on from the state after a block of observations that no late one can come before."""
+        self._entries.clear()
+        self.track = self._base = state
+        self._since = state.stamp
+        self.count += count
+
     def add(self, reading: StampedObservation, fusion: Fusion) -> FilterState | None:
         """Fuse a reading, and again all that follow it. Returns the track right after it.
 

@@ -20,6 +20,7 @@ from hrdf_ros.inertial.gyro import Gyro
 from hrdf_ros.inertial.parts import Averaged, Compass, Gravity, Heading
 from hrdf_ros.inertial.shadow import Shadowed
 from hrdf_ros.sensors.attitude import Attitude
+from hrdf_ros.sensors.columns import Observations, Steps
 from hrdf_ros.sensors.measurement import SECOND
 from hrdf_ros.sensors.model import MeasurementModel, Memory, Prior
 from hrdf_ros.sensors.sensor import Observation, Sensor
@@ -116,6 +117,34 @@ class MotionModel:
             return Prior(stamp, belief, None, 0.0, memory)
         dt = 0.0 if since is None else (stamp - since) / SECOND
         return Prior(stamp, belief, self.transition, dt, memory)
+
+    def run(
+        self,
+        belief: Belief,
+        memory: Memory,
+        since: int,
+        observations: Observations,
+        models: Sequence[MeasurementModel],
+    ) -> Steps | None:
+        """Predict and update for each row in one compiled call, if all sensors' models allow it."""
+        if type(belief) is not Belief or type(self).predict is not MotionModel.predict:
+            return None
+        rows, sensors = np.empty((len(observations), 6)), []
+        rows[:, 0] = np.diff(observations.stamps, prepend=since) / SECOND
+        rows[:, 1] = order = observations.order
+        for index, model in enumerate(models):
+            own = order == index if len(models) > 1 else slice(None)
+            if not (found := model.weigh_columns(observations.take(own))):
+                return None
+            likelihood, rows[own, 2:5], rows[own, 5] = found
+            sensors.append((likelihood, model.sensing))
+        belief, headers = belief.run(self.transition, sensors, rows)
+        count, evidence = len(headers), headers["log_evidence"].copy()
+        surprising = np.zeros(count, bool)
+        for index, (model, (likelihood, _)) in enumerate(zip(models, sensors, strict=True)):
+            fails = model.fails_gate(likelihood, evidence, rows[:count, 5], headers["stray"])
+            surprising |= fails & (order[:count] == index)
+        return Steps(belief, memory, headers, evidence, surprising)
 
     def _transition(self, noise: NoiseSet | None) -> Transition:
         if noise:

@@ -2,22 +2,24 @@
 
 from __future__ import annotations
 
-import math
+from typing import Any
+
+import numpy as np
 
 from hrdf_ros.inertial.gyro import GYRO, turning
 from hrdf_ros.monitoring.faults import Inflation
 from hrdf_ros.monitoring.widening import widened
 from hrdf_ros.sensors.attitude import reported
+from hrdf_ros.sensors.columns import Mask, Observations, Steps
 from hrdf_ros.sensors.frames import Frames
 from hrdf_ros.sensors.measurement import SECOND
 from hrdf_ros.settings.checked import Settings
 from hrdf_ros.tracking.counters import Counters
-from hrdf_ros.tracking.estimates import StampedEstimate
+from hrdf_ros.tracking.estimates import Estimates, StampedEstimate
 from hrdf_ros.tracking.fusion import FilterState, Fusion
 from hrdf_ros.tracking.verdicts import StampedObservation
 
 _MOST_AT_ONCE = 20_000
-_RIGHT_ANGLE = math.sqrt(2.0)  # as a chord
 
 
 class OutputBuffer:
@@ -81,6 +83,27 @@ class OutputBuffer:
         text = "the stamps run slower than the clock; to replay a bag, set use_sim_time"
         self._counters.warn("paused", text)
 
+    @property
+    def takes_blocks(self) -> bool:
+        """Whether each measurement gives one estimate, for its own time."""
+        return not (self.period or self._lead) and self.newest is not None
+
+    def answer_block(self, block: Observations, steps: Steps, sees_the_state: Mask) -> Estimates:
+        """Return the estimates of a block's steps, before any inflation."""
+        assert self.newest
+        stamps, points = block.stamps, steps.headers["point"].copy()
+        if self._state != "direction":
+            before = np.vstack([self.newest.point, points[:-1]])
+            points[np.logical_xor.accumulate(_is_opposite(points.T, before.T))] *= -1.0
+        self.newest = self.newest._replace(point=tuple(points[-1].tolist()))
+        measured = np.full_like(points, np.nan)
+        if sees_the_state.any():
+            last = np.maximum.accumulate(np.arange(len(block)) * sees_the_state)
+            is_seen = sees_the_state[last] & (stamps[last] == stamps)
+            measured = np.where(is_seen[:, None], block.values[last], np.nan)
+        predicted = np.zeros(len(block), bool)
+        return Estimates(stamps, points, predicted, steps.log_evidence, steps.headers, measured)
+
     def predict_until(self, end: int, track: FilterState, fusion: Fusion) -> None:
         """Send what the fixed rate has due, up to and including a time."""
         if self._due is None or not self._has_output(track):
@@ -118,7 +141,7 @@ class OutputBuffer:
         belief, memory, last, state = track.belief, track.memory, self.newest, self._state
         frames, gyro, point = self._frames, memory.get(GYRO), belief.point
         # The filter keeps its own sign, but not through a replay or a lock-out.
-        if state != "direction" and last and math.dist(point, last.point) > _RIGHT_ANGLE:
+        if state != "direction" and last and _is_opposite(point, last.point):
             point = tuple([-value for value in point])
         if memory:
             belief = turning(belief, gyro) if gyro else reported(belief, memory)
@@ -128,3 +151,9 @@ class OutputBuffer:
         return StampedEstimate(
             stamp, frames.reported, frames.body, state, point, predicted, belief, log_evidence, seen
         )
+
+
+def _is_opposite(a: Any, b: Any) -> Any:
+    """Tell whether points are more than a right angle apart. Their coordinates may be columns."""
+    product = a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
+    return (product + a[3] * b[3] if len(a) == 4 else product) < 0.0

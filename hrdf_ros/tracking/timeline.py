@@ -9,7 +9,11 @@ from __future__ import annotations
 
 from collections import deque
 
+import numpy as np
+
+from hrdf_ros.sensors.columns import NOBODY, Observations, leading
 from hrdf_ros.sensors.measurement import SECOND
+from hrdf_ros.sensors.sensor import Observation
 from hrdf_ros.settings.table import TimeSettings
 from hrdf_ros.tracking.verdicts import (
     Discard,
@@ -25,6 +29,8 @@ from hrdf_ros.tracking.verdicts import (
 _WITNESSES = 3  # that confirm a jump, so two wild stamps in a row do no harm
 _WITNESSES_OF_SLOWDOWN = 5  # each a long gap after the last, as unrelated wild stamps are too
 _WITNESSES_OF_SHORT_REWIND = 10  # which a burst of stale messages also looks like
+_INTERVALS = 8  # of which the usual one is found
+_EXPECTED = 3  # usual intervals, which a step may take without a look
 _MAX_HELD = 32
 _MOST_RECENT = 4000
 _PROBATION = 6  # messages after a jump within which it can still be taken back
@@ -49,14 +55,10 @@ class Timeline:
 
     def _begin(self) -> None:
         self.newest: StampedObservation | None = None
-        self._opening: list[
-            StampedObservation
-        ] = []  # the first few, which later ones may yet outvote
+        self._opening: list[StampedObservation] = []  # the first few, which may yet be outvoted
         self._latest: dict[int, StampedObservation] = {}  # each sensor's newest, by its `order`
-        self._recent: deque[StampedObservation] = deque(
-            maxlen=_MOST_RECENT
-        )  # accepted, within `max_lag`
-        self._intervals: deque[int] = deque(maxlen=8)
+        self._recent = deque[StampedObservation](maxlen=_MOST_RECENT)  # accepted, within `max_lag`
+        self._intervals: deque[int] = deque(maxlen=_INTERVALS)
         self._late_since: int | None = None  # the first stamp of an unbroken run of late ones
         # The last reading before a recent jump, and those accepted since.
         self._leap: list[StampedObservation] = []
@@ -78,6 +80,34 @@ class Timeline:
         """Decide on a reading, and on those held before it."""
         self._admit(reading)
         return self._given()
+
+    def routine_rows(self, block: Observations) -> int:
+        """Count the first rows that `admit` would accept, and that no late message can precede.
+
+        The second holds once the rows that follow them in the block have been admitted.
+        """
+        newest, is_open = self.newest, len(self._opening) < _WITNESSES or len(self._intervals) < 2
+        if not newest or is_open or self._held or self._leap or block.stamps[0] <= newest.stamp:
+            return 0
+        steps = np.diff(block.stamps, prepend=newest.stamp)
+        is_routine, is_ahead = (steps == 0) & (np.diff(block.order, prepend=0) > 0), steps > 0
+        # The lesser of the last two intervals is no longer than the usual one.
+        intervals = np.append([self._intervals[-2], self._intervals[-1]], steps[is_ahead])
+        longest = np.maximum(_EXPECTED * np.minimum(intervals[:-2], intervals[1:-1]), self._routine)
+        is_routine[is_ahead] = intervals[2:] <= longest
+        stamps = block.stamps[: leading(is_routine & (block.order != NOBODY))]
+        return int(np.searchsorted(stamps, stamps[-1] - self._max_lag)) if len(stamps) else 0
+
+    def skip(self, block: Observations) -> None:
+        """Accept routine rows, without a verdict for each."""
+        assert self.newest
+        steps = np.diff(block.stamps, prepend=self.newest.stamp)
+        self._intervals.extend(steps[steps > 0][-_INTERVALS:].tolist())
+        for order in np.flatnonzero(np.bincount(block.order)).tolist():
+            stamp = int(block.stamps[block.order == order][-1])
+            self._latest[order] = StampedObservation(stamp, order, Observation(None))
+        self.newest, self._late_since = self._latest[int(block.order[-1])], None
+        self._recent.clear()
 
     def expire(self, now: int) -> list[Verdict]:
         """Stop waiting for a verdict if, by the arrival clock, the next message is overdue."""
@@ -222,7 +252,7 @@ class Timeline:
         return is_alone and not reading.unstamped and 0 < reading.stamp <= self._max_gap
 
     def _is_expected(self, reading: StampedObservation, jump: int) -> bool:
-        if jump <= max(self._routine, 3 * self._usual_interval()):
+        if jump <= max(self._routine, _EXPECTED * self._usual_interval()):
             return True
         return jump <= self.gap_limit and (not self._intervals or self._clock_agrees(reading))
 

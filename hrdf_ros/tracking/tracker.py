@@ -9,7 +9,9 @@ order, and the `OutputBuffer` gives the estimate, widened by whatever doubt the 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+
+import numpy as np
 
 from hrdf_ros.errors import InputError
 from hrdf_ros.filtering.linear_state import FoundMotion, FoundNoise, found_motion, found_noise
@@ -17,13 +19,14 @@ from hrdf_ros.filtering.noise import NoiseSet
 from hrdf_ros.inertial.gyro import GYRO, unbroken
 from hrdf_ros.monitoring.faults import Fault
 from hrdf_ros.monitoring.monitor import FaultMonitor
+from hrdf_ros.sensors.columns import NOBODY, Measurements, Observations
 from hrdf_ros.sensors.frames import Frames
 from hrdf_ros.sensors.measurement import SECOND, Measurement, UnusableError
 from hrdf_ros.sensors.sensor import make_sensor
 from hrdf_ros.settings.checked import Settings
 from hrdf_ros.sphere.tuples import ZERO, Floats, unit
 from hrdf_ros.tracking.counters import Counters, Notice
-from hrdf_ros.tracking.estimates import StampedEstimate
+from hrdf_ros.tracking.estimates import Estimates, StampedEstimate
 from hrdf_ros.tracking.fusion import FilterState, Fusion
 from hrdf_ros.tracking.history import History
 from hrdf_ros.tracking.models import Models, MotionModel, make_motion
@@ -43,6 +46,7 @@ from hrdf_ros.tracking.verdicts import (
 _LOST_AFTER = 5  # surprising measurements in a row
 _SURE = 0.9  # the strongest mode's probability, below which the state is ambiguous
 _JITTER = SECOND // 50  # how long a fixed-rate estimate waits for a measurement on its way
+_WIDTHS = {"values": 3, "angles": 2, "rates": 3}
 _RESTARTS = {
     "gap": "the stamps jumped {:.6g} s ahead, past time.max_gap",
     "rewind": "the stamps went back by {:.6g} s, as when a bag loops",
@@ -98,6 +102,53 @@ class Tracker:
             self._admit(measurement)
         self._catch_up()
         return self._outlet.take()
+
+    def read(self, measurements: Measurements) -> Observations:
+        """Read as many of a block's measurements as need no look at each. Nothing changes."""
+        count = len(measurements)
+        stamps, order = measurements.stamps.copy(), np.full(count, NOBODY)
+        found = {key: np.full((count, width), np.nan) for key, width in _WIDTHS.items()}
+        for place, (name, fields) in enumerate(measurements.fields.items()):
+            index, sensor = self._sensors[name]
+            (own,) = np.nonzero((measurements.sensors == place) & (measurements.rows >= 0))
+            rows = measurements.rows[own]
+            if read := sensor.read_columns({key: each[rows] for key, each in fields.items()}):
+                order[own[read[0]]] = index
+                stamps[own] = sensor.undelayed(stamps[own]) if sensor.delay else stamps[own]
+                for key, coordinates in read[1].items():
+                    found[key][own] = np.transpose(coordinates)
+        return Observations(stamps, order, **found)
+
+    def process_block(
+        self, block: Observations, frames: Mapping[str, str], most: int
+    ) -> Estimates | None:
+        """Take in the first rows of a block in one call, with the very results of `process`.
+
+        It stops before any row that needs a decision, and `time.max_lag` before the end, as a late
+        measurement may have to go back that far. The rest of the block has to be given next.
+
+        Args:
+            block: What `read` gave.
+            frames: The `frame_id` of each sensor whose rows have one.
+            most: The number of rows to take at most.
+        """
+        state, newest, accepted = self._history.track, self._timeline.newest, self._frames.accepted
+        if self._watch and not hasattr(self._watch, "see_block"):
+            return None
+        if not (newest and newest.stamp == state.stamp and self._outlet.takes_blocks):
+            return None
+        if any(frame and frame != accepted.get(name) for name, frame in frames.items()):
+            return None
+        routine = block.take(slice(min(self._timeline.routine_rows(block), most)))
+        if not (result := self._fusion.run(state, routine)):
+            return None
+        state, steps = result
+        block = block.take(slice(len(steps.headers)))
+        self._timeline.skip(block)
+        self._history.skip(state, len(block))
+        for order, name in enumerate(self._names):
+            self._counters.record_block(name, steps.surprising[block.order == order])
+        return self._outlet.answer_block(block, steps, np.array(self._sees_the_state)[block.order])
 
     def tick(self, now: int) -> list[StampedEstimate]:
         """The estimates that are due though no message came. `now` is on the arrival clock."""

@@ -6,8 +6,12 @@ import numpy as np
 import pytest
 
 from hrdf_ros.evaluation.outcomes import angles_between
+from hrdf_ros.evaluation.records import Record, Truth
+from hrdf_ros.evaluation.replay import Replay, Setup
 from hrdf_ros.evaluation.scoring import Errors
-from hrdf_ros.evaluation.truth import TruthMatcher
+from hrdf_ros.evaluation.truth import TruthWindow
+from hrdf_ros.files.configs.reader import load_config
+from hrdf_ros.sensors.measurement import Measurement
 
 
 @pytest.mark.parametrize("scale", [0.0, 1e-16, 1e-6, 0.3])
@@ -40,12 +44,11 @@ def test_the_angle_minds_what_counts_as_the_same():
 
 
 def matched(truths, stamps, symmetric=False):
-    matcher = TruthMatcher(symmetric)
-    for stamp in stamps:
-        matcher.add(stamp, stamp)
-    for stamp, point in truths:
-        matcher.add_truth(stamp, point)
-    return dict(matcher.matched(at_end=True))
+    times, points = map(np.array, zip(*truths, strict=True))
+    window = TruthWindow(points.shape[1], symmetric)
+    window.add(times, points)
+    found = zip(stamps, window.at(np.array(stamps)).tolist(), strict=True)
+    return {stamp: None if math.isnan(point[0]) else tuple(point) for stamp, point in found}
 
 
 def test_truth_is_interpolated_but_not_across_a_gap_or_past_its_ends():
@@ -62,8 +65,15 @@ def test_a_quaternions_sign_does_not_spoil_the_interpolation():
 
 
 def test_items_do_not_wait_for_ever():
-    matcher, released = TruthMatcher(False), 0
-    for stamp in range(20_000):
-        matcher.add(stamp, stamp)
-        released += len(list(matcher.matched()))
-    assert released >= 15_000
+    assert 15_000 <= TruthWindow(3, False).settled(np.arange(20_000)) < 20_000
+
+
+def test_a_recording_that_loops_is_scored_against_each_passs_own_truth():
+    def one_pass(azimuth):
+        for stamp in range(10**9, 5 * 10**9, 10**8):
+            yield Record(stamp, None, Truth(stamp, (math.cos(azimuth), math.sin(azimuth), 0.0)))
+            yield Record(stamp, Measurement("bearing", stamp, angles=(azimuth, 0.0)))
+
+    replay = Replay(Setup(load_config()))
+    errors = np.concatenate([each.error for each in replay.blocks([*one_pass(0), *one_pass(1)])])
+    assert len(errors) == 80 and errors.max() < 1e-6

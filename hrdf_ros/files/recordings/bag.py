@@ -150,6 +150,8 @@ class BagRecording:
                 progress(count / max(total, 1))
         yield from (Record(time, each) for each in intake.release(None))
 
+    blocks = records
+
     def mountings(self) -> dict[str, Point]:
         """See `Recording`. As in the node, the first transform that connects the frames counts."""
         bag, settings = self._bag, self.settings

@@ -5,37 +5,27 @@ Columns come in kinds, such as "angles", and each kind is an array with a row fo
 
 from __future__ import annotations
 
-import itertools
 import math
-from collections.abc import Collection, Iterator, Mapping
-from typing import Any
+from collections.abc import Collection, Mapping
 
 import numpy as np
 
 from hrdf_ros.files.recordings.settings import Content
 from hrdf_ros.files.tables.source import Mask
-from hrdf_ros.sensors.measurement import Measurement
 from hrdf_ros.settings.checked import Settings
+from hrdf_ros.settings.registry import SENSORS, load
 from hrdf_ros.settings.table import SensorSettings
 from hrdf_ros.sphere.geometry import Array, from_angles
 
-# The kinds of columns that each type of sensor reads, the usual one first.
-KINDS = {
-    "spherical": ("angles", "vector"),
-    "vector": ("vector", "angles", "magnetic_field", "acceleration"),
-    "point": ("vector", "angles"),
-    "imu": ("acceleration", "angular_velocity"),
-    "magnetic_field": ("magnetic_field",),
-    "quaternion": ("quaternion",),
-}
-NONE = itertools.repeat(None)
+# The types that a table's columns can call for, with the one that wins first.
+_USUAL_TYPES = ("spherical", "vector", "imu", "magnetic_field", "quaternion")
 
 
 def usual_type(kinds: Collection[str]) -> str | None:
-    """The type of sensor for these kinds, if there is one."""
-    if all(kind in kinds for kind in KINDS["imu"]):
+    """Return the type of sensor for these kinds, if there is one."""
+    if {*load(SENSORS, "imu").columns} <= {*kinds}:
         return "imu"
-    return next((name for name, own in KINDS.items() if own[0] in kinds), None)
+    return next((name for name in _USUAL_TYPES if load(SENSORS, name).columns[0] in kinds), None)
 
 
 def content(sensor_type: str, widths: Mapping[str, int]) -> Content:
@@ -52,47 +42,46 @@ def assigned(settings: Settings, kinds: Collection[str]) -> tuple[dict[str, str]
     taken, free = {}, set(kinds)
     for name, sensor in settings.sensor.items():
         is_gyro_alone = sensor.type == "imu" and not sensor.use_accelerometer
-        own = ("angular_velocity",) if is_gyro_alone else KINDS[sensor.type]
+        own = ("angular_velocity",) if is_gyro_alone else sensor.kind.columns
         if kind := next((kind for kind in own if kind in free), None):
             free -= set(own) if sensor.type == "imu" else {kind}
             taken[name] = kind
     return taken, free
 
 
-def measurements(
+def sensor_fields(
     sensor: SensorSettings,
     kind: str,
-    stamps: list[int],
     columns: Mapping[str, Array],
     roles: tuple[str, ...],
     unit: float = 1.0,
-) -> tuple[Iterator[Measurement], Mask]:
-    """What a sensor would have published for each row, and which rows hold its values.
+) -> tuple[dict[str, Array], Mask]:
+    """Return what a sensor would have published for each row, and which rows hold its values.
 
     Args:
         sensor, kind: The sensor, and the kind that it reads.
-        stamps, columns: The rows. One that begins with NaN is missing.
+        columns: The rows. One that begins with NaN is missing.
         roles: What the columns of that kind are, such as "azimuth".
         unit: How many of the columns' units make a radian.
     """
     values, scale = columns[kind], per_radian(sensor) / unit
-    present = is_given(values)
-    angles: Any = NONE
-    vectors = rates = quaternions = angles
-    if sensor.type == "spherical":
-        angles = _angles(sensor, values, roles, scale if kind == "angles" else per_radian(sensor))
-    elif sensor.type == "quaternion":
-        quaternions = tuples(values)
+    present, fields = is_given(values), {}
+    if kind == "values":
+        return {kind: values}, np.asarray(~np.isnan(values).all(axis=1))
+    if sensor.kind.columns[0] == "angles":
+        scale = scale if kind == "angles" else per_radian(sensor)
+        fields["angles"] = _angles(sensor, values, roles, scale)
+    elif kind == "quaternion":
+        fields[kind] = values
     elif kind == "angles":
         values = values / unit
-        vectors = tuples(from_angles(values[:, 0], values[:, -1] * (values.shape[1] > 1)))
+        fields["vector"] = from_angles(values[:, 0], values[:, -1] * (values.shape[1] > 1))
     elif kind != "angular_velocity":
-        vectors = tuples(values)
-    if sensor.type == "imu" and (gyro := columns.get("angular_velocity")) is not None:
-        rates = tuples(gyro * scale)
-        present |= is_given(gyro)
-    names, frames = itertools.repeat(sensor.name), itertools.repeat("")
-    return map(Measurement, names, stamps, frames, angles, vectors, rates, quaternions), present
+        fields["vector"] = values
+    if "angular_velocity" in sensor.kind.columns and "angular_velocity" in columns:
+        fields["angular_velocity"] = columns["angular_velocity"] * scale
+        present |= is_given(columns["angular_velocity"])
+    return fields, present
 
 
 def per_radian(sensor: SensorSettings) -> float:
@@ -105,17 +94,7 @@ def is_given(values: Array) -> Mask:
     return ~np.isnan(values[:, 0])
 
 
-def tuples(values: Array) -> list[Any]:
-    """The rows as tuples, and None for those that are missing."""
-    rows: list[Any] = list(zip(*values.T.tolist(), strict=True))
-    for missing in np.flatnonzero(np.isnan(values[:, 0])).tolist():
-        rows[missing] = None
-    return rows
-
-
-def _angles(
-    sensor: SensorSettings, values: Array, roles: tuple[str, ...], scale: float
-) -> list[Any]:
+def _angles(sensor: SensorSettings, values: Array, roles: tuple[str, ...], scale: float) -> Array:
     """Angles or vectors as angles in the sensor's own unit and conventions."""
     if values.shape[1] == 3:
         x, y, z = values.T
@@ -124,9 +103,7 @@ def _angles(
         values = np.where(values.any(axis=1, keepdims=True), angles, np.nan)
     # Columns named azimuth and elevation are the sensor's own; others have known conventions.
     sign = -1.0 if sensor.clockwise and roles[0] != "azimuth" else 1.0
-    azimuths = (scale * sign * values[:, 0]).tolist()
-    if values.shape[1] == 1:
-        return list(zip(azimuths, NONE, strict=False))
-    to_polar = sensor.polar and roles[-1] != "elevation"
-    elevations = 0.5 * math.pi - values[:, 1] if to_polar else values[:, 1]
-    return list(zip(azimuths, (scale * elevations).tolist(), strict=True))
+    angles = values * [sign, 1.0][: values.shape[1]]
+    if sensor.polar and values.shape[1] > 1 and roles[-1] != "elevation":
+        angles[:, 1] = 0.5 * math.pi - angles[:, 1]
+    return scale * angles

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Protocol
 
 from hrdf_ros.errors import InputError
-from hrdf_ros.evaluation.truth import Point, Record
+from hrdf_ros.evaluation.records import Point, Record, Records
 from hrdf_ros.files.bags.reader import BagReader, is_bag
 from hrdf_ros.files.configs.reader import load_config, parse_overrides
 from hrdf_ros.files.recordings.bag import BagRecording
@@ -41,6 +41,9 @@ class Recording(Protocol):
 
     def records(self, progress: Progress | None = None) -> Iterator[Record]:
         """The records from the start, in the order of recording and in constant memory."""
+
+    def blocks(self, progress: Progress | None = None) -> Iterator[Record | Records]:
+        """Yield the same, in blocks of columns as far as the source has them."""
 
     def mountings(self) -> dict[str, Point]:
         """The rotation of each sensor that has `mounting_from_tf`, or an InputError."""

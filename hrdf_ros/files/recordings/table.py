@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
@@ -11,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from hrdf_ros.errors import InputError
-from hrdf_ros.evaluation.truth import Point, Record, Truth
+from hrdf_ros.evaluation.records import Point, Record, Records, one_by_one
 from hrdf_ros.files.recordings import feeds
 from hrdf_ros.files.recordings.scans import scan_records
 from hrdf_ros.files.recordings.settings import Content
@@ -22,7 +21,7 @@ from hrdf_ros.files.tables.options import TableOptions
 from hrdf_ros.files.tables.source import Mask
 from hrdf_ros.files.tables.table import Block, Progress, Table
 from hrdf_ros.files.words import counted
-from hrdf_ros.sensors.measurement import Measurement
+from hrdf_ros.sensors.columns import Fields, Measurements
 from hrdf_ros.settings.checked import Settings
 
 _USUAL_COLUMNS = {
@@ -50,7 +49,7 @@ class TableRecording:
         self._kinds, free = feeds.assigned(settings, readings.keys() - {"truth"})
         for name, sensor in settings.sensor.items():
             if name not in self._kinds:
-                wanted = _USUAL_COLUMNS[feeds.KINDS[sensor.type][0]]
+                wanted = _USUAL_COLUMNS[sensor.kind.columns[0]]
                 self._missing.append(f"{name} (type {sensor.type} reads {wanted})")
             elif name == settings.gyro_sensor and "angular_velocity" not in readings:
                 raise InputError(f"{path}: motion.model is gyro, but there are no gx, gy, gz")
@@ -66,7 +65,7 @@ class TableRecording:
 
     def _open(self, options: TableOptions) -> Table:
         sensors = self.settings.sensor.values()
-        prefer = [kind for sensor in sensors for kind in feeds.KINDS[sensor.type]]
+        prefer = [kind for sensor in sensors for kind in sensor.kind.columns]
         plan = partial(
             Layout.plan_recording,
             prefer=prefer,
@@ -109,43 +108,47 @@ class TableRecording:
 
     def records(self, progress: Progress | None = None) -> Iterator[Record]:
         """See `Recording`."""
+        return one_by_one(self.blocks(progress))
+
+    def blocks(self, progress: Progress | None = None) -> Iterator[Record | Records]:
+        """See `Recording`."""
         self._unmeasured = 0
         blocks, several = self._table.blocks(progress), self.settings.has_several_targets
         is_scored = "score" in self._table.layout.singles and len(self.sensors) == 1
         for name in self.sensors if several or is_scored else ():
             if self._kinds[name] in DIRECTIONS:
                 return scan_records(self.settings, name, blocks, partial(self._measurements, name))
-        return itertools.chain.from_iterable(map(self._records, blocks))
+        return map(self._records, blocks)
 
-    def _records(self, block: Block) -> Iterator[Record]:
-        """Each row's truth and then its measurements, made a column at a time for speed."""
-        stamps = block.stamps.tolist()
-        streams, present = [], []
-        if self.has_truth:
-            truths = map(Truth, stamps, feeds.tuples(block.values["truth"]))
-            streams.append(map(Record, stamps, feeds.NONE, truths))
-            present.append(feeds.is_given(block.values["truth"]))
-        for name in self.sensors:
-            measurements, is_given = self._measurements(name, block)
-            streams.append(map(Record, stamps, measurements))
-            present.append(is_given)
-        if self.sensors:
-            unmeasured = block.lines[~np.any(present[self.has_truth :], axis=0)]
-            if len(unmeasured) and not self._unmeasured:
-                self._first_unmeasured = int(unmeasured[0])
-            self._unmeasured += len(unmeasured)
-        records = itertools.chain.from_iterable(zip(*streams, strict=True))
-        return itertools.compress(records, np.transpose(present).ravel().tolist())
+    def _records(self, block: Block) -> Records:
+        """Make a record for each sensor's measurement in a row. The first has the row's truth."""
+        found = {name: self._fields(name, block) for name in self.sensors}
+        present = [is_given for _, is_given in found.values()]
+        is_unmeasured = ~np.any(present or [np.zeros(len(block.stamps), bool)], axis=0)
+        if self.sensors and is_unmeasured.any():
+            if not self._unmeasured:
+                self._first_unmeasured = int(block.lines[is_unmeasured][0])
+            self._unmeasured += int(is_unmeasured.sum())
+        fields = {name: own for name, (own, _) in found.items()}
+        measurements = Measurements.interleaved(block.stamps, fields, [*present, is_unmeasured])
+        if not self.has_truth:
+            return Records.measured(measurements)
+        truths = block.values["truth"][measurements.rows]
+        truths[1:][np.diff(measurements.rows) == 0] = np.nan
+        return Records.measured(measurements, truths)
 
-    def _measurements(self, name: str, block: Block) -> tuple[Iterator[Measurement], Mask]:
-        """What a sensor would have published for each row, and which rows hold its values."""
+    def _fields(self, name: str, block: Block) -> tuple[Fields, Mask]:
+        """Return what a sensor would have published for each row, and which rows hold it."""
         sensor, kind = self.settings.sensor[name], self._kinds[name]
         roles = self._table.layout.readings[kind].group.roles
-        found, given = feeds.measurements(sensor, kind, block.stamps.tolist(), block.values, roles)
+        fields, is_given = feeds.sensor_fields(sensor, kind, block.values, roles)
         if self._turns:
-            turns = feeds.tuples(block.values["quaternion"])
-            found = (each._replace(rotation=q) for each, q in zip(found, turns, strict=False))
-        return found, given
+            fields["rotation"] = block.values["quaternion"]
+        return fields, is_given
+
+    def _measurements(self, name: str, block: Block) -> tuple[Measurements, Mask]:
+        fields, is_given = self._fields(name, block)
+        return Measurements.interleaved(block.stamps, {name: fields}, [is_given | True]), is_given
 
     def _origin_notes(self) -> Iterator[str]:
         layout, origins = self._table.layout, self._table.origins()

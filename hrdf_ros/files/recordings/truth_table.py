@@ -38,6 +38,8 @@ class WithTruth:
         measured = (each for each in self._recording.records(progress) if each.measurement)
         return heapq.merge(self._truths(), measured, key=attrgetter("time"))
 
+    blocks = records
+
     def _truths(self) -> Iterator[Record]:
         table, name = self._table, None
         for block in table.blocks():

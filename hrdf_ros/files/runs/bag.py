@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from hrdf_ros.errors import InputError
-from hrdf_ros.evaluation.truth import Point, Truth, TruthMatcher, normalized
+from hrdf_ros.evaluation.truth import Point, Truth, TruthWindow, normalized
 from hrdf_ros.files.bags.reader import BagReader
 from hrdf_ros.files.messages import messages
 from hrdf_ros.files.recordings.bag import BagRecording
@@ -62,7 +62,7 @@ def read_bag_run(
         stamps = [stamp for stamp, _ in observations or truths]
         fields["measured"] = _rows([point for _, point in observations])
     is_axis = bool(estimates) and estimates[0].state == "axis"
-    fields["truth"] = _rows(_truth_at(stamps, truths, is_axis))
+    fields["truth"] = _truth_at(stamps, truths, is_axis)
     if not any(np.isfinite(fields[key]).any() for key in fields.keys() - {"radius"}):
         raise InputError(f"{path}: no message holds a usable direction or quaternion")
     run, more = assemble_run(np.array(stamps, np.int64), fields, is_up)
@@ -116,19 +116,12 @@ def _direction(measurement: Measurement | Detection) -> Point | None:
     return normalized(measurement.vector or measurement.quaternion)
 
 
-def _truth_at(stamps: list[int], truths: list[Truth], is_axis: bool) -> list[Point | None]:
-    """Match them as ``hrdf filter`` does: at the same stamp, or between two that are close."""
-    matcher: TruthMatcher[int] = TruthMatcher(is_axis or any(len(t.point) == 4 for t in truths))
-    found: dict[int, Point | None] = {}
-    wanted = [(stamp, ()) for stamp in set(stamps)]
-    for stamp, point in sorted([*truths, *wanted]):
-        if point:
-            matcher.add_truth(stamp, point)
-        else:
-            matcher.add(stamp, stamp)
-        found.update(matcher.matched())
-    found.update(matcher.matched(at_end=True))
-    return [found[stamp] for stamp in stamps]
+def _truth_at(stamps: list[int], truths: list[Truth], is_axis: bool) -> Array:
+    """Match truths as ``hrdf filter`` does: at the same stamp, or between two that are close."""
+    points = _rows([truth.point for truth in truths]) if truths else np.empty((0, 3))
+    window = TruthWindow(points.shape[1], is_axis or points.shape[1] == 4)
+    window.add(np.array([truth.stamp for truth in truths], np.int64), points)
+    return window.at(np.array(stamps, np.int64))
 
 
 def _rows(points: Sequence[Point | None]) -> Array:
