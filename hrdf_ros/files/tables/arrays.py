@@ -14,7 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hrdf_ros.errors import InputError
-from hrdf_ros.files.tables.source import Cells, Chunk, Source, check_width
+from hrdf_ros.files.tables.numerals import Cells
+from hrdf_ros.files.tables.source import Chunk, Source, check_width
 
 _CHUNK_ROWS = 4096
 _RATE_KEYS = ("sampling_rate", "sample_rate", "rate", "fs", "frequency")

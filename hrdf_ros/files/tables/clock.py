@@ -14,7 +14,7 @@ from hrdf_ros.files.tables.columns import Columns
 from hrdf_ros.files.tables.names import UNITS
 from hrdf_ros.files.tables.options import NANOSECONDS, TableOptions, UnclearError
 from hrdf_ros.files.tables.source import Chunk
-from hrdf_ros.files.tables.stamps import DAY, NO_STAMP, SECOND, Stamps
+from hrdf_ros.files.tables.stamps import DAY, NO_STAMP, SECOND, Stamps, numeric_stamps
 
 _MINUTE = 60 * SECOND
 _SHEET_EPOCH = -25_569 * DAY  # Spreadsheets count from 30 December 1899.
@@ -57,7 +57,7 @@ def find_clock(columns: Columns, options: TableOptions, has_scans: bool) -> Cloc
 
         def read(chunk: Chunk) -> Stamps:
             ticks = head.to_floats(frame[0], chunk.cells[frame[0]]) if frame else chunk.ticks
-            return stamps.numeric_stamps(ticks * (SECOND / rate), 1, ".")
+            return numeric_stamps(ticks * (SECOND / rate), 1, ".")
 
         return Clock(tuple(frame), read)
     if not offered:
@@ -145,8 +145,8 @@ def _split_clock(columns: Columns, offered: list[int]) -> Clock | None:
         return None
 
     def read(chunk: Chunk) -> Stamps:
-        whole = stamps.numeric_stamps(chunk.cells[seconds], SECOND, head.decimal_mark(seconds))
-        part = stamps.numeric_stamps(chunk.cells[rest], unit, head.decimal_mark(rest))
+        whole = numeric_stamps(chunk.cells[seconds], SECOND, head.decimal_mark(seconds))
+        part = numeric_stamps(chunk.cells[rest], unit, head.decimal_mark(rest))
         is_bad = (whole == NO_STAMP) | (part < 0) | (part >= SECOND)
         return np.where(is_bad, NO_STAMP, whole + part)
 
@@ -172,7 +172,7 @@ def _number_clock(columns: Columns, column: int, flag: str | None) -> Clock:
     wraps = [(span, _MINUTE) for span in (DAY, 7 * DAY, unit << 32) if DAY / 24 < span < 4e18]
 
     def read(chunk: Chunk) -> Stamps:
-        return stamps.numeric_stamps(chunk.cells[column], size, mark)
+        return numeric_stamps(chunk.cells[column], size, mark)
 
     return Clock((column,), read, wraps, _SHEET_EPOCH * (unit == DAY))
 

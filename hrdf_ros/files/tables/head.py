@@ -11,7 +11,8 @@ import numpy as np
 from hrdf_ros.errors import InputError
 from hrdf_ros.files.tables import numerals
 from hrdf_ros.files.tables.names import find_columns
-from hrdf_ros.files.tables.source import Cells, Chunk, Source
+from hrdf_ros.files.tables.numerals import Cells
+from hrdf_ros.files.tables.source import Chunk, Source
 from hrdf_ros.sphere.geometry import Array
 
 _EVIDENCE = 200  # filled cells of a column that are examined one by one
@@ -67,9 +68,7 @@ class Head:
 
     def to_floats(self, column: int, cells: Cells) -> Array:
         """The values of any cells of a column."""
-        if isinstance(cells, list):
-            return numerals.to_floats(cells, self.decimal_mark(column))
-        return cells.astype(np.float64)
+        return numerals.to_floats(cells, self.decimal_mark(column))
 
     def decimal_mark(self, column: int) -> str:
         """The mark that the column shows, or else the mark of the other columns."""

@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
-import math
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
+from hrdf_ros.files import _native
 from hrdf_ros.sphere.geometry import Array
 
+Cells = list[str] | NDArray[Any]  # a column's
 _EXPONENT = r"(?:[eE][-+]?\d+)?"
 _SIMPLE = re.compile(rf"[-+]?(?:\d+[.,]?\d*|[.,]\d+){_EXPONENT}")
 _GROUPED = re.compile(r"([-+]?[1-9]\d{0,2}([.,' \u2019])\d{3}(?:\2\d{3})*)(?:(?!\2)[.,](\d+))?")
@@ -94,31 +97,19 @@ def doubtful_mark(cell: str) -> str | None:
     return either[1] if either else None
 
 
-def with_decimal_points(cells: Sequence[str], decimal_mark: str) -> Sequence[str]:
-    """Replace a whole column's decimal commas at once. Raises ValueError if that is not safe."""
-    if decimal_mark == ".":
-        return cells
-    joined = "\0".join(cells)
-    if "." in joined or joined.count("\0") >= len(cells):
-        raise ValueError("mixed marks")
-    return joined.replace(",", ".").split("\0")
+def to_floats(cells: Cells, decimal_mark: str) -> Array:
+    """Return the cells' values, with NaN for whatever is not a number."""
+    if not isinstance(cells, list):
+        return cells.astype(np.float64)
+    return parsed(cells, decimal_mark, _native.floats, np.float64)
 
 
-def to_floats(cells: Sequence[str], decimal_mark: str) -> Array:
-    """The cells' values, with NaN for whatever is not a number."""
-    try:
-        plain = with_decimal_points(cells, decimal_mark)
-        return np.fromiter(map(float, plain), np.float64, len(cells))
-    except ValueError:
-        return np.array([_to_float(cell, decimal_mark) for cell in cells], np.float64)
-
-
-def _to_float(cell: str, decimal_mark: str) -> float:
-    if not cell:
-        return math.nan
-    if decimal_mark == ".":
-        try:
-            return float(cell)
-        except ValueError:
-            pass
-    return float(plain_number(cell, decimal_mark) or "nan")
+def parsed(cells: list[str], mark: str, parse: Callable[[list[str]], Any], kind: Any) -> Any:
+    """Parse the plain cells at once, and then the others as `plain_number` spells them."""
+    plain = cells if mark == "." else [cell.replace(".", "?").replace(",", ".") for cell in cells]
+    content, refused = parse(plain)
+    values, rest = np.frombuffer(content, kind), np.frombuffer(refused, np.int64)
+    if len(rest):
+        spelled = [plain_number(cells[index], mark) or "" for index in rest.tolist()]
+        values[rest] = np.frombuffer(parse(spelled)[0], kind)
+    return values

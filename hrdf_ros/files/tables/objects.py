@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 
 from hrdf_ros.errors import InputError
-from hrdf_ros.files.tables.source import Cells, Chunk, Source, check_width
+from hrdf_ros.files.tables.numerals import Cells
+from hrdf_ros.files.tables.source import Chunk, Source, check_width
 from hrdf_ros.files.text import open_text, share_read
 
 MAX_OBJECT = 1_000_000  # characters

@@ -12,8 +12,8 @@ import numpy as np
 
 from hrdf_ros.errors import InputError
 from hrdf_ros.files.tables.dialect import QUOTED_LINES, SPACES, find_dialect, split_rows
-from hrdf_ros.files.tables.numerals import tidy
-from hrdf_ros.files.tables.source import Cells, Chunk, Source, check_width
+from hrdf_ros.files.tables.numerals import Cells, tidy
+from hrdf_ros.files.tables.source import Chunk, Source, check_width
 from hrdf_ros.files.text import open_text, share_read
 
 MAX_LINE = 1_000_000  # characters

@@ -12,9 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hrdf_ros.errors import InputError
-from hrdf_ros.files.tables.numerals import label
+from hrdf_ros.files.tables.numerals import Cells, label
 
-Cells = list[str] | NDArray[Any]
 Mask = NDArray[np.bool_]
 
 MAX_COLUMNS = 2000

@@ -6,16 +6,14 @@ import datetime
 import functools
 import re
 from collections.abc import Sequence
-from contextlib import suppress
-from decimal import Decimal
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hrdf_ros.errors import require
-from hrdf_ros.files.tables.numerals import plain_number, tidy, to_floats, with_decimal_points
+from hrdf_ros.files import _native
+from hrdf_ros.files.tables.numerals import Cells, parsed, tidy, to_floats
 from hrdf_ros.files.tables.options import NANOSECONDS, TableOptions, UnclearError
-from hrdf_ros.files.tables.source import Cells, taken
 from hrdf_ros.sphere.geometry import Array
 
 Stamps = NDArray[np.int64]
@@ -32,31 +30,16 @@ _DATE = re.compile(r"\d{4}([-/.])\d\d?\1\d|\d\d?([-/.])\w+\2\d{4}|\d{8}T")
 _DAY_AND_MONTH = re.compile(r"\s*(\d\d?)([-/.])(\d\d?)\2\d\d")
 
 
-def numeric_stamps(cells: Cells, unit: int, decimal_mark: str) -> Stamps:
-    """Stamps from numbers, each of ``unit`` nanoseconds; ``NO_STAMP`` where there is none."""
-    values = to_floats(cells, decimal_mark) if isinstance(cells, list) else cells
+def numeric_stamps(cells: Cells, unit: int, decimal_mark: str = ".") -> Stamps:
+    """Return stamps from numbers of ``unit`` nanoseconds each, and ``NO_STAMP`` for the rest."""
     with np.errstate(all="ignore"):
-        scaled = values.astype(np.float64) * unit
+        scaled = to_floats(cells, decimal_mark) * unit
     if np.all(np.abs(scaled) < _EXACT_IN_FLOAT):
         return np.rint(scaled).astype(np.int64)
-    is_short = isinstance(cells, list) and max(map(len, cells)) <= 17
-    if is_short and unit == SECOND and np.all((values >= 1e9) & (values < 4e9)):
-        # Seconds since 1970 with up to six decimals, which a float holds to a quarter of the last.
-        return values.astype(np.int64) * unit + np.rint(values % 1.0 * 1e6).astype(np.int64) * 1000
     if not isinstance(cells, list):
         # A float's shortest spelling is the number that was meant: 0.1, not 0.09999990463.
-        cells, decimal_mark = [repr(value) for value in cells.tolist()], "."
-    with suppress(ValueError):
-        cells, decimal_mark = list(with_decimal_points(cells, decimal_mark)), "."
-    stamps, usable = np.full(len(cells), NO_STAMP, np.int64), np.abs(scaled) < 9e18
-    stamps[usable] = [_exact(cell, unit, decimal_mark) for cell in taken(cells, usable)]
-    return stamps
-
-
-def _exact(cell: str, unit: int, decimal_mark: str) -> int:
-    is_plain = decimal_mark == "." and cell.replace(".", "", 1).isdecimal()
-    plain = cell if is_plain else plain_number(cell, decimal_mark)
-    return round(Decimal(plain) * unit) if plain else NO_STAMP
+        cells, decimal_mark = [*map(repr, cells.tolist())], "."
+    return parsed(cells, decimal_mark, lambda plain: _native.stamps(plain, unit), np.int64)
 
 
 def date_stamps(cells: Sequence[str], order: str = "mdy") -> Stamps:
