@@ -21,6 +21,7 @@ from hrdf_ros.evaluation.replay import Replay, Setup, few_collections
 from hrdf_ros.files.tables.stamps import NO_STAMP
 from hrdf_ros.files.tables.values import mostly_wild
 from hrdf_ros.settings.checked import Settings
+from hrdf_ros.settings.summary import defaults_taken
 
 if TYPE_CHECKING:
     from hrdf_ros.evaluation.targets.replay import TargetReplay
@@ -95,7 +96,7 @@ def track(
         **vars(Outcomes.joined(blocks)),
         counts=tracker.counts,
         resets=tracker.resets,
-        notes=notes,
+        notes=[*defaults_taken(setup.settings), *notes],
         found=list(report.findings(tracker)),
     )
 

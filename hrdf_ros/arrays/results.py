@@ -32,7 +32,7 @@ class Run(Outcomes):
         measured: The measurement at that time, or NaN; None if no sensor gives the whole state.
         counts: What became of each sensor's rows.
         resets: How often the track started again, by cause.
-        notes: The warnings.
+        notes: The warnings, after any default noise levels that the run took.
         found: What was found of the motion and the noise while running, in words.
     """
 

@@ -17,6 +17,7 @@ from hrdf_ros.evaluation import report
 from hrdf_ros.evaluation.replay import Setup
 from hrdf_ros.evaluation.targets.report import target_findings
 from hrdf_ros.settings.checked import parameters as parameter_table
+from hrdf_ros.settings.summary import defaults_taken
 
 if TYPE_CHECKING:
     from hrdf_ros.sensors.measurement import Measurement
@@ -152,9 +153,11 @@ class Tracker:
 
     @property
     def notes(self) -> list[str]:
-        """The warnings so far, with their counts."""
-        core = self._core
-        return [*core.settings.warnings, *report.notes(core, self._notices)] if core else []
+        """The warnings so far with their counts, after any default levels that were taken."""
+        if not (core := self._core):
+            return []
+        taken = defaults_taken(core.settings)
+        return [*taken, *core.settings.warnings, *report.notes(core, self._notices)]
 
     @property
     def found(self) -> list[str]:

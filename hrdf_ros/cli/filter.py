@@ -79,10 +79,15 @@ def command(
     from hrdf_ros.files.atomic import check_output
     from hrdf_ros.files.configs.reader import load_noise
     from hrdf_ros.files.recordings.writer import write_run
+    from hrdf_ros.settings.summary import summary
 
     source = replace(source, truth_table=truth)
     with source() as recording:
         settings = recording.settings
+        # A table on standard output comes first, as the two streams may be one file.
+        is_stream = bool(destination and destination.is_stream)
+        if not is_stream:
+            click.echo("\n".join(summary(settings)), err=True)
         if settings.has_several_targets:
             return _filter_targets(
                 source, recording, destination, truth, match_within or 20.0, smooth
@@ -116,15 +121,14 @@ def command(
             show_notes([_ONE_OF_SEVERAL])
 
     received = sum(counts.received for counts in replay.tracker.counts.values())
-    summary = (
-        f"{counted(replay.score.estimates, 'estimate')} from {counted(received, 'measurement')}"
-    )
-    lines = [f"Wrote {destination.path}: {summary}" if destination else summary]
+    total = f"{counted(replay.score.estimates, 'estimate')} from {counted(received, 'measurement')}"
+    lines = summary(settings) if is_stream else []
+    lines += [f"Wrote {destination.path}: {total}" if destination else total]
     if found := list(findings(replay.tracker)):
         lines += ["", "Found, as of the last measurement:", *(f"  {line}" for line in found)]
     if replay.score.filtered.count:
         lines += ["", *score_table(replay.score)]
-    click.echo("\n".join(lines), err=bool(destination and destination.is_stream))
+    click.echo("\n".join(lines), err=is_stream)
 
 
 def _filter_targets(
@@ -167,8 +171,8 @@ def _filter_targets(
         show_notes([*settings.warnings, *recording.notes])
     show_notes([*_notes(replay, recording), *target_notes(replay)])
     received = sum(counts.received for counts in replay.tracker.counts.values())
-    summary = f"{counted(len(replay.ids), 'track')} from {counted(received, 'scan')}"
-    lines = [f"Wrote {destination.path}: {summary}" if destination else summary]
+    total = f"{counted(len(replay.ids), 'track')} from {counted(received, 'scan')}"
+    lines = [f"Wrote {destination.path}: {total}" if destination else total]
     lines += target_report(replay)
     if replay.score.filtered.count:
         lines += ["", *score_table(replay.score)]

@@ -79,6 +79,7 @@ class Settings(GeneralSettings):
     Attributes:
         sensor: Each sensor's settings by name, in the order of `sensors`.
         warnings: What was ignored among the given parameters, one line each.
+        named: The parameters that were given, and not left to their defaults.
     """
 
     initial: InitialSettings = field(default_factory=InitialSettings)
@@ -90,6 +91,7 @@ class Settings(GeneralSettings):
     services: ServiceSettings = field(default_factory=ServiceSettings)
     sensor: Mapping[str, SensorSettings] = field(default_factory=dict)
     warnings: tuple[str, ...] = field(default=(), compare=False)
+    named: frozenset[str] = field(default=frozenset(), compare=False)
 
     @classmethod
     def from_parameters(cls, values: Mapping[str, object], *, strict: bool = True) -> Settings:
@@ -111,6 +113,7 @@ class Settings(GeneralSettings):
             **general,
             **{name: group(**_read(group, f"{name}.", values)) for name, group in GROUPS.items()},
             sensor=sensors,
+            named=frozenset(values),
             warnings=tuple(dict.fromkeys(_unknown(values, names, strict))),
         )
         for problem in _conflicts(settings):

@@ -15,10 +15,10 @@ _MOTION_LEVELS = {
 _SENSOR_LEVELS = ("stddev", "outlier_probability")
 
 
-def names_a_model(changes: Mapping[str, Any]) -> bool:
-    """Whether these parameters say anything of what `auto` and `learn_noise` would find."""
+def names_a_model(changes: Mapping[str, Any], auto_counts: bool = False) -> bool:
+    """Tell whether these parameters say anything of what `auto` and `learn_noise` would find."""
     return (
-        not _is(changes.get(MODEL, "auto"), "auto")
+        (MODEL in changes and (auto_counts or not _is(changes[MODEL], "auto")))
         or bool(implied_model(changes) or _fixed_sensors(changes))
         or _is(changes.get("update"), "reweight")  # the paper's filter, which cannot find them
     )

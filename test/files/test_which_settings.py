@@ -5,6 +5,7 @@ import pytest
 from hrdf_ros.errors import InputError
 from hrdf_ros.files.configs.reader import load_config
 from hrdf_ros.files.recordings.settings import Content, find_config, suited_settings
+from hrdf_ros.settings.summary import defaults_taken, summary
 
 BEARINGS = Content("spherical")
 NOISE = "package://hrdf_ros/config/noise/paper_30.yaml"
@@ -93,3 +94,43 @@ def test_a_level_on_top_of_auto_is_fixed_at_the_start_and_while_running(changes,
 def test_a_gyro_cannot_be_left_while_running():
     with pytest.raises(InputError, match="cannot change to or from gyro"):
         load_config(find_config("imu_tilt")).changed({"motion.model": "auto"})
+
+
+def in_a_file(folder, text, changes=()):
+    path = folder / "params.yaml"
+    path.write_text(f"/**: {{ros__parameters: {{{text}}}}}")
+    return load_config(path, dict(changes))
+
+
+def test_a_file_that_names_only_a_topic_finds_its_levels(tmp_path):
+    settings = in_a_file(tmp_path, "bearing.topic: /doa")
+    assert settings == suited_settings(BEARINGS, {"bearing.topic": "/doa"})
+    assert summary(settings) == ["Found while running: the motion, the noise of bearing"]
+
+
+@pytest.mark.parametrize(
+    ("text", "changes", "expected", "taken"),
+    [
+        ("bearing.stddev: 0.2", {}, ("random_walk", [False]), "motion.stddev 0.1"),
+        (
+            "bearing.topic: a",
+            {"motion.stddev": 0.2},
+            ("random_walk", [False]),
+            "bearing.stddev 0.1",
+        ),
+        ("motion.model: auto", {}, ("auto", [False]), "bearing.stddev 0.1"),
+        ("motion.rate_stddev: 0.2", {}, ("random_walk", [False]), "motion.stddev 0.1"),
+    ],
+)
+def test_a_file_that_names_some_keeps_its_meaning_and_says_which_defaults_it_took(
+    tmp_path, text, changes, expected, taken
+):
+    settings = in_a_file(tmp_path, text, changes)
+    assert search(settings) == expected
+    assert f"{taken} (the default)" in summary(settings)[0]
+    assert taken in defaults_taken(settings)[0]
+
+
+def test_the_default_config_is_a_fixed_random_walk_and_names_its_levels():
+    settings = load_config(find_config("default"))
+    assert search(settings) == ("random_walk", [False]) and not defaults_taken(settings)

@@ -9,7 +9,7 @@ from rcl_interfaces.srv import GetParameters, SetParametersAtomically
 from rclpy.parameter import Parameter
 from std_srvs.srv import Trigger
 
-from hrdf_ros.files.configs.defaults import without_a_file
+from hrdf_ros.files.configs.defaults import completed
 from hrdf_ros.files.configs.reader import load_config, load_noise
 from hrdf_ros.files.messages import messages
 from hrdf_ros.ros.message_types import message_class
@@ -175,7 +175,7 @@ class Rig:
     def offline(self, measurements, changes=None):
         """The stamps and points that a tracker with the same settings gives without ROS."""
         file, given = self._given[0], {**self._given[1], **(changes or {})}
-        settings = load_config(file, given if file else {**without_a_file(given), **given})
+        settings = load_config(file, given if file else completed(given, False))
         tracker = Tracker(settings, load_noise(settings))
         return [(e.stamp, e.point) for each in measurements for e in tracker.process(each)]
 

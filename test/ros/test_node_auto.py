@@ -20,7 +20,7 @@ def test_the_command_line_chooses_the_settings(tmp_path):
     assert settings() == settings(("-p", "use_sim_time:=true")) == load_config(AUTO)
     assert settings(("-p", "motion.stddev:=0.2")) == load_config(None, ["motion.stddev:=0.2"])
     (tmp_path / "topic.yaml").write_text("/**: {ros__parameters: {bearing.topic: doa}}")
-    assert settings(("--params-file", str(tmp_path / "topic.yaml"))).motion.model == "random_walk"
+    assert settings(("--params-file", str(tmp_path / "topic.yaml"))).motion.model == "auto"
     (tmp_path / "level.yaml").write_text("/**: {ros__parameters: {motion.stddev: 0.2}}")
     for level in (("-p", "motion.stddev:=0.2"), ("--params-file", str(tmp_path / "level.yaml"))):
         assert settings(("--params-file", AUTO), level) == load_config(AUTO, ["motion.stddev:=0.2"])

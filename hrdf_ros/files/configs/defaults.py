@@ -1,11 +1,11 @@
-"""Which settings apply to a run that names no params file."""
+"""Which settings apply: a run that names no noise level and no motion model finds them."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
 from typing import Any
 
-from hrdf_ros.files.configs.reader import read_parameters
+from hrdf_ros.files.configs.sections import read_sections
 from hrdf_ros.files.paths import package_folder
 from hrdf_ros.settings.checked import parameters
 from hrdf_ros.settings.levels import MODEL, implied_model, names_a_model
@@ -15,19 +15,21 @@ _DETECTOR = ".detection_probability", ".false_detections"
 
 def shipped(name: str) -> dict[str, Any]:
     """The parameters of a config that comes with the package."""
-    return read_parameters(package_folder() / "config" / f"{name}.yaml")
+    return read_sections(package_folder() / "config" / f"{name}.yaml", None)[0]
 
 
-def without_a_file(changes: Mapping[str, Any], fixed: str | None = None) -> dict[str, Any]:
-    """The parameters that lie under those that a run names.
+def completed(given: Mapping[str, Any], has_file: bool) -> dict[str, Any]:
+    """Add to a run's parameters those that follow from what it leaves out.
 
-    Args:
-        changes: What it names. With no noise level and no fixed motion model, ``auto.yaml``
-            applies.
-        fixed: The shipped config that applies otherwise; None leaves the table's defaults.
+    With no noise level and no motion model, they are those of ``auto.yaml``. A file that names
+    any, if only ``auto`` itself, is taken as it stands.
     """
-    if names_a_model(changes):
-        return {**(shipped(fixed) if fixed else {}), MODEL: implied_model(changes) or "random_walk"}
+    if not names_a_model(given, auto_counts=has_file):
+        return {**_self_tuning(given), **given}
+    return dict(given) if has_file else {MODEL: implied_model(given) or "random_walk", **given}
+
+
+def _self_tuning(changes: Mapping[str, Any]) -> dict[str, Any]:
     values = shipped("auto")
     (template,) = values["sensors"]
     sensor = {

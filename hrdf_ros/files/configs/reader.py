@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from hrdf_ros.errors import InputError
+from hrdf_ros.files.configs.defaults import completed
 from hrdf_ros.files.configs.sections import read_sections
 from hrdf_ros.files.paths import resolve
 from hrdf_ros.files.yaml_io import parse_yaml
@@ -31,7 +32,8 @@ def load_config(
     if path and isinstance(noise_file, str) and noise_file:
         changes[_NOISE_FILE] = locate_override(noise_file, path)
     try:
-        settings = Settings.from_parameters(overlaid(values, changes))
+        values = overlaid(values, changes)
+        settings = Settings.from_parameters(completed(values, True) if path else values)
     except InputError as error:
         if not path or error.place in changes:
             raise

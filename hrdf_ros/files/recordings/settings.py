@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from hrdf_ros.errors import InputError
-from hrdf_ros.files.configs.defaults import shipped, without_a_file
+from hrdf_ros.files.configs.defaults import completed, shipped
 from hrdf_ros.files.configs.reader import load_config
 from hrdf_ros.files.paths import package_folder, resolve
 from hrdf_ros.settings.checked import Settings
+from hrdf_ros.settings.levels import names_a_model
 
 PARAMS_FILE = "params.yaml"
 
@@ -47,11 +49,14 @@ def find_config(name: str | Path) -> Path:
 def suited_settings(content: Content, changes: Mapping[str, Any]) -> Settings:
     """The shipped settings for this content, under the user's changes."""
     if "sensors" in changes:
-        return load_config(None, {**without_a_file(changes), **changes})
+        return load_config(None, completed(changes, False))
     name, needed = _suited(content, changes)
-    base = without_a_file(changes, name) if name == "default" else shipped(name)
-    needed = {name: value for name, value in needed.items() if value}
-    return load_config(None, {**base, **needed, **changes})
+    needed = {key: value for key, value in needed.items() if value}
+    if name != "default":
+        return load_config(None, {**shipped(name), **needed, **changes})
+    fixed = shipped(name) if names_a_model(changes) else {}
+    settings = load_config(None, {**fixed, **completed(changes, False), **needed, **changes})
+    return replace(settings, named=frozenset(changes))
 
 
 def _suited(content: Content, changes: Mapping[str, Any]) -> tuple[str, dict[str, Any]]:

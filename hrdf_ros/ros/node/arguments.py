@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from hrdf_ros.errors import InputError
-from hrdf_ros.files.configs.defaults import without_a_file
+from hrdf_ros.files.configs.defaults import completed
 from hrdf_ros.files.configs.reader import locate_override, parse_overrides, read_parameters
 from hrdf_ros.files.paths import resolve
 from hrdf_ros.files.recordings.settings import find_config
@@ -98,8 +98,7 @@ def read_flags(flags: Sequence[tuple[str, str]], node: str) -> GivenParameters:
             if NOISE_FILE in values:
                 values[NOISE_FILE] = given.locate(values[NOISE_FILE])
             given.add(values, "")
-    if not given.files:
-        given.values = {**without_a_file(given.values), **given.values}
+    given.values = completed(given.values, bool(given.files))
     return given
 
 
@@ -120,9 +119,10 @@ def launch_file(
     theirs = read_flags(inherited, node)
     values = {name: theirs.values[name] for name in theirs.origins}
     if not named:
+        is_fixed = names_a_model(values, auto_counts=bool(theirs.files))
         # A rate has no place in the default file, and the node knows what it stands for.
-        is_fixed = theirs.files or (names_a_model(values) and "motion.rate_stddev" not in values)
-        return _DEFAULT_FILE if is_fixed else "", []
+        is_rate = "motion.rate_stddev" in values and not theirs.files
+        return _DEFAULT_FILE if is_fixed and not is_rate else "", []
     return named, [
         f"{named}: {name}: the parent launch file's {values[name]} is used, and not {value}; "
         "for other ROS nodes the file would win"

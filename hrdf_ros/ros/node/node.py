@@ -30,6 +30,7 @@ from hrdf_ros.ros.session import cause_of, full_name
 from hrdf_ros.settings.checked import Settings
 from hrdf_ros.settings.levels import MODEL
 from hrdf_ros.settings.parameter import Parameter as Row
+from hrdf_ros.settings.summary import summary
 from hrdf_ros.targets.tracker import make_tracker
 
 _CHORE_PERIOD = 0.1  # seconds; also the longest that Ctrl-C waits
@@ -75,7 +76,8 @@ class HrdfNode(LifecycleNode):
         unused = [f"{key}: matches no topic or QoS policy of this node" for key in qos.unused()]
         for warning in (*given.warnings, *map(given.placed, (*settings.warnings, *unused))):
             self._log.warning(warning)
-        self._log.info(f"settings: {describe_settings(settings)}")
+        for line in (f"settings: {describe_settings(settings)}", *summary(settings)):
+            self._log.info(line)
         if settings.autostart:
             self.trigger_configure()
             if self.trigger_activate() != TransitionCallbackReturn.SUCCESS:

@@ -1,0 +1,45 @@
+"""Say in words which noise levels a run holds fixed, and which it finds while running."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from hrdf_ros.settings.checked import Settings
+
+
+def summary(settings: Settings) -> list[str]:
+    """Return the first lines of a run: what is fixed, with the defaults marked, and what is not."""
+    fixed = [
+        f"{name} {value}" + " (the default)" * (name not in settings.named)
+        for name, value in _fixed_levels(settings).items()
+    ]
+    found = ["the motion"] * (settings.motion.model == "auto")
+    found += ["the gyro's errors"] * bool(settings.gyro_sensor)
+    found += [f"the noise of {name}" for name, own in settings.sensor.items() if own.learn_noise]
+    parts = {"Fixed": fixed, "Found while running": found}
+    return [f"{title}: {', '.join(items)}" for title, items in parts.items() if items]
+
+
+def defaults_taken(settings: Settings) -> list[str]:
+    """Return a note on the fixed levels that nobody named, if there are any."""
+    taken = [f"{k} {v}" for k, v in _fixed_levels(settings).items() if k not in settings.named]
+    advice = "a run that names no noise level and no motion model finds them all"
+    return [f"took the defaults {', '.join(taken)}; {advice}"] if taken else []
+
+
+def _fixed_levels(settings: Settings) -> dict[str, Any]:
+    motion, levels = settings.motion, dict[str, Any]()
+    if motion.noise_file:
+        levels["motion.noise_file"] = motion.noise_file
+    elif motion.model == "constant_rate":
+        levels["motion.rate_stddev"] = f"{motion.rate_stddev:g}"
+    elif motion.model != "auto":
+        levels["motion.stddev"] = f"{motion.stddev:g}"
+    for name, sensor in settings.sensor.items():
+        if not sensor.learn_noise:
+            levels[f"{name}.stddev"] = "/".join(
+                f"{each:g}" for each in dict.fromkeys(sensor.stddev)
+            )
+            if not (sensor.kind.is_inertial or settings.has_several_targets):
+                levels[f"{name}.outlier_probability"] = f"{sensor.outlier_probability:g}"
+    return levels
