@@ -111,3 +111,11 @@ def non_negative(name: str, value: Any) -> float:
     if not 0.0 <= number < math.inf:
         raise InputError(f"{name}: {value!r} is not a finite number >= 0")
     return number
+
+
+def generator(seed: Any) -> np.random.Generator:
+    """Return a NumPy generator as it is, or a new one for an integer seed."""
+    try:
+        return np.random.default_rng(seed)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"seed: {seed!r} is no whole number >= 0 or NumPy Generator") from error

@@ -113,14 +113,14 @@ def checked_length(length: float) -> float:
     return float(length)
 
 
-def paper_length(dimension: int, size: int) -> float:
-    """sqrt(epsilon^2 - 4) for the paper's epsilon, which depends on the target's size alone."""
-    excess = 1.0 if size == 1 else 1.0 / (dimension * size)
+def paper_length(dimension: int, size: int, fine: bool = False) -> float:
+    """Return sqrt(epsilon^2 - 4) for the paper's epsilon = 2 + 1/(d n), or 2 + n^-d if ``fine``."""
+    excess = float(size) ** -dimension if fine or size == 1 else 1.0 / (dimension * size)
     return math.sqrt(excess * (4.0 + excess))
 
 
-def default_length(source: DiracMixture, size: int, symmetric: bool) -> float:
-    """The paper's length, halved to suit a narrow source and doubled to suit many dimensions."""
+def default_length(source: DiracMixture, size: int, symmetric: bool, fine: bool = False) -> float:
+    """Return the paper's length, halved for a narrow source and doubled for many dimensions."""
     # The lower quartile of the chords measures a heavy-tailed cloud by its core, and one with a few
     # modes by their own width. Golden-ratio quantiles cannot fall in step with the points' order.
     quantiles = np.arange(0.5, 96) * 0.6180339887498949 % 1.0
@@ -130,7 +130,7 @@ def default_length(source: DiracMixture, size: int, symmetric: bool) -> float:
     if symmetric:
         squares = np.minimum(squares, squared_chords(points, -points))
     squares = squares[squares > _SHORTEST**2]
-    length = paper_length(source.dimension, size)
+    length = max(paper_length(source.dimension, size, fine), _SHORTEST)
     if squares.size == 0:
         return length
     quartile = math.sqrt(np.partition(squares, squares.size // 4)[squares.size // 4])

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -51,7 +52,7 @@ def reapproximate(
     *,
     solver: str = "compiled",
     symmetric: bool = False,
-    length: float | None = None,
+    length: float | Literal["fine"] | None = None,
     max_iterations: int = 1000,
     tolerance: float = DEFAULT_TOLERANCE,
     check: Callable[[], object] | None = None,
@@ -66,8 +67,9 @@ def reapproximate(
         size: How many points to place.
         solver: "compiled", or "pymanopt" for the paper's much slower trust regions.
         symmetric: Whether u and -u are the same, as for axes and quaternions.
-        length: As in `hcvmd`. The default is the paper's, but shorter for a narrow source and
-            longer beyond 16 dimensions.
+        length: As in `hcvmd`. The default is that of the paper's epsilon = 2 + 1/(d size), but
+            shorter for a narrow source and longer beyond 16 dimensions. "fine" takes its other
+            branch, 2 + size^-d, which keeps more of the shape with a few points.
         max_iterations: The most steps to take.
         tolerance: Stop once the points are within this share of their spacing of being at rest.
             Below the default, the compiled solver ends on the whole source in double precision,
@@ -78,8 +80,8 @@ def reapproximate(
     size = checks.whole_number("size", size, 1)
     if not isinstance(solver, str) or solver not in _SOLVERS:
         raise InputError(f"solver: {solver!r} is not one of {', '.join(_SOLVERS)}")
-    if length is None:
-        length = distance.default_length(source, size, symmetric)
+    if length is None or length == "fine":
+        length = distance.default_length(source, size, symmetric, fine=length is not None)
     task = Task(
         size,
         distance.checked_length(length),

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -64,11 +64,11 @@ class VmfMixture:
         return len(self.means)
 
     def pdf(self, points: ArrayLike) -> Array:
-        """The density, per unit of the sphere's area, at (..., d) unit vectors."""
+        """Return the density, per unit of the sphere's area, at (..., d) unit vectors."""
         return np.exp(self.log_pdf(points))
 
     def log_pdf(self, points: ArrayLike) -> Array:
-        """The log density at (..., d) unit vectors; finite where `pdf` underflows."""
+        """Return the log density at (..., d) unit vectors. It is finite where `pdf` underflows."""
         points = checks.locations("points", points, self.dimension)
         rows = points.reshape(-1, self.dimension)
         least, total, _, _ = gap_moments(*self.components(), rows, self.concentration).T
@@ -77,9 +77,13 @@ class VmfMixture:
         return result.reshape(points.shape[:-1])[()]
 
     def sample(self, count: int, seed: Seed = 0) -> Array:
-        """Draw a (count, d) array. The seed is an integer or a NumPy generator."""
+        """Draw a (count, d) array of unit vectors.
+
+        The same integer seed gives the same points on every call, and so does the default. For
+        fresh points on each call, pass one `numpy.random.Generator` to them all.
+        """
         count = checks.whole_number("count", count, 0)
-        random = np.random.default_rng(seed)
+        random = checks.generator(seed)
         means, weights = self.components()
         centres = means[random.choice(len(means), size=count, p=weights)]
         gaps = _draw_gaps(random, count, self.dimension, self.concentration)[:, None]
@@ -88,7 +92,7 @@ class VmfMixture:
         return normalize((1.0 - gaps) * centres + np.sqrt(gaps * (2.0 - gaps)) * headings)
 
     def components(self) -> tuple[Array, Array]:
-        """The means and weights of all kernels that have weight, opposite ones included."""
+        """Return the means and weights of all kernels that have weight, opposite ones included."""
         means, weights = self.means, self.weights
         if self.symmetric:
             means, weights = np.vstack([means, -means]), np.tile(0.5 * weights, 2)
@@ -103,7 +107,7 @@ def gap_moments(
     ignored: float = 0.0,
     check: Callable[[], object] | None = None,
 ) -> Array:
-    """The kernels as each point sees them, in the four columns that native/kernels.h explains."""
+    """Sum the kernels at each point, into the four columns that native/kernels.h explains."""
     table = np.empty((len(points), 4))
     for block in row_blocks(len(points), means.size, COMPILED_BLOCK):
         if check:
@@ -129,11 +133,12 @@ def _draw_gaps(
     return gaps
 
 
-def hellinger(a: Density, b: Density, *, squared: bool = False, samples: int = 20_000) -> float:
-    """The Hellinger distance sqrt(1 - integral of sqrt(a b)), from 0 (equal) to 1 (disjoint).
+def hellinger(a: Any, b: Any, *, squared: bool = False, samples: int = 20_000) -> float:
+    """Return the Hellinger distance sqrt(1 - integral of sqrt(a b)): 0 if equal, 1 if disjoint.
 
-    Each density needs ``pdf(points)`` and ``sample(count, seed)``. The integral is estimated from
-    seeded samples of both, so it serves any dimension and width, and repeats exactly.
+    A density needs ``pdf(points)`` and ``sample(count, seed)``, or is a frozen SciPy distribution
+    such as ``scipy.stats.vonmises_fisher(mean, kappa)``. The integral is estimated from seeded
+    samples of both, so it serves any dimension and width, and repeats exactly.
 
     Args:
         a: One density.
@@ -142,7 +147,7 @@ def hellinger(a: Density, b: Density, *, squared: bool = False, samples: int = 2
         samples: How many to draw from each. The default is good to a few percent.
     """
     samples = checks.whole_number("samples", samples, 1)
-    first, second = a.sample(samples, 0), b.sample(samples, 0)
+    first, second = _draw("a", a, samples), _draw("b", b, samples)
     if first.shape != second.shape:
         raise InputError(f"the dimensions differ: {first.shape[1]} and {second.shape[1]}")
     points = np.vstack([first, second])
@@ -153,8 +158,20 @@ def hellinger(a: Density, b: Density, *, squared: bool = False, samples: int = 2
     return square if squared else math.sqrt(square)
 
 
-def _log_density(density: Density, points: Array) -> Array:
-    if hasattr(density, "log_pdf"):  # The density itself can overflow in high dimensions.
-        return density.log_pdf(points)
+def _draw(name: str, density: Any, count: int) -> Array:
+    if hasattr(density, "rvs"):
+        return checks.unit_rows(name, density.rvs(size=count, random_state=0))
+    if not (hasattr(density, "sample") and hasattr(density, "pdf")):
+        cause = f"a {type(density).__name__} is no density"
+        raise InputError(cause, place=name, hint="it needs pdf, and sample or rvs")
+    return density.sample(count, 0)
+
+
+def _log_density(density: Any, points: Array) -> Array:
+    # The density itself can overflow in high dimensions.
+    if log_pdf := getattr(density, "log_pdf", None) or getattr(density, "logpdf", None):
+        return log_pdf(points)
+    if not hasattr(density, "pdf"):  # SciPy's uniform_direction can only be sampled.
+        raise InputError("a distribution has no pdf", hint="VmfMixture(mean, 0) is the uniform one")
     with np.errstate(divide="ignore"):
         return np.log(density.pdf(points))
