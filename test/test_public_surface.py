@@ -30,6 +30,7 @@ PARAMETERS = """
     targets.pause_probability targets.memory targets.adapt targets.follow targets.give_remembered
     s.fields.category s.detection_probability
     s.false_detections s.score_range s.field_of_view s.ignored_cones
+    output.imu_topic
     s.axes s.delay s.hard_iron s.soft_iron s.gyro_axes s.gyro_scale s.gyro_range
 """
 # Even an added field changes the bytes, and so breaks bags and other nodes.

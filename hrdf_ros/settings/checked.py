@@ -10,7 +10,7 @@ from operator import attrgetter
 from typing import Any
 
 from hrdf_ros.errors import InputError
-from hrdf_ros.settings.levels import MODEL, overlaid
+from hrdf_ros.settings.levels import overlaid
 from hrdf_ros.settings.parameter import Parameter, suggestion
 from hrdf_ros.settings.registry import MOTIONS, load
 from hrdf_ros.settings.table import (
@@ -145,19 +145,26 @@ class Settings(GeneralSettings):
         return values | self._options()
 
     def changed(self, values: Mapping[str, object]) -> Settings:
-        """These settings with some changed at run time; an InputError if that cannot be done."""
-        before, table = self.to_parameters(), parameters(self.sensors)
-        for name in values.keys() & table.keys():
-            row = table[name]
-            if not row.live and row.coerce(name, values[name]) != row.coerce(name, before[name]):
-                raise InputError("cannot change while the tracker runs", place=name)
-        if MODEL in values:
-            models = {before[MODEL], table[MODEL].coerce(MODEL, values[MODEL])}
-            if len(models) > 1 and (
-                fixed := sorted(m for m in models if not load(MOTIONS, m).is_live)
-            ):
-                raise InputError(f"cannot change to or from {fixed[0]} while it runs", place=MODEL)
-        return Settings.from_parameters(overlaid(before, values))
+        """Return these settings with some changed at run time, or raise an InputError."""
+        before = self.to_parameters()
+        for name, sensor in self.sensor.items():  # What the old paths implied goes with them.
+            if sensor.fields.azimuth and not sensor.fields.elevation:
+                del before[f"{name}.azimuth_only"]
+        settings = Settings.from_parameters(overlaid(before, values))
+        for name, row in self._differences(settings).items():
+            if row.fixed:
+                raise InputError("cannot change while it runs", place=name, hint="restart the node")
+        return settings
+
+    def keeps_track(self, new: Settings) -> bool:
+        """Tell whether a belief that was formed under these settings still holds under new ones."""
+        models = {self.motion.model, new.motion.model}
+        is_alike = len(models) == 1 or all(load(MOTIONS, name).is_live for name in models)
+        return is_alike and all(row.live for row in self._differences(new).values())
+
+    def _differences(self, other: Settings) -> dict[str, Parameter]:
+        own, others = self.to_parameters(), other.to_parameters()
+        return {name: row for name, row in self.table().items() if own[name] != others.get(name)}
 
     @property
     def dimension(self) -> int:

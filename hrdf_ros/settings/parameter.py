@@ -33,7 +33,8 @@ class Parameter:
         choices: The texts allowed; empty allows any.
         plugins: The group of entry points whose names are allowed beside the `choices`.
         lengths: How long a list of numbers may be.
-        live: Whether it can change while the tracker runs.
+        live: Whether the track goes on through a change. Otherwise it starts again.
+        fixed: Whether it is set at the start alone, as those that make the subscriptions are.
         grammar: Raises an InputError for a text that is ill-formed.
     """
 
@@ -45,6 +46,7 @@ class Parameter:
     choices: tuple[str, ...] = ()
     lengths: tuple[int, ...] = ()
     live: bool = False
+    fixed: bool = False
     grammar: Callable[[str], object] | None = None
     plugins: str = ""
 

@@ -28,7 +28,8 @@ class GeneralSettings:
         "adaptive", "The measurement update. `reweight` is the paper's Algorithm 1.",
         choices=("adaptive", "reweight"))
     sensors: tuple[str, ...] = setting(
-        ("bearing",), "The sensors' names. Each has a group of parameters under its name.")
+        ("bearing",), "The sensors' names. Each has a group of parameters under its name.",
+        fixed=True)
     frame_id: str = setting(
         "", "The frame that the sensors are mounted in, and that a direction is given in. Empty: "
         "the frame of the first sensor heard that has no mounting, or else `base_link`.")
@@ -43,7 +44,8 @@ class GeneralSettings:
         "where the outlier share makes such a run likely). 0: never.",
         limits=(0, 1e6), live=True)
     autostart: bool = setting(
-        True, "Configure and activate the node at start. False leaves it to a lifecycle manager.")
+        True, "Configure and activate the node at start. False leaves it to a lifecycle manager.",
+        fixed=True)
 
 
 @dataclass(frozen=True)
@@ -52,8 +54,8 @@ class InitialSettings:
 
     point: tuple[float, ...] = setting(
         (), "A vector, or a quaternion x, y, z, w. Empty: the first measurement sets the state.",
-        lengths=(0, 3, 4))
-    stddev: float = setting(0.1, "Its uncertainty per axis.", "rad", limits=(0, 10))
+        lengths=(0, 3, 4), live=True)
+    stddev: float = setting(0.1, "Its uncertainty per axis.", "rad", limits=(0, 10), live=True)
 
 
 @dataclass(frozen=True)
@@ -64,7 +66,7 @@ class MotionSettings:
         "random_walk", "`auto` finds the kind and size of the motion while it runs. "
         "`constant_rate` follows an angular velocity. `gyro` turns the state by the first `imu` "
         "sensor's gyro, and adds the random walk. `normalized_sum` is the paper's model: one step "
-        "per stamp, from a noise set. Only the first three can replace each other while it runs.",
+        "per stamp, from a noise set.",
         choices=tuple(BUILT_IN[MOTIONS]), plugins=MOTIONS, live=True)
     stddev: float = setting(
         0.1, "For `random_walk` and `gyro`: the random walk per axis.", "rad/√s",
@@ -125,10 +127,10 @@ class TimeSettings:
 
     max_lag: float = setting(
         0.5, "A measurement this far behind the newest is still fused, in stamp order. It also "
-        "waits this long for its transform or its `CameraInfo`.", "s", limits=(0, 3600))
+        "waits this long for its transform or its `CameraInfo`.", "s", limits=(0, 3600), live=True)
     max_gap: float = setting(
         10.0, "After a longer silence, start again from the next measurement. A slow sensor gets "
-        "five of its usual intervals.", "s", limits=(0.001, 1e9))
+        "five of its usual intervals.", "s", limits=(0.001, 1e9), live=True)
 
 
 @dataclass(frozen=True)
@@ -137,16 +139,18 @@ class OutputSettings:
 
     rate: float = setting(
         0.0, "Estimates per second of stamp time, predicted through dropouts. 0: one estimate "
-        "for each measurement.", "Hz", limits=(0, 10000))
+        "for each measurement.", "Hz", limits=(0, 10000), live=True)
     lead: float = setting(
         0.0, "Give each estimate for this much later than its measurement or tick, and stamp it "
-        "so.", "s", limits=(0, 3600))
-    tf: bool = setting(False, "Publish the estimate on `/tf` too.")
+        "so.", "s", limits=(0, 3600), live=True)
+    tf: bool = setting(False, "Publish the estimate on `/tf` too.", live=True)
     child_frame_id: str = setting(
         "", "The child frame on `/tf`. Empty: the body's frame for an orientation, or else one "
-        "named after the node.")
+        "named after the node.", live=True)
+    imu_topic: str = setting(
+        "", "A second topic for what `~/imu` carries, such as `imu/data`.", live=True)
     diagnostics_period: float = setting(
-        1.0, "Time between reports on `/diagnostics`.", "s", limits=(0.01, 3600))
+        1.0, "Time between reports on `/diagnostics`.", "s", limits=(0.01, 3600), live=True)
 
 
 @dataclass(frozen=True)
@@ -155,7 +159,7 @@ class QueueSettings:
 
     size: int = setting(
         4000, "Messages that may wait on each topic. Beyond that the oldest are dropped.",
-        limits=(1, 5000))
+        limits=(1, 5000), fixed=True)
     max_wait: float = setting(
         1.0, "Messages that have waited longer are dropped, so that the output stays current.",
         "s", limits=(0.001, 1e9), live=True)
@@ -165,10 +169,11 @@ class QueueSettings:
 class ServiceSettings:
     """The limits past which a request is refused."""
 
-    max_points: int = setting(2_000_000, "Points in a request's source.", limits=(1, 1e9))
-    max_dimension: int = setting(64, "A source's dimension.", limits=(3, 1e4))
-    max_size: int = setting(5000, "Points asked for.", limits=(1, 1e6))
-    max_queued: int = setting(8, "Requests waiting or being worked on.", limits=(1, 1e4))
+    max_points: int = setting(
+        2_000_000, "Points in a request's source.", limits=(1, 1e9), live=True)
+    max_dimension: int = setting(64, "A source's dimension.", limits=(3, 1e4), live=True)
+    max_size: int = setting(5000, "Points asked for.", limits=(1, 1e6), live=True)
+    max_queued: int = setting(8, "Requests waiting or being worked on.", limits=(1, 1e4), live=True)
 
 
 @dataclass(frozen=True)
@@ -222,7 +227,8 @@ class SensorSettings:
         "spherical", "What the sensor measures. The topic may carry any message that suits it.",
         choices=tuple(BUILT_IN[SENSORS]), plugins=SENSORS)
     topic: str = setting(
-        "", "Its topic. Empty: `measurement` for the first sensor, the sensor's name for others.")
+        "", "Its topic. Empty: `measurement` for the first sensor, the sensor's name for others.",
+        fixed=True)
     fields: FieldSettings = field(default_factory=FieldSettings, metadata={"group": FieldSettings})
     options: dict[str, Any] = field(default_factory=dict, hash=False)  # a plug-in's
     camera_info: str = setting(
@@ -307,10 +313,11 @@ class SensorSettings:
         "less it is trusted.", limits=(0, 1), live=True)
     gyro_range: float = setting(
         0.0, "For `imu`: the rate at which its gyro's axes clip. 0: tell it from the readings.",
-        "rad/s", limits=(0, 1000))
+        "rad/s", limits=(0, 1000), live=True)
     gyro_delay: float = setting(
         0.0, "For `imu`: how much older its readings are than their stamps, as its low-pass "
-        "filter makes them. The estimate is carried on by this time.", "s", limits=(-0.1, 0.1))
+        "filter makes them. The estimate is carried on by this time.", "s", limits=(-0.1, 0.1),
+        live=True)
     detection_probability: float = setting(
         0.9, "With several targets: the share of scans that detect a target which is active and "
         "in view.", limits=(0.001, 0.999), live=True)

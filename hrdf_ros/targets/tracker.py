@@ -9,13 +9,13 @@ from dataclasses import replace
 from hrdf_ros.errors import InputError
 from hrdf_ros.filtering.noise import NoiseSet
 from hrdf_ros.settings.checked import Settings
+from hrdf_ros.settings.table import TimeSettings
 from hrdf_ros.targets.detector import Detector
 from hrdf_ros.targets.estimates import StampedTracks
 from hrdf_ros.targets.fusion import TargetFusion
 from hrdf_ros.targets.output import TargetOutlet
 from hrdf_ros.targets.state import KEY, Targets
 from hrdf_ros.tracking.output import OutputBuffer
-from hrdf_ros.tracking.timeline import Timeline
 from hrdf_ros.tracking.tracker import Tracker
 from hrdf_ros.tracking.verdicts import StampedObservation
 
@@ -78,10 +78,10 @@ class TargetTracker(Tracker):
             self.settings, self._frames, self._counters, self._numbers, self._tracks
         )
 
-    def _new_timeline(self) -> Timeline:
+    def _time_settings(self) -> TimeSettings:
         """A sensor may send nothing while all targets are silent, and they must outlast that."""
         time = self.settings.time
-        return Timeline(replace(time, max_gap=max(time.max_gap, self.settings.targets.memory)))
+        return replace(time, max_gap=max(time.max_gap, self.settings.targets.memory))
 
     def _restart(self, cause: str, seconds: float, outlived: int) -> None:
         super()._restart(cause, seconds, outlived)

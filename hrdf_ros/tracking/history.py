@@ -27,10 +27,14 @@ class History:
         self.track = self._base = track
         self.count = 0
         self._since = since
-        self._max_lag = round(max_lag * SECOND)
-        self._capacity = min(max(_CAPACITY[0], round(max_lag * _MOST_PER_SECOND)), _CAPACITY[1])
+        self.keep(max_lag)
         # Each keeps its models, so that a change of settings does not reach into the past.
         self._entries: deque[tuple[StampedObservation, Fusion, FilterState]] = deque()
+
+    def keep(self, max_lag: float) -> None:
+        """Keep the observations of this many seconds from now on."""
+        self._max_lag = round(max_lag * SECOND)
+        self._capacity = min(max(_CAPACITY[0], round(max_lag * _MOST_PER_SECOND)), _CAPACITY[1])
 
     def copy(self) -> History:
         """An independent history in the same state."""

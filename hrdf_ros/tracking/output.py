@@ -34,16 +34,21 @@ class OutputBuffer:
     """
 
     def __init__(self, settings: Settings, frames: Frames, counters: Counters) -> None:
-        rate = settings.output.rate
         self.seen: StampedObservation | None = None
-        self.period = round(SECOND / rate) if rate else 0
+        self.period = 0
         self.newest: StampedEstimate | None = None
         self.doubt: Inflation | None = None
         self._frames, self._state, self._counters = frames, settings.state, counters
-        self._lead = round(settings.output.lead * SECOND)
-        self._max_lag = round(settings.time.max_lag * SECOND)
         self._due: int | None = None
         self._waiting: list[StampedEstimate] = []
+        self.configure(settings)
+
+    def configure(self, settings: Settings) -> None:
+        """Give the estimates from now on at the rate and the lead of these settings."""
+        period = round(SECOND / settings.output.rate) if settings.output.rate else 0
+        self.period, self._due = period, self._due if period == self.period else None
+        self._lead = round(settings.output.lead * SECOND)
+        self._max_lag = round(settings.time.max_lag * SECOND)
 
     def take(self) -> list[StampedEstimate]:
         """The estimates since the last call."""

@@ -45,13 +45,17 @@ class Timeline:
 
     def __init__(self, settings: TimeSettings) -> None:
         self._verdicts: list[Verdict] = []
+        # Each with the reason under which it has been counted as dropped, if it has been.
+        self._held: list[tuple[StampedObservation, str | None]] = []
+        self.configure(settings)
+        self._begin()
+
+    def configure(self, settings: TimeSettings) -> None:
+        """Judge the stamps from now on by these limits."""
         self._max_lag = round(settings.max_lag * SECOND)
         self._max_gap = round(settings.max_gap * SECOND)
         # A step ahead of up to this needs no look, whatever the stream's rate.
         self._routine = min(self._max_lag, self._max_gap)
-        # Each with the reason under which it has been counted as dropped, if it has been.
-        self._held: list[tuple[StampedObservation, str | None]] = []
-        self._begin()
 
     def _begin(self) -> None:
         self.newest: StampedObservation | None = None

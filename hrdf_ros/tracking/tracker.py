@@ -24,6 +24,7 @@ from hrdf_ros.sensors.frames import Frames
 from hrdf_ros.sensors.measurement import SECOND, Measurement, UnusableError
 from hrdf_ros.sensors.sensor import make_sensor
 from hrdf_ros.settings.checked import Settings
+from hrdf_ros.settings.table import TimeSettings
 from hrdf_ros.sphere.tuples import ZERO, Floats, unit
 from hrdf_ros.tracking.counters import Counters, Notice
 from hrdf_ros.tracking.estimates import Estimates, StampedEstimate
@@ -249,9 +250,12 @@ class Tracker:
         self._watch_anew()
 
     def reconfigure(self, settings: Settings, noise: NoiseSet | None = None) -> None:
-        """Go on under settings from `Settings.changed`. An InputError leaves the old in force."""
+        """Go on under settings that `Settings.keeps_track` allows. An error changes nothing."""
         old = self.settings
         self._build(settings, make_motion(settings, noise))
+        self._outlet.configure(settings)
+        self._timeline.configure(self._time_settings())
+        self._history.keep(settings.time.max_lag)
         if (old.motion, old.sensor) != (settings.motion, settings.sensor):
             self._watch_anew()
 
@@ -313,7 +317,7 @@ class Tracker:
     def _forget(self) -> None:
         self._frames = Frames(self.settings)
         self._outlet = self._new_outlet()
-        self._timeline = self._new_timeline()
+        self._timeline = Timeline(self._time_settings())
         self._set = None
         self._watch_anew()
         self._begin(self._fusion.start(self.settings.initial.point, self.settings.initial.stddev))
@@ -333,8 +337,8 @@ class Tracker:
     def _new_outlet(self) -> OutputBuffer:
         return OutputBuffer(self.settings, self._frames, self._counters)
 
-    def _new_timeline(self) -> Timeline:
-        return Timeline(self.settings.time)
+    def _time_settings(self) -> TimeSettings:
+        return self.settings.time
 
     def _begin(self, track: FilterState) -> None:
         self._resume(History(track, self.settings.time.max_lag))
@@ -385,7 +389,7 @@ class Tracker:
             self.counts[name].fused -= strays
             self._counters.drop(name, "wrong_frame", detail, strays)
             self._carry_out(self._timeline.write_off())
-            self._timeline = self._new_timeline()
+            self._timeline = Timeline(self._time_settings())
             self._restart("false_start", 0.0, 0)
         for measurement in measurements:
             self._admit(measurement)

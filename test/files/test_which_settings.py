@@ -2,7 +2,6 @@
 
 import pytest
 
-from hrdf_ros.errors import InputError
 from hrdf_ros.files.configs.reader import load_config
 from hrdf_ros.files.recordings.settings import Content, find_config, suited_settings
 from hrdf_ros.settings.summary import defaults_taken, summary

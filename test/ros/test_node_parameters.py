@@ -20,7 +20,7 @@ def test_every_setting_is_declared_with_its_description_and_range(rig):
     described = rig.call(DescribeParameters, "describe_parameters", names=list(table)).descriptors
     for descriptor, row in zip(described, table.values(), strict=True):
         assert row.description in descriptor.description
-        assert descriptor.read_only != row.live
+        assert descriptor.read_only == row.fixed
     (limits,) = described[list(table).index("bearing.outlier_probability")].floating_point_range
     assert (limits.from_value, limits.to_value) == table["bearing.outlier_probability"].limits
     assert rig.get("initial.point").type == ParameterType.PARAMETER_DOUBLE_ARRAY
@@ -44,7 +44,7 @@ def test_noise_levels_change_at_run_time(rig):
         ({"motion.stddev": None}, "cannot be deleted"),
         ({"motion.stddev": 5.0, "bearing.stddev": [0.1, 0.2, 0.3]}, "bearing.stddev"),
         ({"motion.noise_file": "absent.yaml"}, "absent.yaml"),
-        ({"state": "axis"}, "read-only"),
+        ({"bearing.topic": "other"}, "read-only"),
     ],
 )
 def test_a_bad_change_is_refused_and_the_old_setting_is_kept(rig, change, cause):

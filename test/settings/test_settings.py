@@ -34,7 +34,7 @@ def reference_page():
         HEADER
         + "".join(
             f"| `{name}` | `{shown(row.default)}` | {row.unit} | {row.allowed} "
-            f"| {'yes' if row.live else ''} | {row.description} |\n"
+            f"| {'yes' if row.live else 'no' if row.fixed else 'resets'} | {row.description} |\n"
             for name, row in table.items()
         )
         for table in (general, grouped, rows(SensorSettings))
@@ -137,11 +137,16 @@ def test_what_is_ignored_is_reported():
     )
 
 
-def test_only_live_parameters_can_change():
+def test_all_but_the_fixed_parameters_can_change():
     settings = Settings.from_parameters({})
     assert settings.changed({"motion.stddev": 2, "state": "Direction"}).motion.stddev == 2.0
-    with pytest.raises(InputError, match="state: cannot change"):
-        settings.changed({"state": "axis"})
+    assert settings.keeps_track(settings.changed({"output.lead": 0.1, "motion.model": "auto"}))
+    assert not settings.keeps_track(settings.changed({"bearing.degrees": True}))
+    level = settings.changed({"bearing.fields.azimuth": "azimuth"})
+    assert level.sensor["bearing"].azimuth_only
+    assert not level.changed({"bearing.fields.elevation": "up"}).sensor["bearing"].azimuth_only
+    with pytest.raises(InputError, match=r"bearing\.topic: cannot change.*restart"):
+        settings.changed({"bearing.topic": "other"})
     with pytest.raises(InputError, match=r"bearing\.stddev: -1 is outside"):
         settings.changed({"bearing.stddev": -1})
 

@@ -188,6 +188,8 @@ class HrdfNode(LifecycleNode):
             kept = {name: old[name] for name in self._switches if name in known}
             settings = before.changed(kept | values)
             noise = load_noise(settings) if NOISE_FILE in values else self._noise
+            if not before.keeps_track(settings):
+                raise InputError("this change needs a restart")
             self._catch_up()
             self._tracker.reconfigure(settings, noise)
         except InputError as error:

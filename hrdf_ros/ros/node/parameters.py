@@ -55,7 +55,7 @@ def _descriptor(row: Parameter) -> ParameterDescriptor:
     descriptor = ParameterDescriptor(
         description=f"{row.description} [{row.unit}]" if row.unit else row.description,
         additional_constraints=row.allowed,
-        read_only=not row.live,
+        read_only=row.fixed,
         # So that 1 passes for 1.0, and 0.1 for [0.1]. The settings check the type.
         dynamic_typing=True,
     )
