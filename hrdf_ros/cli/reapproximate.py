@@ -129,7 +129,9 @@ def command(
 
     with activity("Reapproximating") as tick:
         target = reapproximate(source, size, solver=solver, symmetric=symmetric, check=tick)
-        density = reconstruct(target, source, symmetric=symmetric, check=tick)
+        density = reconstruct(
+            target, source, symmetric=symmetric, cross_validate=not paper_noise, check=tick
+        )
     noise = NoiseSet(target, density.concentration, meaning, time_step, len(source), symmetric)
     if samples is None:
         origin = f"hrdf reapproximate --paper-noise -n {size} -o {Path(output).name}"

@@ -21,6 +21,8 @@ _WIDE = 0.2
 # Unit vectors are rounded to 1e-16, so there is no shape to resolve far below this.
 _SHORTEST = 1e-13
 _LONGEST = 100.0
+# An epsilon nearer to 2 than this moves no point noticeably, and slows the solver up to 40-fold.
+_LEAST_EXCESS = 1e-5
 # Up to here the paper's length is never too short.
 _FEW_DIMENSIONS = 16
 
@@ -115,7 +117,9 @@ def checked_length(length: float) -> float:
 
 def paper_length(dimension: int, size: int, fine: bool = False) -> float:
     """Return sqrt(epsilon^2 - 4) for the paper's epsilon = 2 + 1/(d n), or 2 + n^-d if ``fine``."""
-    excess = float(size) ** -dimension if fine or size == 1 else 1.0 / (dimension * size)
+    excess = 1.0 if size == 1 else 1.0 / (dimension * size)
+    if fine:
+        excess = min(excess, max(float(size) ** -dimension, _LEAST_EXCESS))
     return math.sqrt(excess * (4.0 + excess))
 
 
@@ -130,7 +134,7 @@ def default_length(source: DiracMixture, size: int, symmetric: bool, fine: bool 
     if symmetric:
         squares = np.minimum(squares, squared_chords(points, -points))
     squares = squares[squares > _SHORTEST**2]
-    length = max(paper_length(source.dimension, size, fine), _SHORTEST)
+    length = paper_length(source.dimension, size, fine)
     if squares.size == 0:
         return length
     quartile = math.sqrt(np.partition(squares, squares.size // 4)[squares.size // 4])

@@ -37,10 +37,37 @@ def test_no_other_concentration_is_likelier(dimension, concentration, symmetric)
     random = np.random.default_rng(0)
     points = VmfMixture(normalize(np.ones(dimension)), concentration).sample(600)
     source = DiracMixture(points, random.random(600))
-    density = reconstruct(reapproximate(source, 8), source, symmetric=symmetric)
+    density = reconstruct(
+        reapproximate(source, 8), source, symmetric=symmetric, cross_validate=False
+    )
     best = log_likelihood(density, density.concentration, source)
     for factor in (0.0, 0.01, 0.5, 0.999, 1.001, 2.0, 100.0):
         assert log_likelihood(density, factor * density.concentration, source) <= best + 1e-12
+
+
+@pytest.mark.parametrize("size", [15, 60, 150, 270, 299])
+@pytest.mark.parametrize("symmetric", [False, True])
+def test_the_width_suits_fresh_samples_however_many_kernels_there_are(size, symmetric):
+    truth = VmfMixture(np.eye(4)[:2], 80.0, symmetric=True) if symmetric else paper_noise()
+    source, fresh = truth.sample(300, 11), DiracMixture(truth.sample(3000, 12))
+    density = reconstruct(
+        reapproximate(source, size, symmetric=symmetric), source, symmetric=symmetric
+    )
+    scores = [
+        log_likelihood(density, factor * density.concentration, fresh)
+        for factor in (1.0, 0.25, 0.5, 0.7, 1.4, 2.0, 4.0)
+    ]
+    assert scores[0] > max(scores) - 0.05
+
+
+def test_the_fine_length_reaches_the_papers_distance_with_few_points():
+    truth = paper_noise()
+    source = truth.sample(20_000)
+    usual, fine = (
+        hellinger(truth, reconstruct(reapproximate(source, 10, length=each), source), squared=True)
+        for each in (None, "fine")
+    )
+    assert usual > 0.028 > fine == pytest.approx(0.021, abs=0.0015)
 
 
 @pytest.mark.parametrize("concentration", [8.0, 1e10])

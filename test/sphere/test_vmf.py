@@ -89,6 +89,20 @@ def test_hellinger_agrees_with_the_closed_form(dimension, concentration):
     assert hellinger(a, b, samples=5000) == pytest.approx(math.sqrt(square), rel=0.03)
 
 
+@pytest.mark.skipif(not hasattr(stats, "vonmises_fisher"), reason="it came with SciPy 1.11")
+def test_hellinger_takes_scipys_distributions():
+    theirs, wider = stats.vonmises_fisher(UP, 20.0), VmfMixture(UP, 5.0)
+    assert hellinger(theirs, VmfMixture(UP, 20.0), samples=500) < 1e-6
+    expected = hellinger(VmfMixture(UP, 20.0), wider)
+    assert hellinger(wider, theirs) == pytest.approx(expected, rel=0.03)
+
+
+def test_a_generator_gives_fresh_samples_on_each_call():
+    density, random = VmfMixture(UP, 3.0), np.random.default_rng(7)
+    assert_array_equal(density.sample(5, random), density.sample(5, 7))
+    assert not np.array_equal(density.sample(5, random), density.sample(5, 7))
+
+
 def test_hellinger_runs_from_equal_to_disjoint():
     assert hellinger(paper_noise(), paper_noise(), samples=100) == 0.0
     assert hellinger(VmfMixture(UP, 1e6), VmfMixture([1, 0, 0], 1e6), samples=100) == 1.0
@@ -102,6 +116,8 @@ def test_hellinger_runs_from_equal_to_disjoint():
         (lambda: VmfMixture(UP, 1).pdf([1, 0, 0, 0]), r"not \(..., 3\)"),
         (lambda: VmfMixture(UP, 1).pdf([0, 0, 2]), "row 0 has length 2"),
         (lambda: VmfMixture(UP, 1).sample(-1), "count: -1"),
+        (lambda: VmfMixture(UP, 1).sample(1, -1), "seed: -1"),
+        (lambda: hellinger(VmfMixture(UP, 1), np.eye(3)), "b: a ndarray is no density"),
         (lambda: hellinger(VmfMixture(UP, 1), VmfMixture(np.eye(4), 1)), "dimensions differ"),
     ],
 )

@@ -103,7 +103,9 @@ def _region(estimate: StampedEstimate, index: int, tip: Array, color: Any) -> Ma
 def _density(estimate: StampedEstimate) -> Marker:
     """Draws from the reconstructed density, the brighter the denser it is there."""
     symmetric = estimate.state != "direction"
-    density = reconstruct(estimate.samples, estimate.belief.cloud(), symmetric=symmetric)
+    density = reconstruct(
+        estimate.samples, estimate.belief.cloud(), symmetric=symmetric, cross_validate=False
+    )
     draws = density.sample(_DENSITY_POINTS, seed=0)
     logs = density.log_pdf(draws)
     shares = np.exp(logs - logs.max())[:, None]
