@@ -10,14 +10,18 @@ from numpy.typing import ArrayLike
 
 from hrdf_ros.sphere.bessel import vmf_moments
 from hrdf_ros.sphere.dirac import DiracMixture, as_mixture, same_sphere
+from hrdf_ros.sphere.hdmr import reapproximate
 from hrdf_ros.sphere.vmf import VmfMixture, gap_moments
 
 # Kernels 1e-12 rad wide. Points closer than that count as one.
 MAX_CONCENTRATION = 1e24
 # Below this the density is uniform to six digits.
 _MIN_CONCENTRATION = 1e-6
-# With more samples for each kernel than this, the source's own resolution is never the limit.
-_FEW_SAMPLES = 10
+_FEW_KERNELS = 0.06  # for each effective sample; up to here the first-order rule matches the folds
+_FOLDS = 4
+
+Check = Callable[[], object] | None
+Fold = tuple[DiracMixture, DiracMixture]  # a target, and the samples that judge it
 
 
 def reconstruct(
@@ -41,52 +45,62 @@ def reconstruct(
     """
     target, source = as_mixture("target", target), as_mixture("source", source)
     same_sphere(target, source)
-    concentration, is_left_out = _likeliest(target, source, symmetric, check)
-    if cross_validate and not is_left_out:
+    concentration = _likeliest([(target, source)], symmetric, check)
+    leverage = len(target) * float(source.weights @ source.weights)
+    if cross_validate and leverage < _FEW_KERNELS:
         # Generalised cross-validation: the means were fitted to the source, and so lie nearer to
-        # it than to fresh samples. Beyond a leverage of 1/2 that first-order rule overshoots.
-        leverage = len(target) * float(source.weights @ source.weights)
-        concentration *= (1.0 - min(leverage, 0.5)) ** 2
-        if leverage * _FEW_SAMPLES >= 1.0:
-            # A reduction resolves no more than a kernel on every sample does.
-            rows = np.argsort(-source.weights, kind="stable")[: 2 * _FEW_SAMPLES * len(target)]
-            samples = DiracMixture(source.points[rows], source.weights[rows])
-            concentration = min(concentration, _likeliest(samples, samples, symmetric, check)[0])
+        # it than to fresh samples. This is exact to first order, and needs no further reduction.
+        concentration *= (1.0 - leverage) ** 2
+    elif cross_validate and (folds := _folds(source, len(target), symmetric, check)):
+        concentration = min(concentration, _likeliest(folds, symmetric, check))
     return VmfMixture(target.points, concentration, target.weights, symmetric)
 
 
-def _likeliest(
-    target: DiracMixture, source: DiracMixture, symmetric: bool, check: Callable[[], object] | None
-) -> tuple[float, bool]:
-    """Return the concentration of greatest likelihood, and whether that is leave-one-out.
+def _folds(source: DiracMixture, size: int, symmetric: bool, check: Check) -> list[Fold]:
+    """Hold out each share of the source in turn, and pair it with a reduction of the rest."""
+    rows = np.random.default_rng(0).permutation(np.flatnonzero(source.weights))
+    count, folds = min(_FOLDS, len(rows)), []
+    for first in range(count if count > 1 else 0):
+        kept, held = (
+            DiracMixture(source.points[part], source.weights[part])
+            for part in (np.delete(rows, np.s_[first::count]), rows[first::count])
+        )
+        folds.append((reapproximate(kept, size, symmetric=symmetric, check=check), held))
+    return folds
 
-    It is where every source point lies on a target point, as the plain one then has no maximum.
-    """
-    means, shares = VmfMixture(target.points, 0.0, target.weights, symmetric).components()
+
+def _likeliest(folds: list[Fold], symmetric: bool, check: Check) -> float:
+    """Return the concentration under which each source is likeliest, given its target's kernels."""
+    kernels = [VmfMixture(t.points, 0.0, t.weights, symmetric).components() for t, _ in folds]
+    dimension = folds[0][1].dimension
 
     def moments(concentration: float, ignored: float) -> list[float]:
-        table = gap_moments(means, shares, source.points, concentration, ignored, check)
-        return [float((source.weights * column).sum()) for column in table.T]
+        total = np.zeros(4)
+        for (means, shares), (_, source) in zip(kernels, folds, strict=True):
+            table = gap_moments(means, shares, source.points, concentration, ignored, check)
+            total += [(source.weights * column).sum() for column in table.T]
+        return (total / len(folds)).tolist()
 
-    half = (source.dimension - 1) / 2
+    half = (dimension - 1) / 2
     ignored, nearest = 0.0, moments(0.0, 0.0)[0]
     if nearest <= half / MAX_CONCENTRATION:
+        # Every point lies on a mean, so there is no maximum. The others' kernels then judge it.
         ignored = half / MAX_CONCENTRATION
         nearest = moments(0.0, ignored)[0]
         # A point's own opposite, at a gap of 2, says nothing about the width.
         if nearest > 2.0 - 1e-9:
-            return MAX_CONCENTRATION, True
+            return MAX_CONCENTRATION
 
     def imbalance(concentration: float) -> tuple[float, float]:
         # The log-likelihood's derivative is a kernel's own mean gap minus the source's. The log of
         # their ratio has the same root, and is nearly a line in the log of the concentration.
-        kernel = vmf_moments(source.dimension, concentration)
+        kernel = vmf_moments(dimension, concentration)
         _, _, gap, variance = moments(concentration, ignored)
         slope = concentration * (variance / gap - kernel.variance / kernel.gap)
         return math.log(kernel.gap / gap), slope
 
     # A kernel's mean gap is at most half / concentration, and the source's at least `nearest`.
-    return _largest_root(imbalance, min(half / nearest, MAX_CONCENTRATION)), ignored > 0.0
+    return _largest_root(imbalance, min(half / nearest, MAX_CONCENTRATION))
 
 
 def _largest_root(function: Callable[[float], tuple[float, float]], upper: float) -> float:
