@@ -17,7 +17,7 @@ from hrdf_ros.errors import InputError
 
 @contextmanager
 def session(arguments: Sequence[str]) -> Iterator[None]:
-    """rclpy's default context, for a command line of ``--ros-args ...``."""
+    """Open rclpy's default context, for a command line of ``--ros-args ...``."""
     try:
         rclpy.init(args=["hrdf", *arguments], signal_handler_options=SignalHandlerOptions.NO)
     except rclpy_implementation.UnknownROSArgsError as error:
@@ -30,21 +30,19 @@ def session(arguments: Sequence[str]) -> Iterator[None]:
         rclpy.try_shutdown()
 
 
-@contextmanager
-def named_well(topic: str, setting: str = "") -> Iterator[None]:
-    """Turn rclpy's complaint about a topic's name into an InputError."""
+def resolved(node: Node, topic: str, setting: str = "") -> str:
+    """Return a topic's full name after remapping, or raise an InputError if it is not valid."""
     try:
-        yield
+        return str(node.resolve_topic_name(topic))
     except (NameValidationException, RuntimeError, ValueError) as error:
-        text = f"{topic!r} is not a valid topic name"
-        raise InputError(f"{setting}: {text}" if setting else text) from error
+        raise InputError(f"{topic!r} is not a valid topic name", place=setting) from error
 
 
 def cause_of(error: Exception) -> str:
-    """An error from rcl, without the source files that it names."""
+    """Return the text of an error from rcl, without the source files that it names."""
     return re.sub(r",? at \S+:\d+", "", str(error))
 
 
 def full_name(node: Node) -> str:
-    """The node's name behind its namespace, such as ``/left/hrdf``."""
+    """Return the node's name behind its namespace, such as ``/left/hrdf``."""
     return f"{node.get_namespace().rstrip('/')}/{node.get_name()}"

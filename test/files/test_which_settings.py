@@ -90,9 +90,9 @@ def test_a_level_on_top_of_auto_is_fixed_at_the_start_and_while_running(changes,
     assert load_config(auto).changed(changes) == load_config(auto, changes)
 
 
-def test_a_gyro_cannot_be_left_while_running():
-    with pytest.raises(InputError, match="cannot change to or from gyro"):
-        load_config(find_config("imu_tilt")).changed({"motion.model": "auto"})
+def test_leaving_the_gyro_starts_the_track_again():
+    settings = load_config(find_config("imu_tilt"))
+    assert not settings.keeps_track(settings.changed({"motion.model": "auto"}))
 
 
 def in_a_file(folder, text, changes=()):

@@ -156,7 +156,8 @@ def fill_pose(message: Any, estimate: StampedEstimate) -> Any:
     """Fill and return a PoseWithCovarianceStamped at the origin, turned by `attitude`."""
     fill_header(message.header, estimate.stamp, estimate.frame_id)
     fill_coordinates(message.pose.pose.orientation, attitude(estimate))
-    covariance = np.zeros((6, 6))
+    # A position that is not measured has a huge variance; a fusing node takes zero for exact.
+    covariance = np.diag([1e6, 1e6, 1e6, 0.0, 0.0, 0.0])
     if len(estimate.point) == 4:
         covariance[3:, 3:] = np.reshape(estimate.covariance, (3, 3))
     else:

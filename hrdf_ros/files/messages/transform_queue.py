@@ -47,6 +47,7 @@ class TransformQueue:
     One that cannot have what it needs within `time.max_lag` comes out with a `fault`.
 
     Attributes:
+        settings: The settings. They may be replaced by some that keep the track.
         frames: What tf has told.
         sensors: Those whose measurements must pass through here.
     """
@@ -58,8 +59,7 @@ class TransformQueue:
             for name, sensor in settings.sensor.items()
             if settings.fixed_frame_id or sensor.fields.pixel
         }
-        self._settings = settings
-        self._patience = round(settings.time.max_lag * SECOND)
+        self.settings = settings
         self._waiting: dict[str, deque[Measurement]] = {
             name: deque() for name in settings.sensors if name in self.sensors
         }
@@ -85,7 +85,7 @@ class TransformQueue:
         """Take in a serialized sensor_msgs/CameraInfo, or raise an `UnusableError`."""
         model, coefficients, *rest = self._read(layout, _CALIBRATION, data)
         calibration = Calibration(model, tuple(coefficients), *rest)
-        known, settings = self._cameras.get(sensor), self._settings.sensor[sensor]
+        known, settings = self._cameras.get(sensor), self.settings.sensor[sensor]
         if not (isinstance(known, Camera) and known.calibration == calibration):
             try:
                 self._cameras[sensor] = Camera(calibration, settings.rectified)
@@ -94,9 +94,9 @@ class TransformQueue:
 
     def mounting(self, measurement: Measurement) -> tuple[str, Floats | None]:
         """Return the sensor's frame, and its rotation in `frame_id` if tf gives it."""
-        given = self._settings.sensor[measurement.sensor].frame_id
+        given = self.settings.sensor[measurement.sensor].frame_id
         frame = measurement.child_frame_id or given or measurement.frame_id
-        return frame, self.frames.rotation(frame, self._settings.frame_id)
+        return frame, self.frames.rotation(frame, self.settings.frame_id)
 
     def release(self, now: int | None) -> list[Measurement]:
         """Return those that need wait no longer at this time of arrival. None ends all waiting."""
@@ -113,10 +113,11 @@ class TransformQueue:
 
     def _is_hopeless(self, waiting: deque[Measurement], now: int | None) -> bool:
         """Tell whether the first has waited too long, or tf has passed it by."""
-        if now is None or abs(now - (waiting[0].arrival or 0)) > self._patience:
+        patience = self.settings.time.max_lag * SECOND
+        if now is None or abs(now - (waiting[0].arrival or 0)) > patience:
             return True
         last = waiting[-1]
-        if len(waiting) > self._settings.queue.size:
+        if len(waiting) > self.settings.queue.size:
             return True
         is_comparable = not last.fault and last.frame_id == waiting[0].frame_id
         is_later = is_comparable and last.stamp > waiting[0].stamp
@@ -125,8 +126,8 @@ class TransformQueue:
     def _completed(self, measurement: Measurement) -> Measurement | None:
         if measurement.fault:
             return measurement
-        sensor, rotation = self._settings.sensor[measurement.sensor], None
-        if self._settings.fixed_frame_id and not (rotation := self._rotation(measurement)):
+        sensor, rotation = self.settings.sensor[measurement.sensor], None
+        if self.settings.fixed_frame_id and not (rotation := self._rotation(measurement)):
             return None
         if not sensor.fields.pixel:
             return measurement._replace(rotation=rotation)
@@ -143,7 +144,7 @@ class TransformQueue:
         )
 
     def _rotation(self, measurement: Measurement) -> Floats | None:
-        source, target = self._frame(measurement), self._settings.fixed_frame_id
+        source, target = self._frame(measurement), self.settings.fixed_frame_id
         rotation = self.frames.rotation(source, target, measurement.stamp)
         if rotation is None and not measurement.stamp:
             return self.frames.rotation(source, target, measurement.arrival)
@@ -151,7 +152,7 @@ class TransformQueue:
 
     def _frame(self, measurement: Measurement) -> str:
         """Return the frame that a measurement is in, once its mounting is applied."""
-        settings = self._settings
+        settings = self.settings
         sensor = settings.sensor[measurement.sensor]
         if sensor.kind.is_orientation and measurement.message_type == messages.IMU:
             # Its header names the sensor, and nothing names the world that it is turned in.
@@ -161,13 +162,13 @@ class TransformQueue:
         return measurement.frame_id or sensor.frame_id or settings.frame_id
 
     def _lack(self, measurement: Measurement) -> UnusableError:
-        name, fixed = measurement.sensor, self._settings.fixed_frame_id
+        name, fixed = measurement.sensor, self.settings.fixed_frame_id
         if fixed and not self._frame(measurement):
             return UnusableError("no_transform", "it names no frame", f"set {name}.frame_id")
         if fixed and not self._rotation(measurement):
             stamp = measurement.stamp or measurement.arrival or 0
             return self.frames.explain(self._frame(measurement), fixed, stamp)
-        topic = self._settings.sensor[name].camera_info
+        topic = self.settings.sensor[name].camera_info
         absent = f"no CameraInfo has come on {topic!r} ({name}.camera_info)"
         return UnusableError("no_calibration", str(self._cameras.get(name, absent)))
 

@@ -6,7 +6,8 @@ does. It also means that the node and ``hrdf filter`` read a params file alike.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from itertools import groupby
 from pathlib import Path
@@ -40,19 +41,28 @@ class GivenParameters:
         self.origins.update(dict.fromkeys(values, origin))
 
     def placed(self, problem: str) -> str:
-        """A ``key: cause`` line, behind the file that gave the key or should have."""
-        key = problem.partition(":")[0]
-        origin = self.origins.get(key, self.files[0] if self.files else "")
-        return f"{origin}: {problem}" if origin else problem
+        """Return a warning about a parameter, behind the file that gave it."""
+        return ": ".join(filter(None, (self._origin(problem), problem)))
+
+    @contextmanager
+    def blamed(self) -> Iterator[None]:
+        """Put the file that gave a parameter, or should have, before an error about it."""
+        try:
+            yield
+        except InputError as error:
+            raise error.within(self._origin(str(error))) from error
+
+    def _origin(self, problem: str) -> str:
+        return self.origins.get(problem.partition(":")[0], self.files[0] if self.files else "")
 
     def locate(self, noise_file: Any) -> Any:
-        """A noise file named outside a params file: in the working folder, or beside that file."""
+        """Look for a noise file in the working folder, and then beside the params file."""
         if isinstance(noise_file, str) and noise_file.strip():
             return locate_override(noise_file, self.files[0] if self.files else _DEFAULT_FILE)
         return noise_file
 
     def locate_sent(self, noise_file: Any) -> Any:
-        """As `locate`, for a name that a client sent, who may have meant another folder."""
+        """Locate a noise file for a client, who may have meant another folder."""
         found = self.locate(noise_file)
         if isinstance(found, str) and found.strip():
             path = resolve(found)
@@ -66,7 +76,7 @@ class GivenParameters:
 
 
 def split_arguments(arguments: Sequence[str]) -> tuple[list[tuple[str, str]], list[str]]:
-    """The parameter flags with their values, and the rest, which is for rcl."""
+    """Return the parameter flags with their values, and the rest, which is for rcl."""
     flags, rest = [], []
     inside = False
     words = iter(arguments)
@@ -84,7 +94,7 @@ def split_arguments(arguments: Sequence[str]) -> tuple[list[tuple[str, str]], li
 
 
 def read_flags(flags: Sequence[tuple[str, str]], node: str) -> GivenParameters:
-    """What the flags give to the node of this full name. Later ones win."""
+    """Return what the flags give to the node of this full name. Later ones win."""
     given = GivenParameters(files=[value for flag, value in flags if flag == _FILE_FLAG])
     for is_file, run in groupby(flags, lambda flag: flag[0] == _FILE_FLAG):
         texts = [text for _, text in run]
@@ -105,7 +115,7 @@ def read_flags(flags: Sequence[tuple[str, str]], node: str) -> GivenParameters:
 def launch_file(
     named: str, inherited: Sequence[tuple[str, str]], node: str
 ) -> tuple[str, list[str]]:
-    """The params file for a launch, if it needs one, and warnings.
+    """Return the params file for a launch, if it needs one, and warnings.
 
     Args:
         named: The launch argument ``params_file``: what ``--config`` takes, or empty.
@@ -132,7 +142,7 @@ def launch_file(
 
 
 def _read_override(text: str, node: str) -> dict[str, Any]:
-    """``name:=value``, or ``node:name:=value`` for one node only."""
+    """Read ``name:=value``, or ``node:name:=value`` for one node only."""
     ((name, value),) = parse_overrides([text]).items()
     target, _, name = name.rpartition(":")
     return {name: value} if target in ("", node, node.rpartition("/")[2]) else {}

@@ -44,12 +44,12 @@ class Diagnostics:
         self._totals: dict[Any, float] = {}
         self._complaints: dict[str, str] = {}
 
-    def report(self, active: bool) -> None:
+    def report(self) -> None:
         """Log what is newly wrong, and publish the statuses if anyone listens."""
-        now = time.monotonic()
+        now, active = time.monotonic(), self._pipeline.is_open
         period, self._last_report = now - self._last_report, now
         statuses = {"filter": self._filter(now, active)}
-        for name in self._pipeline.inlet if active else ():
+        for name in self._pipeline.subscription if active else ():
             statuses[f"sensor {name}"] = self._sensor(name, now, period)
         if not self._publisher.get_subscription_count():
             return
@@ -97,28 +97,35 @@ class Diagnostics:
         if self._node.get_clock().now().nanoseconds == 0 and now - self._started > _CLOCK_PATIENCE:
             self._complain("/clock", _NO_CLOCK)
             level, text = max(level, WARN), f"{text}; {_NO_CLOCK}"
-        inlets = pipeline.inlet.values()
-        if active and tracker.estimate is not None and all(map(self._is_silent, pipeline.inlet)):
-            silence = now - max(inlet.last_heard for inlet in inlets)
+        subscriptions = pipeline.subscription.values()
+        if (
+            active
+            and tracker.estimate is not None
+            and all(map(self._is_silent, pipeline.subscription))
+        ):
+            silence = now - max(subscription.last_heard for subscription in subscriptions)
             level, text = max(level, WARN), f"no measurement for {silence:.0f} s"
         return level, text, values
 
     def _sensor(self, name: str, now: float, period: float) -> tuple[bytes, str, dict[str, Any]]:
-        inlet, counts = self._pipeline.inlet[name], self._pipeline.tracker.counts[name]
+        subscription, counts = (
+            self._pipeline.subscription[name],
+            self._pipeline.tracker.counts[name],
+        )
         values = {
-            "topic": inlet.topic,
-            "type": inlet.message_type,
-            "rate_hz": self._growth((name, "received"), inlet.received) / period,
-            "silence_s": now - inlet.last_heard,
-            "received": inlet.received,
-            "waiting": len(inlet.waiting),
+            "topic": subscription.topic,
+            "type": subscription.message_type,
+            "rate_hz": self._growth((name, "received"), subscription.received) / period,
+            "silence_s": now - subscription.last_heard,
+            "received": subscription.received,
+            "waiting": len(subscription.waiting),
             "fused": counts.fused,
             "reordered": counts.reordered,
             "unstamped": counts.unstamped,
             "surprising": counts.surprising,
             "inconsistent": counts.inconsistent,
-            "lost": inlet.lost,
-            "lost_is_counted": inlet.counts_losses,
+            "lost": subscription.lost,
+            "lost_is_counted": subscription.gaps.counts,
             "dropped": sum(counts.dropped.values()),
             **{f"dropped.{reason}": count for reason, count in sorted(counts.dropped.items())},
         }
@@ -135,31 +142,31 @@ class Diagnostics:
             values["found.outlier_probability"] = noise.outlier_probability
         losses = {
             reason: self._growth((name, reason), count)
-            for reason, count in (*counts.dropped.items(), ("lost", inlet.lost))
+            for reason, count in (*counts.dropped.items(), ("lost", subscription.lost))
         }
         if losses["lost"] > 0:
-            text = f"{name}: DDS lost {losses['lost']} messages on {inlet.topic}"
+            text = f"{name}: DDS lost {losses['lost']} messages on {subscription.topic}"
             self._log.warning(text, key=(name, "lost"))
         if self._is_silent(name):
-            cause = inlet.problem or "its publisher sends nothing, or the link to it is down"
-            self._complain(name, f"{name}: nothing arrives on {inlet.topic}: {cause}")
-            return WARN, f"silent for {now - inlet.last_heard:.0f} s: {cause}", values
+            cause = subscription.problem or "its publisher sends nothing, or the link to it is down"
+            self._complain(name, f"{name}: nothing arrives on {subscription.topic}: {cause}")
+            return WARN, f"silent for {now - subscription.last_heard:.0f} s: {cause}", values
         if self._complaints.pop(name, None):
-            self._log.info(f"{name}: messages arrive on {inlet.topic}", key=(name, "heard"))
+            self._log.info(f"{name}: messages arrive on {subscription.topic}", key=(name, "heard"))
         if (misfit := tracker.misfit) and misfit.sensor == name:
             values["misfit"] = misfit.cause
             return WARN, misfit.text, values
         recent = ", ".join(f"{count} {reason}" for reason, count in losses.items() if count > 0)
         if recent:
             return WARN, f"dropped {recent}", values
-        return OK, "receiving" if inlet.received else "waiting for the first message", values
+        return OK, "receiving" if subscription.received else "waiting for the first message", values
 
     def _is_silent(self, name: str) -> bool:
-        inlet = self._pipeline.inlet[name]
+        subscription = self._pipeline.subscription[name]
         # Where silence is normal, only one with a cause in the graph counts.
-        normal = _GRAPH_PATIENCE if inlet.problem else math.inf
+        normal = _GRAPH_PATIENCE if subscription.problem else math.inf
         timeout = self._pipeline.tracker.settings.sensor[name].timeout or normal
-        return time.monotonic() - inlet.last_heard > timeout
+        return time.monotonic() - subscription.last_heard > timeout
 
     def _complain(self, subject: str, text: str) -> None:
         """Log a lasting problem once."""
@@ -168,7 +175,7 @@ class Diagnostics:
             self._log.warning(text, key=text)
 
     def _growth(self, key: Any, total: float) -> float:
-        """How much a total has grown since the last report."""
+        """Return how much a total has grown since the last report."""
         before, self._totals[key] = self._totals.get(key, 0), total
         return total - before
 

@@ -9,9 +9,10 @@ from Humble to Kilted.
 from __future__ import annotations
 
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from functools import partial
+from itertools import islice
 from typing import Any
 
 from rclpy.impl.implementation_singleton import rclpy_implementation
@@ -38,11 +39,11 @@ class Loop:
         node.executor = self  # type: ignore[assignment]
 
     def add_node(self, node: Node) -> bool:
-        """What rclpy calls when the loop becomes the node's executor."""
+        """Accept the node. rclpy calls this when the loop becomes its executor."""
         return node is self._node
 
     def wake(self) -> None:
-        """What rclpy calls when the node gains or loses an entity."""
+        """Rebuild the wait set. rclpy calls this when the node gains or loses an entity."""
         self._stale = True
 
     def spin_once(self, timeout: float) -> None:
@@ -108,8 +109,13 @@ class Loop:
 
 
 def take(subscription: Any) -> tuple[Any, dict[str, Any]] | None:
-    """The oldest waiting message and its delivery details, or None."""
+    """Return the oldest waiting message and its delivery details, or None."""
     return subscription.handle.take_message(subscription.msg_type, subscription.raw)
+
+
+def take_all(subscription: Any, most: int) -> Iterator[tuple[Any, dict[str, Any]]]:
+    """Yield what `take` gives, up to a limit, so that a fast publisher cannot hold the loop."""
+    return islice(iter(partial(take, subscription), None), most)
 
 
 def _deliver(subscription: Any) -> None:

@@ -14,13 +14,13 @@ from rclpy.node import Node
 from rclpy.qos import QoSProfile
 
 from hrdf_ros.errors import InputError
+from hrdf_ros.ros.node.pipeline import Pipeline
 from hrdf_ros.sphere.dirac import DiracMixture
 from hrdf_ros.sphere.geometry import Array
-from hrdf_ros.sphere.hdmr import reapproximate
+from hrdf_ros.sphere.hdmr import Reapproximation, reapproximate
 from hrdf_ros.sphere.reconstruction import reconstruct
-from hrdf_ros.tracking.tracker import Tracker
+from hrdf_ros.tracking.estimates import StampedEstimate
 
-Job = Callable[[Any], None]  # fills a response
 # Of a burst longer than this, DDS would discard requests before they could be refused.
 _QOS = QoSProfile(depth=100)
 
@@ -31,19 +31,18 @@ class MixtureServices:
     The solver releases the interpreter's lock, so the filter goes on meanwhile.
     """
 
-    def __init__(self, node: Node, tracker: Tracker) -> None:
+    def __init__(self, node: Node, pipeline: Pipeline) -> None:
         self.answered = 0
         self.refused = 0
-        self._tracker = tracker
-        self._limits = tracker.settings.services
+        self._pipeline = pipeline
         self._closing = False
         self._worker = ThreadPoolExecutor(1, "hrdf_services")
         self._jobs: list[Future[Any]] = []
-        for service, name, plan in (
-            (Reapproximate, "~/reapproximate", self._plan_reapproximation),
-            (Reconstruct, "~/reconstruct", self._plan_reconstruction),
+        for service, name, fill in (
+            (Reapproximate, "~/reapproximate", _fill_target),
+            (Reconstruct, "~/reconstruct", self._fill_density),
         ):
-            node.create_service(service, name, partial(self._accept, plan), qos_profile=_QOS)
+            node.create_service(service, name, partial(self._accept, fill), qos_profile=_QOS)
 
     def close(self) -> None:
         """Refuse what waits, and break off what is being worked on."""
@@ -52,27 +51,62 @@ class MixtureServices:
 
     @property
     def queued(self) -> int:
-        """How many requests wait or are being worked on."""
+        """The number of requests that wait or are being worked on."""
         self._jobs = [job for job in self._jobs if not job.done()]
         return len(self._jobs)
 
-    def _accept(self, plan: Callable[[Any], Job], request: Any, response: Any) -> Any:
+    def _accept(self, fill: Callable[..., None], request: Any, response: Any) -> Any:
         try:
-            job = plan(request)
-            if self.queued >= self._limits.max_queued:
-                raise InputError(
-                    f"busy: the limit of {self._limits.max_queued} queued requests "
-                    "(services.max_queued) is reached; try again later"
-                )
+            problem = self._problem(request)
+            limit = self._pipeline.tracker.settings.services.max_queued
+            if self.queued >= limit:
+                cause = f"the limit of {limit} queued requests (services.max_queued) is reached"
+                raise InputError(cause, place="busy", hint="try again later")
         except InputError as error:
             return self._refusal(response, str(error))
-        self._jobs.append(self._worker.submit(self._work, job, response))
+        self._jobs.append(self._worker.submit(self._work, fill, response, *problem))
         return self._jobs[-1]
 
-    def _work(self, job: Job, response: Any) -> Any:
+    def _problem(self, request: Any) -> tuple[Callable[[], DiracMixture], int, bool]:
+        """Check a request, and return what reads its source, its size and its symmetry."""
+        source, tracker = request.source, self._pipeline.tracker
+        if not (len(source.points) or len(source.weights)):
+            if tracker.estimate is None:
+                raise InputError("the source is empty, and the filter has no posterior yet")
+            size = request.size or tracker.settings.posterior_size
+            self._check_range("size", size, 1, "max_size")
+            read = partial(_sample_posterior, tracker.estimate, size)
+            return read, size, tracker.settings.state != "direction"
+        self._check_range("source.dimension", source.dimension, 3, "max_dimension")
+        count, rest = divmod(len(source.points), source.dimension)
+        if rest:
+            cause = f"{len(source.points)} numbers are not whole points of {source.dimension}"
+            raise InputError(cause, place="source.points")
+        self._check_range("source.points", count, 1, "max_points")
+        self._check_range("size", request.size, 1, "max_size")
+        return partial(_read_mixture, source), request.size, request.symmetric
+
+    def _check_range(self, field: str, value: int, least: int, setting: str) -> None:
+        limit = getattr(self._pipeline.tracker.settings.services, setting)
+        if value < least:
+            raise InputError(f"{value} is below {least}", place=field)
+        if value > limit:
+            cause = f"{value} is past the limit of {limit} (services.{setting})"
+            raise InputError(cause, place=field)
+
+    def _work(
+        self,
+        fill: Callable[..., None],
+        response: Any,
+        read: Callable[[], DiracMixture],
+        size: int,
+        symmetric: bool,
+    ) -> Any:
         try:
             self._check_open()
-            job(response)
+            source = read()
+            target = reapproximate(source, size, symmetric=symmetric, check=self._check_open)
+            fill(response, target, source, symmetric)
         except InputError as error:
             return self._refusal(response, str(error))
         except Exception as error:  # The caller waits for an answer, whatever went wrong.
@@ -89,70 +123,25 @@ class MixtureServices:
         self.refused += 1
         return type(response)(success=False, message=cause)
 
-    def _plan_reapproximation(self, request: Any) -> Job:
-        self._check_source(request.source)
-        self._check_size(request.size)
-
-        def job(response: Any) -> None:
-            source = _read_mixture(request.source)
-            target = reapproximate(
-                source, request.size, symmetric=request.symmetric, check=self._check_open
-            )
-            response.target.dimension = target.dimension
-            response.target.points = _flat(target.points)
-            response.target.weights = _flat(target.weights)
-            response.distance = float(target.distance)
-            response.converged = bool(target.converged)
-            response.iterations = int(target.iterations)
-            response.stop_reason = str(target.stop_reason)
-
-        return job
-
-    def _plan_reconstruction(self, request: Any) -> Job:
-        if len(request.source.points) or len(request.source.weights):
-            self._check_source(request.source)
-            self._check_size(request.size)
-            return lambda response: self._fit(
-                _read_mixture(request.source), request.size, request.symmetric, response
-            )
-        estimate, settings = self._tracker.estimate, self._tracker.settings
-        if estimate is None:
-            raise InputError("the source is empty, and the filter has no posterior yet")
-        size = request.size or settings.posterior_size
-        self._check_size(size)
-        return partial(self._fit, estimate.belief.cloud(), size, settings.state != "direction")
-
-    def _fit(self, source: DiracMixture, size: int, symmetric: bool, response: Any) -> None:
-        target = reapproximate(source, size, symmetric=symmetric, check=self._check_open)
+    def _fill_density(
+        self, response: Any, target: DiracMixture, source: DiracMixture, symmetric: bool
+    ) -> None:
         density = reconstruct(target, source, symmetric=symmetric, check=self._check_open)
-        response.mixture.dimension = density.dimension
-        response.mixture.means = _flat(density.means)
-        response.mixture.weights = _flat(density.weights)
-        response.mixture.concentration = float(density.concentration)
-        response.mixture.symmetric = density.symmetric
+        mixture = response.mixture
+        mixture.dimension, mixture.symmetric = density.dimension, density.symmetric
+        mixture.means, mixture.weights = _flat(density.means), _flat(density.weights)
+        mixture.concentration = float(density.concentration)
 
-    def _check_source(self, source: Any) -> None:
-        numbers, dimension = len(source.points), source.dimension
-        if numbers == 0:
-            raise InputError("source.points: there are none")
-        if dimension < 3:
-            raise InputError(f"source.dimension: {dimension} is below 3")
-        self._check_limit("source.dimension", dimension, "max_dimension")
-        if numbers % dimension:
-            raise InputError(
-                f"source.points: {numbers} numbers are not whole points of dimension {dimension}"
-            )
-        self._check_limit("source.points", numbers // dimension, "max_points")
 
-    def _check_size(self, size: int) -> None:
-        if size < 1:
-            raise InputError("size: must be at least 1")
-        self._check_limit("size", size, "max_size")
+def _fill_target(response: Any, target: Reapproximation, *_: object) -> None:
+    response.target.dimension = target.dimension
+    response.target.points, response.target.weights = _flat(target.points), _flat(target.weights)
+    response.distance, response.converged = float(target.distance), target.converged
+    response.iterations, response.stop_reason = int(target.iterations), target.stop_reason
 
-    def _check_limit(self, field: str, value: int, setting: str) -> None:
-        limit = getattr(self._limits, setting)
-        if value > limit:
-            raise InputError(f"{field}: {value} is past the limit of {limit} (services.{setting})")
+
+def _sample_posterior(estimate: StampedEstimate, size: int) -> DiracMixture:
+    return estimate.belief.cloud()
 
 
 def _read_mixture(message: Any) -> DiracMixture:

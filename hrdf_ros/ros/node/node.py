@@ -1,39 +1,40 @@
-"""The managed node: its life cycle, parameters, timers and state services."""
+"""The managed node: its life cycle, its timers, and the services that set or read its state."""
 
 from __future__ import annotations
 
-from array import array
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any
 
-from hrdf_interfaces.srv import SetState
-from rcl_interfaces.msg import SetParametersResult
-from rcl_interfaces.srv import SetParameters
+from hrdf_interfaces.msg import Estimate, TrackArray
+from hrdf_interfaces.srv import Predict, SetState
 from rclpy.clock import Clock, ClockType
 from rclpy.lifecycle import LifecycleNode, TransitionCallbackReturn
 from rclpy.parameter import Parameter
+from rclpy.serialization import deserialize_message
 from std_srvs.srv import Trigger
 
 from hrdf_ros.errors import InputError
 from hrdf_ros.files.configs.reader import load_noise
-from hrdf_ros.ros.node.arguments import NOISE_FILE, read_flags
+from hrdf_ros.files.messages.cdr import encode_estimate
+from hrdf_ros.files.messages.messages import read_stamp
+from hrdf_ros.files.messages.tracks import encode_tracks
+from hrdf_ros.ros.node.arguments import read_flags
 from hrdf_ros.ros.node.diagnostics import Diagnostics
 from hrdf_ros.ros.node.log import Log
 from hrdf_ros.ros.node.loop import Loop
 from hrdf_ros.ros.node.mixture_services import MixtureServices
-from hrdf_ros.ros.node.parameters import declare_settings, describe_settings, idle_levels
+from hrdf_ros.ros.node.parameters import LiveParameters, describe_settings
 from hrdf_ros.ros.node.pipeline import Pipeline
 from hrdf_ros.ros.node.qos import QosOverrides
 from hrdf_ros.ros.node.subscription import arrival_time
-from hrdf_ros.ros.session import cause_of, full_name
+from hrdf_ros.ros.session import full_name
 from hrdf_ros.settings.checked import Settings
-from hrdf_ros.settings.levels import MODEL
 from hrdf_ros.settings.parameter import Parameter as Row
 from hrdf_ros.settings.summary import summary
-from hrdf_ros.targets.tracker import make_tracker
+from hrdf_ros.targets.tracker import TargetTracker
 
-_CHORE_PERIOD = 0.1  # seconds; also the longest that Ctrl-C waits
+_POLL_PERIOD = 0.1  # seconds; also the longest that Ctrl-C waits
 _OF_RCLPY = ("use_sim_time", "start_type_description_service")
 
 
@@ -45,47 +46,37 @@ class HrdfNode(LifecycleNode):
 
     def __init__(self, flags: Sequence[tuple[str, str]]) -> None:
         super().__init__("hrdf", parameter_overrides=self._read_flags(flags))
-        self._log = Log(self.get_logger())
-        self._loop = Loop(self, self._log)
-        self._active = False
+        self._log = log = Log(self.get_logger())
+        self._loop = Loop(self, log)
         self._backlog = False
-        self._chores_done = 0
+        self._polls = 0
         given = self._given
         qos = QosOverrides(self, given.values)
-        try:
+        with given.blamed():
             settings = Settings.from_parameters(given.values, strict=False)
-            self._noise = load_noise(settings)
-            self._tracker = make_tracker(settings, self._noise)
-            self._pipeline = Pipeline(self, self._log, qos, self._tracker)
-            self._mixtures = MixtureServices(self, self._tracker)
-            self._diagnostics = Diagnostics(self, self._log, qos, self._pipeline, self._mixtures)
-        except InputError as error:
-            raise InputError(given.placed(str(error))) from error
-        except RuntimeError as error:  # as when two outputs are remapped to one topic
-            raise InputError(cause_of(error)) from error
-        declare_settings(self, settings)
-        self.add_on_set_parameters_callback(self._change_parameters)
-        self._switches: list[str] = []  # those that the request in hand names
-        for service in self.services:
-            if service.srv_type is SetParameters:
-                service.callback = partial(self._set_several, service.callback)
-        self.create_service(Trigger, "~/reset", self._reset)
-        self.create_service(SetState, "~/set_state", self._set_state)
-        self._create_timers(settings)
+            noise = load_noise(settings)
+            self._pipeline = pipeline = Pipeline(self, log, qos, settings, noise)
+            self._mixtures = MixtureServices(self, pipeline)
+            self._diagnostics = Diagnostics(self, log, qos, pipeline, self._mixtures)
+        LiveParameters(self, log, given, pipeline, noise, self._set_timers)
+        self.create_service(Trigger, "~/reset", partial(self._answer, self._reset))
+        self.create_service(SetState, "~/set_state", partial(self._answer, self._set_state))
+        self.create_service(Predict, "~/predict", partial(self._answer, self._predict))
+        self._set_timers(settings)
 
         unused = [f"{key}: matches no topic or QoS policy of this node" for key in qos.unused()]
         for warning in (*given.warnings, *map(given.placed, (*settings.warnings, *unused))):
-            self._log.warning(warning)
+            log.warning(warning)
         for line in (f"settings: {describe_settings(settings)}", *summary(settings)):
-            self._log.info(line)
+            log.info(line)
         if settings.autostart:
             self.trigger_configure()
             if self.trigger_activate() != TransitionCallbackReturn.SUCCESS:
                 raise InputError("could not be activated; the log above says why")
-            topics = dict.fromkeys(inlet.topic for inlet in self._pipeline.inlet.values())
-            self._log.info(f"ready: listening on {', '.join(topics)}")
+            topics = dict.fromkeys(each.topic for each in pipeline.subscription.values())
+            log.info(f"ready: listening on {', '.join(topics)}")
         else:
-            self._log.info("ready: waiting to be configured and activated")
+            log.info("ready: waiting to be configured and activated")
 
     def spin_once(self) -> None:
         """Wait briefly for something to do, and do it."""
@@ -99,25 +90,21 @@ class HrdfNode(LifecycleNode):
         self.destroy_node()
 
     def on_activate(self, state: Any) -> Any:
-        self._loop.guard(self._activate)  # rclpy would swallow an error without a word.
-        return TransitionCallbackReturn.SUCCESS if self._active else TransitionCallbackReturn.ERROR
+        self._loop.guard(self._pipeline.open)  # rclpy would swallow an error without a word.
+        is_open = self._pipeline.is_open
+        return TransitionCallbackReturn.SUCCESS if is_open else TransitionCallbackReturn.ERROR
 
     def on_deactivate(self, state: Any) -> Any:
-        self._loop.guard(self._catch_up)
-        self._active = False
+        self._loop.guard(self._pipeline.catch_up)
         self._pipeline.close()
         return TransitionCallbackReturn.SUCCESS
 
     def on_cleanup(self, state: Any) -> Any:
         result = self.on_deactivate(state)
-        self._tracker.reset()
+        self._pipeline.tracker.reset()
         return result
 
     on_shutdown = on_error = on_cleanup
-
-    def _activate(self) -> None:
-        self._pipeline.open()
-        self._active = True
 
     def _work(self) -> None:
         self._backlog = self._pipeline.work()
@@ -129,115 +116,63 @@ class HrdfNode(LifecycleNode):
         """
         self._given = given = read_flags(flags, full_name(self))
         for name in given.values.keys() & _OF_RCLPY:
-            try:
-                yield Parameter(name, value=Row("bool", False, "").coerce(name, given.values[name]))
-            except InputError as error:
-                raise InputError(given.placed(str(error))) from error
+            with given.blamed():
+                value = Row("bool", False, "").coerce(name, given.values[name])
+            yield Parameter(name, value=value)
 
-    def _create_timers(self, settings: Settings) -> None:
-        # These must go on while a simulated clock stands still.
-        steady = Clock(clock_type=ClockType.STEADY_TIME)
-        self.create_timer(_CHORE_PERIOD, self._do_chores, clock=steady)
+    def _set_timers(self, settings: Settings) -> None:
+        for timer in list(self.timers):
+            self.destroy_timer(timer)
+        steady = Clock(clock_type=ClockType.STEADY_TIME)  # A simulated one may stand still.
+        self.create_timer(_POLL_PERIOD, self._poll, clock=steady)
         self.create_timer(
-            settings.output.diagnostics_period,
-            lambda: self._diagnostics.report(self._active),
-            clock=steady,
+            settings.output.diagnostics_period, self._diagnostics.report, clock=steady
         )
         if settings.output.rate:
             self.create_timer(1.0 / settings.output.rate, self._tick)
 
-    def _do_chores(self) -> None:
-        if not self._active:
-            return
-        self._chores_done += 1
-        self._pipeline.watch(every_topic=self._chores_done % 10 == 0)
-        self._tick()
-        if self._chores_done % 2 == 0:
-            self._pipeline.outputs.draw()
+    def _poll(self) -> None:
+        if self._pipeline.is_open:
+            self._polls += 1
+            self._pipeline.follow_publishers(every_topic=self._polls % 10 == 0)
+            self._tick()
+            if self._polls % 2 == 0:
+                self._pipeline.outputs.draw()
 
     def _tick(self) -> None:
         # Messages that wait are not a dropout, and they may settle what the tracker holds.
-        if self._active and not self._pipeline.work():
-            self._pipeline.deliver(self._tracker.tick(arrival_time(self)))
+        pipeline = self._pipeline
+        if pipeline.is_open and not pipeline.work():
+            pipeline.deliver(pipeline.tracker.tick(arrival_time(self)))
 
-    def _set_several(self, set_each: Callable[..., Any], request: Any, response: Any) -> Any:
-        """rclpy sets them one by one. But as in a file, a level ends no search named beside it."""
-        names = (each.name for each in request.parameters)
-        self._switches = [name for name in names if name == MODEL or name.endswith(".learn_noise")]
+    def _answer(self, action: Callable[[Any, Any], str], request: Any, response: Any) -> Any:
+        self._pipeline.catch_up()
         try:
-            return set_each(request, response)
-        finally:
-            self._switches = []
-
-    def _change_parameters(self, changes: list[Parameter]) -> SetParametersResult:
-        before = self._tracker.settings
-        known, old = before.table(), before.to_parameters()
-        values = {
-            change.name: list(change.value) if isinstance(change.value, array) else change.value
-            for change in changes
-            if change.name in known
-        }
-        if not values:
-            return SetParametersResult(successful=True)
-        try:
-            for name, value in values.items():
-                if value is None:
-                    raise InputError(f"{name}: cannot be deleted")
-            if NOISE_FILE in values:
-                values[NOISE_FILE] = self._given.locate_sent(values[NOISE_FILE])
-            kept = {name: old[name] for name in self._switches if name in known}
-            settings = before.changed(kept | values)
-            noise = load_noise(settings) if NOISE_FILE in values else self._noise
-            if not before.keeps_track(settings):
-                raise InputError("this change needs a restart")
-            self._catch_up()
-            self._tracker.reconfigure(settings, noise)
+            outcome = action(request, response)
         except InputError as error:
-            self._log.warning(f"change refused: {error}")
-            return SetParametersResult(successful=False, reason=str(error))
-        self._noise = noise
-        self._log.info("changed " + ", ".join(f"{name}={value}" for name, value in values.items()))
-        self._show_followers(before, settings, values)
-        is_restated = bool(self._switches) and settings == before  # as by `ros2 param load`
-        for warning in idle_levels(settings, () if is_restated else values):
-            self._log.warning(warning)
-        return SetParametersResult(successful=True)
-
-    def _show_followers(self, before: Settings, after: Settings, named: Collection[str]) -> None:
-        """Set the parameters that changed along with the named ones, as a fixed level's model."""
-        old = before.to_parameters()
-        followers = [
-            Parameter(name, value=value)
-            for name, value in after.to_parameters().items()
-            if value != old[name] and name not in named
-        ]
-        if followers:
-            self.set_parameters_atomically(followers)
-            self._log.info(f"settings: {describe_settings(after)}")
-
-    def _reset(self, request: Any, response: Any) -> Any:
-        return self._replace_belief(self._tracker.reset, "the filter was reset", response)
-
-    def _set_state(self, request: Any, response: Any) -> Any:
-        return self._replace_belief(
-            lambda: self._tracker.set_state(list(request.point), request.stddev),
-            "the state was set",
-            response,
-        )
-
-    def _replace_belief(self, action: Callable[[], Any], outcome: str, response: Any) -> Any:
-        self._catch_up()
-        try:
-            action()
-        except InputError as error:
-            response.message = str(error)
-        else:
-            response.success, response.message = True, outcome
+            return type(response)(message=str(error))
+        response.success, response.message = True, outcome
+        if outcome:  # The belief was replaced.
             self._pipeline.outputs.forget()
             self._log.info(outcome)
         return response
 
-    def _catch_up(self) -> None:
-        """Finish the messages that came before a request, so that it acts after them."""
-        while self._pipeline.work():
-            pass
+    def _reset(self, request: Any, response: Any) -> str:
+        self._pipeline.tracker.reset()
+        return "the filter was reset"
+
+    def _set_state(self, request: Any, response: Any) -> str:
+        self._pipeline.tracker.set_state(list(request.point), request.stddev)
+        return "the state was set"
+
+    def _predict(self, request: Any, response: Any) -> str:
+        tracker, stamp = self._pipeline.tracker, read_stamp(request.stamp) or arrival_time(self)
+        if isinstance(tracker, TargetTracker):
+            data = encode_tracks(tracker.predict_tracks(stamp))
+            response.tracks = deserialize_message(data, TrackArray).tracks
+            if not response.tracks:
+                return ""
+        estimate = tracker.predict(stamp)
+        response.estimate = deserialize_message(encode_estimate(estimate), Estimate)
+        response.rate = estimate.angular_velocity
+        return ""

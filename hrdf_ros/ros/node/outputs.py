@@ -15,105 +15,141 @@ from geometry_msgs.msg import (
 )
 from hrdf_interfaces.msg import Estimate, TrackArray
 from rclpy.node import Node
-from rclpy.qos import DurabilityPolicy
-from sensor_msgs.msg import PointCloud2
+from sensor_msgs.msg import Imu, PointCloud2
 from visualization_msgs.msg import MarkerArray
 
+from hrdf_ros.errors import InputError
 from hrdf_ros.files.messages import messages
 from hrdf_ros.files.messages.cdr import encode_estimate
 from hrdf_ros.files.messages.tracks import encode_tracks
 from hrdf_ros.ros.node.markers import markers, sample_cloud, track_markers
-from hrdf_ros.ros.node.qos import QosOverrides
+from hrdf_ros.ros.node.qos import QosOverrides, is_latched
 from hrdf_ros.ros.node.transforms import TF_DEPTH, tf_message_class
-from hrdf_ros.ros.session import full_name
+from hrdf_ros.ros.session import cause_of, full_name, resolved
 from hrdf_ros.sensors.measurement import LAST_STAMP
-from hrdf_ros.settings.table import OutputSettings
+from hrdf_ros.settings.checked import Settings
 from hrdf_ros.targets.estimates import StampedTracks
 from hrdf_ros.tracking.estimates import StampedEstimate
 
 # A reliable subscriber can ask again for this many messages, so it misses none of a burst.
 _DEPTH = 1000
+_DEPTHS = {"~/markers": 1, "/tf": TF_DEPTH}
 _DRAWING_SHARE = 0.05  # of the time, at most, so that a large posterior is drawn less often
+_ALWAYS = {
+    "~/estimate": Estimate,
+    "~/direction": Vector3Stamped,
+    "~/pose": PoseWithCovarianceStamped,
+    "~/twist": TwistStamped,
+    "~/samples": PointCloud2,
+    "~/markers": MarkerArray,
+}
 
 
 class Outputs:
-    """Publishes each estimate, and builds its other forms only for those who listen."""
+    """Publishes each estimate, and builds its other forms only for those who listen.
 
-    def __init__(
-        self, node: Node, qos: QosOverrides, settings: OutputSettings, has_tracks: bool = False
-    ) -> None:
-        def publisher(message_class: Any, topic: str, depth: int = _DEPTH) -> Any:
-            return node.create_publisher(
-                message_class, topic, qos.profile(topic, "publisher", depth)
-            )
+    Attributes:
+        published: How many estimates have gone out.
+        imu: The sensor whose messages go out again with the orientation, if there is one.
+    """
 
+    def __init__(self, node: Node, qos: QosOverrides, settings: Settings) -> None:
         self.published = 0
-        self._estimate = publisher(Estimate, "~/estimate")
-        self._tracks: Any = publisher(TrackArray, "~/tracks") if has_tracks else None
+        self._node, self._qos = node, qos
+        self._publishers: dict[str, Any] = {}
+        self.configure(settings)
         # Publishing copies a message, so one of each can be filled again and again.
-        self._forms: list[tuple[Any, Callable[[StampedEstimate], Any]]] = [
-            (
-                publisher(Vector3Stamped, "~/direction"),
-                partial(messages.fill_direction, Vector3Stamped()),
-            ),
-            (
-                publisher(PoseWithCovarianceStamped, "~/pose"),
-                partial(messages.fill_pose, PoseWithCovarianceStamped()),
-            ),
-            (publisher(TwistStamped, "~/twist"), partial(_fill_twist, TwistStamped())),
-            (publisher(PointCloud2, "~/samples"), sample_cloud),
-        ]
-        self._markers = publisher(MarkerArray, "~/markers", 1)
+        self._forms: dict[str, Callable[[StampedEstimate], Any]] = {
+            "~/direction": partial(messages.fill_direction, Vector3Stamped()),
+            "~/pose": partial(messages.fill_pose, PoseWithCovarianceStamped()),
+            "~/twist": partial(_fill_twist, TwistStamped()),
+            "~/samples": sample_cloud,
+        }
         self._next_drawing = 0.0
         self._undrawn: StampedEstimate | StampedTracks | None = None
-        self._tf = (
-            publisher(tf_message_class("output.tf"), "/tf", TF_DEPTH) if settings.tf else None
-        )
-        self._tf_stamp: int | None = None
-        self._child_frame = settings.child_frame_id
-        self._own_frame = full_name(node).lstrip("/")
+        self._last_stamp: int | None = None
+
+    def configure(self, settings: Settings) -> None:
+        """Advertise the topics that these settings call for. An InputError changes nothing."""
+        imus = [name for name, sensor in settings.sensor.items() if sensor.type == "imu"]
+        imu = imus[0] if imus and settings.state == "orientation" else None
+        wanted = dict(_ALWAYS)
+        if settings.has_several_targets:
+            wanted["~/tracks"] = TrackArray
+        if settings.output.tf:
+            wanted["/tf"] = tf_message_class("output.tf")
+        self._check_topics(settings, [*wanted, *["~/imu"] * bool(imu)])
+        imu_topics = [topic for topic in ("~/imu", settings.output.imu_topic) if topic and imu]
+        wanted |= dict.fromkeys(imu_topics, Imu)
+        for topic in [topic for topic in wanted if topic not in self._publishers]:
+            profile = self._qos.profile(topic, "publisher", _DEPTHS.get(topic, _DEPTH))
+            try:
+                self._publishers[topic] = self._node.create_publisher(wanted[topic], topic, profile)
+            except RuntimeError as error:  # as when two outputs are remapped to one topic
+                raise InputError(cause_of(error)) from error
+        for topic in self._publishers.keys() - wanted:
+            self._node.destroy_publisher(self._publishers.pop(topic))
+        self.imu, self._imu_topics, self._has_imu = imu, imu_topics, bool(imus)
+        self._child_frame = settings.output.child_frame_id
 
     def publish(self, estimate: StampedEstimate) -> None:
         """Send an estimate, the main message first."""
-        if estimate.stamp > LAST_STAMP:  # after a wild first stamp
+        is_repeat, self._last_stamp = estimate.stamp == self._last_stamp, estimate.stamp
+        # An IMU's next sample soon shows what a magnetometer's of the same stamp has added.
+        if (is_repeat and self._has_imu) or estimate.stamp > LAST_STAMP:
             return
-        self._estimate.publish(encode_estimate(estimate))
+        publishers = self._publishers
+        publishers["~/estimate"].publish(encode_estimate(estimate))
         self.published += 1
         self._undrawn = estimate
         # tf keeps one transform per stamp, and warns about a second.
-        if self._tf is not None and estimate.stamp != self._tf_stamp:
-            self._tf_stamp = estimate.stamp
-            self._tf.publish(self._tf.msg_type(transforms=[self._transform(estimate)]))
-        for publisher, build in self._forms:
-            if _is_wanted(publisher):
-                publisher.publish(build(estimate))
+        if not is_repeat and (tf := publishers.get("/tf")):
+            tf.publish(tf.msg_type(transforms=[self._transform(estimate)]))
+        for topic, build in self._forms.items():
+            if _is_wanted(publishers[topic]):
+                publishers[topic].publish(build(estimate))
 
     def publish_tracks(self, tracks: StampedTracks) -> None:
         """Send a set of tracks. It is drawn in place of the leading one's estimate."""
         if tracks.stamp <= LAST_STAMP:
-            self._tracks.publish(encode_tracks(tracks))
+            self._publishers["~/tracks"].publish(encode_tracks(tracks))
             self._undrawn = tracks
+
+    def imu_publishers(self) -> list[Any]:
+        """Return the publishers of the IMU's messages that someone listens to."""
+        return list(filter(_is_wanted, map(self._publishers.get, self._imu_topics)))
 
     def draw(self) -> None:
         """Send markers of the newest estimate. They cost many filter steps, so a timer calls it."""
-        began = time.monotonic()
-        if self._undrawn is not None and began >= self._next_drawing and _is_wanted(self._markers):
+        began, publisher = time.monotonic(), self._publishers["~/markers"]
+        if self._undrawn is not None and began >= self._next_drawing and _is_wanted(publisher):
             shown, self._undrawn = self._undrawn, None
-            self._markers.publish(
+            publisher.publish(
                 track_markers(shown) if isinstance(shown, StampedTracks) else markers(shown)
             )
             self._next_drawing = began + (time.monotonic() - began) / _DRAWING_SHARE
 
     def forget(self) -> None:
-        """Draw nothing more of the estimates so far."""
-        self._undrawn = None
+        """Make no further use of the estimates so far."""
+        self._undrawn = self._last_stamp = None
+
+    def _check_topics(self, settings: Settings, outputs: list[str]) -> None:
+        """Refuse a topic that would feed the node its own output."""
+        own = {"/clock", "/diagnostics", *map(self._node.resolve_topic_name, outputs)}
+        topics = {f"{name}.topic": sensor.topic for name, sensor in settings.sensor.items()}
+        names = {key: resolved(self._node, topic, key) for key, topic in topics.items()}
+        if topic := settings.output.imu_topic:
+            names["output.imu_topic"] = resolved(self._node, topic, "output.imu_topic")
+        for key, name in names.items():
+            if name in own or (key not in topics and name in map(names.get, topics)):
+                raise InputError(f"{name} is one of the node's own topics", place=key)
 
     def _transform(self, estimate: StampedEstimate) -> TransformStamped:
         child = self._child_frame
         if not child and estimate.state == "orientation":
             child = estimate.body_frame_id
         if child in ("", estimate.frame_id):
-            child = self._own_frame
+            child = full_name(self._node).lstrip("/")
         transform = TransformStamped(child_frame_id=child)
         messages.fill_header(transform.header, estimate.stamp, estimate.frame_id)
         messages.fill_coordinates(transform.transform.rotation, messages.attitude(estimate))
@@ -127,6 +163,5 @@ def _fill_twist(message: TwistStamped, estimate: StampedEstimate) -> TwistStampe
 
 
 def _is_wanted(publisher: Any) -> bool:
-    """Whether someone listens, or the topic is latched for those who come later."""
-    is_latched = publisher.qos_profile.durability == DurabilityPolicy.TRANSIENT_LOCAL
-    return bool(is_latched or publisher.get_subscription_count())
+    """Tell whether someone listens, or the topic is latched for those who come later."""
+    return bool(is_latched(publisher) or publisher.get_subscription_count())

@@ -1,33 +1,137 @@
-"""Declare the table of settings as ROS parameters."""
+"""The table of settings as ROS parameters, and their changes while the node runs."""
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator
+from array import array
+from collections.abc import Callable, Collection, Iterator
+from functools import partial
+from typing import Any
 
-from rcl_interfaces.msg import FloatingPointRange, IntegerRange, ParameterDescriptor
+from rcl_interfaces.msg import (
+    FloatingPointRange,
+    IntegerRange,
+    ParameterDescriptor,
+    SetParametersResult,
+)
+from rcl_interfaces.srv import SetParameters
 from rclpy.node import Node
 from rclpy.parameter import Parameter as RosParameter
 
+from hrdf_ros.errors import InputError
+from hrdf_ros.files.configs.reader import load_noise
+from hrdf_ros.filtering.noise import NoiseSet
+from hrdf_ros.ros.node.arguments import NOISE_FILE, GivenParameters
+from hrdf_ros.ros.node.log import Log
+from hrdf_ros.ros.node.pipeline import Pipeline
 from hrdf_ros.settings.checked import Settings
+from hrdf_ros.settings.levels import MODEL
 from hrdf_ros.settings.parameter import Parameter
 
 
-def declare_settings(node: Node, settings: Settings) -> None:
-    """Declare every setting with its checked value."""
-    values = settings.to_parameters()
-    for name, row in settings.table().items():
-        descriptor = _descriptor(row)
-        if values[name] == []:
+class LiveParameters:
+    """Declares every setting, and applies a request to change some either whole or not at all.
+
+    Args:
+        noise: The noise set that `motion.noise_file` names at the start.
+        on_output: Is given the new settings when those of the group `output` have changed.
+    """
+
+    def __init__(
+        self,
+        node: Node,
+        log: Log,
+        given: GivenParameters,
+        pipeline: Pipeline,
+        noise: NoiseSet | None,
+        on_output: Callable[[Settings], None],
+    ) -> None:
+        self._node, self._log, self._given, self._pipeline = node, log, given, pipeline
+        self._noise, self._on_output = noise, on_output
+        self._switches: list[str] = []  # those that the request in hand names
+        settings = pipeline.tracker.settings
+        values = settings.to_parameters()
+        for name, row in settings.table().items():
             # Left to itself, rclpy takes an empty list for one of bytes.
-            node.declare_parameter(name, [0.0], ignore_override=True)
-            node.set_parameters([RosParameter(name, RosParameter.Type.DOUBLE_ARRAY, [])])
-            node.set_descriptor(name, descriptor)
-        else:
-            node.declare_parameter(name, values[name], descriptor, ignore_override=True)
+            value = [0.0] if values[name] == [] else values[name]
+            node.declare_parameter(name, value, _descriptor(row), ignore_override=True)
+            if values[name] == []:
+                node.set_parameters([_ros_parameter(name, [])])
+        node.add_on_set_parameters_callback(self._change)
+        for service in node.services:
+            if service.srv_type is SetParameters:
+                service.callback = partial(self._set_each, service.callback)
+
+    def _set_each(self, set_each: Callable[..., Any], request: Any, response: Any) -> Any:
+        """rclpy sets them one by one. But as in a file, a level ends no search named beside it."""
+        names = (each.name for each in request.parameters)
+        self._switches = [name for name in names if name == MODEL or name.endswith(".learn_noise")]
+        try:
+            return set_each(request, response)
+        finally:
+            self._switches = []
+
+    def _change(self, changes: list[RosParameter]) -> SetParametersResult:
+        before = self._pipeline.tracker.settings
+        old = before.to_parameters()
+        values = {
+            change.name: list(change.value) if isinstance(change.value, array) else change.value
+            for change in changes
+            if change.name in old
+        }
+        if not values:
+            return SetParametersResult(successful=True)
+        try:
+            settings = self._apply(values, {n: old[n] for n in self._switches if n in old})
+        except InputError as error:
+            self._log.warning(f"change refused: {error}")
+            return SetParametersResult(successful=False, reason=str(error))
+        self._log.info("changed " + ", ".join(f"{name}={value}" for name, value in values.items()))
+        if settings.output != before.output:
+            self._on_output(settings)
+        # Others may have changed along with the named ones, as a fixed level's model does.
+        if followers := [
+            _ros_parameter(name, value)
+            for name, value in settings.to_parameters().items()
+            if value != old[name] and name not in values
+        ]:
+            self._node.set_parameters_atomically(followers)
+            self._log.info(f"settings: {describe_settings(settings)}")
+        is_restated = bool(self._switches) and settings == before  # as by `ros2 param load`
+        for warning in _idle_levels(settings, () if is_restated else values):
+            self._log.warning(warning)
+        return SetParametersResult(successful=True)
+
+    def _apply(self, values: dict[str, Any], kept: dict[str, Any]) -> Settings:
+        for name, value in values.items():
+            if value is None:
+                raise InputError("cannot be deleted", place=name)
+        if NOISE_FILE in values:
+            values[NOISE_FILE] = self._given.locate_sent(values[NOISE_FILE])
+        self._pipeline.catch_up()
+        before = self._pipeline.tracker.settings
+        settings = before.changed(kept | values)
+        if found := self._found_levels(settings, values):
+            settings = before.changed(found | kept | values)
+        noise = load_noise(settings) if NOISE_FILE in values else self._noise
+        if settings != before or NOISE_FILE in values:
+            self._pipeline.reconfigure(settings, noise)
+        self._noise = noise
+        return settings
+
+    def _found_levels(self, new: Settings, named: Collection[str]) -> dict[str, Any]:
+        """Return what was found of each sensor whose search ends because one level is set."""
+        levels: dict[str, Any] = {}
+        for name, sensor in new.sensor.items():
+            is_ended = not sensor.learn_noise and f"{name}.learn_noise" not in named
+            if is_ended and (found := self._pipeline.tracker.found_noise(name)):
+                levels[f"{name}.outlier_probability"] = min(found.outlier_probability, 0.99)
+                if len(sensor.stddev) == 1:
+                    levels[f"{name}.stddev"] = [max(found.stddev, 1e-9)]
+        return levels
 
 
 def describe_settings(settings: Settings) -> str:
-    """The settings that say what the node does, and all others that are not at their default."""
+    """List the settings that say what the node does, and all that are not at their default."""
     values = settings.to_parameters()
     always = ("state", "update", "sensors", "model", "type", "topic", "stddev")
     return ", ".join(
@@ -38,8 +142,8 @@ def describe_settings(settings: Settings) -> str:
     )
 
 
-def idle_levels(settings: Settings, names: Collection[str]) -> Iterator[str]:
-    """A warning for each of these parameters that the motion in force does not use."""
+def _idle_levels(settings: Settings, names: Collection[str]) -> Iterator[str]:
+    """Yield a warning for each of these parameters that the motion in force does not use."""
     motion = settings.motion
     for name, is_used in (
         ("motion.stddev", motion.model not in ("auto", "constant_rate") and not motion.noise_file),
@@ -49,6 +153,10 @@ def idle_levels(settings: Settings, names: Collection[str]) -> Iterator[str]:
         if name in names and not is_used:
             cause = "noise_file is set" if motion.noise_file else f"model is {motion.model}"
             yield f"{name}: has no effect while motion.{cause}"
+
+
+def _ros_parameter(name: str, value: Any) -> RosParameter:
+    return RosParameter(name, RosParameter.Type.DOUBLE_ARRAY if value == [] else None, value)
 
 
 def _descriptor(row: Parameter) -> ParameterDescriptor:

@@ -7,18 +7,24 @@ from typing import Any
 
 from rcl_interfaces.msg import ParameterDescriptor
 from rclpy.node import Node
-from rclpy.qos import QoSProfile
+from rclpy.qos import DurabilityPolicy, QoSProfile
 
 from hrdf_ros.errors import InputError
 
 PREFIX = "qos_overrides."
 MAX_DEPTH = 5000  # What Fast DDS keeps per topic unless its XML profile says otherwise.
+LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 _ADAPTIVE = "best_available"
 _CHOICES: dict[str, tuple[str, ...]] = {
     "reliability": ("reliable", "best_effort"),
     "durability": ("volatile", "transient_local"),
     "history": ("keep_last", "keep_all"),
 }
+
+
+def is_latched(publisher: Any) -> bool:
+    """Tell whether a publisher, or the graph's record of one, keeps messages for late listeners."""
+    return bool(publisher.qos_profile.durability == DurabilityPolicy.TRANSIENT_LOCAL)
 
 
 class QosOverrides:
@@ -29,7 +35,7 @@ class QosOverrides:
         self._given = {key: value for key, value in parameters.items() if key.startswith(PREFIX)}
 
     def profile(self, topic: str, role: str, depth: int) -> QoSProfile:
-        """Reliable, volatile and ``depth`` deep, but for what is overridden."""
+        """Return a reliable, volatile profile of this depth, with the overrides applied."""
         profile = QoSProfile(depth=depth)
         for policy, choices in _CHOICES.items():
             if (role, policy) == ("subscription", "reliability"):
@@ -50,12 +56,12 @@ class QosOverrides:
         return profile
 
     def adapts(self, topic: str) -> bool:
-        """Whether a subscription, once its `profile` is made, is to hear any reliability."""
+        """Tell whether a subscription, once its `profile` is made, is to hear any reliability."""
         name = self._name(topic, "subscription", "reliability")
         return bool(self._node.get_parameter(name).value == _ADAPTIVE)
 
     def unused(self) -> list[str]:
-        """The overrides that name none of the node's topics or policies."""
+        """Return the overrides that name none of the node's topics or policies."""
         return [name for name in self._given if not self._node.has_parameter(name)]
 
     def _name(self, topic: str, role: str, policy: str) -> str:

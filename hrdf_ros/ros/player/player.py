@@ -13,7 +13,7 @@ from rclpy.node import Node
 from rosgraph_msgs.msg import Clock
 
 from hrdf_ros.ros.node.transforms import STATIC_QOS
-from hrdf_ros.ros.session import named_well, session
+from hrdf_ros.ros.session import resolved, session
 from hrdf_ros.sensors.measurement import LAST_STAMP, SECOND
 
 # A longer jump is a wild stamp or a break in the recording, and nobody wants to sit through it.
@@ -37,9 +37,8 @@ class Player:
         self.skipped_pauses = 0
         self._publishers = {}
         for topic, message_class in classes.items():
-            with named_well(topic):
-                qos = STATIC_QOS if topic.endswith("tf_static") else _DEPTH
-                self._publishers[topic] = node.create_publisher(message_class, topic, qos)
+            qos = STATIC_QOS if resolved(node, topic).endswith("tf_static") else _DEPTH
+            self._publishers[topic] = node.create_publisher(message_class, topic, qos)
         self._clock = node.create_publisher(Clock, "/clock", 10) if clock else None
         self._tick = Clock()
 
