@@ -22,7 +22,7 @@ from hrdf_ros.monitoring.monitor import FaultMonitor
 from hrdf_ros.sensors.columns import NOBODY, Measurements, Observations
 from hrdf_ros.sensors.frames import Frames
 from hrdf_ros.sensors.measurement import SECOND, Measurement, UnusableError
-from hrdf_ros.sensors.sensor import make_sensor
+from hrdf_ros.sensors.sensor import Sensor, make_sensor
 from hrdf_ros.settings.checked import Settings
 from hrdf_ros.settings.table import TimeSettings
 from hrdf_ros.sphere.tuples import ZERO, Floats, unit
@@ -199,6 +199,10 @@ class Tracker:
         except UnusableError:
             return None
         return value and unit(value)
+
+    def sensor(self, name: str) -> Sensor:
+        """Return the sensor of a name, with the mounting that is in force."""
+        return self._sensors[name][1]
 
     def order(self, sensor: str) -> int:
         """The `StampedObservation.order` of a sensor."""

@@ -8,11 +8,13 @@ from pathlib import Path
 
 import pytest
 from diagnostic_msgs.msg import DiagnosticStatus
+from hrdf_interfaces.msg import SphericalMeasurement
 from lifecycle_msgs.msg import Transition
 from lifecycle_msgs.srv import ChangeState, GetState
 from ros_rig import START, STEP, bearings, summary
 
 from hrdf_ros.ros.loopback import NODE_COMMAND
+from hrdf_ros.ros.node.qos import LATCHED
 
 
 def change(rig, label):
@@ -149,3 +151,16 @@ def test_more_signals_during_the_exit_change_nothing(network):
         process.popen.send_signal(signal.SIGINT)
         time.sleep(0.002)
     assert process.popen.returncode == 0
+
+
+def test_a_value_that_was_latched_before_the_start_is_heard_once(network, start):
+    publisher = network.node.create_publisher(SphericalMeasurement, "/measurement", LATCHED)
+    publisher.publish(SphericalMeasurement(azimuth=1.0))
+    rig = start()
+    rig.sensor("fused", 1)
+    for azimuth in (1.1, 1.2):
+        count = rig.status("sensor bearing").count("fused")
+        publisher.publish(SphericalMeasurement(azimuth=azimuth))
+        rig.sensor("fused", count + 1)
+    network.wait_for(lambda: publisher.get_subscription_count() == 1, "one subscription")
+    assert rig.status("sensor bearing").count("received") == 3

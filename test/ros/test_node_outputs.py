@@ -47,7 +47,9 @@ def test_the_forms_for_stock_tools_show_the_same_estimate(rig):
 
     turn = poses[-1].pose.pose.orientation
     assert Rotation.from_quat([*xyz(turn), turn.w]).apply([1, 0, 0]) == pytest.approx(last.point)
-    variances = np.linalg.eigvalsh(np.reshape(poses[-1].pose.covariance, (6, 6)))[-2:]
+    covariance = np.reshape(poses[-1].pose.covariance, (6, 6))
+    assert min(np.diag(covariance)[:3]) >= 1e6  # The position is not measured.
+    variances = np.linalg.eigvalsh(covariance[3:, 3:])[-2:]
     assert variances == pytest.approx(np.linalg.eigvalsh(np.reshape(last.covariance, (2, 2))))
 
     assert [field.name for field in clouds[-1].fields] == ["x", "y", "z", "weight"]
@@ -81,7 +83,7 @@ def test_optional_outputs_are_built_only_while_someone_listens(module_rig, monke
     monkeypatch.setattr(outputs, "sample_cloud", lambda _: built.append("cloud") or PointCloud2())
     monkeypatch.setattr(outputs, "markers", lambda _: built.append("markers") or MarkerArray())
     settings = load_config()
-    topics = outputs.Outputs(node, QosOverrides(node, {}), settings.output)
+    topics = outputs.Outputs(node, QosOverrides(node, {}), settings)
     (estimate,) = Tracker(settings).process(*bearings(1))
 
     def builds():

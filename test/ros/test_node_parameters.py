@@ -1,12 +1,15 @@
 """Parameters at the start and at run time."""
 
+import math
 import signal
 import subprocess
 
 import pytest
+from geometry_msgs.msg import Vector3, Vector3Stamped
+from hrdf_interfaces.msg import TrackArray
 from rcl_interfaces.msg import ParameterType
 from rcl_interfaces.srv import DescribeParameters, ListParameters
-from ros_rig import START, STEP, bearings, summary
+from ros_rig import START, STEP, bearings, stamp, summary
 
 from hrdf_ros.ros.loopback import NODE_COMMAND
 from hrdf_ros.settings.checked import parameters
@@ -45,6 +48,9 @@ def test_noise_levels_change_at_run_time(rig):
         ({"motion.stddev": 5.0, "bearing.stddev": [0.1, 0.2, 0.3]}, "bearing.stddev"),
         ({"motion.noise_file": "absent.yaml"}, "absent.yaml"),
         ({"bearing.topic": "other"}, "read-only"),
+        ({"state": "orientation"}, "bearing.reference"),
+        ({"output.lead": 0.1, "output.imu_topic": "measurement"}, "own topics"),
+        ({"bearing.degrees": True, "output.imu_topic": "a//b"}, "not a valid topic name"),
     ],
 )
 def test_a_bad_change_is_refused_and_the_old_setting_is_kept(rig, change, cause):
@@ -55,6 +61,50 @@ def test_a_bad_change_is_refused_and_the_old_setting_is_kept(rig, change, cause)
     assert {name: rig.get(name) for name in change} == before
     measurements = bearings(5)
     assert summary(rig.track(measurements)) == rig.offline(measurements)
+
+
+def test_what_a_warning_names_can_be_set_and_then_works(start):
+    rig = start()
+    radians = bearings(30, azimuth=2.0)
+    degrees = [each._replace(angles=tuple(map(math.degrees, each.angles))) for each in radians]
+    rig.track(bearings(5, start=START - 5 * STEP))
+    rig.publish(degrees[:1])
+    rig.wait_for_log("set bearing.degrees")
+    refused = rig.set({"bearing.fields.azimuth": "bearing"})  # which the messages lack
+    assert not refused.successful and "bearing.fields.azimuth" in refused.reason
+    change = {"bearing.degrees": True}
+    assert rig.set(change).successful
+    assert summary(rig.track(degrees)) == rig.offline(degrees, change)
+    assert rig.sensor("received", 36).count("fused") == 35
+    assert rig.status().count("resets") == 1
+
+    # A topic of another type is refused with its cause, until the settings suit it.
+    rig.network.node.destroy_publisher(rig._publishers.pop("/measurement"))
+    publisher = rig.network.node.create_publisher(Vector3Stamped, "/measurement", 10)
+    rig.wait_for_log("it carries geometry_msgs/msg/Vector3Stamped")
+    assert rig.set({"bearing.type": "vector", "targets.max_tracks": 5}).successful
+    rig.network.wait_for(publisher.get_subscription_count, "the new subscription")
+    tracks = rig.listen(TrackArray, "tracks")
+    message = Vector3Stamped(vector=Vector3(y=1.0))
+    rig.network.wait_for(lambda: publisher.publish(message) or tracks, "a set of tracks")
+    assert "unexpected error" not in rig.log
+
+
+def test_the_output_and_the_time_limits_change_without_losing_the_track(start):
+    rig, measurements = start(), bearings(40)
+    rig.track(measurements[:20])
+    change = {"output.lead": 0.1, "time.max_lag": 2, "output.diagnostics_period": 0.03}
+    assert rig.set(change).successful
+    assert summary(rig.track(measurements[20:])) == rig.offline(measurements, change)[20:]
+    rig.publish(bearings(50, start=START + 40 * STEP))
+    rig.publish(bearings(1, start=START + 40 * STEP + 1))  # a second late
+    rig.sensor("reordered", 1)
+    assert rig.set({"output.rate": 200}).successful
+    count = len(rig.estimates)
+    rig.publish(bearings(1, start=START + 90 * STEP))
+    rig.wait_for_estimates(count + 10)
+    assert stamp(rig.estimates[-1]) - stamp(rig.estimates[-2]) == 5_000_000
+    assert rig.status().count("resets") == 0
 
 
 def test_the_noise_file_changes_at_run_time_and_the_track_goes_on(start):
@@ -112,3 +162,14 @@ def test_a_bad_start_ends_with_one_line(network, tmp_path, arguments, words):
     assert (result.returncode, result.stdout) == (1, "")
     (line,) = result.stderr.splitlines()
     assert all(word in line for word in words), line
+
+
+def test_fixing_the_noise_keeps_the_outlier_share_that_was_found(start):
+    rig, measurements = start(auto=True), bearings(300)
+    measurements[10::5] = [m._replace(angles=(m.stamp / 7 % 6, -1.0)) for m in measurements[10::5]]
+    rig.track(measurements)
+    assert rig.set({"bearing.stddev": 0.05}).successful
+    assert rig.get("bearing.outlier_probability").double_value == pytest.approx(0.2, abs=0.07)
+    before = rig.estimates[-1]
+    (after,) = rig.track(bearings(1, azimuth=2.0, start=START + 300 * STEP))
+    assert math.dist(before.point, after.point) < 0.01

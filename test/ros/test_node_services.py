@@ -1,4 +1,4 @@
-"""~/reapproximate and ~/reconstruct."""
+"""~/reapproximate, ~/reconstruct and ~/predict."""
 
 import math
 import time
@@ -7,8 +7,9 @@ from array import array
 import numpy as np
 import pytest
 from hrdf_interfaces.msg import DiracMixture
-from hrdf_interfaces.srv import Reapproximate, Reconstruct
-from ros_rig import START, STEP, angle, bearings, summary
+from hrdf_interfaces.srv import Predict, Reapproximate, Reconstruct
+from rclpy.time import Time
+from ros_rig import START, STEP, angle, bearings, stamp, summary
 
 import hrdf_ros
 from hrdf_ros.sphere.geometry import normalize
@@ -53,6 +54,31 @@ def test_an_empty_source_means_the_posterior(rig):
     assert angle(normalize(np.asarray(fitted.weights) @ means), last.point) < 0.1 * last.radius
     assert 0.05 * last.radius < fitted.concentration**-0.5 < last.radius
     assert len(rig.call(Reconstruct, "reconstruct", size=2).mixture.weights) == 2
+    points = np.reshape(rig.call(Reapproximate, "reapproximate", size=3).target.points, (3, 3))
+    assert all(0.0 < angle(point, last.point) < last.radius for point in points)
+
+
+def test_a_prediction_is_for_the_time_named_and_changes_nothing(start):
+    rig = start({"motion.model": "constant_rate", "bearing.stddev": 0.001})
+
+    def predict(when):
+        return rig.call(Predict, "predict", stamp=Time(nanoseconds=when).to_msg())
+
+    assert "no estimate" in predict(START).message
+    (first,) = bearings(1)
+    turning = [first._replace(stamp=START + n * STEP, angles=(0.01 * n, 0.0)) for n in range(60)]
+    last = rig.track(turning[:50])[-1]
+    response = predict(START + 74 * STEP)
+    estimate = response.estimate
+    assert response.success and estimate.predicted and stamp(estimate) == START + 74 * STEP
+    assert (estimate.azimuth, response.rate[2]) == pytest.approx((0.74, 0.5), abs=0.003)
+    assert estimate.radius > last.radius and estimate.header.frame_id == "sonar"
+    assert "past time.max_gap" in predict(0).message  # Now is decades after these stamps.
+    rig.track(turning[50:])
+    assert summary(rig.estimates) == rig.offline(turning)
+    rig.track(bearings(5, start=time.time_ns() - 5 * STEP))
+    before = time.time_ns()
+    assert before <= stamp(predict(0).estimate) <= time.time_ns()
 
 
 @pytest.mark.parametrize("service", [Reapproximate, Reconstruct])
