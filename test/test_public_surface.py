@@ -25,7 +25,7 @@ PARAMETERS = """
     motion.rate_stddev motion.rate_time output.lead s.learn_noise s.slow_stddev s.slow_time
     fixed_frame_id s.camera_info s.rectified s.fields.azimuth s.fields.elevation s.fields.vector
     s.fields.quaternion s.fields.pixel s.fields.score s.fields.id s.fields.valid s.fields.stamp
-    s.fields.scale s.fields.values
+    s.fields.scale s.fields.values s.noise_file s.baseline s.broadside s.grid s.gain
     targets.max_tracks targets.max_detections targets.birth_rate targets.active_time
     targets.pause_probability targets.memory targets.adapt targets.follow targets.give_remembered
     s.fields.category s.detection_probability

@@ -37,6 +37,7 @@ def track(
     gyro: ArrayLike | None = None,
     acceleration: ArrayLike | None = None,
     field: ArrayLike | None = None,
+    values: ArrayLike | None = None,
     sensor: ArrayLike | None = None,
     score: ArrayLike | None = None,
     id: ArrayLike | None = None,
@@ -60,6 +61,8 @@ def track(
         vectors: (count, 3) directions or points, of any length.
         quaternions: (count, 4) orientations, as x, y, z, w.
         gyro, acceleration, field: (count, 3) in rad/s, in m/s^2, and in any unit.
+        values: One number or a row of them for each time, for a sensor of type ``cone`` or
+            ``spectrum``, or a plug-in. Without ``sensor``, several such sensors share the columns.
         sensor: The name of each row's sensor, where several read the same kind of values.
         score, id: Each detection's strength, and the detector's own id for it. With these, or with
             ``config="targets"``, rows of equal time are one scan.
@@ -67,8 +70,8 @@ def track(
         parameters: Changes to it, such as ``{"bearing.degrees": True}``.
         smooth: Whether later measurements improve each estimate too.
     """
-    values = azimuth, elevation, vectors, quaternions, gyro, acceleration, field
-    rows, changes = read_rows(t, values, sensor), feed.read_changes(parameters)
+    given = azimuth, elevation, vectors, quaternions, gyro, acceleration, field, values
+    rows, changes = read_rows(t, given, sensor), feed.read_changes(parameters)
     setup = feed.suited(rows, changes) if config is None else feed.configured(config, changes)
     setup = replace(setup, smooth=bool(smooth))
     if setup.settings.has_several_targets:

@@ -49,6 +49,11 @@ def suited(rows: Rows, changes: Mapping[str, Any]) -> Setup:
     """The shipped one that suits the rows."""
     widths = {kind: values.shape[1] for kind, values in rows.columns.items()}
     sensor_type = feeds.usual_type(widths)
+    if "values" in widths and sensor_type is None:
+        if not any(name.endswith(".type") for name in changes):
+            hint = "pass config='spectrum', or parameters such as {'bearing.type': 'cone'}"
+            raise InputError("a sensor's type gives them their meaning", place="values", hint=hint)
+        sensor_type = "spherical"
     if sensor_type is None and not any(name.startswith(("imu.", "sensors")) for name in changes):
         raise InputError("gyro: says nothing of where the state is; pass acceleration= with it")
     return _setup(suited_settings(feeds.content(sensor_type or "imu", widths), changes))
@@ -99,10 +104,11 @@ def usual_row(settings: Settings, t: Any, values: Sequence[Any]) -> list[Measure
 
 def _block(settings: Settings, kinds: Mapping[str, str], rows: Rows, first: int) -> Measurements:
     fields, given = {}, []
+    shares = feeds.value_columns(settings, kinds, rows.columns) if rows.sensors is None else {}
     for name, kind in kinds.items():
         sensor, roles = settings.sensor[name], _ROLES.get(kind, ("x", "y", "z"))
         own, is_given = feeds.sensor_fields(
-            sensor, kind, rows.columns, roles, feeds.per_radian(sensor)
+            sensor, kind, rows.columns, roles, feeds.per_radian(sensor), shares.get(name)
         )
         if settings.fixed_frame_id:
             own["rotation"] = rows.columns["quaternion"]
@@ -111,6 +117,11 @@ def _block(settings: Settings, kinds: Mapping[str, str], rows: Rows, first: int)
         given.append(is_given)
     everywhere = np.ones(len(rows.stamps), bool)
     present = [everywhere if rows.sensors is None else rows.sensors == name for name in kinds]
+    if len(shares) > 1:  # They may take turns, so only a row that none of them has is at fault.
+        is_empty = np.isnan(rows.columns["values"]).all(axis=1)
+        present = [
+            g | is_empty if n in shares else everywhere for n, g in zip(kinds, given, strict=True)
+        ]
     block = Measurements.interleaved(rows.stamps, fields, present)
     has_value = np.array(given)[block.sensors, block.rows]
     for index in np.flatnonzero(~has_value | (block.stamps == NO_STAMP)).tolist():

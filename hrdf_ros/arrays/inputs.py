@@ -26,6 +26,7 @@ KEYWORDS = {
     "gyro": ("angular_velocity", 3),
     "acceleration": ("acceleration", 3),
     "field": ("magnetic_field", 3),
+    "values": ("values", 0),  # any number
 }
 _VECTORS = list(KEYWORDS.values())[2:]
 _MOST_SECONDS = 9e9  # that 64 bits of nanoseconds hold
@@ -37,7 +38,8 @@ class Rows(NamedTuple):
 
     Attributes:
         stamps: In nanoseconds; `NO_STAMP` where the time is missing.
-        columns: By kind, a row for each stamp. A row that lacks any value is all NaN.
+        columns: By kind, a row for each stamp. A row that lacks any value is all NaN, except
+            for "values".
         sensors: The name of each row's sensor, if the caller gave it.
     """
 
@@ -56,11 +58,13 @@ def read_rows(t: Any, values: Sequence[Any], sensor: Any = None) -> Rows:
     stamps = _stamps(t)
     columns: dict[str, Array] = {}
     for name, (kind, width) in KEYWORDS.items():
-        if name in given:
+        if name in given and width:
             found = read_column(name, given[name], len(stamps), width)
             columns[kind] = np.hstack([columns[kind], found]) if kind in columns else found
     for found in columns.values():
         found[~np.isfinite(found).all(axis=1)] = np.nan
+    if "values" in given:
+        columns["values"] = _read_values(given["values"], len(stamps))
     if sensor is None:
         return Rows(stamps, columns)
     names = np.asarray(sensor, dtype=str)
@@ -123,6 +127,16 @@ def read_column(name: str, values: Any, count: int, width: int) -> Array:
         times = "the one time" if count == 1 else f"the {count:,} times"
         raise InputError(f"{name}: the shape is {array.shape}, not {shape} for {times}{hint}")
     return array.reshape(count, width)
+
+
+def _read_values(values: Any, count: int) -> Array:
+    """Return plain numbers with a row for each time. A map of them is flattened by rows."""
+    array = _floats("values", values)
+    if not array.size or (count > 1 and array.shape[:1] != (count,)):
+        hint = "transpose it" if array.shape[-1:] == (count,) else ""
+        cause = f"the shape is {array.shape}, which has no row for each of {count:,} times"
+        raise InputError(cause, place="values", hint=hint)
+    return array.reshape(count, -1)
 
 
 def _in_xyzw_order(labels: list[Any]) -> list[Any]:

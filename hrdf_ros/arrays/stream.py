@@ -85,6 +85,7 @@ class Tracker:
         gyro: ArrayLike | None = None,
         acceleration: ArrayLike | None = None,
         field: ArrayLike | None = None,
+        values: ArrayLike | None = None,
         sensor: ArrayLike | None = None,
         score: ArrayLike | None = None,
         id: ArrayLike | None = None,
@@ -93,15 +94,15 @@ class Tracker:
 
         With several targets, or with scores or ids, one time may go with all of a scan's rows.
         """
-        values: Any = azimuth, elevation, vectors, quaternions, gyro, acceleration, field
+        inputs: Any = azimuth, elevation, vectors, quaternions, gyro, acceleration, field, values
         core = self._core
         is_scan = score is not None or id is not None or self._has_several_targets
         if is_scan:
-            t, values = targets.as_rows(t, values)
-        elif core and sensor is None and (row := feed.usual_row(core.settings, t, values)):
+            t, inputs = targets.as_rows(t, inputs)
+        elif core and sensor is None and (row := feed.usual_row(core.settings, t, inputs)):
             self._rows += 1
             return self._give(core, [each for given in row for each in core.process(given)])
-        rows = read_rows(t, values, sensor)
+        rows = read_rows(t, inputs, sensor)
         setup = Setup(core.settings) if core else feed.suited(rows, self._changes)
         measurements: Iterable[Measurement]
         if is_scan:

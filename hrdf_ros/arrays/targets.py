@@ -89,7 +89,7 @@ def as_rows(t: Any, values: Sequence[Any]) -> tuple[Any, Sequence[Any]]:
     if np.ndim(t) or not given:
         return t, values
     try:
-        count = np.size(given[0][0]) // given[0][1]
+        count = np.size(given[0][0]) // max(given[0][1], 1)
     except ValueError:  # It is ragged, and reading it will say so.
         return t, values
     spread = []

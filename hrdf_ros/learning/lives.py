@@ -23,7 +23,7 @@ from hrdf_ros.evaluation.targets.truth import TruthCursor, TruthSource
 from hrdf_ros.evaluation.truth import Point, Record
 from hrdf_ros.sensors.measurement import SECOND, UnusableError
 from hrdf_ros.sensors.sensor import Observation, Sensor
-from hrdf_ros.settings.checked import Settings, parameters
+from hrdf_ros.settings.checked import parameters
 from hrdf_ros.sphere.geometry import Array, distance
 from hrdf_ros.targets.view import View
 
@@ -79,7 +79,7 @@ def learn_lives(
 
 def _under(setup: Setup, changes: dict[str, Any]) -> Setup:
     values = setup.settings.to_parameters() | changes
-    return replace(setup, settings=Settings.from_parameters(values))
+    return replace(setup, settings=setup.settings.replaced(values))
 
 
 def _sharpened(

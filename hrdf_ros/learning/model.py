@@ -8,7 +8,6 @@ from typing import Any
 
 from hrdf_ros.evaluation.replay import Setup
 from hrdf_ros.filtering.noise import NoiseSet
-from hrdf_ros.settings.checked import Settings
 
 NOISE_SET = "noise set"
 
@@ -45,7 +44,7 @@ class Model:
         given["motion.noise_file"] = (
             given["motion.noise_file"] or "noise.yaml" if self.noise else ""
         )
-        return replace(setup, settings=Settings.from_parameters(given), noise=self.noise)
+        return replace(setup, settings=setup.settings.replaced(given), noise=self.noise)
 
 
 def _rounded(value: Any) -> Any:

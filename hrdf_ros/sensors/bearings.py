@@ -28,13 +28,14 @@ class Bearing(Sensor):
         margin: How far noise may carry an angle past the end of its range.
     """
 
-    parameters = ("azimuth_only",)
+    parameters = ("azimuth_only", "noise_file")
 
     def __init__(
         self, settings: SensorSettings, state: str, has_gyro: bool, mounting: Floats | None = None
     ) -> None:
         super().__init__(settings, state, has_gyro, mounting)
         self.has_angle_noise = settings.azimuth_only or len(settings.stddev) == 2
+        self.has_angle_noise |= bool(settings.noise) and "azimuth" in self.paths
         self.margin = max(1.0, 6.0 * max(settings.stddev))
 
     @classmethod

@@ -75,9 +75,10 @@ class MeasurementModel:
         self.sensing = UpdateOptions(channel, learns, learns, reports=True, errors=tuple(errors))
         # The noise of most sights is the stated one, which need not be checked and inverted anew.
         ahead = 1.0, 0.0, 0.0
-        self._of_angles = Sensor.likelihood(sensor, Observation(ahead, (0.0, 0.0)))
-        self._of_vector = Sensor.likelihood(sensor, Observation(ahead))
-        self._has_steady_noise = not sensor.is_inertial
+        self._has_steady_noise = not (sensor.is_inertial or settings.noise)
+        if self._has_steady_noise:
+            self._of_angles = Sensor.likelihood(sensor, Observation(ahead, (0.0, 0.0)))
+            self._of_vector = Sensor.likelihood(sensor, Observation(ahead))
 
     def weigh(self, prior: Prior, observation: Observation) -> tuple[Prior, Likelihood | None]:
         """The sight's likelihood, if it says anything; and the prior that it is for."""

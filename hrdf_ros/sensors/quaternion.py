@@ -26,6 +26,7 @@ class Quaternion(Sensor):
     messages = (types.QUATERNION, types.POSE, types.IMU, *types.OTHER_POSES)
     columns = ("quaternion",)
     paths = ("quaternion",)
+    parameters = ("noise_file",)
     is_orientation = True
 
     def __init__(
@@ -54,7 +55,7 @@ class Quaternion(Sensor):
         outliers = self.settings.outlier_probability
         if covariance and (partial := as_partial(value, covariance)):
             return partial.likelihood(outliers)
-        noise = covariance or self.settings.stddev[:1]
+        noise = self.settings.noise or covariance or self.settings.stddev[:1]
         return Likelihood.quaternion(value, noise, outlier_probability=outliers)
 
     def _read_detection(self, detection: Detection) -> Observation:

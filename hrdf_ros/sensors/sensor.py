@@ -9,7 +9,8 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from hrdf_ros.filtering.likelihood import Likelihood
+from hrdf_ros.errors import InputError
+from hrdf_ros.filtering.likelihood import Likelihood, mounted
 from hrdf_ros.sensors import covariances
 from hrdf_ros.sensors.camera import OPTICAL
 from hrdf_ros.sensors.columns import Fields, Mask
@@ -33,7 +34,10 @@ from hrdf_ros.sphere.tuples import (
 
 QUATERNION_TOLERANCE = 0.1
 # A type that does not list one of these among its `parameters` refuses it.
-_RESTRICTED = ("azimuth_only", "hard_iron", "soft_iron", "options")
+_RESTRICTED = (
+    *("azimuth_only", "hard_iron", "soft_iron", "options", "noise_file"),
+    *("baseline", "broadside", "grid", "gain"),
+)
 
 
 class Observation(NamedTuple):
@@ -80,6 +84,7 @@ class Sensor(ABC):
         parameters: The parameters that it takes and other types refuse.
         is_inertial: Whether it reads a field, such as gravity, and not a target.
         is_orientation: Whether it reads quaternions.
+        learns_noise: Whether its noise is `stddev`, which `learn_noise` can find.
 
     Attributes:
         settings: Its settings.
@@ -100,11 +105,14 @@ class Sensor(ABC):
     parameters: ClassVar[tuple[str, ...]] = ()
     is_inertial: ClassVar[bool] = False
     is_orientation: ClassVar[bool] = False
+    learns_noise: ClassVar[bool] = True
     _usual_reference: ClassVar[Floats] = UP
 
     def __init__(
         self, settings: SensorSettings, state: str, has_gyro: bool, mounting: Floats | None = None
     ) -> None:
+        if settings.noise_file and not settings.noise:
+            raise InputError("has not been loaded", place=f"{settings.name}.noise_file")
         self.settings = settings
         self.has_gyro = has_gyro
         self.delay = round(settings.delay * SECOND)
@@ -138,6 +146,11 @@ class Sensor(ABC):
         if len(set(sensor.stddev)) > 1 and len(sensor.stddev) != count:
             allowed = f"1 or {count} values" if count > 1 else "one value"
             yield f"stddev: type {sensor.type} takes {allowed}"
+
+    @classmethod
+    def size(cls, settings: SensorSettings) -> int:
+        """Return how many plain `values` a measurement has, or 0 if that is not fixed."""
+        return 0
 
     @classmethod
     def _stddev_count(cls, state: str) -> int:
@@ -183,6 +196,23 @@ class Sensor(ABC):
     def likelihood(self, observation: Observation) -> Likelihood:
         """Return the likelihood of one observation that is no scan."""
         return self._direction_likelihood(observation, self.settings.stddev[0])
+
+    def placed(self, own: Likelihood, observation: Observation, outliers: float) -> Likelihood:
+        """Take a likelihood from the sensor's frame to the state's, with a share of outliers."""
+        matrix, mirror = self.matrix_at(observation), self._mirror_at(observation)
+        reference = self.reference
+        return mounted(
+            own, matrix, outlier_probability=outliers, mirror=mirror, reference=reference
+        )
+
+    def matrix_at(self, observation: Observation) -> Matrix | None:
+        """Return the rotation from its frame to the tracker's at an observation; None for none."""
+        return to_matrix(observation.rotation) if observation.rotation else self.matrix
+
+    def _mirror_at(self, observation: Observation) -> Floats | None:
+        if self.mirror and observation.rotation:
+            return rotate(observation.rotation, self.settings.mirror_normal)
+        return self.mirror
 
     def undelayed(self, stamp: Any) -> Any:
         """Return when measurements with one stamp or many were made, within the range of ROS."""
@@ -246,19 +276,23 @@ class Sensor(ABC):
 
     def _direction_likelihood(self, observation: Observation, stddev: float) -> Likelihood:
         """Return that of an observation's angles if it has them, and else of its vector."""
-        settings, matrix, mirror = self.settings, self.matrix, self.mirror
-        if observation.rotation:
-            matrix = to_matrix(observation.rotation) if observation.angles else None
-            mirror = mirror and rotate(observation.rotation, settings.mirror_normal)
+        settings, value = self.settings, observation.value or ()
         shared: dict[str, Any] = {
             "outlier_probability": settings.outlier_probability,
-            "mirror": mirror,
+            "mirror": self._mirror_at(observation),
             "reference": self.reference,
         }
-        if observation.angles is None:
-            return Likelihood.direction(observation.value or (), stddev, **shared)
-        noise = observation.covariance or settings.stddev[:2]
-        return Likelihood.angles(*observation.angles, noise, matrix, **shared)
+        if observation.angles is not None:
+            noise = settings.noise or observation.covariance or settings.stddev[:2]
+            return Likelihood.angles(
+                *observation.angles, noise, self.matrix_at(observation), **shared
+            )
+        if settings.noise is None:
+            return Likelihood.direction(value, stddev, **shared)
+        # The errors of a noise set are east and north in the sensor's own frame.
+        matrix = self.matrix_at(observation) or to_matrix(IDENTITY)
+        own = Likelihood.direction(np.dot(value, np.reshape(matrix, (3, 3))), settings.noise)
+        return mounted(own, matrix, **shared)
 
     def _uncertain(self, vector: Floats, covariance: Rows) -> Observation:
         """Return the observation of a unit vector whose angles have this covariance."""

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, fields, replace
 from operator import attrgetter
 from typing import Any
 
 from hrdf_ros.errors import InputError
+from hrdf_ros.filtering.noise import NoiseSet
 from hrdf_ros.settings.levels import overlaid
 from hrdf_ros.settings.parameter import Parameter, suggestion
 from hrdf_ros.settings.registry import MOTIONS, load
@@ -150,7 +151,7 @@ class Settings(GeneralSettings):
         for name, sensor in self.sensor.items():  # What the old paths implied goes with them.
             if sensor.fields.azimuth and not sensor.fields.elevation:
                 del before[f"{name}.azimuth_only"]
-        settings = Settings.from_parameters(overlaid(before, values))
+        settings = self.replaced(overlaid(before, values))
         for name, row in self._differences(settings).items():
             if row.fixed:
                 raise InputError("cannot change while it runs", place=name, hint="restart the node")
@@ -165,6 +166,25 @@ class Settings(GeneralSettings):
     def _differences(self, other: Settings) -> dict[str, Parameter]:
         own, others = self.to_parameters(), other.to_parameters()
         return {name: row for name, row in self.table().items() if own[name] != others.get(name)}
+
+    def replaced(self, values: Mapping[str, object]) -> Settings:
+        """Make settings from all these parameters, with the sensors' noise sets that these have."""
+        loaded = {each.noise_file: each.noise for each in self.sensor.values()}
+        return Settings.from_parameters(values).with_noise(loaded.get)
+
+    def with_noise(self, read: Callable[[str], NoiseSet | None]) -> Settings:
+        """Return these settings with the noise set that `read` gives for each sensor's file."""
+        sensors = dict(self.sensor)
+        for name, sensor in self.sensor.items():
+            try:
+                noise = read(sensor.noise_file) if sensor.noise_file else None
+                wanted = self.dimension if sensor.kind.is_orientation else 3
+                if noise and (found := noise.mixture.dimension) != wanted:
+                    raise InputError(f"its points have dimension {found}, not {wanted}")
+            except InputError as error:
+                raise error.within(f"{name}.noise_file") from error
+            sensors[name] = replace(sensor, noise=noise)
+        return replace(self, sensor=sensors)
 
     @property
     def dimension(self) -> int:
@@ -212,6 +232,7 @@ def _implied(sensor: SensorSettings, fixed_frame: str) -> SensorSettings:
     return replace(
         sensor,
         type=kind,
+        learn_noise=sensor.learn_noise and sensor.kind.learns_noise and not sensor.noise_file,
         azimuth_only=sensor.azimuth_only or bool(paths.azimuth and not paths.elevation),
         # tf then gives the whole rotation, anew for each measurement.
         mounting_from_tf=sensor.mounting_from_tf and not (fixed_frame and kind != "quaternion"),
@@ -240,7 +261,8 @@ def _unknown(values: Mapping[str, object], sensors: tuple[str, ...], strict: boo
         is_option = group in ("motion", *sensors) and name.split(".")[1:2] == ["options"]
         if name in table or group in _ROS_PARAMETERS or is_empty_group or is_option:
             continue
-        if f"{group}.type" in values and group not in sensors and group not in _RESERVED:
+        is_sensor = f"{group}.type" in values or f"{group}.topic" in values
+        if is_sensor and group not in sensors and group not in _RESERVED:
             # Leaving a sensor out of the list is the way to switch it off.
             yield f"{group}: not listed in sensors, so its parameters are ignored"
             continue

@@ -26,6 +26,8 @@ BUILT_IN = {
         "imu": "hrdf_ros.sensors.imu:Imu",
         "magnetic_field": "hrdf_ros.sensors.imu:MagneticField",
         "quaternion": "hrdf_ros.sensors.quaternion:Quaternion",
+        "cone": "hrdf_ros.sensors.cone:Cone",
+        "spectrum": "hrdf_ros.sensors.spectrum:Spectrum",
     },
     MOTIONS: {
         "auto": "hrdf_ros.tracking.models:AutoModel",

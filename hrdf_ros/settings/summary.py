@@ -16,6 +16,7 @@ def summary(settings: Settings) -> list[str]:
     found = ["the motion"] * (settings.motion.model == "auto")
     found += ["the gyro's errors"] * bool(settings.gyro_sensor)
     found += [f"the noise of {name}" for name, own in settings.sensor.items() if own.learn_noise]
+    found += [f"the gain of {n}" for n, own in settings.sensor.items() if own.grid and not own.gain]
     parts = {"Fixed": fixed, "Found while running": found}
     return [f"{title}: {', '.join(items)}" for title, items in parts.items() if items]
 
@@ -23,6 +24,8 @@ def summary(settings: Settings) -> list[str]:
 def defaults_taken(settings: Settings) -> list[str]:
     """Return a note on the fixed levels that nobody named, if there are any."""
     taken = [f"{k} {v}" for k, v in _fixed_levels(settings).items() if k not in settings.named]
+    if all(not own.kind.learns_noise or own.noise_file for own in settings.sensor.values()):
+        taken = [each for each in taken if each.startswith("motion.")]  # The rest is never found.
     advice = "a run that names no noise level and no motion model finds them all"
     return [f"took the defaults {', '.join(taken)}; {advice}"] if taken else []
 
@@ -36,10 +39,13 @@ def _fixed_levels(settings: Settings) -> dict[str, Any]:
     elif motion.model != "auto":
         levels["motion.stddev"] = f"{motion.stddev:g}"
     for name, sensor in settings.sensor.items():
+        if sensor.noise_file or sensor.gain:
+            key = "gain" if sensor.gain else "noise_file"
+            levels[f"{name}.{key}"] = getattr(sensor, key)
+        elif sensor.kind.learns_noise and not sensor.learn_noise:
+            stddev = "/".join(f"{each:g}" for each in dict.fromkeys(sensor.stddev))
+            levels[f"{name}.stddev"] = stddev
         if not sensor.learn_noise:
-            levels[f"{name}.stddev"] = "/".join(
-                f"{each:g}" for each in dict.fromkeys(sensor.stddev)
-            )
             if not (sensor.kind.is_inertial or settings.has_several_targets):
                 levels[f"{name}.outlier_probability"] = f"{sensor.outlier_probability:g}"
     return levels

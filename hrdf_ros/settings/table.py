@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import builtins
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -11,6 +12,7 @@ from hrdf_ros.settings.paths import parse_condition, parse_path, parse_paths, pa
 from hrdf_ros.settings.registry import BUILT_IN, MOTIONS, SENSORS, load
 
 if TYPE_CHECKING:
+    from hrdf_ros.filtering.noise import NoiseSet
     from hrdf_ros.sensors.sensor import Sensor
     from hrdf_ros.tracking.models import MotionModel
 
@@ -231,6 +233,7 @@ class SensorSettings:
         fixed=True)
     fields: FieldSettings = field(default_factory=FieldSettings, metadata={"group": FieldSettings})
     options: dict[str, Any] = field(default_factory=dict, hash=False)  # a plug-in's
+    noise: NoiseSet | None = field(default=None, compare=False)  # what `noise_file` holds
     camera_info: str = setting(
         "camera_info", "For `fields.pixel`: the topic of the camera's `CameraInfo`.")
     rectified: bool = setting(
@@ -239,6 +242,19 @@ class SensorSettings:
         (0.1,), "Its noise. One value: the same angle all round. Two: azimuth and elevation. "
         "Three: a quaternion's, about x, y and z. In radians even with `degrees`.", "rad",
         lengths=(1, 2, 3), limits=(1e-9, 100), live=True)
+    noise_file: str = setting(
+        "", "A noise set of its errors, used instead of `stddev` and a message's covariance.")
+    baseline: float = setting(
+        0.0, "For `cone`: if set, the value is this times the angle's cosine, and `stddev` is in "
+        "its unit.", limits=(0, 1e12))
+    broadside: bool = setting(
+        False, "For `cone`: the array lies along y, and its angle counts from the xz plane.")
+    grid: tuple[float, ...] = setting(
+        (), "For `spectrum`: the first, last and count of the azimuths, which run fastest, and "
+        "then of any elevations.", "rad", lengths=(0, 3, 6))
+    gain: float = setting(
+        0.0, "For `spectrum`: the factor that makes a value a log-likelihood. 0: find it while "
+        "running.", limits=(0, 1e100), live=True)
     use_covariance: bool = setting(
         True, "Prefer a message's own covariance, where it has one, to `stddev`. Never applies "
         "to an accelerometer or a magnetometer. False also reads the parts of an `Imu` that a "
@@ -341,9 +357,9 @@ class SensorSettings:
         "sensor that publishes only changes.", "s", limits=(0, 1e9), live=True)
 
     @property
-    def kind(self) -> type[Sensor]:
+    def kind(self) -> builtins.type[Sensor]:
         """The class of its `type`, which says what it reads."""
-        found: type[Sensor] = load(SENSORS, self.type)
+        found: builtins.type[Sensor] = load(SENSORS, self.type)
         return found
 
     @property

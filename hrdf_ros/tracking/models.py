@@ -24,6 +24,7 @@ from hrdf_ros.sensors.columns import Observations, Steps
 from hrdf_ros.sensors.measurement import SECOND
 from hrdf_ros.sensors.model import MeasurementModel, Memory, Prior
 from hrdf_ros.sensors.sensor import Observation, Sensor
+from hrdf_ros.sensors.values import ValueSensor
 from hrdf_ros.settings.checked import Settings
 from hrdf_ros.settings.registry import MOTIONS, Plugin
 from hrdf_ros.sphere.geometry import Array
@@ -310,6 +311,8 @@ def _part(
     sensors: Sequence[Sensor], index: int, slots: list[BiasState], gyro: Gyro | None
 ) -> MeasurementModel:
     sensor = sensors[index]
+    if isinstance(sensor, ValueSensor):
+        return sensor.model(index, slots)
     if sensor.settings.type == "imu":
         imus = (each for each in sensors if each.settings.type == "imu")
         is_first = sensor is next((each for each in imus if each.settings.use_accelerometer), None)

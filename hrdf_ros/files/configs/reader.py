@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from hrdf_ros.errors import InputError
 from hrdf_ros.files.configs.defaults import completed
 from hrdf_ros.files.configs.sections import read_sections
+from hrdf_ros.files.noise_sets import read_noise_set
 from hrdf_ros.files.paths import resolve
 from hrdf_ros.files.yaml_io import parse_yaml
 from hrdf_ros.settings.checked import Settings
@@ -28,12 +29,12 @@ def load_config(
     warnings: list[str] = []
     values = read_parameters(path, None, warnings) if path else {}
     changes = dict(overrides) if isinstance(overrides, Mapping) else parse_overrides(overrides)
-    noise_file = changes.get(_NOISE_FILE)
-    if path and isinstance(noise_file, str) and noise_file:
-        changes[_NOISE_FILE] = locate_override(noise_file, path)
+    if path:
+        changes |= {name: locate_override(file, path) for name, file in noise_files(changes)}
     try:
         values = overlaid(values, changes)
         settings = Settings.from_parameters(completed(values, True) if path else values)
+        settings = load_sensor_noise(settings)
     except InputError as error:
         if not path or error.place in changes:
             raise
@@ -41,9 +42,19 @@ def load_config(
     return replace(settings, warnings=(*warnings, *settings.warnings))
 
 
+def noise_files(values: Mapping[str, object]) -> list[tuple[str, str]]:
+    """List the parameters that name a noise set, each with its file."""
+    files = ((name, file) for name, file in values.items() if name.endswith(".noise_file"))
+    return [(name, file) for name, file in files if isinstance(file, str) and file.strip()]
+
+
+def load_sensor_noise(settings: Settings) -> Settings:
+    """Return the settings with the noise set of each `<sensor>.noise_file`."""
+    return settings.with_noise(read_noise_set)
+
+
 def load_noise(settings: Settings) -> NoiseSet | None:
     """The noise set that `motion.noise_file` names, checked against the state and the model."""
-    from hrdf_ros.files.noise_sets import read_noise_set
     from hrdf_ros.tracking.models import make_motion
 
     if not settings.motion.noise_file:
@@ -89,7 +100,7 @@ def read_parameters(
     values, doubts = read_sections(path, node)
     if warnings is not None:
         warnings += doubts
-    noise_file = values.get(_NOISE_FILE)
-    if isinstance(noise_file, str) and noise_file.strip() and ":/" not in noise_file:
-        values[_NOISE_FILE] = str(resolve(noise_file, resolve(path)).absolute())
+    for name, file in noise_files(values):
+        if ":/" not in file:
+            values[name] = str(resolve(file, resolve(path)).absolute())
     return values

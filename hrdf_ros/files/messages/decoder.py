@@ -6,6 +6,8 @@ import math
 from itertools import repeat
 from typing import Any
 
+import numpy as np
+
 from hrdf_ros.files.messages import messages
 from hrdf_ros.files.messages.layout import Layout
 from hrdf_ros.files.messages.selection import Selection
@@ -51,7 +53,7 @@ class Decoder:
         """What a message says. Bytes that are no such message raise an `UnusableError`."""
         row, get = self._unpacker.unpack(data), self._get
         frame = get["frame"](row) if "frame" in get else self._sensor.frame_id
-        angles = vector = rate = quaternion = covariance = scan = fault = None
+        angles = vector = rate = quaternion = covariance = scan = fault = values = None
         stamp = arrival
         try:
             if "stamp" in get:
@@ -73,6 +75,8 @@ class Decoder:
             angles = None if value is None else self._angles(value)
         elif self._part == "quaternion":
             quaternion = value
+        elif self._part == "values":
+            values = None if value is None else self._scale * np.array(value, dtype=float, ndmin=1)
         else:
             vector = value
         return Measurement(
@@ -90,6 +94,7 @@ class Decoder:
             fault,
             self._type,
             get["child"](row) if "child" in get else "",
+            values,
         )
 
     def _angles(self, value: Any) -> tuple[float, float | None]:

@@ -14,8 +14,8 @@ import numpy as np
 from hrdf_ros.sensors.measurement import Detection, Measurement
 from hrdf_ros.sensors.message_types import IMU as IMU
 from hrdf_ros.sensors.message_types import MAGNETIC_FIELD as MAGNETIC_FIELD
+from hrdf_ros.sensors.message_types import NUMBER_LISTS, NUMBERS, OTHER_POSES
 from hrdf_ros.sensors.message_types import ODOMETRY as ODOMETRY
-from hrdf_ros.sensors.message_types import OTHER_POSES
 from hrdf_ros.sensors.message_types import POINT as POINT
 from hrdf_ros.sensors.message_types import POSE as POSE
 from hrdf_ros.sensors.message_types import POSE_WITH_COVARIANCE as POSE_WITH_COVARIANCE
@@ -69,6 +69,15 @@ def fill_measurement(
 
     A scan needs `blank`, which makes a message of a type's name.
     """
+    if message_type in (*NUMBERS, *NUMBER_LISTS):  # These have no header.
+        values = np.ravel(() if measurement.values is None else measurement.values).astype(float)
+        if message_type in NUMBERS:
+            message.data = float(values[0]) if len(values) else math.nan
+        else:
+            values = values.astype("f" if "32" in message_type else "d")
+            is_array = isinstance(message.data, np.ndarray)  # as a bag's; rclpy's is not
+            message.data = values if is_array else values.tolist()
+        return message
     fill_header(message.header, measurement.stamp, measurement.frame_id)
     if message_type in (SCAN, POSES):
         assert blank
@@ -76,13 +85,13 @@ def fill_measurement(
     elif message_type == SPHERICAL:
         _fill_angles(message, measurement)
     elif message_type == IMU:
-        for field, values in (
+        for field, part in (
             ("orientation", measurement.quaternion),
             ("angular_velocity", measurement.angular_velocity),
             ("linear_acceleration", measurement.vector),
         ):
-            fill_coordinates(getattr(message, field), values)
-            if values is None:
+            fill_coordinates(getattr(message, field), part)
+            if part is None:
                 setattr(message, f"{field}_covariance", np.array([ABSENT] + [0.0] * 8))
         if measurement.quaternion is not None and measurement.covariance is not None:
             message.orientation_covariance = np.array(measurement.covariance, dtype=np.float64)

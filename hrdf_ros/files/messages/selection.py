@@ -32,7 +32,7 @@ class Selection:
     """What one sensor reads of one type of message, or an InputError that lists its fields.
 
     Attributes:
-        part: What the value is: "angles", "vector", "quaternion" or "pixel".
+        part: What the value is: "angles", "vector", "quaternion", "pixel" or "values".
         paths: The numbers or the text of each role that is read: "value", "covariance", "score",
             "id", "category", "valid", "stamp", "frame" and "child"; and of an Imu, "rate" and
             "flags".
@@ -57,6 +57,9 @@ class Selection:
                     if any(path.count(None) > 1 for path in value):
                         raise InputError("only one list can give a scan; index the other, as [0]")
         self.is_scan = any(None in path for path in value)
+        if fields.values:
+            with self._blaming("values"):
+                self.part, value[:] = "values", self._values(parse_paths(fields.values))
         for key in ("score", "id", "category", "valid"):
             if text := getattr(fields, key):
                 with self._blaming(key):
@@ -98,6 +101,14 @@ class Selection:
             paths = [(*first, axis) for axis in axes]
         if len(paths) != size:
             raise InputError(f"takes one path, or {size}, but not {len(paths)}")
+        return [*map(self._number, paths)]
+
+    def _values(self, paths: list[Path]) -> list[Path]:
+        """Return the paths to several single numbers, or to all of one list's."""
+        if len(paths) == 1 and self._layout.find(paths[0]).length is not None:
+            paths = [(*paths[0], None)]
+        if any(None in path for path in paths) and (len(paths) > 1 or paths[0].count(None) > 1):
+            raise InputError("takes one list, or single numbers")
         return [*map(self._number, paths)]
 
     def _detail(self, key: str, text: str) -> Path:
@@ -142,7 +153,7 @@ class Selection:
 def _merged(layout: Layout, sensor: SensorSettings) -> Standard:
     """The sensor's own paths, completed by those of a standard message where they agree."""
     own, known = sensor.fields, standard(layout.name, sensor)
-    roles = ("azimuth", *_COORDINATES, "scale")
+    roles = ("azimuth", *_COORDINATES, "values", "scale")
     if known and (not own.value or all(vars(own)[k] == vars(known.fields)[k] for k in roles)):
         given = {key: value for key, value in vars(own).items() if value}
         return known._replace(fields=replace(known.fields, **given))

@@ -82,5 +82,7 @@ def standard(message_type: str, sensor: SensorSettings) -> Standard | None:
     """Return the paths into a message that the sensor's type lists, and None for any other."""
     if message_type not in sensor.kind.messages:
         return None
+    if "values" in sensor.kind.paths:
+        return Standard(FieldSettings(values="data"))
     others = _QUATERNIONS if sensor.kind.is_orientation else _VECTORS
     return _ANGLES.get(message_type) or others[message_type]

@@ -133,6 +133,8 @@ class _Plan:
         inner, length = self._lists[path], field.length
         if field.is_number and not inner._wanted:
             return _skip_numbers(field, alignment)
+        if field.is_number:
+            return _read_numbers(field, order, alignment)
         program = inner.compile(order, alignment)
 
         def read_list(data: bytes, at: int, row: Row) -> int:
@@ -203,6 +205,18 @@ def _skip_numbers(field: Field, alignment: int) -> _Tail:
         return at + (_START - at) % min(size, alignment) + count * size if count else at
 
     return skip
+
+
+def _read_numbers(field: Field, order: str, alignment: int) -> _Tail:
+    size = struct.calcsize(f"<{field.kind}")
+
+    def read(data: bytes, at: int, row: Row) -> int:
+        count: int = field.length or row.pop()
+        at += (_START - at) % min(size, alignment) if count else 0
+        row.append(list(zip(struct.unpack_from(f"{order}{count}{field.kind}", data, at))))
+        return at + count * size
+
+    return read
 
 
 def _zipped(columns: list[Any]) -> Any:

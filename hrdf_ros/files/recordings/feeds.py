@@ -10,6 +10,7 @@ from collections.abc import Collection, Mapping
 
 import numpy as np
 
+from hrdf_ros.errors import InputError
 from hrdf_ros.files.recordings.settings import Content
 from hrdf_ros.files.tables.source import Mask
 from hrdf_ros.settings.checked import Settings
@@ -38,15 +39,39 @@ def content(sensor_type: str, widths: Mapping[str, int]) -> Content:
 
 
 def assigned(settings: Settings, kinds: Collection[str]) -> tuple[dict[str, str], set[str]]:
-    """Give each kind to the first sensor that can read it: each sensor's, and those left over."""
+    """Give each kind to the first sensor that can read it, and "values" to all that can.
+
+    Returns:
+        Each sensor's kind, and those that are left over.
+    """
     taken, free = {}, set(kinds)
     for name, sensor in settings.sensor.items():
         is_gyro_alone = sensor.type == "imu" and not sensor.use_accelerometer
         own = ("angular_velocity",) if is_gyro_alone else sensor.kind.columns
-        if kind := next((kind for kind in own if kind in free), None):
+        if kind := next((kind for kind in own if kind in free | ({"values"} & {*kinds})), None):
             free -= set(own) if sensor.type == "imu" else {kind}
             taken[name] = kind
     return taken, free
+
+
+def value_columns(
+    settings: Settings, kinds: Mapping[str, str], columns: Mapping[str, Array]
+) -> dict[str, slice]:
+    """Share the "values" among their sensors, in order. Plug-ins divide what the others leave."""
+    sensors = [settings.sensor[name] for name, kind in kinds.items() if kind == "values"]
+    if not sensors:
+        return {}
+    width, sizes = columns["values"].shape[1], [each.kind.size(each) for each in sensors]
+    rest = (width - sum(sizes)) // max(sizes.count(0), 1)
+    ends = np.cumsum([0, *(size or max(rest, 1) for size in sizes)]).tolist()
+    if ends[-1] != width:
+        takes = ", ".join(
+            f"{s.name} takes {n}" for s, n in zip(sensors, np.diff(ends), strict=True)
+        )
+        hint = "give each its own columns, with NaN where it is silent" * (len(sensors) > 1)
+        hint = hint or f"see {sensors[0].name}.{'grid' if sensors[0].grid else 'type'}"
+        raise InputError(f"a row has {width}, but {takes}", place="values", hint=hint)
+    return {each.name: slice(*ends[k : k + 2]) for k, each in enumerate(sensors)}
 
 
 def sensor_fields(
@@ -55,6 +80,7 @@ def sensor_fields(
     columns: Mapping[str, Array],
     roles: tuple[str, ...],
     unit: float = 1.0,
+    share: slice | None = None,
 ) -> tuple[dict[str, Array], Mask]:
     """Return what a sensor would have published for each row, and which rows hold its values.
 
@@ -63,10 +89,12 @@ def sensor_fields(
         columns: The rows. One that begins with NaN is missing.
         roles: What the columns of that kind are, such as "azimuth".
         unit: How many of the columns' units make a radian.
+        share: Its own of the "values", if they are shared.
     """
     values, scale = columns[kind], per_radian(sensor) / unit
     present, fields = is_given(values), {}
     if kind == "values":
+        values = values[:, share or slice(None)]
         return {kind: values}, np.asarray(~np.isnan(values).all(axis=1))
     if sensor.kind.columns[0] == "angles":
         scale = scale if kind == "angles" else per_radian(sensor)

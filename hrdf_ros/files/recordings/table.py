@@ -31,6 +31,7 @@ _USUAL_COLUMNS = {
     "acceleration": "ax, ay, az",
     "angular_velocity": "gx, gy, gz",
     "magnetic_field": "mx, my, mz",
+    "values": "value, or value_0, value_1 and so on",
 }
 
 
@@ -141,7 +142,11 @@ class TableRecording:
         """Return what a sensor would have published for each row, and which rows hold it."""
         sensor, kind = self.settings.sensor[name], self._kinds[name]
         roles = self._table.layout.readings[kind].group.roles
-        fields, is_given = feeds.sensor_fields(sensor, kind, block.values, roles)
+        try:
+            share = feeds.value_columns(self.settings, self._kinds, block.values).get(name)
+        except InputError as error:
+            raise error.within(self._path) from None
+        fields, is_given = feeds.sensor_fields(sensor, kind, block.values, roles, share=share)
         if self._turns:
             fields["rotation"] = block.values["quaternion"]
         return fields, is_given

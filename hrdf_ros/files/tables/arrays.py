@@ -17,7 +17,7 @@ from hrdf_ros.errors import InputError
 from hrdf_ros.files.tables.numerals import Cells
 from hrdf_ros.files.tables.source import Chunk, Source, check_width
 
-_CHUNK_ROWS = 4096
+_CHUNK_ROWS, _CHUNK_CELLS = 4096, 2**22
 _RATE_KEYS = ("sampling_rate", "sample_rate", "rate", "fs", "frequency")
 _DAMAGED = (ValueError, EOFError, OSError, zipfile.BadZipFile, zlib.error, tokenize.TokenError)
 
@@ -31,8 +31,10 @@ class ArraySource(Source):
         arrays = _load(path)
         self.notes: list[str] = []
         self.rate = _rate(arrays)
+        if (maps := arrays.get("values")) is not None and maps.ndim == 3 and maps.size:
+            arrays["values"] = maps.reshape(len(maps), -1)
         arrays = {
-            name: self._upright(array)
+            name: array if name == "values" else self._upright(array)
             for name, array in arrays.items()
             if array.ndim in (1, 2) and array.size and array.dtype.kind in "bfiuMUS"
         }
@@ -48,7 +50,11 @@ class ArraySource(Source):
                 self.names.append(name)
                 self._columns.append(array.reshape(-1))
             else:
-                check_width(len(self.names) + array.shape[1], "; save one sample in each row")
+                check_width(
+                    len(self.names) + array.shape[1],
+                    "; save one sample in each row",
+                    "values" in arrays,
+                )
                 named = name and not name.startswith("arr_")
                 self.names += [f"{name}[{i}]" if named else "" for i in range(array.shape[1])]
                 self._columns += list(array.T)
@@ -65,8 +71,9 @@ class ArraySource(Source):
         return array.T
 
     def chunks(self, columns: Collection[int]) -> Iterator[Chunk]:
-        for start in range(0, self._count, _CHUNK_ROWS):
-            stop = min(start + _CHUNK_ROWS, self._count)
+        rows = min(_CHUNK_ROWS, _CHUNK_CELLS // len(self.names))
+        for start in range(0, self._count, rows):
+            stop = min(start + rows, self._count)
             cells = {index: _cells(self._columns[index][start:stop]) for index in columns}
             yield Chunk(np.arange(start, stop) + 1, cells, stop / self._count)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
@@ -14,9 +15,10 @@ from hrdf_ros.files.tables.names import find_columns, parse_name
 from hrdf_ros.files.tables.options import TableOptions, UnclearError
 
 LENGTH_TOLERANCE = 0.02  # of a unit vector typed with two decimals
+_VALUE = re.compile(r"values?( [0-9]+)?")
 _ROLE_HELP = (
     "t, azimuth, elevation, polar, latitude, longitude, declination, inclination, x, y, z, qx, qy, "
-    "qz, qw, gx to gz, ax to az, mx to mz, weight, score, id, valid, and true_azimuth and so on"
+    "qz, qw, gx to gz, ax to az, mx to mz, value, weight, score, id, valid, and true_azimuth and so on"
 )
 
 
@@ -61,6 +63,12 @@ class Columns:
     def companions(self) -> set[int]:
         """The columns whose roles say something about a value, and are no part of it."""
         return {i for role in ("t", "weight", "score", "id", "valid") for i in self.with_role(role)}
+
+    def values(self) -> list[int]:
+        """Return the columns of plain numbers in their order: value, or value_0 and so on."""
+        found = [i for i, name in enumerate(self.names) if _VALUE.fullmatch(" ".join(name.words))]
+        found = [index for index in found if index in self.picked] or found
+        return sorted(found, key=lambda index: int([*self.names[index].words, 0][1]))
 
     def named(self, word: str) -> list[int]:
         """The columns whose whole name, but for a unit, is this word."""
@@ -200,7 +208,7 @@ class Columns:
             self.picked[index] = role or before
             if role:
                 self._rename(index, role if len(found) == 1 else f"{role}[{place}]")
-                if not self.names[index].roles:
+                if not (self.names[index].roles or _VALUE.fullmatch(role)):
                     raise InputError(f"--columns: {role} is not a role; the roles are {_ROLE_HELP}")
 
     def _name_by_place(self, roleless: list[int]) -> None:

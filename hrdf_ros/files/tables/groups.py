@@ -35,7 +35,7 @@ _PREFIXES = dict(zip(("quaternion", *INERTIAL), "qgam", strict=True))
 class Group:
     """Columns that make one value."""
 
-    kind: str  # one of DIRECTIONS or INERTIAL
+    kind: str  # one of DIRECTIONS or INERTIAL, or "values"
     roles: tuple[str, ...]  # such as x, y, z; components may be numbers
     columns: tuple[int, ...]
     label: tuple[str, ...] = ()  # the words that their names share
@@ -44,6 +44,8 @@ class Group:
     @property
     def usual_names(self) -> list[str]:
         """What the manual calls its columns."""
+        if self.kind == "values":
+            return [f"value_{role}" for role in self.roles] if self.roles[1:] else ["value"]
         roles = "xyz" if self.numbered and len(self.roles) == 3 else self.roles
         prefix = "true_" * self.truth + _PREFIXES.get(self.kind, "x" * roles[0].isdigit())
         return [prefix + role for role in roles]

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from hrdf_ros.errors import InputError
 from hrdf_ros.files.tables import guesses
 from hrdf_ros.files.tables.clock import Clock, check_pace, find_clock
 from hrdf_ros.files.tables.columns import Columns, listed
@@ -66,6 +67,8 @@ class Layout:
         If the sensor ``turns``, a quaternion beside a direction is its orientation.
         """
         self.has_scans = has_scans
+        if "values" in prefer:
+            self._add_values()
         columns, measured = self.columns, self.measurements()
         for kind in INERTIAL:
             if group := columns.choose([g for g in measured if g.kind == kind]):
@@ -101,7 +104,7 @@ class Layout:
 
     def measurements(self) -> list[Group]:
         """The groups that a sensor may have given."""
-        if not self.columns.groups:
+        if not (self.columns.groups or self.readings):
             self.columns.infer(timed=not (self._head.source.rate or self._options.rate))
         return [g for g in self.columns.groups if len(g.columns) <= 4 and not g.truth]
 
@@ -136,6 +139,10 @@ class Layout:
         sizes = range(1 if is_planar else 2, 5)
         if group := columns.choose([g for g in truths if len(g.columns) in sizes]):
             self.add_direction("truth", group)
+        if not self.readings.keys() - {"truth"} and (found := columns.values()):
+            if len(found) > 4:
+                hint = "pass --config spectrum, or the config of the sensor that measured them"
+                raise InputError(f"has {len(found):,} plain values in a row", hint=hint)
         if not self.readings:
             raise guesses.not_found(columns)
         self.clock = find_clock(columns, self._options, self.has_scans or bool(self.singles))
@@ -152,6 +159,15 @@ class Layout:
             title = columns.describe(set(strays))
             columns.notes.append(f"left out {title}: the value's other columns are missing")
         return self.clock
+
+    def _add_values(self) -> None:
+        """Read the plain numbers, which are then no vector."""
+        columns = self.columns
+        if found := tuple(columns.values()):
+            self._head.check_numbers(found, required=True)
+            group = Group("values", tuple(map(str, range(len(found)))), found)
+            self.readings["values"] = Reading(group, columns.describe(found), (1.0,) * len(found))
+            columns.groups = [g for g in columns.groups if {*g.columns}.isdisjoint(found)]
 
     def _add_labels(self) -> None:
         """Find a row's score, its id, and the columns that tell sensors or targets apart."""
@@ -230,7 +246,8 @@ class Layout:
             cause = f"--columns: {columns.describe(unused)} is no part of a value that can be read"
             raise UnclearError(cause, *(columns.answer(unused[:1], r) for r in ("azimuth", "t")))
         titles, names = columns.describe(roles), listed(list(roles.values()))
-        if list(roles.values()) != columns.header and "estimate" not in self.readings:
+        titled = [title.replace("values[", "value_").rstrip("]") for title in columns.header]
+        if list(roles.values()) != titled and "estimate" not in self.readings:
             others = "".join(f", and not {title}" for title in columns.passed_over)
             said = f"{'; their roles are' if others else ' as'} {names}" * (titles != names)
             columns.notes.append(f"read {titles}{others}{said}; --columns says otherwise")

@@ -22,6 +22,7 @@ _CHUNK = 1 << 17  # characters
 _HEAD_LINES = 200
 _ROW_END = "\x1e"
 _TWO_NUMBERS = re.compile(r"[^#%]*?\d[^\d.#%]+\d")
+_MANY_VALUES = re.compile(r"(?i)values?[ _\[]?1000\b")
 _RATE = re.compile(r"(?i)(?:sampl\w+|update)[ _]?(?:rate|frequency)\W+([1-9]\d*(?:\.\d+)?) ?Hz")
 
 
@@ -32,12 +33,15 @@ class TextSource(Source):
         """``name_columns`` lets a known format without a header have its usual names."""
         self._path = path
         lines = self._head()
-        check_width(min(len(re.split(r"[,;|\s]+", line.strip())) for line in lines[-2:]))
+        is_map = any(_MANY_VALUES.search(line) for line in lines)
+        check_width(
+            min(len(re.split(r"[,;|\s]+", line.strip())) for line in lines[-2:]), "", is_map
+        )
         dialect = find_dialect(lines, name_columns)
         if dialect is None:
             cause = "found no table of 2 or more columns"
             raise InputError(cause if "".join(lines).strip() else "the file is empty")
-        check_width(len(dialect.names))
+        check_width(len(dialect.names), "", is_map)
         self._dialect, self.names, self.notes = dialect, dialect.names, dialect.notes
         if rate := _RATE.search("\n".join(lines[: dialect.preamble])):
             self.rate = float(rate[1])

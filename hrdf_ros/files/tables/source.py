@@ -16,7 +16,7 @@ from hrdf_ros.files.tables.numerals import Cells, label
 
 Mask = NDArray[np.bool_]
 
-MAX_COLUMNS = 2000
+MAX_COLUMNS, MAX_VALUES = 2000, 100_000
 MAX_UNPACKED = 2 * 10**9  # bytes
 
 
@@ -60,9 +60,10 @@ class Source(ABC):
             yield chunk
 
 
-def check_width(count: int, advice: str = "") -> None:
-    if count > MAX_COLUMNS:
-        raise InputError(f"{count:,} columns are past the limit of {MAX_COLUMNS:,}{advice}")
+def check_width(count: int, advice: str = "", is_map: bool = False) -> None:
+    """Refuse a table that is too wide. One whose rows are spectra may be far wider."""
+    if count > (limit := MAX_VALUES if is_map else MAX_COLUMNS):
+        raise InputError(f"{count:,} columns are past the limit of {limit:,}{advice}")
 
 
 def taken(cells: Cells, keep: Mask) -> Cells:

@@ -125,7 +125,7 @@ class Table:
         filled = np.zeros(count, bool)
         for key in layout.readings:
             values[key] = self._values(key, chunk, values.get("score"), holes)
-            filled |= ~np.isnan(values[key][:, 0])
+            filled |= ~np.isnan(values[key]).all(axis=1)
         # A row is skipped only if it has no value at all; the first of its holes is the cause.
         faults = {cause: hole & ~filled for cause, hole in holes.items() if not layout.has_scans}
         if "weight" in values:
@@ -150,6 +150,9 @@ class Table:
         """One group's values. Unusable rows are NaN, and are added to ``holes`` by their cause."""
         reading, ranges = self.layout.readings[key], self._ranges
         raw = np.array([self._head.to_floats(i, chunk.cells[i]) for i in reading.group.columns]).T
+        if key == "values":  # Only their sensor knows which are sound.
+            holes["no value"] = np.isnan(raw).all(axis=1)
+            return raw
         absent = reading.absences(raw, chunk, scores)
         known = np.any(list(absent.values()), axis=0)
         raw[known] = np.nan

@@ -15,7 +15,12 @@ from typing import Any
 
 from hrdf_ros.errors import InputError
 from hrdf_ros.files.configs.defaults import completed
-from hrdf_ros.files.configs.reader import locate_override, parse_overrides, read_parameters
+from hrdf_ros.files.configs.reader import (
+    locate_override,
+    noise_files,
+    parse_overrides,
+    read_parameters,
+)
 from hrdf_ros.files.paths import resolve
 from hrdf_ros.files.recordings.settings import find_config
 from hrdf_ros.settings.levels import names_a_model, overlaid
@@ -105,8 +110,7 @@ def read_flags(flags: Sequence[tuple[str, str]], node: str) -> GivenParameters:
             given.add(values, text)
         if not is_file:  # Neighbouring -p flags act as one, in whatever order they stand.
             values = dict(item for text in texts for item in _read_override(text, node).items())
-            if NOISE_FILE in values:
-                values[NOISE_FILE] = given.locate(values[NOISE_FILE])
+            values |= {name: given.locate(file) for name, file in noise_files(values)}
             given.add(values, "")
     given.values = completed(given.values, bool(given.files))
     return given

@@ -15,7 +15,7 @@ from rclpy.serialization import deserialize_message
 from std_srvs.srv import Trigger
 
 from hrdf_ros.errors import InputError
-from hrdf_ros.files.configs.reader import load_noise
+from hrdf_ros.files.configs.reader import load_noise, load_sensor_noise
 from hrdf_ros.files.messages.cdr import encode_estimate
 from hrdf_ros.files.messages.messages import read_stamp
 from hrdf_ros.files.messages.tracks import encode_tracks
@@ -53,7 +53,7 @@ class HrdfNode(LifecycleNode):
         given = self._given
         qos = QosOverrides(self, given.values)
         with given.blamed():
-            settings = Settings.from_parameters(given.values, strict=False)
+            settings = load_sensor_noise(Settings.from_parameters(given.values, strict=False))
             noise = load_noise(settings)
             self._pipeline = pipeline = Pipeline(self, log, qos, settings, noise)
             self._mixtures = MixtureServices(self, pipeline)

@@ -18,7 +18,7 @@ from rclpy.node import Node
 from rclpy.parameter import Parameter as RosParameter
 
 from hrdf_ros.errors import InputError
-from hrdf_ros.files.configs.reader import load_noise
+from hrdf_ros.files.configs.reader import load_noise, load_sensor_noise, noise_files
 from hrdf_ros.filtering.noise import NoiseSet
 from hrdf_ros.ros.node.arguments import NOISE_FILE, GivenParameters
 from hrdf_ros.ros.node.log import Log
@@ -105,15 +105,16 @@ class LiveParameters:
         for name, value in values.items():
             if value is None:
                 raise InputError("cannot be deleted", place=name)
-        if NOISE_FILE in values:
-            values[NOISE_FILE] = self._given.locate_sent(values[NOISE_FILE])
+        files = {name: self._given.locate_sent(file) for name, file in noise_files(values)}
+        values |= files
         self._pipeline.catch_up()
         before = self._pipeline.tracker.settings
         settings = before.changed(kept | values)
         if found := self._found_levels(settings, values):
             settings = before.changed(found | kept | values)
+        settings = load_sensor_noise(settings) if files.keys() - {NOISE_FILE} else settings
         noise = load_noise(settings) if NOISE_FILE in values else self._noise
-        if settings != before or NOISE_FILE in values:
+        if settings != before or files:
             self._pipeline.reconfigure(settings, noise)
         self._noise = noise
         return settings
