@@ -13,7 +13,7 @@ from hrdf_ros.errors import InputError
 from hrdf_ros.evaluation.replay import Setup
 from hrdf_ros.files.configs.reader import load_config, load_noise
 from hrdf_ros.files.recordings import feeds
-from hrdf_ros.files.recordings.settings import find_config, suited_settings
+from hrdf_ros.files.recordings.settings import find_config, reads_values, suited_settings
 from hrdf_ros.files.tables.stamps import NO_STAMP
 from hrdf_ros.sensors.columns import Measurements
 from hrdf_ros.sensors.measurement import Measurement, UnusableError
@@ -50,7 +50,7 @@ def suited(rows: Rows, changes: Mapping[str, Any]) -> Setup:
     widths = {kind: values.shape[1] for kind, values in rows.columns.items()}
     sensor_type = feeds.usual_type(widths)
     if "values" in widths and sensor_type is None:
-        if not any(name.endswith(".type") for name in changes):
+        if not reads_values(changes):
             hint = "pass config='spectrum', or parameters such as {'bearing.type': 'cone'}"
             raise InputError("a sensor's type gives them their meaning", place="values", hint=hint)
         sensor_type = "spherical"

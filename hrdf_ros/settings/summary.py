@@ -45,7 +45,6 @@ def _fixed_levels(settings: Settings) -> dict[str, Any]:
         elif sensor.kind.learns_noise and not sensor.learn_noise:
             stddev = "/".join(f"{each:g}" for each in dict.fromkeys(sensor.stddev))
             levels[f"{name}.stddev"] = stddev
-        if not sensor.learn_noise:
-            if not (sensor.kind.is_inertial or settings.has_several_targets):
-                levels[f"{name}.outlier_probability"] = f"{sensor.outlier_probability:g}"
+        if not (sensor.learn_noise or sensor.kind.is_inertial or settings.has_several_targets):
+            levels[f"{name}.outlier_probability"] = f"{sensor.outlier_probability:g}"
     return levels

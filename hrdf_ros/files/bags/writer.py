@@ -43,7 +43,8 @@ class BagWriter:
     def write(self, topic: str, time: int, message: Any) -> None:
         """Add a message, recorded at ``time`` in nanoseconds."""
         for stamped in getattr(message, "transforms", [message]):
-            self._check_time(stamped.header.stamp.sec * SECOND, -LAST_STAMP - 1)
+            if hasattr(stamped, "header"):
+                self._check_time(stamped.header.stamp.sec * SECOND, -LAST_STAMP - 1)
         kind = message.__msgtype__
         self.write_cdr(topic, time, kind, typestore().serialize_cdr(message, kind))
 

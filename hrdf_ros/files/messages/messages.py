@@ -70,7 +70,9 @@ def fill_measurement(
     A scan needs `blank`, which makes a message of a type's name.
     """
     if message_type in (*NUMBERS, *NUMBER_LISTS):  # These have no header.
-        values = np.ravel(() if measurement.values is None else measurement.values).astype(float)
+        values = np.ravel(
+            (measurement.angles or ())[:1] if measurement.values is None else measurement.values
+        )
         if message_type in NUMBERS:
             message.data = float(values[0]) if len(values) else math.nan
         else:

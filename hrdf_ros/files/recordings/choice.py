@@ -12,7 +12,7 @@ from hrdf_ros.files.messages.standard import POSE_PARTS
 from hrdf_ros.files.recordings import offers
 from hrdf_ros.files.recordings.bag import find_topic, find_truth, is_true_orientation, targets_topic
 from hrdf_ros.files.recordings.offers import GUESSED, PLAIN, Offer
-from hrdf_ros.files.recordings.settings import Content, find_config, suited_settings
+from hrdf_ros.files.recordings.settings import Content, find_config, reads_values, suited_settings
 from hrdf_ros.settings.checked import Settings
 
 # The type of sensor that each path implies.
@@ -36,6 +36,8 @@ def choose_settings(
     topic = find_topic(bag, str(named or "measurement"), parameter)
     single = find_truth(bag, truth_topic)
     truth = single or targets_topic(bag, truth_topic)
+    if reads_values(changes):
+        return _with_paths(bag, Content("spherical", topic or ""), changes, truth)
     if kind := next((v for k, v in _PATHS.items() if changes.get(f"bearing.fields.{k}")), None):
         return _with_paths(bag, Content(kind, topic or ""), changes, truth)
     found = [

@@ -13,7 +13,7 @@ from hrdf_ros.files.bags.reader import BagReader, is_bag
 from hrdf_ros.files.configs.reader import load_config, parse_overrides
 from hrdf_ros.files.recordings.bag import BagRecording
 from hrdf_ros.files.recordings.choice import choose_settings
-from hrdf_ros.files.recordings.settings import find_config, suited_settings
+from hrdf_ros.files.recordings.settings import Content, find_config, reads_values, suited_settings
 from hrdf_ros.files.recordings.table import TableRecording, table_content
 from hrdf_ros.files.tables.options import TableOptions
 from hrdf_ros.files.tables.table import Progress
@@ -75,6 +75,8 @@ def open_recording(
     if not is_bag(path):
         if truth_topic:
             raise InputError(f"{path}: a table has no topics; it keeps truth in true_* columns")
+        if not given and reads_values(changes):
+            given = suited_settings(Content("spherical"), changes)
         turns = bool(changes.get("fixed_frame_id"))
         settings = given or suited_settings(table_content(path, options, turns), changes)
         yield TableRecording(path, settings, options)

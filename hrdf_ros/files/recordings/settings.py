@@ -13,6 +13,7 @@ from hrdf_ros.files.configs.reader import load_config
 from hrdf_ros.files.paths import package_folder, resolve
 from hrdf_ros.settings.checked import Settings
 from hrdf_ros.settings.levels import names_a_model
+from hrdf_ros.settings.registry import SENSORS, load
 
 PARAMS_FILE = "params.yaml"
 
@@ -57,6 +58,14 @@ def suited_settings(content: Content, changes: Mapping[str, Any]) -> Settings:
     fixed = shipped(name) if names_a_model(changes) else {}
     settings = load_config(None, {**fixed, **completed(changes, False), **needed, **changes})
     return replace(settings, named=frozenset(changes))
+
+
+def reads_values(changes: Mapping[str, Any]) -> bool:
+    """Tell whether the parameters name a type of sensor that reads plain values."""
+    types = (
+        str(value).strip().lower() for name, value in changes.items() if name.endswith(".type")
+    )
+    return any("values" in load(SENSORS, each).columns for each in types)
 
 
 def _suited(content: Content, changes: Mapping[str, Any]) -> tuple[str, dict[str, Any]]:

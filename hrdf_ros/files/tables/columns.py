@@ -18,7 +18,8 @@ LENGTH_TOLERANCE = 0.02  # of a unit vector typed with two decimals
 _VALUE = re.compile(r"values?( [0-9]+)?")
 _ROLE_HELP = (
     "t, azimuth, elevation, polar, latitude, longitude, declination, inclination, x, y, z, qx, qy, "
-    "qz, qw, gx to gz, ax to az, mx to mz, value, weight, score, id, valid, and true_azimuth and so on"
+    "qz, qw, gx to gz, ax to az, mx to mz, value, weight, score, id, valid, "
+    "and true_azimuth and so on"
 )
 
 

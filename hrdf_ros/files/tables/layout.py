@@ -139,10 +139,9 @@ class Layout:
         sizes = range(1 if is_planar else 2, 5)
         if group := columns.choose([g for g in truths if len(g.columns) in sizes]):
             self.add_direction("truth", group)
-        if not self.readings.keys() - {"truth"} and (found := columns.values()):
-            if len(found) > 4:
-                hint = "pass --config spectrum, or the config of the sensor that measured them"
-                raise InputError(f"has {len(found):,} plain values in a row", hint=hint)
+        if not self.readings.keys() - {"truth"} and (count := len(columns.values())) > 4:
+            hint = "pass --config spectrum, or the config of the sensor that measured them"
+            raise InputError(f"has {count:,} plain values in a row", hint=hint)
         if not self.readings:
             raise guesses.not_found(columns)
         self.clock = find_clock(columns, self._options, self.has_scans or bool(self.singles))
