@@ -10,6 +10,7 @@ import numpy as np
 from hrdf_ros.filtering.belief import Belief
 from hrdf_ros.filtering.likelihood import Likelihood
 from hrdf_ros.filtering.state import BiasState
+from hrdf_ros.sensors.columns import Indices
 from hrdf_ros.sensors.gain import Activity
 from hrdf_ros.sensors.measurement import SECOND, UnusableError
 from hrdf_ros.sensors.model import MeasurementModel, Prior
@@ -92,7 +93,8 @@ class Spectrum(ValueSensor):
             points = points @ np.reshape(matrix, (3, 3))
         azimuths, elevations = to_angles(points)
         rows, columns = _nearest(self._elevations, elevations), _nearest(self._azimuths, azimuths)
-        return np.bincount(rows * len(self._azimuths) + columns, weights, len(self.areas))
+        cells = rows * len(self._azimuths) + columns
+        return np.bincount(cells, weights, len(self.areas)).astype(float)
 
     def _converted(self, values: Array) -> Array:
         known = np.isfinite(values)
@@ -137,14 +139,16 @@ class SpectrumModel(MeasurementModel):
 def _axes(settings: SensorSettings) -> tuple[Array, Array]:
     """Return a grid's azimuths and elevations, in radians and by REP 103."""
     grid, scale = settings.grid, math.pi / 180.0 if settings.degrees else 1.0
-    azimuths = np.linspace(*grid[:2], int(grid[2])) * (-scale if settings.clockwise else scale)
+    azimuths = np.linspace(grid[0], grid[1], int(grid[2])) * (
+        -scale if settings.clockwise else scale
+    )
     if len(grid) == 3:
         return azimuths, np.zeros(1)
-    elevations = scale * np.linspace(*grid[3:5], int(grid[5]))
+    elevations = scale * np.linspace(grid[3], grid[4], int(grid[5]))
     return azimuths, 0.5 * math.pi - elevations if settings.polar else elevations
 
 
-def _nearest(steps: Array, angles: Array) -> Array:
+def _nearest(steps: Array, angles: Array) -> Indices:
     """Return the place of the nearest of some even steps, for each angle on the circle."""
     if len(steps) == 1:
         return np.zeros(len(angles), dtype=int)

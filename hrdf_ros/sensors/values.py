@@ -30,7 +30,7 @@ class ValueSensor(Sensor):
 
     messages: ClassVar[tuple[str, ...]] = (*types.NUMBER_LISTS, *types.NUMBERS)
     columns = ("values",)
-    paths = ("values",)
+    paths: ClassVar[tuple[str, ...]] = ("values",)
 
     @classmethod
     def conflicts(cls, sensor: SensorSettings, settings: Settings) -> Iterator[str]:

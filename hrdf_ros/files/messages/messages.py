@@ -70,9 +70,8 @@ def fill_measurement(
     A scan needs `blank`, which makes a message of a type's name.
     """
     if message_type in (*NUMBERS, *NUMBER_LISTS):  # These have no header.
-        values = np.ravel(
-            (measurement.angles or ())[:1] if measurement.values is None else measurement.values
-        )
+        given = (measurement.angles or ())[:1] if measurement.values is None else measurement.values
+        values = np.array(given, dtype=float)
         if message_type in NUMBERS:
             message.data = float(values[0]) if len(values) else math.nan
         else:
@@ -87,13 +86,13 @@ def fill_measurement(
     elif message_type == SPHERICAL:
         _fill_angles(message, measurement)
     elif message_type == IMU:
-        for field, part in (
+        for field, coordinates in (
             ("orientation", measurement.quaternion),
             ("angular_velocity", measurement.angular_velocity),
             ("linear_acceleration", measurement.vector),
         ):
-            fill_coordinates(getattr(message, field), part)
-            if part is None:
+            fill_coordinates(getattr(message, field), coordinates)
+            if coordinates is None:
                 setattr(message, f"{field}_covariance", np.array([ABSENT] + [0.0] * 8))
         if measurement.quaternion is not None and measurement.covariance is not None:
             message.orientation_covariance = np.array(measurement.covariance, dtype=np.float64)
