@@ -29,7 +29,8 @@ class InputError(ValueError):
 
     def within(self, place: object) -> InputError:
         """Return this error with a wider place, such as its file, before its own."""
-        places = dict.fromkeys(filter(None, (str(place), self.place)))
+        is_within = f"{self.place}/".startswith((f"{place}/", f"{place}:"))  # as a folder's file is
+        places = filter(None, ("" if is_within else str(place), self.place))
         return InputError(self.cause, place=": ".join(places), hint=self.hint)
 
 

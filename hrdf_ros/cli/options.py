@@ -74,6 +74,11 @@ _TIME_FLAGS = (
         help="Whether the day or the month comes first in a date such as 3/4/2024.",
     ),
     click.option(
+        "--time-zone",
+        metavar="ZONE",
+        help="The zone of the table's dates, such as Europe/Berlin or UTC+2.  [default: UTC]",
+    ),
+    click.option(
         "--sample-rate",
         type=PositiveNumber(),
         metavar="HZ",
@@ -109,6 +114,7 @@ def _with_flags(command: Command, flags: tuple[Callable[[Command], Command], ...
             time_unit=values.pop("time_unit", None),
             rate=values.pop("sample_rate", None),
             date_order=values.pop("date_order", None),
+            time_zone=values.pop("time_zone", None),
             where=where,
         )
         return command(*arguments, table_options=options, **values)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -44,12 +44,15 @@ class Source:
                 yield recording
 
     def inputs(self, recording: Recording) -> list[Path]:
-        """The files and folders that an output must not replace."""
+        """Return the files and folders that an output must not replace."""
         from hrdf_ros.files.bags.folder import bag_files
         from hrdf_ros.files.paths import resolve
         from hrdf_ros.files.recordings.settings import find_config
 
-        inputs = [Path(self.path), *bag_files(Path(self.path))]
+        inputs = [
+            *map(Path, (self.path, *self.table_options.more_files)),
+            *bag_files(Path(self.path)),
+        ]
         if self.truth_table:
             inputs.append(Path(self.truth_table))
         if self.config:
@@ -59,7 +62,7 @@ class Source:
         return inputs
 
     def sets(self, parameter: str) -> bool:
-        """Whether a parameter is given with -p."""
+        """Tell whether a parameter is given with -p."""
         from hrdf_ros.files.configs.reader import parse_overrides
 
         return parameter in parse_overrides(self.overrides)
@@ -68,7 +71,7 @@ class Source:
 def recording_flags(command: Command) -> Command:
     """Add RECORDING and the flags for reading it; the command gets ``source: Source``."""
 
-    @click.argument("recording", type=FileName())
+    @click.argument("recordings", metavar="RECORDING...", type=FileName(), nargs=-1, required=True)
     @click.option(
         "-c",
         "--config",
@@ -90,8 +93,11 @@ def recording_flags(command: Command) -> Command:
     @table_flags
     @functools.wraps(command)
     def gathered(**values: Any) -> Any:
-        names = "recording", "config", "overrides", "table_options", "truth_topic"
-        source = Source(*(values.pop(name) for name in names))
+        path, *more = values.pop("recordings")
+        options = replace(values.pop("table_options"), more_files=tuple(more))
+        source = Source(
+            path, values.pop("config"), values.pop("overrides"), options, values.pop("truth_topic")
+        )
         return command(source=source, **values)
 
     return gathered

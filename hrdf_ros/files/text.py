@@ -23,15 +23,17 @@ _MARKS = (
 _BINARY = (
     (
         b"PK\x03\x04",
-        "a zip archive or a workbook other than .xlsx; unpack it, or save the sheet as CSV",
+        "a zip file, and no whole .xlsx workbook",
+        "unpack it, or save the sheet as CSV",
     ),
-    (b"\xd0\xcf\x11\xe0", "an old or encrypted workbook; save the sheet as CSV"),
-    (b"\x1f\x8b", "compressed with gzip; unpack it"),
-    (b"\x28\xb5\x2f\xfd", "compressed with zstd; unpack it"),
-    (b"SQLite format 3", "a database or part of a bag"),
-    (b"\x89MCAP", "a bag"),
-    (b"#ROSBAG", "a bag"),
+    (b"\xd0\xcf\x11\xe0", "an old or encrypted workbook", "save the sheet as CSV"),
+    (b"\x1f\x8b", "compressed with gzip", "unpack it"),
+    (b"\x28\xb5\x2f\xfd", "compressed with zstd", "unpack it"),
+    (b"SQLite format 3", "a database or part of a bag", ""),
+    (b"\x89MCAP", "a bag", ""),
+    (b"#ROSBAG", "a bag", ""),
 )
+NMEA_SENTENCE = re.compile(r"\$([A-Z]{5},[^*$\r\n]*)(?:\*([0-9A-Fa-f]{2}))?")
 _JSON_SUFFIXES = (".json", ".jsonl", ".ndjson")
 _CONTROLS = bytes(code for code in range(32) if code not in b"\t\n\f\r\x1a")
 
@@ -46,19 +48,21 @@ codecs.register_error("hrdf_windows_1252", _as_windows_1252)
 
 
 def first_bytes(path: str | Path) -> bytes:
-    """The start of a file, or a one-line reason why it cannot be read."""
+    """Return the start of a file, or say why it cannot be read."""
     file = Path(path)
     try:
         if file.is_dir():
-            raise InputError(f"{path}: this is a folder, not a file")
+            raise InputError("this is a folder, not a file", place=str(path))
         if file.exists() and not file.is_file():
-            raise InputError(f"{path}: this is a pipe or a device; save its content to a file")
+            raise InputError(
+                "this is a pipe or a device", place=str(path), hint="save its content to a file"
+            )
         with file.open("rb") as stream:
             return stream.read(4096)
     except FileNotFoundError:
-        raise InputError(f"{path}: no such file") from None
+        raise InputError("no such file", place=str(path)) from None
     except OSError as error:
-        raise InputError(f"{path}: cannot read it: {error.strerror}") from error
+        raise InputError(f"cannot read it: {error.strerror}", place=str(path)) from error
     except InputError:
         raise
     except ValueError as error:
@@ -66,26 +70,30 @@ def first_bytes(path: str | Path) -> bytes:
 
 
 def file_format(path: str | Path, most_unpacked: int) -> str:
-    """``numpy``, ``workbook``, ``json`` or else ``text``, by the content more than by the name."""
+    """Tell ``numpy``, ``workbook``, ``nmea``, ``json`` and ``text`` apart, mostly by content."""
     start = first_bytes(path)
     if start.startswith(b"PK\x03\x04"):
         with suppress(zipfile.BadZipFile), zipfile.ZipFile(path) as archive:
             if sum(entry.file_size for entry in archive.infolist()) > most_unpacked:
                 raise InputError(
-                    f"{path}: unpacked, it would pass the limit of {most_unpacked // 10**9} GB; "
-                    "save it as .npy or CSV, which are read a part at a time"
+                    f"unpacked, it would pass the limit of {most_unpacked // 10**9} GB",
+                    place=str(path),
+                    hint="save it as .npy or CSV, which are read a part at a time",
                 )
             if "xl/workbook.xml" in archive.namelist():
                 return "workbook"
     if start.startswith(b"\x93NUMPY") or (start.startswith(b"PK") and b".npy" in start[:300]):
         return "numpy"
     with open_text(path) as stream:
-        has_objects = re.match(r'\s*\[?\s*\{\s*"', stream.read(1000))
+        text = stream.read(2000)
+    if 2 * len(NMEA_SENTENCE.findall(text)) > text.count("\n"):
+        return "nmea"
+    has_objects = re.match(r'\s*\[?\s*\{\s*"', text)
     return "json" if has_objects or Path(path).suffix.lower() in _JSON_SUFFIXES else "text"
 
 
 def share_read(stream: io.TextIOWrapper) -> float:
-    """How much of an open file has been read, from 0 to 1."""
+    """Return how much of an open file has been read, from 0 to 1."""
     return os.lseek(stream.fileno(), 0, os.SEEK_CUR) / max(os.fstat(stream.fileno()).st_size, 1)
 
 
@@ -100,9 +108,9 @@ def _encoding(path: str | Path, start: bytes) -> str:
     for mark, encoding in _MARKS:
         if start.startswith(mark):
             return encoding
-    for magic, what in _BINARY:
+    for magic, what, hint in _BINARY:
         if start.startswith(magic):
-            raise InputError(f"{path}: not a text file: it is {what}")
+            raise InputError(f"not a text file: it is {what}", place=str(path), hint=hint)
     # In UTF-16 without a mark, every other byte of digits and Latin letters is zero.
     even, odd = start[0::2].count(0), start[1::2].count(0)
     if max(even, odd) > len(start) / 4 > 10 * min(even, odd):
@@ -110,5 +118,5 @@ def _encoding(path: str | Path, start: bytes) -> str:
     # A logger that lost power leaves a few zero bytes; a tenth of random bytes are controls.
     text = start.rstrip(b"\0")
     if len(text) - len(text.translate(None, _CONTROLS)) > len(text) / 20:
-        raise InputError(f"{path}: not a text file")
+        raise InputError("not a text file", place=str(path))
     return "utf-8"

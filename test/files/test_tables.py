@@ -248,7 +248,7 @@ def test_an_ambiguity_names_the_flag_that_settles_it(read, content, flag, option
         ("t,azimuth,elevation,true_azimuth\n0,0.1,0.2,0.1\n", "left out true_azimuth"),
         ("t,azimuth,elevation\n0,0.1,0.2,0.3\n", "names only 3 of 4 columns"),
         ("t,azimuth,elevation\n0,0.1,2.5\n", "'polar=elevation', and if it is in degrees"),
-        ("t,ax,ay,az\n0,0,0.1,0.99\n", "if they are in g"),
+        ("t,ax,ay,az\n0,0,0.1,0.99\n", "read ax, ay, az as g"),
         (text(rows=[[str(k // 4), *row[1:]] for k, row in enumerate(ROWS)]), "if it is rounded"),
         (text(rows=[["7", *row[1:]] for row in ROWS]), "t stands still"),
         ("t,gx,gy,gz,ax,ay,az\n0,1,0,0,0,0,9\n1,90,0,0,0,0,9\n", "gz, as radians (see --degrees)"),
@@ -417,5 +417,13 @@ def test_blocks_offer_scores_and_ids(tmp_path):
     (tmp_path / "a.csv").write_text("t,id,azimuth,elevation,score\n" + rows)
     (block,) = Table(tmp_path / "a.csv").blocks()
     np.testing.assert_array_equal(block.values["score"], [0.9, np.nan, 0.5, 0.1])
-    number, text, missing, again = block.values["id"]
-    assert (number, np.isnan(missing), text) == (7, True, again)
+    assert block.values["id"].tolist() == [7, "tag", None, "tag"]
+
+
+def test_an_id_is_text_unless_it_is_a_plain_integer(tmp_path):
+    ids = {"00E1": "00E1", "007": "007", "1e5": "1e5", "7.0": 7, "-1": None, "nan": None, "0": 0}
+    ids |= {"1.200000000000000000e+01": 12, "123456789012345678": 123456789012345678}
+    rows = "".join(f"{k},{cell},{cell},0,0\n" for k, cell in enumerate(ids))
+    (tmp_path / "a.csv").write_text("t,id,class,azimuth,elevation\n" + rows)
+    (block,) = Table(tmp_path / "a.csv").blocks()
+    assert block.values["id"].tolist() == block.values["category"].tolist() == [*ids.values()]

@@ -81,6 +81,10 @@ def open_recording(
         settings = given or suited_settings(table_content(path, options, turns), changes)
         yield TableRecording(path, settings, options)
         return
+    if options.more_files:
+        raise InputError(
+            "a bag is read alone", place=str(path), hint="name the folder of a split one"
+        )
     unit = {"bearing.degrees": options.angle_unit == "deg"} if options.angle_unit else {}
     if options != TableOptions(angle_unit=None if given else options.angle_unit):
         raise _no_table(path)
@@ -97,6 +101,7 @@ def open_recording(
 
 def _no_table(path: str | Path) -> InputError:
     return InputError(
-        f"{path}: the table flags do not apply to a bag; "
-        "a sensor's parameters say its units, as in -p bearing.degrees:=true"
+        "the table flags do not apply to a bag",
+        place=str(path),
+        hint="a sensor's parameters say its units, as in -p bearing.degrees:=true",
     )

@@ -49,9 +49,10 @@ def _rows(block: Block, read: Reader) -> list[tuple[int, Detection | None, Any, 
     made, is_given = read(block)
     measurements = list(made)
     absent = np.full(len(block.stamps), np.nan)
-    scores, ids = (block.values.get(key, absent).tolist() for key in ("score", "id"))
+    scores = block.values.get("score", absent).tolist()
+    ids = block.values.get("id", [None] * len(scores))
     detections = [
-        Detection(each.angles, each.vector, each.quaternion, None, _given(score), as_id(name))
+        Detection(each.angles, each.vector, each.quaternion, None, _given(score), name)
         if given
         else None
         for each, given, score, name in zip(measurements, is_given, scores, ids, strict=False)
@@ -60,13 +61,6 @@ def _rows(block: Block, read: Reader) -> list[tuple[int, Detection | None, Any, 
     truths = [None if math.isnan(point[0]) else tuple(point) for point in points]
     turns = [each.rotation for each in measurements]
     return list(zip(block.stamps.tolist(), detections, truths, turns, strict=True))
-
-
-def as_id(number: float) -> int | str | None:
-    """The id in a table's cell. Detectors write -1 for none."""
-    if not math.isfinite(number) or number == -1.0:
-        return None
-    return int(number) if number.is_integer() else str(number)
 
 
 def _given(score: float) -> float | None:

@@ -91,7 +91,7 @@ class TableRecording:
         """See `Recording`."""
         notes = [*self._table.notes, *self._notes, *self._origin_notes()]
         if self._missing and self.sensors:
-            notes.append(self._describe_missing())
+            notes.append(str(self._missing_error()))
         if count := self._unmeasured:
             rows = count, self._first_unmeasured
             causes = [cause for cause, found in self._table.remarks.items() if found == rows]
@@ -105,7 +105,7 @@ class TableRecording:
     def require_measurements(self) -> None:
         """See `Recording`."""
         if not self.sensors:
-            raise InputError(self._describe_missing())
+            raise self._missing_error()
 
     def records(self, progress: Progress | None = None) -> Iterator[Record]:
         """See `Recording`."""
@@ -188,18 +188,16 @@ class TableRecording:
                 )
         return {}
 
-    def _describe_missing(self) -> str:
+    def _missing_error(self) -> InputError:
         found = "; ".join(reading.title for reading in self._table.layout.readings.values())
         kind = _sensor_type(self._table)
         mend = ""
         if self._table.layout.readings.keys() - {"truth", "angular_velocity"} and not self.sensors:
-            mend = f"; leave out --config, or give it a sensor of type {kind}"
+            mend = f"leave out --config, or give it a sensor of type {kind}"
         elif not self.sensors:
             mend = self._table.hint(not_found(self._table.layout.columns))
-        return (
-            f"{self._path}: no columns for the sensor {' or '.join(self._missing)}; "
-            f"the table has {found}{mend}"
-        )
+        cause = f"no columns for the sensor {' or '.join(self._missing)}; the table has {found}"
+        return InputError(cause, place=str(self._path), hint=mend)
 
 
 def table_content(path: str | Path, options: TableOptions, turns: bool = False) -> Content:
@@ -216,5 +214,5 @@ def _sensor_type(table: Table) -> str:
     if named := {kind for kind in offered if table.layout.columns.is_picked(readings[kind].group)}:
         inertial = offered.intersection(INERTIAL)
         offered = named if named.intersection(DIRECTIONS) else inertial
-    has_true_turn = "truth" in readings and len(readings["truth"].group.columns) == 4
+    has_true_turn = "truth" in readings and readings["truth"].group.kind == "quaternion"
     return feeds.usual_type(offered) or ("quaternion" if has_true_turn else "spherical")

@@ -19,7 +19,6 @@ from hrdf_ros.files.bags.reader import BagReader, is_bag
 from hrdf_ros.files.messages import messages
 from hrdf_ros.files.recordings.bag import targets_topic
 from hrdf_ros.files.recordings.recording import Recording
-from hrdf_ros.files.recordings.scans import as_id
 from hrdf_ros.files.recordings.truth_table import open_truth
 from hrdf_ros.files.tables.layout import Layout
 from hrdf_ros.files.tables.options import TableOptions
@@ -106,7 +105,7 @@ def _table_truth(table: Table) -> TruthSource:
 def _rows(table: Table) -> Iterator[tuple[int, float, list[float]]]:
     for block in table.blocks():
         points = block.values["truth"]
-        ids = block.values.get("true_id", block.values.get("id", np.zeros(len(points))))
+        ids = block.values.get("true_id", block.values.get("id", np.zeros(len(points), int)))
         known = ~np.isnan(points[:, 0])
         yield from zip(*(each[known].tolist() for each in (block.stamps, ids, points)), strict=True)
 
@@ -115,7 +114,7 @@ def _grouped(table: Table, rows: Iterable[tuple[int, float, list[float]]]) -> It
     for stamp, group in itertools.groupby(rows, itemgetter(0)):
         truth = TrueTargets(stamp, {})
         for _, number, point in group:
-            if math.dist(truth.points.setdefault(as_id(number), tuple(point)), point) > 1e-3:
+            if math.dist(truth.points.setdefault(number, tuple(point)), point) > 1e-3:
                 raise NamelessTargetsError(
                     f"{table.path}: two true directions at {stamp / 1e9:g} s have no ids to tell "
                     "them apart; give each target its own in a column true_id"

@@ -54,6 +54,12 @@ def read_track_run(
     if not (singles.keys() & {"predicted", "true_id"}) and np.diff(np.sort(stamps)).all():
         return None, []
     zeros, absent = np.zeros(len(stamps)), np.full((len(stamps), 3), np.nan)
+    for key in fields.keys() & {"id", "true_id"}:  # Text gets a number, as it does in a bag.
+        texts: dict[str, int] = {}
+        numbers = (
+            texts.setdefault(k, -1 - len(texts)) if isinstance(k, str) else k for k in fields[key]
+        )
+        fields[key] = np.array([number or 0 for number in numbers])
     ids, predicted = fields.get("id", zeros), fields.get("predicted", zeros) > 0.0
     return _run(
         path,

@@ -50,11 +50,8 @@ class ArraySource(Source):
                 self.names.append(name)
                 self._columns.append(array.reshape(-1))
             else:
-                check_width(
-                    len(self.names) + array.shape[1],
-                    "; save one sample in each row",
-                    "values" in arrays,
-                )
+                width = len(self.names) + array.shape[1]
+                check_width(width, "save one sample in each row", "values" in arrays)
                 named = name and not name.startswith("arr_")
                 self.names += [f"{name}[{i}]" if named else "" for i in range(array.shape[1])]
                 self._columns += list(array.T)

@@ -1,4 +1,4 @@
-"""Choose where a recording's stamps come from: a column, two columns, or a rate."""
+"""Choose where a recording's stamps come from: a column, the sum of several, or a rate."""
 
 from __future__ import annotations
 
@@ -9,35 +9,44 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hrdf_ros.errors import InputError
-from hrdf_ros.files.tables import guesses, stamps
+from hrdf_ros.files.tables import dates, guesses
 from hrdf_ros.files.tables.columns import Columns
 from hrdf_ros.files.tables.names import UNITS
 from hrdf_ros.files.tables.options import NANOSECONDS, TableOptions, UnclearError
 from hrdf_ros.files.tables.source import Chunk
-from hrdf_ros.files.tables.stamps import DAY, NO_STAMP, SECOND, Stamps, numeric_stamps
+from hrdf_ros.files.tables.stamps import DAY, NO_STAMP, SECOND, Stamps, find_unit, numeric_stamps
 
 _MINUTE = 60 * SECOND
 _SHEET_EPOCH = -25_569 * DAY  # Spreadsheets count from 30 December 1899.
+_GPS_EPOCH = 3657 * DAY
+_MIDNIGHTS = (DAY // 2, _MINUTE), (DAY, DAY // 2 - _MINUTE)  # on clocks of 12 and 24 hours
+_LARGE_SCAN = 1000  # So many rows of one time may be only the start of the table.
+_FINER = {"week": 7 * DAY, "day": DAY, "hour": 60 * _MINUTE, "minute": _MINUTE, "second": SECOND}
 
 
 @dataclass
 class Clock:
-    """Gives the stamps of one pass over a table; each pass takes a copy."""
+    """Gives the stamps of one pass over a table. Each pass takes a copy.
+
+    Attributes:
+        step: The nanoseconds that its columns resolve, if a further column may refine them.
+        wraps: Each period after which it may start again, and the longest pause that may hide it.
+    """
 
     columns: tuple[int, ...]
     read: Callable[[Chunk], Stamps]
-    # Each period after which the clock may start again, and the longest pause that may hide it.
+    step: int = 0
     wraps: Sequence[tuple[int, int]] = ()
     offset: int = 0
     _last: int | None = None
 
     def stamps(self, chunk: Chunk) -> Stamps:
-        """The next chunk's stamps, which count on where the clock starts again."""
+        """Return the next chunk's stamps, which count on where the clock starts again."""
         found = self.read(chunk)
         if len(times := found[found != NO_STAMP]):
             steps = np.diff(times, prepend=times[0] if self._last is None else self._last)
             jumps = np.zeros_like(steps)
-            for period, pause in self.wraps:
+            for period, pause in self.wraps if np.abs(steps).max() > _MINUTE else ():
                 within = (times >= 0) & (np.maximum(times, times - steps) < period + DAY // 24)
                 jumps[within & (steps >= -period) & (steps < pause - period)] = period
                 jumps[within & (steps <= period) & (steps > period - SECOND * 5)] = -period  # late
@@ -48,109 +57,204 @@ class Clock:
 
 
 def find_clock(columns: Columns, options: TableOptions, has_scans: bool) -> Clock:
-    """Without a time column, the file's own rate serves. A rate counts scans by their frame."""
-    offered, head = time_columns(columns), columns.head
-    if rate := options.rate or (None if offered else head.source.rate):
+    """Choose the clock. Without a time column, the file's own rate serves."""
+    offered = time_columns(columns)
+    if rate := options.rate or (None if offered else columns.head.source.rate):
         if not options.rate:
             columns.notes.append(f"took a rate of {rate:g} Hz; --sample-rate replaces it")
-        frame = [i for i in columns.named("frame")[:has_scans] if i in columns.numeric()]
-
-        def read(chunk: Chunk) -> Stamps:
-            ticks = head.to_floats(frame[0], chunk.cells[frame[0]]) if frame else chunk.ticks
-            return numeric_stamps(ticks * (SECOND / rate), 1, ".")
-
-        return Clock(tuple(frame), read)
+        return _rate_clock(columns, rate, has_scans)
     if not offered:
         titles = columns.describe(range(len(columns.names)))
         raise UnclearError(f"found no time among {titles}", *guesses.times(columns))
-    column = offered[0]
-    clock = _date_clock(columns, column, options.date_order) or _split_clock(columns, offered)
-    clock = clock or _number_clock(columns, column, options.time_unit)
+    column, parts = offered[0], _clock_parts(columns)
+    clock = _date_clock(columns, column, options)
+    if clock is None or (clock.step < DAY and re.match(r"\d\d?:", columns.head.sample(column))):
+        clock = _split_clock(columns, column, parts, options) or clock
+    clock = _refined(clock or _number_clock(columns, column, options.time_unit), columns, parts)
     if (others := set(offered) - set(clock.columns)) and column not in columns.picked:
         columns.passed_over.append(columns.describe(others))
     return clock
 
 
 def check_pace(clock: Clock, columns: Columns, has_scans: bool) -> None:
-    """A spreadsheet easily rounds its times, or sorts them the wrong way."""
+    """Look for what a spreadsheet easily does: times that are rounded, or sorted the wrong way."""
     times = replace(clock).stamps(columns.head.chunk)
     steps = np.diff(times[times != NO_STAMP])
     if len(steps) < 2 or not clock.columns:
         return
     title = columns.describe(clock.columns)
     if np.count_nonzero(steps < 0) > 1 and not (steps > 0).any():
-        raise InputError(f"{title} runs backwards; sort the rows with the oldest first")
-    if not steps.any():
+        raise InputError(f"{title} runs backwards", hint="sort the rows with the oldest first")
+    if not (has_scans or steps.any()) and len(steps) < _LARGE_SCAN:
         columns.notes.append(f"{title} stands still; --sample-rate replaces it")
-    elif np.mean(steps == 0) > 0.5 and not has_scans:
+    elif not has_scans and np.mean(steps == 0) > 0.5:
         columns.notes.append(
             f"most rows repeat the {title} of the row before, so no time passes between them; "
-            "if it is rounded, --sample-rate replaces it; if they are the detections of a scan, "
-            "give them a column `score`, or pass --config targets"
+            "if it is rounded or stuck, --sample-rate replaces it; if they are the detections of "
+            "a scan, give them a column `score`, or pass --config targets"
         )
 
 
 def time_columns(columns: Columns) -> list[int]:
-    """The columns that may hold the time, the likeliest first."""
+    """Return the columns that may hold the time, the likeliest first."""
 
     def rank(index: int) -> tuple[bool, ...]:
         words = columns.names[index].words
         # A message's own stamp comes before the time at which it was recorded.
         return index not in columns.picked, words != ("t",), "header" not in words, len(words) > 1
 
-    spans = {"step", "delta", "zone", "diff", "offset"}
+    head, spans = columns.head, {"step", "delta", "zone", "diff", "offset"}
     found = [i for i in columns.with_role("t") if spans.isdisjoint(columns.names[i].words)]
-    if any(map(columns.head.sample, found)) or columns.head.source.rate:
-        found = [i for i in found if columns.head.sample(i) or i in columns.picked]
-    return sorted(found, key=rank) or columns.with_role("date")
+    if any(map(head.sample, found)) or head.source.rate:
+        found = [i for i in found if head.sample(i) or i in columns.picked]
+    parts = _clock_parts(columns)
+    found = sorted(found, key=rank) or [*parts.values()] * (len(parts) > 1)
+    # pandas leaves the column of its index without a name.
+    first = [0] * (not columns.names[0].roles)
+    return (
+        found or columns.with_role("date") or [i for i in first if dates.holds_dates(head.cells(i))]
+    )
 
 
-def _date_clock(columns: Columns, column: int, flag: str | None) -> Clock | None:
-    head, title = columns.head, columns.titles[column]
-    if not stamps.holds_dates(head.cells(column)):
-        return None
-    sample, named = head.sample(column), columns.with_role("date")
-    dates = [i for i in named if i != column and stamps.holds_dates(head.cells(i))]
-    is_time_of_day = bool(re.match(r"\d\d?:", sample))
-    parts = (*dates[:is_time_of_day], column)
-
-    def joined(chunk: Chunk) -> list[str]:
-        return list(map(" ".join, zip(*(chunk.cells[index] for index in parts), strict=True)))
-
-    if not (order := flag or stamps.find_date_order(joined(head.chunk))):
-        cause = f"{head.quote(parts[0])} cannot be read in only one way"
-        raise UnclearError(cause, TableOptions(date_order="mdy"), TableOptions(date_order="dmy"))
-    wraps: tuple[tuple[int, int], ...] = ()
-    if is_time_of_day and not dates:
-        columns.notes.append(f"read {title} as the time of day, counting on past midnight")
-        wraps = (DAY // 2, _MINUTE), (DAY, DAY // 2 - _MINUTE)
-    elif not re.search(r"(?i):.*(z|utc|gmt|[-+][\d:]+)$", sample):
-        first = np.datetime64(int(stamps.date_stamps(joined(head.chunk)[:1], order)[0]), "ns")
-        columns.notes.append(f"{title} has no time zone; read it as UTC, from {str(first)[:19]}")
-    return Clock(parts, lambda chunk: stamps.date_stamps(joined(chunk), order), wraps)
-
-
-def _split_clock(columns: Columns, offered: list[int]) -> Clock | None:
-    """Whole seconds in one column and their fraction in the next, as ROS tools export them."""
-    if len(offered) < 2:
-        return None
-    seconds, rest = sorted(offered[:2], key=lambda index: -(_stated_unit(columns, index) or 0))
-    unit = _stated_unit(columns, rest)
-    if _stated_unit(columns, seconds) != SECOND or unit is None or unit >= SECOND:
-        return None
-    head = columns.head
-    values = head.numbers([seconds, rest])
-    values = values[np.isfinite(values).all(axis=1)]
-    if (values[:, 0] % 1.0).any() or (values[:, 1] >= SECOND / unit).any():
-        return None
+def _rate_clock(columns: Columns, rate: float, has_scans: bool) -> Clock:
+    """Count the rows, or the frames of scans."""
+    frame = [i for i in columns.named("frame")[:has_scans] if i in columns.numeric()]
 
     def read(chunk: Chunk) -> Stamps:
-        whole = numeric_stamps(chunk.cells[seconds], SECOND, head.decimal_mark(seconds))
-        part = numeric_stamps(chunk.cells[rest], unit, head.decimal_mark(rest))
-        is_bad = (whole == NO_STAMP) | (part < 0) | (part >= SECOND)
-        return np.where(is_bad, NO_STAMP, whole + part)
+        ticks = columns.head.to_floats(frame[0], chunk.cells[frame[0]]) if frame else chunk.ticks
+        return numeric_stamps(ticks * (SECOND / rate), 1)
 
-    return Clock((seconds, rest), read)
+    return Clock(tuple(frame), read)
+
+
+def _clock_parts(columns: Columns) -> dict[str, int]:
+    """Return the columns that are named for a part of a date or a time, by that part."""
+    parts: dict[str, int] = {}
+    for index in columns.with_role("clock"):
+        part = columns.names[index].clock_part
+        if part == "mm":
+            part = "minute" if parts.get("hour") == index - 1 else "month"
+        parts.setdefault(part, index)
+    return parts
+
+
+def _date_clock(columns: Columns, column: int, options: TableOptions) -> Clock | None:
+    """Read text: a date and a time in one column or two, with any column of zones."""
+    head, sample = columns.head, columns.head.sample(column)
+    days = [i for i in columns.with_role("date") if i != column and head.sample(i)][:1]
+    days = [i for i in days if re.match(r"(19|20)\d{6}$|\w+[-/. ]\w+[-/., ]+\d", head.sample(i))]
+    is_compact = bool(days) and _holds_compact_times(columns, column)
+    is_time_of_day = is_compact or bool(re.match(r"\d\d?:", sample))
+    if not (days and is_time_of_day) and not dates.holds_dates(head.cells(column)):
+        return None
+    zones = [i for i, name in enumerate(columns.names) if name.is_zone and head.sample(i)]
+    parts = (*days[:is_time_of_day], column, *zones[:1])
+
+    def joined(chunk: Chunk) -> list[str]:
+        cells = [[*map(str, chunk.cells[index])] for index in parts]
+        if is_compact:
+            cells[1] = [re.sub(r"\d+", _with_colons, cell, count=1) for cell in cells[1]]
+        return [*map(" ".join, zip(*cells, strict=True))]
+
+    first = [cell for cell in joined(head.chunk) if cell.strip()]
+    if not (order := options.date_order or dates.find_date_order(first)):
+        cause = f"{head.quote(parts[0])} cannot be read in only one way"
+        raise UnclearError(cause, TableOptions(date_order="mdy"), TableOptions(date_order="dmy"))
+    title, has_date = columns.titles[column], bool(days) or not is_time_of_day
+    zone, doubt = (options.time_zone, "") if options.time_zone else dates.find_zone(first, title)
+    if has_date and doubt:
+        start = np.datetime64(int(dates.date_stamps(first[:1], order, zone)[0]), "ns")
+        read_as = f"read it as {zone or 'UTC'}, from {str(start)[:19]} UTC"
+        columns.notes.append(f"{title} {doubt}; {read_as}; --time-zone says otherwise")
+    step = (DAY, _MINUTE, SECOND)[min(sample.count(":") + 2 * is_compact, 2)]
+    clock = Clock(parts, lambda chunk: dates.date_stamps(joined(chunk), order, zone), step)
+    return clock if has_date else replace(clock, wraps=_MIDNIGHTS)
+
+
+def _holds_compact_times(columns: Columns, column: int) -> bool:
+    """Tell whether numbers beside a date are times of day such as 135930."""
+    values = columns.head.numbers([column])
+    values = values[np.isfinite(values)]
+    is_valid = (values < 240_000) & (values % 10_000 < 6000) & (values % 100 < 60)
+    is_long = re.match(r"\d{5,6}\b", columns.head.sample(column))
+    return bool(is_long and is_valid.all() and not columns.names[column].unit)
+
+
+def _with_colons(digits: re.Match[str]) -> str:
+    return "{}{}:{}{}:{}{}".format(*digits[0].zfill(6))
+
+
+def _split_clock(
+    columns: Columns, column: int, parts: dict[str, int], options: TableOptions
+) -> Clock | None:
+    """Begin a clock that is split over columns with its date, or else with its coarsest part."""
+    head, text = columns.head, _date_clock(columns, column, options)
+    if column not in parts.values() and not text:
+        return None  # The table has a whole time as well.
+    if "year" in parts and ("doy" in parts or {"month", "day"} <= parts.keys()):
+        used = [parts[key] for key in ("year", *(["doy"] if "doy" in parts else ["month", "day"]))]
+
+        def read(chunk: Chunk) -> Stamps:
+            days = _calendar(*(head.to_floats(i, chunk.cells[i]) for i in used))
+            return _sum(days, text.read(chunk)) if text else days
+
+        return Clock((*used, column), read, text.step) if text else Clock(tuple(used), read, DAY)
+    if text:
+        return None
+    for index in columns.with_role("date")[:1]:
+        if (clock := _date_clock(columns, index, options)) and clock.step == DAY:
+            return _longer(clock, columns, parts)
+    for part in (key for key in _FINER if key in parts):
+        index, unit = parts[part], _FINER[part]
+        clock = _counter(columns, index, unit)
+        clock = replace(clock, wraps=_MIDNIGHTS if part == "hour" else clock.wraps)
+        if longer := _longer(replace(clock, offset=_GPS_EPOCH * (part == "week")), columns, parts):
+            return longer
+    return None
+
+
+def _longer(clock: Clock, columns: Columns, parts: dict[str, int]) -> Clock | None:
+    """Return a clock with its finer columns, or None if there are none."""
+    refined = _refined(clock, columns, parts)
+    return refined if refined is not clock else None
+
+
+def _refined(clock: Clock, columns: Columns, parts: dict[str, int]) -> Clock:
+    """Add each finer column, as long as its first rows stay within one step of the coarser ones."""
+    head = columns.head
+    sizes = {i: _FINER.get(k) or NANOSECONDS.get(k, 0) for k, i in parts.items() if k != "day"}
+    for index, unit in sorted(sizes.items(), key=lambda item: -item[1]):
+        if index in clock.columns or not 0 < unit < clock.step or clock.step > unit * 10**9:
+            continue
+        coarse, fine = clock.read(head.chunk), _counter(columns, index, unit).read(head.chunk)
+        known = (coarse != NO_STAMP) & (fine != NO_STAMP)
+        is_within = (coarse % min(clock.step, _MINUTE) == 0) & (fine >= 0) & (fine <= clock.step)
+        if known.any() and is_within[known].mean() > 0.99:
+            clock = _plus(clock, _counter(columns, index, unit))
+    return clock
+
+
+def _plus(coarse: Clock, fine: Clock) -> Clock:
+    def read(chunk: Chunk) -> Stamps:
+        rest = fine.read(chunk)
+        return _sum(coarse.read(chunk), np.where(rest > coarse.step, NO_STAMP, rest))
+
+    return replace(coarse, columns=coarse.columns + fine.columns, read=read, step=fine.step)
+
+
+def _sum(start: Stamps, rest: Stamps) -> Stamps:
+    return np.where((start == NO_STAMP) | (rest < 0), NO_STAMP, start + rest)
+
+
+def _calendar(years: np.ndarray, *rest: np.ndarray) -> Stamps:
+    """Return the midnights of years with months and days, or with days of the year."""
+    years = years + np.select([years < 69, years < 100], [2000, 1900])
+    months, days = rest if len(rest) == 2 else (np.ones_like(years), *rest)
+    is_date = (np.abs(years - 2000) < 200) & (np.abs(months - 6.5) < 6) & (days >= 1)
+    is_date &= days < (32 if len(rest) == 2 else 367)
+    starts = np.where(is_date, 12 * (years - 1970) + months - 1, 0).astype("datetime64[M]")
+    later = numeric_stamps(np.where(is_date, days - 1, np.nan), DAY)
+    return _sum(starts.astype("datetime64[ns]").astype(np.int64), later)
 
 
 def _number_clock(columns: Columns, column: int, flag: str | None) -> Clock:
@@ -163,20 +267,18 @@ def _number_clock(columns: Columns, column: int, flag: str | None) -> Clock:
     if len(values) > 2 and np.nanmin(values) == np.nanmax(values) and "E+" in quoted.upper():
         cause = f"{quoted} has lost its last digits, so the time stands still unless saved in full"
         raise UnclearError(cause, *guesses.times(columns))
-    unit = NANOSECONDS[flag] if flag else _stated_unit(columns, column)
-    if unit is None:
-        unit, note = stamps.find_unit(values, columns.titles[column])
-        columns.notes += [note] if note else []
-    mark, size = head.decimal_mark(column), unit
-    # The seconds of a day or of a GPS week, and a counter of 32 bits.
+    stated = round(UNITS["time"].get(columns.names[column].unit, 0.0) * SECOND)
+    if unit := NANOSECONDS[flag] if flag else stated:
+        return _counter(columns, column, unit)
+    unit, note = find_unit(values, columns.titles[column])
+    columns.notes += [note] if note else []
+    return replace(_counter(columns, column, unit), step=0, offset=_SHEET_EPOCH * (unit == DAY))
+
+
+def _counter(columns: Columns, column: int, unit: int) -> Clock:
+    """Read a number. It may count the seconds of a day or of a GPS week, or have 32 bits."""
+    mark = columns.head.decimal_mark(column)
     wraps = [(span, _MINUTE) for span in (DAY, 7 * DAY, unit << 32) if DAY / 24 < span < 4e18]
-
-    def read(chunk: Chunk) -> Stamps:
-        return numeric_stamps(chunk.cells[column], size, mark)
-
-    return Clock((column,), read, wraps, _SHEET_EPOCH * (unit == DAY))
-
-
-def _stated_unit(columns: Columns, column: int) -> int | None:
-    seconds = UNITS["time"].get(columns.names[column].unit)
-    return None if seconds is None else round(seconds * SECOND)
+    return Clock(
+        (column,), lambda rows: numeric_stamps(rows.cells[column], unit, mark), unit, wraps
+    )

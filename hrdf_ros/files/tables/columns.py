@@ -9,17 +9,24 @@ from dataclasses import replace
 import numpy as np
 
 from hrdf_ros.errors import InputError
-from hrdf_ros.files.tables.groups import ANGLE_PAIRS, DIRECTIONS, INERTIAL, Group, find_groups
+from hrdf_ros.files.tables.groups import (
+    ANGLE_PAIRS,
+    DIRECTIONS,
+    EULER,
+    INERTIAL,
+    Group,
+    find_groups,
+)
 from hrdf_ros.files.tables.head import Head
-from hrdf_ros.files.tables.names import find_columns, parse_name
+from hrdf_ros.files.tables.names import GRAVITY, UNITS, find_columns, parse_name
 from hrdf_ros.files.tables.options import TableOptions, UnclearError
 
 LENGTH_TOLERANCE = 0.02  # of a unit vector typed with two decimals
 _VALUE = re.compile(r"values?( [0-9]+)?")
 _ROLE_HELP = (
     "t, azimuth, elevation, polar, latitude, longitude, declination, inclination, x, y, z, qx, qy, "
-    "qz, qw, gx to gz, ax to az, mx to mz, value, weight, score, id, valid, "
-    "and true_azimuth and so on"
+    "qz, qw, roll, pitch, yaw, gx to gz, ax to az, mx to mz, value, weight, score, id, category, "
+    "valid, year to second, and true_azimuth and so on"
 )
 
 
@@ -32,6 +39,7 @@ class Columns:
         self.notes: list[str] = []  # what was assumed
         self.passed_over: list[str] = []  # what could have been read as well
         self.picked: dict[int, str] = {}  # the columns of the entries, with their roles if given
+        self.compass: int | None = None  # a heading or the like, if it stands for the azimuth
         for entry in entries:
             self._apply(entry)
         places = {*self.with_role("latitude"), *self.with_role("longitude")}
@@ -41,42 +49,44 @@ class Columns:
                 self._rename(index, "altitude")
         self._name_by_place([index for index, role in self.picked.items() if not role])
         groups = [g for g in find_groups(self.names, [*self.picked]) if self._plausible(g)]
-        wholes = [group for group in groups if group.kind == "quaternion"]
+        wholes = [group for group in groups if group.kind == "quaternion" and group.roles != EULER]
         self.groups = [g for g in groups if not any(self._is_part(g, whole) for whole in wholes)]
 
     def describe(self, columns: Iterable[int]) -> str:
-        """The columns' titles, in the file's order."""
+        """List the columns' titles, in the file's order."""
         return listed([self.titles[index] for index in sorted(columns)])
 
     def answer(self, columns: Sequence[int], roles: str = "") -> TableOptions:
-        """The flag that picks these columns, and gives them these roles."""
+        """Return the flag that picks these columns, and gives them these roles."""
         prefixes = [f"{role}=" for role in roles.split()] or [""] * len(columns)
         return TableOptions(tuple(map(str.__add__, prefixes, map(self.head.spelt, columns))))
 
     def is_picked(self, group: Group) -> bool:
+        """Tell whether ``--columns`` names any column of a group."""
         return not self.picked.keys().isdisjoint(group.columns)
 
     def with_role(self, role: str) -> list[int]:
-        """The columns that have a role, those of ``--columns`` first."""
+        """Return the columns that have a role, those of ``--columns`` first."""
         order = dict.fromkeys((*self.picked, *range(len(self.names))))
         return [i for i in order if any(found == role for found, _ in self.names[i].roles)]
 
     def companions(self) -> set[int]:
-        """The columns whose roles say something about a value, and are no part of it."""
-        return {i for role in ("t", "weight", "score", "id", "valid") for i in self.with_role(role)}
+        """Return the columns whose roles say something about a value, and are no part of it."""
+        roles = "t", "clock", "weight", "score", "id", "category", "valid"
+        return {index for role in roles for index in self.with_role(role)}
 
     def values(self) -> list[int]:
         """Return the columns of plain numbers in their order: value, or value_0 and so on."""
         found = [i for i, name in enumerate(self.names) if _VALUE.fullmatch(" ".join(name.words))]
         found = [index for index in found if index in self.picked] or found
-        return sorted(found, key=lambda index: int([*self.names[index].words, 0][1]))
+        return sorted(found, key=lambda index: int([*self.names[index].words, "0"][1]))
 
     def named(self, word: str) -> list[int]:
-        """The columns whose whole name, but for a unit, is this word."""
+        """Return the columns whose whole name, but for a unit, is this word."""
         return [index for index, name in enumerate(self.names) if name.words == (word,)]
 
     def choose(self, offered: Sequence[Group], prefer: Sequence[str] = ()) -> Group | None:
-        """The one to read of several groups that could play the same part."""
+        """Choose the one to read of several groups that could play the same part."""
         if not offered:
             return None
         kinds = (*prefer, *DIRECTIONS, *INERTIAL)
@@ -89,6 +99,7 @@ class Columns:
                 len(group.columns) - picked if picked else 0,
                 group.kind not in prefer,
                 self._remoteness(group),
+                group.kind == "acceleration" and not self.gravity(group),
                 len(group.columns) == 1,
                 kinds.index(group.kind),
                 ANGLE_PAIRS.index(group.roles) if group.kind == "angles" else group.numbered,
@@ -109,12 +120,13 @@ class Columns:
         return best
 
     def numeric(self) -> list[int]:
-        """The columns that hold numbers, but for times and weights."""
+        """Return the columns that hold numbers, but for times and weights."""
         taken = {*self.with_role("t"), *self.with_role("weight")}
         rest = [index for index in range(len(self.names)) if index not in taken]
         return [index for index in rest if np.isfinite(self.head.numbers([index])).any()]
 
     def rises(self, column: int) -> bool:
+        """Tell whether most of the first rows are above the one before."""
         steps = np.diff(self.head.numbers([column])[:, 0])
         return len(steps) > 0 and bool(np.mean(steps > 0) > 0.8)
 
@@ -133,31 +145,46 @@ class Columns:
             roles = ["t", "azimuth", "elevation"]
         else:
             return
-        for index, role in zip(rest, roles, strict=True):
+        self.assign(rest, roles)
+
+    def assign(self, columns: Iterable[int], roles: Iterable[str]) -> None:
+        """Give columns their roles, and find the groups anew."""
+        for index, role in zip(columns, roles, strict=True):
             self._rename(index, role)
         self.groups = find_groups(self.names)
 
+    def gravity(self, group: Group) -> float | None:
+        """Return the unit, in m/s², that makes most of a vector's first rows as long as g."""
+        stated = UNITS["acceleration"].get(self.names[group.columns[0]].unit)
+        units = [stated] if stated else [1.0, GRAVITY, GRAVITY / 1000]
+        fitting = (
+            each for each in units if self.length_error(group.columns, GRAVITY / each) < 0.25
+        )
+        return next(fitting, None)
+
     def is_unit(self, columns: Sequence[int]) -> bool:
-        """Whether most of the first rows are unit vectors in these columns."""
+        """Tell whether most of the first rows are unit vectors in these columns."""
         return len(columns) >= 3 and self.length_error(columns) < LENGTH_TOLERANCE
 
     def length_error(self, columns: Sequence[int], length: float = 1.0) -> float:
-        """By what share most of the first rows miss this length."""
+        """Return by what share most of the first rows miss this length."""
         with np.errstate(all="ignore"):
             errors = np.abs(np.linalg.norm(self.head.numbers(columns), axis=1) / length - 1.0)
         errors = errors[np.isfinite(errors)]
         return float(np.quantile(errors, 0.6)) if len(errors) else np.inf
 
     def _remoteness(self, group: Group) -> int:
-        """A place is rather where the sensor stood, and the identity only fills a pose."""
+        """Rank last a place or an attitude, which is rather the sensor's, and a pose's filler."""
+        if group.roles == EULER:
+            return 2
         if group.kind == "quaternion":
             values = self.head.numbers(group.columns)
-            return 2 * (len(values) > 2 and not np.ptp(values, axis=0).any() and 1.0 in values[0])
+            return 3 * (len(values) > 2 and not np.ptp(values, axis=0).any() and 1.0 in values[0])
         is_position = group.kind == "vector" and not self.is_unit(group.columns)
         return is_position or group.roles[0] == "longitude"
 
     def _is_weighted(self, columns: Sequence[int]) -> bool:
-        """Whether the last column is no part of the unit vector. A weight can be very small."""
+        """Tell whether the last column is no part of the unit vector. A weight can be tiny."""
         vector, last = columns[:-1], self.head.numbers(columns[-1:])
         return (
             self.is_unit(vector)
@@ -210,7 +237,11 @@ class Columns:
             if role:
                 self._rename(index, role if len(found) == 1 else f"{role}[{place}]")
                 if not (self.names[index].roles or _VALUE.fullmatch(role)):
-                    raise InputError(f"--columns: {role} is not a role; the roles are {_ROLE_HELP}")
+                    raise InputError(
+                        f"{role} is not a role",
+                        place="--columns",
+                        hint=f"the roles are {_ROLE_HELP}",
+                    )
 
     def _name_by_place(self, roleless: list[int]) -> None:
         """Columns that are listed without roles, and whose names do not say, count by order."""
@@ -232,6 +263,7 @@ class Columns:
 
 
 def listed(words: Sequence[str]) -> str:
+    """Join the first twenty words with commas."""
     return ", ".join(words if len(words) <= 20 else [*words[:20], "..."])
 
 

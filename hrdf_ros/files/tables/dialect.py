@@ -12,7 +12,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from hrdf_ros.errors import InputError
-from hrdf_ros.files.tables.names import parse_name, unit_of
+from hrdf_ros.files.tables.dates import is_zone
+from hrdf_ros.files.tables.names import UNITS, parse_name, unit_of
 from hrdf_ros.files.tables.numerals import is_number, tidy, to_floats
 
 SPACES = " "
@@ -21,6 +22,7 @@ QUOTED_LINES = 100  # the most lines that one quoted cell may span
 _COMMENT = re.compile(r'[\s\ufeff]*"?(?:#(?!N/A|[A-Z/0]+[!?])|%|//)[#%\s]*')
 _REMARK = re.compile(r"\s+#.*")
 _DATE_AND_TIME = re.compile(r"(?<=\d{4}-\d\d-\d\d) (?=\d\d:)")
+_ZONE = re.compile(r"(?<=\d:\d\d) ([A-Z]{2,5})\b")
 _WORD = re.compile(r'"([^"]*)"|(\S+)')
 # A line that could be the header: its score, its index and its names.
 _Candidate = tuple[tuple[bool, int, bool], int, list[str]]
@@ -46,7 +48,7 @@ class Dialect:
 
 
 def find_dialect(lines: Sequence[str], name_columns: bool) -> Dialect | None:
-    """The layout of a table that begins with these lines, or None if they show no table."""
+    """Find the layout of a table that begins with these lines; None if they show no table."""
     hint = re.fullmatch(r'"?sep=(.)"?\W*', lines[0], re.IGNORECASE) if lines else None
     separator = hint[1] if hint else _find_separator(lines)
     rows = list(split_rows(lines, separator))
@@ -60,6 +62,11 @@ def find_dialect(lines: Sequence[str], name_columns: bool) -> Dialect | None:
     # A header may come after a title with numbers in it, but then it has none itself.
     texts = [(number, cells) for number, cells in rows if number < first_row or not _numbers(cells)]
     headers = _header_candidates(lines, texts, separator, first_row, width, filled)
+    # A row of units is no header, though it may have known words, or be a comment as the names are.
+    numbers = {number for _, number, _ in headers}
+    units = {row: names for _, row, names in headers if row - 1 in numbers and _is_units(names)}
+    headers = [header for header in headers if header[1] not in units]
+    rows = sorted((dict(rows) | units).items())
     if not headers and data:
         names, notes = _usual_names(data[0][1], separator) if name_columns else ([], ())
         return Dialect(separator, (names + [""] * width)[:width], first_row, notes)
@@ -70,12 +77,17 @@ def find_dialect(lines: Sequence[str], name_columns: bool) -> Dialect | None:
     if above and _needs_upper(above[0], names):
         names = _stacked(above[0], names)
     for row, cells in (below for below in rows if below[0] > number):
-        if not _numbers(cells) and _known(cells) >= 2 and _needs_upper(names, cells):
+        if (
+            not _numbers(cells)
+            and row not in units
+            and _known(cells) >= 2
+            and _needs_upper(names, cells)
+        ):
             number, names = row, _stacked(names, cells)
             continue
         if not _numbers(cells) and any(map(unit_of, cells)):
-            number, units = row, [unit_of(cell) for cell in cells] + [""] * len(names)
-            names = [f"{n} ({u})" if u else n for n, u in zip(names, units, strict=False)]
+            number, stated = row, [unit_of(cell) for cell in cells] + [""] * len(names)
+            names = [f"{n} ({u})" if u else n for n, u in zip(names, stated, strict=False)]
         break
     rows_below = [cells for row, cells in data if row > number]
     names, notes = _fit_header(names, rows_below, width, separator)
@@ -91,7 +103,7 @@ def _usual_names(row: list[str], separator: str) -> tuple[list[str], tuple[str, 
 
 
 def _needs_upper(upper: list[str], lower: list[str]) -> bool:
-    """Whether two rows are one header: the lower repeats a name, or leaves one to the upper."""
+    """Tell whether two rows are one header, as the lower repeats a name or leaves one out."""
     names = [cell for cell in map(tidy, lower) if cell and not unit_of(cell)]
     gaps = [cell for cell, below in zip(upper, lower, strict=False) if not tidy(below)]
     repeats = len(set(names)) < len(names) and any(map(tidy, upper[1:]))
@@ -105,6 +117,11 @@ def _stacked(upper: list[str], lower: list[str]) -> list[str]:
         over = (top or over) if name else ""
         names.append(f"{over} {name}".strip() or top)
     return names
+
+
+def _is_units(cells: list[str]) -> bool:
+    units = [unit for unit in map(unit_of, cells) if len(unit) > 1 or unit == "°"]
+    return any(unit not in UNITS["time"] and unit not in UNITS["length"] for unit in units)
 
 
 def _known(names: list[str]) -> int:
@@ -124,8 +141,8 @@ def _fit_header(
         return ["", *names], ()  # R numbers its rows, and gives that column no name
     if separator == "," and not any("." in cell for cells in rows for cell in cells):
         raise InputError(
-            f"the header has {len(names)} names, but the rows have {width} cells; if the numbers "
-            "have decimal commas, save the file with semicolons between the columns"
+            f"the header has {len(names)} names, but the rows have {width} cells",
+            hint="if the numbers have decimal commas, save the file with semicolons as separators",
         )
     return padded, (
         f"the header names only {len(names)} of {width} columns; took them for the first ones; "
@@ -134,7 +151,7 @@ def _fit_header(
 
 
 def split_rows(lines: Sequence[str], separator: str) -> Iterator[tuple[int, list[str]]]:
-    """Each row's cells, with the index of its first line; comments and empty rows are left out."""
+    """Yield the index of each row's first line, and its cells. Comments and blanks are no rows."""
     resume = 0
     for number, line in enumerate(lines):
         if number < resume or not line.strip(' \t\0\x1a"' + separator):
@@ -158,7 +175,8 @@ def _reader(lines: Sequence[str], separator: str, strict: bool) -> Any:
 
 def _split(line: str, separator: str) -> list[str]:
     if separator == SPACES:
-        line = _DATE_AND_TIME.sub("T", line) if ":" in line else line
+        if ":" in line:  # A date, its time and its zone are one cell.
+            line = _ZONE.sub(_glued, _DATE_AND_TIME.sub("T", line))
         if '"' in line:
             return [quoted or bare for quoted, bare in _WORD.findall(line)]
         return (_REMARK.sub("", line) if "#" in line else line).split()
@@ -171,6 +189,10 @@ def _split(line: str, separator: str) -> list[str]:
     if "#" in cells[-1]:
         cells[-1] = _REMARK.sub("", cells[-1])
     return cells
+
+
+def _glued(word: re.Match[str]) -> str:
+    return f"_{word[1]}" if word[1] in ("AM", "PM") or is_zone(word[1]) else word[0]
 
 
 def _find_separator(lines: Sequence[str]) -> str:
@@ -195,7 +217,7 @@ def _header_candidates(
     width: int,
     filled: int,
 ) -> list[_Candidate]:
-    """The lines that could name the columns, each with a score."""
+    """Return the lines that could name the columns, each with a score."""
     options = [(number, cells, True) for number, cells in texts]
     for number, line in enumerate(lines[:first_row]):
         comment = _COMMENT.match(line)
@@ -224,7 +246,7 @@ def _header_candidates(
 
 
 def _best_header(headers: list[_Candidate], data_lines: list[int]) -> tuple[int, list[str]]:
-    """Of the best headers, the one just above the first rows: a later one is a second table's."""
+    """Choose the best header just above the first rows: a later one is a second table's."""
     score = max(header[0] for header in headers)
     best = sorted((number, names) for points, number, names in headers if points == score)
     first_row = next((line for line in data_lines if line > best[0][0]), best[0][0] + 1)
@@ -249,14 +271,14 @@ def _is_numbering(cells: list[str]) -> bool:
 
 
 def _numbers(cells: list[str]) -> int:
-    """How many cells hold a number or a time."""
+    """Count the cells that hold a number or a time."""
     return sum(
         bool(cell) and (is_number(cell) or bool(re.search(r"\d:\d\d:\d\d", cell))) for cell in cells
     )
 
 
 def _filled(cells: list[str]) -> int:
-    """The number of cells up to the last one that holds something."""
+    """Count the cells up to the last one that holds something."""
     return max((place for place, cell in enumerate(cells, 1) if cell.strip()), default=0)
 
 

@@ -7,23 +7,28 @@ from collections.abc import Iterator
 import numpy as np
 
 from hrdf_ros.files.tables.columns import LENGTH_TOLERANCE, Columns
+from hrdf_ros.files.tables.groups import incomplete_groups, is_about_a_value
 from hrdf_ros.files.tables.names import ANGLE_ROLES, UNITS
 from hrdf_ros.files.tables.options import TableOptions, UnclearError
 from hrdf_ros.files.words import counted
 
-_AZIMUTHS = "bearing doa aoa pan phi direction angle theta heading yaw course"
+# These are degrees from north by custom. The other words leave the convention open.
+_COMPASS = ("bearing", "heading", "hdg", "course", "cog", "wdir", "winddir")
+_AZIMUTHS = (*_COMPASS, "doa", "aoa", "pan", "phi", "direction", "dir", "angle", "theta", "yaw")
 _SECOND_ANGLES = {"tilt": "elevation", "pitch": "elevation", "theta": "polar"}
 
 
 def not_found(columns: Columns) -> UnclearError:
-    """The question for a table without a direction."""
-    found = f"among the columns {columns.describe(range(len(columns.titles)))}"
-    if not any(columns.header):
-        found = f"in {counted(len(columns.titles), 'column')} without a header"
+    """Return the question for a table without a direction."""
     known = columns.companions().union(*(group.columns for group in columns.groups))
-    numeric = [index for index in columns.numeric() if index not in known][:50]
+    numeric = [i for i in columns.numeric() if i not in known and not _is_aside(columns, i)][:50]
+    for present, missing in incomplete_groups(columns.names):
+        if not columns.names[present[0]].is_truth:
+            free = [i for i in numeric if not columns.names[i].roles and i - present[-1] == 1]
+            cause = f"{missing} is missing beside {columns.describe(present)}"
+            return UnclearError(cause, *(columns.answer([index], missing) for index in free))
     runs = [numeric[i : i + size] for size in (4, 3) for i in range(len(numeric) - size + 1)]
-    answers = list(named_angles(columns))
+    answers = [*_euler_angles(columns), *named_angles(columns)]
     for run in sorted(runs, key=columns.length_error)[:1]:
         if columns.length_error(run) < LENGTH_TOLERANCE:
             orders = ["qx qy qz qw", "qw qx qy qz"] if len(run) == 4 else ["x y z"]
@@ -34,25 +39,66 @@ def not_found(columns: Columns) -> UnclearError:
     for roles in () if answers else ("azimuth elevation", "x y z", "azimuth"):
         if len(rest) >= len(roles.split()):
             answers.append(columns.answer(rest[: len(roles.split())], roles))
-    return UnclearError(f"found no direction {found}; give the columns their roles", *answers)
+    found = f"among the columns {columns.describe(range(len(columns.titles)))}"
+    if not any(columns.header):
+        found = f"in {counted(len(columns.titles), 'column')} without a header"
+    return UnclearError(
+        f"found no direction {found}",
+        *answers,
+        hint="give the columns their roles with --columns ROLE=NAME",
+    )
+
+
+def take_compass(columns: Columns) -> None:
+    """Make a heading, a bearing or a course the azimuth, if nothing else may be meant."""
+    azimuths, seconds = _angle_columns(columns)
+    named = [i for i in azimuths if not {*columns.names[i].words}.isdisjoint(_COMPASS)]
+    if len(named) == 1 and not seconds and not columns.picked:
+        columns.assign(named, ["azimuth"])
+        columns.compass = named[0]
 
 
 def named_angles(columns: Columns) -> Iterator[TableOptions]:
-    """Columns whose words or units suggest angles, though not by which convention."""
-    names = {index: columns.names[index] for index in columns.numeric()}
-    free = {i: n for i, n in names.items() if not any(r in ANGLE_ROLES for r, _ in n.roles)}
-    azimuths = [i for word in _AZIMUTHS.split() for i, name in free.items() if word in name.words]
-    azimuths += [index for index, name in free.items() if name.unit in UNITS["angle"]]
-    seconds = [(i, r) for word, r in _SECOND_ANGLES.items() for i in free if word in free[i].words]
-    for azimuth in list(dict.fromkeys(azimuths))[:2]:
+    """Yield the columns whose words or units suggest angles, though not by which convention."""
+    azimuths, seconds = _angle_columns(columns)
+    for azimuth in azimuths[:2]:
         for second, role in seconds[:1]:
             yield columns.answer([azimuth, second], f"azimuth {role}")
         yield columns.answer([azimuth], "azimuth")
 
 
 def times(columns: Columns) -> list[TableOptions]:
-    """Columns that rise, and not by one a row as a counter does; or else a steady rate."""
+    """Offer columns that rise, and not by one a row as a counter does; or else a steady rate."""
     rising = [index for index in columns.numeric()[:50] if columns.rises(index)]
     clocks = [i for i in rising if np.nanmedian(np.diff(columns.head.numbers([i])[:, 0])) != 1.0]
     clocks = [index for index in clocks if not columns.names[index].roles]
     return [*(columns.answer([index], "t") for index in clocks[:2]), TableOptions(rate=100.0)]
+
+
+def _angle_columns(columns: Columns) -> tuple[list[int], list[tuple[int, str]]]:
+    """Return the columns that may be an azimuth, and those that may be its second angle."""
+    names = {i: columns.names[i] for i in columns.numeric() if not _is_aside(columns, i)}
+    free = {i: n for i, n in names.items() if not any(r in ANGLE_ROLES for r, _ in n.roles)}
+    free = {i: name for i, name in free.items() if name.unit in ("", *UNITS["angle"])}
+    azimuths = [i for word in _AZIMUTHS for i, name in free.items() if word in name.words]
+    azimuths += [index for index, name in free.items() if name.unit]
+    seconds = [(i, r) for word, r in _SECOND_ANGLES.items() for i in free if word in free[i].words]
+    return list(dict.fromkeys(azimuths)), seconds
+
+
+def _euler_angles(columns: Columns) -> Iterator[TableOptions]:
+    """Offer three angles whose names do not say which is the roll, in both usual orders."""
+    greek = [index for word in ("phi", "theta", "psi") for index in columns.named(word)[:1]]
+    if len(greek) == 3:
+        yield columns.answer(greek, "roll pitch yaw")
+    names = {i: n for i, n in enumerate(columns.names) if not n.is_truth}
+    angles = [i for i, name in names.items() if {"euler", "rpy", "ypr"} & {*name.words}]
+    angles = angles or [
+        i for i, n in names.items() if n.unit in UNITS["angle"] and {*"xyz"} & {*n.words}
+    ]
+    if len(angles) == 3:
+        yield from (columns.answer(angles, each) for each in ("roll pitch yaw", "yaw pitch roll"))
+
+
+def _is_aside(columns: Columns, index: int) -> bool:
+    return is_about_a_value(columns.names[index].words)

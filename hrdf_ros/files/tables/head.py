@@ -43,38 +43,43 @@ class Head:
         if not where:
             raise InputError("the table has no rows")
         self.chunk = self._first({})
-        hint = " ".join(map(self.selector, where))
-        raise InputError(f"no row has the values asked for; for those like the first, pass {hint}")
+        hint = f"for those like the first, pass {' '.join(map(self.selector, where))}"
+        raise InputError("no row has the values asked for", hint=hint)
 
     def spelt(self, column: int) -> str:
-        """A column for a command line: its name, or its number if the name would need care."""
-        name = self.source.names[column]
-        is_plain = name.replace(".", "").isidentifier() and self.source.names.count(name) == 1
+        """Name a column for a command line, by its number if its name would need care."""
+        name = self.source.names[column].partition(" (")[0]
+        is_plain = name.replace(".", "").isidentifier()
+        is_plain &= (
+            sum(each.partition(" (")[0].lower() == name.lower() for each in self.source.names) == 1
+        )
         return name if is_plain else str(column + 1)
 
     def selector(self, column: int, value: str = "") -> str:
-        """The flag for the rows that have this value, or else the first row's."""
+        """Return the flag for the rows that have this value, or else the first row's."""
         value = value or numerals.label(self.cells(column)[0])
         return "--where " + shlex.quote(f"{self.spelt(column)}={value}")
 
     def cells(self, column: int) -> Cells:
+        """Return a column's first cells."""
         return self.chunk.cells[column]
 
     def numbers(self, columns: Sequence[int]) -> Array:
-        """The first rows of some columns, with NaN for what is no number."""
+        """Return the first rows of some columns, with NaN for what is no number."""
         for column in set(columns) - set(self._numbers):
             self._numbers[column] = self.to_floats(column, self.cells(column))
         return np.column_stack([self._numbers[column] for column in columns])
 
     def to_floats(self, column: int, cells: Cells) -> Array:
-        """The values of any cells of a column."""
+        """Return the values of any cells of a column."""
         return numerals.to_floats(cells, self.decimal_mark(column))
 
     def decimal_mark(self, column: int) -> str:
-        """The mark that the column shows, or else the mark of the other columns."""
+        """Return the mark that the column shows, or else the mark of the other columns."""
         return self._shown(column) or self._file_mark or self._doubtful(column)[1] or "."
 
     def in_degrees(self, column: int) -> bool:
+        """Tell whether a column's cells say that they are degrees."""
         return numerals.in_degrees(self._filled(column))
 
     def check_numbers(self, columns: Sequence[int], required: bool) -> None:
@@ -84,8 +89,8 @@ class Head:
                 row, mark = self._doubtful(column)
                 if mark and mark != self.decimal_mark(column):
                     raise InputError(
-                        f"{self.quote(column, row)} may have a decimal mark or a thousands "
-                        "mark; save the file without thousands marks, and with one decimal mark"
+                        f"{self.quote(column, row)} may have a decimal mark or a thousands mark",
+                        hint="save the file without thousands marks, and with one decimal mark",
                     )
             text = required and len(self._filled(column)) > len(self.chunk.lines) / 2
             text = text and self.sample(column).lower() != "nan"
@@ -93,11 +98,11 @@ class Head:
                 raise InputError(f"{self.quote(column)} is not a number")
 
     def sample(self, column: int) -> str:
-        """The first cell that is filled, if any is."""
+        """Return the first cell that is filled, if any is."""
         return next(filter(None, (str(cell).strip() for cell in self.cells(column))), "")
 
     def quote(self, column: int, row: int | None = None) -> str:
-        """A cell with its place, for a message; by default the first that is filled."""
+        """Quote a cell with its place, for a message; by default the first that is filled."""
         if row is None:
             row = next((k for k, cell in enumerate(self.cells(column)) if str(cell).strip()), 0)
         cell = str(self.cells(column)[row]).strip()[:40]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from pathlib import Path
 
 import numpy as np
 
@@ -10,7 +11,14 @@ from hrdf_ros.errors import InputError
 from hrdf_ros.files.tables import guesses
 from hrdf_ros.files.tables.clock import Clock, check_pace, find_clock
 from hrdf_ros.files.tables.columns import Columns, listed
-from hrdf_ros.files.tables.groups import DIRECTIONS, INERTIAL, Group
+from hrdf_ros.files.tables.groups import (
+    DIRECTIONS,
+    EULER,
+    INERTIAL,
+    Group,
+    incomplete_groups,
+    kind_of_file,
+)
 from hrdf_ros.files.tables.head import Head
 from hrdf_ros.files.tables.names import ANGLE_ROLES
 from hrdf_ros.files.tables.options import TableOptions, UnclearError
@@ -27,12 +35,12 @@ _SENSORS = "anchor station receiver sensor device node locator camera mac addres
 class Layout:
     """What to read from a table, once one of the ``plan`` methods has run."""
 
-    def __init__(self, head: Head, options: TableOptions) -> None:
-        self._head, self._options = head, options
+    def __init__(self, head: Head, options: TableOptions, path: str | Path) -> None:
+        self._head, self._options, self._path = head, options, path
         self.columns = Columns(head, options.columns)
         # By a kind of measurement, or point (a sample), estimate, measured or truth.
         self.readings: dict[str, Reading] = {}
-        self.singles: dict[str, int] = {}  # plain numbers: weight, radius, score or id
+        self.singles: dict[str, int] = {}  # weight, radius, score, id, true_id or category
         self.origins: list[int] = []  # columns that may tell several sensors or targets apart
         self.clock: Clock | None = None
         self.has_scans = False  # Then a row without a direction is an empty scan, or only truth.
@@ -53,9 +61,9 @@ class Layout:
                 f"read {columns.describe(group.columns)} as plain points; "
                 "for quaternions, pass --quaternion-order wxyz or xyzw"
             )
-            self._add("point", group)
+            self.add("point", group)
         else:
-            self._add("point", self._as_quaternion(group))
+            self.add("point", self._as_quaternion(group))
         self._add_weights(group)
         self._finish()
 
@@ -72,8 +80,9 @@ class Layout:
         columns, measured = self.columns, self.measurements()
         for kind in INERTIAL:
             if group := columns.choose([g for g in measured if g.kind == kind]):
-                self._add(kind, group)
+                self.add(kind, group)
         directions = [g for g in measured if g.kind in DIRECTIONS]
+        self._check_inertial(directions)
         inertial = [reading.group for reading in self.readings.values()]
         seen = [g for g in directions if g.kind != "quaternion"]
         if turns and seen and (turn := columns.choose([g for g in directions if g not in seen])):
@@ -99,17 +108,19 @@ class Layout:
         check_pace(self.add_truth_and_clock(), columns, has_repeats)
 
     def used(self) -> set[int]:
-        """The columns that are read."""
+        """Return the columns that are read."""
         return {*self._roles(), *self.origins}
 
     def measurements(self) -> list[Group]:
-        """The groups that a sensor may have given."""
+        """Return the groups that a sensor may have given."""
         if not (self.columns.groups or self.readings):
             self.columns.infer(timed=not (self._head.source.rate or self._options.rate))
+        if not (self.columns.groups or self.readings):
+            guesses.take_compass(self.columns)
         return [g for g in self.columns.groups if len(g.columns) <= 4 and not g.truth]
 
     def add_direction(self, key: str, group: Group) -> None:
-        """A quaternion of unknown order does not keep the rest of a recording from being read."""
+        """Read a direction. A quaternion of unknown order does not stop the rest being read."""
         columns, title = self.columns, self.columns.describe(group.columns)
         try:
             ordered = self._as_quaternion(group)
@@ -119,11 +130,21 @@ class Layout:
             use = "to use it" + " as truth" * group.truth
             columns.notes.append(f"{error}; pass --quaternion-order wxyz or xyzw {use}")
             return
-        if len(group.columns) == 1 and key != "angles":
+        if group.roles == EULER:
+            columns.notes.append(f"read {title} as turns about the fixed x, y and z, in that order")
+        elif group.columns[0] == columns.compass:
+            columns.notes.append(
+                f"read {title} in its own sense; for ROS's, set the sensor's `clockwise`"
+            )
+        elif len(group.columns) == 1 and key != "angles":
             columns.notes.append(f"read {title} alone, with an elevation of 0")
-        elif len(group.columns) == 1 and len(columns.names) > 2:
+        elif (
+            len(group.columns) == 1
+            and len(columns.names) > 2
+            and not self._head.source.has_own_names
+        ):
             columns.notes.append(f"read {title} alone; --columns elevation=NAME adds an elevation")
-        self._add(ordered.kind if key in DIRECTIONS else key, ordered)
+        self.add(ordered.kind if key in DIRECTIONS else key, ordered)
 
     def add_true_id(self) -> None:
         """Read the column that says which target a true direction is of, if there is one."""
@@ -155,8 +176,9 @@ class Layout:
             and (columns.names[index].is_truth or label in [("a",), ("g",)])
         ]
         if strays:
-            title = columns.describe(set(strays))
-            columns.notes.append(f"left out {title}: the value's other columns are missing")
+            names = [name for at, name in incomplete_groups(columns.names) if at[0] in strays]
+            missing = f"{names[0]} is" if len(names) == 1 else "the value's other columns are"
+            columns.notes.append(f"left out {columns.describe(set(strays))}: {missing} missing")
         return self.clock
 
     def _add_values(self) -> None:
@@ -177,7 +199,34 @@ class Layout:
                 self.origins += [index] * (index not in self._head.where)
         ids = [i for i in columns.with_role("id") if targets.issuperset(columns.names[i].words)]
         scores = [i for i in columns.with_role("score") if i in columns.numeric()]
-        self.singles.update({key: at[0] for key, at in (("score", scores), ("id", ids)) if at})
+        classes = [i for i in columns.with_role("category") if i not in scores]
+        found = ("score", scores), ("id", ids), ("category", classes)
+        self.singles.update({key: at[0] for key, at in found if at})
+
+    def _check_inertial(self, directions: list[Group]) -> None:
+        """Refuse a part of an IMU that would pass for something else, and look for lost gravity."""
+        columns = self.columns
+        incomplete = [
+            at for at, _ in incomplete_groups(columns.names) if not columns.names[at[0]].is_truth
+        ]
+        if incomplete and not directions and self.readings.keys() <= {"angular_velocity"}:
+            raise guesses.not_found(columns)
+        is_gyro = kind_of_file(self._path) == "angular_velocity" and not self.readings
+        is_gyro &= [(g.kind, g.label) for g in directions] == [
+            ("vector", ())
+        ] and not columns.picked
+        if is_gyro and len(columns.groups) == 1 and not columns.is_unit(directions[0].columns):
+            raise InputError(
+                "by its name this is a gyro, which alone gives no direction",
+                hint="name its folder or the accelerometer's file too; "
+                "to track x, y, z as a direction, pass --columns x,y,z",
+            )
+        own = self.readings.get("acceleration")
+        if own and not columns.gravity(own.group) and not columns.is_picked(own.group):
+            for other in (g for g in directions if len(g.columns) == 3 and columns.gravity(g)):
+                flags = " ".join(columns.answer(other.columns, "ax ay az").flags())
+                title = columns.describe(other.columns)
+                columns.notes.append(f"{own.title} hold no gravity; if {title} do, pass {flags}")
 
     def _unless_a_place(self, group: Group, directions: list[Group]) -> Group | None:
         """Beside another sensor's columns, a latitude and a longitude say where that one was."""
@@ -185,7 +234,8 @@ class Layout:
         if self.readings.keys() - {"angular_velocity"}:
             columns.passed_over.append(title)
             return None
-        answers = list(guesses.named_angles(columns))
+        answers = [columns.answer(other.columns) for other in directions if other.roles == EULER]
+        answers += guesses.named_angles(columns)
         if np.all(np.ptp(self._head.numbers(group.columns), axis=0) < 0.1):  # It hardly moves.
             answers += [columns.answer(other.columns) for other in directions if other != group]
             others = [i for i in columns.numeric() if not columns.names[i].roles]
@@ -213,13 +263,16 @@ class Layout:
         return group
 
     @np.errstate(all="ignore")
-    def _add(self, key: str, group: Group) -> None:
+    def add(self, key: str, group: Group) -> None:
+        """Read a group under a key of the `readings`."""
         columns = self.columns
         self._head.check_numbers(group.columns, required=key in (*DIRECTIONS, "point"))
-        like = self.readings.get("angles") or self.readings.get("measured")
+        like = next(
+            filter(None, map(self.readings.get, ("angles", "measured", "quaternion"))), None
+        )
         self.readings[key] = reading = plan_reading(group, columns, self._options, like)
         own = key != "point" and reading.title in _OWN_ANGLES
-        if group.kind == "angles" and reading.doubted and not own:
+        if (group.kind == "angles" or group.roles == EULER) and reading.doubted and not own:
             columns.notes.append(f"read {reading.title} as radians; --degrees says otherwise")
         last = self._head.numbers(group.columns[-1:]) * reading.scales[-1]
         if group.roles[-1] == "elevation" and _past_the_pole(last):
@@ -246,13 +299,14 @@ class Layout:
             raise UnclearError(cause, *(columns.answer(unused[:1], r) for r in ("azimuth", "t")))
         titles, names = columns.describe(roles), listed(list(roles.values()))
         titled = [title.replace("values[", "value_").rstrip("]") for title in columns.header]
-        if list(roles.values()) != titled and "estimate" not in self.readings:
+        is_usual = list(roles.values()) == titled or self._head.source.has_own_names
+        if not is_usual and "estimate" not in self.readings:
             others = "".join(f", and not {title}" for title in columns.passed_over)
             said = f"{'; their roles are' if others else ' as'} {names}" * (titles != names)
             columns.notes.append(f"read {titles}{others}{said}; --columns says otherwise")
 
 
 def _past_the_pole(elevations: Array) -> bool:
-    """Whether the values look like polar angles: from 0 to pi, and often far beyond the pole."""
+    """Tell whether the values look like polar angles: 0 to pi, and often far beyond the pole."""
     beyond, outside = elevations > 2.0, (elevations < -0.5) | (elevations > np.pi + 0.5)
     return bool(beyond.mean() > 0.1 > outside.mean())

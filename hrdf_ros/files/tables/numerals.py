@@ -28,7 +28,7 @@ _DASHES = str.maketrans({"\u2212": "-", "\u2013": "-", "\u200b": None, "\ufeff":
 
 
 def tidy(cell: str) -> str:
-    """A cell without padding, typographic signs, or the marks that keep a spreadsheet off it."""
+    """Take away a cell's padding, typographic signs, and marks that keep a spreadsheet off it."""
     if not cell.isascii():
         cell = unicodedata.normalize("NFKC", cell.translate(_DASHES))
     cell = cell.strip()
@@ -38,7 +38,7 @@ def tidy(cell: str) -> str:
 
 
 def plain_number(cell: str, decimal_mark: str) -> str | None:
-    """The cell as ``float`` reads it, or None. ``decimal_mark`` settles cells such as 1,234."""
+    """Spell a cell as ``float`` reads it, if it is a number. ``decimal_mark`` settles 1,234."""
     cell = tidy(cell)
     if cell.startswith("(") and cell.endswith(")"):
         cell = "-" + cell[1:-1]
@@ -60,28 +60,38 @@ def plain_number(cell: str, decimal_mark: str) -> str | None:
 
 
 def is_number(cell: str) -> bool:
-    """Whether a cell reads as a number; ``nan`` does, and ``0.5,`` does not."""
+    """Tell whether a cell reads as a number; ``nan`` does, and ``0.5,`` does not."""
     if cell.strip().lower() in ("nan", "inf", "-inf"):
         return True
     return not cell.endswith(",") and plain_number(cell, ".") is not None
 
 
 def label(cell: object) -> str:
-    """One spelling for cells that name the same thing: 7, 07 and 7.0, or Yes and yes."""
+    """Give one spelling to cells that name the same thing: 7, 07 and 7.0, or Yes and yes."""
     text = tidy(str(cell)).lower()
     if _SIMPLE.fullmatch(text) and ("." in text or "," in text):
         return f"{float(text.replace(',', '.')):.15g}"
     return (text.lstrip("0") or "0") if text.isdecimal() else "" if text == "nan" else text
 
 
+def identifier(cell: object) -> int | str | None:
+    """Return an id or a class: a number if it is a plain integer, and None for nothing or -1."""
+    text = tidy(str(cell))
+    if whole := re.fullmatch(r"(0|-?[1-9]\d{0,17})(?:[.,]0*)?", text):
+        return None if whole[1] == "-1" else int(whole[1])
+    if re.fullmatch(r"-?\d\.\d{6,}e\+\d\d", text) and float(text).is_integer():  # numpy.savetxt's
+        return identifier(int(float(text)))
+    return None if text.lower() in ("", "nan") else text
+
+
 def in_degrees(cells: Iterable[str]) -> bool:
-    """Whether most filled cells say that they are degrees: 12.5°, 12.5 deg or 77.85 S."""
+    """Tell whether most filled cells say that they are degrees: 12.5°, 12.5 deg or 77.85 S."""
     marked = [bool(re.search(r"°|deg|^[NSEW] ?\d|\d ?[NSEW]$", tidy(c))) for c in cells if c]
     return 2 * sum(marked) > len(marked)
 
 
 def shown_decimal_mark(cells: Iterable[str]) -> str | None:
-    """The decimal mark that most cells prove, or None if none proves one."""
+    """Return the decimal mark that most cells prove, or None if none proves one."""
     votes = {".": 0, ",": 0}
     for cell in map(tidy, cells):
         marks = [letter for letter in cell if letter in ".,"]
@@ -92,7 +102,7 @@ def shown_decimal_mark(cells: Iterable[str]) -> str | None:
 
 
 def doubtful_mark(cell: str) -> str | None:
-    """The mark in a cell such as 1,234, which may be a decimal mark or may group thousands."""
+    """Return the mark in a cell such as 1,234, which may be decimal or may group thousands."""
     either = _EITHER.fullmatch(tidy(cell))
     return either[1] if either else None
 

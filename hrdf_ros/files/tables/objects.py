@@ -1,4 +1,4 @@
-"""JSON objects as rows: JSON Lines, an array of objects, or the logs of ODAS."""
+"""JSON as rows: JSON Lines, an array of objects, any table of pandas, or the logs of ODAS."""
 
 from __future__ import annotations
 
@@ -16,15 +16,19 @@ from hrdf_ros.files.tables.numerals import Cells
 from hrdf_ros.files.tables.source import Chunk, Source, check_width
 from hrdf_ros.files.text import open_text, share_read
 
-MAX_OBJECT = 1_000_000  # characters
+MAX_OBJECT = 32_000_000  # characters; pandas writes a whole table as one
+_PIECE = 1_000_000  # characters that are read at a time
 _BATCH = 2000  # objects; the first batch names the columns
 _DECODER = json.JSONDecoder(parse_float=str, parse_int=str)  # so that a stamp keeps every digit
-_NEXT_VALUE = re.compile(r"[^\s\[\],\0\x1a\x1e]")
+_NEXT_VALUE = re.compile(r'[^\s\[\],\0\x1a\x1e]|\[(?=\s*[-\d"n])')
+_INDEX = re.compile(r"-?\d[-+:.\dTZe ]*")  # a row's number, time or date
 _ODAS_NAMES = {"timeStamp": "hop", "src.E": "src.energy"}
+
+Row = dict[str, str]
 
 
 class JsonSource(Source):
-    """A key's path names its column, as in ``pose.x`` or ``angles[0]``."""
+    """Names each column by a key's path, as in ``pose.x`` or ``angles[0]``."""
 
     misfit = f"it is no whole JSON object of at most {MAX_OBJECT:,} characters"
 
@@ -33,8 +37,9 @@ class JsonSource(Source):
         rows = [row for _, found, _ in itertools.islice(self._objects(), _BATCH) for row in found]
         if not rows:
             raise InputError(f"found no JSON object of at most {MAX_OBJECT:,} characters")
-        self.names = self._keys = list(dict.fromkeys(key for row in rows for key in row))
-        check_width(len(self._keys), "; write one object for each row")
+        self._keys = list(dict.fromkeys(key for row in rows for key in row))
+        check_width(len(self._keys), "write one object for each row")
+        self.names = ["" if key.startswith("[") else key for key in self._keys]
         self._is_odas = "src.x" in self._keys and any(_hop(row) < 1e9 for row in rows)
         if self._is_odas:
             self.names = [_ODAS_NAMES.get(key, key) for key in self._keys]
@@ -51,38 +56,84 @@ class JsonSource(Source):
             misfits = [line for _, (line, found, _) in batch if not found]
             yield Chunk(np.array([row[1] for row in rows]), cells, batch[-1][1][2], misfits, ticks)
 
-    def _objects(self) -> Iterator[tuple[int, list[dict[str, str]], float]]:
-        """Each object's line, its rows (none, if it is damaged) and the share of the file read."""
-        text, start, end, line, share = "", 0, 0, 1, 0.0
+    def _objects(self) -> Iterator[tuple[int, list[Row], float]]:
+        """Yield each object's line, its rows (none, if it is damaged) and the share read."""
+        text, start, end, line, share, wanted = "", 0, 0, 1, 0.0, _PIECE
         with open_text(self._path) as stream:
             while True:
-                if len(text) - end < MAX_OBJECT and (more := stream.read(MAX_OBJECT)):
+                if len(text) - end < wanted and (more := stream.read(wanted)):
                     text, start, end = text[start:] + more, 0, end - start
                     share = share_read(stream)
                 if not (found := _NEXT_VALUE.search(text, end)):
                     return
+                is_first = not end
                 line, start = line + text.count("\n", start, found.start()), found.start()
                 try:
                     value, end = _DECODER.raw_decode(text, start)
-                    objects = list(map(_rows, _records(value)))
-                except (ValueError, RecursionError, AttributeError):
+                    is_alone = is_first and not _NEXT_VALUE.search(text, end)
+                    records = [value] if isinstance(value, list) else _records(value, is_alone)
+                    objects = map(_rows, records)
+                    yield from ((line, rows, share) for rows in objects)
+                except (ValueError, RecursionError, AttributeError) as error:
+                    is_cut = getattr(error, "pos", 0) > len(text) - _PIECE // 10
+                    if is_cut and wanted <= len(text) - start < MAX_OBJECT:
+                        wanted = min(4 * len(text), MAX_OBJECT) + 1
+                        continue
                     # An object that is indented further is part of the damaged one.
                     indent = start - text.rfind("\n", 0, start) - 1
-                    sibling = re.compile(rf"\n[ \t]{{0,{indent}}}(?=\{{)|\Z")
-                    objects, end = [[]], next(sibling.finditer(text, start)).end()
-                yield from ((line, rows, share) for rows in objects)
+                    sibling = re.compile(rf"\n[ \t]{{0,{indent}}}(?=[{{\[])|\Z")
+                    end = next(sibling.finditer(text, start)).end()
+                    yield line, [], share
 
 
-def _records(value: dict[str, Any]) -> list[dict[str, Any]]:
-    """The object, or its rows if it is a table by columns, as pandas writes one."""
-    parts = [[*v.values()] if isinstance(v, dict) and "0" in v else v for v in value.values()]
-    if len(parts) > 1 and all(isinstance(v, list) and len(v) == len(parts[0]) > 4 for v in parts):
-        return [dict(zip(value, row, strict=True)) for row in zip(*parts, strict=True)]
-    return [value]
+def _records(value: dict[str, Any], is_alone: bool) -> list[Any]:
+    """Return the rows of an object that is a whole table, and otherwise just the object.
+
+    One that is alone in its file may hold other things too, and then its largest part is the table.
+    """
+    if isinstance(value.get("columns"), list) and isinstance(rows := value.get("data"), list):
+        index = value.get("index") or map(str, range(len(rows)))
+        named = (dict(zip(map(str, value["columns"]), row, strict=False)) for row in rows)
+        return _indexed(zip(index, named, strict=False))
+    if _is_indexed(value) and all(isinstance(row, dict) for row in value.values()):
+        return _indexed(value.items())
+    columns = {key: part for key, part in value.items() if _is_indexed(part)}
+    lists = {key: part for key, part in value.items() if isinstance(part, list) and len(part) > 4}
+    longest = max(map(len, lists.values()), default=0)
+    columns |= {
+        key: dict(zip(map(str, itertools.count()), part, strict=False))
+        for key, part in lists.items()
+        if len(part) == longest
+    }
+    if len(columns) > 1 and (is_alone or len(columns) == len(value)):
+        index = dict.fromkeys(itertools.chain(*columns.values()))
+        return _indexed((k, {key: part.get(k) for key, part in columns.items()}) for k in index)
+    if not is_alone or not value:
+        return [value]
+    part = value[
+        "data"
+        if "schema" in value and "data" in value
+        else max(value, key=lambda key: len(str(value[key])))
+    ]
+    if isinstance(part, dict) and len(inner := _records(part, True)) > 1:
+        return inner
+    is_table = isinstance(part, list) and len(part) > 1 and isinstance(part[0], (dict, list))
+    return part if is_table and not {"t", "time", "timeStamp"} & value.keys() else [value]
 
 
-def _rows(value: Any, path: str = "") -> list[dict[str, str]]:
-    """A value's cells by their paths. The first list of objects in it gives a row for each."""
+def _is_indexed(value: Any) -> bool:
+    return isinstance(value, dict) and bool(value) and all(map(_INDEX.fullmatch, value))
+
+
+def _indexed(rows: Any) -> list[Any]:
+    """Give rows their index as a last column, unless it only numbers them."""
+    rows = list(rows)
+    is_time = any(not str(key).isdecimal() or len(key) > 9 for key, _ in rows[:2])
+    return [{**row, "index time": key} if is_time else row for key, row in rows]
+
+
+def _rows(value: Any, path: str = "") -> list[Row]:
+    """Return a value's cells by their paths. The first list of objects gives a row for each."""
     if isinstance(value, dict):
         parts = [_rows(item, f"{path}.{key}" if path else key) for key, item in value.items()]
     elif not isinstance(value, list):
@@ -92,9 +143,9 @@ def _rows(value: Any, path: str = "") -> list[dict[str, str]]:
     else:
         parts = [_rows(item, f"{path}[{place}]") for place, item in enumerate(value)]
     shared = {key: cell for rows in parts for key, cell in rows[0].items()}
-    several: list[dict[str, str]] = next((rows for rows in parts if len(rows) > 1), [{}])
+    several: list[Row] = next((rows for rows in parts if len(rows) > 1), [{}])
     return [{**shared, **dict.fromkeys(several[0], ""), **row} for row in several]
 
 
-def _hop(row: dict[str, str]) -> float:
+def _hop(row: Row) -> float:
     return float(row["timeStamp"]) if row.get("timeStamp", "").isdecimal() else np.nan

@@ -19,15 +19,17 @@ class TableOptions:
     time_unit: str | None = None  # a key of NANOSECONDS
     rate: float | None = None  # rows a second, in place of a time column
     date_order: str | None = None  # dmy or mdy
+    time_zone: str | None = None  # of dates that state none
+    more_files: tuple[str, ...] = ()  # the other sensors of an IMU that has a file for each
     where: tuple[str, ...] = ()  # NAME=VALUE; several values of one column are alternatives
 
     def __or__(self, later: TableOptions) -> TableOptions:
-        """Both, as on one command line."""
+        """Join two, as on one command line."""
         merged = {name: value or vars(self)[name] for name, value in vars(later).items()}
         return TableOptions(**{**merged, "columns": self.columns + later.columns})
 
     def flags(self) -> list[str]:
-        """The words of a command line that answer an `UnclearError` in this way."""
+        """Return the words of a command line that answer an `UnclearError` in this way."""
         values = {
             "--columns": ",".join(self.columns),
             "--quaternion-order": self.quaternion_order,
@@ -40,8 +42,8 @@ class TableOptions:
 
 
 class UnclearError(InputError):
-    """A question, with flags that may answer it. The reader offers those that it finds to work."""
+    """A question, with flags that may answer it. Those that work replace its hint."""
 
-    def __init__(self, cause: str, *answers: TableOptions) -> None:
-        super().__init__(cause)
+    def __init__(self, cause: str, *answers: TableOptions, hint: str = "") -> None:
+        super().__init__(cause, hint=hint)
         self.answers = answers

@@ -47,7 +47,7 @@ class TextSource(Source):
             self.rate = float(rate[1])
 
     def _head(self) -> list[str]:
-        """The lines up to and including the first rows."""
+        """Return the lines up to and including the first rows."""
         lines: list[str] = []
         rows = size = 0
         for line in (line for text, _ in self._texts(0) for line in text.split("\n")[:-1]):
@@ -62,13 +62,13 @@ class TextSource(Source):
         return lines or [""]
 
     def _texts(self, skip: int) -> Iterator[tuple[str, float]]:
-        """Blocks of whole lines that do not stop within a quoted cell, and the share read."""
+        """Yield blocks of whole lines that do not stop within a quoted cell, and the share read."""
         with open_text(self._path) as stream:
             line = partial(stream.readline, MAX_LINE + 1)
             for _ in range(skip):
                 line()
             while any(parts := [stream.read(_CHUNK), line()]):
-                quotes = parts[0].count('"') + parts[1].count('"')
+                quotes = sum(part.count('"') for part in parts if '"' in part)
                 while quotes % 2 and len(parts) < QUOTED_LINES:
                     parts.append(line())
                     quotes += parts[-1].count('"')
@@ -90,7 +90,9 @@ class TextSource(Source):
     def _regular(self, text: str, count: int, columns: Collection[int]) -> dict[int, Cells] | None:
         """Split a block in one go, if every line is a plain, full row."""
         separator, stride = self._dialect.separator, len(self.names) + 1
-        if any(mark in text for mark in ('"', "#", "%", "//", _ROW_END)):
+        if any(mark in text for mark in ('"', "#", "%", _ROW_END)) or (
+            "/" in text and "//" in text
+        ):
             return None
         if separator == SPACES:
             cells = text.replace("\n", " \0 ").split()

@@ -25,7 +25,7 @@ class Chunk:
     """Consecutive rows."""
 
     lines: NDArray[Any]  # each row's line in the file, from 1
-    cells: dict[int, Cells]  # the columns that were asked for, by index
+    cells: Mapping[int, Cells]  # the columns that were asked for, by index
     share: float  # how much of the file is read, from 0 to 1
     misfits: list[int] = field(default_factory=list)  # lines that could not be split into cells
     ticks: Any = None  # how many steps of a steady rate come before each row
@@ -37,6 +37,8 @@ class Source(ABC):
     names: list[str]  # the header's cells; empty strings where there is none
     notes: Sequence[str] = ()  # what was assumed
     rate: float | None = None  # ticks a second, if the file says
+    fault: InputError | None = None  # what may be why no row is usable
+    has_own_names = False  # whether the names are not the file's, but made for its content
     row_word = "line"
     misfit = "its cells do not line up with the header"
 
@@ -45,7 +47,7 @@ class Source(ABC):
         """Read the file from its first row."""
 
     def select(self, columns: Collection[int], where: Mapping[int, set[str]]) -> Iterator[Chunk]:
-        """As `chunks`, with ticks, and only the rows that hold a wanted label in each column."""
+        """Yield `chunks` with ticks, of only the rows that hold a wanted label in each column."""
         before = 0
         for chunk in self.chunks({*columns, *where}):
             if chunk.ticks is None:  # A row that could not be split took its time too.
@@ -60,22 +62,24 @@ class Source(ABC):
             yield chunk
 
 
-def check_width(count: int, advice: str = "", is_map: bool = False) -> None:
+def check_width(count: int, hint: str = "", is_map: bool = False) -> None:
     """Refuse a table that is too wide. One whose rows are spectra may be far wider."""
     if count > (limit := MAX_VALUES if is_map else MAX_COLUMNS):
-        raise InputError(f"{count:,} columns are past the limit of {limit:,}{advice}")
+        raise InputError(f"{count:,} columns are past the limit of {limit:,}", hint=hint)
 
 
 def taken(cells: Cells, keep: Mask) -> Cells:
+    """Return the cells that a mask keeps."""
     return [*itertools.compress(cells, keep.tolist())] if isinstance(cells, list) else cells[keep]
 
 
-def by_label(cells: Cells, meaning: Callable[[str], float]) -> NDArray[np.float64]:
-    """What each cell's label means, worked out once for each distinct cell."""
+def by_cell(cells: Cells, meaning: Callable[[Any], Any], kind: type) -> NDArray[Any]:
+    """Return what each cell means, worked out once for each distinct cell."""
     listed = cells if isinstance(cells, list) else cells.tolist()
-    meanings = {cell: meaning(label(cell)) for cell in set(listed)}
-    return np.fromiter(map(meanings.__getitem__, listed), np.float64, len(listed))
+    meanings = {cell: meaning(cell) for cell in set(listed)}
+    return np.array([*map(meanings.get, listed)], kind)
 
 
 def holds(cells: Cells, labels: Collection[str]) -> Mask:
-    return by_label(cells, labels.__contains__) > 0.0
+    """Tell which cells have one of these labels."""
+    return by_cell(cells, lambda cell: label(cell) in labels, bool)

@@ -2,17 +2,11 @@
 
 from __future__ import annotations
 
-import datetime
-import functools
-import re
-from collections.abc import Sequence
-
 import numpy as np
 from numpy.typing import NDArray
 
-from hrdf_ros.errors import require
 from hrdf_ros.files import _native
-from hrdf_ros.files.tables.numerals import Cells, parsed, tidy, to_floats
+from hrdf_ros.files.tables.numerals import Cells, parsed, to_floats
 from hrdf_ros.files.tables.options import NANOSECONDS, TableOptions, UnclearError
 from hrdf_ros.sphere.geometry import Array
 
@@ -23,11 +17,6 @@ DAY = 86_400 * SECOND
 _EXACT_IN_FLOAT = 1e15  # nanoseconds, some eleven days
 _EPOCH_SECONDS = (3e8, 5e9)  # the years 1979 to 2128
 _UNIT_WORDS = {"s": "seconds", "ms": "milliseconds", "us": "microseconds", "ns": "nanoseconds"}
-_EPOCH = datetime.datetime(1970, 1, 1, tzinfo=datetime.timezone.utc)
-# dateutil is slow and keeps only microseconds, so it gets what stands around the seconds.
-_SECONDS = re.compile(r"(.*?(?:\d:\d\d(?=:)|[Tt_]\d{4})):?([0-5]\d|60)(?:[.,:](\d+))?(.*)")
-_DATE = re.compile(r"\d{4}([-/.])\d\d?\1\d|\d\d?([-/.])\w+\2\d{4}|\d{8}T")
-_DAY_AND_MONTH = re.compile(r"\s*(\d\d?)([-/.])(\d\d?)\2\d\d")
 
 
 def numeric_stamps(cells: Cells, unit: int, decimal_mark: str = ".") -> Stamps:
@@ -42,58 +31,8 @@ def numeric_stamps(cells: Cells, unit: int, decimal_mark: str = ".") -> Stamps:
     return parsed(cells, decimal_mark, lambda plain: _native.stamps(plain, unit), np.int64)
 
 
-def date_stamps(cells: Sequence[str], order: str = "mdy") -> Stamps:
-    """Stamps from dates and times of day. Without a zone they count as UTC."""
-    return np.array([_moment(tidy(cell), order) for cell in cells], np.int64)
-
-
-def _moment(cell: str, order: str) -> int:
-    if not (found := _SECONDS.fullmatch(cell)):
-        # Alone, 12:30 may be minutes and seconds, and 123045 is a number.
-        return _minute(cell, order) if _DATE.match(cell) else NO_STAMP
-    start = _minute(found[1] + found[4], order)
-    fraction = int((found[3] or "")[:9].ljust(9, "0"))
-    return start if start == NO_STAMP else start + int(found[2]) * SECOND + fraction
-
-
-@functools.lru_cache(maxsize=64)
-def _minute(text: str, order: str) -> int:
-    if elapsed := re.fullmatch(r"(\d{1,5}):([0-5]\d)", text):  # It may pass 24 hours.
-        return (3600 * int(elapsed[1]) + 60 * int(elapsed[2])) * SECOND
-    try:
-        moment = require("dateutil.parser").parse(
-            re.sub(r"_|(GMT|UTC)(?=[-+])", " ", text[:100]),  # It takes UTC+2 for two hours west.
-            default=_EPOCH,
-            dayfirst=order == "dmy" and bool(_DAY_AND_MONTH.match(text)),
-            tzinfos=lambda _, offset: offset or 0,
-        )
-        seconds = round((moment - _EPOCH).total_seconds())
-    except (ValueError, ArithmeticError):
-        return NO_STAMP
-    return seconds * SECOND if abs(seconds) < 9e9 else NO_STAMP
-
-
-def find_date_order(cells: Sequence[str]) -> str | None:
-    """Whether dates such as 3/4/2024 are dmy or mdy; None if nothing tells."""
-    dates = [found for found in map(_DAY_AND_MONTH.match, cells) if found]
-    firsts, seconds = ({int(date[part]) for date in dates} for part in (1, 3))
-    if not dates or max(seconds) > 12 or len(seconds) > len(firsts):
-        return "mdy"
-    if max(firsts) > 12 or len(firsts) > len(seconds) or dates[0][2] == ".":
-        return "dmy"
-    return "mdy" if re.search(r"\d ?[AP]M", dates[0].string) else None
-
-
-def holds_dates(cells: Cells) -> bool:
-    """Whether more of the cells are dates or times of day than numbers."""
-    if not isinstance(cells, list):
-        return False
-    dates = np.count_nonzero(date_stamps(cells[:200]) != NO_STAMP)
-    return bool(dates > np.count_nonzero(np.isfinite(to_floats(cells[:200], "."))))
-
-
 def find_unit(values: Array, name: str) -> tuple[int, str | None]:
-    """The nanoseconds in one unit of a time column that names none, and a note on the choice."""
+    """Return the nanoseconds in the unit of a time column that names none, and a note on that."""
     values = values[np.isfinite(values)]
     size = float(np.median(np.abs(values)))
     steps = np.diff(np.sort(values))

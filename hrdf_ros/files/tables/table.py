@@ -5,27 +5,29 @@ from __future__ import annotations
 import copy
 import itertools
 import shlex
-import zlib
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from hrdf_ros.errors import InputError
+from hrdf_ros.errors import InputError, located
 from hrdf_ros.files.tables.arrays import ArraySource
 from hrdf_ros.files.tables.columns import LENGTH_TOLERANCE
+from hrdf_ros.files.tables.dates import check_zone
 from hrdf_ros.files.tables.head import Head
+from hrdf_ros.files.tables.imu_files import ImuFiles
 from hrdf_ros.files.tables.layout import Layout
-from hrdf_ros.files.tables.numerals import label
+from hrdf_ros.files.tables.nmea import NmeaSource
+from hrdf_ros.files.tables.numerals import identifier, label
 from hrdf_ros.files.tables.objects import JsonSource
 from hrdf_ros.files.tables.options import TableOptions, UnclearError
 from hrdf_ros.files.tables.separated import TextSource
-from hrdf_ros.files.tables.source import MAX_UNPACKED, Chunk, Mask, Source, by_label, taken
+from hrdf_ros.files.tables.source import MAX_UNPACKED, Chunk, Mask, Source, by_cell, taken
 from hrdf_ros.files.tables.stamps import NO_STAMP, Stamps
 from hrdf_ros.files.tables.values import mostly_wild
 from hrdf_ros.files.tables.workbook import WorkbookSource
@@ -35,6 +37,25 @@ from hrdf_ros.sphere.geometry import Array, from_angles
 Progress = Callable[[float], None]
 # The keys whose values are unit vectors, whatever their columns held.
 _POINTS = ("point", "estimate", "measured", "truth")
+_LABELS = ("id", "true_id", "category")  # The values of these are integers, text or None.
+_SOURCES: dict[str, Callable[[str | Path], Source]] = {
+    "json": JsonSource,
+    "nmea": NmeaSource,
+    "numpy": ArraySource,
+    "workbook": WorkbookSource,
+}
+_TABLE_SUFFIXES = (
+    ".csv",
+    ".tsv",
+    ".txt",
+    ".dat",
+    ".log",
+    ".json",
+    ".jsonl",
+    ".xlsx",
+    ".npy",
+    ".npz",
+)
 _MOST_ORIGINS = 1000  # A column with more values than this numbers the rows.
 
 
@@ -60,20 +81,28 @@ class Table:
         plan: Callable[[Layout], None] = Layout.plan_recording,
     ) -> None:
         self.path, self._plan, self._options = path, plan, options or TableOptions()
-        with self._named_errors():
+        with located(path):
             self._source = _open(path, self._options)
+        if isinstance(self._source, ImuFiles):
+            self._options = TableOptions()  # They were for each of its files.
+        with self._named_errors():
             self._head = Head(self._source, self._options.where)
             self._chunk = self._head.chunk  # the latest, on which hints are tried
             self._settle(self._options)
 
     @property
     def notes(self) -> list[str]:
-        """What was assumed, and what the latest pass left out."""
-        notes = [*self._source.notes, *self.layout.columns.notes, *self._skip_notes()]
-        return [f"{self.path}: {note}" for note in notes]
+        """Return the `own_notes`, each behind the file's name."""
+        return [f"{self.path}: {note}" for note in self.own_notes]
+
+    @property
+    def own_notes(self) -> list[str]:
+        """Return what was assumed, and what the latest pass left out."""
+        fault = [str(self._source.fault)] * bool(self._source.fault)
+        return [*self._source.notes, *fault, *self.layout.columns.notes, *self._skip_notes()]
 
     def origins(self) -> dict[int, list[str]]:
-        """The columns by which the latest pass had rows of several sensors or targets."""
+        """Return the columns by which the latest pass had rows of several sensors or targets."""
         found = {column: {*map(label, seen)} - {""} for column, seen in self._seen.items()}
         most = min(_MOST_ORIGINS, self._rows / 2)
         padded = "{:>40}".format  # so that 9 comes before 10
@@ -93,17 +122,18 @@ class Table:
             if sum(count for count, _ in self._skips.values()) == self._rows:
                 is_flagged = all(cause.endswith("marks no reading") for cause in self._skips)
                 flags = [i for reading in self.layout.readings.values() for i, *_ in reading.flags]
-                hint = [f"pass {self._head.selector(i)}" for i in flags[:1] if is_flagged]
-                raise InputError("no usable row: " + "; ".join(self._skip_notes() + hint))
+                hint = f"pass {self._head.selector(flags[0])}" if is_flagged and flags else ""
+                raise InputError("no usable row: " + "; ".join(self._skip_notes()), hint=hint)
 
     def hint(self, question: UnclearError) -> str:
-        """The end of a message: the answers that work, ready to be pasted."""
+        """Offer the answers that work, ready to be pasted, or else the question's own hint."""
         ways = itertools.islice(self._ways_on(question, TableOptions(), 4), 4)
         flags = " or ".join(map(shlex.join, ways))
-        return flags and f"; pass {flags}" + " (with the true rate)" * ("--sample-rate" in flags)
+        remark = " (with the true rate)" * ("--sample-rate" in flags)
+        return f"pass {flags}{remark}" if flags else question.hint
 
     def _settle(self, options: TableOptions) -> None:
-        self.layout = Layout(self._head, options)
+        self.layout = Layout(self._head, options, self.path)
         self._plan(self.layout)
         self._rewind()
 
@@ -117,10 +147,12 @@ class Table:
     @np.errstate(all="ignore")
     def _block(self, chunk: Chunk) -> Block:
         layout, count, self._chunk = self.layout, len(chunk.lines), chunk
-        values = {key: self._head.to_floats(i, chunk.cells[i]) for key, i in layout.singles.items()}
-        if "id" in values:  # One that is text, such as an address, is numbered by its checksum.
-            numbers = by_label(chunk.cells[layout.singles["id"]], _checksum)
-            values["id"] = np.where(np.isnan(values["id"]), numbers, values["id"])
+        values = {
+            key: by_cell(chunk.cells[index], identifier, object)
+            if key in _LABELS
+            else self._head.to_floats(index, chunk.cells[index])
+            for key, index in layout.singles.items()
+        }
         holes: dict[str, Mask] = {}
         filled = np.zeros(count, bool)
         for key in layout.readings:
@@ -141,20 +173,22 @@ class Table:
             _tally(self.remarks, chunk.lines[hole & keep], cause)
         for column, seen in self._seen.items():
             seen.update(taken(chunk.cells[column], keep) if len(seen) <= _MOST_ORIGINS else ())
+        if keep.all():
+            return Block(chunk.lines, stamps, values)
         kept = {key: value[keep] for key, value in values.items()}
         return Block(chunk.lines[keep], stamps[keep], kept)
 
     def _values(
         self, key: str, chunk: Chunk, scores: Array | None, holes: dict[str, Mask]
     ) -> Array:
-        """One group's values. Unusable rows are NaN, and are added to ``holes`` by their cause."""
+        """Return a group's values. Unusable rows are NaN, and join the ``holes`` of their cause."""
         reading, ranges = self.layout.readings[key], self._ranges
         raw = np.array([self._head.to_floats(i, chunk.cells[i]) for i in reading.group.columns]).T
         if key == "values":  # Only their sensor knows which are sound.
             holes["no value"] = np.isnan(raw).all(axis=1)
             return raw
         absent = reading.absences(raw, chunk, scores)
-        known = np.any(list(absent.values()), axis=0)
+        known = np.any([np.zeros(len(raw), bool), *absent.values()], axis=0)
         raw[known] = np.nan
         values, wild = reading.convert(raw, chunk)
         finite = np.isfinite(values).all(axis=1)
@@ -194,7 +228,7 @@ class Table:
         return f"{count} of {self._rows} rows, {place}"
 
     def _ways_on(self, error: UnclearError, more: TableOptions, depth: int) -> Iterator[list[str]]:
-        """The flags that read the head: an answer, with answers to the questions that it raises."""
+        """Yield flags that read the head: an answer, with answers to the questions it raises."""
         for answer in error.answers if depth else ():
             if answer.angle_unit and (self._options | more).angle_unit:
                 continue  # The two flags exclude each other.
@@ -214,26 +248,29 @@ class Table:
     def _named_errors(self) -> Iterator[None]:
         try:
             yield
-        except UnclearError as error:
-            raise InputError(f"{self.path}: {error}{self.hint(error)}") from None
         except InputError as error:
-            cause = str(error).removeprefix(f"{self.path}: ")
-            raise InputError(f"{self.path}: {cause}") from error.__cause__
+            hint = self.hint(error) if isinstance(error, UnclearError) else error.hint
+            final = InputError(error.cause, place=error.place, hint=hint)
+            if self._source.fault and not hint.startswith("pass --degrees"):
+                final = self._source.fault
+            raise final.within(self.path) from error.__cause__
 
 
 def _open(path: str | Path, options: TableOptions) -> Source:
+    if options.time_zone:
+        check_zone(options.time_zone)
+    if Path(path).is_dir():
+        files = [f for f in sorted(Path(path).iterdir()) if f.suffix.lower() in _TABLE_SUFFIXES]
+        return ImuFiles(files, options, is_folder=True)
+    if options.more_files:
+        files = [*map(Path, (path, *options.more_files))]
+        return ImuFiles(files, replace(options, more_files=()), is_folder=False)
     if Path(path).suffix.lower() in (".yaml", ".yml"):
         raise InputError("rows come in a table, not in YAML")
     kind = file_format(path, MAX_UNPACKED)
-    if kind == "json":
-        return JsonSource(path)
     if kind == "text":
         return TextSource(path, name_columns=not options.columns)
-    return ArraySource(path) if kind == "numpy" else WorkbookSource(path)
-
-
-def _checksum(text: str) -> float:
-    return zlib.crc32(text.encode(errors="replace")) >> 1 if text else np.nan
+    return _SOURCES[kind](path)
 
 
 def _tally(counts: dict[str, tuple[int, int]], lines: NDArray[Any], cause: str) -> None:

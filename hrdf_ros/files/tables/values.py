@@ -5,11 +5,12 @@ from __future__ import annotations
 import math
 import re
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from hrdf_ros.files.tables.columns import Columns
-from hrdf_ros.files.tables.groups import Group
+from hrdf_ros.files.tables.groups import EULER, Group
 from hrdf_ros.files.tables.names import UNITS
 from hrdf_ros.files.tables.numerals import label
 from hrdf_ros.files.tables.options import TableOptions, UnclearError
@@ -18,8 +19,8 @@ from hrdf_ros.sphere.geometry import Array
 
 DEGREE = math.pi / 180.0
 _SLACK = 1e-3
-# A gyro that turns faster than this, in rad/s, is past the range of common chips (2,000°/s).
-_FASTEST_TURN = 40.0
+# In rad/s, past the range of common gyros (2,000°/s), and past that of any.
+_FAST_TURN, _FASTEST_TURN = 40.0, 100.0
 # What loggers write for "no reading", with either sign: nines, and the ends of 16 bits.
 _NO_READING = (999, 999.9, 999.99, 9999, 9999.9, 99999, 999999, 32767, 32768, 65535, 6553.5, 655.35)
 _DENIALS = {"valid": {"0", "false", "no", "n", "f", "invalid"}, "invalid": {"1", "true", "yes"}}
@@ -39,35 +40,41 @@ class Reading:
     title: str  # what messages call it
     scales: tuple[float, ...]  # the size of each column's unit
     doubted: bool = False  # whether radians were taken for want of a unit
+    flagged: bool = False  # whether the unit is that of --degrees or --radians
     flags: tuple[tuple[int, str, str], ...] = ()  # column, valid or invalid, and title
     hemispheres: tuple[tuple[int, int], ...] = ()  # a column of N, S, E or W, and the angle's place
 
     def absences(self, raw: Array, chunk: Chunk, scores: Array | None) -> dict[str, Mask]:
-        """The rows that say in some way that they hold no reading, by that way."""
+        """Return the rows that say in some way that they hold no reading, by that way."""
         found = {}
         for column, role, title in self.flags:
             found[f"{title} marks no reading"] = holds(chunk.cells[column], _DENIALS[role])
         if scores is not None and not self.group.truth:
             found["zeros with a score of 0 mark no reading"] = (scores == 0.0) & ~raw.any(axis=1)
+        if not (np.abs(raw) >= 450.0).any() and not (raw == -1.0).any():
+            return found
         marks = np.isin(np.abs(raw), _NO_READING) | (np.abs(raw) >= 2.0**31 - 1.0)
         marked = marks.all(axis=1) & (np.abs(raw[:, 0]) < 2.0**32) & (np.ptp(raw, axis=1) == 0.0)
-        if self.group.kind == "angles":
+        if self.group.kind == "angles" or self.group.roles == EULER:
             marked = (marks & (np.abs(raw * self.scales) > math.tau)).any(axis=1)
-            if self.scales[0] == DEGREE:
+            if self.scales[0] == DEGREE and self.group.kind == "angles":
                 marked |= _is_stand_in(np.where(marked, np.nan, raw[:, 0]))
         for earlier in found.values():
             marked &= ~earlier
         return {**found, f"out of range in {self.title}, as a mark for no reading": marked}
 
     def convert(self, raw: Array, chunk: Chunk) -> tuple[Array, Mask]:
-        """The values, and for each row whether it is out of range."""
+        """Return the values, and for each row whether it is out of range."""
         values, roles = raw * self.scales, self.group.roles
         for column, place in self.hemispheres:
             is_negative = holds(chunk.cells[column], _HEMISPHERES[roles[place]][:2])
             values[is_negative, place] = -np.abs(values[is_negative, place])
-        wild = np.zeros(len(values), bool)
-        if self.group.kind == "angular_velocity" and self.doubted:
-            wild = np.abs(values).max(axis=1) > _FASTEST_TURN
+        wild: Any = np.zeros(len(values), bool)
+        if self.group.kind == "angular_velocity" and (self.doubted or self.flagged):
+            wild = np.abs(values).max(axis=1) > (_FAST_TURN if self.doubted else _FASTEST_TURN)
+        if roles == EULER:
+            wild = (np.abs(values) > math.tau + _SLACK).any(axis=1) & self.doubted
+            values = _from_euler(values)
         if self.group.kind == "angles":
             turned = np.abs(values[:, 0]) > math.tau + _SLACK
             wild = turned & self.doubted
@@ -83,14 +90,23 @@ class Reading:
         return values, wild & np.isfinite(values).all(axis=1)
 
     def out_of_range(self, share: float, place: str) -> UnclearError:
-        """The error for a file in which many rows are out of range."""
+        """Return the error for a file in which many rows are out of range."""
         fault = "out of range" if abs(self.scales[0]) == DEGREE else "too large for radians"
         cause = f"{self.title}: {fault} in {share:.0%} of the rows, first on {place}"
-        return UnclearError(cause, *_UNITS)
+        units = "mdps" if self.group.kind == "angular_velocity" else "cdeg"
+        hint = f"give the unit in the header, as in {self.group.usual_names[0]} ({units})"
+        return UnclearError(cause, *_UNITS, hint=hint)
+
+
+def _from_euler(angles: Array) -> Array:
+    """Return the quaternions that turn about the fixed x, then y and then z (REP 103)."""
+    (cr, cp, cy), (sr, sp, sy) = np.cos(angles.T / 2), np.sin(angles.T / 2)
+    x, y = sr * cp * cy - cr * sp * sy, cr * sp * cy + sr * cp * sy
+    return np.column_stack([x, y, cr * cp * sy - sr * sp * cy, cr * cp * cy + sr * sp * sy])
 
 
 def _is_stand_in(degrees: Array) -> Mask:
-    """A lone value far past a turn, such as 511, or a lone -1 that the other rows stay clear of."""
+    """Find a lone value far past a turn, such as 511, or a -1 that the other rows stay clear of."""
     beyond, others = np.abs(degrees) > 360.0, degrees[degrees != -1.0]
     if beyond.any() and not beyond.all() and not np.ptp(degrees[beyond]):
         return np.abs(degrees) > 450.0
@@ -100,8 +116,10 @@ def _is_stand_in(degrees: Array) -> Mask:
 
 
 def in_xyzw_order(group: Group, columns: Columns, order: str | None) -> Group:
-    """A quaternion's columns in x, y, z, w order. Raises InputError if the order is unknown."""
+    """Put a quaternion's columns in x, y, z, w order, or ask for their order."""
     title = columns.describe(group.columns)
+    if group.roles == EULER:
+        return group
     if not group.numbered:
         in_file = [role for _, role in sorted(zip(group.columns, group.roles, strict=True))]
         if order and "".join(in_file) != order:
@@ -138,7 +156,7 @@ def plan_reading(
 
 
 def _hemisphere_columns(columns: Columns, angle: int, role: str) -> list[int]:
-    """The column, if any, that gives an angle its sign: next to it, or else named for that."""
+    """Find the column that gives an angle its sign: next to it, or else named for that."""
     named = [i for i, title in enumerate(columns.header) if re.search(_HEMISPHERE_NAMES, title)]
     for index in (angle + 1, angle - 1, *named):
         cells = columns.head.chunk.cells.get(index, [])[:200]
@@ -149,42 +167,43 @@ def _hemisphere_columns(columns: Columns, angle: int, role: str) -> list[int]:
 
 def _scaled(group: Group, columns: Columns, options: TableOptions, like: Reading | None) -> Reading:
     title, head = columns.describe(group.columns), columns.head.numbers(group.columns)
-    units = UNITS.get("angle" if group.kind == "angles" else group.kind, UNITS["length"])
+    is_angle = group.kind == "angles" or group.roles == EULER
+    units = UNITS.get("angle" if is_angle else group.kind, UNITS["length"])
     stated = [units.get(columns.names[index].unit) for index in group.columns]
     known = next((scale for scale in stated if scale is not None), None)
-    if options.angle_unit and group.kind in ("angles", "angular_velocity"):
+    is_flagged = is_angle or (group.kind == "angular_velocity" and known is None)
+    if is_flagged := is_flagged and bool(options.angle_unit):
         flagged = DEGREE if options.angle_unit == "deg" else 1.0
-        if known is None or group.kind == "angles":
-            if known not in (None, flagged):
-                columns.notes.append(f"the flag overrides the unit in the header of {title}")
-            known, stated = flagged, [flagged] * len(stated)
+        if known not in (None, flagged):
+            columns.notes.append(f"the flag overrides the unit in the header of {title}")
+        known, stated = flagged, [flagged] * len(stated)
     if group.roles[0] == "declination":
         columns.notes.append(
             f"read {title} as clockwise from north and downwards, with x north, y west and z up"
         )
     if known is not None:
-        return Reading(group, title, tuple(scale or known for scale in stated))
-    if like and like.group.kind == group.kind == "angles" and like.scales[0] == DEGREE:
+        return Reading(group, title, tuple(scale or known for scale in stated), flagged=is_flagged)
+    if like and is_angle and like.group.kind == group.kind and like.scales[0] == DEGREE:
         columns.notes.append(f"read {title} as degrees, like {like.title}")
         return Reading(group, title, (DEGREE,) * len(stated))
 
     radians = Reading(group, title, (1.0,) * len(stated), doubted=True)
     finite = head[np.isfinite(head).all(axis=1)]
-    if group.roles[0] in ("longitude", "declination") and len(finite):
+    is_place = group.roles[0] in ("longitude", "declination")
+    if (is_place or group.roles == EULER or group.columns[0] == columns.compass) and len(finite):
         # These are degrees by custom, which is safe once radians are ruled out.
-        if not mostly_wild(int(radians.convert(finite, columns.head.chunk)[1].sum()), len(finite)):
+        finite = finite[~np.isin(np.abs(finite), (1, *_NO_READING)).any(axis=1)]
+        if mostly_wild(int(radians.convert(finite, columns.head.chunk)[1].sum()), len(finite)):
+            columns.notes.append(f"read {title} as degrees, since they are too large for radians")
+            return Reading(group, title, (DEGREE,) * len(stated))
+        if group.roles != EULER:
             raise UnclearError(f"{title} may be degrees or radians", *_UNITS)
-        columns.notes.append(f"read {title} as degrees, since they are too large for radians")
-        return Reading(group, title, (DEGREE,) * len(stated))
-    size = np.median(np.abs(finite).max(axis=1)) if len(finite) else 0.0
-    if group.kind == "acceleration" and 0.5 < size < 1.5:
-        columns.notes.append(
-            f"read {title} as m/s², though they are near 1; if they are in g, "
-            "add (g) to their names"
-        )
+    if group.kind == "acceleration" and (unit := columns.gravity(group) or 1.0) != 1.0:
+        columns.notes.append(f"read {title} as {'g' if unit > 1 else 'mg'}, going by their length")
+        return Reading(group, title, (unit,) * len(stated))
     return radians
 
 
 def mostly_wild(wild: int, rows: int) -> bool:
-    """Whether so many rows are out of range that the unit is wrong, and not the rows."""
+    """Tell whether so many rows are out of range that the unit is wrong, and not the rows."""
     return wild > rows / 4.0 and (wild >= 3 or wild > rows / 2.0)
