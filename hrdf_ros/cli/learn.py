@@ -224,6 +224,9 @@ def _write(
 
     settings, noise = lesson.model.applied(setup).settings, lesson.model.noise
     heading, written = f"Made by hrdf learn, from {origin}", [folder / PARAMS_FILE]
+    for name, own in lesson.model.sensor_noise.items():
+        written.append(folder / name)
+        write_noise_set(written[-1], own, heading)
     file = settings.motion.noise_file
     if lesson.motion:  # Also where another model does better, as a program may read it.
         written.append(folder / _NOISE_FILE)

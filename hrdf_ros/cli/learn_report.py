@@ -75,7 +75,7 @@ def _levels_of(model: Model, found: Survey) -> Iterator[str]:
         motion += f", fading in {model['motion.rate_time']:.3g} s" * bool(model["motion.rate_time"])
     yield row("motion", motion)
     for name in (name for name in found.sightings if f"{name}.stddev" in model.parameters):
-        text = _levels(model[f"{name}.stddev"])
+        text = model.parameters.get(f"{name}.noise_file") or _levels(model[f"{name}.stddev"])
         if slow := model.parameters.get(f"{name}.slow_stddev"):
             text += f"; {degrees(slow)} that lasts"
         if (outliers := model.parameters.get(f"{name}.outlier_probability")) is not None:
@@ -146,7 +146,7 @@ def _sensor_warnings(name: str, fit: SensorFit, lesson: Lesson) -> Iterator[str]
             f"{name}: its errors are correlated ({fit.memory.strongest:.2f}), "
             + ("so they average out slowly" if is_modelled else "but are taken for independent")
         )
-    if fit.is_biased:
+    if f"{name}.noise_file" not in lesson.model.parameters and fit.is_biased:
         yield (
             f"{name}: it has a bias of {_named(fit.bias.items())}, which no filter removes; "
             f"check {name}.mounting_rpy, and for a delay between it and the truth"

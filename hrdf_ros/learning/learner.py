@@ -27,6 +27,7 @@ from hrdf_ros.learning.evidence import (
 from hrdf_ros.learning.gyro_fit import fit_gyro
 from hrdf_ros.learning.model import NOISE_SET, Model
 from hrdf_ros.learning.motion_fit import MotionFit, fit_motion
+from hrdf_ros.learning.noise_shape import fit_noise_set
 from hrdf_ros.learning.rehearsal import rehearsal
 from hrdf_ros.learning.sensor_fit import (
     LEAST_STDDEV,
@@ -48,6 +49,9 @@ FEWEST_MEASUREMENTS = 20
 FIT_EXCERPT, BLIND_EXCERPT = 20_000, 5_000
 _GYRO_STDDEV = 0.004  # rad/sqrt(s): where a search starts if the settings give 0
 _MOST_STDDEV = 100.0
+# A sensor's noise set makes each step dearer, so it has to cut the error on so many measurements.
+_SHAPE_EXCERPT, _CLEARLY_LESS = 1000, 0.95
+_ENOUGH_COVERAGE = 0.9
 
 
 class Wishes(NamedTuple):
@@ -161,8 +165,32 @@ def learn_with_truth(setup: Setup, found: Survey, wishes: Wishes, tick: Tick) ->
         bench, kinds = Bench(setup, records, tick, is_whole), _kinds(settings, wishes, True)
         choice = choose(bench, model, kinds, pace, (), steps)
         model = choice.best.model
+    if not settings.has_several_targets:
+        model = _with_noise_sets(setup, found, model, sensors, tick)
     score = whole.trial(model).score
     return replace(lesson, model=model, sensors=sensors, choice=choice, score=score)
+
+
+def _with_noise_sets(
+    setup: Setup, found: Survey, model: Model, sensors: dict[str, SensorFit], tick: Tick
+) -> Model:
+    """Give each sensor a noise set of its errors, where the filter is clearly better for it."""
+    bench = Bench(setup, _start(found.excerpt, _SHAPE_EXCERPT), tick, True)
+    for name, fit in sensors.items():
+        if fit.errors is None:
+            continue
+        are_angles = "azimuth" in found.sightings[name].sensor.paths or fit.errors.shape[1] == 1
+        if shaped := fit_noise_set(fit.errors, are_angles, tick):
+            file = f"{name}_noise.yaml"
+            own = {"noise_file": file, "outlier_probability": shaped.outlier_probability}
+            own["slow_stddev"] = 0.0
+            rival = model.changed({f"{name}.{key}": value for key, value in own.items()})
+            rival = replace(rival, sensor_noise={**model.sensor_noise, file: shaped.noise})
+            old, new = (bench.trial(each).score for each in (model, rival))
+            is_honest = new.coverage >= min(old.coverage, _ENOUGH_COVERAGE)
+            if is_honest and new.filtered.rmse < _CLEARLY_LESS * old.filtered.rmse:
+                model = rival
+    return model
 
 
 def learn_measurements(setup: Setup, found: Survey, wishes: Wishes, tick: Tick) -> Lesson:

@@ -19,10 +19,12 @@ class Model:
     Attributes:
         parameters: By their full names.
         noise: The motion's noise set, if it has one.
+        sensor_noise: The noise sets of sensors, by the file that their `noise_file` names.
     """
 
     parameters: Mapping[str, Any] = field(default_factory=dict)
     noise: NoiseSet | None = None
+    sensor_noise: Mapping[str, NoiseSet] = field(default_factory=dict)
 
     def __getitem__(self, name: str) -> Any:
         return self.parameters[name]
@@ -44,7 +46,8 @@ class Model:
         given["motion.noise_file"] = (
             given["motion.noise_file"] or "noise.yaml" if self.noise else ""
         )
-        return replace(setup, settings=setup.settings.replaced(given), noise=self.noise)
+        settings = setup.settings.replaced(given, self.sensor_noise)
+        return replace(setup, settings=settings, noise=self.noise)
 
 
 def _rounded(value: Any) -> Any:

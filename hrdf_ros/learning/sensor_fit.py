@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from operator import attrgetter
 from typing import NamedTuple
 
@@ -49,6 +49,7 @@ class SensorFit:
         is_biased: Whether that is beyond chance, and large enough to matter.
         memory: The errors' autocorrelation.
         lasting: The noise split into a white and a slow part, if the errors bear that out.
+        errors: Each error, as a noise set would hold it; None for a sensor that takes no set.
     """
 
     count: int
@@ -58,6 +59,7 @@ class SensorFit:
     is_biased: bool
     memory: Memory
     lasting: Lasting | None
+    errors: Array | None = None
 
 
 class _Shape(NamedTuple):
@@ -101,7 +103,13 @@ def fit_sensor(sightings: Sightings, state: str) -> SensorFit | None:
         return _best([_circle(heading, "heading", 1)], times)
     if sensor.reference:
         truths = quaternion.rotate(quaternion.conjugate(truths), sensor.reference)
-    return _best(_shapes(sensor, seen, angles, truths, state == "axis"), times)
+    shapes = _shapes(sensor, seen, angles, truths, state == "axis")
+    errors = shapes[-1 if "azimuth" in sensor.paths else 0].errors
+    if seen.shape[1] == 4:
+        errors = quaternion.rotate(sensor.mounting or IDENTITY, errors)
+    return replace(
+        _best(shapes, times), errors=errors if "noise_file" in sensor.parameters else None
+    )
 
 
 def fit_differences(sightings: Sightings, state: str) -> SensorFit:

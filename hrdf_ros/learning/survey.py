@@ -142,6 +142,11 @@ def survey(setup: Setup, records: Iterable[Record]) -> Survey:
         f"in the first, {first}"
         for (name, reason), (count, first) in dropped.items()
     ]
+    notes += [
+        f"{name}: the noise of type {sensor.settings.type} is not fitted here, and stays as it is"
+        for name, sensor in sensors.items()
+        if "values" in sensor.columns
+    ]
     if has_truth and not truth.stamps:
         notes.append("the truth is a direction, which says too little of an orientation")
     sightings = {

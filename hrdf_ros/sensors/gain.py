@@ -32,14 +32,14 @@ class Activity(NamedTuple):
     """What one sensor's spectra have shown so far.
 
     Attributes:
-        count, level, variance: The weight, mean and variance of the active ones' log contrast.
+        weight, level, variance: The weight, mean and variance of the active ones' log contrast.
         probability: That the last one was active.
         louder: The log contrasts of the last few, if all were far above the level.
         scores: The log evidence of each hypothesis of the gain.
     """
 
     level: float
-    count: float = 1.0
+    weight: float = 1.0
     variance: float = 0.3**2
     probability: float = _STAY
     louder: tuple[float, ...] = ()
@@ -90,7 +90,7 @@ class Activity(NamedTuple):
             scores = tuple((1.0 - 1.0 / _MEMORY) * np.array(scores) + np.log(evidences[1:]))
         # One spectrum moves the level no more than one at the threshold would.
         count, offset = (
-            min(self.count + probability, _MEMORY),
+            min(self.weight + probability, _MEMORY),
             min(max(offset, -0.5 * depth), 0.5 * depth),
         )
         variance = self.variance + active * (offset**2 - self.variance) / (count + 4.0)

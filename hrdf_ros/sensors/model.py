@@ -17,10 +17,14 @@ from hrdf_ros.sensors.likelihoods import candidates, scan_likelihood
 from hrdf_ros.sensors.measurement import SECOND
 from hrdf_ros.sensors.sensor import Observation, Sensor
 from hrdf_ros.sphere.geometry import Array
+from hrdf_ros.sphere.tuples import dot
 
 # What the motion and the parts remember beside the belief, each under a key of its own. It is
 # replaced, and never changed.
 Memory = Mapping[str, Any]
+# A key of the memory: the axis about which a track has had nothing but azimuths.
+AZIMUTH_AXIS = "azimuth_axis"
+_PARALLEL = math.cos(math.radians(10.0))  # Azimuths about axes that are further apart intersect.
 # Without an outlier share, a measurement fails the gate if it would be an outlier under this one.
 _NOMINAL_OUTLIERS = 1e-3
 
@@ -82,10 +86,23 @@ class MeasurementModel:
 
     def weigh(self, prior: Prior, observation: Observation) -> tuple[Prior, Likelihood | None]:
         """The sight's likelihood, if it says anything; and the prior that it is for."""
+        if not (observation.value or observation.values):
+            return prior, None
+        if AZIMUTH_AXIS in prior.memory or not prior.belief.started:
+            prior = self._noting_axis(prior, observation)
         if observation.scan:
             return self._weigh_scan(prior, observation.scan)
-        is_empty = not (observation.value or observation.values)
-        return prior, None if is_empty else self.likelihood(observation)
+        return prior, self.likelihood(observation)
+
+    def _noting_axis(self, prior: Prior, observation: Observation) -> Prior:
+        """Keep `AZIMUTH_AXIS` in the memory for as long as it holds."""
+        axis = None if self.sensor.reference else self.sensor.azimuth_axis(observation)
+        if not prior.belief.started:
+            return prior.remembering(AZIMUTH_AXIS, axis) if axis else prior
+        known = prior.memory.get(AZIMUTH_AXIS)
+        if not known or (axis and abs(dot(axis, known)) > _PARALLEL):
+            return prior
+        return prior._replace(memory={k: v for k, v in prior.memory.items() if k != AZIMUTH_AXIS})
 
     def likelihood(self, observation: Observation) -> Likelihood:
         """Return the likelihood of one observation that is no scan."""
@@ -155,3 +172,19 @@ class MeasurementModel:
         weights = zip(shares, scores.weights(found), strict=True)
         kept = [(observation, weight) for (observation, _), weight in weights if weight]
         return prior, scan_likelihood(sensor, kept) if kept else None
+
+
+def with_open_elevation(belief: Belief, memory: Memory) -> Belief:
+    """Return the belief as the estimates give it: with no claim about an unmeasured elevation.
+
+    The filter's own elevation narrows, as the motion model makes an azimuth that changes slowly
+    likelier near the equator. That is no measurement.
+    """
+    if not (axis := memory.get(AZIMUTH_AXIS)):
+        return belief
+    height = min(abs(dot(axis, belief.point)), 1.0)
+    north = np.subtract(axis, np.multiply(dot(axis, belief.point), belief.point))
+    north /= max(np.linalg.norm(north), 1e-9)
+    radius = max(belief.estimate.radius, 0.5 * math.pi + math.asin(height))
+    # The variance of the elevation of a uniform direction is pi^2 / 4 - 2.
+    return belief.doubted((0.25 * math.pi**2 - 2.0) * np.outer(north, north), radius)

@@ -209,6 +209,15 @@ class Sensor(ABC):
         """Return the rotation from its frame to the tracker's at an observation; None for none."""
         return to_matrix(observation.rotation) if observation.rotation else self.matrix
 
+    def azimuth_axis(self, observation: Observation) -> Floats | None:
+        """Return its z axis in the tracker's frame, if an observation is of an azimuth alone."""
+        is_alone = observation.angles and observation.angles[1] is None
+        return self._z_axis(observation) if is_alone else None
+
+    def _z_axis(self, observation: Observation) -> Floats:
+        matrix = self.matrix_at(observation)
+        return tuple([row[2] for row in matrix]) if matrix else UP
+
     def _mirror_at(self, observation: Observation) -> Floats | None:
         if self.mirror and observation.rotation:
             return rotate(observation.rotation, self.settings.mirror_normal)

@@ -79,6 +79,10 @@ class Spectrum(ValueSensor):
         """Make its measurement model."""
         return SpectrumModel(self, channel, slots)
 
+    def azimuth_axis(self, observation: Observation) -> Floats | None:
+        """Return its z axis in the tracker's frame, if its grid has azimuths alone."""
+        return self._z_axis(observation) if len(self._elevations) == 1 else None
+
     def masses(self, belief: Belief, observation: Observation) -> Array:
         """Return the probability that a belief gives to each cell, or to the nearest one."""
         if not belief.started:
@@ -133,6 +137,7 @@ class SpectrumModel(MeasurementModel):
             return prior, None
         logs = np.maximum((settings.gain or activity.gain) * values, -_GREATEST_VALUE)
         own = Likelihood.spectrum(sensor.directions, logs)
+        prior = self._noting_axis(prior, observation)
         return prior, sensor.placed(own, observation, 1.0 - active * (1.0 - outliers))
 
 

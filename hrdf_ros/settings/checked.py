@@ -167,10 +167,12 @@ class Settings(GeneralSettings):
         own, others = self.to_parameters(), other.to_parameters()
         return {name: row for name, row in self.table().items() if own[name] != others.get(name)}
 
-    def replaced(self, values: Mapping[str, object]) -> Settings:
-        """Make settings from all these parameters, with the sensors' noise sets that these have."""
+    def replaced(
+        self, values: Mapping[str, object], more: Mapping[str, NoiseSet] | None = None
+    ) -> Settings:
+        """Make settings from all these parameters, with the noise sets so far and `more`."""
         loaded = {each.noise_file: each.noise for each in self.sensor.values()}
-        return Settings.from_parameters(values).with_noise(loaded.get)
+        return Settings.from_parameters(values).with_noise({**loaded, **(more or {})}.get)
 
     def with_noise(self, read: Callable[[str], NoiseSet | None]) -> Settings:
         """Return these settings with the noise set that `read` gives for each sensor's file."""

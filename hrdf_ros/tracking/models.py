@@ -22,7 +22,7 @@ from hrdf_ros.inertial.shadow import Shadowed
 from hrdf_ros.sensors.attitude import Attitude
 from hrdf_ros.sensors.columns import Observations, Steps
 from hrdf_ros.sensors.measurement import SECOND
-from hrdf_ros.sensors.model import MeasurementModel, Memory, Prior
+from hrdf_ros.sensors.model import AZIMUTH_AXIS, MeasurementModel, Memory, Prior
 from hrdf_ros.sensors.sensor import Observation, Sensor
 from hrdf_ros.sensors.values import ValueSensor
 from hrdf_ros.settings.checked import Settings
@@ -129,6 +129,8 @@ class MotionModel:
     ) -> Steps | None:
         """Predict and update for each row in one compiled call, if all sensors' models allow it."""
         if type(belief) is not Belief or type(self).predict is not MotionModel.predict:
+            return None
+        if AZIMUTH_AXIS in memory:
             return None
         rows, sensors = np.empty((len(observations), 6)), []
         rows[:, 0] = np.diff(observations.stamps, prepend=since) / SECOND

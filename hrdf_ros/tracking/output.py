@@ -13,6 +13,7 @@ from hrdf_ros.sensors.attitude import reported
 from hrdf_ros.sensors.columns import Mask, Observations, Steps
 from hrdf_ros.sensors.frames import Frames
 from hrdf_ros.sensors.measurement import SECOND
+from hrdf_ros.sensors.model import with_open_elevation
 from hrdf_ros.settings.checked import Settings
 from hrdf_ros.tracking.counters import Counters
 from hrdf_ros.tracking.estimates import Estimates, StampedEstimate
@@ -150,6 +151,7 @@ class OutputBuffer:
             point = tuple([-value for value in point])
         if memory:
             belief = turning(belief, gyro) if gyro else reported(belief, memory)
+            belief = belief if gyro else with_open_elevation(belief, memory)
         if self.doubt:
             belief = widened(belief, self.doubt)
         seen = self.seen.observation.value if self.seen and self.seen.stamp == stamp else None

@@ -25,7 +25,7 @@ def test_it_is_the_same(stddev, angles, more):
     sensor = make_sensor(settings.sensor["bearing"], settings.state, False)
     observation = sensor.read(Measurement("bearing", 1, angles=angles))
     short, long = (
-        MeasurementModel(sensor, 0, []).weigh(None, observation)[1],
+        MeasurementModel(sensor, 0, []).likelihood(observation),
         likelihood_of(sensor, observation, observation.value),
     )
     assert (short.log_uniform, short.outlier_probability) == (long.log_uniform, 0.1)
