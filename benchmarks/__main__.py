@@ -14,6 +14,7 @@ NAMES = (
     "accuracy",
     "rates",
     "auto",
+    "spectra",
     "imu",
     "faults",
     "learning",
