@@ -15,7 +15,6 @@ from hrdf_ros.arrays.inputs import KEYWORDS, Rows, read_column
 from hrdf_ros.arrays.results import Run, TimedEstimate
 from hrdf_ros.errors import InputError
 from hrdf_ros.evaluation.outcomes import gathered
-from hrdf_ros.files.recordings.scans import as_id
 from hrdf_ros.files.tables.stamps import NO_STAMP
 from hrdf_ros.files.words import counted
 from hrdf_ros.sensors.columns import tuples
@@ -158,4 +157,6 @@ def _id(value: Any) -> int | str | None:
         return value or None
     if isinstance(value, int | np.integer):
         return None if value == -1 else int(value)
-    return as_id(float(value)) if isinstance(value, float | np.floating) else None
+    if not isinstance(value, float | np.floating) or not np.isfinite(value) or value == -1.0:
+        return None
+    return int(value) if float(value).is_integer() else str(float(value))
