@@ -14,7 +14,8 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from benchmarks.report import data_folder, table, verdict
-from hrdf_ros import Run, track
+from hrdf_ros import track
+from hrdf_ros.arrays.results import Run
 from hrdf_ros.sphere.geometry import Array, distance, from_angles, normalize
 
 DT, WALK, SNAPSHOTS = 0.1, 0.06, 4  # s, rad/sqrt(s), and the snapshots in one spectrum

@@ -1,1 +1,1 @@
-"""What a sensor measured: checked, in the tracker's conventions, and as a likelihood."""
+"""Check what a sensor measured, put it in the tracker's conventions, and make its likelihood."""

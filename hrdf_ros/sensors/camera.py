@@ -1,4 +1,4 @@
-"""From a camera's pixels to rays, by the calibration in a sensor_msgs/CameraInfo."""
+"""Turn a camera's pixels into rays, by the calibration in a sensor_msgs/CameraInfo."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ _TOLERANCE = 1e-12
 
 
 class Calibration(NamedTuple):
-    """The fields of a CameraInfo. Matrices are row-major, and for the full resolution."""
+    """This holds a CameraInfo's fields. Matrices are row-major, and for the full resolution."""
 
     distortion_model: str
     d: Floats
@@ -33,7 +33,7 @@ class Calibration(NamedTuple):
 
 
 class Camera:
-    """One calibration, for pixels of the raw image or of the rectified one.
+    """A camera applies one calibration to pixels of the raw image or of the rectified one.
 
     Raises an InputError for a calibration that gives no rays.
 
@@ -75,7 +75,7 @@ class Camera:
         return (right, left, bottom, top) if right < left and bottom < top else None
 
     def ray(self, u: float, v: float) -> Floats:
-        """What a pixel sees, with x forward, y left and z up; NaN where the lens shows nothing."""
+        """Return a pixel's ray, with x forward and z up, or NaN where the lens shows nothing."""
         (wide, high), (left, top) = self.calibration[5:7]
         fx, skew, cx, fy, cy = self._matrix
         y = (v * (high or 1) + top - cy) / fy
@@ -92,7 +92,7 @@ class Camera:
 
 
 def _pinhole_ray(seen_x: float, seen_y: float, d: Floats) -> Floats:
-    """Newton's method on the radial, tangential and thin-prism terms, in OpenCV's order."""
+    """Undo the radial, tangential and thin-prism terms (in OpenCV's order) by Newton's method."""
     k1, k2, p1, p2, k3, k4, k5, k6, s1, s2, s3, s4 = d[:12]
     x = y = step_x = step_y = 0.0
     least = math.inf

@@ -16,7 +16,7 @@ _Raw = TypeVar("_Raw", Measurement, Detection)
 
 
 class Correction:
-    """Leaves a value that is missing, ill-formed or zero as it is, for the sensor to refuse."""
+    """Correct raw values, but leave missing, ill-formed or zero ones for the sensor to refuse."""
 
     def __init__(self, settings: SensorSettings) -> None:
         self._axes = parse_axes(settings.axes) if settings.axes else ()
@@ -27,13 +27,13 @@ class Correction:
 
     @classmethod
     def of(cls, settings: SensorSettings) -> Correction | None:
-        """The correction that some settings ask for, if they do."""
+        """Return the correction that some settings ask for, if they do."""
         texts = settings.axes or settings.gyro_axes
         numbers = settings.gyro_scale != 1.0 or any(settings.hard_iron) or settings.soft_iron
         return cls(settings) if texts or numbers else None
 
     def __call__(self, measurement: Measurement) -> Measurement:
-        """The measurement that a faultless sensor would have given."""
+        """Return the measurement that a faultless sensor would have given."""
         if measurement.scan:
             return measurement._replace(scan=tuple(map(self._corrected, measurement.scan)))
         rate = measurement.angular_velocity

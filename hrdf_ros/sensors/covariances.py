@@ -1,4 +1,4 @@
-"""A message's covariance, as REP 103 and REP 145 define it, and as drivers use it."""
+"""Read a message's covariance as REP 103 and REP 145 define it, and as drivers use it."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ HUGE = 1e12  # stands in for more, and is safe to multiply
 
 
 def is_given(values: Floats, size: int) -> bool:
-    """Whether a flat covariance says anything; an `UnusableError` if it is ill-formed."""
+    """Tell whether a flat covariance says anything. An ill-formed one is an `UnusableError`."""
     if not any(values) or (size == 3 and values[0] == -1.0):
         return False
     if len(values) != size * size:
@@ -27,7 +27,7 @@ def is_given(values: Floats, size: int) -> bool:
 
 
 def checked_rows(values: Floats, unknown: Floats, most: float) -> Rows:
-    """A flat 3 x 3 covariance by rows, or an `UnusableError`.
+    """Return a flat 3 x 3 covariance by rows, or raise an `UnusableError`.
 
     A variance of zero is not known, and becomes that of `unknown`. One of `most` or more becomes
     `most`. Neither keeps its correlations.
@@ -47,20 +47,20 @@ def checked_rows(values: Floats, unknown: Floats, most: float) -> Rows:
 
 
 def rotated(rotation: Floats, rows: Rows) -> Rows:
-    """R C R^T."""
+    """Return R C R^T."""
     for _ in range(2):
         rows = tuple(zip(*[rotate(rotation, row) for row in rows], strict=True))
     return rows
 
 
 def projected(rows: Rows, first: Floats, second: Floats) -> Rows:
-    """The covariance of two values, each given by its gradient."""
+    """Return the covariance of two values, each given by its gradient."""
     along, across = (tuple([dot(row, each) for row in rows]) for each in (first, second))
     mixed = dot(second, along)
     return (dot(first, along), mixed), (mixed, dot(second, across))
 
 
 def bad_covariance(values: Floats) -> UnusableError:
-    """The error for one that no distribution has."""
+    """Make the error for a covariance that no distribution has."""
     text = f"the covariance {tuple(values)} is not symmetric and positive definite"
     return UnusableError("bad_covariance", text)

@@ -1,4 +1,4 @@
-"""Which frame each sensor's messages must be in, and which frames the estimates are in."""
+"""Settle which frame each sensor's messages must be in, and which the estimates are in."""
 
 from __future__ import annotations
 
@@ -7,11 +7,11 @@ from hrdf_ros.sensors.message_types import IMU
 from hrdf_ros.settings.checked import Settings
 from hrdf_ros.settings.table import SensorSettings
 
-_WITNESSES = 3  # that settle a frame which the settings leave open
+_QUORUM = 3  # messages, which settle a frame which the settings leave open
 
 
 class Frames:
-    """Takes the frames from the settings, and the rest from the first messages.
+    """Take the frames from the settings, and the rest from the first messages.
 
     Attributes:
         accepted: The `frame_id` that passes without a look, by sensor.
@@ -42,7 +42,7 @@ class Frames:
             return None
         expected = given or (_frame(first[0]) if first else frame)
         if frame != expected:
-            if not given and len(first) < _WITNESSES:
+            if not given and len(first) < _QUORUM:
                 rivals = [each for each in self._rivals.get(name, ()) if _frame(each) == frame]
                 self._rivals[name] = [*rivals, measurement]
             hint = f"set {name}.frame_id and its mounting" if given else "reset the filter"
@@ -50,18 +50,18 @@ class Frames:
                 "wrong_frame", f"its frame is {frame!r}, not {expected!r}; if that is meant, {hint}"
             )
         self._rivals.pop(name, None)
-        if len(first) == _WITNESSES:
+        if len(first) == _QUORUM:
             self.accepted[name] = measurement.frame_id
             return None
         first.append(measurement)
         self._name_frames()
-        if len(first) < _WITNESSES or frame == self.body or not self._is_body(sensor, measurement):
+        if len(first) < _QUORUM or frame == self.body or not self._is_body(sensor, measurement):
             return None
         return f"{name}: {frame!r} is taken to be aligned with {self.body!r}, as it has no mounting"
 
     def outvote(self, name: str) -> tuple[int, list[Measurement]] | None:
-        """If a sensor's first messages were the strays: their number, and those that were right."""
-        if len(self._rivals.get(name, ())) < _WITNESSES:
+        """If a sensor's first messages had the wrong frame, return their count and the others."""
+        if len(self._rivals.get(name, ())) < _QUORUM:
             return None
         return len(self._first.pop(name)), self._rivals.pop(name)
 

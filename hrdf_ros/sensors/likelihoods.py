@@ -1,4 +1,4 @@
-"""From what a sensor saw to the likelihood that the filter takes."""
+"""Make the likelihood of a scan, whose detections are alternatives."""
 
 from __future__ import annotations
 
@@ -36,7 +36,7 @@ def likelihood_of(sensor: Sensor, observation: Observation, value: Floats = ()) 
 
 
 def scan_likelihood(sensor: Sensor, shares: Sequence[tuple[Observation, float]]) -> Likelihood:
-    """Probabilistic data association, with clutter that is uniform and of unknown density.
+    """Weigh a scan by probabilistic data association, in uniform clutter of unknown density.
 
     L(x) = miss + (1 - miss) sum_i w_i f(z_i | x) / clutter(z_i), for detections with shares w_i.
     """
@@ -53,11 +53,11 @@ def scan_likelihood(sensor: Sensor, shares: Sequence[tuple[Observation, float]])
 
 
 def candidates(scan: tuple[Observation, ...], near: Floats = ()) -> list[tuple[Observation, float]]:
-    """The detections with their shares by score.
+    """Return the detections with their shares by score.
 
     Of a long scan, only the strongest count, and those nearest to the point `near`.
     """
-    # The strongest come first, as a new belief has room for only so many modes.
+    # The strongest come first, as a new belief has room for only so many components.
     weighted = sorted(zip(scan, _shares(scan), strict=True), key=lambda pair: -pair[1])
     if len(weighted) > _STRONGEST + _NEAREST:
         rest = weighted[_STRONGEST:]
@@ -68,7 +68,7 @@ def candidates(scan: tuple[Observation, ...], near: Floats = ()) -> list[tuple[O
 
 
 def _shares(scan: tuple[Observation, ...]) -> list[float]:
-    """They sum to one. On a scale with no zero, such as dB, only the scores' order counts."""
+    """Return weights that sum to one. On a scale with no zero, such as dB, only order counts."""
     scores = [each.score for each in scan if each.score is not None]
     if len(scores) < len(scan) or not any(scores):
         return [1.0 / len(scan)] * len(scan)

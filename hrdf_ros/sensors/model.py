@@ -1,4 +1,4 @@
-"""A sensor's part in a step: from its sight to the likelihood that the belief is weighed by."""
+"""Measurement models turn a sensor's observation into the likelihood that updates the belief."""
 
 from __future__ import annotations
 
@@ -19,8 +19,8 @@ from hrdf_ros.sensors.sensor import Observation, Sensor
 from hrdf_ros.sphere.geometry import Array
 from hrdf_ros.sphere.tuples import dot
 
-# What the motion and the parts remember beside the belief, each under a key of its own. It is
-# replaced, and never changed.
+# What the motion and measurement models remember beside the belief, each under a key of its own.
+# It is replaced, and never changed.
 Memory = Mapping[str, Any]
 # A key of the memory: the axis about which a track has had nothing but azimuths.
 AZIMUTH_AXIS = "azimuth_axis"
@@ -30,12 +30,12 @@ _NOMINAL_OUTLIERS = 1e-3
 
 
 class Prior(NamedTuple):
-    """A belief with the move that brings it to a stamp. The move is made along with the update.
+    """A prior is a belief with its transition to a stamp, which is made along with the update.
 
     Attributes:
-        dt: The move's duration in seconds.
-        outcome: What a part has to report, as in `FilterState.outcome`.
-        sensing: How the belief takes this step's likelihood, if not as the part's others.
+        dt: The transition's duration in seconds.
+        outcome: What a model has to report, as in `FilterState.outcome`.
+        sensing: How the belief takes this step's likelihood, if not as the model's others.
     """
 
     stamp: int
@@ -47,23 +47,23 @@ class Prior(NamedTuple):
     sensing: UpdateOptions | None = None
 
     def moved(self) -> Prior:
-        """With the move made, for a part that has to look at the result."""
+        """Return it with the transition made, for a model that has to look at the prediction."""
         if self.move is None:
             return self
         return self._replace(belief=self.belief.step(self.move, self.dt), move=None, dt=0.0)
 
     def remembering(self, key: str, value: Any) -> Prior:
-        """With one entry of the memory replaced."""
+        """Return it with one entry of the memory replaced."""
         return self._replace(memory={**self.memory, key: value})
 
 
 class MeasurementModel:
-    """That of a sensor whose every message counts alone.
+    """Turn one sensor's observation into a likelihood.
 
     Args:
-        sensor: Its front end.
+        sensor: The sensor.
         channel: Its place among the sensors.
-        slots: Those of the belief so far, to which it adds its own.
+        slots: The belief's bias states so far, to which it adds its own.
 
     Attributes:
         sensing: How the belief takes its likelihoods.
@@ -77,7 +77,7 @@ class MeasurementModel:
         learns = settings.learn_noise
         self.sensor = sensor
         self.sensing = UpdateOptions(channel, learns, learns, reports=True, errors=tuple(errors))
-        # The noise of most sights is the stated one, which need not be checked and inverted anew.
+        # The noise of most observations is the stated one, which is checked and inverted only once.
         ahead = 1.0, 0.0, 0.0
         self._has_steady_noise = not (sensor.is_inertial or settings.noise)
         if self._has_steady_noise:
@@ -85,7 +85,7 @@ class MeasurementModel:
             self._of_vector = Sensor.likelihood(sensor, Observation(ahead))
 
     def weigh(self, prior: Prior, observation: Observation) -> tuple[Prior, Likelihood | None]:
-        """The sight's likelihood, if it says anything; and the prior that it is for."""
+        """Return the prior to update, and the observation's likelihood if it says anything."""
         if not (observation.value or observation.values):
             return prior, None
         if AZIMUTH_AXIS in prior.memory or not prior.belief.started:

@@ -1,4 +1,4 @@
-"""An orientation of which only a part is measured: its heading alone, or its tilt alone."""
+"""Handle an orientation of which only the heading or only the tilt is measured."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ _NEARLY = 0.99 * UNMEASURED  # A rotation rounds the variances.
 
 
 class Partial(NamedTuple):
-    """A quaternion that measures only the turn about one axis, or all but that.
+    """This quaternion measures only the turn about one axis, or all but that.
 
     Attributes:
         up: That axis, in the body's frame.
@@ -45,7 +45,7 @@ class Partial(NamedTuple):
         return (first, cross(up, first)) if self.is_heading else (up,)
 
     def likelihood(self, outliers: float) -> Likelihood:
-        """That of the measured part alone, for a belief that knows the rest."""
+        """Return the likelihood of the measured part alone, for a belief that knows the rest."""
         if not self.is_heading:  # The body sees the vertical, as an accelerometer does.
             return Likelihood.direction(
                 self.up, self.stddev, outlier_probability=outliers, reference=self._vertical()
@@ -63,7 +63,7 @@ class Partial(NamedTuple):
         )
 
     def completed(self) -> Floats:
-        """With zero for what is not measured: level, or at heading zero."""
+        """Return the quaternion with zero for what is not measured: level, or at heading zero."""
         up = self._vertical()
         if not self.is_heading:
             return aligning(self.up, up)
@@ -81,7 +81,7 @@ class Partial(NamedTuple):
 
 
 def as_partial(value: Floats, covariance: Rows) -> Partial | None:
-    """A quaternion with its covariance about the body's axes, unless it measures them all."""
+    """Return what a quaternion measures by its covariance, or None if that is every axis."""
     if covariance[0][0] + covariance[1][1] + covariance[2][2] < _NEARLY:
         return None
     variances, axes = np.linalg.eigh(covariance)

@@ -11,7 +11,7 @@ _NAMES = ["x", "y", "z"]
 
 
 def parse_axes(text: str) -> Axes:
-    """The axes of a text such as ``y,-x,z``."""
+    """Return the axes of a text such as ``y,-x,z``."""
     words = text.lower().strip("[] ").replace(",", " ").split()
     names = [word[1:] if word[0] in "+-" else word for word in words]
     if sorted(names) != _NAMES:
@@ -21,5 +21,5 @@ def parse_axes(text: str) -> Axes:
 
 
 def show_axes(axes: Axes) -> str:
-    """Axes as they are written."""
+    """Return axes as they are written."""
     return ",".join("-" * (sign < 0.0) + _NAMES[index] for index, sign in axes)

@@ -55,7 +55,7 @@ _ROS_PARAMETERS = ("use_sim_time", "qos_overrides", "start_type_description_serv
 
 
 def rows(group: type, prefix: str = "") -> dict[str, Parameter]:
-    """One group's parameters by name."""
+    """Return one group's parameters by name."""
     table = {}
     for each in fields(group):
         if "group" in each.metadata:
@@ -66,7 +66,7 @@ def rows(group: type, prefix: str = "") -> dict[str, Parameter]:
 
 
 def parameters(sensors: Iterable[str]) -> dict[str, Parameter]:
-    """Every parameter by its full name, for a tracker with these sensors."""
+    """Return every parameter by its full name, for a tracker with these sensors."""
     table = rows(GeneralSettings)
     for name, group in (*GROUPS.items(), *((sensor, SensorSettings) for sensor in sensors)):
         table.update(rows(group, f"{name}."))
@@ -75,7 +75,7 @@ def parameters(sensors: Iterable[str]) -> dict[str, Parameter]:
 
 @dataclass(frozen=True)
 class Settings(GeneralSettings):
-    """All settings. Make them with `from_parameters`, which checks them.
+    """These are all of a tracker's settings. Make them with `from_parameters`, which checks them.
 
     Attributes:
         sensor: Each sensor's settings by name, in the order of `sensors`.
@@ -135,7 +135,7 @@ class Settings(GeneralSettings):
         }
 
     def to_parameters(self) -> dict[str, Any]:
-        """Every parameter's value by its full name, with lists for tuples."""
+        """Return every parameter's value by its full name, with lists for tuples."""
         values = {}
         for name in parameters(self.sensors):
             group, *keys = name.split(".")
@@ -227,7 +227,7 @@ def _read(group: type, prefix: str, values: Mapping[str, object]) -> dict[str, A
 
 
 def _implied(sensor: SensorSettings, fixed_frame: str) -> SensorSettings:
-    """A sensor with what its paths and a fixed frame say about it."""
+    """Return a sensor with what its paths and a fixed frame say about it."""
     paths, kind = sensor.fields, sensor.type
     if kind == "spherical" and paths.value and not (paths.azimuth or paths.values):
         kind = "quaternion" if paths.quaternion else "vector"
@@ -275,7 +275,7 @@ def _unknown(values: Mapping[str, object], sensors: tuple[str, ...], strict: boo
 
 
 def _conflicts(settings: Settings) -> Iterator[str]:
-    """What is wrong between parameters that are each in range."""
+    """Yield what is wrong between parameters that are each in range."""
     point = settings.initial.point
     if point and len(point) != settings.dimension:
         yield f"initial.point: state {settings.state} takes {settings.dimension} values"

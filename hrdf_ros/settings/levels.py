@@ -1,4 +1,4 @@
-"""What it means to name a noise level: it is then fixed, and no longer found while running."""
+"""A noise level that is named is fixed, and no longer found while running."""
 
 from __future__ import annotations
 
@@ -25,13 +25,13 @@ def names_a_model(changes: Mapping[str, Any], auto_counts: bool = False) -> bool
 
 
 def implied_model(changes: Mapping[str, Any]) -> str | None:
-    """The motion model whose level is among these parameters."""
+    """Return the motion model whose level is among these parameters."""
     named = (name for name in _MOTION_LEVELS if changes.get(name) not in (None, ""))
     return next((_MOTION_LEVELS[name] for name in named), None)
 
 
 def overlaid(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    """Parameters under changes. A level among the changes ends the search for it."""
+    """Lay changes over parameters. A level among the changes ends the search for it."""
     values = dict(base)
     if _is(base.get(MODEL), "auto"):
         values[MODEL] = implied_model(changes) or base[MODEL]

@@ -28,7 +28,7 @@ _COMPARISON = re.compile(f"(.*?)({'|'.join(_OPERATORS)})(.*)")
 
 
 def parse_path(text: str) -> Path:
-    """The steps of a path such as ``sources[].e``."""
+    """Return the steps of a path such as ``sources[].e``."""
     steps: list[str | int | None] = []
     for part in text.strip().split("."):
         if not (found := _STEP.fullmatch(part)):
@@ -41,12 +41,12 @@ def parse_path(text: str) -> Path:
 
 
 def parse_paths(text: str) -> list[Path]:
-    """One path, or one for each coordinate with commas between them."""
+    """Parse one path, or one for each coordinate with commas between them."""
     return [parse_path(part) for part in text.split(",")]
 
 
 def parse_condition(text: str) -> tuple[Path, Comparison | None]:
-    """A flag's path; or a path, an operator and a constant, as in ``detections[].id == 5``."""
+    """Parse a flag's path, or a path, an operator and a constant, as in ``tags[].id == 5``."""
     if not (found := _COMPARISON.fullmatch(text.strip())):
         return parse_path(text), None
     path, sign, constant = found.groups()
@@ -56,7 +56,7 @@ def parse_condition(text: str) -> tuple[Path, Comparison | None]:
 
 
 def parse_stamp(text: str) -> tuple[Path, int | None]:
-    """A time's path, and the nanoseconds in the unit that may follow it: ``timestamp us``."""
+    """Return a time's path, and the nanoseconds in any unit after it: ``timestamp us``."""
     path, *rest = text.split(maxsplit=1)
     if rest and rest[0] not in NANOSECONDS:
         raise InputError(f"the unit {rest[0][:60]!r} is not one of {', '.join(NANOSECONDS)}")
@@ -64,6 +64,6 @@ def parse_stamp(text: str) -> tuple[Path, int | None]:
 
 
 def show_path(path: Path) -> str:
-    """A path as it is written."""
+    """Return a path as it is written."""
     steps = (f".{s}" if isinstance(s, str) else f"[{'' if s is None else s}]" for s in path)
     return "".join(steps).lstrip(".")
