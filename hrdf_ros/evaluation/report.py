@@ -70,7 +70,11 @@ def findings(tracker: Tracker) -> Iterator[str]:
     for name in tracker.settings.sensors:
         if noise := tracker.found_noise(name):
             level = f"{math.degrees(noise.stddev):.3g} deg ({noise.stddev:.3g} rad)"
-            yield f"{name}: noise of {level} per axis, and {noise.outlier_probability:.1%} outliers"
+            is_angle = not tracker.settings.sensor[name].baseline
+            level = f"{level} per axis" if is_angle else f"{noise.stddev:.3g} in the values' unit"
+            yield f"{name}: noise of {level}, and {noise.outlier_probability:.1%} outliers"
+        if gain := tracker.found_gain(name):
+            yield f"{name}: a gain of {gain:.3g}"
 
 
 def motion_level(motion: FoundMotion) -> str:

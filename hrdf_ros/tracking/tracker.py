@@ -301,7 +301,14 @@ class Tracker:
         """What has been found of a sensor's noise, if that is learned and it has been heard."""
         order, belief = self._sensors[sensor][0], self._history.track.belief
         is_learned = any(belief.space.model.learned[order : order + 1])
-        return found_noise(belief.arrays, order) if is_learned else None
+        found = found_noise(belief.arrays, order) if is_learned else None
+        unit = self.settings.sensor[sensor].baseline or 1.0  # that of its `stddev`
+        return found._replace(stddev=unit * found.stddev) if found else None
+
+    def found_gain(self, sensor: str) -> float | None:
+        """Return the gain that has been found of a spectrum, unless it is set."""
+        _, activity = self._history.track.memory.get(f"{sensor}.activity", (0, None))
+        return activity.gain if activity and not self.settings.sensor[sensor].gain else None
 
     def _build(self, settings: Settings, move: MotionModel) -> None:
         gyro = settings.gyro_sensor
