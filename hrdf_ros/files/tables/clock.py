@@ -21,7 +21,8 @@ _SHEET_EPOCH = -25_569 * DAY  # Spreadsheets count from 30 December 1899.
 _GPS_EPOCH = 3657 * DAY
 _MIDNIGHTS = (DAY // 2, _MINUTE), (DAY, DAY // 2 - _MINUTE)  # on clocks of 12 and 24 hours
 _LARGE_SCAN = 1000  # So many rows of one time may be only the start of the table.
-_FINER = {"week": 7 * DAY, "day": DAY, "hour": 60 * _MINUTE, "minute": _MINUTE, "second": SECOND}
+_SIZES = {"week": 7 * DAY, "day": DAY, "hour": 60 * _MINUTE, "minute": _MINUTE, "second": SECOND}
+_FOLLOWERS = ("week", "second"), ("day", "hour"), ("hour", "minute"), ("minute", "second")
 
 
 @dataclass
@@ -203,26 +204,21 @@ def _split_clock(
         return None
     for index in columns.with_role("date")[:1]:
         if (clock := _date_clock(columns, index, options)) and clock.step == DAY:
-            return _longer(clock, columns, parts)
-    for part in (key for key in _FINER if key in parts):
-        index, unit = parts[part], _FINER[part]
-        clock = _counter(columns, index, unit)
-        clock = replace(clock, wraps=_MIDNIGHTS if part == "hour" else clock.wraps)
-        if longer := _longer(replace(clock, offset=_GPS_EPOCH * (part == "week")), columns, parts):
-            return longer
-    return None
-
-
-def _longer(clock: Clock, columns: Columns, parts: dict[str, int]) -> Clock | None:
-    """Return a clock with its finer columns, or None if there are none."""
-    refined = _refined(clock, columns, parts)
-    return refined if refined is not clock else None
+            return clock
+    for part, finer in _FOLLOWERS:
+        # Alone, min may be a minimum and h a height. In a clock, the finer part comes next.
+        if part in parts and parts.get(finer) == parts[part] + 1:
+            clock = _counter(columns, parts[part], _SIZES[part])
+            wraps = _MIDNIGHTS if part == "hour" else clock.wraps
+            return replace(clock, wraps=wraps, offset=_GPS_EPOCH * (part == "week"))
+    is_fraction = column in map(parts.get, ("ms", "us", "ns")) and "second" in parts
+    return _counter(columns, parts["second"], SECOND) if is_fraction else None
 
 
 def _refined(clock: Clock, columns: Columns, parts: dict[str, int]) -> Clock:
     """Add each finer column, as long as its first rows stay within one step of the coarser ones."""
     head = columns.head
-    sizes = {i: _FINER.get(k) or NANOSECONDS.get(k, 0) for k, i in parts.items() if k != "day"}
+    sizes = {i: _SIZES.get(k) or NANOSECONDS.get(k, 0) for k, i in parts.items() if k != "day"}
     for index, unit in sorted(sizes.items(), key=lambda item: -item[1]):
         if index in clock.columns or not 0 < unit < clock.step or clock.step > unit * 10**9:
             continue

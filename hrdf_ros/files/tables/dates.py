@@ -60,10 +60,10 @@ def find_date_order(cells: Sequence[str]) -> str | None:
 
 def find_zone(cells: Sequence[str], title: str) -> tuple[str, str]:
     """Return the zone that a column's first dates or its title name, and what is unsure of it."""
-    known, names = _abbreviations, {*_ABBREVIATION.findall(" ".join(cells))} - {"GMT"}
+    known, names = _abbreviations, {*_ABBREVIATION.findall(" ".join(cells))}
     if re.search(r"(?i):.*(z$|[-+]\d)", cells[0]) or _PLACE.search(cells[0]):
         return "", ""
-    if not names:
+    if names <= {"GMT"}:
         if place := _PLACE.search(title):
             return place[0], ""
         in_title = [*filter(is_zone, re.findall("[A-Z]+", title.upper()))]

@@ -22,7 +22,7 @@ QUOTED_LINES = 100  # the most lines that one quoted cell may span
 _COMMENT = re.compile(r'[\s\ufeff]*"?(?:#(?!N/A|[A-Z/0]+[!?])|%|//)[#%\s]*')
 _REMARK = re.compile(r"\s+#.*")
 _DATE_AND_TIME = re.compile(r"(?<=\d{4}-\d\d-\d\d) (?=\d\d:)")
-_ZONE = re.compile(r"(?<=\d:\d\d) ([A-Z]{2,5})\b")
+_ZONE = re.compile(r"(\d:\d\d[\d:.,]*)( [AP]M\b)?( [A-Z]{3,5}\b)?")
 _WORD = re.compile(r'"([^"]*)"|(\S+)')
 # A line that could be the header: its score, its index and its names.
 _Candidate = tuple[tuple[bool, int, bool], int, list[str]]
@@ -191,8 +191,10 @@ def _split(line: str, separator: str) -> list[str]:
     return cells
 
 
-def _glued(word: re.Match[str]) -> str:
-    return f"_{word[1]}" if word[1] in ("AM", "PM") or is_zone(word[1]) else word[0]
+def _glued(time: re.Match[str]) -> str:
+    zone = time[3] or ""
+    is_known = is_zone(zone.strip())
+    return (time[1] + (time[2] or "") + zone * is_known).replace(" ", "_") + zone * (not is_known)
 
 
 def _find_separator(lines: Sequence[str]) -> str:

@@ -21,6 +21,7 @@ _PIECE = 1_000_000  # characters that are read at a time
 _BATCH = 2000  # objects; the first batch names the columns
 _DECODER = json.JSONDecoder(parse_float=str, parse_int=str)  # so that a stamp keeps every digit
 _NEXT_VALUE = re.compile(r'[^\s\[\],\0\x1a\x1e]|\[(?=\s*[-\d"n])')
+_LAST_COMMA = re.compile(r",(?=\s*[}\]])")  # JSON forbids it, but loggers write it.
 _INDEX = re.compile(r"-?\d[-+:.\dTZe ]*")  # a row's number, time or date
 _ODAS_NAMES = {"timeStamp": "hop", "src.E": "src.energy"}
 
@@ -36,7 +37,7 @@ class JsonSource(Source):
         self._path = path
         rows = [row for _, found, _ in itertools.islice(self._objects(), _BATCH) for row in found]
         if not rows:
-            raise InputError(f"found no JSON object of at most {MAX_OBJECT:,} characters")
+            raise InputError(f"found no whole JSON object of at most {MAX_OBJECT:,} characters")
         self._keys = list(dict.fromkeys(key for row in rows for key in row))
         check_width(len(self._keys), "write one object for each row")
         self.names = ["" if key.startswith("[") else key for key in self._keys]
@@ -59,6 +60,7 @@ class JsonSource(Source):
     def _objects(self) -> Iterator[tuple[int, list[Row], float]]:
         """Yield each object's line, its rows (none, if it is damaged) and the share read."""
         text, start, end, line, share, wanted = "", 0, 0, 1, 0.0, _PIECE
+        is_first = True
         with open_text(self._path) as stream:
             while True:
                 if len(text) - end < wanted and (more := stream.read(wanted)):
@@ -66,16 +68,19 @@ class JsonSource(Source):
                     share = share_read(stream)
                 if not (found := _NEXT_VALUE.search(text, end)):
                     return
-                is_first = not end
                 line, start = line + text.count("\n", start, found.start()), found.start()
                 try:
                     value, end = _DECODER.raw_decode(text, start)
-                    is_alone = is_first and not _NEXT_VALUE.search(text, end)
+                    is_alone = is_first and text.find("{", end) < 0
                     records = [value] if isinstance(value, list) else _records(value, is_alone)
-                    objects = map(_rows, records)
-                    yield from ((line, rows, share) for rows in objects)
+                    is_first = False
+                    yield from ((line, _rows(record), share) for record in records)
                 except (ValueError, RecursionError, AttributeError) as error:
-                    is_cut = getattr(error, "pos", 0) > len(text) - _PIECE // 10
+                    place = getattr(error, "pos", 0)
+                    if _LAST_COMMA.search(text, max(place - 100, start), place + 100):
+                        text = _LAST_COMMA.sub(" ", text)
+                        continue
+                    is_cut = place > len(text) - _PIECE // 10
                     if is_cut and wanted <= len(text) - start < MAX_OBJECT:
                         wanted = min(4 * len(text), MAX_OBJECT) + 1
                         continue
@@ -118,7 +123,7 @@ def _records(value: dict[str, Any], is_alone: bool) -> list[Any]:
     if isinstance(part, dict) and len(inner := _records(part, True)) > 1:
         return inner
     is_table = isinstance(part, list) and len(part) > 1 and isinstance(part[0], (dict, list))
-    return part if is_table and not {"t", "time", "timeStamp"} & value.keys() else [value]
+    return part if is_table else [value]
 
 
 def _is_indexed(value: Any) -> bool:
@@ -135,6 +140,8 @@ def _indexed(rows: Any) -> list[Any]:
 def _rows(value: Any, path: str = "") -> list[Row]:
     """Return a value's cells by their paths. The first list of objects gives a row for each."""
     if isinstance(value, dict):
+        if not path and all(type(item) is str for item in value.values()):
+            return [value]
         parts = [_rows(item, f"{path}.{key}" if path else key) for key, item in value.items()]
     elif not isinstance(value, list):
         return [{path: "" if value is None else str(value)}]
