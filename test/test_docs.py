@@ -20,7 +20,7 @@ import hrdf_ros
 from hrdf_ros.cli.main import hrdf
 
 ROOT = Path(__file__).resolve().parent.parent
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/*.md"))]
 FENCE = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 
 
@@ -93,5 +93,5 @@ def test_links_lead_somewhere(page):
 
 
 def test_every_public_name_is_in_the_manual():
-    text = "".join(page.read_text() for page in PAGES)
+    text = "".join(page.read_text() for page in PAGES if page.name != "api.md")
     assert [name for name in hrdf_ros.__all__ if f"`{name}" not in text] == []

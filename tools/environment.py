@@ -13,14 +13,13 @@ import shlex
 import shutil
 import sys
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import partial
-from importlib.machinery import EXTENSION_SUFFIXES
 from pathlib import Path
 
-from tools import interfaces, kernels, project
+from tools import interfaces, kernels, project, sanitized
 from tools.progress import say, step
 from tools.project import ROOT, SITE_PACKAGES, BuildError
 
@@ -78,9 +77,9 @@ def variables() -> dict[str, str]:
     return result
 
 
-def prepare(*, build: bool, peers: bool) -> None:
-    """Bring the environment up to date. Several callers may do so at once."""
-    if all(part.is_current() for stage in _stages(build, peers) for part in stage):
+def prepare(*, build: bool, command: str) -> None:
+    """Bring the environment up to date for a command. Several callers may do so at once."""
+    if all(part.is_current() for stage in _stages(build, command) for part in stage):
         return
     with open(ROOT / ".venv.lock", "w") as lock:
         try:
@@ -91,7 +90,7 @@ def prepare(*, build: bool, peers: bool) -> None:
         if INSTALLING.exists():
             say("run: the last installation was interrupted; starting afresh")
             shutil.rmtree(STAMPS)
-        for stage in _stages(build, peers):
+        for stage in _stages(build, command):
             _make_together([part for part in stage if not part.is_current()])
 
 
@@ -123,7 +122,7 @@ def _make(part: Part, failures: list[BuildError]) -> Iterator[None]:
         stamp.write_text(fingerprint)
 
 
-def _stages(build: bool, peers: bool) -> Iterator[list[Part]]:
+def _stages(build: bool, command: str) -> Iterator[list[Part]]:
     # A virtual environment holds its own path, so it cannot be moved.
     yield [Part("python", [str(ROOT), str(SITE_PACKAGES)], _create)]
     packages = _packages()
@@ -132,18 +131,25 @@ def _stages(build: bool, peers: bool) -> Iterator[list[Part]]:
     yield [Part("link", [ROOT / "setup.cfg", SCRIPT, *shared], _link_checkout)]
     if build:
         yield list(_built_parts())
-    for peer in project.requirements("peers") if peers else []:
+    if command == "sanitize":
+        yield list(_kernel_parts(sanitized.FOLDER, "sanitized ", sanitized.FLAGS))
+    for peer in project.requirements("peers") if command == "bench" else []:
         yield [Part(f"peer {peer}", [], partial(_install_peer, peer, packages), optional=True)]
 
 
-def _built_parts() -> Iterator[Part]:
+def _kernel_parts(home: Path, kind: str = "", flags: Sequence[str] = ()) -> Iterator[Part]:
     for layer in kernels.LAYERS:
         if sources := kernels.sources(layer):
-            module = ROOT / "hrdf_ros" / layer / f"_native{EXTENSION_SUFFIXES[0]}"
-            inputs: list[Path | str] = [*sources, *kernels.headers(layer), *kernels.FLAGS]
-            yield Part(layer, inputs, partial(_compile, layer, module), module)
+            inputs: list[Path | str] = [*sources, *kernels.headers(layer), *kernels.FLAGS, *flags]
+            make = partial(_compile, layer, home, kind, flags)
+            yield Part(kind + layer, inputs, make, home / kernels.module(layer))
+
+
+def _built_parts() -> Iterator[Part]:
+    yield from _kernel_parts(ROOT)
     if project.ros_wheels_exist() and any(interfaces.SOURCE.glob("msg/*.msg")):
-        inputs = [*project.files_under(interfaces.SOURCE), *project.requirements("interfaces")]
+        inputs: list[Path | str] = [*project.files_under(interfaces.SOURCE)]
+        inputs += project.requirements("interfaces")
         yield Part("interfaces", inputs, _build_interfaces)
 
 
@@ -223,12 +229,14 @@ def _link(path: Path, target: Path) -> None:
 
 # Built files are renamed into place, never written over: a running process may have them mapped.
 @contextmanager
-def _compile(layer: str, module: Path) -> Iterator[None]:
+def _compile(layer: str, home: Path, kind: str, flags: Sequence[str]) -> Iterator[None]:
     with tempfile.TemporaryDirectory(dir=VENV) as folder:
-        command = [str(PYTHON), "-m", "tools.kernels", layer, folder]
-        with step(f"compiling the {layer} kernel", command, variables(), BUILD_ADVICE):
+        command = [str(PYTHON), "-m", "tools.kernels", layer, folder, *flags]
+        with step(f"compiling the {kind}{layer} kernel", command, variables(), BUILD_ADVICE):
             yield
-        Path(folder, module.relative_to(ROOT)).replace(module)
+        module = kernels.module(layer)
+        (home / module).parent.mkdir(parents=True, exist_ok=True)
+        Path(folder, module).replace(home / module)
 
 
 @contextmanager

@@ -1,8 +1,9 @@
-"""The compiled extensions. ``python -m tools.kernels LAYER FOLDER`` builds one into a folder."""
+"""The compiled extensions. ``python -m tools.kernels LAYER FOLDER [FLAG]...`` builds one."""
 
 from __future__ import annotations
 
 import sys
+from importlib.machinery import EXTENSION_SUFFIXES
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -26,7 +27,12 @@ def headers(layer: str) -> list[Path]:
     return sorted(path for name in visible for path in ROOT.glob(f"hrdf_ros/{name}/native/*.h"))
 
 
-def extension(layer: str) -> Extension:
+def module(layer: str) -> Path:
+    """Return the place of a layer's built module, from the root or from a build folder."""
+    return Path("hrdf_ros", layer, f"_native{EXTENSION_SUFFIXES[0]}")
+
+
+def extension(layer: str, *flags: str) -> Extension:
     """A layer's extension, with paths relative to the root as setuptools demands."""
     from setuptools import Extension
 
@@ -35,7 +41,8 @@ def extension(layer: str) -> Extension:
         sources=[path.relative_to(ROOT).as_posix() for path in sources(layer)],
         depends=[path.relative_to(ROOT).as_posix() for path in headers(layer)],
         # GCC's note on how it passes wide vectors concerns no function that leaves the module.
-        extra_compile_args=[*FLAGS, "-g0", "-Wno-psabi"],
+        extra_compile_args=[*FLAGS, "-g0", "-Wno-psabi", *flags],
+        extra_link_args=list(flags),
         language="c++",
     )
 
@@ -43,8 +50,8 @@ def extension(layer: str) -> Extension:
 if __name__ == "__main__":
     from setuptools import Distribution
 
-    chosen, folder = sys.argv[1:]
-    distribution = Distribution({"ext_modules": [extension(chosen)]})
+    chosen, folder, *extra = sys.argv[1:]
+    distribution = Distribution({"ext_modules": [extension(chosen, *extra)]})
     build = distribution.get_command_obj("build_ext")
     build.build_lib = build.build_temp = folder
     distribution.run_command("build_ext")

@@ -1,10 +1,14 @@
-"""package.xml and setup.cfg are valid, agree, and declare what the code imports."""
+"""The files that describe the package are valid, and agree with each other and with the code."""
 
 import ast
 import sys
+from pathlib import Path
 
 import pytest
+import yaml
 
+import hrdf_ros
+from tools import reference
 from tools.project import ROOT, setting
 
 catkin = pytest.importorskip("catkin_pkg.package")
@@ -35,8 +39,30 @@ def imported(*patterns):
 @pytest.mark.parametrize("folder", [ROOT, ROOT / "interfaces"], ids=["root", "interfaces"])
 def test_manifest_agrees_with_setup_cfg(folder):
     package = manifest(folder)
-    assert [package.version] == setting("metadata", "version")
+    assert [package.version] == setting("metadata", "version") == [hrdf_ros.__version__]
     assert package.licenses == setting("metadata", "license")
+
+
+def test_the_citation_is_of_this_version():
+    citation = yaml.safe_load((ROOT / "CITATION.cff").read_text(encoding="utf-8"))
+    assert citation["version"] == hrdf_ros.__version__
+
+
+def test_a_type_checker_sees_the_exports_that_python_loads():
+    source = Path(hrdf_ros.__file__)
+    typed = {
+        alias.asname: node.module
+        for node in ast.walk(ast.parse(source.read_text(encoding="utf-8")))
+        if isinstance(node, ast.ImportFrom) and node.module.startswith("hrdf_ros.")
+        for alias in node.names
+    }
+    assert typed == {name: f"hrdf_ros.{home}" for name, home in hrdf_ros._MODULES.items()}
+    assert source.with_name("py.typed").is_file()
+
+
+def test_the_api_reference_is_current():
+    hint = "./run python -m tools.reference writes it again"
+    assert reference.PAGE.read_text(encoding="utf-8") == reference.page(), hint
 
 
 def test_root_declares_what_the_interfaces_need():

@@ -51,4 +51,4 @@ def test_unknown_command_is_one_line():
 def test_help_names_the_shortcuts():
     result = run("--help")
     assert result.returncode == 0
-    assert all(word in result.stdout for word in ("demo", "test", "bench", "installs"))
+    assert all(word in result.stdout for word in ("demo", "test", "bench", "installs", "sanitize"))
