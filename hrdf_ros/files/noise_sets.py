@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import difflib
 import math
 import reprlib
 from pathlib import Path
@@ -10,24 +9,26 @@ from typing import Any
 
 import numpy as np
 
-from hrdf_ros.errors import InputError
+from hrdf_ros.errors import InputError, located
 from hrdf_ros.files.paths import resolve
 from hrdf_ros.files.yaml_io import MAX_BYTES, dump_yaml, load_yaml
 from hrdf_ros.filtering.noise import NoiseSet
+from hrdf_ros.settings.parameter import Parameter, suggestion
 from hrdf_ros.sphere.dirac import DiracMixture
 from hrdf_ros.sphere.geometry import Array
 
 FORMAT = 1
-KEYS = (
-    "format",
-    "meaning",
-    "time_step",
-    "symmetric",
-    "concentration",
-    "source_size",
-    "points",
-    "weights",
-)
+_NUMBER = Parameter("float", 0.0, "")
+# The keys beside the points and their weights. `NoiseSet` checks their ranges.
+_SCALARS = {
+    "format": _NUMBER,
+    "meaning": Parameter("str", "position", ""),
+    "time_step": _NUMBER,
+    "symmetric": Parameter("bool", False, ""),
+    "concentration": _NUMBER,
+    "source_size": Parameter("int", 1, "", limits=(1, 2**63)),
+}
+KEYS = (*_SCALARS, "points", "weights")
 # Points typed with two decimals pass; a lost digit or decimal point does not.
 _LENGTH_TOLERANCE = 0.02
 _SHARP_CONCENTRATION = 1e8
@@ -44,10 +45,8 @@ def read_noise_set(path: str | Path) -> NoiseSet:
     """
     file = resolve(path)
     content = load_yaml(file)
-    try:
+    with located(file):
         return _noise_set(content)
-    except InputError as error:
-        raise InputError(f"{file}: {error}") from None
 
 
 def write_noise_set(path: str | Path, noise: NoiseSet, comment: str = "") -> None:
@@ -75,48 +74,43 @@ def check_size(size: int, dimension: int) -> None:
 
 
 def _noise_set(content: Any) -> NoiseSet:
-    if not isinstance(content, dict) or not any(str(key).lower() in KEYS for key in content):
+    if not isinstance(content, dict) or not any(key.lower() in KEYS for key in content):
         raise InputError("not a noise set: it needs the keys 'format: 1' and 'points'")
     # The format comes first, since a later one may bring keys of its own.
-    if content.get("format") is not None and _number(content["format"], "format") != FORMAT:
-        raise InputError(f"format: this version reads format {FORMAT}, not {content['format']}")
+    if content.get("format") is not None and _NUMBER.coerce("format", content["format"]) != FORMAT:
+        raise InputError(
+            f"this version reads format {FORMAT}, not {content['format']}", place="format"
+        )
     for key, value in content.items():
         if key not in KEYS:
-            close = difflib.get_close_matches(str(key).lower(), KEYS, n=1)
-            hint = f"did you mean {close[0]}?" if close else f"the keys are {', '.join(KEYS)}"
-            raise InputError(f"{key}: unknown key; {hint}")
+            hint = suggestion(key.lower(), KEYS) or f"the keys are {', '.join(KEYS)}"
+            raise InputError("unknown key", place=key, hint=hint)
         if value is None and key not in ("source_size", "weights"):
-            raise InputError(f"{key}: the value is missing")
-    if "format" not in content:
-        raise InputError(f"format: missing; add the line 'format: {FORMAT}'")
-
-    points = _points(content.get("points"))
-    symmetric = _flag(content.get("symmetric", False), "symmetric")
-    if "concentration" in content:
-        concentration = _number(content["concentration"], "concentration")
-    else:
-        concentration = _spacing_concentration(points, symmetric)
-    return NoiseSet(
-        DiracMixture(points, _weights(content.get("weights"), len(points))),
-        concentration,
-        meaning=str(content.get("meaning", "position")).strip().lower(),
-        time_step=_number(content.get("time_step", 1.0), "time_step"),
-        source_size=_source_size(content.get("source_size")),
-        symmetric=symmetric,
-    )
+            raise InputError("the value is missing", place=key)
+    if content.pop("format", None) is None:
+        raise InputError("missing", place="format", hint=f"add the line 'format: {FORMAT}'")
+    with located("points"):
+        points = _points(content.pop("points", None))
+    with located("weights"):
+        weights = _weights(content.pop("weights", None), len(points))
+    given = {k: _SCALARS[k].coerce(k, value) for k, value in content.items() if value is not None}
+    given["meaning"] = given.get("meaning", "position").lower()
+    if "concentration" not in given:
+        given["concentration"] = _spacing_concentration(points, given.get("symmetric", False))
+    return NoiseSet(DiracMixture(points, weights), **given)
 
 
 def _points(rows: Any) -> Array:
     if not isinstance(rows, list) or not rows:
-        raise InputError("points: needs a list of unit vectors, one a line, as in '- [1, 0, 0]'")
+        raise InputError("needs a list of unit vectors, one a line, as in '- [1, 0, 0]'")
     points = []
     for number, row in enumerate(rows, 1):
-        place = f"points: point {number}"
+        place = f"point {number}"
         if not isinstance(row, list) or len(row) < 3:
-            raise InputError(f"{place}: {reprlib.repr(row)} is not a list of 3 or more numbers")
+            raise InputError(f"{reprlib.repr(row)} is not a list of 3 or more numbers", place=place)
         if len(row) != len(rows[0]):
             raise InputError(f"{place} has {len(row)} numbers, but point 1 has {len(rows[0])}")
-        points.append([_number(value, place) for value in row])
+        points.append([_NUMBER.coerce(place, value) for value in row])
         length = math.hypot(*points[-1])
         if abs(length - 1.0) > _LENGTH_TOLERANCE:
             raise InputError(f"{place} is not a unit vector: its length is {length:.4g}")
@@ -127,42 +121,15 @@ def _weights(values: Any, count: int) -> Array | None:
     if values is None or values == []:
         return None
     if not isinstance(values, list) or len(values) != count:
-        raise InputError(f"weights: needs a list of {count} numbers, one for each point")
-    weights = np.array([_number(value, "weights") for value in values])
+        raise InputError(f"needs a list of {count} numbers, one for each point")
+    weights = np.array([_NUMBER.coerce("", value) for value in values])
     if weights.min() < 0.0 or weights.max() == 0.0:
-        raise InputError("weights: none may be negative, and at least one must be positive")
+        raise InputError("none may be negative, and at least one must be positive")
     return weights
 
 
-def _source_size(value: Any) -> int | None:
-    if value is None:
-        return None
-    size = _number(value, "source_size")
-    if size < 1 or not size.is_integer():
-        raise InputError(f"source_size: {value} is not a positive whole number")
-    return int(size)
-
-
-def _number(value: Any, place: str) -> float:
-    try:
-        number = math.nan if isinstance(value, bool) else float(value)
-    except (TypeError, ValueError):
-        number = math.nan
-    if not math.isfinite(number):
-        hint = "; write it with a decimal point" if isinstance(value, str) and "," in value else ""
-        raise InputError(f"{place}: {reprlib.repr(value)} is not a finite number{hint}")
-    return number
-
-
-def _flag(value: Any, place: str) -> bool:
-    word = str(value).strip().lower()
-    if word not in ("true", "false", "yes", "no", "1", "0"):
-        raise InputError(f"{place}: {reprlib.repr(value)} is neither true nor false")
-    return word in ("true", "yes", "1")
-
-
 def _spacing_concentration(points: Array, symmetric: bool) -> float:
-    """Kernels that just merge: their standard deviation is half the usual gap between points."""
+    """Make the kernels just merge: their standard deviation is half the usual gap."""
     from scipy.spatial import KDTree
 
     distinct = np.unique(np.vstack([points, -points]) if symmetric else points, axis=0)

@@ -1,45 +1,183 @@
-"""Read hand-edited YAML safely, and write YAML that people can edit."""
+"""Read hand-edited YAML safely, and write YAML that people can edit.
+
+A robot's nodes often share one params file. A YAML loader would refuse it for what rcl passes over:
+repeated keys and anchors, several documents, and tags of any name. So values are built here from
+the parser's events, and no tag can run code.
+"""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any, NamedTuple
 
 import yaml
 
-from hrdf_ros.errors import InputError
+from hrdf_ros.errors import InputError, located
 from hrdf_ros.files.atomic import atomic_file
 from hrdf_ros.files.text import open_text
 from hrdf_ros.files.words import printable
 
 MAX_BYTES = 4_000_000
-MAX_DEPTH = 32
-MAX_ALIASES = 100
+MAX_DEPTH = 200
 MAX_VALUES = 500_000  # with every alias written out
 
-if TYPE_CHECKING or not yaml.__with_libyaml__:
-    from yaml import SafeLoader
-else:
-    from yaml import CSafeLoader as SafeLoader
-
 _TAG = "tag:yaml.org,2002:"
+# Numbers as people mean them: 1e-3 is a number, 010 is ten, and 1:30 is text.
 _INTEGER = re.compile(r"[-+]?[0-9]{1,100}$")
-_FLOAT = re.compile(
-    r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?$"
-    r"|[-+]?\.(?:inf|Inf|INF)$|\.(?:nan|NaN|NAN)$"
-)
+_FLOAT = re.compile(r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?$")
+_WORDS = {
+    **yaml.constructor.SafeConstructor.bool_values,
+    **dict.fromkeys(("", "~", "null")),
+    **{word: float(word.replace(".", "")) for word in (".inf", "+.inf", "-.inf", ".nan")},
+}
 
 
-class _Loader(SafeLoader):
-    """Reads numbers as people mean them: 1e-3 is a number, 010 is ten, and 1:30 is text."""
+class Entry(NamedTuple):
+    """A key, its line, and its value: `Entries`, a list or a plain value."""
 
-    yaml_implicit_resolvers = {  # noqa: RUF012 (the base class declares it)
-        first: [pair for pair in pairs if pair[0][len(_TAG) :] in ("bool", "null", "merge")]
-        for first, pairs in SafeLoader.yaml_implicit_resolvers.items()
-    }
+    key: str
+    line: int
+    value: Any
+
+
+class Entries(tuple[Entry, ...]):
+    """A mapping's entries in the order of the file. Any key may come again."""
+
+
+def load_yaml(path: str | Path) -> Any:
+    """Return the content of a file as dictionaries, lists and plain values; None if it is empty."""
+    return _only(load_documents(path, MAX_BYTES), str(path))
+
+
+def parse_yaml(text: str, place: str) -> Any:
+    """Return the value of a text, as `load_yaml` does of a file."""
+    return _only(_documents(text, place), place)
+
+
+def load_documents(path: str | Path, limit: int) -> list[Any]:
+    """Return each document of a file of at most so many bytes, with `Entries` for its mappings."""
+    with open_text(path) as stream:
+        if Path(path).stat().st_size > limit:
+            cause = f"larger than the limit of {limit // 10**6} MB for YAML"
+            raise InputError(cause, place=str(path))
+        return _documents(stream.read(), str(path))
+
+
+def _documents(text: str, place: str) -> list[Any]:
+    # A web page has no-break spaces and minus signs of its own, and DOS ends a file with Ctrl-Z.
+    tidy = text.replace("\u00a0", " ").replace("\u2212", "-").rstrip("\x1a")
+    try:
+        return _Builder(tidy, place).documents()
+    except InputError:
+        if tidy == text:
+            raise
+        return _Builder(text, place).documents()  # A no-break space was meant as it stands.
+
+
+def _only(documents: list[Any], place: str) -> Any:
+    if len(documents) > 1:
+        cause = f"holds {len(documents)} YAML documents"
+        raise InputError(cause, place=place, hint="remove the '---' line")
+    return _plain(documents[0], place) if documents else None
+
+
+def _plain(value: Any, place: str) -> Any:
+    if not isinstance(value, Entries):
+        return [_plain(item, place) for item in value] if isinstance(value, list) else value
+    lines: dict[str, int] = {}
+    for key, line, _ in value:
+        if key in lines:
+            cause = f"{key}: this key is repeated (first on line {lines[key]})"
+            raise InputError(cause, place=f"{place}, line {line}", hint="keep one")
+        lines[key] = line
+    return {key: _plain(item, place) for key, _, item in value}
+
+
+class _Builder:
+    """Builds the documents of one text, within the limits."""
+
+    def __init__(self, text: str, place: str) -> None:
+        self._events = yaml.parse(text, getattr(yaml, "CSafeLoader", yaml.SafeLoader))
+        self._text, self._place = text, place
+        self._anchors: dict[str, tuple[Any, int]] = {}  # each one's value, and its count of values
+        self._values = 0
+
+    def documents(self) -> list[Any]:
+        try:
+            found = [self._value(e, 0) for e in self._events if isinstance(e, yaml.NodeEvent)]
+        except (yaml.YAMLError, ValueError) as error:
+            raise error if isinstance(error, InputError) else self._explained(error) from None
+        return [document for document in found if document is not None]
+
+    def _value(self, event: Any, depth: int) -> Any:
+        before = self._values
+        self._values += 1
+        if depth > MAX_DEPTH:
+            raise self._error(event.start_mark, f"nested past the limit of {MAX_DEPTH} levels")
+        if before > MAX_VALUES:
+            cause = f"past the limit of {MAX_VALUES:,} values, aliases included"
+            raise self._error(event.start_mark, cause)
+        if isinstance(event, yaml.ScalarEvent):
+            is_text = event.style or event.tag == _TAG + "str"
+            value = event.value if is_text else _scalar(event.value)
+        elif isinstance(event, yaml.SequenceStartEvent):
+            value = [self._value(item, depth + 1) for item in self._children()]
+        elif isinstance(event, yaml.MappingStartEvent):
+            value = self._entries(depth + 1)
+        else:
+            return self._copy(event)
+        if event.anchor:
+            self._anchors[event.anchor] = value, self._values - before
+        return value
+
+    def _entries(self, depth: int) -> Entries:
+        entries: list[Entry] = []
+        merged: dict[str, Entry] = {}
+        for event in self._children():
+            key = self._value(event, depth)
+            key = event.value if isinstance(event, yaml.ScalarEvent) else type(key).__name__
+            value = self._value(next(self._events), depth)
+            sources = value if isinstance(value, list) else [value]
+            if key == "<<" and all(isinstance(source, Entries) for source in sources):
+                merged.update((e.key, e) for source in reversed(sources) for e in source)
+            else:
+                entries.append(Entry(key, event.start_mark.line + 1, value))
+        own = {entry.key for entry in entries}
+        return Entries([*(entry for entry in merged.values() if entry.key not in own), *entries])
+
+    def _copy(self, alias: Any) -> Any:
+        if alias.anchor not in self._anchors:
+            cause = f"the alias *{alias.anchor} has no finished anchor above it"
+            raise self._error(alias.start_mark, cause)
+        value, count = self._anchors[alias.anchor]
+        self._values += count
+        return value
+
+    def _children(self) -> Iterator[Any]:
+        while not isinstance(event := next(self._events), yaml.CollectionEndEvent):
+            yield event
+
+    def _error(self, mark: Any, cause: str, hint: str = "") -> InputError:
+        line = f", line {mark.line + 1}" if mark else ""
+        return InputError(cause, place=self._place + line, hint=hint)
+
+    def _explained(self, error: Exception) -> InputError:
+        if not (isinstance(error, yaml.MarkedYAMLError) and (mark := error.problem_mark)):
+            return self._error(None, f"not valid YAML: {str(error).splitlines()[0]}")
+        if re.match(r" *\t", "".join(self._text.split("\n")[mark.line : mark.line + 1])):
+            return self._error(mark, "not valid YAML: a tab in the indentation", "use spaces")
+        cause, start = f"not valid YAML: {error.problem}", error.context_mark
+        if error.context and start and start.line != mark.line:
+            cause += f" ({error.context} from line {start.line + 1})"
+        return self._error(mark, cause)
+
+
+def _scalar(text: str) -> Any:
+    if _FLOAT.match(text):
+        return int(text) if _INTEGER.match(text) else float(text)
+    return _WORDS.get(text.lower(), text)
 
 
 class _Dumper(yaml.SafeDumper):
@@ -56,126 +194,8 @@ class _Dumper(yaml.SafeDumper):
         return super().represent_sequence(tag, sequence, flat)
 
 
-for _class in (_Loader, _Dumper):
-    _class.add_implicit_resolver(_TAG + "int", _INTEGER, list("-+0123456789"))
-    _class.add_implicit_resolver(_TAG + "float", _FLOAT, list("-+.0123456789"))
-_Loader.add_constructor(_TAG + "int", lambda _, node: int(node.value))
-# launch_ros writes lists with this tag into the params files that it hands to a node.
-_Loader.add_constructor(_TAG + "python/tuple", _Loader.yaml_constructors[_TAG + "seq"])
-_SCALARS: Any = _Loader("")
-
-
-def load_yaml(path: str | Path) -> Any:
-    """The content of a YAML file, as dictionaries, lists and plain values; None if it is empty."""
-    return parse_yaml(read_yaml(path, MAX_BYTES), str(path))
-
-
-def read_yaml(path: str | Path, limit: int) -> str:
-    """The text of a YAML file of at most so many bytes."""
-    with open_text(path) as stream:
-        if Path(path).stat().st_size > limit:
-            raise InputError(f"{path}: larger than the limit of {limit // 10**6} MB for YAML")
-        return stream.read()
-
-
-def tidied(text: str) -> str:
-    """Text without the no-break spaces and minus signs of a web page, or the Ctrl-Z of DOS."""
-    return text.replace("\u00a0", " ").replace("\u2212", "-").rstrip("\x1a")
-
-
-def parse_yaml(text: str, place: str) -> Any:
-    """The value of YAML text. ``place`` begins any error message."""
-    text = tidied(text)
-    with _explained(text, place):
-        _check_structure(text, place)
-        documents = [item for item in yaml.load_all(text, _Loader) if item is not None]
-    if len(documents) > 1:
-        raise InputError(f"{place}: holds {len(documents)} YAML documents; remove the '---' line")
-    return documents[0] if documents else None
-
-
-def events(text: str, place: str) -> Iterator[Any]:
-    """The parser's events, for a reader that builds the values itself."""
-    with _explained(text, place):
-        yield from yaml.parse(text, _Loader)
-
-
-def scalar(event: Any) -> Any:
-    """A scalar event's value. Only quotes and the tag ``!!str`` have a say in its type."""
-    if event.style or event.tag == _TAG + "str":
-        return event.value
-    tag = _SCALARS.resolve(yaml.ScalarNode, event.value, (True, False))
-    build = _Loader.yaml_constructors.get(tag)
-    return build(_SCALARS, yaml.ScalarNode(tag, event.value)) if build else event.value
-
-
-@contextmanager
-def _explained(text: str, place: str) -> Iterator[None]:
-    try:
-        yield
-    except yaml.MarkedYAMLError as error:
-        raise InputError(_describe(error, text, place)) from error
-    except InputError:
-        raise
-    except (yaml.YAMLError, ValueError, LookupError, TypeError, AttributeError) as error:
-        # A value that does not fit its explicit tag fails with one of the built-in errors.
-        raise InputError(f"{place}: not valid YAML: {str(error).splitlines()[0]}") from error
-
-
-def _check_structure(text: str, place: str) -> None:
-    """Refuse repeated keys and anything past the limits, before any value is built."""
-    values = aliases = 0
-    sizes: dict[str, int] = {}
-    # For each open collection: its first event, the count of values before it, the number of
-    # children so far, and the lines of its keys.
-    stack: list[list[Any]] = []
-    for event in yaml.parse(text, _Loader):
-        if isinstance(event, yaml.CollectionEndEvent):
-            start, before, _, _ = stack.pop()
-            sizes[start.anchor] = values - before
-        if not isinstance(event, yaml.NodeEvent):
-            continue
-        line = event.start_mark.line + 1 if event.start_mark else 0
-        if stack:
-            start, _, children, keys = stack[-1]
-            stack[-1][2] += 1
-            is_key = isinstance(start, yaml.MappingStartEvent) and children % 2 == 0
-            if is_key and isinstance(event, yaml.ScalarEvent):
-                if event.value in keys:
-                    raise InputError(
-                        f"{place}, line {line}: {event.value}: this key is repeated "
-                        f"(first on line {keys[event.value]}); keep one"
-                    )
-                keys[event.value] = line
-        if isinstance(event, yaml.AliasEvent):
-            if any(frame[0].anchor == event.anchor for frame in stack):
-                raise InputError(f"{place}, line {line}: the alias *{event.anchor} holds itself")
-            aliases += 1
-            values += sizes.get(str(event.anchor), 1)
-        elif isinstance(event, yaml.CollectionStartEvent):
-            stack.append([event, values, 0, {}])
-        values += 1
-        if len(stack) > MAX_DEPTH:
-            raise InputError(f"{place}, line {line}: nested past the limit of {MAX_DEPTH} levels")
-        if aliases > MAX_ALIASES:
-            raise InputError(f"{place}, line {line}: past the limit of {MAX_ALIASES} aliases")
-        if values > MAX_VALUES:
-            raise InputError(
-                f"{place}, line {line}: past the limit of {MAX_VALUES:,} values, aliases included"
-            )
-
-
-def _describe(error: yaml.MarkedYAMLError, text: str, place: str) -> str:
-    mark = error.problem_mark or error.context_mark
-    if mark is None:
-        return f"{place}: not valid YAML: {error.problem}"
-    cause = str(error.problem)
-    line = "".join(text.split("\n")[mark.line : mark.line + 1])
-    if "\t" in line[: len(line) - len(line.lstrip())]:
-        cause = "a tab in the indentation; use spaces"
-    elif error.context and error.context_mark and error.context_mark.line != mark.line:
-        cause += f" ({error.context} from line {error.context_mark.line + 1})"
-    return f"{place}, line {mark.line + 1}: not valid YAML: {cause}"
+# So that text which would be read as a number is put in quotes.
+_Dumper.add_implicit_resolver(_TAG + "float", _FLOAT, list("-+.0123456789"))
 
 
 def dump_yaml(path: str | Path, content: Any, comment: str = "") -> None:
@@ -184,10 +204,11 @@ def dump_yaml(path: str | Path, content: Any, comment: str = "") -> None:
         f"# {printable(line)}".rstrip() + "\n" for line in comment.split("\n") if comment
     )
     body = yaml.dump(content, Dumper=_Dumper, sort_keys=False, allow_unicode=True, width=10**6)
-    if odd := re.search(r'"[^"\n]*(?<!\\)\\uDC[89A-F].*', body):
-        raise InputError(f"{path}: YAML cannot hold a name that is not UTF-8; rename {odd[0]}")
     data = (heading + body).encode(errors="replace")
-    if len(data) > MAX_BYTES:
-        raise InputError(f"{path}: would pass the limit of {MAX_BYTES // 10**6} MB for YAML")
+    with located(path):
+        if odd := re.search(r'"[^"\n]*(?<!\\)\\uDC[89A-F].*', body):
+            raise InputError("YAML cannot hold a name that is not UTF-8", hint=f"rename {odd[0]}")
+        if len(data) > MAX_BYTES:
+            raise InputError(f"would pass the limit of {MAX_BYTES // 10**6} MB for YAML")
     with atomic_file(path) as stream:
         stream.write(data)

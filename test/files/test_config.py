@@ -5,6 +5,7 @@ import shutil
 import pytest
 
 from hrdf_ros.errors import InputError
+from hrdf_ros.files import yaml_io
 from hrdf_ros.files.configs.reader import load_config, load_noise, read_parameters
 from hrdf_ros.files.paths import package_folder
 
@@ -110,5 +111,14 @@ def test_aliases_are_followed_within_a_limit(write):
     sensor = load_config(write(HEAD + sensors)).sensor["b"]
     assert (sensor.type, sensor.stddev) == ("vector", (2.0,))
     bomb = "".join(f"    k{n + 1}: &k{n + 1} {{a: *k{n}, b: *k{n}}}\n" for n in range(40))
-    with pytest.raises(InputError, match="aliases pass the limit"):
+    with pytest.raises(InputError, match="past the limit of 500,000 values"):
         load_config(write(HEAD + "    k0: &k0 1\n" + bomb))
+
+
+def test_a_huge_file_is_refused_at_a_limit_and_not_read_to_its_end(write, monkeypatch):
+    keys = "".join(f"    key{n}: {n}\n" for n in range(6000))
+    with pytest.raises(InputError, match="limit of 5,000 parameters"):
+        load_config(write(HEAD + keys))
+    monkeypatch.setattr(yaml_io, "MAX_VALUES", 1000)
+    with pytest.raises(InputError, match="line 501: past the limit of 1,000 values"):
+        load_config(write("other:\n  ros__parameters:\n" + keys))

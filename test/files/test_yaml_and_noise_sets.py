@@ -39,6 +39,7 @@ def read(tmp_path):
         ("2024-03-05", "2024-03-05"),
         ("\u22122", -2),
         ("!!python/tuple [1, 2]", [1, 2]),
+        ("!!python/object/apply:os.getcwd [1]", [1]),
         ("[&a [1], *a]", [[1], [1]]),
     ],
 )
@@ -57,12 +58,10 @@ DOUBLING = "a0: &a0 [1, 1]\n" + "".join(f"a{k + 1}: &a{k + 1} [*a{k}, *a{k}]\n" 
         ("a:\n\tb: 1\n", "line 2: .*a tab in the indentation"),
         ("a: [1, 2\nb: 3\n", "line 2: not valid YAML"),
         ("a: 1\n---\nb: 2\n", "2 YAML documents"),
-        ("a: !!python/name:math.pi\n", "line 1: not valid YAML"),
-        ("a: !!int x\n", "not valid YAML"),
-        ("[" * 1000 + "]" * 1000, "limit of 32 levels"),
-        ("- &a 1\n" + "- *a\n" * 101, "limit of 100 aliases"),
+        ("a: \x01\n", "not valid YAML"),
+        ("[" * 1000 + "]" * 1000, "limit of 200 levels"),
         (DOUBLING, "limit of 500,000 values"),
-        ("&a [*a]", "holds itself"),
+        ("&a [*a]", "no finished anchor"),
     ],
     ids=lambda value: value[:16],
 )

@@ -14,7 +14,7 @@ _DETECTOR = ".detection_probability", ".false_detections"
 
 
 def shipped(name: str) -> dict[str, Any]:
-    """The parameters of a config that comes with the package."""
+    """Return the parameters of a config that comes with the package."""
     return read_sections(package_folder() / "config" / f"{name}.yaml", None)[0]
 
 

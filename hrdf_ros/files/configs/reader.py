@@ -25,7 +25,7 @@ _NOISE_FILE = "motion.noise_file"
 def load_config(
     path: str | Path | None = None, overrides: Mapping[str, object] | Iterable[str] = ()
 ) -> Settings:
-    """The settings in a params file, or the defaults, under overrides such as `name:=value`."""
+    """Return the settings in a params file, or the defaults, under overrides (`name:=value`)."""
     warnings: list[str] = []
     values = read_parameters(path, None, warnings) if path else {}
     changes = dict(overrides) if isinstance(overrides, Mapping) else parse_overrides(overrides)
@@ -54,7 +54,7 @@ def load_sensor_noise(settings: Settings) -> Settings:
 
 
 def load_noise(settings: Settings) -> NoiseSet | None:
-    """The noise set that `motion.noise_file` names, checked against the state and the model."""
+    """Read the noise set of `motion.noise_file`, and check it against the state and the model."""
     from hrdf_ros.tracking.models import make_motion
 
     if not settings.motion.noise_file:
@@ -68,7 +68,7 @@ def load_noise(settings: Settings) -> NoiseSet | None:
 
 
 def locate_override(noise_file: str, config: str | Path) -> str:
-    """A noise file named outside the config: in the working folder, or else beside the config."""
+    """Find a noise file that an override names: in the working folder, or beside the config."""
     if ":/" in noise_file:
         return noise_file
     beside = resolve(noise_file, resolve(config))
@@ -76,7 +76,7 @@ def locate_override(noise_file: str, config: str | Path) -> str:
 
 
 def parse_overrides(texts: Iterable[str]) -> dict[str, Any]:
-    """Flat parameters from `name:=value` texts, whose values are YAML."""
+    """Return flat parameters from `name:=value` texts, whose values are YAML."""
     values = {}
     for text in texts:
         name, mark, value = text.partition("=")
@@ -90,7 +90,7 @@ def parse_overrides(texts: Iterable[str]) -> dict[str, Any]:
 def read_parameters(
     path: str | Path, node: str | None = None, warnings: list[str] | None = None
 ) -> dict[str, Any]:
-    """A params file's flat, unchecked parameters, with the noise file's path made absolute.
+    """Return a params file's flat, unchecked parameters, with absolute paths to noise files.
 
     Args:
         path: The file, or a `package://` address.
