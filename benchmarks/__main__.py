@@ -14,6 +14,7 @@ NAMES = (
     "accuracy",
     "rates",
     "auto",
+    "errors",
     "spectra",
     "imu",
     "faults",

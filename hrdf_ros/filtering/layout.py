@@ -20,7 +20,7 @@ from hrdf_ros.sphere.geometry import Array
 Records = NDArray[Any]
 
 # Byte offsets into the header.
-LOG_EVIDENCE, RADIUS, RATE, POINT = 32, 88, 112, 136
+LOG_EVIDENCE, RADIUS, RATE, POINT = 40, 96, 120, 144
 
 
 @lru_cache(maxsize=32)
@@ -31,6 +31,7 @@ def header_type(dimension: int) -> np.dtype[Any]:
         lost=(),  # the share of the belief that is uniform
         interval=(),  # the usual step of a bank, in seconds
         steps=(),
+        elapsed=(),  # since the last update
         log_evidence=(),
         stray=(),
         misfit=(),
@@ -49,8 +50,8 @@ def header_type(dimension: int) -> np.dtype[Any]:
 def _types(space: StateLayout) -> tuple[np.dtype[Any], np.dtype[Any], np.dtype[Any]]:
     d, k, model = space.dimension, space.dimension - 1, space.model
     n = k + 3 * (model.bank.orders + len(model.slots))
-    channel = _doubles(
-        outliers=(), count=(), variance=(), last=(3,), repeats=(), jumps=(), changes=()
+    channel = np.dtype(
+        [*_doubles(outliers=(), count=(), variance=()).descr, ("errors", ERROR_MODEL)]
     )
     # The last axis runs over four members. A sensor's noise is a ratio, a count and a fit.
     quartet = _doubles(
@@ -67,6 +68,22 @@ def _types(space: StateLayout) -> tuple[np.dtype[Any], np.dtype[Any], np.dtype[A
 
 def _doubles(**shapes: tuple[int, ...]) -> np.dtype[Any]:
     return np.dtype([(name, np.float64, shape) for name, shape in shapes.items()])
+
+
+# `ErrorModel` in error_model.h. What only the kernel reads has no name here.
+ERROR_MODEL = _doubles(
+    lasting=(),
+    is_ignored=(),
+    _times=(3,),
+    rounding=(),
+    _repeats=(24,),
+    is_even=(),
+    shift=(),
+    _clock=(23,),
+    echo_share=(),
+    echo_heard=(),
+    _rest=(8 + 16 + 4 + 8 * 27 + 1,),
+)
 
 
 class Arrays(NamedTuple):

@@ -58,6 +58,14 @@ def found_noise(arrays: Arrays, channel: int) -> FoundNoise | None:
     return FoundNoise(stddev, float(row["outliers"])) if row["count"] else None
 
 
+def screening(layout: StateLayout, data: bytes, channel: int) -> tuple[bool, float]:
+    """Return whether a sensor's last reading was ignored, and the seconds added to its stamp."""
+    if not layout.model.learned:
+        return False, 0.0
+    errors = Arrays.read(layout, data).channels["errors"]
+    return bool(errors["is_ignored"][channel]), float(errors["shift"][0])
+
+
 def found_motion(space: StateLayout, arrays: Arrays) -> FoundMotion | None:
     """None unless the bank has a choice, and has moved."""
     interval, stated = float(arrays.header["interval"][0]), arrays.channels["variance"]

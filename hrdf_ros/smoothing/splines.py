@@ -39,7 +39,7 @@ def refined(
         symmetric: Whether their signs mean nothing.
     """
     rank, is_known = points.shape[1] - 1, ~np.isnan(measured[:, 0])
-    if is_known.sum() < _FEWEST or times[-1] <= times[0]:
+    if is_known.sum() < _FEWEST or times.max() <= times[0]:
         return points
     if symmetric:
         measured = np.where(dot(measured, points) < 0.0, -measured, measured)
@@ -93,7 +93,7 @@ class _Splines:
         if values.shape[1] == 3:
             azimuth, elevation = to_angles(values)
             self._columns = np.column_stack([values, np.unwrap(azimuth), elevation])
-        self._place = np.minimum((times - times[0]) / (times[-1] - times[0]), 1.0 - 1e-12)
+        self._place = np.minimum((times - times[0]) / np.ptp(times), 1.0 - 1e-12)
         self._sound, self._weights = sound, np.where(sound, 1.0, _FILLING)
 
     def fits(self, degree: int, pieces: int) -> list[Array]:

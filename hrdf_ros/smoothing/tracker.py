@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import bisect
+import itertools
 import math
 import operator
 
@@ -17,7 +18,8 @@ from hrdf_ros.smoothing.gyro_filters import GyroFilters
 from hrdf_ros.smoothing.inertial import InHindsight, lone_imu
 from hrdf_ros.smoothing.splines import refined
 from hrdf_ros.smoothing.two_filters import TwoFilters
-from hrdf_ros.sphere.geometry import normalize
+from hrdf_ros.sphere.geometry import dot, normalize
+from hrdf_ros.sphere.tuples import Floats
 from hrdf_ros.tracking.estimates import StampedEstimate
 from hrdf_ros.tracking.fusion import FilterState, Fusion
 from hrdf_ros.tracking.models import Models
@@ -110,11 +112,27 @@ class SmoothingTracker(Tracker):
                 return self._end_track(self._history.track)
             ready = bisect.bisect_left([each.stamp for each in held], cut)
         if readings:
-            self._smoother = self._smoother or self._new_smoother()
-            beliefs = self._smoother.smooth(readings, count, [each.stamp for each in held[:ready]])
-            held[:ready] = [_replaced(held[k], *pair) for k, pair in enumerate(beliefs)]
-        self._smoothed += _refined(held[:ready], self.settings)
+            held[:ready] = self._improved(held[:ready], count)
+        self._smoothed += held[:ready]
         del readings[:count], held[:ready]
+
+    def _improved(self, estimates: list[StampedEstimate], count: int) -> list[StampedEstimate]:
+        """Smooth the estimates that go with the first `count` readings."""
+        smoother = self._smoother = self._smoother or self._new_smoother()
+        readings, stamps = self._fused, [each.stamp for each in estimates]
+        if not (isinstance(smoother, TwoFilters) and _suits_splines(self.settings)):
+            pairs = smoother.smooth(readings, count, stamps)
+            return [_replaced(each, *pair) for each, pair in zip(estimates, pairs, strict=True)]
+        # Late rows and a fixed rate leave readings without an estimate, and splines need them all.
+        stamps = sorted({*stamps, *(reading.stamp for reading in readings[:count])})
+        beliefs = dict(zip(stamps, smoother.smooth(readings, count, stamps), strict=True))
+        track = {stamp: belief for stamp, (_, belief) in beliefs.items() if belief.started}
+        taken = itertools.compress(readings[:count], smoother.taken)
+        seen = {reading.stamp: reading.observation.value for reading in taken}
+        times = [smoother.time_at(stamp) for stamp in track]
+        points = _refined(times, list(track.values()), [seen.get(stamp) for stamp in track])
+        at = dict(zip(track, points, strict=True))
+        return [_replaced(each, *beliefs[each.stamp], at.get(each.stamp)) for each in estimates]
 
     def _new_smoother(self) -> TwoFilters | InHindsight:
         assert self._first is not None
@@ -129,30 +147,38 @@ class SmoothingTracker(Tracker):
         return kind(self._fusion, backward, self._first)
 
 
-def _replaced(estimate: StampedEstimate, filtered: Belief, smoothed: Belief) -> StampedEstimate:
+def _replaced(
+    estimate: StampedEstimate, filtered: Belief, smoothed: Belief, point: Floats | None = None
+) -> StampedEstimate:
     if not smoothed.started:
         return estimate
     given, own = estimate.belief.estimate, filtered.estimate
     if given.radius > _WIDENED * own.radius:
         values, axes = np.linalg.eigh(given.covariance - own.covariance)
         smoothed = smoothed.doubted((axes * values.clip(0.0)) @ axes.T, given.radius)
-    point = smoothed.point
+    point = point or smoothed.point
     if estimate.state != "direction" and sum(map(operator.mul, point, estimate.point)) < 0.0:
         point = tuple([-value for value in point])
     return estimate._replace(point=point, belief=smoothed)
 
 
-def _refined(estimates: list[StampedEstimate], settings: Settings) -> list[StampedEstimate]:
-    """Splines take the measurements as they are, so they need one plain sensor."""
+def _suits_splines(settings: Settings) -> bool:
+    """Splines take the readings as they are, so they need one plain sensor and no gyro."""
     sensor, *others = settings.sensor.values()
-    is_plain = not (others or sensor.mirror_normal or sensor.slow_stddev)
-    if not (estimates and is_plain and settings.motion.model == "auto"):
-        return estimates
-    dimension, first = settings.dimension, estimates[0].stamp
-    times = np.array([each.stamp - first for each in estimates]) / SECOND
-    points = np.array([each.point for each in estimates])
-    variances = np.array([each.belief.estimate.covariance.trace() for each in estimates])
-    measured = np.array([each.measured or (math.nan,) * dimension for each in estimates])
-    is_symmetric = settings.state != "direction"
-    points = refined(times, points, variances / (dimension - 1), normalize(measured), is_symmetric)
-    return [e._replace(point=tuple(p)) for e, p in zip(estimates, points.tolist(), strict=True)]
+    is_plain = not (others or sensor.mirror_normal or sensor.slow_stddev or sensor.azimuth_only)
+    return is_plain and settings.motion.model == "auto"
+
+
+def _refined(stamps: list[int], track: list[Belief], seen: list[Floats | None]) -> list[Floats]:
+    if not track:
+        return []
+    dimension, is_symmetric = track[0].space.dimension, track[0].space.symmetric
+    times = np.array([stamp - stamps[0] for stamp in stamps]) / SECOND
+    points = np.array([belief.point for belief in track])
+    if is_symmetric:
+        points[1:] *= np.cumprod(np.copysign(1.0, dot(points[1:], points[:-1])), axis=0)
+    variances = np.array([belief.estimate.covariance.trace() for belief in track]) / (dimension - 1)
+    missing = (math.nan,) * dimension
+    measured = np.array([each if each and len(each) == dimension else missing for each in seen])
+    points = refined(times, points, variances, normalize(measured), is_symmetric)
+    return list(map(tuple, points.tolist()))

@@ -1,18 +1,20 @@
-"""The two-filter smoother: the same fusion runs forwards and backwards, and the two are joined.
+"""The two-filter smoother: the same filter runs forwards and backwards, and the two are joined.
 
-So outliers, mirrors, several sensors and a bank of models need nothing of their own here.
+So outliers, mirrors, several sensors and an IMM need nothing of their own here.
 """
 
 from __future__ import annotations
 
 import bisect
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 from hrdf_ros.filtering.belief import Belief
+from hrdf_ros.filtering.linear_state import screening
+from hrdf_ros.sensors.measurement import SECOND
 from hrdf_ros.tracking.fusion import FilterState, Fusion
 from hrdf_ros.tracking.verdicts import StampedObservation
 
-# The backward filter's tracks are kept this far apart, and those between them are found again.
+# The forward filter's states are kept this far apart, and those between them are found again.
 _STRIDE = 128
 
 
@@ -20,71 +22,76 @@ class TwoFilters:
     """Smooths one track, a stretch at a time.
 
     Args:
-        forward: The fusion.
-        backward: The same for time that runs backwards; None if the motion has no such twin.
-        track: The track before the first reading.
+        forward: The filter's step.
+        backward: The same for time that runs backwards; None if the motion cannot.
+        track: The state before the first reading.
+
+    Attributes:
+        times: When each reading of the last stretch was taken, by its sensor's own clock.
+        taken: Whether the forward filter took it, as it was no stale repeat and no echo.
     """
 
     def __init__(self, forward: Fusion, backward: Fusion | None, track: FilterState) -> None:
         self._forward, self._backward, self._track = forward, backward, track
+        self._stamps: list[int] = []
+        self.times: list[int] = []
+        self.taken: list[bool] = []
 
     def smooth(
         self, readings: Sequence[StampedObservation], count: int, stamps: Sequence[int]
-    ) -> Iterator[tuple[Belief, Belief]]:
-        """For each stamp, the filtered and the smoothed belief.
+    ) -> list[tuple[Belief, Belief]]:
+        """Return the filtered and the smoothed belief for each stamp.
 
         Args:
             readings: In stamp order. The next call goes on after the first `count` of them.
             stamps: In order, and before any of the other readings.
         """
-        later = _Backwards(self._backward, self._reversed(readings))
-        times, done = [reading.stamp for reading in readings], 0
-        for stamp in stamps:
-            upto = bisect.bisect_right(times, stamp)
-            self._advance(readings[done:upto])
-            done = max(done, upto)
-            yield self._joined(_at(self._forward, self._track, stamp), later.track(done, stamp))
-        self._advance(readings[done:count])
+        checkpoints, backward = self._forward_pass(readings, count), self._backward
+        opposite, later = self._reversed(readings), backward and backward.start()
+        index, found = len(readings), []
+        near: list[FilterState] = []  # From the last checkpoint on.
+        for stamp in reversed(stamps):
+            while index and readings[index - 1].stamp > stamp:
+                index, near = index - 1, near[:-1]
+                if backward and later and self.taken[index]:
+                    _, order, observation, *_ = opposite[index]
+                    reading = StampedObservation(-self.times[index], order, observation)
+                    later = backward.step(later, reading)
+            if not near:
+                near = [checkpoints[index // _STRIDE]]
+                for reading in readings[index - index % _STRIDE : index]:
+                    near.append(self._forward.step(near[-1], reading))
+            ahead = _at(backward, later, -self.time_at(stamp)) if backward and later else None
+            found.append(self._joined(_at(self._forward, near[-1], stamp), ahead))
+        return found[::-1]
+
+    def time_at(self, stamp: int) -> int:
+        """Return a stamp of the last stretch as the sensor's own clock has it."""
+        index = bisect.bisect_right(self._stamps, stamp) - 1
+        return stamp if index < 0 else stamp - self._stamps[index] + self.times[index]
+
+    def _forward_pass(
+        self, readings: Sequence[StampedObservation], count: int
+    ) -> list[FilterState]:
+        checkpoints, track = [self._track], self._track
+        self._stamps, self.times, self.taken = [reading.stamp for reading in readings], [], []
+        for done, reading in enumerate(readings, 1):
+            track = self._forward.step(track, reading)
+            is_ignored, shift = screening(track.belief.space, track.belief.data, reading.order)
+            self.times.append(max([reading.stamp + round(shift * SECOND), *self.times[-1:]]))
+            self.taken.append(not is_ignored)
+            if done == count:
+                self._track = track
+            if not done % _STRIDE:
+                checkpoints.append(track)
+        return checkpoints
 
     def _reversed(self, readings: Sequence[StampedObservation]) -> Sequence[StampedObservation]:
-        """What the backward filter takes for each, but for its stamp."""
+        """Return what the backward filter takes for each reading, but for its stamp."""
         return readings
 
     def _joined(self, track: FilterState, later: FilterState | None) -> tuple[Belief, Belief]:
-        return track.belief, track.belief.smoothed(later.belief if later else None)
-
-    def _advance(self, readings: Sequence[StampedObservation]) -> None:
-        for reading in readings:
-            self._track = self._forward.step(self._track, reading)
-
-
-class _Backwards:
-    """What the readings from some index on say, for indices that only grow."""
-
-    def __init__(self, fusion: Fusion | None, readings: Sequence[StampedObservation]) -> None:
-        self._fusion, self._readings = fusion, readings
-        self._marks: dict[int, FilterState] = {}
-        self._near: dict[int, FilterState] = {}
-        if fusion:
-            self._marks[len(readings)] = fusion.start()
-            tracks = self._tracks(fusion, len(readings), 0)
-            self._marks.update((index, track) for index, track in tracks if not index % _STRIDE)
-
-    def track(self, index: int, stamp: int) -> FilterState | None:
-        """Carried back to a stamp before those readings."""
-        if self._fusion is None or index == len(self._readings):
-            return None
-        if index not in self._near:
-            end = min(index - index % _STRIDE + _STRIDE, len(self._readings))
-            self._near = dict(self._tracks(self._fusion, end, index))
-        return _at(self._fusion, self._near[index], -stamp)
-
-    def _tracks(self, fusion: Fusion, end: int, first: int) -> Iterator[tuple[int, FilterState]]:
-        track = self._marks[end]
-        for index in range(end - 1, first - 1, -1):
-            stamp, order, observation, *_ = self._readings[index]
-            track = fusion.step(track, StampedObservation(-stamp, order, observation))
-            yield index, track
+        return track.belief.bare(), track.belief.smoothed(later.belief if later else None)
 
 
 def _at(fusion: Fusion, track: FilterState, stamp: int) -> FilterState:

@@ -2,22 +2,20 @@
 #pragma once
 
 #include "chart.h"
-#include "space.h"
+#include "error_model.h"
 
 namespace hrdf {
 
 struct Header {
-  double modes, lost, interval, steps;
+  double modes, lost, interval, steps, elapsed;
   double log_evidence, stray, misfit, innovation[3], innovation_variance;
   double radius, probability, humps, rate[3];
 };
 
 // What has been found of one sensor, beside the noise that each member finds.
 struct Channel {
-  double outliers, count, variance, last[3];
-  double repeats;  // The recent share of values that were the one before.
-  double jumps;    // The mean log of the squared change that ends such a run; zero until one has.
-  double changes;  // How many values were new, up to a few; negative while the last was not.
+  double outliers, count, variance;
+  ErrorModel errors;
 };
 
 template <class Record>

@@ -12,9 +12,6 @@ constexpr double steepest_rise = 3.0;
 // Wider noise could not be told from outliers, and finer noise is a file's rounding.
 constexpr double coarsest_noise = 0.4 * 0.4, finest_noise = 1e-7 * 1e-7;
 
-// A rounding's variance is the square of its step over this.
-constexpr double rounded = 12.0;
-
 // A slot's part in a turn or in a sensor's error: matrix (slot - origin).
 struct Coupling {
   long slot;
@@ -69,14 +66,11 @@ HRDF_INLINE void learn(const Belief& belief, const Quartet& block, const Members
   Noise& noise = block.noise[index];
   const Channel& channel = belief.channel[index];
   // The first measurements only fix the rates.
-  const Quad counts = smaller(larger(std::abs(channel.changes) - 1.0 - row.order, Quad{}), Quad{} + 1.0);
+  const Quad counts = smaller(larger(channel.errors.repeats.changes - 1.0 - row.order, Quad{}), Quad{} + 1.0);
   const Quad each = misfit / double(rows), weight = counts * (sets_scale + (1.0 - sets_scale) * own_share);
   const Quad steepest = steepest_rise + 100.0 / (1.0 + 10.0 * noise.count * noise.count);
   Quad factor = smaller(1.0 + weight * (each - 1.0) / (noise.count + 1.0), steepest);
-  // A sensor that repeats its values rounds them, or is slower than its driver.
-  const double rounding =
-      channel.jumps ? std::min(10.0 * channel.repeats, 1.0) * std::exp(channel.jumps) / rounded : 0.0;
-  const double least = std::max(finest_noise, rounding) / channel.variance,
+  const double least = std::max(finest_noise, channel.errors.repeats.variance) / channel.variance,
                most = std::max(coarsest_noise / channel.variance, 1.0);
   const Quad ratio = smaller(larger(noise.ratio * factor, Quad{} + least), Quad{} + most);
   factor = ratio / noise.ratio;

@@ -1,6 +1,7 @@
 // hrdf_ros.filtering._native: see _native.pyi for the arguments.
 #include "arguments.h"
 
+#include "screening.h"
 #include "smoothing.h"
 #include "summary.h"
 
@@ -20,17 +21,18 @@ PyObject* new_bytes(long size, double*& data) {
 }
 
 // The belief's estimate, or null if that is not finite.
-const double* summary_of(Belief& belief) {
+const double* summary_of(Belief& belief, double lasting = 0.0) {
   double* summary = belief.arena.take(belief.summary_size());
   with_rank(belief.rank, [&](auto k) { summarize(belief, k, summary); });
+  widen_estimate(belief, summary, lasting + lasting_variance(belief, belief));
   const Header& header = belief.header;
   const double sum = std::accumulate(summary, summary + belief.summary_size(), header.log_evidence + header.radius);
   return std::isfinite(sum + dot(header.rate, header.rate, 3)) ? summary : nullptr;
 }
 
 // None if the belief is not finite.
-PyObject* packed(Belief& belief) {
-  const double* summary = summary_of(belief);
+PyObject* packed(Belief& belief, double lasting = 0.0) {
+  const double* summary = summary_of(belief, lasting);
   if (!summary) Py_RETURN_NONE;
   double* data;
   PyObject* bytes = new_bytes(belief.packed_size(), data);
@@ -52,8 +54,13 @@ PyObject* on_belief(Arguments arguments) {
 // The filter's step, for one row and for blocks alike.
 void advance(Belief& belief, const Move* move, double dt, Likelihood& likelihood, const Sensing& sensing) {
   WithoutGil released(belief.size > brief);
+  const bool updates = screen(belief, likelihood, sensing, move && move->turns, dt);
   if (move) with_rank(belief.rank, [&](auto k) { predict(belief, k, *move, dt); });
-  if (!likelihood.lobes.empty()) (belief.rank == 2 ? update<2> : update<3>)(belief, likelihood, sensing);
+  if (updates) {
+    count_update(belief.header);
+    (belief.rank == 2 ? update<2> : update<3>)(belief, likelihood, sensing);
+    review(belief, likelihood, sensing);
+  }
   if (sensing.least > 0.0) prune(belief, sensing.least);
 }
 
@@ -134,8 +141,10 @@ PyObject* observe_slot(Belief& belief, Arguments arguments) {
 
 PyObject* smoothed(Belief& belief, Arguments arguments) {
   require(belief.rank <= 3, "only directions and quaternions are smoothed");
-  (belief.rank == 2 ? smooth<2> : smooth<3>)(belief, belief_of(belief, arguments[0], belief.arena));
-  return packed(belief);
+  const Belief later = belief_of(belief, arguments[0], belief.arena);
+  const double lasting = lasting_variance(belief, later);
+  (belief.rank == 2 ? smooth<2> : smooth<3>)(belief, later);
+  return packed(belief, lasting);
 }
 
 // Its estimate is kept as it is, with whatever Python has added.

@@ -219,10 +219,7 @@ void predict(Belief& belief, R k, const Move& move, double dt) {
   if (is_timed && header.steps == 0.0) header.interval = std::max(dt, 1e-9);
   compact(belief, k);
   for (Mode& mode : belief.modes) predict_mode(belief, k, mode, move, dt);
-  if (!is_timed) return;
-  // The usual interval, on which a gap has little effect.
-  header.steps = std::min(header.steps + 1.0, 50.0);
-  header.interval += (std::min(dt, header.steps < 5.0 ? dt : 10.0 * header.interval) - header.interval) / header.steps;
+  if (is_timed) header.steps = std::max(header.steps, 1.0), header.elapsed += dt;
 }
 
 }  // namespace hrdf

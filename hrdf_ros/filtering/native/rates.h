@@ -326,6 +326,14 @@ void advance(const Belief& belief, Mode& mode, double dt) {
   });
 }
 
+// Count an update into the usual interval between two, on which a gap has little effect.
+inline void count_update(Header& header) {
+  if (!(header.elapsed > 0.0)) return;
+  const double longest = header.steps < 5.0 ? INFINITY : 10.0 * header.interval;
+  header.interval += (std::min(std::exchange(header.elapsed, 0.0), longest) - header.interval) / header.steps;
+  header.steps = std::min(header.steps + 1.0, 50.0);
+}
+
 // Forget the rate and the acceleration. A step may then turn the state by half a radian or so.
 inline void forget_rates(const Belief& belief, Mode& mode) {
   const long k = belief.rank;

@@ -92,6 +92,15 @@ void join_members(const Belief& belief, const Quartet& own, const Quartet& twin,
   }
 }
 
+// An error that is added to one end of an axis is taken from the other.
+inline void flip_errors(const Belief& belief, const Quartet& block) {
+  for (long a = 2 + 3 * belief.orders; a < block.n; ++a) {
+    if (!belief.drifts[(a - 2) / 3 - belief.orders].fading) continue;
+    block.stretch(a, a + 1, Quad{} - 1.0);
+    block.mean[a] = -block.mean[a];
+  }
+}
+
 // Multiply a mode, which must be the caller's own, by one of the other filter. Returns the log of
 // their agreement: the density of the difference of their positions.
 template <long K>
@@ -102,10 +111,12 @@ double join(const Belief& belief, Mode& mode, const Mode& later) {
   if (mode.bank) {
     Mode twin = belief.own(later);
     rechart(belief, twin, offset, turn);
+    const bool is_flipped = K == 2 && belief.symmetric && dot(mode.frame, later.frame, 3) < 0.0;
     Quad *factors = quads(belief, belief.blocks()), *exponents = quads(belief, belief.blocks());
     each_block(belief, mode, [&](Quartet block, long index) {
       const Quartet other(belief, twin, index);
       const Members& row = belief.table[index];
+      if (is_flipped) flip_errors(belief, other);
       join_members<K>(belief, block, other, row, factors[index], exponents[index]);
       factors[index] *= (other.probability + 1e-60) / row.prior * belief.table[0].prior[0];
     });

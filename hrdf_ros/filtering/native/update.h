@@ -61,37 +61,13 @@ void innovation(const Mode& mode, const Lobe& lobe, double* vector) {
   }
 }
 
-// Note a sensor's measurement. False while it has only repeated its first, which says nothing of noise.
+// Note a sensor's measurement. Returns whether it says anything of the noise.
 inline bool hear(Channel& channel, const Likelihood& likelihood) {
   const Lobe& lobe = likelihood.lobes[0];
-  const double* values = lobe.view == Lobe::turn ? lobe.reference : lobe.measured;
-  const double change = squared_distance(values, channel.last, 3) * (lobe.view == Lobe::turn ? 4.0 : 1.0);
-  const bool repeats = change == 0.0 && channel.count > 0.0;
-  std::copy_n(values, 3, channel.last);
-  channel.repeats += (repeats - channel.repeats) / std::min(channel.count + 1.0, 50.0);
-  if (!repeats && channel.changes < 0.0)
-    channel.jumps += (std::log(change) - channel.jumps) * (channel.jumps ? 0.2 : 1.0);
-  // No change is smaller than a rounding's step.
-  if (!repeats && channel.changes > 0.0 && channel.jumps)
-    channel.jumps += 0.5 * std::min(std::log(change) - channel.jumps, 0.0);
-  channel.changes = repeats ? -std::abs(channel.changes) : std::min(std::abs(channel.changes) + 1.0, 10.0);
   if (channel.count == 0.0) channel.outliers = std::clamp(likelihood.outliers, fewest_strays, most_strays);
   channel.count = std::min(channel.count + 1.0, remembered_strays);
   channel.variance += (lobe.variance() - channel.variance) / std::min(channel.count, 20.0);
-  return std::abs(channel.changes) > 1.0;
-}
-
-// Repeats of a first value have favoured the still members, on no real evidence.
-inline void reopen_bank(Belief& belief) {
-  double sum = 0.0;
-  for (long index = 0; index < belief.blocks(); ++index)
-    sum += total(belief.table[index].prior * belief.table[index].first);
-  for (Mode& mode : belief.modes) {
-    each_block(belief, mode = belief.own(mode), [&](Quartet block, long index) {
-      block.probability = belief.table[index].prior * belief.table[index].first / sum;
-    });
-    gather(belief, mode);
-  }
+  return channel.errors.repeats.shows_noise();
 }
 
 template <long K>
@@ -105,10 +81,6 @@ void update(Belief& belief, Likelihood& likelihood, const Sensing& sensing) {
   Header& header = belief.header;
   const bool is_known = belief.is_known(),
              teaches = belief.channels && hear(belief.channel[sensing.channel], likelihood);
-  if (teaches && sensing.learns_noise && belief.channels == 1 && belief.members > 2 && is_known) {
-    const Channel& channel = belief.channel[0];
-    if (channel.changes == 2.0 && channel.count > 2.0) reopen_bank(belief);
-  }
   const double outliers = sensing.learns_outliers ? belief.channel[sensing.channel].outliers : likelihood.outliers;
   double lost = outliers ? std::max(header.lost, sensing.jump) : header.lost;
   const double log_inlier = std::log((1.0 - outliers) / lobes.size());

@@ -1,0 +1,120 @@
+// Where the error models meet the filter: before a step, and in its answer.
+#pragma once
+
+#include "update.h"
+
+namespace hrdf {
+
+// A lasting error's variance rests on few independent values, so its upper quartile or so is given.
+constexpr double lasting_margin = 1.7;
+// A value that has never changed may be rounded as coarsely as this share of its stated variance.
+constexpr double unseen_rounding = 0.05;
+
+// What a likelihood component measured, as a unit vector in the body's frame.
+inline Quad measured_point(const Lobe& lobe) {
+  if (lobe.view == Lobe::turn) return Quad{lobe.reference[0], lobe.reference[1], lobe.reference[2], lobe.reference[3]};
+  double seen[3] = {lobe.measured[0], lobe.measured[1], lobe.measured[2]}, body[3];
+  if (lobe.shape != Lobe::vector) {
+    const double level = std::cos(seen[1]);
+    seen[2] = std::sin(seen[1]), seen[1] = level * std::sin(seen[0]), seen[0] = level * std::cos(seen[0]);
+  }
+  multiply(seen, 1, Fixed<3>{}, lobe.matrix, body);
+  return Quad{body[0], body[1], body[2], 0.0};
+}
+
+// Repeats of a first value have favoured the still models, on no real evidence.
+inline void reopen_models(Belief& belief) {
+  double sum = 0.0;
+  for (long index = 0; index < belief.blocks(); ++index) {
+    sum += total(belief.table[index].prior * belief.table[index].first);
+  }
+  for (Mode& mode : belief.modes) {
+    each_block(belief, mode = belief.own(mode), [&](Quartet block, long index) {
+      block.probability = belief.table[index].prior * belief.table[index].first / sum;
+    });
+    gather(belief, mode);
+  }
+}
+
+// What a noise level has learned is void once the readings are taken another way.
+inline void relearn_noise(Belief& belief, long channel) {
+  for (Mode& mode : belief.modes) {
+    each_block(belief, mode = belief.own(mode), [&](Quartet block, long) {
+      block.noise[channel].count = smaller(block.noise[channel].count, Quad{} + 2.0);
+    });
+  }
+}
+
+// Show a step's reading to its sensor's error model. Returns whether the filter is to take it.
+// `dt` becomes the time step by the sensor's own clock.
+inline bool screen(Belief& belief, const Likelihood& likelihood, const Sensing& sensing, bool turns, double& dt) {
+  for (long c = 0; c < belief.channels; ++c) {
+    belief.channel[c].errors.since += dt;
+    // A turning body moves the readings in ways that only the filter knows.
+    if (turns || !belief.is_known()) belief.channel[c].errors.interrupt();
+  }
+  if (likelihood.lobes.empty() || !belief.channels) return !likelihood.lobes.empty();
+  const Lobe& lobe = likelihood.lobes[0];
+  Channel& channel = belief.channel[sensing.channel];
+  ErrorModel& errors = channel.errors;
+  // A quaternion moves by half the angle of its rotation.
+  const bool is_turn = lobe.view == Lobe::turn, has_sign = !is_turn && !(belief.symmetric && belief.rank == 2);
+  Quad point = (is_turn ? 2.0 : 1.0) * measured_point(lobe);
+  if (!has_sign && total(point * errors.last) < 0.0) point = -point;
+  const bool is_vector = lobe.shape == Lobe::vector;
+  const Quad angles{lobe.measured[0], lobe.measured[1]};
+  errors.repeats.add((is_vector ? point : angles) + Quad{0.0, 0.0, 0.0, 1.0 * !is_turn}, is_vector);
+  const bool is_alone = belief.channels == 1, is_auto = belief.members > 2 && sensing.learns_noise;
+  const bool is_second = errors.repeats.changes == 2.0 && errors.repeats.run == 0.0;
+  if (is_auto && is_alone && is_second && channel.count > 1.0 && belief.is_known()) reopen_models(belief);
+  // One of several targets learns no outlier share, and its readings are only probably its own.
+  if (!(is_auto && sensing.learns_outliers)) return errors.last = point, true;
+  const bool is_single = likelihood.lobes.size() == 1 && belief.is_known();
+  if ((errors.is_ignored = is_single && errors.repeats.is_stale())) return false;
+  const bool was_even = errors.clock.is_even, had_echo = errors.clusters.heard > 0.0;
+  const double added = errors.add(point, lobe.variance());
+  if (is_alone && dt > 0.0 && added != 0.0) {
+    errors.clock.shift += std::max(added, -dt);
+    dt += std::max(added, -dt);
+  }
+  if (was_even != bool(errors.clock.is_even) || had_echo != (errors.clusters.heard > 0.0)) {
+    relearn_noise(belief, sensing.channel);
+  }
+  return !(errors.is_ignored *= is_single);
+}
+
+// After an update, show its reading to the spectrum. A lasting error that is stated is in the linear state.
+inline void review(Belief& belief, const Likelihood& likelihood, const Sensing& sensing) {
+  if (!belief.channels || belief.header.stray > 0.5 || !sensing.errors.empty()) return;
+  belief.channel[sensing.channel].errors.accept(likelihood.lobes[0].rows());
+}
+
+// The variance per axis, in rad^2, of the error that no average takes away: the least of any sensor's.
+// Of two filters that run towards each other, the one with more readings knows better what lasts.
+inline double lasting_variance(const Belief& belief, const Belief& other) {
+  double least = INFINITY;
+  for (long c = 0; belief.members > 2 && c < belief.channels; ++c) {
+    const ErrorModel &own = belief.channel[c].errors, &its = other.channel[c].errors;
+    if (!belief.channel[c].count) continue;
+    const ErrorModel& better = own.octaves.count() < its.octaves.count() ? its : own;
+    const ErrorModel& varied = own.repeats.changes < its.repeats.changes ? its : own;
+    const bool is_stuck = varied.repeats.changes == 1.0 && varied.clusters.count > 0.0;
+    const double rounding = is_stuck ? unseen_rounding * belief.channel[c].variance : varied.repeats.variance;
+    const double bias = std::max(own.clusters.bias(), its.clusters.bias());
+    least = std::min(least, std::max({lasting_margin * better.lasting, varied.clusters.count ? rounding : 0.0, bias}));
+  }
+  return least < INFINITY ? least : 0.0;
+}
+
+// Add that to an estimate. It may be a tremor of the target instead, so the point stays.
+inline void widen_estimate(Belief& belief, double* summary, double variance) {
+  if (!(variance > 0.0)) return;
+  const long d = belief.rank + 1;
+  if (d == 4) variance *= 0.25;
+  for (long a = 0; a < d * d; ++a) summary[d + a] += variance * ((a / d == a % d) - summary[a / d] * summary[a % d]);
+  const double quantile = d == 3 ? 5.991 : 7.815;  // Of the chi-squared distribution, at 95%.
+  double& radius = belief.header.radius;
+  radius = std::min(std::sqrt(radius * radius + quantile * variance), belief.symmetric ? 0.5 * pi : pi);
+}
+
+}  // namespace hrdf
