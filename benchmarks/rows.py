@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import itertools
 import resource
 import shutil
@@ -10,6 +11,7 @@ import sys
 import tempfile
 import time
 import warnings
+from collections import deque
 from collections.abc import Callable
 from functools import partial
 from importlib.machinery import EXTENSION_SUFFIXES
@@ -19,9 +21,11 @@ import numpy as np
 
 from benchmarks.report import ROOT, output_folder, table, verdict
 from hrdf_ros import Tracker, track
+from hrdf_ros.files.tables.formatting import lines
+from hrdf_ros.files.tables.table import Table
 from hrdf_ros.sphere.geometry import Array
 
-RELEASE = "fdec6f1"
+RELEASE = "7c278fe"
 CONFIGS = ("default", "auto")
 _VARIANCE = 0.1**2  # of the simulated walk in a second, and of its measurements
 
@@ -99,7 +103,7 @@ def _release() -> Path | None:
         ):
             return None
         subprocess.run(["tar", "-xf", archive, "--one-top-level"], cwd=scratch, check=True)
-        for layer in ("sphere", "filtering"):
+        for layer in ("sphere", "filtering", "inertial"):
             _python(source, "tools.kernels", layer, source)
         source.rename(folder)
     return folder
@@ -129,33 +133,51 @@ def _arrays(recording: Path, count: int, rounds: int) -> None:
 
 
 def _tables(recording: Path, count: int, rounds: int) -> None:
-    runs: dict[str, tuple[Path, list[str]]] = {name: (ROOT, ["-c", name]) for name in CONFIGS}
-    if release := _release():
-        runs[RELEASE] = release, []
+    sources = [ROOT, *filter(None, [_release()])]
 
-    def timed(path: Path, rounds: int) -> dict[str, float]:
-        arguments = "hrdf_ros.cli.main", "filter", path, "-o", path.with_name("run.csv")
-        works = {name: partial(_python, at, *arguments, *more) for name, (at, more) in runs.items()}
-        return least_seconds(works, rounds)
+    def timed(path: Path, config: str, rounds: int) -> list[float]:
+        flags = "-c", config, "-o", path.with_name("run.csv")
+        command = "hrdf_ros.cli.main", "filter", path, *flags
+        works = {str(source): partial(_python, source, *command) for source in sources}
+        return list(least_seconds(works, rounds).values())
 
-    short = recording.with_name("short.csv")
+    short, rows = recording.with_name("short.csv"), []
     with recording.open() as file:
         short.write_text("".join(itertools.islice(file, 30)))
-    seconds, starts, rows = timed(recording, rounds), timed(short, 2), []
-    for name, own in seconds.items():
-        cells = ["", ""]
-        if release and name != RELEASE:
-            old = seconds[RELEASE]
-            ratios = old / own, (old - starts[RELEASE]) / (own - starts[name])
-            cells = [f"{ratio:.2f}, {verdict(ratio >= 4.0)}" for ratio in ratios]
-        rows.append((name, count / own, round(starts[name], 2), *cells))
+    for config in CONFIGS:
+        (own, *old), (start, *old_start) = timed(recording, config, rounds), timed(short, config, 2)
+        ratios = [old[0] / own, (old[0] - old_start[0]) / (own - start)] if old else []
+        cells = [f"{ratio:.2f}, {verdict(ratio >= 3.0)}" for ratio in ratios] or ["", ""]
+        rows.append((config, count / own, round(start, 2), *cells))
     table(
-        f"hrdf filter, CSV to CSV, {count:,} rows with truth: at least 4 times release {RELEASE}",
+        f"hrdf filter, CSV to CSV, {count:,} rows with truth: at least 3 times release {RELEASE}",
         ("settings", "rows a second", "start-up (s)", "over the release", "less start-up"),
         rows,
     )
-    if not release:
+    if len(sources) == 1:
         print(f"\nThe ratio is skipped: git has no commit {RELEASE} here.")
+
+
+def _text(recording: Path, count: int) -> None:
+    """Time the reading and the spelling alone, beside NumPy's own."""
+    numbers = np.random.default_rng(0).normal(size=(16, count // 10))
+    stamps, recorded = 10**7 * np.arange(count // 10), Table(recording)
+    works: dict[str, Callable[[], object]] = {
+        "read": lambda: deque(recorded.blocks(), maxlen=0),
+        "loadtxt": lambda: np.loadtxt(recording, delimiter=",", skiprows=1),
+        "spell": lambda: lines(stamps, list(numbers), ","),
+        "savetxt": lambda: np.savetxt(io.BytesIO(), numbers.T, "%.17g", ","),
+    }
+    read, loadtxt, spell, savetxt = least_seconds(works, 3).values()
+    rows = [
+        ("read and check 5 columns", 1e6 * read / count, read / loadtxt),
+        ("spell a stamp and 16 columns", 1e7 * spell / count, spell / savetxt),
+    ]
+    table(
+        "A table's text, with all digits",
+        ("work", "µs a row", "over NumPy's loadtxt, savetxt"),
+        rows,
+    )
 
 
 def run(full: bool) -> None:
@@ -164,4 +186,5 @@ def run(full: bool) -> None:
         recording = Path(folder, "walk.csv")
         _python(ROOT, "hrdf_ros.cli.main", "simulate", "walk", "-n", count, "-o", recording)
         _arrays(recording, count // 10, 5)
+        _text(recording, count)
         _tables(recording, count, 3 if full else 2)

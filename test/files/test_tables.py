@@ -247,7 +247,7 @@ def test_an_ambiguity_names_the_flag_that_settles_it(read, content, flag, option
         ("t,azimuth,elevaton\n0,0.1,0.2\n", "read azimuth alone"),
         ("t,azimuth,elevation,true_azimuth\n0,0.1,0.2,0.1\n", "left out true_azimuth"),
         ("t,azimuth,elevation\n0,0.1,0.2,0.3\n", "names only 3 of 4 columns"),
-        ("t,azimuth,elevation\n0,0.1,2.5\n", "'polar=elevation', and if it is in degrees"),
+        ("t,azimuth,elevation\n0,0.1,2.5\n", "polar=elevation, and if it is in degrees"),
         ("t,ax,ay,az\n0,0,0.1,0.99\n", "read ax, ay, az as g"),
         (text(rows=[[str(k // 4), *row[1:]] for k, row in enumerate(ROWS)]), "if it is rounded"),
         (text(rows=[["7", *row[1:]] for row in ROWS]), "t stands still"),

@@ -16,7 +16,7 @@ SCAN_TYPES = (messages.SCAN, messages.POSES)
 
 
 def carrier(measurement: Measurement, sensor: SensorSettings) -> str:
-    """The type of message that carries all of a measurement, of those that its sensor reads."""
+    """Choose, of the types that a sensor reads, the one that carries all of a measurement."""
     accepted = sensor.kind.messages
     if measurement.message_type in accepted and not sensor.fields.value:
         return measurement.message_type
@@ -29,7 +29,7 @@ def carrier(measurement: Measurement, sensor: SensorSettings) -> str:
 def carried(
     measurement: Measurement, kind: str, settings: Settings, blank: Callable[[str], Any]
 ) -> Iterator[tuple[str, Any]]:
-    """Topics and messages: a turning sensor's transform, and the measurement in this type.
+    """Yield topics and messages: a turning sensor's transform, and the measurement in this type.
 
     A topic keeps its type, so where that holds no scan, each detection has a message.
     """

@@ -15,7 +15,7 @@ _LITTLE_ENDIAN = b"\x00\x01"
 
 
 def encode_estimate(estimate: StampedEstimate) -> bytes:
-    """A serialized hrdf_interfaces/Estimate."""
+    """Serialize an hrdf_interfaces/Estimate."""
     point, covariance = estimate.point, estimate.covariance
     layout, names = _estimate_layout(estimate.frame_id, estimate.state, len(point), len(covariance))
     return layout.pack(
@@ -39,7 +39,7 @@ def encode_estimate(estimate: StampedEstimate) -> bytes:
 def _estimate_layout(
     frame_id: str, state: str, coordinates: int, entries: int
 ) -> tuple[struct.Struct, bytes]:
-    """The format of the whole message, and the bytes of its two strings."""
+    """Return the format of the whole message, and the bytes of its two strings."""
     names = _string(frame_id) + _string(state)
     gap = (len(names) + 4) % 8  # between the point's length and its first float64
     layout = f"<2s2xiI{len(names)}sI{gap}x{coordinates}d2dI4x{entries}d2dI?"

@@ -50,7 +50,7 @@ class Decoder:
         self._gives_scan = selection.is_scan or not get.keys().isdisjoint(_DETAILS[:3])
 
     def decode(self, data: bytes, arrival: int) -> Measurement:
-        """What a message says. Bytes that are no such message raise an `UnusableError`."""
+        """Return what a message says. Bytes that are no such message raise an `UnusableError`."""
         row, get = self._unpacker.unpack(data), self._get
         frame = get["frame"](row) if "frame" in get else self._sensor.frame_id
         angles = vector = rate = quaternion = covariance = scan = fault = values = None
@@ -114,8 +114,8 @@ class Decoder:
         if unit is None:
             raise UnusableError(
                 "out_of_range",
-                f"its stamp, {time}, is no date, so name its unit (s, ms, us or ns), as in "
-                f"-p '{self.name}.fields.stamp:={path} us'",
+                f"its stamp, {time}, is no date, so its unit is unknown",
+                f"name its unit (s, ms, us or ns), as in -p '{self.name}.fields.stamp:={path} us'",
             )
         if abs(time * unit) > LAST_STAMP:
             raise UnusableError("out_of_range", f"its stamp, {time}, is past the year 2038")
@@ -139,7 +139,7 @@ class Decoder:
     def _flagged(self, part: object) -> UnusableError:
         return UnusableError(
             "wrong_type",
-            f"its {part}_covariance starts with -1, which says that it has no {part}; "
+            f"its {part}_covariance starts with -1, which says that it has no {part}",
             f"if it has one all the same, set -p {self.name}.use_covariance:=false",
         )
 

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -43,13 +44,28 @@ SENSOR_TYPES = {
     **dict.fromkeys((QUATERNION, POSE, *OTHER_POSES), "quaternion"),
 }
 
-_VECTOR_FIELD = {VECTOR: "vector", POINT: "point", MAGNETIC_FIELD: "magnetic_field"}
+UNCERTAIN_POSES = (POSE_WITH_COVARIANCE, ODOMETRY)
+# Where each standard message keeps a vector and a quaternion.
+PARTS = {
+    VECTOR: ("vector", ""),
+    POINT: ("point", ""),
+    MAGNETIC_FIELD: ("magnetic_field", ""),
+    QUATERNION: ("", "quaternion"),
+    IMU: ("linear_acceleration", "orientation"),
+    POSE: ("pose.position", "pose.orientation"),
+    POSES: ("poses[].position", "poses[].orientation"),
+    TRANSFORM: ("transform.translation", "transform.rotation"),
+    **dict.fromkeys(UNCERTAIN_POSES, ("pose.pose.position", "pose.pose.orientation")),
+}
+# A pose's covariance is 6 x 6: the position, and then the turns about the fixed axes (REP 103).
+POSITION = [6 * row + column for row in range(3) for column in range(3)]
+TURN = [21 + entry for entry in POSITION]
 # An Imu says that it lacks a part by starting that part's covariance with this.
 ABSENT = -1.0
 
 
 def read_stamp(stamp: Any) -> int:
-    """A builtin_interfaces/Time in nanoseconds."""
+    """Return a builtin_interfaces/Time in nanoseconds."""
     return stamp.sec * 1_000_000_000 + stamp.nanosec
 
 
@@ -85,35 +101,29 @@ def fill_measurement(
         _fill_scan(message, message_type, measurement, blank)
     elif message_type == SPHERICAL:
         _fill_angles(message, measurement)
-    elif message_type == IMU:
-        for field, coordinates in (
-            ("orientation", measurement.quaternion),
-            ("angular_velocity", measurement.angular_velocity),
-            ("linear_acceleration", measurement.vector),
-        ):
-            fill_coordinates(getattr(message, field), coordinates)
-            if coordinates is None:
-                setattr(message, f"{field}_covariance", np.array([ABSENT] + [0.0] * 8))
-        if measurement.quaternion is not None and measurement.covariance is not None:
-            message.orientation_covariance = np.array(measurement.covariance, dtype=np.float64)
-    elif message_type == QUATERNION:
-        fill_coordinates(message.quaternion, measurement.quaternion)
-    elif message_type == POSE:
-        _fill_pose(message.pose, measurement)
-    elif message_type == TRANSFORM:
-        message.child_frame_id = measurement.child_frame_id
-        fill_coordinates(message.transform.translation, measurement.vector)
-        fill_coordinates(message.transform.rotation, measurement.quaternion)
-    elif message_type in (POSE_WITH_COVARIANCE, ODOMETRY):
-        if message_type == ODOMETRY:
-            message.child_frame_id = measurement.child_frame_id
-        _fill_pose(message.pose.pose, measurement)
-        covariance, part = np.zeros((6, 6)), slice(0, 3) if measurement.vector else slice(3, 6)
-        covariance[part, part] = np.reshape(measurement.covariance or (0.0,) * 9, (3, 3))
-        message.pose.covariance = covariance.ravel()
     else:
-        fill_coordinates(getattr(message, _VECTOR_FIELD[message_type]), measurement.vector)
+        _fill_parts(message, message_type, measurement)
     return message
+
+
+def _fill_parts(message: Any, message_type: str, measurement: Measurement) -> None:
+    paths = PARTS[message_type]
+    for path, values in zip(paths, (measurement.vector, measurement.quaternion), strict=True):
+        if path:
+            fill_coordinates(attrgetter(path)(message), values)
+    if hasattr(message, "child_frame_id"):
+        message.child_frame_id = measurement.child_frame_id
+    if message_type == IMU:
+        fill_coordinates(message.angular_velocity, measurement.angular_velocity)
+        message.orientation_covariance[:] = (
+            measurement.quaternion and measurement.covariance
+        ) or 0.0
+        parts = measurement.vector, measurement.quaternion, measurement.angular_velocity
+        for path, values in zip((*paths, "angular_velocity"), parts, strict=True):
+            if values is None:
+                getattr(message, f"{path}_covariance")[0] = ABSENT
+    elif message_type in UNCERTAIN_POSES and measurement.covariance:
+        message.pose.covariance[POSITION if measurement.vector else TURN] = measurement.covariance
 
 
 def _fill_scan(
@@ -180,7 +190,7 @@ def fill_pose(message: Any, estimate: StampedEstimate) -> Any:
 
 
 def attitude(estimate: StampedEstimate) -> Sequence[float]:
-    """The estimate as a quaternion; a direction becomes the x axis of a frame without roll."""
+    """Return the estimate as a quaternion. A direction is the x axis of a frame without roll."""
     if len(estimate.point) == 4:
         return estimate.point
     sin_yaw, cos_yaw = math.sin(estimate.azimuth / 2), math.cos(estimate.azimuth / 2)

@@ -11,7 +11,6 @@ from typing import Any
 from hrdf_ros.errors import InputError
 from hrdf_ros.files.messages import messages
 from hrdf_ros.files.messages.layout import TEXT, Layout
-from hrdf_ros.files.messages.standard import Standard, standard
 from hrdf_ros.settings.paths import (
     NANOSECONDS,
     Path,
@@ -21,9 +20,18 @@ from hrdf_ros.settings.paths import (
     parse_stamp,
     show_path,
 )
-from hrdf_ros.settings.table import SensorSettings
+from hrdf_ros.settings.table import FieldSettings, SensorSettings
 
 _HEADER = "std_msgs/msg/Header"
+_ANGLES = {
+    messages.SPHERICAL: FieldSettings("azimuth", "elevation"),
+    messages.SCAN: FieldSettings(
+        "detections[].azimuth",
+        "detections[].elevation",
+        score="detections[].score",
+        id="detections[].id",
+    ),
+}
 _FLAGS = {"true": "1", "false": "0"}
 _COORDINATES = {"vector": ("xyz",), "quaternion": ("xyzw",), "pixel": ("xy", "uv")}
 
@@ -43,8 +51,10 @@ class Selection:
 
     def __init__(self, layout: Layout, sensor: SensorSettings) -> None:
         self._layout, self._name = layout, sensor.name
-        known = _merged(layout, sensor)
-        fields = known.fields
+        standard = _standard_fields(layout.name, sensor)
+        fields = standard or sensor.fields
+        if not fields.value:
+            raise _no_fields(layout, sensor)
         self.paths: dict[str, list[Path]] = {}
         self.part = next((key for key in _COORDINATES if getattr(fields, key)), "angles")
         self.is_valid: Callable[[Any], Any] = bool
@@ -66,9 +76,9 @@ class Selection:
                     self.paths[key] = [self._detail(key, text)]
         with self._blaming("stamp"):
             self._find_header(fields.stamp)
-        if known.covariance:
-            self.paths["covariance"] = [(*parse_path(known.covariance), n) for n in known.entries]
-        if layout.name == messages.IMU and known.is_usual:
+        if standard and (entries := _covariance(layout.name, self.part)):
+            self.paths["covariance"] = entries
+        if standard and layout.name == messages.IMU:
             self._add_imu(sensor.type)
 
     @contextmanager
@@ -76,8 +86,8 @@ class Selection:
         try:
             yield
         except InputError as error:
-            text = f"{self._name}.fields.{key}: {error}; {self._layout.describe()}"
-            raise InputError(text) from None
+            place = f"{self._name}.fields.{key}"
+            raise InputError(str(error), place=place, hint=self._layout.describe()) from None
 
     def _number(self, path: Path, may_be_text: bool = False) -> Path:
         found, shown = self._layout.find(path), show_path(path)
@@ -150,20 +160,42 @@ class Selection:
         self.paths["flags"] = [(f"{name}_covariance", 0) for name in (value, "angular_velocity")]
 
 
-def _merged(layout: Layout, sensor: SensorSettings) -> Standard:
-    """The sensor's own paths, completed by those of a standard message where they agree."""
-    own, known = sensor.fields, standard(layout.name, sensor)
-    roles = ("azimuth", *_COORDINATES, "values", "scale")
-    if known and (not own.value or all(vars(own)[k] == vars(known.fields)[k] for k in roles)):
-        given = {key: value for key, value in vars(own).items() if value}
-        return known._replace(fields=replace(known.fields, **given))
-    if not own.value:
-        name, accepted = sensor.name, ", ".join(sensor.kind.messages)
-        mend = f"give {name}.fields, the paths to its values; {layout.describe()}"
-        if kind := messages.SENSOR_TYPES.get(layout.name):
-            mend = f"set {name}.type to {kind}"
-        raise InputError(f"{name}.type {sensor.type} reads {accepted}; {mend}")
-    return Standard(own, is_usual=False)
+def _standard_fields(message_type: str, sensor: SensorSettings) -> FieldSettings | None:
+    """Return the paths into a message that the sensor's type lists, unless its own differ."""
+    if message_type not in sensor.kind.messages:
+        return None
+    if "values" in sensor.kind.paths:
+        usual = FieldSettings(values="data")
+    elif message_type in _ANGLES:
+        usual = _ANGLES[message_type]
+    elif sensor.kind.is_orientation:
+        usual = FieldSettings(quaternion=messages.PARTS[message_type][1])
+    else:
+        usual = FieldSettings(vector=messages.PARTS[message_type][0])
+    own, roles = vars(sensor.fields), ("azimuth", *_COORDINATES, "values", "scale")
+    if sensor.fields.value and any(own[key] != vars(usual)[key] for key in roles):
+        return None
+    return replace(usual, **{key: value for key, value in own.items() if value})
+
+
+def _covariance(message_type: str, part: str) -> list[Path]:
+    """Return the entries of a standard message's covariance that belong to the value."""
+    if message_type in _ANGLES:
+        path = parse_path("detections[]." * (message_type == messages.SCAN) + "covariance")
+        return [(*path, entry) for entry in range(4)]
+    if message_type == messages.IMU:
+        return [("orientation_covariance", entry) for entry in range(9)] * (part == "quaternion")
+    entries = messages.TURN if part == "quaternion" else messages.POSITION
+    return [("pose", "covariance", entry) for entry in entries] * (
+        message_type in messages.UNCERTAIN_POSES
+    )
+
+
+def _no_fields(layout: Layout, sensor: SensorSettings) -> InputError:
+    name, kind = sensor.name, messages.SENSOR_TYPES.get(layout.name)
+    hint = f"give {name}.fields, the paths to its values; {layout.describe()}"
+    cause = f"{name}.type {sensor.type} reads {', '.join(sensor.kind.messages)}"
+    return InputError(cause, hint=f"set {name}.type to {kind}" if kind else hint)
 
 
 def _constant(text: str) -> float:

@@ -23,19 +23,13 @@ from hrdf_ros.sphere.geometry import from_angles
 
 TRUTH_TOPIC = "/truth"
 
-# How the paths begin at which each type of message keeps a true direction or orientation.
+# How the paths begin at which each type of message keeps a true orientation, or else direction.
 _TRUTH_FIELDS = {
     messages.SPHERICAL: ("azimuth", "elevation"),
     messages.ESTIMATE: ("point[",),
-    messages.VECTOR: ("vector.",),
-    messages.POINT: ("point.",),
-    messages.QUATERNION: ("quaternion.",),
-    messages.POSE: ("pose.orientation.",),
-    messages.IMU: ("orientation.",),
-    messages.POSE_WITH_COVARIANCE: ("pose.pose.orientation.",),
-    messages.TRANSFORM: ("transform.rotation.",),
-    messages.ODOMETRY: ("pose.pose.orientation.",),
+    **{kind: (f"{turn or vector}.",) for kind, (vector, turn) in messages.PARTS.items()},
 }
+del _TRUTH_FIELDS[messages.POSES], _TRUTH_FIELDS[messages.MAGNETIC_FIELD]
 _STAMP = [("header", "stamp", "sec"), ("header", "stamp", "nanosec")]
 _TF_NAME = re.compile(r"(.*/|)tf(?:_static)?")
 _MOST_OFFERS = 3  # in a question
@@ -64,7 +58,7 @@ class BagRecording:
         self._any_truth = self._truth_topic or targets_topic(bag, truth_topic)
         self.has_truth = self._truth_topic is not None
         for name, sensor in settings.sensor.items():
-            topic = find_topic(bag, sensor.topic, f"{name}.topic")
+            topic = find_topic(bag, sensor.topic, f"-p {name}.topic:=")
             if topic is None or not bag.topics[topic].messages:
                 self._missing.append(f"{sensor.topic!r} ({name}.topic)")
                 continue
@@ -87,7 +81,7 @@ class BagRecording:
     def _find_camera(self, name: str) -> str:
         bag, wanted = self._bag, self.settings.sensor[name].camera_info
         cameras = sorted(k for k, topic in bag.topics.items() if topic.type == messages.CAMERA_INFO)
-        if (topic := find_topic(bag, wanted, f"{name}.camera_info")) in cameras:
+        if (topic := find_topic(bag, wanted, f"-p {name}.camera_info:=")) in cameras:
             return str(topic)
         hints = " or ".join(offers.flags(name, {"camera_info": each}) for each in cameras)
         cause = (
@@ -262,7 +256,7 @@ def _truth_paths(bag: BagReader, topic: str) -> list[Path]:
     ]
 
 
-def find_topic(bag: BagReader, name: str, parameter: str = "") -> str | None:
+def find_topic(bag: BagReader, name: str, flag: str = "--topic ") -> str | None:
     """Find a topic by its full name, or by a relative name in whichever namespace has it."""
     tail = "/" + name.removeprefix("~").lstrip("/")
     for exact in (tail, tail[1:]):
@@ -270,9 +264,7 @@ def find_topic(bag: BagReader, name: str, parameter: str = "") -> str | None:
             return exact
     found = [topic for topic in bag.topics if topic.endswith(tail) and not name.startswith("/")]
     if len(found) > 1:
-        flags = (
-            f"-p {parameter}:={each}" if parameter else f"--truth-topic {each}" for each in found
-        )
+        flags = (flag + each for each in found)
         cause = f"{name!r} may be {' or '.join(found)}"
         raise InputError(cause, place=str(bag.path), hint=f"pass {' or '.join(flags)}")
     return found[0] if found else None
@@ -287,7 +279,7 @@ def find_truth(bag: BagReader, name: str | None) -> str | None:
             if topic.endswith(TRUTH_TOPIC) and found.type in _TRUTH_FIELDS
         ]
         return usual[0] if len(usual) == 1 else TRUTH_TOPIC if TRUTH_TOPIC in usual else None
-    topic = find_topic(bag, name)
+    topic = find_topic(bag, name, "--truth-topic ")
     if topic is None:
         raise InputError(f"{bag.path}: no topic {name!r} (--truth-topic); {bag.describe_topics()}")
     if targets_topic(bag, name):
@@ -302,5 +294,5 @@ def find_truth(bag: BagReader, name: str | None) -> str | None:
 
 def targets_topic(bag: BagReader, name: str | None) -> str | None:
     """Find the topic of truth, if it holds several targets."""
-    topic = find_topic(bag, name or TRUTH_TOPIC)
+    topic = find_topic(bag, name or TRUTH_TOPIC, "--truth-topic ")
     return topic if topic and bag.topics[topic].type in (messages.SCAN, messages.TRACKS) else None

@@ -8,7 +8,6 @@ from typing import Any
 from hrdf_ros.files.bags.reader import BagReader
 from hrdf_ros.files.configs.reader import load_config
 from hrdf_ros.files.messages import messages
-from hrdf_ros.files.messages.standard import POSE_PARTS
 from hrdf_ros.files.recordings import offers
 from hrdf_ros.files.recordings.bag import find_topic, find_truth, is_true_orientation, targets_topic
 from hrdf_ros.files.recordings.offers import GUESSED, PLAIN, Offer
@@ -33,7 +32,7 @@ def choose_settings(
         return suited_settings(Content("spherical"), changes), []
     named = changes.get("bearing.topic") or changes.get("imu.topic")
     parameter = "imu.topic" if "imu.topic" in changes else "bearing.topic"
-    topic = find_topic(bag, str(named or "measurement"), parameter)
+    topic = find_topic(bag, str(named or "measurement"), f"-p {parameter}:=")
     single = find_truth(bag, truth_topic)
     truth = single or targets_topic(bag, truth_topic)
     if reads_values(changes):
@@ -100,12 +99,12 @@ def _settings(
         note = f"reading {path} of {topic} as an azimuth, counter-clockwise from x", ""
         return suited_settings(Content("spherical", topic), changes), [note]
     notes, kind = [], offer.parameters["type"]
-    if message_type in POSE_PARTS and "bearing.type" not in changes:
+    if offers.is_pose(message_type) and "bearing.type" not in changes:
         if changes.get("state") != "orientation":
             kind = offers.examined(bag, offer).parameters["type"]
         if message_type == messages.POSES:  # as ODAS draws its sources: each an x axis
             changes = {"state": "direction", **changes}
-        read, other = (POSE_PARTS[message_type][each] for each in (kind, _PARTS[kind]))
+        read, other = messages.PARTS[message_type][:: 1 if kind == "point" else -1]
         why = f", as {other} never changes" if kind == "point" else ""
         flag = offers.flags("bearing", {"type": _PARTS[kind]})
         notes.append((f"tracking {read} of {topic}{why}", f"{flag} tracks {other}"))

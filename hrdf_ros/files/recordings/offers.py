@@ -17,7 +17,6 @@ from hrdf_ros.files.configs.reader import read_parameters
 from hrdf_ros.files.messages import messages
 from hrdf_ros.files.messages.decoder import Decoder
 from hrdf_ros.files.messages.layout import Layout
-from hrdf_ros.files.messages.standard import POSE_PARTS
 from hrdf_ros.files.recordings.settings import find_config
 from hrdf_ros.sensors.measurement import Detection, Measurement, UnusableError
 from hrdf_ros.settings.checked import Settings
@@ -56,7 +55,7 @@ class Offer(NamedTuple):
 
 
 def offers(bag: BagReader) -> list[Offer]:
-    """An offer for each topic that may hold a direction or an orientation, the plainest first."""
+    """Offer each topic that may hold a direction or an orientation, the plainest first."""
     found = []
     for topic, (kind, count, *_) in sorted(bag.topics.items()):
         if count and kind in messages.SENSOR_TYPES:
@@ -70,17 +69,22 @@ def offers(bag: BagReader) -> list[Offer]:
 
 
 def examined(bag: BagReader, offer: Offer) -> Offer:
-    """An offer with what only its messages show: a pose's part that counts, or an angle's unit."""
+    """Add what only its messages show: the part of a pose that counts, or an angle's unit."""
     kind = bag.topics[offer.topic].type
-    if kind in POSE_PARTS and _is_about_position(bag, offer.topic):
+    if is_pose(kind) and _is_about_position(bag, offer.topic):
         return offer._replace(parameters={"type": "point"})
     if offer.rank == GUESSED and "fields.azimuth" in offer.parameters:
         return offer._replace(parameters={**offer.parameters, **_unit(bag, offer)})
     return offer
 
 
+def is_pose(message_type: str) -> bool:
+    """Tell whether a message holds both a position and an orientation."""
+    return message_type != messages.IMU and all(messages.PARTS.get(message_type, [""]))
+
+
 def fits(bag: BagReader, topic: str, settings: Settings, sensor: str) -> bool:
-    """Whether a sensor can read a topic as it is set."""
+    """Tell whether a sensor can read a topic as it is set."""
     try:
         Decoder(bag.topics[topic].layout, settings, sensor)
     except InputError:
@@ -89,7 +93,7 @@ def fits(bag: BagReader, topic: str, settings: Settings, sensor: str) -> bool:
 
 
 def flags(sensor: str, parameters: Mapping[str, Any]) -> str:
-    """A sensor's parameters as they are typed on a command line."""
+    """Spell a sensor's parameters as they are typed on a command line."""
     shown = {key: str(v).lower() if isinstance(v, bool) else v for key, v in parameters.items()}
     return " ".join(f"-p {shlex.quote(f'{sensor}.{key}:={value}')}" for key, value in shown.items())
 
@@ -106,7 +110,7 @@ def _ready(topic: str, layout: Layout) -> Offer | None:
 
 
 def _guess(topic: str, layout: Layout) -> Offer | None:
-    """By the names of the fields."""
+    """Guess by the names of the fields."""
     numbers = [path for path, field in layout.leaves() if field.is_number and path.count(None) < 2]
     named = {
         role: [path for path in numbers if pattern.search(_last_name(path).lower())]
@@ -133,7 +137,7 @@ def _last_name(path: Path) -> str:
 
 
 def _unit(bag: BagReader, offer: Offer) -> dict[str, Any]:
-    """The likeliest unit, for a question. Whole numbers are never radians."""
+    """Find the likeliest unit, for a question. Whole numbers are never radians."""
     readings = islice(_readings(bag, offer.topic, offer.parameters), _SAMPLE)
     angles = [each.angles[0] for each in readings if each.angles and math.isfinite(each.angles[0])]
     largest = max(map(abs, angles), default=0.0)
@@ -145,7 +149,7 @@ def _unit(bag: BagReader, offer: Offer) -> dict[str, Any]:
 
 
 def _is_about_position(bag: BagReader, topic: str) -> bool:
-    """Whether a pose's orientation is only a filler, as a detector of points leaves it."""
+    """Tell whether a pose's orientation is only a filler, as a detector of points leaves it."""
     turns = (each.quaternion for each in _readings(bag, topic, {"type": "quaternion"}))
     first = next(turns, None)
     if first is None or any(_differs(turn or (), first) for turn in turns):

@@ -167,7 +167,8 @@ class TableRecording:
             shown = ", ".join(labels[:8]) + ", ..." * (len(labels) > 8)
             note = f"{head.titles[column]} has {len(labels)} values ({shown})"
             note += ", and their rows are fused as one"
-            if is_id or (id_column is None and {*name.words} <= {*TARGETS.split()}):
+            is_target = is_id or (id_column is None and {*name.words} <= {*TARGETS.split()})
+            if is_target and {*self._kinds.values()} & {"angles", "vector"}:
                 flags = [f"--columns id={head.spelt(column)}"] * (not is_id)
                 flags += ["--config targets"] * (not is_several)
                 note += f"; for a track of each, pass {' '.join(flags)}"

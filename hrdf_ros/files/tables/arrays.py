@@ -15,14 +15,14 @@ from numpy.typing import NDArray
 
 from hrdf_ros.errors import InputError
 from hrdf_ros.files.tables.numerals import Cells
-from hrdf_ros.files.tables.source import Chunk, Source, check_width
+from hrdf_ros.files.tables.source import Chunk, TableFile, check_width
 
 _CHUNK_ROWS, _CHUNK_CELLS = 4096, 2**22
 _RATE_KEYS = ("sampling_rate", "sample_rate", "rate", "fs", "frequency")
 _DAMAGED = (ValueError, EOFError, OSError, zipfile.BadZipFile, zlib.error, tokenize.TokenError)
 
 
-class ArraySource(Source):
+class NumpyFile(TableFile):
     """The longest arrays of a file, side by side. Column 0 of the array ``a`` is named ``a[0]``."""
 
     row_word = "row"

@@ -10,7 +10,7 @@ import numpy as np
 
 from hrdf_ros.errors import InputError
 from hrdf_ros.files.tables import dates, guesses
-from hrdf_ros.files.tables.columns import Columns
+from hrdf_ros.files.tables.columns import Header
 from hrdf_ros.files.tables.names import UNITS
 from hrdf_ros.files.tables.options import NANOSECONDS, TableOptions, UnclearError
 from hrdf_ros.files.tables.source import Chunk
@@ -57,7 +57,7 @@ class Clock:
         return found
 
 
-def find_clock(columns: Columns, options: TableOptions, has_scans: bool) -> Clock:
+def find_clock(columns: Header, options: TableOptions, has_scans: bool) -> Clock:
     """Choose the clock. Without a time column, the file's own rate serves."""
     offered = time_columns(columns)
     if rate := options.rate or (None if offered else columns.head.source.rate):
@@ -77,7 +77,7 @@ def find_clock(columns: Columns, options: TableOptions, has_scans: bool) -> Cloc
     return clock
 
 
-def check_pace(clock: Clock, columns: Columns, has_scans: bool) -> None:
+def check_pace(clock: Clock, columns: Header, has_scans: bool) -> None:
     """Look for what a spreadsheet easily does: times that are rounded, or sorted the wrong way."""
     times = replace(clock).stamps(columns.head.chunk)
     steps = np.diff(times[times != NO_STAMP])
@@ -96,7 +96,7 @@ def check_pace(clock: Clock, columns: Columns, has_scans: bool) -> None:
         )
 
 
-def time_columns(columns: Columns) -> list[int]:
+def time_columns(columns: Header) -> list[int]:
     """Return the columns that may hold the time, the likeliest first."""
 
     def rank(index: int) -> tuple[bool, ...]:
@@ -117,7 +117,7 @@ def time_columns(columns: Columns) -> list[int]:
     )
 
 
-def _rate_clock(columns: Columns, rate: float, has_scans: bool) -> Clock:
+def _rate_clock(columns: Header, rate: float, has_scans: bool) -> Clock:
     """Count the rows, or the frames of scans."""
     frame = [i for i in columns.named("frame")[:has_scans] if i in columns.numeric()]
 
@@ -128,7 +128,7 @@ def _rate_clock(columns: Columns, rate: float, has_scans: bool) -> Clock:
     return Clock(tuple(frame), read)
 
 
-def _clock_parts(columns: Columns) -> dict[str, int]:
+def _clock_parts(columns: Header) -> dict[str, int]:
     """Return the columns that are named for a part of a date or a time, by that part."""
     parts: dict[str, int] = {}
     for index in columns.with_role("clock"):
@@ -139,7 +139,7 @@ def _clock_parts(columns: Columns) -> dict[str, int]:
     return parts
 
 
-def _date_clock(columns: Columns, column: int, options: TableOptions) -> Clock | None:
+def _date_clock(columns: Header, column: int, options: TableOptions) -> Clock | None:
     """Read text: a date and a time in one column or two, with any column of zones."""
     head, sample = columns.head, columns.head.sample(column)
     days = [i for i in columns.with_role("date") if i != column and head.sample(i)][:1]
@@ -172,7 +172,7 @@ def _date_clock(columns: Columns, column: int, options: TableOptions) -> Clock |
     return clock if has_date else replace(clock, wraps=_MIDNIGHTS)
 
 
-def _holds_compact_times(columns: Columns, column: int) -> bool:
+def _holds_compact_times(columns: Header, column: int) -> bool:
     """Tell whether numbers beside a date are times of day such as 135930."""
     values = columns.head.numbers([column])
     values = values[np.isfinite(values)]
@@ -186,7 +186,7 @@ def _with_colons(digits: re.Match[str]) -> str:
 
 
 def _split_clock(
-    columns: Columns, column: int, parts: dict[str, int], options: TableOptions
+    columns: Header, column: int, parts: dict[str, int], options: TableOptions
 ) -> Clock | None:
     """Begin a clock that is split over columns with its date, or else with its coarsest part."""
     head, text = columns.head, _date_clock(columns, column, options)
@@ -215,7 +215,7 @@ def _split_clock(
     return _counter(columns, parts["second"], SECOND) if is_fraction else None
 
 
-def _refined(clock: Clock, columns: Columns, parts: dict[str, int]) -> Clock:
+def _refined(clock: Clock, columns: Header, parts: dict[str, int]) -> Clock:
     """Add each finer column, as long as its first rows stay within one step of the coarser ones."""
     head = columns.head
     sizes = {i: _SIZES.get(k) or NANOSECONDS.get(k, 0) for k, i in parts.items() if k != "day"}
@@ -253,7 +253,7 @@ def _calendar(years: np.ndarray, *rest: np.ndarray) -> Stamps:
     return _sum(starts.astype("datetime64[ns]").astype(np.int64), later)
 
 
-def _number_clock(columns: Columns, column: int, flag: str | None) -> Clock:
+def _number_clock(columns: Header, column: int, flag: str | None) -> Clock:
     head = columns.head
     head.check_numbers([column], required=False)
     values, quoted = head.numbers([column])[:, 0], head.quote(column)
@@ -271,7 +271,7 @@ def _number_clock(columns: Columns, column: int, flag: str | None) -> Clock:
     return replace(_counter(columns, column, unit), step=0, offset=_SHEET_EPOCH * (unit == DAY))
 
 
-def _counter(columns: Columns, column: int, unit: int) -> Clock:
+def _counter(columns: Header, column: int, unit: int) -> Clock:
     """Read a number. It may count the seconds of a day or of a GPS week, or have 32 bits."""
     mark = columns.head.decimal_mark(column)
     wraps = [(span, _MINUTE) for span in (DAY, 7 * DAY, unit << 32) if DAY / 24 < span < 4e18]

@@ -14,10 +14,10 @@ from hrdf_ros.files.tables.groups import (
     DIRECTIONS,
     EULER,
     INERTIAL,
-    Group,
+    ColumnGroup,
     find_groups,
 )
-from hrdf_ros.files.tables.head import Head
+from hrdf_ros.files.tables.head import TableHead
 from hrdf_ros.files.tables.names import GRAVITY, UNITS, find_columns, parse_name
 from hrdf_ros.files.tables.options import TableOptions, UnclearError
 
@@ -30,10 +30,10 @@ _ROLE_HELP = (
 )
 
 
-class Columns:
+class Header:
     """A table's header, with the entries of ``--columns`` applied."""
 
-    def __init__(self, head: Head, entries: Sequence[str]) -> None:
+    def __init__(self, head: TableHead, entries: Sequence[str]) -> None:
         self.head, self.header, self.titles = head, head.source.names, head.titles
         self.names = [parse_name(name) for name in self.header]  # a given role replaces its own
         self.notes: list[str] = []  # what was assumed
@@ -61,7 +61,7 @@ class Columns:
         prefixes = [f"{role}=" for role in roles.split()] or [""] * len(columns)
         return TableOptions(tuple(map(str.__add__, prefixes, map(self.head.spelt, columns))))
 
-    def is_picked(self, group: Group) -> bool:
+    def is_picked(self, group: ColumnGroup) -> bool:
         """Tell whether ``--columns`` names any column of a group."""
         return not self.picked.keys().isdisjoint(group.columns)
 
@@ -85,14 +85,16 @@ class Columns:
         """Return the columns whose whole name, but for a unit, is this word."""
         return [index for index, name in enumerate(self.names) if name.words == (word,)]
 
-    def choose(self, offered: Sequence[Group], prefer: Sequence[str] = ()) -> Group | None:
+    def choose(
+        self, offered: Sequence[ColumnGroup], prefer: Sequence[str] = ()
+    ) -> ColumnGroup | None:
         """Choose the one to read of several groups that could play the same part."""
         if not offered:
             return None
         kinds = (*prefer, *DIRECTIONS, *INERTIAL)
         labels = {group: set(group.label) - {"true", "q"} for group in offered}
 
-        def rank(group: Group) -> tuple[int, ...]:
+        def rank(group: ColumnGroup) -> tuple[int, ...]:
             picked = sum(index in self.picked for index in group.columns)
             return (
                 -picked,
@@ -153,7 +155,7 @@ class Columns:
             self._rename(index, role)
         self.groups = find_groups(self.names)
 
-    def gravity(self, group: Group) -> float | None:
+    def gravity(self, group: ColumnGroup) -> float | None:
         """Return the unit, in m/s², that makes most of a vector's first rows as long as g."""
         stated = UNITS["acceleration"].get(self.names[group.columns[0]].unit)
         units = [stated] if stated else [1.0, GRAVITY, GRAVITY / 1000]
@@ -173,7 +175,7 @@ class Columns:
         errors = errors[np.isfinite(errors)]
         return float(np.quantile(errors, 0.6)) if len(errors) else np.inf
 
-    def _remoteness(self, group: Group) -> int:
+    def _remoteness(self, group: ColumnGroup) -> int:
         """Rank last a place or an attitude, which is rather the sensor's, and a pose's filler."""
         if group.roles == EULER:
             return 2
@@ -192,7 +194,7 @@ class Columns:
             and self.length_error(columns) > self.length_error(vector) + 1e-15
         )
 
-    def _plausible(self, group: Group) -> bool:
+    def _plausible(self, group: ColumnGroup) -> bool:
         """In ``x, y, z, w``, the last column may be a weight."""
         if group.roles != tuple("xyzw") or group.label or not self._is_weighted(group.columns):
             return True
@@ -204,7 +206,7 @@ class Columns:
         )
         return False
 
-    def _is_part(self, group: Group, whole: Group) -> bool:
+    def _is_part(self, group: ColumnGroup, whole: ColumnGroup) -> bool:
         """The x, y, z of a unit quaternion are no direction, unless they alone are asked for."""
         own, picked = set(group.columns), set(self.picked)
         return (
@@ -213,7 +215,7 @@ class Columns:
             and self.is_unit(whole.columns)
         )
 
-    def _refuse_twins(self, group: Group) -> None:
+    def _refuse_twins(self, group: ColumnGroup) -> None:
         for index in set(group.columns) - set(self.picked):
             twins = self._twins(index)
             if len(twins) > 1 and len({self.names[i].unit for i in twins}) < len(twins):
@@ -244,7 +246,7 @@ class Columns:
                     )
 
     def _name_by_place(self, roleless: list[int]) -> None:
-        """Columns that are listed without roles, and whose names do not say, count by order."""
+        """Give roles by their order to listed columns whose names do not say what they are."""
         known = self.companions()
         for group in find_groups(self.names, [*self.picked]):
             if set(group.columns) <= set(self.picked) and (

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from hrdf_ros.files.tables.names import UNITS, Name, parse_name
+from hrdf_ros.files.tables.names import UNITS, ColumnName, parse_name
 
 DIRECTIONS = ("quaternion", "angles", "vector")
 INERTIAL = ("angular_velocity", "acceleration", "magnetic_field")
@@ -39,7 +39,7 @@ _PREFIXES = dict(zip(("quaternion", *INERTIAL), "qgam", strict=True))
 
 
 @dataclass(frozen=True)
-class Group:
+class ColumnGroup:
     """Columns that make one value."""
 
     kind: str  # one of DIRECTIONS or INERTIAL, or "values"
@@ -70,7 +70,7 @@ class Group:
         return self.kind == "vector" and len(self.columns) == 4
 
 
-def find_groups(names: Sequence[Name], favoured: Sequence[int] = ()) -> list[Group]:
+def find_groups(names: Sequence[ColumnName], favoured: Sequence[int] = ()) -> list[ColumnGroup]:
     """Find every complete group. Of two columns with one name, a favoured or the first counts."""
     groups = []
     for label, found in _members(names, favoured).items():
@@ -78,13 +78,13 @@ def find_groups(names: Sequence[Name], favoured: Sequence[int] = ()) -> list[Gro
             columns = tuple(found[role] for role in roles)
             if kind == "vector" and names[columns[0]].unit in UNITS["angular_velocity"]:
                 kind = "angular_velocity"
-            groups.append(Group(kind, roles, columns, label, names[columns[0]].is_truth))
+            groups.append(ColumnGroup(kind, roles, columns, label, names[columns[0]].is_truth))
     # An azimuth stands alone only if nothing else needs its column.
     shared = {index for group in groups if len(group.columns) > 1 for index in group.columns}
     return [group for group in groups if len(group.columns) > 1 or group.columns[0] not in shared]
 
 
-def incomplete_groups(names: Sequence[Name]) -> Iterator[tuple[list[int], str]]:
+def incomplete_groups(names: Sequence[ColumnName]) -> Iterator[tuple[list[int], str]]:
     """Yield the columns of each sensor's vector that lacks one axis, and that axis's name."""
     for label, found in _members(names, ()).items():
         missing = [axis for axis in "xyz" if axis not in found]
@@ -106,7 +106,7 @@ def kind_of_file(path: str | Path) -> str | None:
     return named[0] if len(named) == 1 else None
 
 
-def _members(names: Sequence[Name], favoured: Sequence[int]) -> dict[Any, dict[str, int]]:
+def _members(names: Sequence[ColumnName], favoured: Sequence[int]) -> dict[Any, dict[str, int]]:
     """Return each role's column, by the words that the names share."""
     members: dict[tuple[str, ...], dict[str, int]] = defaultdict(dict)
     for index in (*favoured, *range(len(names))):

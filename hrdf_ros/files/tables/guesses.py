@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hrdf_ros.files.tables.columns import LENGTH_TOLERANCE, Columns
+from hrdf_ros.files.tables.columns import LENGTH_TOLERANCE, Header
 from hrdf_ros.files.tables.groups import incomplete_groups, is_about_a_value
 from hrdf_ros.files.tables.names import ANGLE_ROLES, UNITS
 from hrdf_ros.files.tables.options import TableOptions, UnclearError
@@ -18,7 +18,7 @@ _AZIMUTHS = (*_COMPASS, "doa", "aoa", "pan", "phi", "direction", "dir", "angle",
 _SECOND_ANGLES = {"tilt": "elevation", "pitch": "elevation", "theta": "polar"}
 
 
-def not_found(columns: Columns) -> UnclearError:
+def not_found(columns: Header) -> UnclearError:
     """Return the question for a table without a direction."""
     known = columns.companions().union(*(group.columns for group in columns.groups))
     numeric = [i for i in columns.numeric() if i not in known and not _is_aside(columns, i)][:50]
@@ -35,7 +35,9 @@ def not_found(columns: Columns) -> UnclearError:
             answers[:0] = [columns.answer(run, roles) for roles in orders]
     gravity = [run for run in runs if len(run) == 3 and columns.length_error(run, 9.81) < 0.1]
     answers += [columns.answer(run, "ax ay az") for run in gravity[:1]]
-    rest = [index for index in numeric if not columns.rises(index)] or numeric[-2:]
+    rest = [index for index in numeric if not columns.rises(index)] or [
+        i for i in numeric if not _counts(columns, i)
+    ][-2:]
     for roles in () if answers else ("azimuth elevation", "x y z", "azimuth"):
         if len(rest) >= len(roles.split()):
             answers.append(columns.answer(rest[: len(roles.split())], roles))
@@ -49,7 +51,7 @@ def not_found(columns: Columns) -> UnclearError:
     )
 
 
-def take_compass(columns: Columns) -> None:
+def take_compass(columns: Header) -> None:
     """Make a heading, a bearing or a course the azimuth, if nothing else may be meant."""
     azimuths, seconds = _angle_columns(columns)
     named = [i for i in azimuths if not {*columns.names[i].words}.isdisjoint(_COMPASS)]
@@ -58,7 +60,7 @@ def take_compass(columns: Columns) -> None:
         columns.compass = named[0]
 
 
-def named_angles(columns: Columns) -> Iterator[TableOptions]:
+def named_angles(columns: Header) -> Iterator[TableOptions]:
     """Yield the columns whose words or units suggest angles, though not by which convention."""
     azimuths, seconds = _angle_columns(columns)
     for azimuth in azimuths[:2]:
@@ -67,15 +69,14 @@ def named_angles(columns: Columns) -> Iterator[TableOptions]:
         yield columns.answer([azimuth], "azimuth")
 
 
-def times(columns: Columns) -> list[TableOptions]:
+def times(columns: Header) -> list[TableOptions]:
     """Offer columns that rise, and not by one a row as a counter does; or else a steady rate."""
     rising = [index for index in columns.numeric()[:50] if columns.rises(index)]
-    clocks = [i for i in rising if np.nanmedian(np.diff(columns.head.numbers([i])[:, 0])) != 1.0]
-    clocks = [index for index in clocks if not columns.names[index].roles]
+    clocks = [i for i in rising if not (_counts(columns, i) or columns.names[i].roles)]
     return [*(columns.answer([index], "t") for index in clocks[:2]), TableOptions(rate=100.0)]
 
 
-def _angle_columns(columns: Columns) -> tuple[list[int], list[tuple[int, str]]]:
+def _angle_columns(columns: Header) -> tuple[list[int], list[tuple[int, str]]]:
     """Return the columns that may be an azimuth, and those that may be its second angle."""
     names = {i: columns.names[i] for i in columns.numeric() if not _is_aside(columns, i)}
     free = {i: n for i, n in names.items() if not any(r in ANGLE_ROLES for r, _ in n.roles)}
@@ -86,7 +87,7 @@ def _angle_columns(columns: Columns) -> tuple[list[int], list[tuple[int, str]]]:
     return list(dict.fromkeys(azimuths)), seconds
 
 
-def _euler_angles(columns: Columns) -> Iterator[TableOptions]:
+def _euler_angles(columns: Header) -> Iterator[TableOptions]:
     """Offer three angles whose names do not say which is the roll, in both usual orders."""
     greek = [index for word in ("phi", "theta", "psi") for index in columns.named(word)[:1]]
     if len(greek) == 3:
@@ -100,5 +101,9 @@ def _euler_angles(columns: Columns) -> Iterator[TableOptions]:
         yield from (columns.answer(angles, each) for each in ("roll pitch yaw", "yaw pitch roll"))
 
 
-def _is_aside(columns: Columns, index: int) -> bool:
+def _counts(columns: Header, index: int) -> bool:
+    return bool(np.mean(np.diff(columns.head.numbers([index])[:, 0], prepend=0) == 1.0) > 0.5)
+
+
+def _is_aside(columns: Header, index: int) -> bool:
     return is_about_a_value(columns.names[index].words)

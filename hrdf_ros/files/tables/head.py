@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import shlex
 from collections.abc import Sequence
 
 import numpy as np
@@ -12,16 +11,17 @@ from hrdf_ros.errors import InputError
 from hrdf_ros.files.tables import numerals
 from hrdf_ros.files.tables.names import find_columns
 from hrdf_ros.files.tables.numerals import Cells
-from hrdf_ros.files.tables.source import Chunk, Source
+from hrdf_ros.files.tables.options import TableOptions
+from hrdf_ros.files.tables.source import Chunk, TableFile
 from hrdf_ros.sphere.geometry import Array
 
 _EVIDENCE = 200  # filled cells of a column that are examined one by one
 
 
-class Head:
+class TableHead:
     """The first block of the rows that ``--where`` lets through, `chunk`, with every column."""
 
-    def __init__(self, source: Source, where: Sequence[str]) -> None:
+    def __init__(self, source: TableFile, where: Sequence[str]) -> None:
         self.source = source
         self.titles = [name or f"column {place}" for place, name in enumerate(source.names, 1)]
         self.where: dict[int, set[str]] = {}
@@ -43,7 +43,7 @@ class Head:
         if not where:
             raise InputError("the table has no rows")
         self.chunk = self._first({})
-        hint = f"for those like the first, pass {' '.join(map(self.selector, where))}"
+        hint = f"for those like the first, pass {' '.join(str(self.selector(i)) for i in where)}"
         raise InputError("no row has the values asked for", hint=hint)
 
     def spelt(self, column: int) -> str:
@@ -55,10 +55,10 @@ class Head:
         )
         return name if is_plain else str(column + 1)
 
-    def selector(self, column: int, value: str = "") -> str:
+    def selector(self, column: int, value: str = "") -> TableOptions:
         """Return the flag for the rows that have this value, or else the first row's."""
         value = value or numerals.label(self.cells(column)[0])
-        return "--where " + shlex.quote(f"{self.spelt(column)}={value}")
+        return TableOptions(where=(f"{self.spelt(column)}={value}",))
 
     def cells(self, column: int) -> Cells:
         """Return a column's first cells."""

@@ -15,7 +15,7 @@ from hrdf_ros.errors import InputError
 from hrdf_ros.files.tables.groups import INERTIAL, kind_of_file
 from hrdf_ros.files.tables.layout import Layout
 from hrdf_ros.files.tables.options import TableOptions
-from hrdf_ros.files.tables.source import Chunk, Source
+from hrdf_ros.files.tables.source import Chunk, TableFile
 from hrdf_ros.files.tables.stamps import Stamps
 from hrdf_ros.sphere.geometry import Array
 
@@ -26,7 +26,7 @@ _SI_UNITS = dict(zip(INERTIAL, ("rad/s", "m/s2", "T"), strict=True))
 _LONGEST_GAP = 10  # usual steps, across which a sensor is still interpolated
 
 
-class ImuFiles(Source):
+class ImuFiles(TableFile):
     """Gives the rows of the gyro's file, with the other sensors interpolated to its times."""
 
     has_own_names = True
@@ -109,7 +109,7 @@ class _Resampler:
 
 def _plan(layout: Layout, kind: str | None) -> None:
     """Read the columns that are named for a sensor, or else a vector as the file's name says."""
-    columns = layout.columns
+    columns, layout.is_part = layout.columns, True
     if kind and not any(columns.header) and len(columns.names) >= 4:
         columns.assign(range(4), ["t", *"xyz"])
     groups = layout.measurements()

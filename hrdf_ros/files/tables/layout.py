@@ -10,19 +10,19 @@ import numpy as np
 from hrdf_ros.errors import InputError
 from hrdf_ros.files.tables import guesses
 from hrdf_ros.files.tables.clock import Clock, check_pace, find_clock
-from hrdf_ros.files.tables.columns import Columns, listed
+from hrdf_ros.files.tables.columns import Header, listed
 from hrdf_ros.files.tables.groups import (
     DIRECTIONS,
     EULER,
     INERTIAL,
-    Group,
+    ColumnGroup,
     incomplete_groups,
     kind_of_file,
 )
-from hrdf_ros.files.tables.head import Head
+from hrdf_ros.files.tables.head import TableHead
 from hrdf_ros.files.tables.names import ANGLE_ROLES
 from hrdf_ros.files.tables.options import TableOptions, UnclearError
-from hrdf_ros.files.tables.values import Reading, in_xyzw_order, plan_reading
+from hrdf_ros.files.tables.values import ColumnReader, in_xyzw_order, plan_reading
 from hrdf_ros.sphere.geometry import Array
 
 # In a recording, these names stand for radians by this package's own convention.
@@ -35,14 +35,16 @@ _SENSORS = "anchor station receiver sensor device node locator camera mac addres
 class Layout:
     """What to read from a table, once one of the ``plan`` methods has run."""
 
-    def __init__(self, head: Head, options: TableOptions, path: str | Path) -> None:
+    def __init__(self, head: TableHead, options: TableOptions, path: str | Path) -> None:
         self._head, self._options, self._path = head, options, path
-        self.columns = Columns(head, options.columns)
+        self.columns = Header(head, options.columns)
         # By a kind of measurement, or point (a sample), estimate, measured or truth.
-        self.readings: dict[str, Reading] = {}
+        self.readings: dict[str, ColumnReader] = {}
         self.singles: dict[str, int] = {}  # weight, radius, score, id, true_id or category
         self.origins: list[int] = []  # columns that may tell several sensors or targets apart
         self.clock: Clock | None = None
+        self.is_part = False  # of an IMU whose other sensors have files of their own
+        self.is_unmeasured = False  # whether a recording has only its truth
         self.has_scans = False  # Then a row without a direction is an empty scan, or only truth.
 
     def plan_samples(self) -> None:
@@ -97,10 +99,12 @@ class Layout:
                 raise
             group = None
             columns.passed_over += [columns.describe(other.columns) for other in directions[:4]]
-        if group and group.roles[0] == "longitude" and not columns.is_picked(group):
-            group = self._unless_a_place(group, directions)
+        is_aside = group and (group.roles[0] == "longitude" or group.roles == EULER)
+        if group and is_aside and not columns.is_picked(group) and "quaternion" not in prefer:
+            group = self._unless_of_the_sensor(group, directions)
         if group:
             self.add_direction(group.kind, group)
+        self.is_unmeasured = self.readings.keys() <= {"angular_velocity"}
         self._add_labels()
         if has_scans:
             self.add_true_id()
@@ -111,15 +115,15 @@ class Layout:
         """Return the columns that are read."""
         return {*self._roles(), *self.origins}
 
-    def measurements(self) -> list[Group]:
+    def measurements(self) -> list[ColumnGroup]:
         """Return the groups that a sensor may have given."""
         if not (self.columns.groups or self.readings):
             self.columns.infer(timed=not (self._head.source.rate or self._options.rate))
-        if not (self.columns.groups or self.readings):
+        if not self.readings and all(g.kind == "angular_velocity" for g in self.columns.groups):
             guesses.take_compass(self.columns)
         return [g for g in self.columns.groups if len(g.columns) <= 4 and not g.truth]
 
-    def add_direction(self, key: str, group: Group) -> None:
+    def add_direction(self, key: str, group: ColumnGroup) -> None:
         """Read a direction. A quaternion of unknown order does not stop the rest being read."""
         columns, title = self.columns, self.columns.describe(group.columns)
         try:
@@ -130,19 +134,14 @@ class Layout:
             use = "to use it" + " as truth" * group.truth
             columns.notes.append(f"{error}; pass --quaternion-order wxyz or xyzw {use}")
             return
+        is_alone = len(group.columns) == 1 and not self._head.source.has_own_names
         if group.roles == EULER:
             columns.notes.append(f"read {title} as turns about the fixed x, y and z, in that order")
         elif group.columns[0] == columns.compass:
-            columns.notes.append(
-                f"read {title} in its own sense; for ROS's, set the sensor's `clockwise`"
-            )
-        elif len(group.columns) == 1 and key != "angles":
+            columns.notes.append(f"read {title} in its own sense; a sensor's `clockwise` turns it")
+        elif is_alone and key != "angles":
             columns.notes.append(f"read {title} alone, with an elevation of 0")
-        elif (
-            len(group.columns) == 1
-            and len(columns.names) > 2
-            and not self._head.source.has_own_names
-        ):
+        elif is_alone and len(columns.names) > 2:
             columns.notes.append(f"read {title} alone; --columns elevation=NAME adds an elevation")
         self.add(ordered.kind if key in DIRECTIONS else key, ordered)
 
@@ -163,7 +162,7 @@ class Layout:
         if not self.readings.keys() - {"truth"} and (count := len(columns.values())) > 4:
             hint = "pass --config spectrum, or the config of the sensor that measured them"
             raise InputError(f"has {count:,} plain values in a row", hint=hint)
-        if not self.readings:
+        if self.readings.keys() <= {"angular_velocity"} and not self.is_part:
             raise guesses.not_found(columns)
         self.clock = find_clock(columns, self._options, self.has_scans or bool(self.singles))
         self._finish()
@@ -186,8 +185,10 @@ class Layout:
         columns = self.columns
         if found := tuple(columns.values()):
             self._head.check_numbers(found, required=True)
-            group = Group("values", tuple(map(str, range(len(found)))), found)
-            self.readings["values"] = Reading(group, columns.describe(found), (1.0,) * len(found))
+            group = ColumnGroup("values", tuple(map(str, range(len(found)))), found)
+            self.readings["values"] = ColumnReader(
+                group, columns.describe(found), (1.0,) * len(found)
+            )
             columns.groups = [g for g in columns.groups if {*g.columns}.isdisjoint(found)]
 
     def _add_labels(self) -> None:
@@ -203,7 +204,7 @@ class Layout:
         found = ("score", scores), ("id", ids), ("category", classes)
         self.singles.update({key: at[0] for key, at in found if at})
 
-    def _check_inertial(self, directions: list[Group]) -> None:
+    def _check_inertial(self, directions: list[ColumnGroup]) -> None:
         """Refuse a part of an IMU that would pass for something else, and look for lost gravity."""
         columns = self.columns
         incomplete = [
@@ -224,16 +225,20 @@ class Layout:
         own = self.readings.get("acceleration")
         if own and not columns.gravity(own.group) and not columns.is_picked(own.group):
             for other in (g for g in directions if len(g.columns) == 3 and columns.gravity(g)):
-                flags = " ".join(columns.answer(other.columns, "ax ay az").flags())
+                flags = columns.answer(other.columns, "ax ay az")
                 title = columns.describe(other.columns)
                 columns.notes.append(f"{own.title} hold no gravity; if {title} do, pass {flags}")
 
-    def _unless_a_place(self, group: Group, directions: list[Group]) -> Group | None:
-        """Beside another sensor's columns, a latitude and a longitude say where that one was."""
+    def _unless_of_the_sensor(
+        self, group: ColumnGroup, directions: list[ColumnGroup]
+    ) -> ColumnGroup | None:
+        """Leave out a place or an attitude beside a sensor's columns, as it is that sensor's."""
         columns, title = self.columns, self.columns.describe(group.columns)
         if self.readings.keys() - {"angular_velocity"}:
             columns.passed_over.append(title)
             return None
+        if group.roles == EULER:
+            return group
         answers = [columns.answer(other.columns) for other in directions if other.roles == EULER]
         answers += guesses.named_angles(columns)
         if np.all(np.ptp(self._head.numbers(group.columns), axis=0) < 0.1):  # It hardly moves.
@@ -245,7 +250,7 @@ class Layout:
             raise UnclearError(cause, *answers[:2], columns.answer(group.columns))
         return group
 
-    def _add_weights(self, group: Group) -> None:
+    def _add_weights(self, group: ColumnGroup) -> None:
         columns = self.columns
         weights = columns.with_role("weight")
         weights = weights or [index for index in columns.named("w") if index not in group.columns]
@@ -257,13 +262,13 @@ class Layout:
                 title = columns.titles[index]
                 columns.notes.append(f"{title} begins empty, so all rows weigh the same")
 
-    def _as_quaternion(self, group: Group) -> Group:
+    def _as_quaternion(self, group: ColumnGroup) -> ColumnGroup:
         if group.kind == "quaternion" or group.may_be_quaternion:
             return in_xyzw_order(group, self.columns, self._options.quaternion_order)
         return group
 
     @np.errstate(all="ignore")
-    def add(self, key: str, group: Group) -> None:
+    def add(self, key: str, group: ColumnGroup) -> None:
         """Read a group under a key of the `readings`."""
         columns = self.columns
         self._head.check_numbers(group.columns, required=key in (*DIRECTIONS, "point"))
@@ -279,7 +284,7 @@ class Layout:
             title = columns.titles[group.columns[1]]
             columns.notes.append(
                 f"{title} is often far past 90°; if it counts down from the z axis, "
-                f"pass --columns 'polar={title}'"
+                f"pass {columns.answer(group.columns[1:], 'polar')}"
                 + (", and if it is in degrees, --degrees" if reading.doubted else "")
             )
 

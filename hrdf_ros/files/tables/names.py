@@ -118,7 +118,7 @@ _TRAILING_UNIT = re.compile(r"(.+?)(?:[\s_]+in[\s_]+|[\s_.,/-]+|(?=°))(\S+)")
 
 
 @dataclass(frozen=True)
-class Name:
+class ColumnName:
     """A column's name, taken apart."""
 
     words: tuple[str, ...]  # in lower case, without the unit
@@ -163,7 +163,7 @@ def _plain(text: str) -> str:
 
 
 @functools.lru_cache(maxsize=4096)
-def parse_name(text: str) -> Name:
+def parse_name(text: str) -> ColumnName:
     """Take a header cell apart: ``True Azimuth (deg)``, ``imu.orientation.w``, ``accX_g``."""
     text = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", _plain(text[:200])).lower()
     text, unit = _split_unit(text)
@@ -189,7 +189,7 @@ def parse_name(text: str) -> Name:
         roles = [role for role in roles if role[0] not in ANGLE_ROLES]  # "Elevation (m)"
     if any(role in "xyzw" for role, _ in roles) or (unit and unit not in UNITS["time"]):
         roles = [role for role in roles if role[0] != "t"]  # "tx", "T (deg)"
-    name = Name(tuple(words), unit, tuple(roles))
+    name = ColumnName(tuple(words), unit, tuple(roles))
     is_part = name.clock_part and unit in ("", *UNITS["time"])
     return replace(name, roles=(*roles, ("clock", ()))) if is_part else name
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from hrdf_ros.errors import InputError, with_hint
 from hrdf_ros.files.tables.dates import date_stamps
-from hrdf_ros.files.tables.source import Chunk, Source
+from hrdf_ros.files.tables.source import Chunk, TableFile
 from hrdf_ros.files.tables.stamps import DAY, NO_STAMP
 from hrdf_ros.files.text import NMEA_SENTENCE, open_text, share_read
 
@@ -31,7 +31,7 @@ _TIME = re.compile(r"(?:RMC|ZDA|GGA|GNS|SHR|GLL(?:,[^,]*){4}),(\d\d)(\d\d)(\d\d(
 _DATE = re.compile(r"(?:RMC(?:,[^,]*){8},|ZDA,[^,]*,)(\d\d),?(\d\d),?(\d\d)?(\d\d)\b")
 
 
-class NmeaSource(Source):
+class NmeaFile(TableFile):
     """Gives a row for each angle. Those between two fixes are spread evenly over that time.
 
     The best kind of angle is the azimuth, and the others keep their names.

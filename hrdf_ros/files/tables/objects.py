@@ -13,7 +13,7 @@ import numpy as np
 
 from hrdf_ros.errors import InputError
 from hrdf_ros.files.tables.numerals import Cells
-from hrdf_ros.files.tables.source import Chunk, Source, check_width
+from hrdf_ros.files.tables.source import Chunk, TableFile, check_width
 from hrdf_ros.files.text import open_text, share_read
 
 MAX_OBJECT = 32_000_000  # characters; pandas writes a whole table as one
@@ -28,7 +28,7 @@ _ODAS_NAMES = {"timeStamp": "hop", "src.E": "src.energy"}
 Row = dict[str, str]
 
 
-class JsonSource(Source):
+class JsonFile(TableFile):
     """Names each column by a key's path, as in ``pose.x`` or ``angles[0]``."""
 
     misfit = f"it is no whole JSON object of at most {MAX_OBJECT:,} characters"

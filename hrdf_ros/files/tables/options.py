@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import shlex
 from dataclasses import dataclass
 
 from hrdf_ros.errors import InputError
@@ -26,7 +27,8 @@ class TableOptions:
     def __or__(self, later: TableOptions) -> TableOptions:
         """Join two, as on one command line."""
         merged = {name: value or vars(self)[name] for name, value in vars(later).items()}
-        return TableOptions(**{**merged, "columns": self.columns + later.columns})
+        lists = {"columns": self.columns + later.columns, "where": self.where + later.where}
+        return TableOptions(**{**merged, **lists})
 
     def flags(self) -> list[str]:
         """Return the words of a command line that answer an `UnclearError` in this way."""
@@ -38,7 +40,11 @@ class TableOptions:
             "--sample-rate": self.rate and f"{self.rate:g}",
         }
         unit = {"deg": ["--degrees"], "rad": ["--radians"]}.get(self.angle_unit or "", [])
-        return [word for flag, value in values.items() if value for word in (flag, value)] + unit
+        pairs = [*values.items(), *(("--where", entry) for entry in self.where)]
+        return [word for flag, value in pairs if value for word in (flag, value)] + unit
+
+    def __str__(self) -> str:
+        return shlex.join(self.flags())
 
 
 class UnclearError(InputError):

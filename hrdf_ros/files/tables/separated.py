@@ -13,7 +13,7 @@ import numpy as np
 from hrdf_ros.errors import InputError
 from hrdf_ros.files.tables.dialect import QUOTED_LINES, SPACES, find_dialect, split_rows
 from hrdf_ros.files.tables.numerals import Cells, tidy
-from hrdf_ros.files.tables.source import Chunk, Source, check_width
+from hrdf_ros.files.tables.source import Chunk, TableFile, check_width
 from hrdf_ros.files.text import open_text, share_read
 
 MAX_LINE = 1_000_000  # characters
@@ -26,7 +26,7 @@ _MANY_VALUES = re.compile(r"(?i)values?[ _\[]?1000\b")
 _RATE = re.compile(r"(?i)(?:sampl\w+|update)[ _]?(?:rate|frequency)\W+([1-9]\d*(?:\.\d+)?) ?Hz")
 
 
-class TextSource(Source):
+class TextFile(TableFile):
     """A table of separated values, read a block of lines at a time."""
 
     def __init__(self, path: str | Path, name_columns: bool = True) -> None:

@@ -31,7 +31,7 @@ class Chunk:
     ticks: Any = None  # how many steps of a steady rate come before each row
 
 
-class Source(ABC):
+class TableFile(ABC):
     """A file of rows and columns."""
 
     names: list[str]  # the header's cells; empty strings where there is none

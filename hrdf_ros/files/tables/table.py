@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import itertools
-import shlex
+import re
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -16,21 +16,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hrdf_ros.errors import InputError, located
-from hrdf_ros.files.tables.arrays import ArraySource
+from hrdf_ros.files.tables.arrays import NumpyFile
 from hrdf_ros.files.tables.columns import LENGTH_TOLERANCE
 from hrdf_ros.files.tables.dates import check_zone
-from hrdf_ros.files.tables.head import Head
+from hrdf_ros.files.tables.guesses import not_found
+from hrdf_ros.files.tables.head import TableHead
 from hrdf_ros.files.tables.imu_files import ImuFiles
 from hrdf_ros.files.tables.layout import Layout
-from hrdf_ros.files.tables.nmea import NmeaSource
+from hrdf_ros.files.tables.nmea import NmeaFile
 from hrdf_ros.files.tables.numerals import identifier, label
-from hrdf_ros.files.tables.objects import JsonSource
+from hrdf_ros.files.tables.objects import JsonFile
 from hrdf_ros.files.tables.options import TableOptions, UnclearError
-from hrdf_ros.files.tables.separated import TextSource
-from hrdf_ros.files.tables.source import MAX_UNPACKED, Chunk, Mask, Source, by_cell, taken
+from hrdf_ros.files.tables.separated import TextFile
+from hrdf_ros.files.tables.source import MAX_UNPACKED, Chunk, Mask, TableFile, by_cell, taken
 from hrdf_ros.files.tables.stamps import NO_STAMP, Stamps
 from hrdf_ros.files.tables.values import mostly_wild
-from hrdf_ros.files.tables.workbook import WorkbookSource
+from hrdf_ros.files.tables.workbook import WorkbookFile
 from hrdf_ros.files.text import file_format
 from hrdf_ros.sphere.geometry import Array, from_angles
 
@@ -38,24 +39,7 @@ Progress = Callable[[float], None]
 # The keys whose values are unit vectors, whatever their columns held.
 _POINTS = ("point", "estimate", "measured", "truth")
 _LABELS = ("id", "true_id", "category")  # The values of these are integers, text or None.
-_SOURCES: dict[str, Callable[[str | Path], Source]] = {
-    "json": JsonSource,
-    "nmea": NmeaSource,
-    "numpy": ArraySource,
-    "workbook": WorkbookSource,
-}
-_TABLE_SUFFIXES = (
-    ".csv",
-    ".tsv",
-    ".txt",
-    ".dat",
-    ".log",
-    ".json",
-    ".jsonl",
-    ".xlsx",
-    ".npy",
-    ".npz",
-)
+_TABLE_NAME = re.compile(r"\.(csv|tsv|txt|dat|log|jsonl?|xlsx|np[yz])$", re.IGNORECASE)
 _MOST_ORIGINS = 1000  # A column with more values than this numbers the rows.
 
 
@@ -86,7 +70,7 @@ class Table:
         if isinstance(self._source, ImuFiles):
             self._options = TableOptions()  # They were for each of its files.
         with self._named_errors():
-            self._head = Head(self._source, self._options.where)
+            self._head = TableHead(self._source, self._options.where)
             self._chunk = self._head.chunk  # the latest, on which hints are tried
             self._settle(self._options)
 
@@ -114,23 +98,28 @@ class Table:
         with self._named_errors():
             for chunk in self._source.select(self.layout.used(), self._head.where):
                 _tally(self._skips, np.array(chunk.misfits), self._source.misfit)
-                self._rows += len(chunk.lines) + len(chunk.misfits)
+                self._rows += len(chunk.misfits)
                 if len(chunk.lines):
                     yield self._block(chunk)
                 if progress:
                     progress(chunk.share)
+            self._check_flags()
             if sum(count for count, _ in self._skips.values()) == self._rows:
-                is_flagged = all(cause.endswith("marks no reading") for cause in self._skips)
-                flags = [i for reading in self.layout.readings.values() for i, *_ in reading.flags]
-                hint = f"pass {self._head.selector(flags[0])}" if is_flagged and flags else ""
-                raise InputError("no usable row: " + "; ".join(self._skip_notes()), hint=hint)
+                raise InputError("no usable row: " + "; ".join(self._skip_notes()))
 
     def hint(self, question: UnclearError) -> str:
         """Offer the answers that work, ready to be pasted, or else the question's own hint."""
-        ways = itertools.islice(self._ways_on(question, TableOptions(), 4), 4)
-        flags = " or ".join(map(shlex.join, ways))
+        ways = itertools.islice(self._ways_on(question, TableOptions(), 5), 4)
+        flags = " or ".join(map(str, ways))
         remark = " (with the true rate)" * ("--sample-rate" in flags)
         return f"pass {flags}{remark}" if flags else question.hint
+
+    def _check_flags(self) -> None:
+        """Ask about a flag that denies every row, since it may mean something else."""
+        for reading in () if self._is_measured else self.layout.readings.values():
+            for column, _, title in reading.flags:
+                if (cause := f"{title} marks no reading") in self._skips | self.remarks:
+                    raise UnclearError(f"no usable row: {cause}", self._head.selector(column))
 
     def _settle(self, options: TableOptions) -> None:
         self.layout = Layout(self._head, options, self.path)
@@ -142,6 +131,7 @@ class Table:
         self.remarks: dict[str, tuple[int, int]] = {}  # on rows that were kept: count, first line
         self._ranges: Counter[tuple[str, bool]] = Counter()
         self._seen: dict[int, set[Any]] = {column: set() for column in self.layout.origins}
+        self._is_measured = False  # whether any row has given more than the truth
         self._rows, self._clock = 0, copy.copy(self.layout.clock)
 
     @np.errstate(all="ignore")
@@ -153,11 +143,13 @@ class Table:
             else self._head.to_floats(index, chunk.cells[index])
             for key, index in layout.singles.items()
         }
+        self._rows += count
         holes: dict[str, Mask] = {}
         filled = np.zeros(count, bool)
         for key in layout.readings:
             values[key] = self._values(key, chunk, values.get("score"), holes)
             filled |= ~np.isnan(values[key]).all(axis=1)
+            self._is_measured |= key != "truth" and bool(filled.any())
         # A row is skipped only if it has no value at all; the first of its holes is the cause.
         faults = {cause: hole & ~filled for cause, hole in holes.items() if not layout.has_scans}
         if "weight" in values:
@@ -227,22 +219,32 @@ class Table:
         place = f"{'' if count == 1 else 'the first '}on {self._source.row_word} {first}"
         return f"{count} of {self._rows} rows, {place}"
 
-    def _ways_on(self, error: UnclearError, more: TableOptions, depth: int) -> Iterator[list[str]]:
+    def _ways_on(
+        self, error: UnclearError, more: TableOptions, depth: int
+    ) -> Iterator[TableOptions]:
         """Yield flags that read the head: an answer, with answers to the questions it raises."""
         for answer in error.answers if depth else ():
             if answer.angle_unit and (self._options | more).angle_unit:
                 continue  # The two flags exclude each other.
             trial, flags = copy.copy(self), more | answer
             try:
+                if flags.where:
+                    trial._head = TableHead(self._source, (self._options | flags).where)
                 trial._settle(self._options | flags)
-                trial._block(self._chunk)
+                # Other columns than were read so far are only in the first rows.
+                is_late = not (flags.where or flags.columns)
+                trial._block(self._chunk if is_late else trial._head.chunk)
+                if trial._head.chunk.share >= 1.0:
+                    trial._check_flags()
+                if trial.layout.is_unmeasured and (rest := not_found(trial.layout.columns)).answers:
+                    raise rest
             except UnclearError as further:
                 ways = self._ways_on(further, flags, depth - 1)
                 yield from itertools.islice(ways, 2 if len(error.answers) <= 2 else 1)
             except InputError:
                 continue
             else:  # With the user's own columns, it may follow their flag or replace it.
-                yield (TableOptions(self._options.columns if flags.columns else ()) | flags).flags()
+                yield TableOptions(self._options.columns if flags.columns else ()) | flags
 
     @contextmanager
     def _named_errors(self) -> Iterator[None]:
@@ -251,16 +253,17 @@ class Table:
         except InputError as error:
             hint = self.hint(error) if isinstance(error, UnclearError) else error.hint
             final = InputError(error.cause, place=error.place, hint=hint)
-            if self._source.fault and not hint.startswith("pass --degrees"):
-                final = self._source.fault
+            if fault := self._source.fault:
+                hints = ", or ".join(filter(None, (fault.hint, hint)))
+                final = InputError(f"{error.cause}; {fault.cause}", place=error.place, hint=hints)
             raise final.within(self.path) from error.__cause__
 
 
-def _open(path: str | Path, options: TableOptions) -> Source:
+def _open(path: str | Path, options: TableOptions) -> TableFile:
     if options.time_zone:
         check_zone(options.time_zone)
     if Path(path).is_dir():
-        files = [f for f in sorted(Path(path).iterdir()) if f.suffix.lower() in _TABLE_SUFFIXES]
+        files = [f for f in sorted(Path(path).iterdir()) if _TABLE_NAME.search(f.name)]
         return ImuFiles(files, options, is_folder=True)
     if options.more_files:
         files = [*map(Path, (path, *options.more_files))]
@@ -269,8 +272,10 @@ def _open(path: str | Path, options: TableOptions) -> Source:
         raise InputError("rows come in a table, not in YAML")
     kind = file_format(path, MAX_UNPACKED)
     if kind == "text":
-        return TextSource(path, name_columns=not options.columns)
-    return _SOURCES[kind](path)
+        return TextFile(path, name_columns=not options.columns)
+    if kind in ("json", "nmea"):
+        return JsonFile(path) if kind == "json" else NmeaFile(path)
+    return NumpyFile(path) if kind == "numpy" else WorkbookFile(path)
 
 
 def _tally(counts: dict[str, tuple[int, int]], lines: NDArray[Any], cause: str) -> None:

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from hrdf_ros.files.tables.columns import Columns
-from hrdf_ros.files.tables.groups import EULER, Group
+from hrdf_ros.files.tables.columns import Header
+from hrdf_ros.files.tables.groups import EULER, ColumnGroup
 from hrdf_ros.files.tables.names import UNITS
 from hrdf_ros.files.tables.numerals import label
 from hrdf_ros.files.tables.options import TableOptions, UnclearError
@@ -33,10 +33,10 @@ _UNITS = TableOptions(angle_unit="deg"), TableOptions(angle_unit="rad")
 
 
 @dataclass(frozen=True)
-class Reading:
+class ColumnReader:
     """How to read one group."""
 
-    group: Group
+    group: ColumnGroup
     title: str  # what messages call it
     scales: tuple[float, ...]  # the size of each column's unit
     doubted: bool = False  # whether radians were taken for want of a unit
@@ -115,7 +115,7 @@ def _is_stand_in(degrees: Array) -> Mask:
     return (degrees == -1.0) & is_clear
 
 
-def in_xyzw_order(group: Group, columns: Columns, order: str | None) -> Group:
+def in_xyzw_order(group: ColumnGroup, columns: Header, order: str | None) -> ColumnGroup:
     """Put a quaternion's columns in x, y, z, w order, or ask for their order."""
     title = columns.describe(group.columns)
     if group.roles == EULER:
@@ -129,12 +129,12 @@ def in_xyzw_order(group: Group, columns: Columns, order: str | None) -> Group:
         answers = TableOptions(quaternion_order="wxyz"), TableOptions(quaternion_order="xyzw")
         raise UnclearError(f"the order of the quaternion in {title} is not clear", *answers)
     places = tuple(group.columns[order.index(axis)] for axis in "xyzw")
-    return Group("quaternion", tuple("xyzw"), places, group.label, group.truth)
+    return ColumnGroup("quaternion", tuple("xyzw"), places, group.label, group.truth)
 
 
 def plan_reading(
-    group: Group, columns: Columns, options: TableOptions, like: Reading | None
-) -> Reading:
+    group: ColumnGroup, columns: Header, options: TableOptions, like: ColumnReader | None
+) -> ColumnReader:
     """Settle a group's units, signs and flags. Truth takes a unit ``like`` another group's."""
     head, flags, hemispheres, signs = columns.head, [], [], []
     own = {*_FLAG_WORDS.split(), *(word for i in group.columns for word in columns.names[i].words)}
@@ -155,7 +155,7 @@ def plan_reading(
     return replace(reading, scales=scales, flags=tuple(flags), hemispheres=tuple(hemispheres))
 
 
-def _hemisphere_columns(columns: Columns, angle: int, role: str) -> list[int]:
+def _hemisphere_columns(columns: Header, angle: int, role: str) -> list[int]:
     """Find the column that gives an angle its sign: next to it, or else named for that."""
     named = [i for i, title in enumerate(columns.header) if re.search(_HEMISPHERE_NAMES, title)]
     for index in (angle + 1, angle - 1, *named):
@@ -165,7 +165,9 @@ def _hemisphere_columns(columns: Columns, angle: int, role: str) -> list[int]:
     return []
 
 
-def _scaled(group: Group, columns: Columns, options: TableOptions, like: Reading | None) -> Reading:
+def _scaled(
+    group: ColumnGroup, columns: Header, options: TableOptions, like: ColumnReader | None
+) -> ColumnReader:
     title, head = columns.describe(group.columns), columns.head.numbers(group.columns)
     is_angle = group.kind == "angles" or group.roles == EULER
     units = UNITS.get("angle" if is_angle else group.kind, UNITS["length"])
@@ -182,12 +184,14 @@ def _scaled(group: Group, columns: Columns, options: TableOptions, like: Reading
             f"read {title} as clockwise from north and downwards, with x north, y west and z up"
         )
     if known is not None:
-        return Reading(group, title, tuple(scale or known for scale in stated), flagged=is_flagged)
+        return ColumnReader(
+            group, title, tuple(scale or known for scale in stated), flagged=is_flagged
+        )
     if like and is_angle and like.group.kind == group.kind and like.scales[0] == DEGREE:
         columns.notes.append(f"read {title} as degrees, like {like.title}")
-        return Reading(group, title, (DEGREE,) * len(stated))
+        return ColumnReader(group, title, (DEGREE,) * len(stated))
 
-    radians = Reading(group, title, (1.0,) * len(stated), doubted=True)
+    radians = ColumnReader(group, title, (1.0,) * len(stated), doubted=True)
     finite = head[np.isfinite(head).all(axis=1)]
     is_place = group.roles[0] in ("longitude", "declination")
     if (is_place or group.roles == EULER or group.columns[0] == columns.compass) and len(finite):
@@ -195,12 +199,12 @@ def _scaled(group: Group, columns: Columns, options: TableOptions, like: Reading
         finite = finite[~np.isin(np.abs(finite), (1, *_NO_READING)).any(axis=1)]
         if mostly_wild(int(radians.convert(finite, columns.head.chunk)[1].sum()), len(finite)):
             columns.notes.append(f"read {title} as degrees, since they are too large for radians")
-            return Reading(group, title, (DEGREE,) * len(stated))
+            return ColumnReader(group, title, (DEGREE,) * len(stated))
         if group.roles != EULER:
             raise UnclearError(f"{title} may be degrees or radians", *_UNITS)
     if group.kind == "acceleration" and (unit := columns.gravity(group) or 1.0) != 1.0:
         columns.notes.append(f"read {title} as {'g' if unit > 1 else 'mg'}, going by their length")
-        return Reading(group, title, (unit,) * len(stated))
+        return ColumnReader(group, title, (unit,) * len(stated))
     return radians
 
 

@@ -12,13 +12,13 @@ from typing import Any
 
 from hrdf_ros.errors import InputError, require
 from hrdf_ros.files.tables.names import parse_name
-from hrdf_ros.files.tables.separated import TextSource
+from hrdf_ros.files.tables.separated import TextFile
 
 _BATCH = 2000  # rows
 _BLANKED = str.maketrans('\t\n\r"', "    ")
 
 
-class WorkbookSource(TextSource):
+class WorkbookFile(TextFile):
     """Reads the first sheet that has known names, or else the longest. Hidden ones come last."""
 
     row_word = "row"
