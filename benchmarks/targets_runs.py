@@ -22,6 +22,11 @@ from hrdf_ros.targets.tracker import TargetTracker
 # For each scan: by id, a track's direction and whether it had a detection.
 Found = Iterable[Mapping[Hashable, tuple[Any, bool]]]
 
+# LOCATA's recordings that config/talkers.yaml was chosen on, and those that it was not.
+TALKERS = {
+    "two talkers": (("4_1", "4_5", "6_1"), ("4_3", "4_7", "6_3")),
+    "one talker": (("3_1", "3_5", "5_1", "5_5"), ("3_3", "3_7", "5_3", "5_7")),
+}
 # The best of those tried on the markers. They leave and come back, so none is ever forgotten.
 MARKER_SETTINGS = {
     "motion.model": "constant_rate",
@@ -112,10 +117,10 @@ def true_model(crowd: Crowd) -> dict[str, Any]:
     }
 
 
-def talkers(data: Path, tasks: str) -> list[Run]:
-    """LOCATA's recordings of the tasks with these digits, as SRP-DNN localised them."""
+def talkers(data: Path, names: Iterable[str]) -> list[Run]:
+    """Some of LOCATA's recordings, as SRP-DNN localised them."""
     runs = []
-    for file in sorted((data / "talkers").glob(f"task[{tasks}]_?.csv")):
+    for file in (data / "talkers" / f"task{name}.csv" for name in names):
         rows, true = (_table(each) for each in (file, file.with_stem(f"{file.stem}_truth")))
         runs.append(run := Run([], []))
         for time in np.unique(rows[:, 0]).tolist():

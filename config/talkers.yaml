@@ -4,19 +4,19 @@
   ros__parameters:
     motion:
       model: constant_rate
-      rate_stddev: 0.1              # rad/s/sqrt(s)
-      rate_time: 7.0                # s
+      rate_stddev: 0.075            # rad/s/sqrt(s)
+      rate_time: 8.0                # s
     targets:
       max_tracks: 8
-      birth_rate: 0.002             # 1/s
-      active_time: 20.0             # s
-      pause_probability: 0.99       # Silence is nearly always a pause.
+      birth_rate: 0.003             # 1/s
+      active_time: 6.0              # s
+      pause_probability: 0.5        # Above this, a silent talker is still given out.
       memory: 30.0                  # s
     sensors: [bearing]
     bearing:
       type: spherical
       topic: measurement
-      stddev: [0.12, 0.16]          # rad; with room for the pull of two talkers on each other's peak
-      detection_probability: 0.5    # Short pauses count as misses.
-      false_detections: 2.0
-      score_range: [0.39, 0.51]     # For another localiser, `hrdf learn` finds this.
+      stddev: [0.11, 0.12]          # rad; with room for the pull of two talkers on each other's peak
+      detection_probability: 0.84
+      false_detections: 1.3
+      score_range: [0.29, 0.51]     # For another localiser, `hrdf learn` finds this.

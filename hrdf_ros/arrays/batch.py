@@ -5,7 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,16 +15,12 @@ from hrdf_ros.arrays.inputs import Rows, read_rows
 from hrdf_ros.arrays.results import Run
 from hrdf_ros.errors import InputError
 from hrdf_ros.evaluation import report
-from hrdf_ros.evaluation.outcomes import Outcomes
 from hrdf_ros.evaluation.records import Record, Records
 from hrdf_ros.evaluation.replay import Replay, Setup, few_collections
 from hrdf_ros.files.tables.stamps import NO_STAMP
 from hrdf_ros.files.tables.values import mostly_wild
 from hrdf_ros.settings.checked import Settings
 from hrdf_ros.settings.summary import defaults_taken
-
-if TYPE_CHECKING:
-    from hrdf_ros.evaluation.targets.replay import TargetReplay
 
 
 def track(
@@ -41,6 +37,7 @@ def track(
     sensor: ArrayLike | None = None,
     score: ArrayLike | None = None,
     id: ArrayLike | None = None,
+    category: ArrayLike | None = None,
     config: feed.Config | None = None,
     parameters: Mapping[str, Any] | None = None,
     smooth: bool = False,
@@ -64,8 +61,8 @@ def track(
         values: One number or a row of them for each time, for a sensor of type ``cone`` or
             ``spectrum``, or a plug-in. Without ``sensor``, several such sensors share the columns.
         sensor: The name of each row's sensor, where several read the same kind of values.
-        score, id: Each detection's strength, and the detector's own id for it. With these, or with
-            ``config="targets"``, rows of equal time are one scan.
+        score, id, category: Each detection's strength, the detector's own id for it, and its class.
+            With these, or with ``config="targets"``, rows of equal time are one scan.
         config: A params file, or the name of a shipped one. Without it, the shipped one that suits.
         parameters: Changes to it, such as ``{"bearing.degrees": True}``.
         smooth: Whether later measurements improve each estimate too.
@@ -74,29 +71,28 @@ def track(
     rows, changes = read_rows(t, given, sensor), feed.read_changes(parameters)
     setup = feed.suited(rows, changes) if config is None else feed.configured(config, changes)
     setup = replace(setup, smooth=bool(smooth))
-    if setup.settings.has_several_targets:
-        return _track_several(setup, rows, score, id)
+    is_several, details = setup.settings.has_several_targets, (score, id, category)
     records: Iterable[Record | Records]
-    if has_scans := score is not None or id is not None:
-        records = (Record(0, each) for each in targets.scans(setup.settings, rows, score, id))
+    if has_scans := is_several or any(each is not None for each in details):
+        records = (Record(0, each) for each in targets.scans(setup.settings, rows, details))
     else:
         records = [Records.measured(feed.measurements(setup.settings, rows))]
     notes = [*setup.settings.warnings, *_doubts(setup.settings, rows, has_scans)]
-    replay = Replay(setup, has_truth=False)
+    replay = _several(setup) if is_several else Replay(setup, has_truth=False)
     with few_collections():
         blocks = list(replay.blocks(records))
     tracker = replay.tracker
     notes += _check_ranges(replay, rows)
-    if not blocks:
+    if not replay.answers:
         raise InputError(f"there is no estimate: {report.why_none(tracker, replay.notices)}")
-    notes += report.notes(tracker, replay.notices)
+    notes += replay.notes()
     notes += [
         f"{n}: no values are given for it" for n, c in tracker.counts.items() if not c.received
     ]
     for note in notes:
         warnings.warn(note, stacklevel=2)
-    return Run(
-        **vars(Outcomes.joined(blocks)),
+    return (targets.TrackRun if is_several else Run)(
+        **vars(blocks[0].joined(blocks)),
         counts=tracker.counts,
         resets=tracker.resets,
         notes=[*defaults_taken(setup.settings), *notes],
@@ -104,28 +100,10 @@ def track(
     )
 
 
-def _track_several(setup: Setup, rows: Rows, score: Any, ids: Any) -> Run:
-    from hrdf_ros.evaluation.targets.replay import ScanOutcome, TargetReplay
-    from hrdf_ros.evaluation.targets.report import target_findings, target_notes
+def _several(setup: Setup) -> Replay:
+    from hrdf_ros.evaluation.targets.replay import TargetReplay  # A single target needs none of it.
 
-    scans = targets.scans(setup.settings, rows, score, ids)
-    notes = [*setup.settings.warnings, *_doubts(setup.settings, rows, True)]
-    replay = TargetReplay(setup, None)
-    run = replay.run(Record(each.stamp, each) for each in scans)
-    fields = targets.track_fields(
-        setup.settings, (x.tracks for x in run if isinstance(x, ScanOutcome))
-    )
-    tracker = replay.tracker
-    notes += _check_ranges(replay, rows)
-    if not replay.scans:
-        raise InputError(f"there is no scan: {report.why_none(tracker, replay.notices)}")
-    notes += [*report.notes(tracker, replay.notices), *target_notes(replay)]
-    for note in notes:
-        warnings.warn(note, stacklevel=3)
-    found = list(target_findings(tracker))
-    return targets.TrackRun(
-        **fields, counts=tracker.counts, resets=tracker.resets, notes=notes, found=found
-    )
+    return TargetReplay(setup, None)
 
 
 def _doubts(settings: Settings, rows: Rows, has_scans: bool) -> Iterator[str]:
@@ -153,7 +131,7 @@ def _doubts(settings: Settings, rows: Rows, has_scans: bool) -> Iterator[str]:
         )
 
 
-def _check_ranges(replay: Replay | TargetReplay, rows: Rows) -> list[str]:
+def _check_ranges(replay: Replay, rows: Rows) -> list[str]:
     """Of degrees that are read as radians, the few small ones would pass, and be wrong."""
     hints = []
     for name, counts in replay.tracker.counts.items():

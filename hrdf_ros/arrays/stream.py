@@ -15,7 +15,6 @@ from hrdf_ros.arrays.results import TimedEstimate
 from hrdf_ros.errors import InputError
 from hrdf_ros.evaluation import report
 from hrdf_ros.evaluation.replay import Setup
-from hrdf_ros.evaluation.targets.report import target_findings
 from hrdf_ros.settings.checked import parameters as parameter_table
 from hrdf_ros.settings.summary import defaults_taken
 
@@ -51,8 +50,9 @@ class Tracker:
         estimate: The newest estimate; None until there is one.
         new_estimates: All that the last call gave: none for a measurement that is dropped or held,
             and several after held ones or under `output.rate`.
-        tracks: With several targets, the confirmed ones as of the newest scan. Each is an estimate
-            with `id`, `existence`, `age`, `time_since_seen` and `label`.
+        tracks: With several targets, those that are probably there as of the newest scan. Each is
+            an estimate with `id`, `existence`, `age`, `time_since_seen`, `label` and `category`.
+        remembered: The same for the others, under `targets.give_remembered`.
     """
 
     def __init__(
@@ -61,6 +61,7 @@ class Tracker:
         self.estimate: TimedEstimate | None = None
         self.new_estimates: list[TimedEstimate] = []
         self.tracks: list[targets.TimedTrack] = []
+        self.remembered: list[targets.TimedTrack] = []
         self._changes = feed.read_changes(parameters)
         self._notices: dict[str, str] = {}
         self._rows = 0
@@ -89,14 +90,15 @@ class Tracker:
         sensor: ArrayLike | None = None,
         score: ArrayLike | None = None,
         id: ArrayLike | None = None,
+        category: ArrayLike | None = None,
     ) -> TimedEstimate | None:
         """Take in one row of `track`'s arguments, or several, and return `estimate`.
 
         With several targets, or with scores or ids, one time may go with all of a scan's rows.
         """
         inputs: Any = azimuth, elevation, vectors, quaternions, gyro, acceleration, field, values
-        core = self._core
-        is_scan = score is not None or id is not None or self._has_several_targets
+        core, details = self._core, (score, id, category)
+        is_scan = self._has_several_targets or not (score is id is category is None)
         if is_scan:
             t, inputs = targets.as_rows(t, inputs)
         elif core and sensor is None and (row := feed.usual_row(core.settings, t, inputs)):
@@ -106,7 +108,7 @@ class Tracker:
         setup = Setup(core.settings) if core else feed.suited(rows, self._changes)
         measurements: Iterable[Measurement]
         if is_scan:
-            measurements = targets.scans(setup.settings, rows, score, id, self._rows)
+            measurements = targets.scans(setup.settings, rows, details, self._rows)
         else:
             measurements = feed.measurements(setup.settings, rows, self._rows)
         core = core or self._start(setup)
@@ -134,8 +136,13 @@ class Tracker:
         """Forget the state, and keep the settings and the counts."""
         if self._core:
             self._core.reset()
-            self.tracks = []
+            self.tracks, self.remembered = [], []
             self._give(self._core, ())
+
+    @property
+    def followed(self) -> int | None:
+        """With several targets, the id of the track that `estimate` keeps to."""
+        return self._several and self._several.followed
 
     @property
     def health(self) -> str:
@@ -163,8 +170,6 @@ class Tracker:
     @property
     def found(self) -> list[str]:
         """What has been found of the motion and the noise, in words."""
-        if self._several:
-            return list(target_findings(self._several))
         return list(report.findings(self._core)) if self._core else []
 
     def _start(self, setup: Setup) -> tracking.Tracker:
@@ -185,7 +190,8 @@ class Tracker:
             self.estimate = None
         if self._several and (found := self._several.take_tracks()):
             self.tracks = list(map(targets.timed, found[-1].tracks))
-            self.estimate = self.estimate if self.tracks else None
+            self.remembered = list(map(targets.timed, found[-1].remembered))
+            self.estimate = core.estimate and self.estimate
         for key, text in core.take_notices():
             if key not in self._notices:
                 self._notices[key] = text

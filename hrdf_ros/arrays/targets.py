@@ -3,52 +3,42 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from hrdf_ros.arrays import feed
 from hrdf_ros.arrays.inputs import KEYWORDS, Rows, read_column
 from hrdf_ros.arrays.results import Run, TimedEstimate
 from hrdf_ros.errors import InputError
-from hrdf_ros.evaluation.outcomes import gathered
+from hrdf_ros.evaluation.outcomes import TrackOutcomes
+from hrdf_ros.files.recordings.scans import DETAILS, Row, details, merged
 from hrdf_ros.files.tables.stamps import NO_STAMP
 from hrdf_ros.files.words import counted
 from hrdf_ros.sensors.columns import tuples
-from hrdf_ros.sensors.measurement import Detection, Measurement
+from hrdf_ros.sensors.measurement import Measurement
 from hrdf_ros.settings.checked import Settings
-from hrdf_ros.sphere.geometry import Array
-from hrdf_ros.tracking.estimates import Estimates
 
 if TYPE_CHECKING:
-    from hrdf_ros.targets.estimates import StampedTracks, TrackEstimate
+    from hrdf_ros.targets.estimates import TrackEstimate
 
-_LIFE = "id", "existence", "age", "time_since_seen"
+_PER_SCAN = "quaternion", "angular_velocity"  # the sensor's own orientation, and its gyro
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class TrackRun(Run):
-    """A `Run` with a row for each confirmed track and scan.
+class TrackRun(Run, TrackOutcomes):
+    """A `Run` with a row for each track and scan.
 
     Attributes:
         id: The track's.
         predicted: Whether the scan did not detect it.
         existence: The probability that its target exists.
         age, time_since_seen: The seconds since its first and since its latest detection.
+        label, category: The detector's own id and class for it, or empty texts.
+        remembered: Whether it is given only because of `targets.give_remembered`.
     """
-
-    id: NDArray[np.int64]
-    existence: Array
-    age: Array
-    time_since_seen: Array
-
-    def table(self) -> dict[str, NDArray[Any]]:
-        """With `id`, `predicted` and `existence` at the end."""
-        own = {"id": self.id, "predicted": self.predicted.astype(int), "existence": self.existence}
-        return {**super().table(), **own}
 
     def __repr__(self) -> str:
         tracks = counted(len(set(self.id)), "track")
@@ -57,34 +47,26 @@ class TrackRun(Run):
 
 @dataclass(frozen=True, eq=False)
 class TimedTrack(TimedEstimate):
-    """One row of a `TrackRun`, with the detector's own id as its `label`."""
+    """One row of a `TrackRun`."""
 
     id: int
     existence: float
     age: float
     time_since_seen: float
     label: str
+    category: str
 
 
 def timed(track: TrackEstimate) -> TimedTrack:
-    """Without its belief."""
-    own = {name: getattr(track, name) for name in (*_LIFE, "label")}
+    """Return a track without its belief."""
+    own = {name: getattr(track, name) for name in TimedTrack.__annotations__}
     return TimedTrack(**vars(TimedEstimate.of(track.estimate)), **own)
 
 
-def track_fields(settings: Settings, found: Iterable[StampedTracks]) -> dict[str, Any]:
-    """The arrays of a `TrackRun`."""
-    tracks = [track for scan in found for track in scan.tracks]
-    estimates = [each.estimate._replace(measured=each.measured) for each in tracks]
-    own = {name: np.array([getattr(each, name) for each in tracks]) for name in _LIFE}
-    own["id"] = own["id"].astype(np.int64)
-    return {**vars(gathered(settings, Estimates.of(estimates, 3))), **own}
-
-
 def as_rows(t: Any, values: Sequence[Any]) -> tuple[Any, Sequence[Any]]:
-    """One time for all detections of a scan. An empty scan becomes a row of NaN."""
-    widths = [width for _, width in KEYWORDS.values()]
-    given = [(value, w) for value, w in zip(values, widths, strict=True) if value is not None]
+    """Repeat one time for all detections of a scan. An empty scan becomes a row of NaN."""
+    kinds = list(KEYWORDS.values())
+    given = [(value, w) for value, (_, w) in zip(values, kinds, strict=True) if value is not None]
     if np.ndim(t) or not given:
         return t, values
     try:
@@ -92,8 +74,8 @@ def as_rows(t: Any, values: Sequence[Any]) -> tuple[Any, Sequence[Any]]:
     except ValueError:  # It is ragged, and reading it will say so.
         return t, values
     spread = []
-    for value, width in zip(values, widths, strict=True):
-        if value is not None and width == 4 and np.shape(value) == (4,):  # the sensor's orientation
+    for value, (kind, width) in zip(values, kinds, strict=True):
+        if value is not None and kind in _PER_SCAN and np.shape(value) == (width,):
             value = np.tile(value, (max(count, 1), 1))
         elif value is not None and not count:
             value = np.full((1, width), np.nan)
@@ -102,61 +84,43 @@ def as_rows(t: Any, values: Sequence[Any]) -> tuple[Any, Sequence[Any]]:
 
 
 def scans(
-    settings: Settings, rows: Rows, score: Any, ids: Any, first: int = 0
+    settings: Settings, rows: Rows, given: Sequence[Any], first: int = 0
 ) -> Iterator[Measurement]:
-    """Each sensor's rows of equal time as one scan. A row of NaN is no detection."""
-    count = len(rows.stamps)
-    scores = read_column("score", score, count, 1)[:, 0].tolist() if _has(score) else [None] * count
-    names = _ids(ids, count) if _has(ids) else [None] * count
-    turns = (
-        tuples(rows.columns["quaternion"])
-        if settings.fixed_frame_id and "quaternion" in rows.columns
-        else [None] * count
+    """Return each sensor's rows of equal time as one scan. A row of NaN is no detection.
+
+    Args:
+        given: The caller's `DETAILS`, each of which may be None.
+        first: The number of the first row, for messages.
+    """
+    count, stamps = len(rows.stamps), rows.stamps.tolist()
+    pairs = zip(DETAILS, given, strict=True)
+    own = details(
+        {k: _column(k, v, count) for k, v in pairs if v is not None and np.size(v)}, count
     )
+    turning = rows.columns.get("quaternion") if settings.fixed_frame_id else None
+    turns = [None] * count if turning is None else tuples(turning)
     made = list(feed.measurements(settings, rows, first))
-    width, stamps = len(made) // count, rows.stamps.tolist()
-    return itertools.chain.from_iterable(
-        _grouped(
-            stamp,
-            [(made[k], scores[k // width], names[k // width], turns[k // width]) for k in group],
-            bool(settings.fixed_frame_id),
-        )
-        for stamp, group in itertools.groupby(range(len(made)), lambda k: stamps[k // width])
-    )
+    placed = zip(np.arange(count).repeat(len(made) // count).tolist(), made, strict=True)
+
+    def grouped() -> Iterator[Measurement]:
+        for stamp, group in itertools.groupby(placed, lambda each: stamps[each[0]]):
+            usable = []
+            for k, each in group:
+                if stamp == NO_STAMP or (turning is not None and turns[k] is None):
+                    yield each  # with its fault, to be counted
+                else:
+                    each = each._replace(stamp=stamp, rotation=turns[k]) if each.fault else each
+                    usable.append(Row(each, not each.fault, own[k]))
+            yield from merged(settings, usable)
+
+    return grouped()
 
 
-def _grouped(stamp: int, rows: list[tuple[Any, ...]], turns: bool) -> Iterator[Measurement]:
-    by_sensor: dict[str, tuple[list[Detection], Any]] = {}
-    for each, score, name, turn in rows:
-        if stamp == NO_STAMP or (turns and turn is None):
-            yield each  # with its fault, to be counted
-            continue
-        scan, _ = by_sensor.setdefault(each.sensor, ([], turn))
-        if not each.fault:
-            scan.append(Detection(each.angles, each.vector, each.quaternion, None, score, name))
-    for sensor, (scan, turn) in by_sensor.items():
-        yield Measurement(sensor, stamp, scan=tuple(scan), rotation=turn)
-
-
-def _has(values: Any) -> bool:
-    return values is not None and bool(np.size(values))
-
-
-def _ids(ids: Any, count: int) -> list[int | str | None]:
-    given: list[Any] = np.ma.asarray(ids, dtype=object).ravel().tolist()
+def _column(name: str, values: Any, count: int) -> Any:
+    """Ids are objects, as a float would round a long whole number."""
+    if name == "score":
+        return read_column(name, values, count, 1)
+    given = np.ma.asarray(values, dtype=object).ravel().tolist()
     if len(given) != count:
-        raise InputError(f"id: expected one for each of the {count:,} rows, not {len(given):,}")
-    return list(map(_id, given))
-
-
-def _id(value: Any) -> int | str | None:
-    """Whole numbers keep all their digits, which a float would round."""
-    if isinstance(value, bytes):
-        return value.decode(errors="replace") or None
-    if isinstance(value, str):
-        return value or None
-    if isinstance(value, int | np.integer):
-        return None if value == -1 else int(value)
-    if not isinstance(value, float | np.floating) or not np.isfinite(value) or value == -1.0:
-        return None
-    return int(value) if float(value).is_integer() else str(float(value))
+        raise InputError(f"{name}: expected one for each of the {count:,} rows, not {len(given):,}")
+    return np.array(given, object)

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 
 import click
 
+from hrdf_ros.cli.filter_targets import find_truth, metrics_table
 from hrdf_ros.cli.options import FileName, PositiveNumber, progress_bar, show_notes
 from hrdf_ros.cli.recording_options import Source, output_flags, recording_flags
 from hrdf_ros.errors import InputError
@@ -20,10 +21,7 @@ from hrdf_ros.files.words import counted
 if TYPE_CHECKING:
     from hrdf_ros.evaluation.replay import Item, Replay
     from hrdf_ros.evaluation.scoring import Errors, Score
-    from hrdf_ros.evaluation.targets.replay import ScanOutcome, TargetReplay
-    from hrdf_ros.evaluation.truth import Record
     from hrdf_ros.files.recordings.recording import Recording
-    from hrdf_ros.tracking.estimates import StampedEstimate
 
 _STDDEV_IS_UNUSED = (
     "motion.stddev is not used beside a noise set; -p motion.noise_file:= drops that"
@@ -33,7 +31,6 @@ _ONE_OF_SEVERAL = (
     "pass -p targets.max_tracks:=200 -p targets.adapt:=true"
 )
 _PREVIEW = 200  # records that show whether there are scans
-_FAR = math.radians(20.0)
 
 
 @click.command("filter")
@@ -88,20 +85,23 @@ def command(
         is_stream = bool(destination and destination.is_stream)
         if not is_stream:
             click.echo("\n".join(summary(settings)), err=True)
-        if settings.has_several_targets:
-            return _filter_targets(
-                source, recording, destination, truth, match_within or 20.0, smooth
-            )
-        if match_within:
+        if match_within and not settings.has_several_targets:
             raise click.UsageError("--match-within needs --config targets, or the like.")
         try:
-            if destination:
-                check_output(destination.path, *source.inputs(recording))
             recording.require_measurements()
             setup = Setup(settings, load_noise(settings), recording.mountings(), smooth)
             if setup.noise and source.sets("motion.stddev"):
                 show_notes([_STDDEV_IS_UNUSED])
-            replay = Replay(setup, recording.has_truth)
+            several, inputs = None, source.inputs(recording)
+            if settings.has_several_targets:
+                from hrdf_ros.evaluation.targets.replay import TargetReplay
+
+                targets, files = find_truth(source, recording, truth)
+                several = TargetReplay(setup, targets, math.radians(min(match_within or 20, 180)))
+                inputs = [*inputs, *files]
+            if destination:
+                check_output(destination.path, *inputs)
+            replay = several or Replay(setup, recording.has_truth)
             with progress_bar("Filtering") as progress, few_collections():
                 is_bag = destination is not None and destination.storage != "csv"
                 records = in_blocks(recording.blocks(progress))
@@ -117,66 +117,22 @@ def command(
         show_notes(_notes(replay, recording))
         preview = (each for block in first for each in block.measurements.whole[:_PREVIEW])
         has_choice = any(len(each.scan or ()) > 1 for each in preview if each)
-        if has_choice and not source.config and settings.state != "orientation":
+        if has_choice and not (source.config or several) and settings.state != "orientation":
             show_notes([_ONE_OF_SEVERAL])
 
     received = sum(counts.received for counts in replay.tracker.counts.values())
     total = f"{counted(replay.score.estimates, 'estimate')} from {counted(received, 'measurement')}"
+    if several:
+        total = f"{counted(len(several.ids), 'track')} from {counted(received, 'scan')}"
     lines = summary(settings) if is_stream else []
     lines += [f"Wrote {destination.path}: {total}" if destination else total]
     if found := list(findings(replay.tracker)):
         lines += ["", "Found, as of the last measurement:", *(f"  {line}" for line in found)]
+    if several and several.every.truths:
+        lines += ["", *metrics_table(several)]
     if replay.score.filtered.count:
         lines += ["", *score_table(replay.score)]
     click.echo("\n".join(lines), err=is_stream)
-
-
-def _filter_targets(
-    source: Source,
-    recording: Recording,
-    destination: Destination | None,
-    truth_file: str | None,
-    degrees: float,
-    smooth: bool,
-) -> None:
-    from hrdf_ros.cli.filter_targets import find_truth, target_report
-    from hrdf_ros.evaluation.replay import Setup
-    from hrdf_ros.evaluation.report import why_none
-    from hrdf_ros.evaluation.targets.replay import TargetReplay
-    from hrdf_ros.evaluation.targets.report import target_notes
-    from hrdf_ros.files.atomic import check_output
-    from hrdf_ros.files.configs.reader import load_noise
-    from hrdf_ros.files.recordings.track_writer import write_track_run
-
-    def run() -> Iterator[Record | StampedEstimate | ScanOutcome]:
-        yield from replay.run(recording.records(progress))
-        if not replay.scans:
-            causes = why_none(replay.tracker, replay.notices)
-            raise InputError(f"{source.path}: gave no scan: {causes}")
-
-    settings = recording.settings
-    try:
-        recording.require_measurements()
-        truth, files = find_truth(source, recording, truth_file)
-        if destination:
-            check_output(destination.path, *source.inputs(recording), *files)
-        setup = Setup(settings, load_noise(settings), recording.mountings(), smooth)
-        replay = TargetReplay(setup, truth, math.radians(min(degrees, 180.0)))
-        with progress_bar("Filtering") as progress:
-            if destination:
-                write_track_run(destination, settings, run(), truth is not None)
-            else:
-                deque(run(), maxlen=0)
-    finally:
-        show_notes([*settings.warnings, *recording.notes])
-    show_notes([*_notes(replay, recording), *target_notes(replay)])
-    received = sum(counts.received for counts in replay.tracker.counts.values())
-    total = f"{counted(len(replay.ids), 'track')} from {counted(received, 'scan')}"
-    lines = [f"Wrote {destination.path}: {total}" if destination else total]
-    lines += target_report(replay)
-    if replay.score.filtered.count:
-        lines += ["", *score_table(replay.score)]
-    click.echo("\n".join(lines), err=bool(destination and destination.is_stream))
 
 
 def score_table(score: Score) -> list[str]:
@@ -199,16 +155,14 @@ def _checked(run: Iterator[Item], replay: Replay, path: str) -> Iterator[Item]:
     from hrdf_ros.evaluation.report import why_none
 
     yield from run
-    if not replay.score.estimates:
+    if not replay.answers:
         raise InputError(f"{path}: gave no estimate: {why_none(replay.tracker, replay.notices)}")
 
 
-def _notes(replay: Replay | TargetReplay, recording: Recording) -> Iterator[str]:
-    from hrdf_ros.evaluation.report import notes
-
-    yield from notes(replay.tracker, replay.notices)
+def _notes(replay: Replay, recording: Recording) -> Iterator[str]:
+    yield from replay.notes()
     is_single, errors = not recording.settings.has_several_targets, replay.score.filtered
-    if (frame := recording.settings.fixed_frame_id) and _misses_the_truth(replay):
+    if (frame := recording.settings.fixed_frame_id) and replay.misses_the_truth:
         yield (
             f"hardly an estimate lies near the truth; if that is in the sensor's frame, turn it "
             f"into {frame} (fixed_frame_id)"
@@ -216,11 +170,3 @@ def _notes(replay: Replay | TargetReplay, recording: Recording) -> Iterator[str]
     if is_single and recording.has_truth and not errors.count:
         is_orientation = recording.settings.state == "orientation"
         yield "no estimate has a truth at its time" + "; it must be a quaternion" * is_orientation
-
-
-def _misses_the_truth(replay: Replay | TargetReplay) -> bool:
-    from hrdf_ros.evaluation.replay import Replay
-
-    if isinstance(replay, Replay):
-        return replay.score.filtered.count > 0 and replay.score.filtered.percentile(25) > _FAR
-    return replay.every.matches < 0.25 * min(replay.every.truths, replay.every.estimates)

@@ -36,20 +36,15 @@ def find_truth(
     return truth, [file]
 
 
-def target_report(replay: TargetReplay) -> Iterator[str]:
-    """What was found of the sensors, and how the tracks compare with the truth."""
-    from hrdf_ros.evaluation.targets.report import target_findings
-
-    yield from target_findings(replay.tracker)
-    if replay.every.truths:
-        title = f"within {math.degrees(replay.every.cutoff):g} deg"
-        titles = ("GOSPA (deg)", "MOTA", "IDF1", "switches", "missed", "false")
-        yield ""
-        yield f"{title:16}" + "".join(f"{each:>12}" for each in titles)
-        yield _row("all tracks", replay.every)
-        output = replay.tracker.settings.output
-        if not (output.lead or output.rate):  # Under those, nearly all are predicted.
-            yield _row("not predicted", replay.detected)
+def metrics_table(replay: TargetReplay) -> Iterator[str]:
+    """Yield the lines that say how the tracks compare with the truth."""
+    title = f"within {math.degrees(replay.every.cutoff):g} deg"
+    titles = ("GOSPA (deg)", "MOTA", "IDF1", "switches", "missed", "false")
+    yield f"{title:16}" + "".join(f"{each:>12}" for each in titles)
+    yield _row("all tracks", replay.every)
+    output = replay.tracker.settings.output
+    if not (output.lead or output.rate):  # Under those, nearly all are predicted.
+        yield _row("not predicted", replay.detected)
 
 
 def _row(name: str, metrics: TrackMetrics) -> str:

@@ -12,16 +12,13 @@ import click
 from hrdf_ros.cli.filter_targets import find_truth
 from hrdf_ros.cli.options import Command, FileName, activity, show_notes
 from hrdf_ros.cli.recording_options import Source
-from hrdf_ros.errors import InputError
+from hrdf_ros.errors import InputError, located
 
 if TYPE_CHECKING:
-    from collections.abc import Iterator
-
-    from hrdf_ros.evaluation.truth import Record
     from hrdf_ros.files.recordings.recording import Recording
 
 _MOST_TRACKS = "targets.max_tracks"
-_WITHOUT_TRUTH = "has no truth, so its own tracks say which detections are real"
+_WITHOUT_TRUTH = "has no truth, so its smoothed tracks say which detections are real"
 
 
 def or_targets(command: Command) -> Command:
@@ -67,35 +64,30 @@ def _learn(source: Source, recording: Recording, folder: Path, truth_file: str |
     from hrdf_ros.files.paths import resolve
     from hrdf_ros.files.recordings.settings import PARAMS_FILE
     from hrdf_ros.files.words import printable
-    from hrdf_ros.learning.lives import learn_lives
+    from hrdf_ros.learning.targets import learn_targets
     from hrdf_ros.settings.checked import Settings, parameters
-
-    def records() -> Iterator[Record]:
-        for record in recording.records():
-            tick()
-            yield record
 
     settings, file = recording.settings, folder / PARAMS_FILE
     try:
-        recording.require_measurements()
-        truth, files = find_truth(source, recording, truth_file)
-        check_output(file, *source.inputs(recording), *files)
-        show_notes([f"{source.path}: {_WITHOUT_TRUTH}"] * (truth is None))
-        setup = Setup(settings, load_noise(settings), recording.mountings())
-        with activity("Learning") as tick:
-            found = learn_lives(setup, records, truth)
-    except InputError as error:
-        raise InputError(f"{source.path}: {str(error).removeprefix(f'{source.path}: ')}") from error
+        with located(source.path):
+            recording.require_measurements()
+            truth, files = find_truth(source, recording, truth_file)
+            check_output(file, *source.inputs(recording), *files)
+            show_notes([f"{source.path}: {_WITHOUT_TRUTH}"] * (truth is None))
+            setup = Setup(settings, load_noise(settings), recording.mountings())
+            with activity("Learning") as tick:
+                found = learn_targets(setup, recording.records(), truth, source.sets, tick)
     finally:
         show_notes([*settings.warnings, *recording.notes])
-    found = {name: value for name, value in found.items() if not source.sets(name)}
-    values = settings.to_parameters() | found
+    values = settings.to_parameters() | found.kept
     if (noise := settings.motion.noise_file) and ":/" not in noise:
         values["motion.noise_file"] = str(resolve(noise).absolute())
     heading = f"Made by hrdf learn, from {printable(Path(source.path).name)}"
     write_params(file, Settings.from_parameters(values), heading)
-    table, width = parameters(settings.sensors), max(map(len, found), default=0)
-    lines = [
-        f"{name:{width}}  {str(value).lower()} {table[name].unit}" for name, value in found.items()
-    ]
-    click.echo("\n".join([*map(str.rstrip, lines), f"Wrote {file}"]))
+    fitted, table = found.refused | found.kept, parameters(settings.sensors)
+    for name, value in fitted.items():
+        text = f"{name:{max(map(len, fitted))}}  {str(value).lower()} {table[name].unit}".rstrip()
+        click.echo(text + " (not written, as it tracks worse)" * (name not in found.kept))
+    for what, each in (("given", found.before), ("written", found.after)):
+        click.echo(f"The last third, as {what}: MOTA {each.mota:.1%}, IDF1 {each.idf1:.1%}")
+    click.echo(f"Wrote {file}")

@@ -136,8 +136,7 @@ def command(
     from hrdf_ros.evaluation.simulation import Scenario
     from hrdf_ros.evaluation.targets.crowd import Crowd
     from hrdf_ros.files.configs.reader import load_config
-    from hrdf_ros.files.recordings.track_writer import write_scenes
-    from hrdf_ros.files.recordings.writer import write_recording
+    from hrdf_ros.files.recordings.writer import write_recording, write_scenes
 
     settings = load_config(f"package://hrdf_ros/config/{config}.yaml")
     simulated, duration = Scenario(scenario, steps, rate, stddev, outliers, seed), steps / rate

@@ -59,6 +59,32 @@ class Outcomes(Columns):
         return {**table, **dict(zip(RATES, self.angular_velocity.T, strict=True))}
 
 
+@dataclass(frozen=True, eq=False, repr=False)
+class TrackOutcomes(Outcomes):
+    """The same for several targets, with a row for each track and scan. See `TrackEstimate`.
+
+    Attributes:
+        remembered: Whether it is given out only because of `targets.give_remembered`.
+        true_id: The id of the target that it matches, or None. It is None without truth.
+    """
+
+    id: NDArray[np.int64]
+    existence: Array
+    age: Array
+    time_since_seen: Array
+    label: NDArray[np.object_]
+    category: NDArray[np.object_]
+    remembered: NDArray[np.bool_]
+    true_id: NDArray[np.object_] | None
+
+    def table(self) -> dict[str, NDArray[Any]]:
+        """The columns of the run's table that follow `t`. New ones go at the end."""
+        names = "id", "predicted", "existence", "true_id", "remembered", "label", "category"
+        own = {name: values for name in names if (values := getattr(self, name)) is not None}
+        flags = {name: own[name].astype(int) for name in ("predicted", "remembered")}
+        return super().table() | own | flags
+
+
 def gathered(settings: Settings, estimates: Estimates, truth: Array | None = None) -> Outcomes:
     """Make the run table of some estimates. `truth` has a row for each, if the run has truth."""
     dimension, symmetric = settings.dimension, settings.state != "direction"

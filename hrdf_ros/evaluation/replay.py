@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import gc
+import math
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from itertools import pairwise, starmap
-from typing import TYPE_CHECKING, Generic, TypeVar, cast
+from typing import TYPE_CHECKING, Generic, TypeAlias, TypeVar, cast
 
 import numpy as np
 
+from hrdf_ros.evaluation import report
 from hrdf_ros.evaluation.lookahead import Lookahead
 from hrdf_ros.evaluation.outcomes import Outcomes, angles_between, gathered, unit_rows
 from hrdf_ros.evaluation.records import Point, Record, Records, in_blocks, one_by_one
@@ -28,14 +30,17 @@ from hrdf_ros.tracking.tracker import Tracker
 from hrdf_ros.tracking.verdicts import StampedObservation
 
 if TYPE_CHECKING:
+    from hrdf_ros.evaluation.targets.truth import TrueTargets
     from hrdf_ros.smoothing.tracker import SmoothingTracker
+    from hrdf_ros.targets.estimates import StampedTracks
 
-Item = Outcomes | Record | StampedEstimate
+Item: TypeAlias = "Outcomes | Record | StampedEstimate | TrueTargets | StampedTracks"
 Kind = TypeVar("Kind", bound=Columns)
 
 _BLOCK = 8192  # rows, whose columns stay in the processor's cache
 _BATCH = 32  # measurements that go one by one, before a block is tried again
 _HELD = 2048  # estimates, each with its whole belief
+_FAR = math.radians(20.0)
 
 
 @dataclass(frozen=True)
@@ -123,14 +128,16 @@ class Replay:
     Attributes:
         tracker: The tracker, with its counts.
         score: The errors so far.
+        answers: How many estimates there were, or with several targets how many sets of tracks.
         notices: The first line of each kind that the tracker had for the log, by its key.
     """
 
     def __init__(self, setup: Setup, has_truth: bool = True) -> None:
         settings = setup.settings
         self.tracker = tracker = setup.tracker()
-        self._source = Lookahead(cast("SmoothingTracker", tracker)) if setup.smooth else tracker
-        self.score = Score()
+        looks_ahead = setup.smooth and not settings.has_several_targets
+        self._source = Lookahead(cast("SmoothingTracker", tracker)) if looks_ahead else tracker
+        self.score, self.answers = Score(), 0
         self.notices: dict[str, str] = {}
         self._settings, self._has_truth, self._sensors = settings, has_truth, setup.sensors()
         self._window = window = TruthWindow(settings.dimension, settings.state != "direction")
@@ -156,6 +163,15 @@ class Replay:
     def blocks(self, records: Iterable[Record | Records]) -> Iterator[Outcomes]:
         """Yield the blocks of the run table alone."""
         return (item for item in self.run(records) if isinstance(item, Outcomes))
+
+    def notes(self) -> Iterator[str]:
+        """Yield what was dropped, and each other warning once."""
+        return report.notes(self.tracker, self.notices)
+
+    @property
+    def misses_the_truth(self) -> bool:
+        """Whether hardly an estimate lies near the truth."""
+        return self.score.filtered.count > 0 and self.score.filtered.percentile(25) > _FAR
 
     def _pieces(self, records: Iterable[Record | Records]) -> Iterator[Records]:
         """Cut the blocks where a truth replaces another, and take in each piece's truths."""
@@ -220,18 +236,25 @@ class Replay:
 
     def _settled(self, at_end: bool = False) -> Iterator[Outcomes]:
         """Score what has its truth, and yield the estimates among that."""
-        for notice in self.tracker.take_notices():
-            self.notices.setdefault(notice.key, notice.text)
+        self._take_notices()
         self._gather_single_rows()
         for raw, truth in self._raw.settled(at_end):
             self._score_raw(raw, truth)
         for estimates, truth in self._estimates.settled(at_end or not self._has_truth):
             block = gathered(self._settings, estimates, truth if self._has_truth else None)
-            self.score.estimates += len(block)
-            if block.error is not None:
-                self.score.filtered.add(block.error)
-                self.score.covered += int(np.count_nonzero(block.error <= block.radius))
+            self.answers += len(block)
+            self._count(block)
             yield block
+
+    def _take_notices(self) -> None:
+        for notice in self.tracker.take_notices():
+            self.notices.setdefault(notice.key, notice.text)
+
+    def _count(self, block: Outcomes) -> None:
+        self.score.estimates += len(block)
+        if block.error is not None:
+            self.score.filtered.add(block.error)
+            self.score.covered += int(np.count_nonzero(block.error <= block.radius))
 
     def _score_raw(self, raw: _Raw, truths: Array) -> None:
         is_known = ~np.isnan(raw.values[:, 0] + truths[:, 0])

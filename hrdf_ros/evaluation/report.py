@@ -7,11 +7,15 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, cast
 
 from hrdf_ros.filtering.linear_state import FoundMotion
 from hrdf_ros.monitoring.faults import Fault
 from hrdf_ros.sensors.measurement import DROP_REASONS
 from hrdf_ros.tracking.tracker import Tracker
+
+if TYPE_CHECKING:
+    from hrdf_ros.targets.tracker import TargetTracker
 
 # What a found motion is called, and the unit of its level after "deg".
 _MOTIONS = {
@@ -64,6 +68,9 @@ def why_none(tracker: Tracker, notices: Mapping[str, str]) -> str:
 
 def findings(tracker: Tracker) -> Iterator[str]:
     """What the tracker has found of the motion and of each sensor, as of its last measurement."""
+    if tracker.settings.has_several_targets:
+        yield from _detection_findings(cast("TargetTracker", tracker))
+        return
     if motion := tracker.found_motion:
         words, level = _MOTIONS[motion.kind][0], motion_level(motion)
         yield f"motion: {words} {level}, with a probability of {motion.probability:.0%}"
@@ -75,6 +82,19 @@ def findings(tracker: Tracker) -> Iterator[str]:
             yield f"{name}: noise of {level}, and {noise.outlier_probability:.1%} outliers"
         if gain := tracker.found_gain(name):
             yield f"{name}: a gain of {gain:.3g}"
+
+
+def _detection_findings(tracker: TargetTracker) -> Iterator[str]:
+    for name, counts in tracker.counts.items():
+        if tracker.settings.targets.adapt and counts.fused and name != tracker.settings.gyro_sensor:
+            found, noise = tracker.detection_rates(name), tracker.found_noise(name)
+            yield (
+                f"{name}: found a detection probability of {found.detection_probability:.2f}"
+                + (f", a noise of {math.degrees(noise.stddev):.3g} deg" if noise else "")
+                + f" and {found.false_detections:.2f} false detections a scan"
+            )
+        if (score := tracker.least_real_score(name)) is not None:
+            yield f"{name}: a lasting detection is probably false below a score of {score:.3g}"
 
 
 def motion_level(motion: FoundMotion) -> str:

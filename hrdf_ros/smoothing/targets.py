@@ -11,15 +11,14 @@ from hrdf_ros.filtering.noise import NoiseSet
 from hrdf_ros.sensors.frames import Frames
 from hrdf_ros.sensors.measurement import SECOND
 from hrdf_ros.settings.checked import Settings
-from hrdf_ros.smoothing.retracing import Frame, Retracing, Tracks
-from hrdf_ros.targets import identity
+from hrdf_ros.smoothing.backward_pass import BackwardPass, Frame, Tracks
 from hrdf_ros.targets.fusion import TargetFusion
-from hrdf_ros.targets.output import TargetOutlet
-from hrdf_ros.targets.state import KEY, Identity, Target, Targets
+from hrdf_ros.targets.output import TargetOutput
+from hrdf_ros.targets.state import KEY, Target, Targets
 from hrdf_ros.targets.tracker import TargetTracker
 from hrdf_ros.tracking.counters import Counters
 from hrdf_ros.tracking.estimates import StampedEstimate
-from hrdf_ros.tracking.fusion import FilterState
+from hrdf_ros.tracking.fusion import FilterState, Fusion
 from hrdf_ros.tracking.history import History
 from hrdf_ros.tracking.models import Models
 from hrdf_ros.tracking.output import OutputBuffer
@@ -41,7 +40,6 @@ class SmoothingTargetTracker(TargetTracker):
         self._window: list[Frame] = []
         self._bytes = 0
         self._given: Tracks = {}  # the latest of each target, by its identity in the filter
-        self._leader: Identity | None = None
         super().__init__(settings, noise)
 
     @property
@@ -57,8 +55,8 @@ class SmoothingTargetTracker(TargetTracker):
         return estimates + self._outlet.take()
 
     def _new_outlet(self) -> OutputBuffer:
-        self._smoothed = TargetOutlet(
-            self.settings, self._frames, self._counters, self._numbers, self._tracks
+        self._smoothed = TargetOutput(
+            self.settings, self._frames, self._counters, self._numbering, self._tracks
         )
         return _Detour(self.settings, self._frames, self._counters, self._hold, self._smoothed)
 
@@ -94,7 +92,7 @@ class SmoothingTargetTracker(TargetTracker):
             self._smooth(len(self._window) - len(self._window) // 3)
         # Most tentative tracks are false, and the backward filter will do for the rest.
         state: Targets = track.memory[KEY]
-        unknown = state.lore.seed
+        unknown = state.birth_prior.unknown
         targets = [t if t.is_confirmed else t._replace(belief=unknown) for t in state.targets]
         state = state._replace(targets=tuple(targets))
         self._window.append(Frame(track.stamp or 0, state, None, is_output))
@@ -109,16 +107,18 @@ class SmoothingTargetTracker(TargetTracker):
         """Give out so many of the frames."""
         if not count:
             return
-        settings, window = self.settings, self._window
+        # In hindsight, a silence is known to be a pause or an end.
+        settings, window = self.settings.changed({"targets.pause_probability": 0.0}), self._window
         sensors = [sensor for _, sensor in self._sensors.values()]
         models = Models(settings, self._move.backwards() or self._move, sensors)
-        found = Retracing(settings.targets, TargetFusion(settings, models)).run(window)
+        fusion = TargetFusion(settings, models)
+        found = BackwardPass(fusion).run(window)
         for frame, tracks in zip(window[:count], found, strict=False):
-            self._give(frame, tracks)
+            self._give(frame, tracks, fusion)
         del window[:count]
         self._bytes = sum(map(_size, window))
 
-    def _give(self, frame: Frame, tracks: Tracks) -> None:
+    def _give(self, frame: Frame, tracks: Tracks, fusion: TargetFusion) -> None:
         """A target's age and its time since it was seen count from its detections in hindsight."""
         stamp, memory = frame.stamp, self.settings.targets.memory * SECOND
         given = {  # One pass may begin a track earlier than the next, and it keeps its id.
@@ -135,15 +135,12 @@ class SmoothingTargetTracker(TargetTracker):
                 given[name] = target._replace(identity=(stamp, *name), seen=stamp)
         self._given = given
         if frame.is_output:
-            targets = tuple(given.values())
-            first = identity.leader(targets, self._leader)
-            self._leader = first.identity if first else None
-            state = frame.state._replace(targets=targets, leader=self._leader)
-            self._smoothed.send(stamp, state)
+            state = frame.state._replace(targets=tuple(given.values()), dormant=())
+            self._smoothed.send(stamp, state, fusion)
 
 
 class _Detour(OutputBuffer):
-    """Hands the states that are due to the smoother, and gives the estimates of another outlet."""
+    """Hands the states that are due to the smoother, and gives the estimates of another buffer."""
 
     def __init__(
         self,
@@ -162,10 +159,10 @@ class _Detour(OutputBuffer):
     def _has_output(self, track: FilterState) -> bool:
         return track.stamp is not None
 
-    def _send(
-        self, track: FilterState, stamp: int, predicted: bool, log_evidence: float | None
+    def _give(
+        self, track: FilterState, stamp: int, log_evidence: float | None, fusion: Fusion
     ) -> None:
-        self._hold(track)
+        self._hold(track if stamp == track.stamp else fusion.predict(track, stamp))
 
 
 def _size(frame: Frame) -> int:

@@ -19,6 +19,7 @@ class TrackEstimate(NamedTuple):
         time_since_seen: The seconds since its latest.
         label: The detector's own id for it, or an empty text.
         measured: The direction of its likeliest detection; None while it is predicted.
+        category: Its class, or an empty text.
     """
 
     id: int
@@ -28,11 +29,18 @@ class TrackEstimate(NamedTuple):
     time_since_seen: float
     label: str = ""
     measured: Floats | None = None
+    category: str = ""
 
 
 class StampedTracks(NamedTuple):
-    """All confirmed tracks at one time, in the order of their ids."""
+    """The tracks at one time, in the order of their ids.
+
+    Attributes:
+        tracks: Those that are probably there and in view.
+        remembered: Under `targets.give_remembered`, the others that still have an id.
+    """
 
     stamp: int
     frame_id: str
     tracks: tuple[TrackEstimate, ...]
+    remembered: tuple[TrackEstimate, ...] = ()

@@ -1,118 +1,199 @@
 """The step for several targets, as a pure function: predict, associate, update, end and begin.
 
-The targets lie in a `FilterState`'s memory, and its belief is that of the leading one. So the
-history and the timeline serve as they do for a single target.
+The targets lie in a `FilterState`'s memory, and its belief is that of the most established one. So
+the history and the timeline serve as they do for a single target.
 """
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from functools import partial
 
 from hrdf_ros.sensors.measurement import SECOND
 from hrdf_ros.settings.checked import Settings
 from hrdf_ros.targets import identity, life
-from hrdf_ros.targets.lore import gathered, no_lore
-from hrdf_ros.targets.observer import Observer
+from hrdf_ros.targets.births import first_prior, gathered
+from hrdf_ros.targets.clutter import DetectionRates
+from hrdf_ros.targets.detection import ESTABLISHED, DetectionModel
 from hrdf_ros.targets.scan import Scan
-from hrdf_ros.targets.state import KEY, Target, Targets
-from hrdf_ros.targets.weighing import associated, updated
+from hrdf_ros.targets.state import KEY, SHOWN, Target, Targets
+from hrdf_ros.targets.update import associated, updated
 from hrdf_ros.tracking.fusion import FilterState, Fusion
 from hrdf_ros.tracking.models import Models
 from hrdf_ros.tracking.verdicts import StampedObservation
+
+_DORMANT = 0.02  # active, below which a confirmed target is no longer weighed against each scan
+_FIRST_SCANS = 10.0  # in which new tracks are of targets that were there from the start
+
+Dormant = list[tuple[int, Target]]
 
 
 class TargetFusion(Fusion):
     """The step under one set of settings.
 
     Attributes:
-        observers: One for each sensor, in the order of `StampedObservation.order`.
+        settings: Those of several targets.
+        sensors: Each one's detection model, in the order of `StampedObservation.order`.
     """
 
     def __init__(self, settings: Settings, models: Models) -> None:
         super().__init__(settings, models)
-        self._life, self._unknown = settings.targets, models.unknown
+        self.settings, self._unknown = settings.targets, models.unknown
         self._memory = round(settings.targets.memory * SECOND)
-        self.observers = [Observer(settings, part, k) for k, part in enumerate(models.parts)]
+        self.sensors = [DetectionModel(settings, each, k) for k, each in enumerate(models.parts)]
 
     def restart(
         self, old: FilterState, cause: str, point: Sequence[float] = (), stddev: float = 0.0
     ) -> FilterState:
-        """No targets, but what an old track knew of the sensors."""
+        """Return a state with no targets, but with what an old one knew of the sensors."""
         if KEY in old.memory:
-            state = old.memory[KEY]._replace(targets=(), leader=None)
+            state = old.memory[KEY]._replace(stamp=None, targets=(), dormant=())
         else:
-            detectors = tuple(observer.start() for observer in self.observers)
-            state = Targets((), detectors, no_lore(self._unknown, len(detectors)))
+            sensors = tuple(each.start() for each in self.sensors)
+            state = Targets(None, (), (), sensors, first_prior(self._unknown, len(sensors)))
         return FilterState(None, self._unknown, {KEY: state})
 
     def predict(self, track: FilterState, stamp: int) -> FilterState:
-        """The confirmed targets, carried on to a later time."""
+        """Return the confirmed targets, carried on to a later time."""
         state: Targets = track.memory[KEY]
         confirmed = [each for each in state.targets if each.is_confirmed]
-        return _track(stamp, state, self.predicted(confirmed, track.stamp, stamp))
+        targets = self.predicted(confirmed, state.stamp, stamp, self.ending_rate(state))
+        return _filter_state(stamp, state._replace(stamp=stamp, targets=tuple(targets)))
 
     def step(self, track: FilterState, reading: StampedObservation) -> FilterState:
-        """The targets after a scan. One that the filter fails on changes nothing."""
+        """Return the targets after a scan. One that the filter fails on changes nothing."""
         try:
             return self._fused(track, reading)
         except (ValueError, ArithmeticError) as error:
             return track._replace(outcome=f"error: {error}")
 
-    def _fused(self, track: FilterState, reading: StampedObservation) -> FilterState:
-        (stamp, order, observation), settings = reading[:3], self._life
-        state: Targets = track.memory[KEY]
-        observer, detectors = self.observers[order], list(state.detectors)
-        prior = self.predicted(state.targets, track.stamp, stamp)
-        lore = gathered(state.lore, self._unknown, prior, stamp)
-        scan, is_trimmed = observer.scan(observation, prior)
-        detectors[order], outlook = observer.outlook(detectors[order], stamp, observation, scan)
-        chances = observer.chances(prior, observation, outlook)
+    def birth_rate(self, state: Targets) -> float:
+        """Return how many targets appear in a second, as stated or as found."""
+        stated = self.settings.birth_rate
+        return state.births.mean(stated) if self.settings.adapt else stated
 
-        hypotheses, free = associated(scan, prior, chances, outlook, lore.noises[order])
-        targets = list(map(partial(updated, scan, stamp), prior, hypotheses, chances))
-        if settings.adapt:
-            outlook = outlook._replace(false=detectors[order].clutter(sum(free)))
-            detectors[order] = observer.taught(detectors[order], prior, targets, chances, sum(free))
-        targets = [each for each in targets if each.active + each.silent > each.floor]
-        targets += observer.births(scan, free, detectors[order], outlook, lore)
-        targets = identity.confirmed(targets, partial(self._kinship, scan, outlook.share))
-        targets, is_full = identity.limited(targets, settings)
+    def ending_rate(self, state: Targets) -> float:
+        """Return the rate per second at which an active target leaves or pauses."""
+        stated = 1.0 / self.settings.active_time
+        return state.endings.mean(stated) if self.settings.adapt else stated
 
-        trimmed = state.trimmed + (is_trimmed or is_full)
-        return _track(stamp, Targets((), tuple(detectors), lore, state.leader, trimmed), targets)
-
-    def predicted(self, targets: Sequence[Target], since: int | None, stamp: int) -> list[Target]:
-        """Those that are still remembered at a later time, carried on to it."""
+    def predicted(
+        self, targets: Sequence[Target], since: int | None, stamp: int, ending_rate: float = 0.0
+    ) -> list[Target]:
+        """Return those that are still remembered at a later time, carried on to it."""
         if since is None:
             return []
         prior = self._motion.predict(self._unknown, {}, since, stamp, None)
         moved, move, dt, space = [], prior.move, prior.dt, self._space
-        for name, belief, active, silent, seen, _, label, hits, floor, is_sure, _ in targets:
-            if stamp - seen > self._memory:
+        survival, horizon = math.exp(-ending_rate * dt), stamp - self._memory
+        for name, belief, active, real, seen, _, label, kind, hits, floor, in_view, _ in targets:
+            if seen < horizon:
                 continue
             if belief.space is not space:  # The settings have changed.
                 belief = belief.under(space.model)
             if move:
-                belief, unseen = belief.step(move, dt), (since - seen) / SECOND
-                active, silent = life.aged(self._life, active, silent, unseen, dt, is_sure)
+                belief, active = belief.step(move, dt), active * survival
             moved.append(
-                Target(name, belief, active, silent, seen, None, label, hits, floor, is_sure)
+                Target(name, belief, active, real, seen, None, label, kind, hits, floor, in_view)
             )
         return moved
 
-    def _kinship(self, scan: Scan, share: float, old: Target, new: Target) -> float:
-        """The rate at which the old target comes back just there, over that of a new one."""
-        detection = next(
-            k for k, each in enumerate(scan.observations) if each.value is new.measured
-        )
-        rate = life.return_rate(self._life, max(new.identity[0] - old.seen, 0) / SECOND)
-        ratio = scan.ratios(old.belief, [detection])[0]
-        return old.existence * rate * ratio * share / self._life.birth_rate
+    def recalled(self, dormant: Sequence[tuple[int, Target]], stamp: int) -> list[Target]:
+        """Return the dormant targets that are still remembered, carried on to a time."""
+        return [each for since, old in dormant for each in self.predicted([old], since, stamp)]
+
+    def in_view(self, target: Target, state: Targets) -> float:
+        """Return the probability that a target is in the view of some sensor."""
+        pairs = zip(self.sensors, state.sensors, strict=True)
+        return max([sensor.in_view(target.belief, clutter) for sensor, clutter in pairs])
+
+    def _fused(self, track: FilterState, reading: StampedObservation) -> FilterState:
+        (stamp, order, observation), old = reading[:3], track.memory[KEY]
+        sensor, sensors, birth_rate = self.sensors[order], list(old.sensors), self.birth_rate(old)
+        prior = self.predicted(old.targets, old.stamp, stamp, self.ending_rate(old))
+        birth_prior = gathered(old.birth_prior, self._unknown, prior, stamp)
+        scan, has_more = sensor.scan(observation, sensors[order], prior)
+        clutter, expected = sensor.expected(sensors[order], stamp, observation, birth_rate)
+        chances = sensor.chances(prior, clutter)
+
+        hypotheses, free = associated(scan, prior, chances, expected, birth_prior.noises[order])
+        targets = list(map(partial(updated, scan, stamp), prior, hypotheses, chances))
+
+        rates, births, endings = clutter.rates, old.births, old.endings
+        if self.settings.adapt:
+            expected = expected._replace(false=rates.expected_false(sum(free)))
+            rates, born, ended, active = _taught(rates, prior, targets, chances, sum(free))
+            dt = 0.0 if old.stamp is None else (stamp - old.stamp) / SECOND
+            endings = endings.taught(ended, active * dt)
+            births = births.taught(born, dt) if rates.scans > _FIRST_SCANS else births
+        clutter, fleeting = sensor.taught(clutter, scan, prior, hypotheses, rates)
+        sensors[order] = clutter
+
+        dormant = [each for each in old.dormant if each[1].seen >= stamp - self._memory]
+        dormant += [(stamp, t) for t in targets if not t.floor and t.active <= _DORMANT]
+        targets = [t for t in targets if t.active > (t.floor or _DORMANT)]
+        new, is_dense = sensor.births(scan, free, fleeting, clutter, expected, birth_prior)
+        targets += new
+        for each in identity.ripe(targets):
+            odds = partial(self._return_odds, scan, stamp, birth_rate / expected.share, dormant)
+            targets, dormant = _confirmed(each, targets, dormant, odds)
+        targets, is_full = identity.limited(targets, self.settings)
+
+        trimmed = old.trimmed + (has_more or is_dense or is_full)
+        lasting = tuple(dormant[-self.settings.max_tracks :]), tuple(sensors), birth_prior
+        state = Targets(stamp, (), *lasting, births, endings, trimmed)
+        for place, each in enumerate(targets):
+            if not (each.measured or each.floor) and each.active > SHOWN:
+                targets[place] = each._replace(in_view=self.in_view(each, state))
+        return _filter_state(stamp, Targets(stamp, tuple(targets), *state[2:]))
+
+    def _return_odds(
+        self, scan: Scan, stamp: int, births: float, dormant: Dormant, old: Target, new: Target
+    ) -> float:
+        """Return the rate at which an old target comes back just there, over that of `births`."""
+        since = next((since for since, each in dormant if each is old), stamp)
+        belief = self.predicted([old], since, stamp)[0].belief
+        ratio = scan.ratios(belief, [scan.points.index(new.measured or ())])[0]
+        rate = life.return_rate(self.settings, (new.identity[0] - old.seen) / SECOND)
+        return rate * ratio / births
 
 
-def _track(stamp: int, state: Targets, targets: list[Target]) -> FilterState:
-    first = identity.leader(targets, state.leader)
-    leader, belief = (first.identity, first.belief) if first else (None, state.lore.seed)
-    state = Targets(tuple(targets), state.detectors, state.lore, leader, state.trimmed)
-    return FilterState(stamp, belief, {KEY: state})
+def _confirmed(
+    new: Target, targets: list[Target], dormant: Dormant, odds: identity.Odds
+) -> tuple[list[Target], Dormant]:
+    known = [each for each in targets if each.is_confirmed] + [each for _, each in dormant]
+    old = identity.predecessor(new, known, odds) or new
+    kept = [each for each in targets if each is not new and each is not old]
+    return [*kept, identity.confirmed(new, old)], [each for each in dormant if each[1] is not old]
+
+
+def _taught(
+    rates: DetectionRates,
+    before: Sequence[Target],
+    after: Sequence[Target],
+    chances: Sequence[float],
+    unexplained: float,
+) -> tuple[DetectionRates, int, int, float]:
+    """Make a step of online expectation-maximisation.
+
+    Return the new rates, how many targets were established and ended, and how many are active.
+    """
+    born = ended = 0
+    hits = misses = active = 0.0
+    for old, new, chance in zip(before, after, chances, strict=True):
+        if old.hits < ESTABLISHED:
+            born += new.hits == ESTABLISHED
+            continue
+        active, ended = active + new.active, ended + (new.active <= _DORMANT)
+        if new.measured:
+            hits += 1.0
+        else:
+            misses += new.active * chance / rates.detection_probability
+    return rates.taught(unexplained - born, hits, hits + misses), born, ended, active
+
+
+def _filter_state(stamp: int, state: Targets) -> FilterState:
+    first = max(state.targets, key=lambda t: (t.is_shown, t.hits), default=None)
+    belief = first.belief if first and first.is_shown else state.birth_prior.unknown
+    return FilterState(stamp, belief, {KEY: state}, 0, 0.0)

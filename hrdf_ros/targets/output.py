@@ -1,30 +1,35 @@
-"""Turn sets of targets into tracks with ids, and into the estimate of the leading one."""
+"""Turn sets of targets into tracks with ids, and into the estimate of the one that is followed."""
 
 from __future__ import annotations
 
-import itertools
-import math
-from collections.abc import Iterator
+from collections.abc import Sequence
+from typing import cast
 
 from hrdf_ros.sensors.frames import Frames
 from hrdf_ros.sensors.measurement import SECOND
 from hrdf_ros.settings.checked import Settings
+from hrdf_ros.targets import life
 from hrdf_ros.targets.estimates import StampedTracks, TrackEstimate
-from hrdf_ros.targets.state import KEY, Identity, Target, Targets
+from hrdf_ros.targets.fusion import TargetFusion
+from hrdf_ros.targets.numbering import Numbering
+from hrdf_ros.targets.state import KEY, SHOWN, Target, Targets
 from hrdf_ros.tracking.counters import Counters
 from hrdf_ros.tracking.estimates import StampedEstimate
-from hrdf_ros.tracking.fusion import FilterState
+from hrdf_ros.tracking.fusion import FilterState, Fusion
 from hrdf_ros.tracking.output import OutputBuffer
 
-_IDS = 2**32  # that a message can hold
+_SHORT_ABSENCE = 3 * SECOND  # for which the estimate waits for its track before it takes another
 
 
-class TargetOutlet(OutputBuffer):
-    """Gives each target its id when it is first shown, so that a late scan cannot change it.
+class TargetOutput(OutputBuffer):
+    """Decides which targets are given out, and which one the single estimate follows.
 
     Args:
-        numbers: The ids still to be given. They outlive a reset.
+        numbering: The ids. Their count outlives a reset.
         tracks: Where the sets of tracks go.
+
+    Attributes:
+        followed: The id of the track that the estimate follows, if there is one.
     """
 
     def __init__(
@@ -32,75 +37,122 @@ class TargetOutlet(OutputBuffer):
         settings: Settings,
         frames: Frames,
         counters: Counters,
-        numbers: Iterator[int],
+        numbering: Numbering,
         tracks: list[StampedTracks],
     ) -> None:
         super().__init__(settings, frames, counters)
-        self._numbers, self._tracks = numbers, tracks
-        self._ids: dict[Identity, int] = {}
-        self._orphans: list[TrackEstimate] = []
+        self._numbering, self._tracks = numbering, tracks
         self._last: StampedTracks | None = None
+        self.followed: int | None = None
+        self._previous: int | None = None  # the last id that it followed
+        self._followed_at = 0  # when that track was last detected and shown
 
-    def forget_ids(self) -> None:
-        """An identity is a birth stamp, which another target may have once the stamps go back."""
-        self._ids, self._orphans, self._last = {}, [], None
+    def send(self, stamp: int, state: Targets, fusion: TargetFusion) -> None:
+        """Give out the tracks of a state, and the estimate of the followed one."""
+        shown = self._shown(stamp, state, fusion)
+        self._numbering.name(shown, state, self._last, stamp - self._max_lag)
+        self._last = found = self.tracks(stamp, state, fusion, shown)
+        self._tracks.append(found)
+        self._choose(found, shown, fusion.settings.follow)
+        self.newest = self.followed_estimate(found, state, fusion)
+        if self.newest:
+            self._waiting.append(self.newest)
+
+    def tracks(
+        self, stamp: int, state: Targets, fusion: TargetFusion, shown: list[Target] | None = None
+    ) -> StampedTracks:
+        """Return the tracks of a state that have an id, without sending them."""
+        shown = self._shown(stamp, state, fusion) if shown is None else shown
+        tracks, others = self._tracks_of(shown, stamp, fusion), ()
+        if fusion.settings.give_remembered:
+            given = {each.identity for each in shown}
+            known = [*state.targets, *fusion.recalled(state.dormant, stamp)]
+            others = self._tracks_of([t for t in known if t.identity not in given], stamp, fusion)
+        return StampedTracks(stamp, self._frames.reported, tracks, others)
+
+    def followed_estimate(
+        self, found: StampedTracks, state: Targets, fusion: TargetFusion
+    ) -> StampedEstimate | None:
+        """Return the followed track's estimate. That of an absent one needs it to be in view."""
+        for track in found.tracks:
+            if track.id == self.followed:
+                return track.estimate
+        if self.followed is None:
+            return None
+        ids, stamp = self._numbering.ids, found.stamp
+        dormant = [each for each in state.dormant if ids.get(each[1].identity) == self.followed]
+        for target in (*state.targets, *fusion.recalled(dormant, stamp)):
+            if ids.get(target.identity) == self.followed and fusion.in_view(target, state) > SHOWN:
+                return next((t.estimate for t in self._tracks_of([target], stamp, fusion)), None)
+        return None
 
     def _has_output(self, track: FilterState) -> bool:
         return track.stamp is not None
 
-    def _send(
-        self, track: FilterState, stamp: int, predicted: bool, log_evidence: float | None
+    def _give(
+        self, track: FilterState, stamp: int, log_evidence: float | None, fusion: Fusion
     ) -> None:
-        self.send(stamp, track.memory[KEY])
+        stamp += self._lead
+        if stamp != track.memory[KEY].stamp:
+            track = fusion.predict(track, stamp)
+        self.send(stamp, track.memory[KEY], cast("TargetFusion", fusion))
 
-    def send(self, stamp: int, state: Targets) -> None:
-        """Give out the targets that are shown."""
-        shown = [each for each in state.targets if each.is_shown]
-        if self._orphans or (self._last and self._last.stamp == stamp):
-            self._notice_orphans(state, stamp)
-        if unnamed := [each for each in shown if each.identity not in self._ids]:
-            self._forget_ended(state)
-            for target in sorted(unnamed, key=lambda each: not each.label.isdigit()):
-                self._ids[target.identity] = self._number(target)
-        frame, body, tracks = self._frames.reported, self._frames.body, []
-        self.newest = None
-        for target in shown:
-            name, belief, _, _, seen, measured, label, _, _, _, _ = target
+    def _shown(self, stamp: int, state: Targets, fusion: TargetFusion) -> list[Target]:
+        """Where most silences are pauses, a silent target is probably still there."""
+        settings = fusion.settings
+        if settings.pause_probability <= SHOWN:
+            return [each for each in state.targets if each.is_shown]
+        known = [t for t in state.targets if t.is_confirmed] + fusion.recalled(state.dormant, stamp)
+        return [
+            each
+            for each in known
+            if life.existence(settings, each, stamp)
+            * (1.0 if each.measured else fusion.in_view(each, state))
+            > SHOWN
+        ]
+
+    def _tracks_of(
+        self, targets: Sequence[Target], stamp: int, fusion: TargetFusion
+    ) -> tuple[TrackEstimate, ...]:
+        """Return the tracks of those that have an id, in the order of their ids."""
+        frame, body, ids, tracks = self._frames.reported, self._frames.body, self._numbering.ids, []
+        for target in targets:
+            name, belief, active, _, seen, measured, label, category, _, _, _, _ = target
+            if name not in ids or not active:  # The smoother keeps ended ones for their ids.
+                continue
             estimate = StampedEstimate(
                 stamp, frame, body, self._state, belief.point, not measured, belief
             )
-            ages = (stamp - name[0]) / SECOND, (stamp - seen) / SECOND
+            existence = life.existence(fusion.settings, target, stamp)
+            age, unseen = (stamp - name[0]) / SECOND, (stamp - seen) / SECOND
             tracks.append(
-                TrackEstimate(self._ids[name], estimate, target.existence, *ages, label, measured)
+                TrackEstimate(
+                    ids[name], estimate, existence, age, unseen, label, measured, category
+                )
             )
-            if name == state.leader:
-                self.newest = estimate
-                self._waiting.append(estimate)
-        self._last = StampedTracks(stamp, frame, tuple(sorted(tracks)))  # by their ids
-        self._tracks.append(self._last)
+        return tuple(sorted(tracks))
 
-    def _notice_orphans(self, state: Targets, stamp: int) -> None:
-        """A late scan may give a track an earlier start, and so another identity."""
-        if self._last and self._last.stamp == stamp:
-            self._forget_ended(state)
-            taken = set(self._ids.values())
-            self._orphans += [each for each in self._last.tracks if each.id not in taken]
-        self._orphans = [t for t in self._orphans if stamp - t.estimate.stamp <= self._max_lag]
-
-    def _forget_ended(self, state: Targets) -> None:
-        living = {each.identity for each in state.targets}
-        self._ids = {name: number for name, number in self._ids.items() if name in living}
-
-    def _number(self, target: Target) -> int:
-        """An orphan's in its place, or else its label, or else the next."""
-        taken, label, estimate = set(self._ids.values()), target.label, target.belief.estimate
-        wishes = [
-            each.id
-            for each in self._orphans
-            if math.dist(each.estimate.point, estimate.point)
-            < 2.0 * (each.estimate.radius + estimate.radius)
-        ]
-        if label.isascii() and label.isdigit() and len(label) <= 10 and int(label) < _IDS:
-            wishes.append(int(label))
-        following = (number % _IDS for number in self._numbers)
-        return next(each for each in itertools.chain(wishes, following) if each not in taken)
+    def _choose(self, found: StampedTracks, shown: list[Target], asked: int) -> None:
+        """Keep to the followed track, or take the most certain one and say so."""
+        stamp, old = found.stamp, self.followed if asked < 0 else asked
+        own = next((each for each in found.tracks if each.id == old), None)
+        if own:
+            self._followed_at = stamp - round(own.time_since_seen * SECOND)
+        self.followed = old
+        if asked >= 0:
+            if shown and not own and asked not in self._numbering.ids.values():
+                text = f"targets.follow: no track has the id {asked}, so there is no estimate"
+                self._counters.warn("follow.absent", text)
+        elif old is None or not 0 <= stamp - self._followed_at <= _SHORT_ABSENCE:
+            best = max(
+                shown, key=lambda t: (t.seen, round(t.active * t.real, 2), t.hits), default=None
+            )
+            self.followed = best and self._numbering.ids[best.identity]
+            self._followed_at = best.seen if best else stamp
+            if best and self._previous not in (None, self.followed):
+                text = (
+                    f"the estimate changed from track {self._previous} to track {self.followed}; "
+                    "targets.follow keeps it to one"
+                )
+                self._counters.warn("follow.changed", text)
+        self._previous = self._previous if self.followed is None else self.followed

@@ -10,11 +10,10 @@ import numpy as np
 from hrdf_ros.filtering.belief import Belief
 from hrdf_ros.filtering.likelihood import Likelihood, LikelihoodComponent
 from hrdf_ros.filtering.state import UpdateOptions
-from hrdf_ros.sensors.likelihoods import likelihood_of
 from hrdf_ros.sensors.model import MeasurementModel
-from hrdf_ros.sensors.sensor import Observation, Sensor
+from hrdf_ros.sensors.sensor import Observation
 from hrdf_ros.sphere.geometry import Array
-from hrdf_ros.sphere.tuples import UP, rotate
+from hrdf_ros.sphere.tuples import UP, Floats, rotate
 
 RADIUS = 2.448  # a normal error's 95% radius, in standard deviations
 LABELLED = 1e4  # the odds that a detector's id gives: of being real, and of being that target's
@@ -22,115 +21,130 @@ _GATE = 4.5**2  # a squared Mahalanobis distance
 # However sharp a track, its gate is wide enough for this many detections by chance. That costs
 # little, and lets it follow a sudden turn where the detections are few.
 _CHANCE_PAIRS = 0.25
-_FEW = 12  # pairs, which Python gates faster than NumPy
+_FEW = 60  # pairs, which Python gates faster than NumPy
 _LEAST = 0.2, 0.05  # of the likeliest hypothesis, that a doubtful and a followed track keep
 
 # A detection's index, its probability of being a track's, and its `Scan.ratios`.
 Hypothesis = tuple[int, float, float]
 
 
-def sensings(part: MeasurementModel) -> tuple[UpdateOptions, ...]:
-    """How a doubtful and a followed track take a sensor's detections. None is an outlier."""
-    plain = part.sensing._replace(learns_outliers=False, reports=False, jump=0.0)
+def update_options(model: MeasurementModel) -> tuple[UpdateOptions, ...]:
+    """Return how a doubtful and a followed track take a sensor's detections, with no outliers."""
+    plain = model.sensing._replace(learns_outliers=False, reports=False, jump=0.0)
     return tuple(plain._replace(least=least) for least in _LEAST)
 
 
 class Scan:
     """The detections of one sensor at one time.
 
+    Args:
+        meanings: Each detection's `ScoreModel.meaning`.
+
     Attributes:
-        sights: Theirs.
-        labels: The detector's own id of each, or an empty text.
+        observations: The detections.
+        points: Their directions.
+        labels, categories: The detector's own id and class of each, or empty texts.
         odds: How many times likelier its score and its label are for a real one than a false one.
+        real: The probability that it is real if it lasts; None if it has no score and no label.
     """
 
     def __init__(
         self,
-        sensor: Sensor,
-        sensings: Sequence[UpdateOptions],
+        model: MeasurementModel,
+        options: Sequence[UpdateOptions],
         observations: Sequence[Observation],
-        odds: Sequence[float],
+        meanings: Sequence[Sequence[float] | None],
     ) -> None:
-        self.observations = observations
+        self.observations, self.points = observations, [each.value or () for each in observations]
         self.labels = ["" if each.id is None else str(each.id) for each in observations]
-        self.odds = [
-            o * LABELLED if label else o for o, label in zip(odds, self.labels, strict=True)
-        ]
-        self._sensor, self._sensings, self._sensing = sensor, sensings, sensings[-1]
-        self._likelihoods = [likelihood_of(sensor, each, each.value or ()) for each in observations]
+        self.categories = ["" if s.category is None else str(s.category) for s in observations]
+        self.odds = [each[0] if each else 1.0 for each in meanings]
+        self.real = [each[1] if each else None for each in meanings]
+        for index, label in enumerate(self.labels):
+            if label:
+                self.odds[index], self.real[index] = self.odds[index] * LABELLED, 1.0
+        self._model, self._sensor, self._options = model, model.sensor, options
+        self._likelihoods: dict[int, Likelihood] = {}
+        self._is_flat = any(each.angles and each.angles[1] is None for each in observations)
 
     def gated(
         self, beliefs: Sequence[Belief], needs: Sequence[float], noise: float | None, share: float
     ) -> list[list[int]]:
-        """For each belief, the detections that are near enough to be worth weighing.
+        """Return for each belief the detections that are near enough to be worth weighing.
 
         Args:
             needs: For each, the least of `ratios` that would matter.
             noise: The sensor's, where it has been found.
-            share: Of the sphere, over which the detections are spread.
+            share: The share of the sphere over which the detections are spread.
         """
-        observations, sensor = self.observations, self._sensor
+        observations, settings = self.observations, self._sensor.settings
         if not (observations and beliefs):
             return [[] for _ in beliefs]
-        variance = (noise or max(sensor.settings.stddev)) ** 2 + sensor.settings.slow_stddev**2
-        stated = [
-            sum(r[i] for i, r in enumerate(s.covariance)) for s in observations if s.covariance
-        ]
-        variance = max(variance, *stated) if stated else variance
+        variance = (noise or max(settings.stddev)) ** 2 + settings.slow_stddev**2
+        for each in observations:
+            if each.covariance:
+                variance = max(variance, sum(row[i] for i, row in enumerate(each.covariance)))
         least = 4.0 * share * _CHANCE_PAIRS / len(observations) if len(observations) > 1 else 4.0
-        points, is_axis = [belief.point for belief in beliefs], beliefs[0].space.symmetric
-        is_flat = any(each.angles and each.angles[1] is None for each in observations)
-        limits = []
+        squares = []
         for belief, need in zip(beliefs, needs, strict=True):
             estimate, gate = belief.estimate, _GATE
             spread = (estimate.radius / RADIUS) ** 2 + variance
-            if estimate.modes == 1 and not is_flat:
-                # A normal hump's ratio is 2 / spread at its peak.
+            if estimate.modes == 1 and not self._is_flat:
+                # A normal density's ratio is 2 / spread at its peak.
                 gate = min(gate, 2.0 * math.log(2.0 / (spread * need)))
-            # For unit vectors, a squared chord of c is a scalar product of 1 - c / 2.
-            limits.append(1.0 - 0.5 * max(gate * spread, least))
-        if len(observations) * len(beliefs) <= _FEW and not (is_axis or is_flat or sensor.mirror):
-            seen = list(enumerate([each.value or () for each in observations]))
+            squares.append(max(gate * spread, least))
+        return self.near([each.point for each in beliefs], squares, beliefs[0].space.symmetric)
+
+    def near(
+        self, points: Sequence[Floats], squares: Sequence[float], is_axis: bool
+    ) -> list[list[int]]:
+        """Return for each point the detections within a squared chord of it."""
+        # For unit vectors, a squared chord of c is a scalar product of 1 - c / 2.
+        limits = [1.0 - 0.5 * square for square in squares]
+        is_plain = not (is_axis or self._is_flat or self._sensor.mirror)
+        if len(points) * len(self.points) <= _FEW * is_plain:
+            seen = list(enumerate(self.points))
             return [
                 [j for j, (a, b, c) in seen if a * x + b * y + c * z >= limit]
                 for (x, y, z), limit in zip(points, limits, strict=True)
             ]
-        nearness = self._nearness(np.array(points), is_axis, is_flat)
-        rows, columns = np.nonzero(nearness >= np.array(limits)[:, None])
-        near: list[list[int]] = [[] for _ in beliefs]
+        rows, columns = np.nonzero(self._cosines(points, is_axis) >= np.array(limits)[:, None])
+        near: list[list[int]] = [[] for _ in points]
         for row, column in zip(rows.tolist(), columns.tolist(), strict=True):
             near[row].append(column)
         return near
 
     def ratios(self, belief: Belief, detections: Sequence[int]) -> list[float]:
-        """Each detection's density under a belief, over that of one from anywhere at all."""
-        parts = [self._likelihoods[index] for index in detections]
+        """Return each detection's density under a belief, over that of one from anywhere."""
+        likelihoods = [self._likelihood(index) for index in detections]
         if not self._sensor.mirror:
             found = belief.evidences(
-                tuple([part.lobes[0] for part in parts]), self._sensing
+                tuple([likelihood.lobes[0] for likelihood in likelihoods]), self._options[-1]
             ).tolist()
             return [
-                math.exp(log - part.log_uniform) for log, part in zip(found, parts, strict=True)
+                math.exp(log - likelihood.log_uniform)
+                for log, likelihood in zip(found, likelihoods, strict=True)
             ]
-        lobes = tuple([lobe for part in parts for lobe in part.lobes])
-        logs = iter(belief.evidences(lobes, self._sensing).tolist())
+        lobes = tuple([lobe for likelihood in likelihoods for lobe in likelihood.lobes])
+        logs = iter(belief.evidences(lobes, self._options[-1]).tolist())
         return [
-            sum([math.exp(next(logs) - part.log_uniform) for _ in part.lobes]) / len(part.lobes)
-            for part in parts
+            sum([math.exp(next(logs) - likelihood.log_uniform) for _ in likelihood.lobes])
+            / len(likelihood.lobes)
+            for likelihood in likelihoods
         ]
 
     def updated(
         self, belief: Belief, hypotheses: Sequence[Hypothesis], is_followed: bool
     ) -> Belief:
-        """A belief after its detections. What their probabilities leave of one is that of none.
+        """Return a belief after its detections. Their probabilities leave that of a miss.
 
-        A track that is not followed takes only the likeliest, which keeps it to one mode.
+        A track that is not followed takes only the likeliest, which keeps it to one component.
         """
-        sensing = self._sensings[is_followed]
+        options = self._options[is_followed]
         probabilities = [probability for _, probability, _ in hypotheses]
         missed = 1.0 - sum(probabilities)
         least = max(missed, *probabilities)
-        least *= sensing.least if is_followed else 1.0
+        least *= options.least if is_followed else 1.0
         kept = [each for each in hypotheses if each[1] >= least]
         if not kept:
             return belief
@@ -138,21 +152,31 @@ class Scan:
         missed = missed / (missed + found) if missed >= least else 0.0
         lobes = []
         for index, probability, ratio in kept:
-            part = self._likelihoods[index]
-            # Over its own evidence, a lobe adds its probability to the posterior.
-            gain = math.log(probability * len(kept) / (found * ratio)) - part.log_uniform
-            lobes += [LikelihoodComponent(*lobe[:-1], lobe.log_scale + gain) for lobe in part.lobes]
-        return belief.step(None, 0.0, Likelihood(tuple(lobes), 0.0, missed), sensing)
+            likelihood = self._likelihood(index)
+            # Over its own evidence, a component adds its probability to the posterior.
+            gain = math.log(probability * len(kept) / (found * ratio)) - likelihood.log_uniform
+            lobes += [
+                LikelihoodComponent(*lobe[:-1], lobe.log_scale + gain) for lobe in likelihood.lobes
+            ]
+        return belief.step(None, 0.0, Likelihood(tuple(lobes), 0.0, missed), options)
 
-    def begun(self, seed: Belief, detection: int) -> Belief:
-        """An unknown state after one detection."""
-        part = self._likelihoods[detection]
-        return seed.step(None, 0.0, Likelihood(part.lobes, part.log_uniform, 0.0), self._sensing)
+    def begun(self, unknown: Belief, detection: int) -> Belief:
+        """Return an unknown state after one detection."""
+        likelihood = self._likelihood(detection)
+        return unknown.step(
+            None, 0.0, Likelihood(likelihood.lobes, likelihood.log_uniform, 0.0), self._options[-1]
+        )
 
-    def _nearness(self, points: Array, is_axis: bool, is_flat: bool) -> Array:
-        """The cosine from each point to the nearest direction that each detection allows."""
+    def _likelihood(self, detection: int) -> Likelihood:
+        """Most false detections are near no track, and never need theirs."""
+        if detection not in self._likelihoods:
+            self._likelihoods[detection] = self._model.likelihood(self.observations[detection])
+        return self._likelihoods[detection]
+
+    def _cosines(self, directions: Sequence[Floats], is_axis: bool) -> Array:
+        """Return the cosine from each point to the nearest direction that each detection allows."""
         sensor, rotation = self._sensor, self.observations[0].rotation
-        seen = np.array([each.value for each in self.observations])
+        points, seen = np.array(directions), np.array(self.points)
         images = [points]
         if sensor.mirror:
             given = sensor.settings.mirror_normal
@@ -161,7 +185,7 @@ class Scan:
         images += [-image for image in images] * is_axis
         up = np.array(rotate(rotation, UP) if rotation else sensor.to_body(UP))
         cosines = [image @ seen.T for image in images]
-        if is_flat:  # An azimuth allows a half circle, from pole to pole.
+        if self._is_flat:  # An azimuth allows a half circle, from pole to pole.
             heights = [(image @ up)[:, None] for image in images]
             cosines = [np.hypot(c.clip(0.0), h) for c, h in zip(cosines, heights, strict=True)]
         return cosines[0] if len(cosines) == 1 else np.max(cosines, axis=0)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -10,11 +9,14 @@ from hrdf_ros.errors import InputError
 from hrdf_ros.filtering.noise import NoiseSet
 from hrdf_ros.settings.checked import Settings
 from hrdf_ros.settings.table import TimeSettings
-from hrdf_ros.targets.detector import Detector
+from hrdf_ros.targets.clutter import DetectionRates
+from hrdf_ros.targets.detection import MOST_BIRTHS
 from hrdf_ros.targets.estimates import StampedTracks
 from hrdf_ros.targets.fusion import TargetFusion
-from hrdf_ros.targets.output import TargetOutlet
+from hrdf_ros.targets.numbering import Numbering
+from hrdf_ros.targets.output import TargetOutput
 from hrdf_ros.targets.state import KEY, Targets
+from hrdf_ros.tracking.estimates import StampedEstimate
 from hrdf_ros.tracking.output import OutputBuffer
 from hrdf_ros.tracking.tracker import Tracker
 from hrdf_ros.tracking.verdicts import StampedObservation
@@ -29,10 +31,11 @@ class TargetTracker(Tracker):
     """Its estimates are those of the leading track. `take_tracks` gives all of them."""
 
     _fusion_class = TargetFusion
-    _outlet: TargetOutlet
+    _fusion: TargetFusion
+    _outlet: TargetOutput
 
     def __init__(self, settings: Settings, noise: NoiseSet | None = None) -> None:
-        self._numbers = itertools.count(1)
+        self._numbering = Numbering()
         self._tracks: list[StampedTracks] = []
         super().__init__(settings, noise)
 
@@ -41,6 +44,23 @@ class TargetTracker(Tracker):
         tracks = self._tracks.copy()
         self._tracks.clear()
         return tracks
+
+    def predict_tracks(self, stamp: int) -> StampedTracks:
+        """Return the tracks for a time, from the scans up to it. Nothing changes."""
+        return self._outlet.tracks(stamp, self._predicted(stamp).memory[KEY], self._fusion)
+
+    def predict(self, stamp: int) -> StampedEstimate:
+        """Return the followed track's estimate for a time. Nothing changes."""
+        state = self._predicted(stamp).memory[KEY]
+        tracks = self._outlet.tracks(stamp, state, self._fusion)
+        if not (estimate := self._outlet.followed_estimate(tracks, state, self._fusion)):
+            raise InputError("there is no estimate at that time, as no track is followed")
+        return estimate
+
+    def reset(self) -> None:
+        """Start as a new tracker would, but keep the counts. Ids go on counting."""
+        super().reset()
+        self._numbering.forget()
 
     def set_state(self, point: Sequence[float], stddev: float) -> None:
         """There is no one state to set."""
@@ -55,9 +75,14 @@ class TargetTracker(Tracker):
     @property
     def census(self) -> dict[str, int]:
         """How many tracks are given out, how many only remembered, and how many tentative."""
-        targets = self.targets.targets
+        targets = [*self.targets.targets, *(each for _, each in self.targets.dormant)]
         shown, sure = sum(t.is_shown for t in targets), sum(t.is_confirmed for t in targets)
         return {"tracks": shown, "remembered": sure - shown, "tentative": len(targets) - sure}
+
+    @property
+    def followed(self) -> int | None:
+        """The id of the track that the estimates are of, if there is one."""
+        return self._outlet.followed
 
     @property
     def held(self) -> int:
@@ -69,13 +94,22 @@ class TargetTracker(Tracker):
         """Whether a scan has come since the last start."""
         return self._history.track.stamp is not None
 
-    def detector(self, sensor: str) -> Detector:
+    @property
+    def turnover(self) -> tuple[float, float]:
+        """The `targets.birth_rate` and `targets.active_time` in force, as stated or as found."""
+        return self._fusion.birth_rate(self.targets), 1.0 / self._fusion.ending_rate(self.targets)
+
+    def detection_rates(self, sensor: str) -> DetectionRates:
         """How a sensor detects; under `targets.adapt`, as far as that has been found."""
-        return self.targets.detectors[self._sensors[sensor][0]]
+        return self.targets.sensors[self.order(sensor)].rates
+
+    def least_real_score(self, sensor: str) -> float | None:
+        """Return the score below which a sensor's detections have been found false, if any."""
+        return self.targets.sensors[self.order(sensor)].scores.threshold
 
     def _new_outlet(self) -> OutputBuffer:
-        return TargetOutlet(
-            self.settings, self._frames, self._counters, self._numbers, self._tracks
+        return TargetOutput(
+            self.settings, self._frames, self._counters, self._numbering, self._tracks
         )
 
     def _time_settings(self) -> TimeSettings:
@@ -86,7 +120,7 @@ class TargetTracker(Tracker):
     def _restart(self, cause: str, seconds: float, outlived: int) -> None:
         super()._restart(cause, seconds, outlived)
         if cause != "gap":
-            self._outlet.forget_ids()
+            self._numbering.forget()
 
     def _fuse(self, reading: StampedObservation) -> None:
         before = self.targets.trimmed
@@ -97,5 +131,6 @@ class TargetTracker(Tracker):
             self._counters.warn(
                 f"{name}.trimmed",
                 f"{name}: a scan kept only its best, as it went past targets.max_detections "
-                f"({limits.max_detections}) or targets.max_tracks ({limits.max_tracks})",
+                f"({limits.max_detections}), targets.max_tracks ({limits.max_tracks}) or "
+                f"{MOST_BIRTHS} new tracks",
             )

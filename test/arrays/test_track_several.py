@@ -28,7 +28,7 @@ def test_arrays_give_the_table_of_hrdf_filter(tmp_path):
     table = np.genfromtxt(output, delimiter=",", names=True)
     run = track(given["t"], given["azimuth"], given["elevation"], config="targets")
     assert tuple(run.columns) == table.dtype.names and set(run.id) == {1, 2, 3, 4}
-    for name, column in run.columns.items():
+    for name, column in list(run.columns.items())[:-2]:  # The last two are texts.
         assert column == pytest.approx(table[name], abs=1e-9, nan_ok=True)
 
 

@@ -33,7 +33,7 @@ def test_a_swap_a_miss_and_a_false_track():
     metrics = TrackMetrics(cutoff=0.5)
     metrics.add(at(a=0, b=2), at(p=0.3, q=2))
     metrics.add(at(a=0, b=2), at(p=0, q=2))
-    assert metrics.add(at(a=0, b=2), at(q=0.1, r=-2)) == {"q": ("a", pytest.approx(0.1))}
+    assert metrics.add(at(a=0, b=2), at(q=0.1, r=-2)) == {"q": "a"}
     metrics.add({}, {})
     assert (metrics.missed, metrics.false, metrics.switches) == (1, 1, 1)
     assert (metrics.mota, metrics.idf1) == pytest.approx((0.5, 2 * 4 / 12))

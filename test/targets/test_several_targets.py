@@ -84,10 +84,12 @@ def test_a_target_keeps_its_id_through_a_pause_but_not_past_the_memory(config):
     assert id_at(found[159], 1.0) == 3
 
 
-def test_a_silent_talker_is_still_given_out_even_if_the_sensor_sends_nothing():
+def test_a_silent_talker_keeps_the_id_even_if_the_sensor_sends_nothing():
     speech = list(scans(160, lambda k: [(1.0, 0.0, 0.8)] * (k < 20 or k >= 140)))
-    found = run(tracker_of(config="talkers"), speech)
+    found = run(tracker_of({"targets.pause_probability": 0.99}, "talkers"), speech)
     assert ids(found) == {1} and found[50][1].estimate.predicted
+    found = run(tracker_of(config="talkers"), speech)
+    assert ids(found) == {1} and not found[50]
     tracker = tracker_of(config="talkers")
     assert ids(run(tracker, (each for each in speech if each.scan))) == {1} and not tracker.resets
 
@@ -96,7 +98,7 @@ def test_every_scan_is_answered_and_clutter_alone_gives_no_track():
     crowd = runs.simulated(Crowd(1, 10.0, 0.02, 0.0, 15.0), 150)
     found = run(tracker := tracker_of(config="targets"), crowd.scans)
     assert found == [{}] * 150 and tracker.estimate is None
-    assert tracker.detector("bearing").false_detections == pytest.approx(15.0, rel=0.1)
+    assert tracker.detection_rates("bearing").false_detections == pytest.approx(15.0, rel=0.1)
     assert run(tracker_of(), scans(3, lambda _: [])) == [{}] * 3
 
 
@@ -152,8 +154,13 @@ def test_a_target_outlasts_the_time_for_which_a_turning_camera_looks_away():
         return 0.0, 0.0, math.sin(heading(step) / 2), math.cos(heading(step) / 2)
 
     seen = scans(60, lambda k: [0.1] * (not heading(k)), rotation=turn)
-    found = run(tracker_of({"bearing.field_of_view": [1.0, 0.8]}), seen)
-    assert all(list(tracks) == [1] for tracks in found[2:]) and found[49][1].existence > 0.8
+    tracker = tracker_of({"bearing.field_of_view": [1.0, 0.8], "targets.give_remembered": True})
+    for each in seen:
+        tracker.process(each)
+    found = [
+        ([t.id for t in s.tracks], [t.id for t in s.remembered]) for s in tracker.take_tracks()
+    ]
+    assert found[2:] == [([1], [])] * 18 + [([], [1])] * 30 + [([1], [])] * 10
 
 
 def test_an_ignored_cone_begins_no_track_and_hides_none():
@@ -196,9 +203,9 @@ def test_the_estimate_follows_one_track_until_that_falls_silent():
     def seen(step):
         return [each for each in (-1.0, 1.0)[step >= 100 :] if random.random() < 0.85]
 
-    first = scans(130, lambda k: seen(k) if k > 5 else [-1.0])
+    first = scans(150, lambda k: seen(k) if k > 5 else [-1.0])
     sides = [e.azimuth > 0.0 for each in first for e in tracker.process(each)]
-    assert sides == sorted(sides) and 98 < sides.count(False) < 115
+    assert sides == sorted(sides) and 120 < sides.count(False) < 135
 
 
 def test_a_scan_past_the_limits_keeps_its_best_and_is_counted():
@@ -262,7 +269,7 @@ def test_a_crowd_in_clutter_is_tracked_with_no_tuning_and_in_bounded_memory():
         {k: (t.estimate.point, True) for k, t in each.items()} for each in found
     )
     assert metrics.mota > 0.92 and metrics.switches <= 2
-    assert tracker.detector("bearing").detection_probability == pytest.approx(0.8, abs=0.05)
+    assert tracker.detection_rates("bearing").detection_probability == pytest.approx(0.8, abs=0.05)
     assert tracker.found_noise("bearing").stddev == pytest.approx(0.02, rel=0.25)
     assert len(tracker.targets.targets) < 50
 
@@ -276,10 +283,10 @@ def test_a_target_passes_the_pole():
     assert ids(found) == {1} and abs(found[-1][1].estimate.azimuth) > 3.0
 
 
-def test_real_talkers(shared_data):
-    recordings = runs.talkers(shared_data, "46")
-    mota, idf1 = runs.pooled([each.scored(each.tracked("talkers"), False) for each in recordings])
-    assert mota >= 82.2 and idf1 >= 81.4
+def test_real_talkers_that_the_settings_were_not_chosen_on(shared_data):
+    recordings = runs.talkers(shared_data, runs.TALKERS["two talkers"][1])
+    mota, idf1 = runs.pooled([each.scored(each.tracked("talkers")) for each in recordings])
+    assert mota >= 78.6 and idf1 >= 77.7
 
 
 def test_after_a_rewind_a_target_does_not_inherit_the_id_of_one_born_at_the_same_stamp():

@@ -40,8 +40,8 @@ class TrackMetrics:
         self._last_match: dict[Hashable, Hashable] = {}
         self._meetings: Counter[tuple[Hashable, Hashable]] = Counter()
 
-    def add(self, truths: Points, tracks: Points) -> dict[Hashable, tuple[Hashable, float]]:
-        """Count a scan, from unit vectors by id. Returns each matched track's target and error."""
+    def add(self, truths: Points, tracks: Points) -> dict[Hashable, Hashable]:
+        """Count a scan, from unit vectors by id. Returns each matched track's target."""
         self.scans += 1
         self.truths += len(truths)
         self.estimates += len(tracks)
@@ -61,7 +61,7 @@ class TrackMetrics:
             target, name = targets[row], names[column]
             self.switches += self._last_match.get(target, name) != name
             self._last_match[target] = name
-            matched[name] = target, float(arcs[row, column])
+            matched[name] = target
         self.matches += len(matched)
         return matched
 

@@ -1,99 +1,131 @@
-"""Run a tracker of several targets over a recording, and hold its tracks against the truth."""
+"""The replay of several targets, whose run table has a row for each track and scan."""
 
 from __future__ import annotations
 
 import math
 from collections import deque
 from collections.abc import Hashable, Iterable, Iterator
-from typing import NamedTuple
+from dataclasses import replace
 
-from hrdf_ros.evaluation.replay import Setup
-from hrdf_ros.evaluation.scoring import Score
+import numpy as np
+
+from hrdf_ros.evaluation.outcomes import TrackOutcomes, gathered
+from hrdf_ros.evaluation.records import Point, Record, Records, one_by_one
+from hrdf_ros.evaluation.replay import Item, Replay, Setup
 from hrdf_ros.evaluation.targets.metrics import CUTOFF, TrackMetrics
-from hrdf_ros.evaluation.targets.truth import TruthCursor, TruthSource
-from hrdf_ros.evaluation.truth import Point, Record
-from hrdf_ros.targets.estimates import StampedTracks
+from hrdf_ros.evaluation.targets.truth import TrueTargets, TruthCursor, TruthSource
+from hrdf_ros.sensors.columns import stacked
+from hrdf_ros.targets.estimates import StampedTracks, TrackEstimate
 from hrdf_ros.targets.tracker import TargetTracker
-from hrdf_ros.tracking.estimates import StampedEstimate
+from hrdf_ros.tracking.estimates import Estimates, StampedEstimate
+
+_BLOCK = 512  # tracks, each with its whole belief
+
+# A track, whether it is only remembered, and the id and direction of the target that it matches.
+_Row = tuple[TrackEstimate, bool, Hashable, Point | None]
 
 
-class ScanOutcome(NamedTuple):
-    """The tracks at one time, with the truth.
-
-    Attributes:
-        truth: The true targets by their ids; None if the run has no truth.
-        matches: By a track's id, that of its target and the angle between the two.
-    """
-
-    tracks: StampedTracks
-    truth: dict[Hashable, Point] | None
-    matches: dict[Hashable, tuple[Hashable, float]]
-
-
-class TargetReplay:
-    """One run of a new tracker.
+class TargetReplay(Replay):
+    """Its score is that of the tracks which match a target.
 
     Attributes:
-        tracker: The tracker, with its counts.
-        notices: The first line of each kind that the tracker had for the log, by its key.
-        score: The number of all tracks' estimates, and the errors of those that match a target.
         every, detected: The measures of all tracks, and of those with a detection in their scan.
-        scans: How many sets of tracks there were.
         ids: Those of all tracks.
     """
 
+    tracker: TargetTracker
+
     def __init__(self, setup: Setup, truth: TruthSource | None, cutoff: float = CUTOFF) -> None:
-        tracker = setup.tracker()
-        assert isinstance(tracker, TargetTracker)
-        self.tracker = tracker
-        self.notices: dict[str, str] = {}
-        self.score, self.scans, self.ids = Score(), 0, set[int]()
+        super().__init__(setup, truth is not None)
         symmetric = setup.settings.state == "axis"
         self.every, self.detected = TrackMetrics(cutoff, symmetric), TrackMetrics(cutoff, symmetric)
+        self.ids = set[int]()
         self._truth = TruthCursor(truth) if truth else None
+        self._rows: list[_Row] = []
 
-    def run(self, records: Iterable[Record]) -> Iterator[Record | StampedEstimate | ScanOutcome]:
-        """Yield each scan, then the estimates of the leading track and the tracks that it gave."""
+    def run(self, records: Iterable[Record | Records], echo: bool = False) -> Iterator[Item]:
+        """Yield the run table in blocks, of which the last may be empty.
+
+        With `echo`, also yield each record, and then the estimate, truth and tracks of its scan.
+        """
         tracker, waiting = self.tracker, deque[tuple[float, Record]]()
-        for record in records:
+        for record in one_by_one(records):
             if record.measurement:
                 estimates = tracker.process(record.measurement)
                 is_held = tracker.held and tracker.readings
                 waiting.append((tracker.readings[-1].stamp if is_held else -math.inf, record))
-                yield from self._answers(estimates, waiting)
-        yield from self._answers(tracker.flush(), waiting)
+                yield from self._answers(deque(estimates), waiting, echo)
+        yield from self._answers(deque(tracker.flush()), waiting, echo)
+        yield self._table()
+
+    def notes(self) -> Iterator[str]:
+        """Yield what may have gone wrong."""
+        yield from super().notes()
+        for name, counts in self.tracker.counts.items():
+            if counts.trimmed:
+                yield f"{name}: {counts.trimmed:,} of {counts.fused:,} scans were trimmed"
+        if not self.ids:
+            yield (
+                "no track was confirmed; a sensor's stddev may be too small, or its score_range or "
+                "false_detections too high"
+            )
+        if self.every.scans and not self.every.truths:
+            yield "no scan has a truth at its time"
+
+    @property
+    def misses_the_truth(self) -> bool:
+        """Whether hardly a track lies near a target."""
+        return self.every.matches < 0.25 * min(self.every.truths, self.every.estimates)
 
     def _answers(
-        self, estimates: list[StampedEstimate], waiting: deque[tuple[float, Record]]
-    ) -> Iterator[Record | StampedEstimate | ScanOutcome]:
-        """A smoother answers late, so the scans wait for their tracks."""
-        leading, found, held = deque(estimates), self.tracker.take_tracks(), self.tracker.held
-        for outcome in self.scored(found):
-            stamp, _, tracks = outcome.tracks
-            while waiting and waiting[0][0] <= stamp:
-                yield waiting.popleft()[1]
-            if leading and any(each.estimate is leading[0] for each in tracks):
-                yield leading.popleft()
-            yield outcome
-        while len(waiting) > held:
-            yield waiting.popleft()[1]
+        self, estimates: deque[StampedEstimate], waiting: deque[tuple[float, Record]], echo: bool
+    ) -> Iterator[Item]:
+        """A smoother answers late, so the records wait for their tracks."""
+        self._take_notices()
+        for found in self.tracker.take_tracks():
+            items: list[Item] = []
+            while waiting and waiting[0][0] <= found.stamp:
+                items.append(waiting.popleft()[1])
+            if estimates and estimates[0].stamp == found.stamp:
+                items.append(estimates.popleft())
+            truth = self._truth.at(found.stamp) if self._truth else {}
+            items += [TrueTargets(found.stamp, truth, found.frame_id)] * self._has_truth
+            self._add(found, truth)
+            yield from (*items, found) if echo else ()
+            yield from (self._table(),) if len(self._rows) >= _BLOCK else ()
+        while len(waiting) > self.tracker.held:
+            yield from (waiting.popleft()[1],)[:echo]
 
-    def scored(self, found: Iterable[StampedTracks]) -> Iterator[ScanOutcome]:
-        """Count sets of tracks, and give each its truth."""
-        for notice in self.tracker.take_notices():
-            self.notices.setdefault(notice.key, notice.text)
-        for each in found:
-            estimates = {track.id: track.estimate for track in each.tracks}
-            self.scans += 1
-            self.score.estimates += len(estimates)
-            self.ids.update(estimates)
-            if self._truth is None:
-                yield ScanOutcome(each, None, {})
-                continue
-            truth = self._truth.at(each.stamp)
-            self.detected.add(truth, {k: v.point for k, v in estimates.items() if not v.predicted})
-            matches = self.every.add(truth, {k: v.point for k, v in estimates.items()})
-            for number in estimates.keys() & matches.keys():
-                self.score.filtered.add(error := matches[number][1])
-                self.score.covered += error <= estimates[number].radius
-            yield ScanOutcome(each, truth, matches)
+    def _add(self, found: StampedTracks, truth: dict[Hashable, Point]) -> None:
+        points = {each.id: each.estimate.point for each in found.tracks}
+        self.answers += 1
+        self.ids.update(points)
+        names: dict[Hashable, Hashable] = {}
+        if self._truth:
+            self.detected.add(truth, {t.id: points[t.id] for t in found.tracks if t.measured})
+            names = self.every.add(truth, points)
+        for each in found.tracks:
+            name = names.get(each.id)
+            self._rows.append((each, False, name, truth[name] if each.id in names else None))
+        self._rows += [(each, True, None, None) for each in found.remembered]
+
+    def _table(self) -> TrackOutcomes:
+        rows, self._rows = self._rows, []
+        tracks = [row[0] for row in rows]
+        measured = stacked([each.measured for each in tracks], 3)
+        estimates = replace(Estimates.of([each.estimate for each in tracks], 3), measured=measured)
+        truth = stacked([row[3] for row in rows], 3) if self._has_truth else None
+        block = gathered(self._settings, estimates, truth)
+        self._count(block)
+
+        def column(name: str, kind: type) -> np.ndarray:
+            return np.array([getattr(each, name) for each in tracks], kind)
+
+        return TrackOutcomes(
+            **vars(block) | {"measured": measured if block.measured is None else block.measured},
+            **{name: column(name, float) for name in ("existence", "age", "time_since_seen")},
+            **{name: column(name, object) for name in ("label", "category")},
+            id=column("id", np.int64),
+            remembered=np.array([row[1] for row in rows], bool),
+            true_id=np.array([row[2] for row in rows], object) if self._has_truth else None,
+        )

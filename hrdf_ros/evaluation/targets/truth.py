@@ -19,6 +19,7 @@ class TrueTargets(NamedTuple):
 
     stamp: int
     points: dict[Hashable, Point]
+    frame_id: str = ""
 
 
 # Reads the truth from its start, in the order of time.

@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 import struct
+from typing import TYPE_CHECKING
 
 from hrdf_ros.sensors.measurement import SECOND
-from hrdf_ros.targets.estimates import StampedTracks
+
+if TYPE_CHECKING:
+    from hrdf_ros.targets.estimates import StampedTracks
 
 _LITTLE_ENDIAN = b"\x00\x01\x00\x00"
 _COUNT = struct.Struct("<I")
@@ -19,8 +22,9 @@ def encode_tracks(tracks: StampedTracks) -> bytes:
     data = bytearray(header + _COUNT.pack(len(tracks.tracks)))
     state = _string(tracks.tracks[0].estimate.state) if tracks.tracks else b""
     shared, unlabelled = header + state + _COUNT.pack(3), _string("")
-    for number, estimate, existence, age, unseen, label, _ in tracks.tracks:
-        data += _COUNT.pack(number) + (_string(label) if label else unlabelled) + shared
+    for number, estimate, existence, age, unseen, label, _, category in tracks.tracks:
+        text = label or category
+        data += _COUNT.pack(number) + (_string(text) if text else unlabelled) + shared
         data += bytes(len(data) % 8) + _NUMBERS.pack(
             *estimate.point,
             estimate.azimuth,

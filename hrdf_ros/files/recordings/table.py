@@ -118,7 +118,9 @@ class TableRecording:
         is_scored = "score" in self._table.layout.singles and len(self.sensors) == 1
         for name in self.sensors if several or is_scored else ():
             if self._kinds[name] in DIRECTIONS:
-                return scan_records(self.settings, name, blocks, partial(self._measurements, name))
+                names = [n for n in self.sensors if n in (name, self.settings.gyro_sensor)]
+                readers = [partial(self._measurements, each) for each in names]
+                return scan_records(self.settings, blocks, readers)
         return map(self._records, blocks)
 
     def _records(self, block: Block) -> Records:

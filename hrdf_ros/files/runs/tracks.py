@@ -82,6 +82,7 @@ def read_bag_tracks(
         if topic and kinds.get(named or "") not in (messages.TRACKS, messages.SCAN):
             return None, []
         chosen = [named] if named else [name for name in kinds if kinds[name] == messages.TRACKS]
+        chosen = [name for name in chosen if named or not name.endswith("/remembered")]
         if len(chosen) > 1:
             raise InputError(f"{path}: tracks are on {' and '.join(chosen)}; pass --topic")
         if not chosen and messages.ESTIMATE in kinds.values():
@@ -118,7 +119,7 @@ def read_bag_tracks(
     numbers: dict[Hashable, int] = {}
     truth = [
         (stamp, numbers.setdefault(name, len(numbers)), point, False)
-        for stamp, points in (bag_truth(path, true) if true else ())
+        for stamp, points, _ in (bag_truth(path, true) if true else ())
         for name, point in points.items()
     ]
     return _run(path, *map(_columns, (tracks, truth, detections))), notes

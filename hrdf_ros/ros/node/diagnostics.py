@@ -91,7 +91,9 @@ class Diagnostics:
             values["found.motion_probability"] = motion.probability
         level, text = _HEALTH[tracker.health] if active else (OK, "not active")
         if isinstance(tracker, TargetTracker):
-            values.update(tracker.census)
+            values.update(
+                tracker.census, followed=-1 if tracker.followed is None else tracker.followed
+            )
             if active and tracker.health == "waiting" and tracker.has_scanned:
                 level, text = OK, "no target"
         if self._node.get_clock().now().nanoseconds == 0 and now - self._started > _CLOCK_PATIENCE:
@@ -133,7 +135,7 @@ class Diagnostics:
         if name == tracker.settings.gyro_sensor and tracker.gyro_bias is not None:
             values["gyro_bias"] = f"[{', '.join(f'{rate:.6f}' for rate in tracker.gyro_bias)}]"
         if isinstance(tracker, TargetTracker):
-            found = tracker.detector(name)
+            found = tracker.detection_rates(name)
             values["trimmed"] = counts.trimmed
             values["detection_probability"] = found.detection_probability
             values["false_detections"] = found.false_detections

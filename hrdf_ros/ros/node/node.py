@@ -170,7 +170,7 @@ class HrdfNode(LifecycleNode):
         if isinstance(tracker, TargetTracker):
             data = encode_tracks(tracker.predict_tracks(stamp))
             response.tracks = deserialize_message(data, TrackArray).tracks
-            if not response.tracks:
+            if all(each.id != tracker.followed for each in response.tracks):
                 return ""
         estimate = tracker.predict(stamp)
         response.estimate = deserialize_message(encode_estimate(estimate), Estimate)

@@ -75,7 +75,7 @@ class Outputs:
         imu = imus[0] if imus and settings.state == "orientation" else None
         wanted = dict(_ALWAYS)
         if settings.has_several_targets:
-            wanted["~/tracks"] = TrackArray
+            wanted["~/tracks"] = wanted["~/remembered"] = TrackArray
         if settings.output.tf:
             wanted["/tf"] = tf_message_class("output.tf")
         self._check_topics(settings, [*wanted, *["~/imu"] * bool(imu)])
@@ -113,6 +113,8 @@ class Outputs:
         """Send a set of tracks. It is drawn in place of the leading one's estimate."""
         if tracks.stamp <= LAST_STAMP:
             self._publishers["~/tracks"].publish(encode_tracks(tracks))
+            if _is_wanted(publisher := self._publishers["~/remembered"]):
+                publisher.publish(encode_tracks(tracks._replace(tracks=tracks.remembered)))
             self._undrawn = tracks
 
     def imu_publishers(self) -> list[Any]:

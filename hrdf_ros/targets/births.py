@@ -1,4 +1,4 @@
-"""A new track starts from what the established ones have found of the motion and the noise."""
+"""The birth prior: a new track starts from what established ones found of motion and noise."""
 
 from __future__ import annotations
 
@@ -13,44 +13,51 @@ from hrdf_ros.filtering.layout import Arrays
 from hrdf_ros.filtering.linear_state import found_noise, pooled_findings
 from hrdf_ros.filtering.state import with_first_rate
 from hrdf_ros.sensors.measurement import SECOND
-from hrdf_ros.targets.state import Lore, Target
+from hrdf_ros.targets.state import BirthPrior, Target
 
 _PERIODS = SECOND, 10 * SECOND  # between two gatherings; old tracks have less news to tell
-_MENTORS = 5
+_POOLED = 5
 _ESTABLISHED = 8  # detections
 
 
-def no_lore(unknown: Belief, sensors: int) -> Lore:
-    """That before any track."""
-    return Lore(None, unknown, 0.0, (None,) * sensors)
+def first_prior(unknown: Belief, sensors: int) -> BirthPrior:
+    """Return the birth prior before any track."""
+    return BirthPrior(None, unknown, 0.0, (None,) * sensors)
 
 
-def gathered(lore: Lore, unknown: Belief, targets: Sequence[Target], stamp: int) -> Lore:
-    """The lore at a time: gathered anew, if it is old and some track is established."""
-    if lore.seed.space is not unknown.space:  # The settings have changed.
-        lore = no_lore(unknown, len(lore.noises))
-    if lore.stamp is not None and abs(stamp - lore.stamp) < lore.period:
-        return lore
+def gathered(
+    prior: BirthPrior, unknown: Belief, targets: Sequence[Target], stamp: int
+) -> BirthPrior:
+    """Return the prior at a time, gathered anew if it is old and some track is established."""
+    if prior.unknown.space is not unknown.space:  # The settings have changed.
+        prior = first_prior(unknown, len(prior.noises))
+    if prior.stamp is not None and abs(stamp - prior.stamp) < prior.period:
+        return prior
     seen = [each for each in targets if stamp - each.seen < SECOND and each.hits >= _ESTABLISHED]
-    mentors = heapq.nlargest(_MENTORS, seen, key=lambda each: each.hits)
-    if not (beliefs := [each.belief for each in mentors if each.is_shown]):
-        return lore
+    oldest = heapq.nlargest(_POOLED, seen, key=lambda each: each.hits)
+    if not (beliefs := [each.belief for each in oldest if each.is_shown]):
+        return prior
     speed = math.sqrt(1.5 * np.mean([each.estimate.angular_velocity**2 for each in beliefs]))
-    period = min(max((stamp - mentors[0].identity[0]) // 3, _PERIODS[0]), _PERIODS[1])
+    period = min(max((stamp - oldest[0].identity[0]) // 3, _PERIODS[0]), _PERIODS[1])
     space = unknown.space
     if not space.lanes:
-        return Lore(stamp, unknown, speed, lore.noises, period)
+        return BirthPrior(stamp, unknown, speed, prior.noises, period)
     arrays = pooled_findings(_copy(unknown, is_calm=True), [each.arrays for each in beliefs])
-    learned = space.model.learned or (False,) * len(lore.noises)
+    learned = space.model.learned or (False,) * len(prior.noises)
     found = [learns and found_noise(arrays, k) for k, learns in enumerate(learned)]
     noises = tuple([noise.stddev if noise else None for noise in found])
-    return Lore(stamp, Belief(space, arrays.to_bytes(), False), speed, noises, period)
+    return BirthPrior(stamp, Belief(space, arrays.to_bytes(), False), speed, noises, period)
 
 
-def seed(
-    lore: Lore, sensor: int, interval: float, speed: float, noise_ratio: float, is_cluttered: bool
+def unknown_state(
+    prior: BirthPrior,
+    sensor: int,
+    interval: float,
+    speed: float,
+    noise_ratio: float,
+    is_cluttered: bool,
 ) -> Belief:
-    """The unknown state that a sensor's new tracks start from.
+    """Return the unknown state that a sensor's new tracks start from.
 
     Args:
         interval: Between its scans; zero while that is unknown.
@@ -58,11 +65,11 @@ def seed(
         noise_ratio: Its variance as a share of the stated one, until a track has found that.
         is_cluttered: Whether false detections would often lie within a fast target's step.
     """
-    space, data = lore.seed.space, lore.seed.data
-    is_guessed = noise_ratio < 1.0 and lore.noises[sensor] is None
-    if space.lanes and interval and (lore.stamp is None or is_guessed):
-        arrays = _copy(lore.seed, is_cluttered and lore.stamp is None)
-        if lore.stamp is None:  # A belief that has never moved would forget the rate's prior.
+    space, data = prior.unknown.space, prior.unknown.data
+    is_guessed = noise_ratio < 1.0 and prior.noises[sensor] is None
+    if space.lanes and interval and (prior.stamp is None or is_guessed):
+        arrays = _copy(prior.unknown, is_cluttered and prior.stamp is None)
+        if prior.stamp is None:  # A belief that has never moved would forget the rate's prior.
             arrays.header["interval"], arrays.header["steps"] = interval, 1.0
         if is_guessed:
             arrays.modes["bank"]["noise"][:, :, sensor, 0] = noise_ratio
@@ -71,7 +78,7 @@ def seed(
 
 
 def _copy(unknown: Belief, is_calm: bool) -> Arrays:
-    """Arrays that may be changed.
+    """Return arrays that may be changed.
 
     A single track begins by trusting each measurement. Among others, it would jump to theirs, so
     a calm one begins with its motion models' usual shares.

@@ -7,45 +7,57 @@ from collections.abc import Sequence
 
 from hrdf_ros.targets import life
 from hrdf_ros.targets.association import marginals
-from hrdf_ros.targets.detector import Outlook
+from hrdf_ros.targets.clutter import Intensities
 from hrdf_ros.targets.scan import LABELLED, Hypothesis, Scan
 from hrdf_ros.targets.state import Target
 
 _UNLIKELY = 0.1, 0.02  # odds of a pair that do not matter to a doubtful and to a followed track
+_FOLLOWED = 0.25  # active, above which a confirmed track keeps rival hypotheses
 # A tentative track's floor rises with each chance of a detection. Otherwise one that has grown too
 # vague for any scan to speak against it would live on.
 _IMPATIENCE = 0.7
+# One thing's scores are far from independent, so its log-odds of being real are their leaky sum.
+_KEPT, _GAIN = 0.5, 0.7
+_DOUBT = 0.003  # that no score removes
 
 
 def associated(
     scan: Scan,
     targets: Sequence[Target],
     chances: Sequence[float],
-    outlook: Outlook,
+    expected: Intensities,
     noise: float | None,
 ) -> tuple[list[list[Hypothesis]], list[float]]:
-    """Each target's detections, and the probability that each detection is no known target's.
+    """Return each target's detections, and the probability that each is no known target's.
 
     A pair's odds are a p f(z) / ((1 - a c) (false / odds + new) / share), for a target that is
-    active with the probability a, has the chance c of being detected, and predicts the density f.
+    active with the probability a, has the chance c of being detected and predicts the density f.
     """
-    false, new, share, probability = outlook
-    labels, others = scan.labels, [(false / odds + new) / share for odds in scan.odds]
-    scales, limits, needs, least = [], [], [], min(others, default=1.0)
+    false, new, share, probability = expected
+    labels, categories = scan.labels, scan.categories
+    others = [(false / odds + new) / share for odds in scan.odds]
+    least = min(others, default=1.0)
+    scales, limits, needs = [], [], []
     for target, chance in zip(targets, chances, strict=True):
         active = target.active
         scales.append(scale := probability * active / (1.0 - active * chance) or 1e-300)
-        limits.append(limit := _UNLIKELY[target.is_followed] * (active + target.silent))
+        limits.append(limit := _UNLIKELY[not target.floor and active > _FOLLOWED] * active)
         needs.append(least * limit / scale / (LABELLED if target.label else 1.0))
     near = scan.gated([each.belief for each in targets], needs, noise, share)
     rows, columns, ratios, weights = [], [], [], []
     for row, detections in enumerate(near):
-        if label := targets[row].label:
+        _, belief, _, _, _, _, label, category, _, _, _, _ = targets[row]
+        if label:
             detections = [index for index in detections if labels[index] in ("", label)]
+        if category:
+            detections = [
+                index
+                for index in detections
+                if categories[index] in ("", category) or (label and labels[index])
+            ]
         if not detections:
             continue
-        found = scan.ratios(targets[row].belief, detections)
-        for column, ratio in zip(detections, found, strict=True):
+        for column, ratio in zip(detections, scan.ratios(belief, detections), strict=True):
             weight = scales[row] * ratio / others[column]
             if label and labels[column]:
                 weight *= LABELLED
@@ -65,21 +77,26 @@ def associated(
 def updated(
     scan: Scan, stamp: int, target: Target, hypotheses: list[Hypothesis], chance: float
 ) -> Target:
-    """A target after a scan."""
-    name, belief, active, silent, seen, measured, label, hits, floor, is_confirmed, _ = target
+    """Return a target after a scan."""
+    name, belief, before, real, seen, measured, label, category, hits, floor, _, _ = target
     detected = sum([probability for _, probability, _ in hypotheses])
-    active, silent = life.weighed(active, silent, chance, detected)
-    existence = active + silent
-    if not is_confirmed:
+    active = life.weighed(before, chance, detected)
+    if floor:
         floor = min(floor * math.exp(_IMPATIENCE * chance), 0.5)
-    if hypotheses and existence > floor:
-        given = [
-            (index, probability / existence, ratio) for index, probability, ratio in hypotheses
-        ]
-        belief = scan.updated(belief, given, target.is_followed)
+    if hypotheses and active > floor:
+        given = [(index, probability / active, ratio) for index, probability, ratio in hypotheses]
+        belief = scan.updated(belief, given, not floor and before > _FOLLOWED)
         # A tentative track probably does not exist, so its detection is likely only if it does.
-        if detected > 0.5 * (1.0 if is_confirmed else existence):
+        if detected > 0.5 * (active if floor else 1.0):
             best, probability, _ = max(given, key=lambda each: each[1])
-            seen, measured, hits = stamp, scan.observations[best].value, hits + is_confirmed
-            label = label or (scan.labels[best] if probability > 0.9 else "")
-    return Target(name, belief, active, silent, seen, measured, label, hits, floor, is_confirmed)
+            seen, measured, hits = stamp, scan.points[best], hits + (not floor)
+            if probability > 0.9:
+                label, category = label or scan.labels[best], scan.categories[best] or category
+            if (meaning := scan.real[best]) is not None:
+                odds = _odds(real) ** _KEPT * _odds(meaning) ** _GAIN
+                real = odds / (1.0 + odds)
+    return Target(name, belief, active, real, seen, measured, label, category, hits, floor)
+
+
+def _odds(probability: float) -> float:
+    return (probability + _DOUBT) / (1.0 - probability + _DOUBT)
