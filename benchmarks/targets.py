@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import time
 from collections.abc import Iterable
@@ -29,6 +30,8 @@ _CROWDS = (
     (10, 0.5, 20.0, 80, (4, 2, 0.65)),
     (20, 0.9, 50.0, 0, (5, 1, 0.35)),
 )
+# A peer's rate_stddev, hits and patience, and the least score that it sees.
+_TALKER_GRID = (0.07, 0.15), (1, 2), (2.0, 8.0), (0.35, 0.42)
 # The best of those tried, for IDF1.
 _MARKER_PEERS = {
     "jpda": Peer(0.01, 0.5, 0.3, 0.9, 0.05, hits=2, patience=200.0, rate_time=0.3),
@@ -51,21 +54,34 @@ def run(full: bool) -> None:
 
 
 def talkers(data: Path) -> None:
-    """Only tracks with a detection count, as the truth lists a talker only while they speak."""
+    """The peer's settings are the best of a grid on the recordings that ours were chosen on."""
+    tuned = runs.talkers(data, runs.TALKERS["two talkers"][0])
+    peers = [
+        (Peer(0.1, wander, 0.2, 0.8, 0.2, hits, 2, patience, rate_time=8.0), least)
+        for wander, hits, patience, least in itertools.product(*_TALKER_GRID)
+    ]
+
+    def scored(recordings: list[runs.Run], method: str, peer: Peer, least: float) -> tuple:
+        found = [getattr(peer, method)(each.directions(least)) for each in recordings]
+        return runs.pooled([r.scored(f, False) for r, f in zip(recordings, found, strict=True)])
+
+    best = {
+        method: max(peers, key=lambda each, m=method: sum(scored(tuned, m, *each)))
+        for method in ("nearest_neighbour", "jpda")
+    }
     rows = []
-    for tasks, what in (("46", "4 and 6, two talkers (tuned on)"), ("35", "3 and 5, one talker")):
-        recordings = runs.talkers(data, tasks)
-        mota, idf1 = runs.pooled([r.scored(r.tracked("talkers"), False) for r in recordings])
-        met = verdict(mota >= 82.2 and idf1 >= 81.4) if tasks == "46" else ""
-        rows.append([what, "config/talkers.yaml", f"{mota:.1f}", f"{idf1:.1f}", met])
-        peaks = [r.scored(_peaks(r), False) for r in recordings]
-        back = [r.scored(r.tracked("talkers"), False) for r in map(runs.Run.backwards, recordings)]
-        rows.append(
-            [what, "the same, played backwards", *(f"{x:.1f}" for x in runs.pooled(back)), ""]
-        )
-        rows.append([what, "the peaks above 0.35", *(f"{x:.1f}" for x in runs.pooled(peaks)), ""])
-    header = ["tasks", "tracker", "MOTA", "IDF1", "≥ 82.2 and ≥ 81.4"]
-    table("Talkers, matched within 20° (LOCATA, Evers et al. 2020; SRP-DNN's peaks)", header, rows)
+    for what, (_, names) in runs.TALKERS.items():
+        held = runs.talkers(data, names)
+        ours = [
+            runs.pooled([each.scored(each.tracked("talkers"), every) for each in held])
+            for every in (True, False)
+        ]
+        others = [scored(held, method, *each) for method, each in best.items()]
+        cells = [f"{mota:.1f}, {idf1:.1f}" for mota, idf1 in (*ours, *others)]
+        rows.append([what, *cells, verdict(bool(np.greater(ours[1], others).all()))])
+    header = ["held out", "talkers, all tracks", "with a detection", *best, "ahead on both"]
+    title = "Talkers: MOTA and IDF1 within 20° (LOCATA, Evers et al. 2020; SRP-DNN's peaks)"
+    table(title, header, rows)
 
 
 def markers(data: Path, steps: int | None) -> None:
@@ -176,11 +192,6 @@ def _peer(crowd: Crowd, rules: tuple[int, int, float]) -> Peer:
     births = runs.true_model(crowd)["targets.birth_rate"] / crowd.rate
     model = crowd.stddev, RATE_STDDEV, _SPEED, crowd.detection_probability, crowd.false_detections
     return Peer(*model, *rules, births=births)
-
-
-def _peaks(recording: runs.Run) -> runs.Found:
-    for _, points in recording.directions(least_score=0.35):
-        yield {rank: (point, True) for rank, point in enumerate(points)}
 
 
 def _milliseconds(found: Iterable[object], skipped: int) -> float:

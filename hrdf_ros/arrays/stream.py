@@ -142,7 +142,7 @@ class Tracker:
     @property
     def followed(self) -> int | None:
         """With several targets, the id of the track that `estimate` keeps to."""
-        return self._several and self._several.followed
+        return self._several.followed if self._several else None
 
     @property
     def health(self) -> str:

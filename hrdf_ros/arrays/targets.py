@@ -120,7 +120,7 @@ def _column(name: str, values: Any, count: int) -> Any:
     """Ids are objects, as a float would round a long whole number."""
     if name == "score":
         return read_column(name, values, count, 1)
-    given = np.ma.asarray(values, dtype=object).ravel().tolist()
+    given: list[Any] = np.ma.asarray(values, dtype=object).ravel().tolist()
     if len(given) != count:
         raise InputError(f"{name}: expected one for each of the {count:,} rows, not {len(given):,}")
     return np.array(given, object)

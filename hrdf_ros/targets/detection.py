@@ -81,7 +81,10 @@ class DetectionModel:
             rates, *old[1:3], undetected - new, *timing, old.detections, *looking
         )
         false = rates.expected_false(false) if self._limits.adapt else false
-        return clutter, Intensities(false, new, self._share(clutter), probability)
+        share = self._share(clutter)
+        # Detections that keep to a part of the view are up to twice as dense in its middle.
+        share *= 0.5 + 0.5 * share / view.share(clutter.edges)
+        return clutter, Intensities(false, new, share, probability)
 
     def chances(self, targets: Sequence[Target], clutter: ClutterModel) -> list[float]:
         """Return the probability of detecting each target, were it active."""

@@ -63,12 +63,13 @@ class TargetOutput(OutputBuffer):
     ) -> StampedTracks:
         """Return the tracks of a state that have an id, without sending them."""
         shown = self._shown(stamp, state, fusion) if shown is None else shown
-        tracks, others = self._tracks_of(shown, stamp, fusion), ()
-        if fusion.settings.give_remembered:
-            given = {each.identity for each in shown}
-            known = [*state.targets, *fusion.recalled(state.dormant, stamp)]
-            others = self._tracks_of([t for t in known if t.identity not in given], stamp, fusion)
-        return StampedTracks(stamp, self._frames.reported, tracks, others)
+        found = StampedTracks(stamp, self._frames.reported, self._tracks_of(shown, stamp, fusion))
+        if not fusion.settings.give_remembered:
+            return found
+        given = {each.identity for each in shown}
+        known = [*state.targets, *fusion.recalled(state.dormant, stamp)]
+        others = [each for each in known if each.identity not in given]
+        return found._replace(remembered=self._tracks_of(others, stamp, fusion))
 
     def followed_estimate(
         self, found: StampedTracks, state: Targets, fusion: TargetFusion

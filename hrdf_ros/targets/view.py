@@ -20,12 +20,12 @@ class Coverage(NamedTuple):
     """Where a sensor's detections have fallen, in its frame.
 
     Attributes:
-        count: How many were independent of those before. It begins with a prior's weight.
+        samples: How many were independent of those before. It begins with a prior's weight.
         cos, sin, z, zz: Their means of the azimuth's cosine and sine, of z and of its square.
         bounds: The least and the greatest azimuth of all detections, and then elevation.
     """
 
-    count: float = 0.2
+    samples: float = 0.2
     cos: float = 0.0
     sin: float = 0.0
     z: float = 0.0
@@ -33,32 +33,31 @@ class Coverage(NamedTuple):
     bounds: Floats = math.inf, -math.inf, math.inf, -math.inf
 
     def share(self, is_flat: bool) -> float:
-        """Return the share of the sphere, or of the circle, that a patch of this spread covers."""
+        """Return the share of the sphere, or of the circle, in an even patch of this spread."""
         # Chance adds (1 - r^2) / (n - 1) to the square of a mean's length r.
         square = self.cos**2 + self.sin**2
-        square -= 2.0 * (1.0 - square) / max(self.count - 1.0, 1.0)
+        square -= 2.0 * (1.0 - square) / max(self.samples - 1.0, 1.0)
         width = min(math.sqrt(-12.0 * math.log(max(square, 1e-9))) / math.tau, 1.0)
         height = 1.0 if is_flat else min(math.sqrt(3.0 * max(self.zz - self.z**2, 0.0)), 1.0)
-        # A small patch is taken for normal, and so for twice as dense in its middle as an even one.
-        return max(0.5 * width * height * (1.0 + width * height), _LEAST_SHARE)
+        return max(width * height, _LEAST_SHARE)
 
     def taught(self, directions: Sequence[Floats], weights: Sequence[float]) -> Coverage:
         """Return it after more detections, each with its probability of being independent."""
-        count, cos, sin, mean, square, (right, left, bottom, top) = self
+        samples, cos, sin, mean, square, (right, left, bottom, top) = self
         for (x, y, z), weight in zip(directions, weights, strict=True):
             azimuth, elevation = math.atan2(y, x), math.atan2(z, math.hypot(x, y))
             if not (right <= azimuth <= left and bottom <= elevation <= top):
                 right, left = min(right, azimuth), max(left, azimuth)
                 bottom, top = min(bottom, elevation), max(top, elevation)
             if weight > 0.01:
-                count += weight
-                gain = weight / count
+                samples += weight
+                gain = weight / samples
                 cos += gain * (math.cos(azimuth) - cos)
                 sin += gain * (math.sin(azimuth) - sin)
                 mean += gain * (z - mean)
                 square += gain * (z * z - square)
         bounds = right, left, bottom, top
-        return Coverage(min(count, _MOST_COUNT), cos, sin, mean, square, bounds)
+        return Coverage(min(samples, _MOST_COUNT), cos, sin, mean, square, bounds)
 
     def chance(self, direction: Floats) -> float:
         """Return the probability that the view reaches a direction.
@@ -70,7 +69,7 @@ class Coverage(NamedTuple):
         angles, chance = (math.atan2(y, x), math.atan2(z, math.hypot(x, y))), 1.0
         for angle, low, high in zip(angles, self.bounds[::2], self.bounds[1::2], strict=True):
             if low < high and (beyond := max(low - angle, angle - high)) > 0.0:
-                chance *= (1.0 + beyond / (high - low)) ** min(2.0 - self.count, 0.0)
+                chance *= (1.0 + beyond / (high - low)) ** min(2.0 - self.samples, 0.0)
         return chance
 
 

@@ -6,6 +6,7 @@ import math
 from collections import deque
 from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -97,7 +98,7 @@ class TargetReplay(Replay):
             yield from (waiting.popleft()[1],)[:echo]
 
     def _add(self, found: StampedTracks, truth: dict[Hashable, Point]) -> None:
-        points = {each.id: each.estimate.point for each in found.tracks}
+        points: dict[Any, Point] = {each.id: each.estimate.point for each in found.tracks}
         self.answers += 1
         self.ids.update(points)
         names: dict[Hashable, Hashable] = {}
@@ -118,11 +119,13 @@ class TargetReplay(Replay):
         block = gathered(self._settings, estimates, truth)
         self._count(block)
 
-        def column(name: str, kind: type) -> np.ndarray:
+        def column(name: str, kind: type) -> Any:
             return np.array([getattr(each, name) for each in tracks], kind)
 
+        if block.measured is None:  # The table has these columns even for an azimuth alone.
+            block = replace(block, measured=measured)
         return TrackOutcomes(
-            **vars(block) | {"measured": measured if block.measured is None else block.measured},
+            **vars(block),
             **{name: column(name, float) for name in ("existence", "age", "time_since_seen")},
             **{name: column(name, object) for name in ("label", "category")},
             id=column("id", np.int64),
