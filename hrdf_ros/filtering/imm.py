@@ -44,6 +44,8 @@ class ImmModel(NamedTuple):
 class Imm(NamedTuple):
     """Members, and how they take over from each other. The restless ones come last, in fours.
 
+    The last of each four has their highest order, and the kernel works on no more states than that.
+
     Attributes:
         members: Their number is 1, 2 or a multiple of 4.
         forgetting: What a gap adds to the chance of a change, for each shortest gap that it lasts.
@@ -109,5 +111,6 @@ def automatic(learns_noise: bool) -> Imm:
     # A start from rest may be any number of times the noise, and must outweigh a rare outlier.
     restless.append(ImmModel(1, wander=1.0, relative=False, settling=1.0))
     restless = [member._replace(restless=True, spins=False, leaving=1e-3) for member in restless]
-    members = (*walks, *rates, *accelerations, *fastest, *restless)
+    steady = sorted([*walks, *rates, *accelerations, *fastest], key=lambda model: model.order)
+    members = (*steady, *restless)
     return Imm(members, forgetting=0.1, restlessness=1.0)

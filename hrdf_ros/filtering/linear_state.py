@@ -131,6 +131,10 @@ def accompanied(
     stddevs = [0.0] * (rank + 3 * model.bank.orders) + [
         s.stddev for s in model.slots for _ in "xyz"
     ]
+    # The derivatives that a model lacks are zero.
+    derivative = np.arange(len(stddevs))[:, None] - rank
+    orders = np.reshape([m.order for m in space.lanes], (-1, 1, 4))
+    has = (derivative < 3 * orders) | (derivative >= 3 * model.bank.orders)
     for index, (_, mode) in enumerate(positions):
         mean, covariance = np.zeros(len(stddevs)), np.diag(np.square(stddevs))
         if old and old[0].lanes:
@@ -139,7 +143,8 @@ def accompanied(
             mean[here] = old_mean[there]
             covariance[np.ix_(here, here)] = old_covariance[np.ix_(there, there)]
         covariance[:rank, :rank] = mode.covariance
-        bank["mean"][index], bank["covariance"][index] = mean[:, None], covariance[..., None]
+        bank["mean"][index] = mean[:, None] * has
+        bank["covariance"][index] = covariance[..., None] * has[:, None] * has[:, :, None]
     if old and old[0].lanes:
         _keep_findings(space, arrays, *old, is_same)
     return arrays

@@ -16,14 +16,17 @@ struct Noise {
 
 // Four members.
 struct Quartet {
-  long n;
+  long n, used;  // The states, and how many of them any of the four has. The others stay zero.
   Quad &probability, &share, *mean, *covariance;
   Noise* noise;
 
   HRDF_INLINE Quartet(const Space& space, const Mode& mode, long index)
-      : Quartet(space.states(), reinterpret_cast<Quad*>(mode.bank) + index * space.block_size()) {}
-  HRDF_INLINE Quartet(long states, Quad* at)
+      : Quartet(space.states(),
+                space.slots > space.orders ? space.states() : space.rank + 3 * long(space.table[index].order[3]),
+                reinterpret_cast<Quad*>(mode.bank) + index * space.block_size()) {}
+  HRDF_INLINE Quartet(long states, long count, Quad* at)
       : n(states),
+        used(count),
         probability(at[0]),
         share(at[1]),
         mean(at + 2),
@@ -41,17 +44,22 @@ struct Quartet {
   template <class Map>
   HRDF_INLINE void transform(Map map) const {
     map(mean, 1);
-    for (long a = 0; a < n; ++a) map(covariance + a * n, 1);
-    for (long a = 0; a < n; ++a) map(covariance + a, n);
+    for (long a = 0; a < used; ++a) map(covariance + a * n, 1);
+    for (long a = 0; a < used; ++a) map(covariance + a, n);
   }
 
   // Multiply the states from `first` to before `last` by a factor, but leave their means.
   HRDF_INLINE void stretch(long first, long last, const Quad& factor) const {
-    for (long a = first; a < last; ++a) {
-      for (long b = 0; b < n; ++b) (*this)(a, b) *= factor;
+    last = std::min(last, used);
+    if (first == 0 && last == used) {
+      const Quad square = factor * factor;
+      for (long a = 0; a < used; ++a) {
+        for (long b = 0; b < used; ++b) (*this)(a, b) *= square;
+      }
+      return;
     }
-    for (long a = 0; a < n; ++a) {
-      for (long b = first; b < last; ++b) (*this)(a, b) *= factor;
+    for (long a = first; a < last; ++a) {
+      for (long b = 0; b < used; ++b) (*this)(a, b) *= factor, (*this)(b, a) *= factor;
     }
   }
 
@@ -60,7 +68,7 @@ struct Quartet {
   template <class Other>
   HRDF_INLINE void blend(const Quad& f, const Other& other, Quad* gap) const {
     const Quad kept = 1.0 - f, both = f * kept;
-    for (long a = 0; a < n; ++a) {
+    for (long a = 0; a < used; ++a) {
       gap[a] = other.mean[a] - mean[a];
       mean[a] += f * gap[a];
       const Quad scaled = both * gap[a];
@@ -119,34 +127,45 @@ inline void turn_frame(double* frame, long k, const double* vector) {
   }
 }
 
+template <long K>
+HRDF_INLINE void centre_models(const Belief& belief, Mode& mode, double* offset) {
+  const long rates = belief.orders ? 3 : 0;
+  Quad means[K + 3] = {}, spreads[K * K] = {}, rate_spread{};
+  each_block(belief, mode, [&](Quartet block, long) HRDF_INLINED {
+    for (long a = 0; a < K; ++a) means[a] += block.probability * block.mean[a];
+    for (long j = 0; rates && j < 3; ++j) means[K + j] += block.probability * block.mean[K + j];
+  });
+  for (long a = 0; a < K; ++a) offset[a] = total(means[a]);
+  for (long j = 0; j < rates; ++j) mode.rate[j] = total(means[K + j]);
+  const double *x = mode.frame, *rate = mode.rate;
+  each_block(belief, mode, [&](Quartet block, long) HRDF_INLINED {
+    for (long a = 0; a < K; ++a) {
+      block.mean[a] -= offset[a];
+      for (long b = 0; b <= a; ++b)
+        spreads[a * K + b] += block.probability * (block(a, b) + block.mean[a] * block.mean[b]);
+    }
+    // A direction's spin about itself is seldom known, and does not move it.
+    for (long i = 0; rates && i < 3; ++i) {
+      for (long j = K == 2 ? 0 : i; j <= i; ++j) {
+        const double across = (i == j) - (K == 2 ? (i == j ? 1.0 : 2.0) * x[i] * x[j] : 0.0);
+        rate_spread += across * block.probability *
+                       (block(K + i, K + j) + (block.mean[K + i] - rate[i]) * (block.mean[K + j] - rate[j]));
+      }
+    }
+  });
+  for (long a = 0; a < K; ++a) {
+    for (long b = 0; b <= a; ++b) mode.covariance[a * K + b] = mode.covariance[b * K + a] = total(spreads[a * K + b]);
+  }
+  keep_invertible(mode.covariance, Fixed<K>{});
+  if (rates) mode.rate[3] = total(rate_spread) / K;
+}
+
 // Centre the members on their common mean, which is returned in `offset` for the caller to move
 // the frame by, and give the mode their covariance and their rate.
 inline void centre(const Belief& belief, Mode& mode, double* offset) {
-  const long k = belief.rank;
-  const auto mean = [&](long a) HRDF_INLINED {
-    return expected(belief, mode, [=](Quartet block) HRDF_INLINED { return block.mean[a]; });
-  };
-  const auto covariance = [&](long a, long b, double first, double second) HRDF_INLINED {
-    return expected(belief, mode, [=](Quartet block) HRDF_INLINED {
-      return block(a, b) + (block.mean[a] - first) * (block.mean[b] - second);
-    });
-  };
-  for (long a = 0; a < k; ++a) {
-    offset[a] = mean(a);
-    each_block(belief, mode, [&](Quartet block, long) { block.mean[a] -= offset[a]; });
-    for (long b = 0; b <= a; ++b) mode.covariance[a * k + b] = mode.covariance[b * k + a] = covariance(a, b, 0.0, 0.0);
-  }
-  keep_invertible(mode.covariance, k);
-  if (!belief.orders) return;
-  // A direction's spin about itself is seldom known, and does not move it.
-  mode.rate[3] = 0.0;
-  for (long j = 0; j < 3; ++j) mode.rate[j] = mean(k + j);
-  for (long i = 0; i < 3; ++i) {
-    for (long j = k == 2 ? 0 : i; j <= i; ++j) {
-      const double across = (i == j) - (k == 2 ? (i == j ? 1.0 : 2.0) * mode.frame[i] * mode.frame[j] : 0.0);
-      mode.rate[3] += across / k * covariance(k + i, k + j, mode.rate[i], mode.rate[j]);
-    }
-  }
+  vectorized([&]() HRDF_INLINED {
+    belief.rank == 2 ? centre_models<2>(belief, mode, offset) : centre_models<3>(belief, mode, offset);
+  });
 }
 
 inline void move_frame(Mode& mode, const double* offset) {

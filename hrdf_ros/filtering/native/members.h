@@ -43,14 +43,24 @@ struct Linear {
     mean = Quad{} + constants[index];
     variance = Quad{};
     for (long a = 0; a < n; ++a) tie[a] = Quad{};
-    for (long b = 0; b < n; ++b) {
+    for (long b = 0; b < block.used; ++b) {
       if (row[b] == 0.0) continue;
       mean += row[b] * block.mean[b];
-      for (long a = 0; a < n; ++a) tie[a] += row[b] * block(b, a);
+      for (long a = 0; a < block.used; ++a) tie[a] += row[b] * block(b, a);
     }
-    for (long b = 0; b < n; ++b) variance += row[b] * tie[b];
+    for (long b = 0; b < block.used; ++b) variance += row[b] * tie[b];
   }
 };
+
+// ln x for a normal x > 0, to about 1e-13: the series of 2 artanh, once the power of two is taken out.
+HRDF_INLINE Quad logarithm(const Quad& x) {
+  using Bits = Vector<std::uint64_t, 4>::Type;
+  const Bits powers = ((Bits)(x * std::sqrt(2.0)) >> 52);
+  const Quad rest = (Quad)((Bits)x - ((powers - 1023) << 52)), z = (rest - 1.0) / (rest + 1.0), s = z * z, t = s * s;
+  const Quad series = (1.0 + s * (1.0 / 3)) + t * ((1.0 / 5 + s * (1.0 / 7)) +
+                                                   t * ((1.0 / 9 + s * (1.0 / 11)) + t * (1.0 / 13 + s * (1.0 / 15))));
+  return 2.0 * z * series + std::log(2.0) * ((Quad)(powers | 0x4330000000000000) - (0x1p52 + 1023.0));
+}
 
 // What is learned from a measurement.
 struct Lesson {
@@ -67,7 +77,7 @@ HRDF_INLINE void learn(const Belief& belief, const Quartet& block, const Members
   const Channel& channel = belief.channel[index];
   // The first measurements only fix the rates.
   const Quad counts = smaller(larger(channel.errors.repeats.changes - 1.0 - row.order, Quad{}), Quad{} + 1.0);
-  const Quad each = misfit / double(rows), weight = counts * (sets_scale + (1.0 - sets_scale) * own_share);
+  const Quad each = (1.0 / rows) * misfit, weight = counts * (sets_scale + (1.0 - sets_scale) * own_share);
   const Quad steepest = steepest_rise + 100.0 / (1.0 + 10.0 * noise.count * noise.count);
   Quad factor = smaller(1.0 + weight * (each - 1.0) / (noise.count + 1.0), steepest);
   const double least = std::max(finest_noise, channel.errors.repeats.variance) / channel.variance,
@@ -79,11 +89,9 @@ HRDF_INLINE void learn(const Belief& belief, const Quartet& block, const Members
   // A mean forgets a start that was far too high only slowly. So a run of tiny innovations, which
   // chance does not give, shortens it.
   noise.fit += 0.3 * (smaller(each, Quad{} + 3.0) - noise.fit);
-  for (int lane = 0; lane < 4; ++lane) {
-    const bool is_stale = noise.fit[lane] < (rows > 1 ? 0.15 : 0.04);
-    noise.count[lane] =
-        is_stale ? std::max(0.3 * noise.count[lane], 1.0) : std::min(noise.count[lane] + counts[lane], longest_count);
-  }
+  const Quad shortened = larger(0.3 * noise.count, Quad{} + 1.0),
+             longer = smaller(noise.count + counts, Quad{} + longest_count);
+  noise.count = noise.fit < (rows > 1 ? 0.15 : 0.04) ? shortened : longer;
 }
 
 // The Kalman update of every member by residuals that should be standard normal. Each member's
@@ -98,10 +106,7 @@ inline void absorb(const Belief& belief, Mode& mode, const Linear& residuals, Le
       if (lesson.channel >= 0) {
         const Quad &ratio = block.noise[lesson.channel].ratio, least = finest(belief, block);
         noise = ratio / lesson.ratio;
-        for (int lane = 0; lane < 4; ++lane) {
-          const bool is_finest = belief.channel[lesson.channel].variance * ratio[lane] <= least[lane];
-          sets_scale[lane] = belief.table[index].relative[lane] * is_finest;
-        }
+        sets_scale = belief.channel[lesson.channel].variance * ratio <= least ? belief.table[index].relative : Quad{};
       }
       const Quad heeded = noise * (1.0 - 0.9999 * sets_scale * belief.table[index].trusting);
       for (long row = 0; row < m; ++row) {
@@ -111,9 +116,9 @@ inline void absorb(const Belief& belief, Mode& mode, const Linear& residuals, Le
         const Quad whole = variance + noise, inverse = 1.0 / whole, gain = 1.0 / (variance + heeded);
         misfit += residual * residual * inverse;
         determinant *= inverse;
-        own_share += noise * inverse / double(m);
+        own_share += (1.0 / m) * noise * inverse;
         const Quad step = gain * residual, shrink = gain * (2.0 - gain * whole);  // Joseph's form.
-        for (long a = 0; a < n; ++a) {
+        for (long a = 0; a < block.used; ++a) {
           block.mean[a] -= step * tie[a];
           block(a, a) *= 1.0 + 1e-14;  // What rounding may take from a variance that all but vanishes.
           const Quad scaled = shrink * tie[a];
@@ -126,7 +131,7 @@ inline void absorb(const Belief& belief, Mode& mode, const Linear& residuals, Le
       // The noise is uncertain, so the innovations follow Student's t.
       const Quad freedom = larger(double(m) * block.noise[lesson.channel].count, Quad{} + 1.0),
                  scaled = 1.0 + misfit / freedom;
-      for (int lane = 0; lane < 4; ++lane) exponents[index][lane] = -0.5 * (freedom[lane] + m) * std::log(scaled[lane]);
+      exponents[index] = -0.5 * (freedom + double(m)) * logarithm(scaled);
       factors[index] *= 1.0 + 0.25 * double(m * (m - 2)) / freedom;
       if (lesson.counts) learn(belief, block, belief.table[index], lesson.channel, m, misfit, sets_scale, own_share);
     });
@@ -144,10 +149,9 @@ inline double reweigh(const Belief& belief, Mode& mode, const Quad* factors, con
       const Quad likelihood = factors[index] * exponential(larger(exponents[index] - peak, Quad{} - 200.0));
       sum += block.probability = larger(block.probability, Quad{} + 1e-60) * likelihood;
     });
+    each_block(belief, mode, [&](Quartet block, long) HRDF_INLINED { block.probability /= total(sum); });
   });
-  const double evidence = total(sum);
-  each_block(belief, mode, [&](Quartet block, long) { block.probability /= evidence; });
-  return peak + std::log(evidence);
+  return peak + std::log(total(sum));
 }
 
 // The Gaussian of K linear functions under four members, and its ties to the state.

@@ -47,13 +47,14 @@ struct Pool {
     weight = total(all);
     each_block(belief, mode, [&](Quartet block, long index) HRDF_INLINED {
       const Members& row = belief.table[index];
-      const Quad part = smaller(larger(weights[index] / (probable * weight) - 0.2, Quad{} + 1e-9), Quad{} + 1.0);
+      const Quad part =
+          smaller(larger((1.0 / (probable * weight)) * weights[index] - 0.2, Quad{} + 1e-9), Quad{} + 1.0);
       const Quad w = weights[index] *= part * part;
       used += w;
       kinds[0] += w * larger(1.0 - row.order, Quad{});
       kinds[1] += w * smaller(2.0 - row.order, Quad{} + 1.0);
       kinds[2] += w * (1.0 - row.spins);
-      for (long a = 0; a < n; ++a) sums[a] += w * block.mean[a];
+      for (long a = 0; a < block.used; ++a) sums[a] += w * block.mean[a];
       for (long i = 0; i < noises; ++i) sums[n + n * n + i] += w * (&block.noise->ratio)[i];
     });
     const double scale = 1.0 / total(used);
@@ -126,15 +127,15 @@ struct Levels {
   Quad walk, wander, jerk;
 
   HRDF_INLINE Levels(const Belief& belief, const Quartet& block, const Members& row) {
-    const Quad absolute = 1.0 - row.relative, interval = absolute + row.relative * belief.header.interval;
-    const Quad unit = absolute + row.relative * finest(belief, block), square = interval * interval;
-    const auto level = [&](const Quad& value, double fastest, const Quad& per_interval) HRDF_INLINED {
-      const Quad most = smaller(longest_step * longest_step / per_interval, Quad{} + fastest * fastest);
-      return smaller(value * unit / per_interval, most + 1e300 * absolute);
+    const Quad absolute = 1.0 - row.relative, rate = absolute + row.relative * (1.0 / belief.header.interval);
+    const Quad unit = absolute + row.relative * finest(belief, block), square = rate * rate;
+    const auto level = [&](const Quad& value, double fastest, const Quad& per_second) HRDF_INLINED {
+      const Quad most = smaller(longest_step * longest_step * per_second, Quad{} + fastest * fastest);
+      return smaller(value * unit * per_second, most + 1e300 * absolute);
     };
-    walk = level(row.walk, fastest_walk, interval);
-    wander = level(row.wander, fastest_wander, interval * square);
-    jerk = level(row.jerk, fastest_jerk, interval * square * square);
+    walk = level(row.walk, fastest_walk, rate);
+    wander = level(row.wander, fastest_wander, rate * square);
+    jerk = level(row.jerk, fastest_jerk, rate * square * square);
   }
 };
 
@@ -183,8 +184,10 @@ inline void interact(const Belief& belief, Mode& mode, double dt) {
         block.noise[c].ratio -= f * larger(block.noise[c].ratio - fresh_ratio * source.noise[3 * c], Quad{});
       }
       // A manoeuvre may have begun before now.
-      const Quad time = source.walking * f * row.settling * belief.header.interval;
-      for (long a = k; is_restless && a < k + 3; ++a) block(a, a) += time * Levels(belief, block, row).wander;
+      if (!is_restless) return;
+      const Quad gained =
+          source.walking * f * row.settling * belief.header.interval * Levels(belief, block, row).wander;
+      for (long a = k; a < k + 3; ++a) block(a, a) += gained;
     });
   });
 }
@@ -199,7 +202,7 @@ struct Transition {
     const double t2 = dt * dt, t3 = t2 * dt;
     a01 = first * dt, a11 = first;
     q00 = Quad{} + t3 / 3.0, q01 = Quad{} + t2 / 2.0, q11 = Quad{} + dt;
-    for (int lane = 0; lane < 4; ++lane) {
+    for (int lane = 0; total(row.fading) > 0.0 && lane < 4; ++lane) {
       const double b = row.fading[lane], x = b * dt;
       if (x < 1e-7) continue;
       const double lost = -std::expm1(-x);  // An integrated Ornstein-Uhlenbeck process.
@@ -209,9 +212,12 @@ struct Transition {
       q01[lane] = 0.5 * lost * lost / (b * b);
       q11[lane] = lost * (1.0 - 0.5 * lost) / b;
     }
-    const Quad reach = larger(horizon * interval * row.settling, Quad{} + std::max(least_silence, 3.0 * interval));
-    const Quad late = std::max(dt - 2.0 * interval, 0.0) / reach * smaller(row.settling * 1e9, Quad{} + 1.0);
-    const Quad kept = 1.0 / root(1.0 + late * late);
+    Quad kept = Quad{} + 1.0;
+    if (dt > 2.0 * interval) {
+      const Quad reach = larger(horizon * interval * row.settling, Quad{} + std::max(least_silence, 3.0 * interval));
+      const Quad late = (dt - 2.0 * interval) / reach * smaller(row.settling * 1e9, Quad{} + 1.0);
+      kept = 1.0 / root(1.0 + late * late);
+    }
     a01 *= kept, a11 *= kept;
     a22 = second * kept, a12 = a22 * kept * dt, a02 = a12 * (dt / 2.0);
     q00 = levels.walk * dt + levels.wander * q00 + levels.jerk * (t3 * t2 / 20.0);
@@ -244,10 +250,65 @@ HRDF_INLINE void limit_rates(const Quartet& block, double interval) {
     const double time = a < K + 3 ? interval : interval * interval;
     square += time * time * (block.mean[a] * block.mean[a] + block(a, a));
   }
-  const Quad excess = larger(square / (longest_turn * longest_turn), Quad{} + 1.0);
+  const Quad excess = larger(1.0 / (longest_turn * longest_turn) * square, Quad{} + 1.0);
   if (total(excess) == 4.0) return;
   block.stretch(K, K + 3 * Orders, 1.0 / root(excess));
   for (long a = K; a < K + 3 * Orders; ++a) block.mean[a] /= root(excess);
+}
+
+// The Kalman prediction of four models. The frame at `x`, whose rate is `tilt`, has turned by `turn`.
+template <long K, long Orders>
+HRDF_INLINE void advance_block(const Belief& belief, const Quartet& block, const Members& row, const Transition t,
+                               const double* x, const double* tilt, const double* turn, const double* gain) {
+  const Quad straight = 1.0 - row.spins;
+  if (Orders)
+    block.transform([&](Quad* z, long s) HRDF_INLINED {
+      const auto along = [&](long first) HRDF_INLINED {
+        return x[0] * z[first * s] + x[1] * z[(first + 1) * s] + x[2] * z[(first + 2) * s];
+      };
+      const Quad spin = K == 2 ? straight * (along(K) + tilt[0] * z[0] + tilt[1] * z[s]) : Quad{};
+      const Quad spin_up = K == 2 && Orders > 1 ? straight * along(K + 3) : Quad{};
+      Quad turned[3];
+      for (long j = 0; j < 3; ++j) {
+        Quad& rate = z[(K + j) * s];
+        if (K == 2) rate -= x[j] * spin;
+        turned[j] = t.a01 * rate;
+        rate *= t.a11;
+        if (Orders == 1) continue;
+        Quad& acceleration = z[(K + 3 + j) * s];
+        if (K == 2) acceleration -= x[j] * spin_up;
+        turned[j] += t.a02 * acceleration;
+        rate += t.a12 * acceleration;
+        acceleration *= t.a22;
+      }
+      for (long a = 0; a < K; ++a) {
+        z[a * s] += gain[3 * a] * turned[0] + gain[3 * a + 1] * turned[1] + gain[3 * a + 2] * turned[2];
+      }
+    });
+  Quad spread{};
+  for (long a = 0; a < K; ++a) {
+    block.mean[a] -= dot(gain + 3 * a, turn, 3);
+    block(a, a) += (K == 2 ? 1.0 : 0.25) * t.q00;
+    spread += block(a, a) + 0.25 * block.mean[a] * block.mean[a];
+    for (long j = 0; Orders && j < 3; ++j) {
+      block.add(a, K + j, gain[3 * a + j] * t.q01);
+      if (Orders > 1) block.add(a, K + 3 + j, gain[3 * a + j] * t.q02);
+    }
+  }
+  for (long j = K; Orders && j < K + 3; ++j) {
+    block(j, j) += t.q11;
+    if (Orders == 1) continue;
+    block.add(j, j + 3, t.q12);
+    block(j + 3, j + 3) += t.q22;
+  }
+  // Nothing is wider than a uniform distribution, or further off than the antipode.
+  const Quad excess = larger(1.0 / (K * belief.widest()) * spread, Quad{} + 1.0);
+  if (total(excess) == 4.0) return;
+  block.stretch(0, K, 1.0 / excess);
+  for (long a = 0; a < K; ++a) {
+    block.mean[a] /= excess;
+    block(a, a) += (1.0 - 1.0 / excess) * belief.widest();
+  }
 }
 
 // Move each member by its own model, and the frame by their mean.
@@ -273,55 +334,12 @@ void advance(const Belief& belief, Mode& mode, double dt) {
     turn_frame(mode.frame, K, turn);
     turn_gain(mode.frame, K, turn, gain);
     each_block(belief, mode, [&](Quartet block, long index) HRDF_INLINED {
-      const Transition t = steps[index];
-      const Quad straight = 1.0 - belief.table[index].spins;
-      block.transform([&](Quad* z, long s) HRDF_INLINED {
-        const auto along = [&](long first) HRDF_INLINED {
-          return x[0] * z[first * s] + x[1] * z[(first + 1) * s] + x[2] * z[(first + 2) * s];
-        };
-        const Quad spin = K == 2 ? straight * (along(K) + tilt[0] * z[0] + tilt[1] * z[s]) : Quad{};
-        const Quad spin_up = K == 2 && Orders > 1 ? straight * along(K + 3) : Quad{};
-        Quad turned[3];
-        for (long j = 0; j < 3; ++j) {
-          Quad& rate = z[(K + j) * s];
-          if (K == 2) rate -= x[j] * spin;
-          turned[j] = t.a01 * rate;
-          rate *= t.a11;
-          if (Orders == 1) continue;
-          Quad& acceleration = z[(K + 3 + j) * s];
-          if (K == 2) acceleration -= x[j] * spin_up;
-          turned[j] += t.a02 * acceleration;
-          rate += t.a12 * acceleration;
-          acceleration *= t.a22;
-        }
-        for (long a = 0; a < K; ++a) {
-          z[a * s] += gain[3 * a] * turned[0] + gain[3 * a + 1] * turned[1] + gain[3 * a + 2] * turned[2];
-        }
-      });
-      Quad spread{};
-      for (long a = 0; a < K; ++a) {
-        block.mean[a] -= dot(gain + 3 * a, turn, 3);
-        block(a, a) += (K == 2 ? 1.0 : 0.25) * t.q00;
-        spread += block(a, a) + 0.25 * block.mean[a] * block.mean[a];
-        for (long j = 0; j < 3; ++j) {
-          block.add(a, K + j, gain[3 * a + j] * t.q01);
-          if (Orders > 1) block.add(a, K + 3 + j, gain[3 * a + j] * t.q02);
-        }
-      }
-      for (long j = K; j < K + 3; ++j) {
-        block(j, j) += t.q11;
-        if (Orders == 1) continue;
-        block.add(j, j + 3, t.q12);
-        block(j + 3, j + 3) += t.q22;
-      }
-      // Nothing is wider than a uniform distribution, or further off than the antipode.
-      const Quad excess = larger(spread / (K * belief.widest()), Quad{} + 1.0);
-      if (total(excess) == 4.0) return;
-      block.stretch(0, K, 1.0 / excess);
-      for (long a = 0; a < K; ++a) {
-        block.mean[a] /= excess;
-        block(a, a) += (1.0 - 1.0 / excess) * belief.widest();
-      }
+      const auto move = [&](auto orders) HRDF_INLINED {
+        advance_block<K, orders>(belief, block, belief.table[index], steps[index], x, tilt, turn, gain);
+      };
+      // Without an acceleration in the state, the next vector is a bias.
+      const long orders = std::min((block.used - K) / 3, Orders);
+      orders == 0 ? move(Fixed<0>{}) : orders == 1 ? move(Fixed<1>{}) : move(Fixed<Orders>{});
     });
   });
 }
@@ -341,7 +359,7 @@ inline void forget_rates(const Belief& belief, Mode& mode) {
   const double rate = std::min(belief.first_rate, 0.5 / interval), quickening = std::min(0.5, 0.1 / interval);
   each_block(belief, mode, [&](Quartet block, long) {
     block.stretch(k, k + 3 * belief.orders, Quad{});
-    for (long a = 0; a < 3 * belief.orders; ++a) {
+    for (long a = 0; a < std::min(3 * belief.orders, block.used - k); ++a) {
       block.mean[k + a] = Quad{};
       block(k + a, k + a) += rate * rate * (a < 3 ? 1.0 : quickening * quickening);
     }
