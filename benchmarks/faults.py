@@ -135,7 +135,7 @@ def _faults() -> None:
     for case in FAULTS:
         outcome = case.run()
         during = (outcome.times >= case.shows) & (outcome.times < case.end)
-        when, _, text = outcome.warnings[0] if outcome.warnings else (np.nan, "", "")
+        when, _, _ = outcome.warnings[0] if outcome.warnings else (np.nan, "", "")
         rows.append(
             [
                 case.name,
@@ -144,7 +144,7 @@ def _faults() -> None:
                 f"{outcome.coverage(case.shows):.0%}",
                 f"{when - case.shows:.1f}",
                 len(outcome.warnings),
-                "yes" if case.mend in text else "NO",
+                ", ".join(outcome.causes),
             ]
         )
     header = [
@@ -154,7 +154,7 @@ def _faults() -> None:
         "coverage",
         "warned after, s",
         "warnings",
-        "mend named",
+        "causes",
     ]
     report.table("Faults, from when they can first be seen", header, rows)
 

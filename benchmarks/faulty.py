@@ -32,6 +32,12 @@ class Outcome(NamedTuple):
     warnings: list[tuple[float, str, str]]
     tracker: Tracker
 
+    @property
+    def causes(self) -> list[str]:
+        """Those that the warnings named."""
+        causes = [key.rpartition(".")[2] for _, key, _ in self.warnings]
+        return [each for each in causes if each not in ("astray", "disagreement")]
+
     def coverage(self, since: float = 0.0) -> float:
         return float((self.errors <= self.radii)[self.times >= since].mean())
 
@@ -67,12 +73,12 @@ class Case:
     """A run in which `fault` replaces some signals from `start` to `end`.
 
     Attributes:
-        mend: What the warning has to name.
+        cause: What the monitor has to name, if it names any.
         turn: How fast the body or the target turns at most, in rad/s.
     """
 
     name: str
-    mend: str
+    cause: str
     fault: Callable[[Signals], Signals] = dict
     config: str = "imu_tilt"
     parameters: dict[str, Any] = field(default_factory=dict)
@@ -185,23 +191,23 @@ def _pair(stddev: float, **more: Any) -> dict[str, Any]:
     return {"sensors": ["a", "b"], **both}
 
 
-def _gyro(name: str, mend: str, change: Callable[[Array], Array], **more: Any) -> Case:
-    return Case(f"gyro {name}", mend, changed("gyro", change), **more)
+def _gyro(name: str, cause: str, change: Callable[[Array], Array], **more: Any) -> Case:
+    return Case(f"gyro {name}", cause, changed("gyro", change), **more)
 
 
-def _field(name: str, mend: str, change: Callable[[Array], Array], **more: Any) -> Case:
-    return Case(name, mend, changed("field", change), "orientation", **more)
+def _field(name: str, cause: str, change: Callable[[Array], Array], **more: Any) -> Case:
+    return Case(name, cause, changed("field", change), "orientation", **more)
 
 
-def _second(name: str, mend: str, change: Callable[[Array], Array], **more: Any) -> Case:
+def _second(name: str, cause: str, change: Callable[[Array], Array], **more: Any) -> Case:
     case = Case(
-        f"one of two {name}", mend, changed("b", change), "default", _pair(0.05), 0.03, 0.05
+        f"one of two {name}", cause, changed("b", change), "default", _pair(0.05), 0.03, 0.05
     )
     return replace(case, **more)
 
 
-def _lone(name: str, mend: str, fault: Any = dict, **more: Any) -> Case:
-    return replace(Case(name, mend, fault, "default", turn=0.02), **more)
+def _lone(name: str, cause: str, fault: Any = dict, **more: Any) -> Case:
+    return replace(Case(name, cause, fault, "default", turn=0.02), **more)
 
 
 _AHRS = {"sensors": ["imu", "ahrs"], "ahrs.type": "quaternion", "ahrs.stddev": 0.02}
@@ -209,18 +215,16 @@ _SOFT = np.array([[1.25, 0.15, 0.1], [0.15, 0.8, 0.1], [0.1, 0.1, 1.0]])
 _ASKEW = Rotation.from_rotvec((0.2, -0.3, 0.4)).as_matrix()
 _LEARNING = {**_pair(0.1, learn_noise=True, outlier_probability=0.05), "motion.model": "auto"}
 FAULTS = (
-    _gyro("in degrees", "imu.degrees to true", np.degrees, turn=0.2),
-    _gyro(
-        "in rad/s, read as degrees", "degrees to false", np.array, parameters={"imu.degrees": True}
-    ),
-    _gyro("reversed", "imu.gyro_axes to -x,-y,-z", np.negative),
-    _gyro("with y reversed", "imu.gyro_axes", lambda w: w * (1, -1, 1)),
-    _gyro("with x and y swapped", "imu.gyro_axes", lambda w: w[:, [1, 0, 2]]),
-    _gyro("twice too large", "imu.gyro_scale", lambda w: 2.0 * w),
-    _gyro("20% too small", "imu.gyro_scale", lambda w: 0.8 * w),
-    _gyro("0.1 s late", "imu.gyro_delay", late(10), turn=1.0),
-    _gyro("all zero", "another topic", np.zeros_like, turn=0.2),
-    _gyro("askew", "imu.gyro_axes", lambda w: w @ _ASKEW),
+    _gyro("in degrees", "degrees", np.degrees, turn=0.2),
+    _gyro("in rad/s, read as degrees", "degrees", np.array, parameters={"imu.degrees": True}),
+    _gyro("reversed", "gyro_axes", np.negative),
+    _gyro("with y reversed", "gyro_axes", lambda w: w * (1, -1, 1)),
+    _gyro("with x and y swapped", "gyro_axes", lambda w: w[:, [1, 0, 2]]),
+    _gyro("twice too large", "gyro_scale", lambda w: 2.0 * w),
+    _gyro("20% too small", "gyro_scale", lambda w: 0.8 * w),
+    _gyro("0.1 s late", "delay", late(10), turn=1.0),
+    _gyro("all zero", "no_gyro", np.zeros_like, turn=0.2),
+    _gyro("askew", "gyro_axes", lambda w: w @ _ASKEW),
     _gyro(
         "10% too large from 10 to 20 s",
         "gyro_scale",
@@ -229,7 +233,7 @@ FAULTS = (
         end=20,
         seconds=45,
     ),
-    _gyro("reversed from 10 to 20 s", "imu.gyro_axes", np.negative, start=10, end=20, seconds=45),
+    _gyro("reversed from 10 to 20 s", "gyro_axes", np.negative, start=10, end=20, seconds=45),
     _gyro("twice too large, with a compass", "gyro_scale", lambda w: 2.0 * w, config="orientation"),
     _gyro(
         "with z reversed, with a compass",
@@ -247,32 +251,32 @@ FAULTS = (
     Case("gyro frozen at 10 s", "frozen", frozen("gyro"), start=10),
     Case("accelerometer frozen at 10 s", "frozen", frozen("up"), start=10),
     Case("IMU frozen at 10 s", "frozen", frozen("up", "gyro"), start=10),
-    Case("gravity removed", "no gravity", lambda s: {"up": s["up"] - s["gravity"]}),
+    Case("gravity removed", "no_gravity", lambda s: {"up": s["up"] - s["gravity"]}),
     Case(
-        "gravity removed at 10 s", "no gravity", lambda s: {"up": s["up"] - s["gravity"]}, start=10
+        "gravity removed at 10 s", "no_gravity", lambda s: {"up": s["up"] - s["gravity"]}, start=10
     ),
-    _field("hard iron", "magnetometer.hard_iron", plus(25e-6, -15e-6, 10e-6)),
-    _field("a little hard iron", "magnetometer.hard_iron", plus(6e-6, 3e-6, 0.0)),
-    _field("soft iron", "magnetometer.soft_iron", lambda m: m @ _SOFT, turn=1.0),
-    _field("magnetometer with x and y swapped", "magnetometer.axes", lambda m: m[:, [1, 0, 2]]),
+    _field("hard iron", "iron", plus(25e-6, -15e-6, 10e-6)),
+    _field("a little hard iron", "iron", plus(6e-6, 3e-6, 0.0)),
+    _field("soft iron", "iron", lambda m: m @ _SOFT, turn=1.0),
+    _field("magnetometer with x and y swapped", "mounting", lambda m: m[:, [1, 0, 2]]),
     Case("magnetometer frozen at 10 s", "frozen", frozen("field"), "orientation", start=10),
-    Case("attitude sensor askew", "mounting_rpy", changed("ahrs", _askew), "orientation", _AHRS),
-    _lone("a turn of 90°/s", "motion.model", turn=math.pi / 2),
-    _lone("a turn of 40°/s", "motion.model", turn=0.7),
-    _lone("noise 3 times the stddev", "bearing.stddev", parameters={"bearing.stddev": 0.033}),
-    _lone("noise 100 times the stddev", "bearing.stddev", parameters={"bearing.stddev": 0.001}),
+    Case("attitude sensor askew", "mounting", changed("ahrs", _askew), "orientation", _AHRS),
+    _lone("a turn of 90°/s", "motion", turn=math.pi / 2),
+    _lone("a turn of 40°/s", "motion", turn=0.7),
+    _lone("noise 3 times the stddev", "noise", parameters={"bearing.stddev": 0.033}),
+    _lone("noise 100 times the stddev", "noise", parameters={"bearing.stddev": 0.001}),
     _lone(
         "small noise, 10 times the stddev",
-        "bearing.stddev",
+        "noise",
         noise=0.01,
         parameters={"bearing.stddev": 0.001},
     ),
     _lone(
         "noise 10 times the stddev, with outliers allowed",
-        "bearing.stddev",
+        "noise",
         parameters={"bearing.stddev": 0.01, "bearing.outlier_probability": 0.1},
     ),
-    _lone("10% outliers, none allowed", "outlier_probability", changed("bearing", _strays)),
+    _lone("10% outliers, none allowed", "outliers", changed("bearing", _strays)),
     _lone("bearing frozen at 10 s", "frozen", frozen("bearing"), start=10, turn=0.1),
     _lone(
         "bearing frozen at 10 s, under auto",
@@ -282,29 +286,29 @@ FAULTS = (
         turn=0.1,
         config="auto",
     ),
-    _second("10° off", "mounting_rpy", plus(0.1745, 0.0)),
+    _second("10° off", "mounting", plus(0.1745, 0.0)),
     _second(
         "10° off from 10 to 20 s",
-        "mounting_rpy",
+        "mounting",
         plus(0.1745, 0.0),
         start=10,
         end=20,
         seconds=45,
     ),
-    _second("10° off, under auto", "mounting_rpy", plus(0.1745, 0.0), parameters=_LEARNING),
+    _second("10° off, under auto", "mounting", plus(0.1745, 0.0), parameters=_LEARNING),
     _second(
         "90° off, with outliers allowed",
-        "mounting_rpy",
+        "mounting",
         plus(1.57, 0.0),
         parameters=_pair(0.05, outlier_probability=0.1),
     ),
-    _second("clockwise", "b.clockwise", lambda z: z * (-1.0, 1.0), turn=0.1),
+    _second("clockwise", "clockwise", lambda z: z * (-1.0, 1.0), turn=0.1),
     _second(
         "in radians, read as degrees",
-        "b.degrees",
+        "degrees",
         np.array,
         parameters={**_pair(0.05), "b.degrees": True},
     ),
-    _second("0.5 s late", "b.delay", late(10), turn=0.5),
+    _second("0.5 s late", "delay", late(10), turn=0.5),
     _second("frozen at 10 s", "frozen", np.array, fault=frozen("b"), start=10, turn=0.1),
 )

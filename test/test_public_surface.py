@@ -32,6 +32,7 @@ PARAMETERS = """
     s.false_detections s.score_range s.field_of_view s.ignored_cones
     output.imu_topic
     s.axes s.delay s.hard_iron s.soft_iron s.gyro_axes s.gyro_scale s.gyro_range
+    s.gyro_matrix s.position s.target_distance
 """
 # Even an added field changes the bytes, and so breaks bags and other nodes.
 INTERFACES = {

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from setuptools import Extension
 
 # In the order of the imports: a layer may include the headers of those before it.
-LAYERS = ("sphere", "filtering", "inertial", "files")
+LAYERS = ("sphere", "filtering", "inertial", "monitoring", "files")
 # No fused multiply-add, so that x86-64 and ARM round alike; no errno, so that sqrt vectorises.
 FLAGS = ("-std=c++17", "-O3", "-ffp-contract=off", "-fno-math-errno")
 

@@ -1,9 +1,19 @@
-"""What the watch's checks give."""
+"""What the fault monitor finds, and how sure it has to be."""
 
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+from hrdf_ros.errors import with_hint
+
+# A likelihood ratio has a mean of one under the null hypothesis. By Markov's inequality, it then
+# exceeds 1 / FALSE_ALARM with a probability of at most FALSE_ALARM.
+FALSE_ALARM = 1e-5
+THRESHOLD = -math.log(FALSE_ALARM)
+
+# Parameters by their full names, with their new values.
+Changes = tuple[tuple[str, Any], ...]
 
 
 class Inflation(NamedTuple):
@@ -19,28 +29,40 @@ class Inflation(NamedTuple):
 
 
 class Fault(NamedTuple):
-    """A misfit.
+    """A sensor that does not fit the model or the other sensors.
 
     Attributes:
         sensor: The sensor that shows it.
-        cause: One word for the likely cause; docs/health.md lists them.
-        text: Its size, the cause and the mend, for the log.
-        doubt: What it may do to the estimate.
-        is_vague: Whether more data may yet name a better cause.
-        outdated: The `key` of each earlier finding that this one has bettered.
+        cause: One word for the cause; docs/health.md lists them.
+        description: What was seen, and its cause.
+        hint: What the user can do about it.
+        remedy: The parameters that the hint asks for first, if a setting can mend the fault.
+        inflation: What it may do to the estimate.
+        outdated: The `key` of each earlier fault that this one explains better.
     """
 
     sensor: str
     cause: str
-    text: str
-    doubt: Inflation = Inflation()
-    is_vague: bool = False
+    description: str
+    hint: str
+    remedy: Changes = ()
+    inflation: Inflation = Inflation()
     outdated: frozenset[str] = frozenset()
 
     @property
+    def is_named(self) -> bool:
+        """Whether one cause has beaten the others."""
+        return self.cause not in ("astray", "disagreement")
+
+    @property
     def key(self) -> str:
-        """That of its warning."""
+        """The key of its warning."""
         return f"{self.sensor}.misfit.{self.cause}"
+
+    @property
+    def text(self) -> str:
+        """The description with its hint."""
+        return with_hint(self.description, self.hint)
 
     @property
     def warning(self) -> str:
@@ -49,6 +71,22 @@ class Fault(NamedTuple):
 
 
 def degrees(angle: float) -> str:
-    """An angle in radians, for a message."""
+    """Write an angle in radians for a message."""
     value = math.degrees(angle)
     return f"{value:.0f}°" if value >= 9.5 else f"{value:.2g}°"
+
+
+def rounded(value: float) -> float:
+    """Round a level to the two digits that a hint gives."""
+    return float(f"{value:.2g}")
+
+
+def setting(changes: Changes) -> str:
+    """Write the words that tell a user to make these changes."""
+    return "set " + " and ".join(f"{name} to {_written(value)}" for name, value in changes)
+
+
+def _written(value: object) -> str:
+    if isinstance(value, float | list):
+        return f"about {value}"
+    return str(value).lower() if isinstance(value, bool) else str(value) or '""'

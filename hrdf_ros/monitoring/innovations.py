@@ -1,226 +1,202 @@
-"""Whether a sensor's innovations are as the model has them: of the predicted size, and white.
+"""The error model of a sensor's innovations: a lag, more noise than is stated, and outliers.
 
 With a gain K, the estimate keeps (1 - K) of an innovation's lasting part as an error, and takes on
-K / 2 of the variance of the rest. That is what each misfit adds to the radius.
+K / 2 of the variance of the rest. That is what each fault adds to the radius.
 """
 
 from __future__ import annotations
 
 import math
-from functools import cached_property
 
 import numpy as np
 
-from hrdf_ros.monitoring.faults import Fault, Inflation, degrees
-from hrdf_ros.monitoring.scatter import scatter
-from hrdf_ros.monitoring.trace import MISFIT, RADIUS, STATE, STRAY, TURN, VARIANCE, Trace
+from hrdf_ros.monitoring.faults import THRESHOLD, Changes, Fault, degrees, rounded, setting
+from hrdf_ros.monitoring.streams import isolation, one_way, quantile
 from hrdf_ros.monitoring.widening import GATES
+from hrdf_ros.monitoring.window import (
+    FLAGS,
+    INNOVATION,
+    NIS,
+    NOISE,
+    OUTLIER,
+    PARTIAL,
+    SCAN,
+    VARIANCE,
+    Window,
+)
 from hrdf_ros.settings.checked import Settings
-from hrdf_ros.sphere.geometry import Array
+from hrdf_ros.sphere.geometry import normalize
 
-SIGNIFICANT = 4.5  # standard errors; chance gets there once in 25,000 looks, and size counts too
-_WINDOWS = np.array([8, 16, 32, 64, 128, 256, 512])  # the newest rows that each test is made on
-_WILD = 40.0  # a misfit that Gaussian noise reaches once in 10^8 measurements
-_LEAST_LAG = 0.55  # radii; a lag of this size leaves the radius a coverage of about 85%
-_LEAST_NOISE = 2.5  # times the stated variance
-_MARGIN = 1.1  # for a lag that still grows
-_RECENT = 96  # rows that the doubt goes by
+_SIZES = np.array([8, 16, 32, 64, 128, 256, 512])  # the newest rows that each test is made on
+_WILD = 40.0  # a NIS that normal noise reaches once in 10^8 measurements
+# The null hypothesis allows a lag of so many radii, which leaves a coverage of about 85%, and so
+# many times the stated variance.
+_LEAST_LAG, _LEAST_NOISE = 0.55, 2.5
+_SURE = math.sqrt(2.0 * math.log(20.0))  # standard errors at which the odds are 20 to 1
+_RECENT = 96  # rows that the inflation goes by
 
 
 class Innovations:
-    """Those of one sensor's recent rows, the newest first.
+    """One sensor's last innovations, the newest first, and the tests on them.
 
     Args:
-        trace: Its readings, of which at least eight have an innovation.
-        noise: Its variance per axis, as the filter has it.
-        is_alone: Whether no other sensor is heard, so that what looks like an outlier is one.
-        ease: A factor on the thresholds, below one while a misfit is already known.
+        window, order: The rows, and the sensor's order in them.
 
     Attributes:
-        means: The mean innovation in each window, as a rotation vector.
-        lengths: Its size, as far as the shorter windows bear that out.
-        errors: Its standard error per axis.
+        is_alone: Whether no other sensor is heard, so that what looks like an outlier is one.
         radius: The filter's own.
-        gain: The share of an innovation that the estimate follows.
+        lag: How far the estimate trails the measurements.
+        lag_ratio, nis_ratio, noise_ratio, outlier_ratio: Each test's log likelihood ratio.
     """
 
-    def __init__(self, trace: Trace, noise: float, is_alone: bool, ease: float) -> None:
-        self.trace, self.noise, self._ease = trace, noise, ease
-        settings, observation = trace.sensor.settings, trace.observation
-        beliefs = trace.rows.beliefs[::-1]
-        self.times, self.turns = trace.rows.times[::-1], beliefs[:, TURN]
-        self.misfits = beliefs[:, MISFIT]
-        is_partial = observation.angles is not None and observation.angles[1] is None
-        self.freedom = 1 if is_partial else len(observation.value or ()) - 1
-        self.sizes = np.minimum(_WINDOWS[: _WINDOWS.searchsorted(len(beliefs)) + 1], len(beliefs))
-        self.squares = np.einsum("ij,ij->i", self.turns, self.turns)
-        if observation.covariance or len(set(settings.stddev)) > 1:
+    def __init__(self, window: Window, order: int) -> None:
+        self.is_alone = window.is_alone(order)
+        self._own = own = window.sensors[order].settings
+        rows = window.last(order, int(_SIZES[-1]))[::-1]
+        values, flags = normalize(window.values(order, rows)), int(rows[0, FLAGS])
+        self._freedom = freedom = 1 if flags & PARTIAL else values.shape[1] - 1
+        self._has_covariance = bool(rows[0, NOISE] > 0.0)
+        self._is_stated = not (own.learn_noise or flags & SCAN)
+        self._estimate_noise(values, window.state == "axis")
+        variances = [stddev**2 for stddev in own.stddev[:freedom]]
+        self._stated = len(variances) / sum(1.0 / each for each in variances)
+        if self._has_covariance:
+            self._stated = float(rows[:, NOISE][rows[:, NOISE] > 0.0].mean())
+
+        nis, turns = rows[:, NIS], rows[:, INNOVATION]
+        squares = np.einsum("ij,ij->i", turns, turns)
+        if self._has_covariance or len(set(own.stddev)) > 1:
             # An axis that the sensor hardly measures may be far off, and means nothing.
-            most = 4.0 * self.misfits * beliefs[:, VARIANCE]
-            self.turns = self.turns * (self.squares <= most)[:, None]
-            self.squares = self.squares * (self.squares <= most)
-        self.inliers = 1.0 - beliefs[:, STRAY]
-        weights = self.inliers if is_alone or observation.scan else np.ones(len(beliefs))
-        columns = np.empty((len(beliefs), 8))
-        columns[:, 0], columns[:, 1], columns[:, 2] = weights, self.squares, beliefs[:, VARIANCE]
-        columns[:, 3:6] = self.turns
-        columns[:, 1:6] *= weights[:, None]
-        columns[:, 6], columns[:, 7] = self.misfits < GATES[self.freedom - 1], self.misfits > _WILD
-        sums = columns.cumsum(axis=0)[self.sizes - 1]
-        counts = sums[:, 0] + 1e-9
-        self._weights, self._gated, self._wild = weights, sums[:, 6], sums[:, 7]
-        self.means = sums[:, 3:6] / counts[:, None]
-        lengths = np.sqrt(np.einsum("ij,ij->i", self.means, self.means))
-        self._powers = sums[:, 1] / counts
-        spread = np.maximum((self._powers - lengths**2) / self.freedom, sums[:, 2] / counts)
-        if settings.learn_noise and not (is_alone or observation.scan):
-            # The noise that is found takes in a difference from the others. That is not white.
-            white = float((np.diff(self.turns, axis=0) ** 2).sum(axis=1).mean()) / self.freedom
-            spread, self.noise = np.minimum(spread, white), min(noise, white)
-        self.errors = np.sqrt(spread / counts) + (counts < 4.0) * math.pi
-        # A misfit that has ended lingers in the long windows, but not in the short ones.
-        self.lengths = np.minimum(lengths, np.minimum.accumulate(lengths + 2.0 * self.errors))
+            is_measured = squares <= 4.0 * nis * rows[:, VARIANCE]
+            turns, squares = turns * is_measured[:, None], squares * is_measured
+        weights = 1.0 - rows[:, OUTLIER] * bool(self.is_alone or flags & SCAN)
+        self._turns, self._squares, self._weights = turns, squares, weights
         # The middle of a few, since a lockout or a gap makes single ones far larger.
-        arc, variance = np.sort(beliefs[:8, [RADIUS, VARIANCE]], axis=0)[4].tolist()
-        self.radius = arc * (2.0 if beliefs[:, STATE].shape[1] == 4 else 1.0)
-        self.gain = min(max(1.0 - noise / max(variance, 1e-300), 0.01), 1.0)
-        self.allowance = 3.0 * settings.slow_stddev
+        self.radius = quantile(window.radii(rows[:8]), 0.5)
+        noise = self._stated if self._is_stated else self._noise
+        self._kept = min(max(noise / quantile(rows[:8, VARIANCE], 0.5), 0.0), 0.99)
 
-    def misfit(self, settings: Settings) -> Fault | None:
-        """The likeliest reason why they do not fit, if they do not."""
-        own = self.trace.sensor.settings
-        is_stated = not (own.learn_noise or self.trace.observation.scan)
-        if is_stated and not own.outlier_probability and self._has_outliers():
-            return self._outliers()
-        bounds = (self.lengths - SIGNIFICANT * self.errors) * (1.0 - self.gain) - self.allowance
-        if bounds.max() > self._ease * _LEAST_LAG * self.radius:
-            return self._lag(float(self.lengths[bounds.argmax()]), settings)
-        # A walk that is set far too wide takes in the noise that was to be learned.
-        if self.trace.observation.scan or (
-            own.learn_noise and settings.motion.model != "random_walk"
-        ):
-            return None
-        size = self._too_large() if is_stated else 0
-        if size and self._correlation(size) > 0.3:
-            return self._lag(math.sqrt(self._powers[self.sizes == size][0]), settings)
-        noise = self._true_noise(size)
-        if noise is None:
-            return None
-        name, stated = own.name, math.sqrt(self.noise)
-        mend = f"Set {self._stddev(noise)}"
-        if own.outlier_probability and is_stated:
-            mend += f", raise {name}.outlier_probability"
-        finders = [f"{name}.learn_noise to true"] * is_stated
-        finders += ["motion.model to auto"] * (settings.motion.model == "random_walk")
-        text = (
-            f"its noise is about {degrees(noise)}, {noise / stated:.2g} times the "
-            f"{degrees(stated)} that is {'stated' if is_stated else 'found'}. {mend}, or set "
-            f"{' and '.join(finders)}"
+        sizes = np.minimum(_SIZES[: _SIZES.searchsorted(len(rows)) + 1], len(rows))
+        clipped = np.minimum(nis, 0.5 * _WILD)
+        columns = np.column_stack([np.ones(len(rows)), squares, rows[:, VARIANCE], clipped, turns])
+        sums = (columns * weights[:, None]).cumsum(axis=0)[sizes - 1]
+        counts = sums[:, 0] + 1e-9
+        powers, predicted, mean_nis = sums[:, 1:4].T / counts
+        lengths = np.sqrt(np.einsum("ij,ij->i", sums[:, 4:], sums[:, 4:])) / counts
+        spreads = np.maximum((powers - lengths**2) / freedom, predicted)
+        # A lag that has ended lingers in the long windows, but not in the short ones.
+        lengths = np.minimum(
+            lengths, np.minimum.accumulate(lengths + 2 * np.sqrt(spreads / counts))
         )
-        doubt = self.doubt()
-        if own.outlier_probability:  # The filter clings to single measurements, and drops the rest.
-            doubt = max(doubt, Inflation(math.sqrt(GATES[self.freedom - 1]) * noise - self.radius))
-        return Fault(name, "noise", text, doubt)
+        allowed = (_LEAST_LAG * self.radius + 3.0 * own.slow_stddev) / max(self._kept, 1e-9)
+        excess = np.maximum(lengths - allowed, 0.0)
+        ratios = 0.5 * freedom * counts * np.log1p(excess**2 / (freedom * spreads))
+        self.lag_ratio, self.lag = float(ratios.max()), float(lengths[ratios.argmax()])
+        shares = np.minimum.accumulate(mean_nis * (1 + 2 / np.sqrt(counts))).clip(None, mean_nis)
+        shares = np.maximum(shares / (0.8 * _LEAST_NOISE * freedom), 1.0)
+        ratios = 0.5 * freedom * counts * (shares - 1.0 - np.log(shares)) * self._is_stated
+        self.nis_ratio, self._power = float(ratios.max()), float(powers[ratios.argmax()])
 
-    def doubt(self, kept: float | None = None) -> Inflation:
-        """What they add to the radius, if the estimate keeps this share of their lasting part."""
-        turns, weights, gain = self.turns[:_RECENT], self._weights[:_RECENT], self.gain
-        power = float(self._powers[-1] if self._wild[-1] else 0.0)
-        if weights.mean() < 0.5 * (1.0 - self.trace.sensor.settings.outlier_probability):
+        excess = max(self._noise - _LEAST_NOISE * self._stated, 0.0) * self._is_stated
+        self.noise_ratio = 0.5 * (excess / self._error) ** 2 if len(rows) >= 32 else 0.0
+        # Each wild value counts for a share of the threshold, so that it takes three.
+        wild = int((self._is_wild & (nis > _WILD)).sum())
+        is_unforeseen = self._is_stated and not own.outlier_probability and wild > 0.005 * len(nis)
+        self.outlier_ratio = 0.4 * THRESHOLD * wild * is_unforeseen
+
+    @property
+    def promise(self) -> float:
+        """The highest of the log likelihood ratios."""
+        return max(self.lag_ratio, self.nis_ratio, self.noise_ratio, self.outlier_ratio)
+
+    def scatter_fault(self) -> Fault | None:
+        """Return a fault in the sensor's own scatter, if it has one."""
+        own, name = self._own, self._own.name
+        is_noisy = self._noise - _SURE * self._error > 1.5 * self._stated
+        changes: Changes = ((f"{name}.stddev", rounded(math.sqrt(abs(self._noise)))),)
+        if self._has_covariance:
+            changes += ((f"{name}.use_covariance", False),)
+        other = f", or {name}.learn_noise to true"
+        if self.outlier_ratio > THRESHOLD:
+            share = rounded(max(self._share, 0.005))
+            changes = ((f"{name}.outlier_probability", share), *changes * is_noisy)
+            text = f"{100.0 * share:.2g}% of its measurements are far from those around them"
+            text += ", and each throws the estimate off"
+            return Fault(name, "outliers", text, setting(changes) + other, changes)
+        if not (self.noise_ratio > THRESHOLD or (self.nis_ratio > THRESHOLD and is_noisy)):
+            return None
+        noise, stated = math.sqrt(self._noise), math.sqrt(self._stated)
+        text = f"its noise is about {degrees(noise)}, {noise / stated:.2g} times the "
+        text += f"{degrees(stated)} that is stated"
+        if self._share > max(2.0 * own.outlier_probability, 0.02):
+            changes += ((f"{name}.outlier_probability", rounded(self._share)),)
+        return Fault(name, "noise", text, setting(changes) + other, changes)
+
+    @property
+    def is_trailing(self) -> bool:
+        """Whether the estimate is farther from the measurements than their noise explains."""
+        most = 3.0 * self._freedom * (max(self._noise, 0.0) + _SURE * self._error)
+        return self.lag_ratio > THRESHOLD or (self.nis_ratio > THRESHOLD and self._power > most)
+
+    @property
+    def distance(self) -> float:
+        """How far that is."""
+        return self.lag if self.lag_ratio > self.nis_ratio else math.sqrt(self._power)
+
+    def motion_fault(self, settings: Settings) -> Fault:
+        """Return the fault of an estimate that trails."""
+        model, name = settings.motion.model, self._own.name
+        text = (
+            f"the estimate trails its measurements by {degrees(self.distance)}, where the radius "
+            f"is {degrees(self.radius)}: the motion is more than the motion model ({model}) allows"
+        )
+        changes: Changes = (("motion.model", "auto"),)
+        if model == "auto":
+            changes = ((f"{name}.slow_stddev", rounded(min(self.distance, 1.0))),)
+            return Fault(name, "motion", text, f"if its errors last, {setting(changes)}", changes)
+        level = "rate_stddev" if model == "constant_rate" else "stddev"
+        if settings.motion.noise_file or settings.update == "reweight":
+            hint = "`hrdf learn` finds a motion that fits" if settings.motion.noise_file else ""
+            return Fault(name, "motion", text, hint or "raise motion.stddev")
+        return Fault(name, "motion", text, f"{setting(changes)}, or raise motion.{level}", changes)
+
+    def inflation(self, is_disputed: bool) -> float:
+        """Return what they add to the radius. If sensors disagree, any of them may be right."""
+        turns, weights, gain = self._turns[:_RECENT], self._weights[:_RECENT], 1.0 - self._kept
+        least = 0.0
+        if weights.mean() < 0.5 * (1.0 - self._own.outlier_probability):
             weights, gain = np.ones(len(turns)), 1.0  # The filter is lost, and keeps starting anew.
+        if self._own.outlier_probability and self._noise > _LEAST_NOISE * self._stated:
+            # The filter clings to single measurements, and drops the rest.
+            least = GATES[self._freedom - 1] * self._noise * self._is_stated
         turns = turns * weights[:, None]
-        sums = turns.cumsum(axis=0)
-        moving = (sums[7:] - np.concatenate([np.zeros((1, 3)), sums[:-8]])) / 8.0
-        lasting = np.einsum("ij,ij->i", moving, moving)
-        power = max(power, float((turns * turns).sum()) / len(turns))
-        spread = max(power - float(lasting.mean()), 0.0) / self.freedom
-        jitter = math.sqrt(GATES[self.freedom - 1] * 0.6 * gain * spread)
-        lag = (1.0 - self.gain if kept is None else kept) * math.sqrt(lasting.max())
-        return Inflation(max(jitter - self.radius, 0.0) + _MARGIN * lag)
+        sums = np.vstack([np.zeros(3), turns.cumsum(axis=0)])
+        lasting = (((sums[8:] - sums[:-8]) / 8.0) ** 2).sum(axis=1)
+        power = float((turns * turns).sum()) / len(turns)
+        if self.outlier_ratio:
+            power = max(power, float(self._squares.mean()))
+        spread = max(power - float(lasting.mean()), 0.0) / self._freedom
+        jitter = math.sqrt(max(GATES[self._freedom - 1] * 0.6 * gain * spread, least))
+        # Towards half a turn, innovations point every way and their mean shows nothing.
+        lag = math.sqrt(max(lasting.max(), 2.0 * self._squares[:2].min() * is_disputed))
+        return max(jitter - self.radius, 0.0) + 1.1 * lag * (1.0 if is_disputed else self._kept)
 
-    def _outliers(self) -> Fault:
-        name, own = self.trace.name, scatter(self.trace, self.freedom)
-        share = max(own.outliers, 0.005)
-        mend = f"{name}.outlier_probability to about {share:.2g}"
-        if own.variance - 2.0 * own.error > _LEAST_NOISE * self.noise:
-            mend += f" and {self._stddev(math.sqrt(own.variance))}"
-        text = (
-            f"{100.0 * share:.2g}% of its measurements are far from those around them, and each "
-            f"throws the estimate off. Set {mend}, or {name}.learn_noise to true"
-        )
-        return Fault(name, "outliers", text, self.doubt())
+    def _estimate_noise(self, values: np.ndarray, is_axis: bool) -> None:
+        """Find the outliers and the noise from the values alone, as a wrong filter hides both.
 
-    def _stddev(self, noise: float) -> str:
-        own = self.trace.sensor.settings
-        is_overruled = (
-            self.trace.observation.covariance and own.use_covariance and len(own.stddev) < 3
-        )
-        mend = f"{own.name}.stddev to about {noise:.2g}"
-        return f"{mend} with {own.name}.use_covariance false" if is_overruled else mend
-
-    def _lag(self, size: float, settings: Settings) -> Fault:
-        motion, name = settings.motion, self.trace.name
-        mend = {
-            "auto": f"Set {name}.slow_stddev if its errors last, or else {name}.learn_noise",
-            "constant_rate": "Set motion.model to auto, or raise motion.rate_stddev",
-            "gyro": "Check the gyro, or raise motion.stddev if the target itself moves",
-        }.get(motion.model, "Set motion.model to auto or constant_rate, or raise motion.stddev")
-        if motion.model != "auto":
-            mend += f"; but if it is the sensor's errors that last, set {name}.slow_stddev"
-        text = (
-            f"the estimate trails its measurements by {degrees(size)}, where the radius is "
-            f"{degrees(self.radius)}: the motion is more than the motion model ({motion.model}) "
-            f"allows. {mend}"
-        )
-        return Fault(name, "motion", text, self.doubt(), is_vague=motion.model == "gyro")
-
-    @cached_property
-    def _products(self) -> Array:
-        """Of each innovation with the one after it."""
-        products: Array = np.einsum("ij,ij->i", self.turns[1:], self.turns[:-1])
-        return products
-
-    def _correlation(self, size: int) -> float:
-        return float(self._products[: size - 1].sum() / (self.squares[:size].sum() or 1.0))
-
-    def _has_outliers(self) -> bool:
-        """An outlier stands far out, and the next innovation leads back. After a jump none does."""
-        if self._wild[-1] < 2:
-            return False
-        usual = max(float(np.quantile(self.squares[:size], 0.25)) for size in (16, None))
-        is_wild = (self.misfits[1:] > _WILD) & (self.squares[1:] > 40.0 * usual)
-        along = self._products / np.maximum(self.squares[1:], 1e-300)
-        count = int((is_wild & (along < min(0.3 - self.gain, -0.3 * self.gain))).sum())
-        return count >= max(3.0 * self._ease, 0.005 * len(along))
-
-    def _too_large(self) -> int:
-        """The size of the window in which too few lie within the gate, or zero."""
-        outliers, sizes = self.trace.sensor.settings.outlier_probability, self.sizes
-        least = (0.4 * (1.0 - outliers) if outliers else 0.8) * self._ease**-0.1
-        lack = least - self._gated / sizes - 3.5 * np.sqrt(least * (1.0 - least) / sizes)
-        lack[sizes < (32 if outliers else 12)] = -1.0
-        return int(sizes[lack.argmax()]) if lack.max() > 0.0 else 0
-
-    def _true_noise(self, size: int) -> float | None:
-        """The sensor's own noise, if it is well above the stated one.
-
-        Under a random walk of any size, R = (1 - K) E[v_k . v_k] - E[v_k . v_k+1]. This also sees
-        noise that the walk's steps hide from the gate.
+        An outlier is far from its neighbours. Under a random walk of any size, noise gives one step
+        and the next a covariance of minus its variance.
         """
-        settings = self.trace.sensor.settings
-        if settings.outlier_probability and not settings.learn_noise and len(self.times) >= 32:
-            own = scatter(self.trace, self.freedom)
-            least = own.variance - (2.0 if size else SIGNIFICANT * self._ease) * own.error
-            if least > (1.0 if size else _LEAST_NOISE) * self.noise:
-                return math.sqrt(own.variance)
-            if size:
-                return math.sqrt(float(np.median(self.squares[:size])) / (1.4 * self.freedom))
-        if not size and (len(self.times) < 32 or self.gain < 0.5):
-            return None
-        terms = (1.0 - self.gain) * self.squares[1:] - self._products
-        terms = (terms * self.inliers[1:] * self.inliers[:-1])[: size or 256] / self.freedom
-        variance = float(terms.mean())
-        if size:
-            return math.sqrt(max(variance, 1.5 * self.noise))
-        least = variance - SIGNIFICANT * self._ease * float(terms.std()) / math.sqrt(len(terms))
-        return math.sqrt(variance) if least > _LEAST_NOISE * self.noise else None
+        apart, far = isolation(values, is_axis)
+        is_kept = apart <= far
+        near = far / math.pi, 0.5 - 0.5 * math.cos(far), (far - math.sin(far)) / math.pi
+        # Some outliers fall near the others by chance.
+        self._share = min(float(1.0 - is_kept.mean()) / (1.0 - near[self._freedom - 1]), 0.9)
+        self._noise, self._error = 0.0, math.inf
+        kept, is_turn = values[is_kept], values.shape[1] == 4
+        if len(kept) >= 8:
+            steps = (1.0 + is_turn) * np.diff(one_way(kept) if is_turn or is_axis else kept, axis=0)
+            terms = -np.einsum("ij,ij->i", steps[1:], steps[:-1]) / self._freedom
+            self._noise = float(terms.mean())
+            self._error = float(terms.std()) / math.sqrt(len(terms)) + 1e-300
+        self._is_wild = ~is_kept & (apart**2 > _WILD * self._noise)

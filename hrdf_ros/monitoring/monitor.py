@@ -1,82 +1,79 @@
-"""Gather every reading cheaply, judge them in blocks, and keep the doubt that follows.
+"""Keep the recent rows, test them when the screen says so, and hold the fault that follows.
 
-The blocks grow to hundreds of readings while nothing changes. A glance at the newest few, some
-times a second, brings the next judgement forward when they are worse than any of late.
+The monitor only reads. It decides at every eighth row at most, and from the rows alone, so its
+results are the same however they are cut into calls.
 """
 
 from __future__ import annotations
 
 import math
-import operator
 import struct
 from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from hrdf_ros.filtering import layout
 from hrdf_ros.filtering.belief import Belief
-from hrdf_ros.filtering.layout import LOG_EVIDENCE
-from hrdf_ros.monitoring.faults import Fault, Inflation
-from hrdf_ros.monitoring.inquiry import Inquiry
-from hrdf_ros.monitoring.residuals import angle_off
-from hrdf_ros.monitoring.trace import TURN
-from hrdf_ros.monitoring.witness import GyroState
+from hrdf_ros.monitoring import window as columns
+from hrdf_ros.monitoring.diagnosis import Diagnosis
+from hrdf_ros.monitoring.faults import THRESHOLD, Fault, Inflation
+from hrdf_ros.monitoring.screen import STRIDE, Screen, has_heading
+from hrdf_ros.monitoring.window import COLUMNS, PARTIAL, SCAN, TIME, Window
+from hrdf_ros.sensors.columns import Observations
 from hrdf_ros.sensors.measurement import SECOND
 from hrdf_ros.sensors.sensor import Observation, Sensor
 from hrdf_ros.settings.checked import Settings
+from hrdf_ros.sphere.geometry import Array
 
-_GLANCE_ROWS, _LONGEST_STRIDE = 8, 256  # that a glance looks at, and that it may wait for
-# Between glances; and up to when, while all is calm, the shortest stride is doubled.
-_GLANCE_TIME, _CALM_TIME = SECOND // 5, SECOND // 2
-# A block grows to so many seconds, within these numbers of rows.
-_BLOCK, _FEW_ROWS, _MOST_ROWS = 10.0, 1024, 4096
-_LONGEST, _LONGEST_IN_DOUBT = 30.0, 1.0  # s between judgements
-# News is so many times the worst of late, which halves in so many seconds.
-_NEWS, _NEWS_IN_DOUBT = (1.5, 120.0), (1.15, 6.0)
-# A cause is told when it has held for so many seconds; a vague one may be bettered for longer.
-_SURE_AFTER, _VAGUE_AFTER = 0.75, 4.0
+# A row of a block from which on the inflation and the fault have these values.
+Change = tuple[int, Inflation | None, Fault | None]
+
+_MOST_ROWS = 12_288
+_LONGEST_FIT, _BEFORE_ONSET = 24.0, 3.0  # s that a fit looks at: at most, and before the trouble
+# Seconds between tests. They are a share of the time since the trouble began, within limits.
+_PROMISING, _UNPROMISING, _SHORTEST, _LONGEST = 0.2, 2.0, 0.4, 60.0
+_CALM = 5.0  # s without news that part one trouble from the next
+_HOLD, _RECOVERY = 3.0, 10.0  # s that a fault outlasts its last finding: at least, and at most
 _TOLD_AGAIN = 60.0  # s after it was last found
+
+_OWN = struct.Struct("12d").pack
+_NOTHING = (math.nan,) * 4
+_INNOVATION = slice(layout.LOG_EVIDENCE + 8, layout.RADIUS + 8)  # with the radius after it
+_POINT = slice(layout.POINT, layout.POINT + 32)
 
 
 class FaultMonitor:
-    """It reads stamps and counts, and never a clock. Its sensors are in the order of their parts.
+    """Tests whether the measurements fit the model and each other. It reads no clock.
 
     Args:
+        settings: Those in force.
+        sensors: The sensors, in their order. A gyro's is the first.
         warn: Takes a warning's key and text.
 
     Attributes:
-        doubt: What to add to the estimates' radius, if anything.
-        finding: The misfit that explains the others, while there is one.
+        inflation: What to add to the estimates' radius, if anything.
+        fault: The fault that explains the others, while there is one.
     """
 
     def __init__(
-        self,
-        settings: Settings,
-        sensors: Sequence[Sensor],
-        warn: Callable[[str, str], None],
-        gyro_state: GyroState,
+        self, settings: Settings, sensors: Sequence[Sensor], warn: Callable[[str, str], None]
     ) -> None:
-        self.doubt: Inflation | None = None
-        self.finding: Fault | None = None
-        self._warn = warn
-        self._inquiry = inquiry = Inquiry(settings, sensors, gyro_state)
-        self._traces, self._gyro = inquiry.traces, inquiry.gyro
-        self._is_raw = [inquiry.is_averaged(trace) for trace in self._traces]
-        width = self._traces[0].width
-        row = f"{8 * TURN.start}x3d{8 * (width - TURN.stop)}x"
-        self._turns = struct.Struct(row * _GLANCE_ROWS)
-        self._found = "", 0.0  # the key of the finding, and since when it has stood
-        self._told: dict[str, float] = {}  # when each cause that has been told was last found
+        self.inflation: Inflation | None = None
+        self.fault: Fault | None = None
+        self._sensors, self._state, self._warn = sensors, settings.state, warn
+        self._diagnosis = Diagnosis(settings)
+        self._told: dict[str, float] = {}  # when each fault that has been told was last found
         self._origin: int | None = None
+        self._tested = 0.0
         self.interrupt()
 
     def interrupt(self) -> None:
-        """Forget the readings, as the next ones do not go on from them. The doubt stays."""
-        self._inquiry.clear()
-        self._left = self._stride = _GLANCE_ROWS
-        self._count, self._patience = 0, 0.0
-        self._worst = self._limits = [0.0] * (3 * len(self._traces) + 1)
-        self._glanced: int | None = None
-        self._judged = 0
+        """Forget the rows, as the next ones do not go on from them. The fault stays."""
+        self._screen = Screen(self._sensors, self._state)
+        self._rows, self._new = np.empty((0, COLUMNS)), bytearray()
+        self._count = self._screened = 0
+        self._found: float | None = None
+        self._onset = self._news = self._fitted = self._fit_due = -math.inf
 
     def see(
         self,
@@ -84,104 +81,154 @@ class FaultMonitor:
         order: int,
         observation: Observation,
         belief: Belief,
-        evidence: float | None,
+        log_evidence: float | None,
     ) -> None:
-        """Note a reading with the belief after it, and its evidence if it made an update."""
-        if (rate := observation.rate) and (gyro := self._gyro):
-            new = gyro.new_values
-            new.append(stamp)
-            new += rate
-        value = observation.value
-        if value and (evidence is not None or (self._is_raw[order] and belief.started)):
-            trace = self._traces[order]
-            trace.observation, new = observation, trace.new_values
-            new.append(stamp)
-            new += value
-            trace.new_beliefs.append(belief.data[LOG_EVIDENCE : trace.end])
-        self._left -= 1
-        if not self._left:
-            self._glance(stamp, belief)
-
-    def conclude(self) -> None:
-        """At the end of the input, tell of a misfit that is still waiting for a better cause."""
-        if self.finding and not self._told:
-            self._tell(self.finding, 0.0)
-
-    def _glance(self, stamp: int, belief: Belief) -> None:
-        self._count += self._stride
-        if self._glanced is None:
-            self._judged = stamp
-        else:
-            self._pace(abs(stamp - self._glanced))
-        self._left, self._glanced = self._stride, stamp
-        levels = self._levels(belief)
-        if any(map(operator.gt, levels, self._worst)):
-            self._worst = list(map(max, levels, self._worst))
-            if any(map(operator.gt, levels, self._limits)):
-                self._patience = 0
-        count, seconds = self._count, abs(stamp - self._judged) / SECOND
-        is_in_doubt = self.finding or self._inquiry.is_wary
-        if count < self._patience and seconds < (_LONGEST_IN_DOUBT if is_in_doubt else _LONGEST):
+        """Note an observation with the belief after it, and its evidence if it made an update."""
+        if not belief.started:
             return
-        self._judge(stamp, belief)
-        most = min(max(_FEW_ROWS, count * _BLOCK / (seconds or 1e-9)), _MOST_ROWS)
-        self._patience = min(2 * max(self._patience, self._stride), most)
-        self._count, self._judged = 0, stamp
-        news, half_life = _NEWS_IN_DOUBT if self.finding else _NEWS
-        self._worst = [level * 0.5 ** (seconds / half_life) for level in self._worst]
-        self._limits = [news * level for level in self._worst]
-
-    def _pace(self, interval: int) -> None:
-        stride = self._stride
-        is_calm = stride <= 2 * _GLANCE_ROWS and self._patience > 64 and not self.finding
-        if interval < 0.7 * _GLANCE_TIME:
-            self._stride = min(2 * stride, _LONGEST_STRIDE)
-        elif is_calm and interval * _GLANCE_ROWS < _CALM_TIME * stride:
-            self._stride = 2 * _GLANCE_ROWS
-        elif interval > 1.5 * _GLANCE_TIME and stride > _GLANCE_ROWS:
-            self._stride //= 2
-
-    def _levels(self, belief: Belief) -> list[float]:
-        """Signs of trouble in the newest readings, each on a scale of its own."""
-        levels: list[float] = [bool(self._gyro and self._gyro.has_repeated())]
-        for order, trace in enumerate(self._traces):
-            first = second = 0.0
-            if self._is_raw[order]:
-                if trace.new_values:
-                    first = angle_off(trace, self._inquiry.is_compass(trace), belief.point)
-            elif len(trace.new_beliefs) >= _GLANCE_ROWS:
-                turns = self._turns.unpack(b"".join(trace.new_beliefs[-_GLANCE_ROWS:]))
-                first = math.hypot(*turns)
-                second = math.hypot(sum(turns[::3]), sum(turns[1::3]), sum(turns[2::3]))
-            levels += first, second, trace.has_repeated()
-        return levels
-
-    def _judge(self, stamp: int, belief: Belief) -> None:
         if self._origin is None:
             self._origin = stamp
-        now = (stamp - self._origin) / SECOND
+        value, angles, covariance, rate = observation[:4]
+        flags, noise = SCAN * bool(observation.scan), 0.0
+        if angles and angles[1] is None:
+            flags += PARTIAL
+        if covariance:  # The filter takes the harmonic mean of the variances.
+            variances = [row[index] for index, row in enumerate(covariance)]
+            noise = len(variances) / sum(1.0 / each for each in variances)
+        value = (value + _NOTHING)[:4] if value else _NOTHING
+        time, evidence = float(stamp - self._origin) / SECOND, log_evidence
+        new, data = self._new, belief.data
+        new += _OWN(
+            time, order, flags, noise, *value, *(rate or _NOTHING[:3]),
+            math.nan if evidence is None else evidence,
+        )  # fmt: skip
+        new += data[_INNOVATION]
+        new += data[_POINT]
+        if (self._count + len(new) // (8 * COLUMNS)) % STRIDE == 0:
+            self._store_new()
+            self._advance()
+
+    def see_block(
+        self, observations: Observations, headers: layout.Records, log_evidence: Array
+    ) -> list[Change]:
+        """Note many rows as `see` would, and return where the inflation or the fault changed."""
+        if self._origin is None and len(observations):
+            self._origin = int(observations.stamps[0])
+        self._store_new()
+        changes, heads = [], np.ascontiguousarray(headers).view(float).reshape(len(headers), -1)
+        for first in range(0, len(observations), _MOST_ROWS // 4):
+            some = slice(first, first + _MOST_ROWS // 4)
+            values = observations.values[some]
+            rows = self._room(len(values))
+            rows[:, TIME] = (observations.stamps[some] - self._origin) / float(SECOND)
+            rows[:, columns.ORDER] = observations.order[some]
+            rows[:, columns.FLAGS : columns.NOISE + 1] = 0.0
+            rows[:, columns.VALUE][:, : values.shape[1]] = values
+            rows[:, columns.RATE] = observations.rates[some]
+            rows[:, columns.EVIDENCE] = log_evidence[some]
+            rows[:, columns.OUTLIER : columns.RADIUS + 1] = heads[some, _doubles(_INNOVATION)]
+            rows[:, columns.POINT] = heads[some, _doubles(_POINT)]
+            start = self._count - len(values) - first
+            changes += [(row - start, *rest) for row, *rest in self._advance()]
+        return changes  # type: ignore[return-value]
+
+    def conclude(self) -> None:
+        """At the end of the input, fit once more, so that a fault is told as it is best known."""
+        self._store_new()
+        if self._count and (self.fault or self._screen.is_unusual):
+            self._fit_due = self._fitted = -math.inf
+            self._test(self._count)
+
+    def _store_new(self) -> None:
+        if new := self._new:
+            self._new = bytearray()
+            self._room(len(new) // (8 * COLUMNS)).ravel()[:] = np.frombuffer(new)
+
+    def _room(self, count: int) -> Array:
+        """Return the places of so many more rows. Old rows go in whole strides."""
+        if self._count + count > len(self._rows):
+            first = max(self._screened - _MOST_ROWS, 0)
+            kept, self._count = self._rows[first : self._count], self._count - first
+            self._screened -= first
+            if self._count + count > len(self._rows):
+                self._rows = np.zeros((min(4 * (self._count + count), 2 * _MOST_ROWS), COLUMNS))
+            self._rows[: self._count] = kept
+        self._count += count
+        return self._rows[self._count - count : self._count]
+
+    def _advance(self) -> list[Change]:
+        """Screen the whole strides that are new, and make the tests that are due."""
+        changes, end = [], self._count - self._count % STRIDE
+        while taken := self._screen.take(self._rows[self._screened : end]):
+            self._screened += taken
+            before = self.inflation, self.fault
+            self._test(self._screened)
+            if before != (self.inflation, self.fault):
+                changes.append((self._screened - 1, self.inflation, self.fault))
+        self._screened = end
+        return changes
+
+    def _test(self, end: int) -> None:
+        window = Window(self._rows[max(end - _MOST_ROWS, 0) : end], self._sensors, self._state)
+        now, screen, diagnosis = window.now, self._screen, self._diagnosis
+        is_new = screen.has_news and now - self._news > _CALM and not self.fault
+        if is_new or self._onset == -math.inf:
+            self._onset, self._fit_due = now, -math.inf
+        if screen.has_news:
+            self._news = now
+        is_due = now >= self._fit_due or (screen.has_news and not self.fault)
+        is_fitted = is_due and now - self._fitted >= _SHORTEST and (screen.is_unusual or self.fault)
+        since = max(self._onset - _BEFORE_ONSET, now - _LONGEST_FIT) if is_fitted else None
         try:
             with np.errstate(all="ignore"):
-                findings, remarks = self._inquiry.judge(self._origin, now, belief, self.finding)
-        except np.linalg.LinAlgError:  # Absurd values give no finding.
-            return
-        for key, text in remarks:
-            self._warn(key, text)
-        if findings is None:
-            return
-        self.doubt = self._inquiry.doubt(findings, now)
-        self.finding = finding = next(iter(findings), None)
-        self._told = {key: t for key, t in self._told.items() if abs(now - t) < _TOLD_AGAIN}
-        key = finding.key if finding else ""
-        if key != self._found[0]:
-            self._found = key, now
-        if key in self._told:
-            self._told[key] = now
-        elif finding and not (finding.is_vague and self._told):
-            wait = _VAGUE_AFTER if finding.is_vague or self._told else _SURE_AFTER
-            if abs(now - self._found[1]) >= wait:
-                self._tell(finding, now)
+                self._hold(window, diagnosis.test(window, since))
+        except np.linalg.LinAlgError:
+            pass  # Absurd values show no fault.
+        diagnosis.forget()
+        while diagnosis.remarks:
+            if (remark := diagnosis.remarks.pop(0))[1]:
+                self._warn(*remark)
+        is_open = not self.fault.is_named if self.fault else diagnosis.promise > 0.3 * THRESHOLD
+        age = now - self._onset
+        share = _PROMISING if is_open and age < _LONGEST_FIT else _UNPROMISING
+        pause = min(max(share * age, _SHORTEST if is_open else 2.0 * _SHORTEST), _LONGEST)
+        if is_fitted:
+            self._fitted, self._fit_due = now, now + pause
+        screen.tested(abs(now - self._tested), bool(self.fault))
+        screen.deadline, self._tested = now + (_SHORTEST if self.fault else pause), now
 
-    def _tell(self, finding: Fault, now: float) -> None:
-        self._told[finding.key] = now
-        self._warn(finding.key, finding.warning)
+    def _hold(self, window: Window, found: Fault | None) -> None:
+        """Take on what a test found, and warn of it. A fault lasts until the estimate recovers."""
+        now, known, diagnosis = window.now, self.fault, self._diagnosis
+        if self._found is None or not diagnosis.has_heard:
+            self._found = now
+        if not (found or diagnosis.has_heard):
+            return
+        age = abs(now - self._found)
+        if known and (not found or (known.is_named and not found.is_named)):
+            self._found = now if found else self._found
+            is_over = age > _RECOVERY or (age > _HOLD and not diagnosis.is_recovering)
+            found = None if is_over and not found else known._replace(inflation=Inflation())
+        elif found:
+            self._found = now
+            if known and not found.is_named:
+                found = found._replace(sensor=known.sensor)
+            if known:
+                is_bettered = not known.is_named or known.sensor == found.sensor
+                outdated = known.outdated | {known.key} if is_bettered else known.outdated
+                found = found._replace(outdated=outdated - {found.key})
+        self._told = {key: t for key, t in self._told.items() if abs(now - t) < _TOLD_AGAIN}
+        if not found:
+            # Nothing corrects a heading that a faulty gyro has spoilt.
+            is_spoilt = self.inflation and not has_heading(self._sensors, self._state)
+            self.inflation, self.fault = Inflation(0.0, math.pi) if is_spoilt else None, None
+            return
+        self.inflation = diagnosis.inflation(window, found)
+        self.fault = found._replace(inflation=self.inflation)
+        if found.key not in self._told:
+            self._warn(found.key, found.warning)
+        self._told[found.key] = now
+
+
+def _doubles(place: slice) -> slice:
+    return slice(place.start // 8, place.stop // 8)

@@ -6,82 +6,134 @@ import math
 
 import numpy as np
 
-from hrdf_ros.monitoring.faults import Fault, Inflation
-from hrdf_ros.monitoring.residuals import GRAVITY, Residuals
-from hrdf_ros.monitoring.trace import STATE, Trace
-from hrdf_ros.sphere.geometry import Array, normalize
+from hrdf_ros.monitoring.faults import THRESHOLD, Fault, Inflation, setting
+from hrdf_ros.monitoring.screen import has_heading, is_compass
+from hrdf_ros.monitoring.streams import GRAVITY
+from hrdf_ros.monitoring.window import POINT, TIME, Window
+from hrdf_ros.sphere.geometry import Array, norm, normalize
+from hrdf_ros.sphere.quaternion import rotate
 
+_STEP, _SPAN = 0.25, 4.0  # s over which noise and shaking average out, and that are looked at
 _LONGEST_FALL = 1.5  # s; a drop of eleven metres
+_STEADY = 0.005  # of gravity, by which a sound accelerometer's length changes as it turns
+_PUSHED = 0.15  # of gravity: a change in its length that shows a push for sure
+_MOST_PUSHED = 100.0  # m/s²; a longer acceleration is in another unit
 _LEAST_REPEATS, _LEAST_STALL = 16, 0.75  # and seconds
-_LEAST_RANGE = 1.9 * GRAVITY
 # Fields that can only be in tesla; and the Earth's, as far as a building may change it.
 _TESLA, _EARTH = (2e-6, 5e-3), (12e-6, 100e-6)
 _LEAST_SPEED = 0.2  # rad/s that whatever a frozen sensor should see may turn at
 
 
-def gravity(seen: Residuals) -> Fault | None:
-    """An accelerometer whose readings are too short to hold gravity."""
-    name, bins = seen.trace.name, seen.trace.bins
-    if bins.span < 0.2 or other_unit(seen):
-        return None
-    lengths = seen.lengths[seen.last(_LONGEST_FALL)]
-    length, longest = float(lengths.mean()), float(lengths.max())
-    if longest < 0.5 * GRAVITY and (length < 0.7 or bins.span > 3.0):
-        text = (
-            f"the acceleration holds no gravity: it is {length:.2g} m/s² long, not 9.8, and so "
-            f"says nothing of up. Set {name}.topic to the raw readings, or have the driver leave "
-            "gravity in"
+class Vectors:
+    """An accelerometer's or a magnetometer's last seconds, beside the estimates.
+
+    Attributes:
+        values: Its readings in the body's frame.
+        span: The seconds that they cover.
+        is_compass: Whether it tells the heading alone.
+        lengths, along, angles: The means over quarters of a second, the newest first: its length,
+            its part along the expected direction, and its angle from that.
+        radii: The filter's own, likewise.
+    """
+
+    def __init__(self, window: Window, order: int) -> None:
+        self.sensor = sensor = window.sensors[order]
+        self.name, self.is_compass = sensor.settings.name, is_compass(sensor, window.sensors)
+        rows = window.last(order, 8, _SPAN)
+        self.values, self.span = window.values(order, rows), rows[-1, TIME] - rows[0, TIME]
+        self._points, self._is_axis = rows[:, POINT], window.state == "axis"
+        steps = (rows[-1, TIME] - rows[:, TIME] + 1e-6) // _STEP
+        self._firsts = np.flatnonzero(np.diff(steps, prepend=math.inf))
+        self._counts = np.diff(self._firsts, append=len(rows))[:, None]
+        self.lengths, radii = self._means(np.c_[norm(self.values), window.radii(rows)]).T
+        self.radii = radii * has_heading(window.sensors, window.state)
+        self.along, self.angles = self.compared(self.values)
+
+    def compared(self, values: Array) -> tuple[Array, Array]:
+        """Return `along` and `angles` for other values in the place of the readings."""
+        expected = self._points[:, :3]
+        if reference := self.sensor.reference:
+            values, expected = rotate(self._points, values), np.array([reference])
+        along = (values * expected).sum(axis=1, keepdims=True)
+        means = self._means(
+            np.c_[abs(along) if self._is_axis else along, values - along * expected]
         )
-        return Fault(name, "no_gravity", text, Inflation(math.pi))
-    return None
+        return means[:, 0], np.arctan2(norm(means[:, 1 : 4 - self.is_compass])[:, 0], means[:, 0])
+
+    def _means(self, columns: Array) -> Array:
+        return np.asarray(np.add.reduceat(columns, self._firsts) / self._counts)[::-1]
 
 
-def field(seen: Residuals) -> Fault | None:
-    """A magnetometer in tesla whose field is not the Earth's. This shows even at rest."""
-    name, least, most = seen.trace.name, seen.lengths.min(), seen.lengths.max()
+def unpushed(seen: Vectors) -> float:
+    """Return the log likelihood ratio that no push explains an accelerometer's angles.
+
+    A level push leaves the vertical part steady, and a push of any direction unsettles the length
+    as much as that part. An estimate that is wrong leaves only the length steady.
+    """
+    usual = float(seen.lengths.mean())
+    verticals = seen.lengths * np.cos(np.maximum(seen.angles - seen.radii, 0.0))
+    # Nothing falls for so long.
+    along = float((seen.along + seen.lengths * seen.radii).mean())
+    if seen.span > 2.0 * _LONGEST_FALL and along < 0.25 * min(usual, GRAVITY):
+        return 2.0 * THRESHOLD
+    spread = float(norm(seen.values).var())
+    if spread > (_PUSHED * usual) ** 2 or (1.0 + _PUSHED) * GRAVITY < usual < _MOST_PUSHED:
+        return 0.0
+    floor = (_STEADY * usual) ** 2 + spread + 1e-300
+    return 0.5 * len(verticals) * math.log((verticals.var() + floor) / floor)
+
+
+def no_gravity(seen: Vectors) -> Fault | None:
+    """Return the fault of an accelerometer whose readings are too short to hold gravity."""
+    lengths = seen.lengths[: round(_LONGEST_FALL / _STEP)]
+    length = float(lengths.mean())
+    if seen.span < 0.2 or lengths.max() > 0.5 * GRAVITY or _unit(seen, len(lengths)):
+        return None
+    if length > 0.7 and seen.span < 2.0 * _LONGEST_FALL:
+        return None
+    text = f"the acceleration holds no gravity: it is {length:.2g} m/s² long, and not 9.8"
+    hint = f"set {seen.name}.topic to the raw readings, or have the driver leave gravity in"
+    return Fault(seen.name, "no_gravity", text, hint, (), Inflation(math.pi))
+
+
+def strange_field(seen: Vectors) -> Fault | None:
+    """Return the fault of a field in tesla that is not the Earth's. This shows even at rest."""
+    least, most = seen.lengths.min(), seen.lengths.max()
     is_tesla = _TESLA[0] < least and most < _TESLA[1]
     is_earthly = least < _EARTH[1] and most > _EARTH[0]
     # Iron along an axis that a calibration could not show may be left, and does no harm.
-    if is_earthly or not is_tesla or any(seen.trace.sensor.settings.hard_iron):
+    if is_earthly or not is_tesla or any(seen.sensor.settings.hard_iron):
         return None
-    text = (
-        f"its field is {1e6 * seen.lengths.mean():.3g} µT strong, where the Earth's is 22 to 67. "
-        f"The likely cause is hard iron: `hrdf learn` finds {name}.hard_iron, from a recording in "
-        "which the body turns"
-    )
-    return Fault(
-        name, "iron", text, Inflation(0.0, math.pi) if seen.is_compass else Inflation(math.pi)
-    )
+    text = f"its field is {1e6 * seen.lengths.mean():.3g} µT strong, where the Earth's is 22 to 67"
+    hint = f"`hrdf learn` finds {seen.name}.hard_iron, from a recording in which the body turns"
+    inflation = Inflation(0.0, math.pi) if seen.is_compass else Inflation(math.pi)
+    return Fault(seen.name, "iron", text + ", so it has hard iron", hint, (), inflation)
 
 
-def other_unit(seen: Residuals) -> str:
-    """A remark for an accelerometer that holds gravity, but not in m/s²."""
-    along, span = float(seen.along.mean()), seen.trace.bins.span
-    if 0.6 < along / GRAVITY < 1.6:
-        return ""
-    is_steady = along > 0.8 and float(seen.along.std()) < 0.15 * along
-    is_g = abs(along - 1.0) < 0.15 and (is_steady or span > 3.0)
-    if not (is_g or (is_steady and span > 1.0)):
+def other_unit(seen: Vectors) -> str:
+    """Return a remark for an accelerometer that holds gravity, but not in m/s²."""
+    length = _unit(seen, len(seen.lengths))
+    if not length or 0.6 < length / GRAVITY < 1.6 or GRAVITY < length < _MOST_PUSHED:
         return ""
     return (
-        f"{seen.trace.name}: gravity reads as {along:.3g}, so the acceleration seems to be "
-        f"{'in g' if is_g else 'in another unit'}. Only its direction is used, but the driver "
-        "should send m/s² (REP 145)"
+        f"{seen.name}: gravity reads as {length:.3g}, so the acceleration seems to be "
+        f"{'in g' if length < 1.6 else 'in another unit'}. The driver should send m/s² (REP 145)"
     )
 
 
-def upside_down(trace: Trace) -> str:
-    """A remark for a body that starts on its back, as one whose acceleration is negated seems to.
+def upside_down(seen: Vectors) -> str:
+    """Return a remark for a body that starts on its back, as a negated accelerometer seems to.
 
     The gyro turns -a as it turns a, so no motion tells the two apart.
     """
-    x, y, z = trace.bins.values.mean(axis=0).tolist()
+    x, y, z = seen.values.mean(axis=0).tolist()
     if z > -max(2.0 * math.hypot(x, y), 0.8):
         return ""
-    name, own = trace.name, trace.sensor.settings
+    name, own = seen.name, seen.sensor.settings
+    negated = setting(((f"{name}.axes", "-x,-y,-z"), (f"{name}.gyro_axes", "x,y,z")))
     cause = (
         f"either the sensor's z points down (set {name}.mounting_rpy) or its acceleration has the "
-        f"wrong sign (set {name}.axes to -x,-y,-z and {name}.gyro_axes to x,y,z)"
+        f"wrong sign ({negated})"
     )
     given = {f"{name}.axes": own.axes, f"{name}.mounting_rpy": any(own.mounting_rpy)}
     if suspects := " or ".join(key for key, value in given.items() if value):
@@ -89,49 +141,54 @@ def upside_down(trace: Trace) -> str:
     return f"{name}: gravity says that the body starts upside down. If it does not, {cause}"
 
 
-def is_saturated(trace: Trace) -> bool:
-    """Whether an accelerometer's axis has lately stayed at the end of its range."""
-    sizes = np.abs(trace.rows.values @ np.array(trace.sensor.matrix or np.eye(3)))
-    if sizes.max() < _LEAST_RANGE:
-        return False
-    return bool(((sizes > np.maximum(0.99 * sizes.max(axis=0), _LEAST_RANGE)).mean(0) > 0.02).any())
+def frozen(window: Window, order: int | None, is_known: bool) -> Fault | None:
+    """Return the fault of a sensor, or of the gyro, that had noise and now repeats one value.
 
-
-def frozen(trace: Trace) -> Fault | None:
-    """A sensor that had noise, and now repeats one value."""
-    before = trace.before
-    if before is None or trace.repeats < _LEAST_REPEATS:
+    One that is known to be frozen stays so when the readings with noise have left the window.
+    """
+    values = window.values(order, window.last(order, _LEAST_REPEATS))
+    if len(values) < _LEAST_REPEATS or (values != values[-1]).any():
         return None
-    is_gyro = not trace.state
-    if is_gyro and not before.values[-1].any():
-        return None  # Some gyros give zero at rest.
-    is_new = np.concatenate([[True], (before.values[1:] != before.values[:-1]).any(axis=1)])
-    values, holds = before.values[is_new][-100:], np.diff(np.flatnonzero(is_new))
-    seconds = float(trace.rows.times[-1]) - trace.changed
-    if len(values) < 20 or trace.repeats < 5 * holds.max() or seconds < _LEAST_STALL:
-        return None
-    if not _had_noise(values, int(holds[-100:].max()), trace.is_binned):
-        return None
-    if is_gyro:
-        return Fault(trace.name, "frozen", frozen_text(trace, "its gyro"))
-    points = normalize(before.binned(1.0).beliefs[:, STATE] + 1e-300)
-    chords = np.linalg.norm(np.diff(points, axis=0), axis=1)
-    speed = max(float(chords.max(initial=0.0)) * (points.shape[1] - 2), _LEAST_SPEED)
+    rows, sensor = window.last(order, 512, 2.0 * _SPAN), window.sensors[order or 0]
+    values = window.values(order, rows)
+    firsts = np.flatnonzero(np.r_[True, (values[1:] != values[:-1]).any(axis=1)])
+    repeats, holds = len(rows) - firsts[-1], np.diff(firsts)
+    seconds = rows[-1, TIME] - rows[firsts[-1], TIME]
+    if not is_known:
+        is_resting = order is None and not values[-1].any()  # Some gyros give zero at rest.
+        if is_resting or len(holds) < 20 or repeats < 5 * holds.max() or seconds < _LEAST_STALL:
+            return None
+        if not _had_noise(values[firsts[-100:]], int(holds[-100:].max()), sensor.is_inertial):
+            return None
+    angle = 0.0
+    if order is not None:
+        seconds_before = rows[firsts, TIME] // 1.0
+        points = rows[firsts[np.diff(seconds_before, prepend=math.inf) != 0.0], POINT]
+        is_turn = window.state == "orientation"
+        chords = norm(np.diff(normalize(points[:, : 3 + is_turn] + 1e-300), axis=0))
+        speed = max(float(chords.max(initial=0.0)) * (1 + is_turn), _LEAST_SPEED)
+        angle = 1.5 * speed * (seconds + 1.0) if len(holds) else math.pi
+    name = sensor.settings.name
+    text = f"{'its gyro' if order is None else 'it'} seems frozen, as it repeats one value"
+    hint = f"restart its driver; if that is how it says it has no reading, set {name}.fields.valid"
+    is_heading = is_compass(sensor, window.sensors)
     return Fault(
-        trace.name, "frozen", frozen_text(trace, "it"), Inflation(1.5 * speed * (seconds + 1.0))
+        name, "frozen", text, hint, (), Inflation(0.0, angle) if is_heading else Inflation(angle)
     )
 
 
-def frozen_text(trace: Trace, subject: str) -> str:
-    """The warning about a sensor that repeats itself."""
-    return (
-        f"{subject} seems frozen: {trace.repeats:,} readings in a row are the same. Restart its "
-        f"driver; if that is how it says that it has no reading, set {trace.name}.fields.valid"
-    )
+def _unit(seen: Vectors, count: int) -> float:
+    """Return the length of gravity in the newest steps, or zero if they do not seem to hold it."""
+    lengths, along = seen.lengths[:count], float(seen.along[:count].mean())
+    length = float(lengths.mean())
+    is_steady = lengths.std() < 0.15 * length and seen.values[-8:].std(axis=0).max() < 0.3 * length
+    if length > 0.8 and is_steady:
+        return length
+    return along if 0.7 < along < 1.3 and along > 0.6 * length else 0.0
 
 
 def _had_noise(values: Array, hold: int, is_inertial: bool) -> bool:
-    """Whether a sensor could not have come to rest on the last of these values.
+    """Tell whether a sensor could not have come to rest on the last of these values.
 
     Noise makes the bends between them alternate, or at least roughens an IMU's smooth readings.
     One that rounds holds its numbers or gives them again, and its steps dwindle before it rests.

@@ -1,4 +1,4 @@
-"""Add a doubt to what a belief says of its own uncertainty."""
+"""Add an inflation to what a belief says of its own uncertainty."""
 
 from __future__ import annotations
 
@@ -7,26 +7,42 @@ import math
 import numpy as np
 
 from hrdf_ros.filtering.belief import Belief
+from hrdf_ros.filtering.layout import Records, header_type
 from hrdf_ros.monitoring.faults import Inflation
-from hrdf_ros.sphere.tuples import multiply
+from hrdf_ros.sphere.geometry import Array
 
 # The square of a normal error's 95% radius over its variance per axis, in one to three dimensions.
 GATES = 3.84, 5.99, 7.81
 _EYES = {dimension: np.eye(dimension) for dimension in (3, 4)}
+# A quaternion's tangent for a turn about the world's vertical has these of its values and signs.
+_TURNED, _SIGNS = [1, 0, 3, 2], np.array([-1.0, 1.0, 1.0, -1.0])
 
 
-def widened(belief: Belief, doubt: Inflation) -> Belief:
-    """For the output alone: the same point, with a radius and covariance that cover the doubt."""
-    point, arc = belief.point, belief.estimate.radius
-    # A quaternion moves by half the angle of its rotation.
-    scale = 0.5 if len(point) == 4 else 1.0
-    widest = scale * math.pi
-    around = min(arc + scale * doubt.angle, widest)
-    whole = min(arc + scale * math.hypot(*doubt), widest)
-    vector = np.array(point)
-    covariance = _EYES[len(point)] - vector[:, None] * vector
-    covariance *= max(around**2 - arc**2, 0.0) / GATES[len(point) - 2]
-    if doubt.heading:
-        tangent = np.array(multiply((0.0, 0.0, 1.0, 0.0), point))
-        covariance += (whole**2 - around**2) / GATES[0] * tangent[:, None] * tangent
-    return belief.doubted(covariance, max(whole, arc))
+def widened(belief: Belief, inflation: Inflation) -> Belief:
+    """Return a belief for the output: the same point, with the inflation in its uncertainty."""
+    header = np.frombuffer(belief.data, header_type(belief.space.dimension), 1)
+    radii, covariances = _additions(header, inflation)
+    return belief.doubted(covariances[0], float(radii[0]))
+
+
+def widen(headers: Records, inflation: Inflation) -> None:
+    """Do the same to the headers of many beliefs, in place."""
+    headers["radius"], covariances = _additions(headers, inflation)
+    headers["covariance"] += covariances
+
+
+def _additions(headers: Records, inflation: Inflation) -> tuple[Array, Array]:
+    """Return the new radii, and what is added to the covariances."""
+    points, arcs = headers["point"], headers["radius"]
+    dimension = points.shape[1]
+    scale = 0.5 if dimension == 4 else 1.0  # A quaternion moves by half the angle of its rotation.
+    around = np.minimum(arcs + scale * inflation.angle, scale * math.pi)
+    whole = np.minimum(arcs + scale * math.hypot(*inflation), scale * math.pi)
+    variances = np.maximum(around * around - arcs * arcs, 0.0) / GATES[dimension - 2]
+    covariances = variances[:, None, None] * (
+        _EYES[dimension] - points[:, :, None] * points[:, None]
+    )
+    if inflation.heading:
+        tangents, variances = points[:, _TURNED] * _SIGNS, (whole**2 - around**2) / GATES[0]
+        covariances += variances[:, None, None] * tangents[:, :, None] * tangents[:, None]
+    return np.maximum(whole, arcs), covariances

@@ -13,11 +13,12 @@ from hrdf_ros.sensors import message_types as types
 from hrdf_ros.sensors.columns import Mask
 from hrdf_ros.sensors.covariances import HUGE, UNMEASURED, Rows
 from hrdf_ros.sensors.measurement import Detection, Measurement, UnusableError
+from hrdf_ros.sensors.parallax import from_origin
 from hrdf_ros.sensors.sensor import Observation, Sensor
 from hrdf_ros.settings.checked import Settings
 from hrdf_ros.settings.table import SensorSettings
 from hrdf_ros.sphere import columns as exact
-from hrdf_ros.sphere.tuples import Floats, unit
+from hrdf_ros.sphere.tuples import IDENTITY, Floats, conjugate, rotate, unit
 
 
 class Bearing(Sensor):
@@ -28,7 +29,7 @@ class Bearing(Sensor):
         margin: How far noise may carry an angle past the end of its range.
     """
 
-    parameters = ("azimuth_only", "noise_file")
+    parameters = ("azimuth_only", "noise_file", "position", "target_distance")
 
     def __init__(
         self, settings: SensorSettings, state: str, has_gyro: bool, mounting: Floats | None = None
@@ -37,6 +38,9 @@ class Bearing(Sensor):
         self.has_angle_noise = settings.azimuth_only or len(settings.stddev) == 2
         self.has_angle_noise |= bool(settings.noise) and "azimuth" in self.paths
         self.margin = max(1.0, 6.0 * max(settings.stddev))
+        self._position: Floats = ()  # in its own frame
+        if any(settings.position):
+            self._position = rotate(conjugate(self.mounting or IDENTITY), settings.position)
 
     @classmethod
     def conflicts(cls, sensor: SensorSettings, settings: Settings) -> Iterator[str]:
@@ -44,6 +48,11 @@ class Bearing(Sensor):
         yield from super().conflicts(sensor, settings)
         if settings.state == "orientation" and not sensor.reference:
             yield "reference: an orientation needs the world direction that this sensor sees"
+        if sensor.target_distance:
+            if math.hypot(*sensor.position) >= sensor.target_distance:
+                yield "target_distance: has to be more than the sensor's distance from the origin"
+        elif any(sensor.position) and not issubclass(cls, Point):
+            yield "position: needs target_distance, as a direction does not say how far it reaches"
         if sensor.axes and "vector" not in cls.paths:
             yield "axes: angles have none; see clockwise, polar and mounting_rpy"
 
@@ -75,10 +84,21 @@ class Bearing(Sensor):
             raise self._bad_angles(measurement.angles, azimuth, elevation or 0.0)
         level = math.cos(elevation or 0.0)
         vector = level * math.cos(azimuth), level * math.sin(azimuth), math.sin(elevation or 0.0)
+        if self._position and settings.target_distance:
+            x, y, z = vector = self._from_origin(vector, elevation is None)
+            azimuth = math.atan2(y, x)
+            elevation = None if elevation is None else math.atan2(z, math.hypot(x, y))
         in_angles = self.has_angle_noise or covariance or elevation is None
         return Observation(
             self.to_body(vector), (azimuth, elevation) if in_angles else None, covariance
         )
+
+    def _from_origin(self, vector: Floats, is_flat: bool = False) -> Floats:
+        """Return the target as seen from the body's origin, along the sensor's own axes."""
+        position = np.array(self._position) * (1.0, 1.0, not is_flat)
+        if not (distance := self.settings.target_distance):
+            return self._checked(np.add(vector, position).tolist(), "point from the origin", 3)
+        return tuple(from_origin(np.array(unit(vector)), position / distance).tolist())
 
     def _in_radians(self, azimuth: Any, elevation: Any) -> tuple[Any, Any]:
         """Put angles, as numbers or as columns, into the tracker's unit and conventions."""
@@ -120,7 +140,7 @@ class Spherical(Bearing):
         return self._read_angles(measurement)
 
     def _read_columns(self, fields: Mapping[str, Any]) -> tuple[Mask, dict[str, Any]] | None:
-        if len(fields.get("angles", ())) != 2 or self.settings.azimuth_only:
+        if len(fields.get("angles", ())) != 2 or self.settings.azimuth_only or self._position:
             return None
         azimuth, elevation = angles = self._in_radians(*fields["angles"])
         level = exact.cos(elevation)
@@ -144,6 +164,10 @@ class Vector(Bearing):
 
     def _read(self, measurement: Measurement | Detection) -> Observation:
         point = self._checked(measurement.vector, "vector", 3)
+        if self._position:
+            # A covariance is that of a point at the distance that was measured.
+            reach = math.hypot(*point) if self.settings.target_distance else 1.0
+            point = tuple([reach * value for value in self._from_origin(point)])
         x, y, z = vector = unit(point)
         given = measurement.covariance
         if given is not None and len(given) == 9 and (x or y) and self._gives(given):
@@ -168,7 +192,7 @@ class Vector(Bearing):
         return Observation(self.to_body(unit((x, y, 0.0))), (math.atan2(y, x), None))
 
     def _read_columns(self, fields: Mapping[str, Any]) -> tuple[Mask, dict[str, Any]] | None:
-        if "vector" not in fields or self.settings.azimuth_only:
+        if "vector" not in fields or self.settings.azimuth_only or self._position:
             return None
         vector: Any = exact.unit(fields["vector"])
         (x, y, z), found = vector, dict[str, Any](values=self.to_body(vector))

@@ -1,4 +1,4 @@
-"""Apply a sensor's calibration to its raw values: iron, axes and the gyro's scale."""
+"""Apply a sensor's calibration to its raw values: iron, axes and the gyro's matrix."""
 
 from __future__ import annotations
 
@@ -23,14 +23,14 @@ class Correction:
         gyro_axes = parse_axes(settings.gyro_axes or settings.axes or "x,y,z")
         self._gyro_axes = tuple((index, sign * settings.gyro_scale) for index, sign in gyro_axes)
         self._offset = settings.hard_iron if any(settings.hard_iron) else None
-        self._rows = [settings.soft_iron[k : k + 3] for k in range(0, len(settings.soft_iron), 3)]
+        self._rows, self._gyro_rows = _rows(settings.soft_iron), _rows(settings.gyro_matrix)
 
     @classmethod
     def of(cls, settings: SensorSettings) -> Correction | None:
         """Return the correction that some settings ask for, if they do."""
-        texts = settings.axes or settings.gyro_axes
+        matrices = settings.axes or settings.gyro_axes or settings.gyro_matrix
         numbers = settings.gyro_scale != 1.0 or any(settings.hard_iron) or settings.soft_iron
-        return cls(settings) if texts or numbers else None
+        return cls(settings) if matrices or numbers else None
 
     def __call__(self, measurement: Measurement) -> Measurement:
         """Return the measurement that a faultless sensor would have given."""
@@ -38,7 +38,7 @@ class Correction:
             return measurement._replace(scan=tuple(map(self._corrected, measurement.scan)))
         rate = measurement.angular_velocity
         if rate is not None and len(rate) == 3:
-            return self._corrected(measurement, angular_velocity=_mapped(self._gyro_axes, rate))
+            return self._corrected(measurement, angular_velocity=self._rate(rate))
         return self._corrected(measurement)
 
     def of_columns(self, fields: Mapping[str, Any]) -> dict[str, Any]:
@@ -47,8 +47,12 @@ class Correction:
         if (vector := fields.get("vector")) is not None:
             corrected["vector"] = np.where(vector.any(axis=0), self._vector(vector), 0.0)
         if (rate := fields.get("angular_velocity")) is not None:
-            corrected["angular_velocity"] = np.array(_mapped(self._gyro_axes, rate))
+            corrected["angular_velocity"] = np.array(self._rate(rate))
         return corrected
+
+    def _rate(self, rate: Floats) -> Floats:
+        rate = _mapped(self._gyro_axes, rate)
+        return tuple([dot(row, rate) for row in self._gyro_rows]) or rate
 
     def _vector(self, vector: Floats) -> Floats:
         if self._offset:
@@ -70,6 +74,10 @@ class Correction:
                 [a * b * given[3 * row + column] for row, a in axes for column, b in axes]
             )
         return raw._replace(**changes)
+
+
+def _rows(matrix: Floats) -> list[Floats]:
+    return [matrix[first : first + 3] for first in range(0, len(matrix), 3)]
 
 
 def _mapped(axes: Axes, values: Floats) -> Floats:

@@ -30,6 +30,7 @@ class Imu(Sensor):
     messages = (types.IMU,)
     columns = ("acceleration", "angular_velocity")
     paths = ("vector",)
+    parameters = ("position", "gyro_matrix")
     is_inertial = True
 
     @classmethod

@@ -37,6 +37,7 @@ QUATERNION_TOLERANCE = 0.1
 _RESTRICTED = (
     *("azimuth_only", "hard_iron", "soft_iron", "options", "noise_file"),
     *("baseline", "broadside", "grid", "gain"),
+    *("position", "target_distance", "gyro_matrix"),
 )
 
 

@@ -238,6 +238,12 @@ class SensorSettings:
         (0.0, 0.0, 0.0), "Its roll, pitch and yaw in the general `frame_id`, as in URDF.", "rad",
         lengths=(3,), limits=(-6.2832, 6.2832))
     mounting_from_tf: bool = setting(False, "Look that up in tf instead.")
+    position: tuple[float, ...] = setting(
+        (), "Its place in that frame: for a direction's parallax, or an `imu`'s lever arm.", "m",
+        lengths=(0, 3), limits=(-1e9, 1e9))
+    target_distance: float = setting(
+        0.0, "For parallax: the target's distance from the origin. 0: a `point`'s own.", "m",
+        limits=(0, 1e12), live=True)
     optical: bool = setting(False, "Its frame has z forward, x right and y down.")
     degrees: bool = setting(False, "Angles, their covariance and a gyro's rates are in degrees.")
     clockwise: bool = setting(False, "The azimuth runs clockwise, seen from above.")
@@ -265,6 +271,9 @@ class SensorSettings:
     gyro_axes: str = setting("", "The gyro's own `axes`, where they differ.", grammar=parse_axes)
     gyro_scale: float = setting(
         1.0, "A factor on its readings, as for raw counts.", limits=(1e-9, 1e9))
+    gyro_matrix: tuple[float, ...] = setting(
+        (), "A matrix, by rows, that then multiplies them, for axes that are askew.",
+        lengths=(0, 9), limits=(-100, 100))
     gyro_bias: tuple[float, ...] = setting(
         (0.0, 0.0, 0.0), "Its bias at the start, in its frame.", "rad/s", lengths=(3,),
         limits=(-10, 10))

@@ -31,14 +31,14 @@ class OutputBuffer:
         period: Of a fixed rate, in nanoseconds; zero without one. Its whole multiples are the
             stamps, so they are the same live and offline.
         newest: The last estimate of this track.
-        doubt: What the estimates' radius is widened by, while the model does not fit.
+        inflation: What the estimates' radius is widened by, while the model does not fit.
     """
 
     def __init__(self, settings: Settings, frames: Frames, counters: Counters) -> None:
         self.seen: StampedObservation | None = None
         self.period = 0
         self.newest: StampedEstimate | None = None
-        self.doubt: Inflation | None = None
+        self.inflation: Inflation | None = None
         self._frames, self._state, self._counters = frames, settings.state, counters
         self._due: int | None = None
         self._waiting: list[StampedEstimate] = []
@@ -152,8 +152,8 @@ class OutputBuffer:
         if memory:
             belief = turning(belief, gyro) if gyro else reported(belief, memory)
             belief = belief if gyro else with_open_elevation(belief, memory)
-        if self.doubt:
-            belief = widened(belief, self.doubt)
+        if self.inflation:
+            belief = widened(belief, self.inflation)
         seen = self.seen.observation.value if self.seen and self.seen.stamp == stamp else None
         return StampedEstimate(
             stamp, frames.reported, frames.body, state, point, predicted, belief, log_evidence, seen

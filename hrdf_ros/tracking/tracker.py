@@ -3,7 +3,7 @@
 It reads stamps and never a clock, so the node and `hrdf filter` give the same estimates.
 A measurement passes its `Sensor` (is it sound?), the `Frames` and the `Timeline` (is its stamp
 credible?). On the timeline's verdict, the `History` has `Fusion` take it into the filter in stamp
-order, and the `OutputBuffer` gives the estimate, widened by whatever doubt the `FaultMonitor` has.
+order, and the `OutputBuffer` gives the estimate, widened by the `FaultMonitor`'s inflation.
 """
 
 from __future__ import annotations
@@ -16,16 +16,16 @@ import numpy as np
 from hrdf_ros.errors import InputError
 from hrdf_ros.filtering.linear_state import FoundMotion, FoundNoise, found_motion, found_noise
 from hrdf_ros.filtering.noise import NoiseSet
-from hrdf_ros.inertial.gyro import GYRO, unbroken
 from hrdf_ros.monitoring.faults import Fault
 from hrdf_ros.monitoring.monitor import FaultMonitor
-from hrdf_ros.sensors.columns import NOBODY, Measurements, Observations
+from hrdf_ros.monitoring.widening import widen
+from hrdf_ros.sensors.columns import NOBODY, Measurements, Observations, Steps
 from hrdf_ros.sensors.frames import Frames
 from hrdf_ros.sensors.measurement import SECOND, Measurement, UnusableError
 from hrdf_ros.sensors.sensor import Sensor, make_sensor
 from hrdf_ros.settings.checked import Settings
 from hrdf_ros.settings.table import TimeSettings
-from hrdf_ros.sphere.tuples import ZERO, Floats, unit
+from hrdf_ros.sphere.tuples import Floats, unit
 from hrdf_ros.tracking.counters import Counters, Notice
 from hrdf_ros.tracking.estimates import Estimates, StampedEstimate
 from hrdf_ros.tracking.fusion import FilterState, Fusion
@@ -134,8 +134,6 @@ class Tracker:
             most: The number of rows to take at most.
         """
         state, newest, accepted = self._history.track, self._timeline.newest, self._frames.accepted
-        if self._watch and not hasattr(self._watch, "see_block"):
-            return None
         if not (newest and newest.stamp == state.stamp and self._outlet.takes_blocks):
             return None
         if any(frame and frame != accepted.get(name) for name, frame in frames.items()):
@@ -149,7 +147,22 @@ class Tracker:
         self._history.skip(state, len(block))
         for order, name in enumerate(self._names):
             self._counters.record_block(name, steps.surprising[block.order == order])
+        if self._watch:
+            self._monitor_block(self._watch, block, steps)
         return self._outlet.answer_block(block, steps, np.array(self._sees_the_state)[block.order])
+
+    def _monitor_block(self, monitor: FaultMonitor, block: Observations, steps: Steps) -> None:
+        """Show a block to the fault monitor, and inflate its estimates' headers in place."""
+        changes = [(0, monitor.inflation, monitor.fault)]
+        changes += monitor.see_block(block, steps.headers, steps.log_evidence)
+        ends = [*(change[0] for change in changes[1:]), len(block)]
+        for (first, inflation, fault), end in zip(changes, ends, strict=True):
+            if inflation:
+                widen(steps.headers[first:end], inflation)
+            if fault:
+                own = block.order[first:end] == self.order(fault.sensor)
+                self.counts[fault.sensor].inconsistent += int(own.sum())
+        self._outlet.inflation = monitor.inflation
 
     def tick(self, now: int) -> list[StampedEstimate]:
         """The estimates that are due though no message came. `now` is on the arrival clock."""
@@ -245,7 +258,7 @@ class Tracker:
 
     def stop_watching(self) -> None:
         """From now on, leave the radius as the model has it, whether or not that fits."""
-        self._is_watched, self._watch, self._outlet.doubt = False, None, None
+        self._is_watched, self._watch, self._outlet.inflation = False, None, None
 
     def set_mounting(self, sensor: str, quaternion: Sequence[float]) -> None:
         """Give the rotation from a sensor's frame to the body's, for `mounting_from_tf`."""
@@ -283,7 +296,7 @@ class Tracker:
     @property
     def misfit(self) -> Fault | None:
         """Why the measurements do not fit the model, while they do not."""
-        return self._watch.finding if self._watch else None
+        return self._watch.fault if self._watch else None
 
     @property
     def gyro_bias(self) -> Floats | None:
@@ -336,14 +349,8 @@ class Tracker:
     def _watch_anew(self) -> None:
         if self._is_watched:
             sensors = [sensor for _, sensor in self._sensors.values()]
-            self._watch = FaultMonitor(
-                self.settings, sensors, self._counters.warn, self._gyro_state
-            )
-            self._outlet.doubt = None
-
-    def _gyro_state(self) -> tuple[Floats, float]:
-        reckoning = self._history.track.memory.get(GYRO)
-        return self.gyro_bias or ZERO, unbroken(reckoning) if reckoning else 0.0
+            self._watch = FaultMonitor(self.settings, sensors, self._counters.warn)
+            self._outlet.inflation = None
 
     def _new_outlet(self) -> OutputBuffer:
         return OutputBuffer(self.settings, self._frames, self._counters)
@@ -443,8 +450,8 @@ class Tracker:
                 watch.see(
                     reading.stamp, reading.order, reading.observation, own.belief, own.log_evidence
                 )
-                outlet.doubt = watch.doubt
-                if watch.finding and watch.finding.sensor == name:
+                outlet.inflation = watch.inflation
+                if watch.fault and watch.fault.sensor == name:
                     self.counts[name].inconsistent += 1
             outlet.answer(history.track, before, own.log_evidence, self._fusion)
 

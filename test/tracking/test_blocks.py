@@ -129,7 +129,6 @@ def test_most_rows_of_a_sound_stream_do_go_in_blocks(case, monkeypatch):
         return estimates
 
     monkeypatch.setattr(Tracker, "process_block", counted)
-    monkeypatch.setattr(Tracker, "_watch_anew", lambda self: None)
     stream = CASES[case][2](0)
     compare(case, stream, [])
     assert sum(taken) > len(stream) / 2

@@ -1,0 +1,164 @@
+"""What a search of the error model comes to: a named cause, or sensors that disagree."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hrdf_ros.monitoring.error_model import ErrorModel
+from hrdf_ros.monitoring.faults import THRESHOLD, Fault, degrees, setting
+from hrdf_ros.monitoring.fitting import Explanation, Fit, Fitter, uncertain
+from hrdf_ros.monitoring.remedies import cause_of, faults_of, remedy
+from hrdf_ros.monitoring.sensor_errors import GYRO, NUISANCES, part, sensor_matrix
+from hrdf_ros.sphere.geometry import Array
+
+_LEFT = 0.5  # of a difference, that a cause may leave unexplained
+_MOST_OFFERED = 3
+APART = "read the gyro and the accelerometer as two sensors, as config/imu_two_topics.yaml does"
+
+
+class Verdict(NamedTuple):
+    """A fault that the comparisons show.
+
+    Attributes:
+        fault: Its words, without an inflation.
+        names: The sensor of each row of the hypotheses.
+        hypothesis: The likeliest errors; None if none explain it.
+        sound: The same with its nuisances alone.
+        corrections: For each sensor by name, the matrices and offsets that may mend its vectors.
+    """
+
+    fault: Fault
+    names: tuple[str, ...]
+    hypothesis: Array | None = None
+    sound: Array | None = None
+    corrections: dict[str, list[tuple[Array, Array]]] = {}  # noqa: RUF012 (never changed)
+
+
+def names_of(model: ErrorModel) -> tuple[str, ...]:
+    """Return the sensor of each row of a model's hypotheses."""
+    return tuple(each.name for each in model.streams.values())
+
+
+def most_changed(fitter: Fitter, found: Explanation) -> int:
+    """Return the index of the comparison whose residuals the best fit takes the most off."""
+    parts, rows = fitter.model.comparisons, {row for row, _ in faults_of(fitter.model, found.best)}
+    indices = [k for k, each in enumerate(parts) if rows & {*each.rows}] or range(len(parts))
+    return max(indices, key=lambda k: fitter.size(found.null, k) - fitter.size(found.best, k))
+
+
+def is_explained(fitter: Fitter, found: Explanation) -> bool:
+    """Tell whether the best fit leaves too little to blame anything else.
+
+    An accelerometer is left with its pushes, however right the fit is.
+    """
+    index = most_changed(fitter, found)
+    if fitter.model.gyro and fitter.model.kind(fitter.model.comparisons[index].rows[0]) == "imu":
+        return True
+    is_smaller = fitter.size(found.best, index) < _LEFT * fitter.size(found.null, index)
+    is_white = not fitter.model.gyro and fitter.lasting(found.best, index) < 0.5 * THRESHOLD
+    return is_smaller or is_white
+
+
+def verdict_of(fitter: Fitter, found: Explanation, least: float) -> Verdict | None:
+    """Return the fault that a search shows, if two sensors differ by more than an angle."""
+    model, best = fitter.model, found.best
+    keys = faults_of(model, best) if is_explained(fitter, found) else []
+    if not keys:
+        return _unexplained(fitter, found.null, least)
+    index = most_changed(fitter, found)
+    if not model.gyro and fitter.size(found.null, index) < least:
+        return None
+    causes = [cause_of(model, best, key) for key in keys]
+    rivals = {remedy(model, best).__repr__(): best}
+    for each in found.rivals:
+        if faults_of(model, each) and all(each.errors != other.errors for other in rivals.values()):
+            rivals[remedy(model, each).__repr__()] = each
+    fits = list(rivals.values())[:_MOST_OFFERED]
+    is_named = all(_agrees(model, best, each) for each in found.rivals)
+    text, (sensor, name, _) = _difference(fitter, found.null, index), causes[0]
+    if is_named:
+        text += f", because {_words(model, best)}"
+        hint = _hint(model, best) + "".join(f"; or else {_hint(model, each)}" for each in fits[1:])
+    else:
+        sensor, name = _name(model, index), "astray" if model.gyro else "disagreement"
+        text += ", and the motion so far does not show why"
+        hint = "; ".join(f"if {_words(model, each)}, {_hint(model, each)}" for each in fits)
+    sound = model.nothing()
+    for each in NUISANCES:
+        part(sound, each)[:] = part(best.hypothesis, each)
+    fault = Fault(sensor, name, text, hint, remedy(model, best))
+    return Verdict(fault, names_of(model), best.hypothesis, sound, _corrections(model, fits))
+
+
+def unknown(gyro: str | None, name: str, text: str, others: list[str]) -> Fault:
+    """Return the fault of sensors that differ for no cause that the error model has."""
+    hint = "check that they see the same thing, and their mountings, positions and clocks"
+    if gyro:
+        hint = f"`hrdf learn` finds most faults of {gyro}; for a noisy gyro, raise motion.stddev"
+    if gyro and others:
+        hint = f"if what {others[0]} sees moves, raise motion.stddev; if not, `hrdf learn` finds "
+        hint += "most faults"
+    return Fault(name, "astray" if gyro else "disagreement", text, hint)
+
+
+def _unexplained(fitter: Fitter, null: Fit, least: float) -> Verdict | None:
+    model = fitter.model
+    for index in range(0 if model.gyro else len(model.comparisons)):
+        if fitter.lasting(null, index) > THRESHOLD and fitter.size(null, index) > least:
+            text = f"{_difference(fitter, null, index)}, which no one cause explains"
+            return Verdict(unknown(None, _name(model, index), text, []), names_of(model))
+    return None
+
+
+def _agrees(model: ErrorModel, best: Fit, rival: Fit) -> bool:
+    """Tell whether a rival has the best fit's cause, and not just another choice of its axes."""
+    names = {cause_of(model, rival, key).name for key in faults_of(model, rival)}
+    first = faults_of(model, best)[0]
+    is_other = first in rival.errors and first[1] == "axes"
+    is_other = is_other and bool(rival.hypothesis[first[0], 0] != best.hypothesis[first[0], 0])
+    return cause_of(model, best, first).name in names and not is_other
+
+
+def _name(model: ErrorModel, index: int) -> str:
+    return model.streams[model.comparisons[index].rows[0]].name
+
+
+def _difference(fitter: Fitter, null: Fit, index: int) -> str:
+    model, size = fitter.model, degrees(fitter.size(null, index))
+    row, other = model.comparisons[index].rows
+    name, other_name = model.streams[row].name, model.streams[other].name
+    if model.is_gyros_own(row):
+        return f"its gyro and its accelerometer differ by {size}"
+    return f"{other_name}{'' if other != GYRO else chr(39) + 's gyro'} and {name} differ by {size}"
+
+
+def _words(model: ErrorModel, fit: Fit) -> str:
+    return " and ".join(cause_of(model, fit, key).words for key in faults_of(model, fit))
+
+
+def _hint(model: ErrorModel, fit: Fit) -> str:
+    changes = remedy(model, fit)
+    if not changes:
+        return f"{APART}, and set the delay of the later one"
+    if any(name.endswith(".position") for name, _ in changes):
+        return f"{setting(changes)}, or both to their true lengths in metres"
+    return setting(changes)
+
+
+def _corrections(model: ErrorModel, fits: list[Fit]) -> dict[str, list[tuple[Array, Array]]]:
+    """Return how each fit mends each sensor's vectors, also with iron that the motion may hide."""
+    found: dict[str, list[tuple[Array, Array]]] = {}
+    for fit in fits:
+        for row in {row for row, _ in fit.errors} - {GYRO}:
+            stream, errors = model.streams[row], fit.hypothesis[row]
+            offsets, matrix = [part(errors, "offset")], sensor_matrix(stream, errors)
+            if (row, "offset") in fit.errors:
+                deviations, axes = uncertain(fit, (row, "offset"))
+                offsets += [offsets[0] + side * deviations[-1] * axes[-1] for side in (-2.0, 2.0)]
+            found.setdefault(stream.name, []).extend(
+                (matrix @ stream.mounting.T, stream.strength * np.dot(matrix, each))
+                for each in offsets
+            )
+    return found
