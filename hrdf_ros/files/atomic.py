@@ -19,7 +19,7 @@ _DESCRIPTOR = re.compile(r"/(?:dev|proc/self)/fd/([0-9]{1,9})|/dev/std(out|err)"
 
 
 def is_device(path: Path) -> bool:
-    """Whether a name is one such as ``/dev/stdout``, wherever that leads."""
+    """Tell whether a name is one such as ``/dev/stdout``, wherever that leads."""
     return path.parent in (Path("/dev"), Path("/dev/fd"), Path("/proc/self/fd"))
 
 
@@ -30,17 +30,17 @@ def check_output(output: str | Path, *inputs: str | Path | None) -> None:
     """
     target = Path(os.path.realpath(output))
     if any(parent.is_file() for parent in target.parents):
-        raise InputError(f"{output}: cannot write here: part of the path is a file")
+        raise _refused(output, "cannot write here: part of the path is a file")
     for name in inputs:
         if name is None or not os.path.exists(name):
             continue
         source = Path(os.path.realpath(name))
         if target.exists() and target.samefile(source):
-            raise InputError(f"{output}: this would overwrite the input; choose another output")
+            raise _refused(output, "this would overwrite the input")
         if target in source.parents:
-            raise InputError(f"{output}: this folder holds the input {name}; choose another output")
+            raise _refused(output, f"this folder holds the input {name}")
         if source in target.parents:
-            raise InputError(f"{output}: this lies inside the input {name}; choose another output")
+            raise _refused(output, f"this lies inside the input {name}")
 
 
 @contextmanager
@@ -59,7 +59,7 @@ def atomic_path(path: str | Path) -> Iterator[Path]:
     target = Path(os.path.realpath(given))
     try:
         if target.is_dir() and any(target.iterdir()):
-            raise InputError(f"{path}: this is a folder with files in it; choose another output")
+            raise _refused(path, "this is a folder with files in it")
         target.parent.mkdir(parents=True, exist_ok=True)
         # Beside the target, because a rename is atomic only within one file system.
         scratch = Path(tempfile.mkdtemp(prefix=".hrdf-", dir=target.parent))
@@ -109,6 +109,10 @@ def _commit(draft: Path, target: Path) -> None:
     os.replace(draft, target)
 
 
+def _refused(output: str | Path, cause: str) -> InputError:
+    return InputError(cause, place=str(output), hint="choose another output")
+
+
 def _unwritable(path: str | Path, error: OSError) -> InputError:
     cause = "part of the path is a file" if isinstance(error, FileExistsError) else error.strerror
-    return InputError(f"{path}: cannot write here: {cause}")
+    return InputError(f"cannot write here: {cause}", place=str(path))

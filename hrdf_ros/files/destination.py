@@ -38,7 +38,7 @@ class Destination:
         compress: bool = False,
         split: float | None = None,
     ) -> Destination:
-        """The form that the name asks for: a table, a bag's bare file, or else a bag's folder."""
+        """Take the form that the name asks for: a table, a bag's bare file, or else its folder."""
         path = Path("/dev/stdout" if str(path) == "-" else path)
         suffix = path.suffix.lower()
         if suffix in _TABLE_SUFFIXES or is_device(path):
@@ -47,8 +47,9 @@ class Destination:
             return cls(path, "csv")
         if suffix in _OTHER_SUFFIXES.split():
             raise InputError(
-                f"{path}: cannot write {suffix}; end the name in .csv, .mcap or .db3, "
-                "or name a folder for a bag"
+                f"cannot write {suffix}",
+                place=str(path),
+                hint="end the name in .csv, .mcap or .db3, or name a folder for a bag",
             )
         bare = _BARE_STORAGE.get(suffix)
         if bare is None and path.is_file():
@@ -57,15 +58,17 @@ class Destination:
             raise InputError(f"{path}: a {suffix} file cannot have --storage {storage}")
         if bare and (split or (compress and bare == "sqlite3")):
             flag = "--split" if split else "--compress"
-            raise InputError(f"{path}: {flag} needs a bag's folder; leave out the {suffix}")
+            raise InputError(
+                f"{flag} needs a bag's folder", place=str(path), hint=f"leave out the {suffix}"
+            )
         return cls(path, bare or storage or "sqlite3", compress, split)
 
     @property
     def is_bare(self) -> bool:
-        """Whether a bag is one file, without a folder and its metadata."""
+        """Tell whether a bag is one file, without a folder and its metadata."""
         return self.path.suffix.lower() in _BARE_STORAGE
 
     @property
     def is_stream(self) -> bool:
-        """Whether it may be standard output, which a report must then keep out of."""
+        """Tell whether it may be standard output, which a report must then keep out of."""
         return is_device(self.path)

@@ -12,7 +12,7 @@ PACKAGE = "hrdf_ros"
 
 
 def package_folder() -> Path:
-    """The folder that holds this copy's ``config``, ``launch`` and ``interfaces``.
+    """Return the folder that holds this copy's ``config``, ``launch`` and ``interfaces``.
 
     That is the checkout, or ``share/hrdf_ros`` under the prefix that pip or colcon installed to.
     The search starts from this module, so that another installed copy cannot stand in for it.
@@ -27,7 +27,7 @@ def package_folder() -> Path:
 
 
 def resolve(name: str | Path, relative_to: str | Path | None = None) -> Path:
-    """The path that ``name`` stands for; the file need not exist.
+    """Return the path that ``name`` stands for; the file need not exist.
 
     Args:
         name: A path, which may begin with ``~``, or a ``package://`` or ``file://`` address.
@@ -56,11 +56,13 @@ def _share_folder(package: str, address: str) -> Path:
         if package and os.path.isdir(prefix / "share" / package):
             return prefix / "share" / package
     raise InputError(
-        f"{address}: no package named {package!r} is installed; is its workspace sourced?"
+        f"no package named {package!r} is installed",
+        place=address,
+        hint="is its workspace sourced?",
     )
 
 
 def _prefixes() -> list[Path]:
-    """Where ROS looks for packages, and then this Python environment."""
+    """Return where ROS looks for packages, and then this Python environment."""
     sourced = os.environ.get("AMENT_PREFIX_PATH", "").split(os.pathsep)
     return [Path(prefix) for prefix in (*sourced, sys.prefix) if prefix]

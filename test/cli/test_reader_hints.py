@@ -103,6 +103,7 @@ TABLES = {
         "-p frame_id:=a -p bearing.mounting_from_tf:=true",
         0.785,
     ),
+    "a phone's attitude": ("t,azimuth,pitch,roll", "{t},1,0.5,0.25", "", 1.0),
     "no row": ("t,tag,azimuth,elevation", "{t},a,1,0", "--where tag=b", 1.0),
     "a stray choice": ("t,u,v", "{t},1,0", "--columns u", 1.0),
 }
@@ -122,6 +123,10 @@ def test_the_flags_for_samples_and_truth():
         for hint in pasted(run(line)):
             run(f"{line} {hint}")
             assert read_noise_set("a.yaml").mixture.dimension == 4
+    write("t,Pan,Tilt", "{k},57.3,0", "truth.csv")
+    line = f"filter {write('t,azimuth,elevation', '{k},1,0')} --truth truth.csv"
+    write(re.search("name its columns like (.*), or", run(line, 1))[1], "{k},57.3,0", "truth.csv")
+    assert track(line.removeprefix("filter"))[0]["error"] < 1e-3
     write("t,id,azimuth,elevation", lambda k: f"{k // 2},{k % 2},{k % 2},0", "truth.csv")
     line = f"filter {write('t,azimuth,elevation', '{k},1,0')} --truth truth.csv"
     assert "track" in run(f"{line} {next(pasted(run(line, 1).splitlines()[-1]))}")

@@ -67,6 +67,7 @@ def test_a_clock_may_be_split_over_columns(header):
         ("hour,minute,second", lambda k: f"{START + timedelta(seconds=k):%H,%M,%S}"),
         ("h,m,s,ms", lambda k: f"{START + timedelta(seconds=k):%H,%M,%S},0"),
         ("gps_week,tow", lambda k: "{},{}".format(*divmod(2300 * 604_800 - 5 + k, 604_800))),
+        ("week,tow_ms", lambda k: "{},{}000".format(*divmod(2300 * 604_800 - 5 + k, 604_800))),
         ("t,hour,minute", lambda k: f"{k},7,30"),
         ("seconds,min,max", lambda k: f"{k},{k % 5},9"),
         ("time_s,millis", lambda k: f"{k},{5000 + 1000 * k}"),
@@ -214,6 +215,15 @@ def test_nmea_without_a_date_counts_past_midnight_and_without_a_time_asks_for_a_
     assert "12 estimates" in run(f"{line} {hints(line)[0]}")
 
 
+@pytest.mark.parametrize("form", ["%Y-%m-%dT%H:%M:%S.%fZ ", "[%Y-%m-%d %H:%M:%S.%f] ", None])
+def test_nmea_takes_the_times_that_a_logger_put_before_it(form):
+    def row(k):
+        now = START + timedelta(seconds=k / 4)
+        return (f"{now:{form}}" if form else f"{now.timestamp()},") + sentence("HEHDT,10.0,T")
+
+    assert_times(read(write("", row))[0], START, 0.25)
+
+
 TURN = Rotation.from_euler("ZYX", [130, -20, 35], degrees=True)
 
 
@@ -270,14 +280,16 @@ def test_two_compass_angles_are_a_question_that_offers_no_accuracy():
 
 
 @pytest.mark.parametrize("orient", ["columns", "index", "split", "table", "records", "values"])
-@pytest.mark.parametrize("index", ["filtered", "dates", "short"])
+@pytest.mark.parametrize("index", ["filtered", "dates", "short", "names"])
 def test_every_json_of_pandas(orient, index):
-    frame = pytest.importorskip("pandas").DataFrame({"t": np.arange(30) / 4, "azimuth": 0.5})
+    frame = pytest.importorskip("pandas").DataFrame({"t": np.arange(50) / 4, "azimuth": 0.5})
     frame = frame.assign(elevation=0.25).iloc[[3, 7, 9] if index == "short" else slice(1, None, 2)]
     times = frame["t"].to_numpy()
     if index == "dates" and orient in ("columns", "index", "split", "table"):
         times = times + START.timestamp()
         frame = frame.drop(columns="t").set_index((times * 1000).astype("datetime64[ms]"))
+    if index == "names":
+        frame = frame.set_index("row " + frame.index.astype(str))
     frame.to_json("a.json", orient=orient, date_format="iso")
     seconds, values, _ = read("a.json")
     assert (
@@ -380,7 +392,8 @@ def triple(pattern):
         ("a{}", "gF{}", G),
         ("acc_{}", "total_acc_{}", 1),
         ("lin_acc_{}", "raw_acc_{}", G),
-        ("accel.{}", "gravity.{}", 1),
+        ("userAcceleration.{}", "gravity.{}", G),
+        ("a{}", "raw_{}", 1),
     ],
 )
 def test_of_several_accelerations_the_one_with_gravity_is_taken_or_offered(without, whole, unit):

@@ -183,12 +183,10 @@ def _covariance(message_type: str, part: str) -> list[Path]:
     if message_type in _ANGLES:
         path = parse_path("detections[]." * (message_type == messages.SCAN) + "covariance")
         return [(*path, entry) for entry in range(4)]
-    if message_type == messages.IMU:
-        return [("orientation_covariance", entry) for entry in range(9)] * (part == "quaternion")
+    if message_type == messages.IMU and part == "quaternion":
+        return [("orientation_covariance", entry) for entry in range(9)]
     entries = messages.TURN if part == "quaternion" else messages.POSITION
-    return [("pose", "covariance", entry) for entry in entries] * (
-        message_type in messages.UNCERTAIN_POSES
-    )
+    return [("pose", "covariance", k) for k in entries if message_type in messages.UNCERTAIN_POSES]
 
 
 def _no_fields(layout: Layout, sensor: SensorSettings) -> InputError:

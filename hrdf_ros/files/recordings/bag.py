@@ -91,7 +91,7 @@ class BagRecording:
 
     @property
     def notes(self) -> list[str]:
-        """See `Recording`."""
+        """Return what was assumed or skipped so far."""
         notes = self._bag.notes + self._notes
         if self._missing and self.sensors:
             notes.append(str(self._missing_error()))
@@ -103,12 +103,12 @@ class BagRecording:
         return notes
 
     def require_measurements(self) -> None:
-        """See `Recording`."""
+        """Raise an InputError that says what it has, if no sensor is in it."""
         if not self.sensors:
             raise self._missing_error()
 
     def records(self, progress: Progress | None = None) -> Iterator[Record]:
-        """See `Recording`."""
+        """Yield the records from the start."""
         bag, intake = self._bag, TransformQueue(self.settings)
         context = {*self._cameras, *(self._tf_topics() if self.settings.fixed_frame_id else ())}
         topics = {*self._readers, *context, *filter(None, [self._truth_topic])}
@@ -147,7 +147,10 @@ class BagRecording:
     blocks = records
 
     def mountings(self) -> dict[str, Point]:
-        """See `Recording`. As in the node, the first transform that connects the frames counts."""
+        """Return the rotation of each sensor with `mounting_from_tf`.
+
+        As in the node, the first transform that connects the frames counts.
+        """
         bag, settings = self._bag, self.settings
         wanted = [name for name in self.sensors if settings.sensor[name].mounting_from_tf]
         if not wanted:

@@ -30,7 +30,7 @@ def usual_type(kinds: Collection[str]) -> str | None:
 
 
 def content(sensor_type: str, widths: Mapping[str, int]) -> Content:
-    """What is offered, by the main sensor's type and the number of columns of each kind."""
+    """Return what is offered, by the main sensor's type and the number of columns of each kind."""
     if sensor_type == "imu" and "angular_velocity" not in widths:
         sensor_type = "accelerometer"
     if sensor_type == "spherical" and widths.get("angles") == 1:
@@ -113,17 +113,17 @@ def sensor_fields(
 
 
 def per_radian(sensor: SensorSettings) -> float:
-    """How many of a sensor's units make a radian."""
+    """Return how many of a sensor's units make a radian."""
     return 180.0 / math.pi if sensor.degrees else 1.0
 
 
 def is_given(values: Array) -> Mask:
-    """Which rows are not missing."""
+    """Tell which rows are not missing."""
     return ~np.isnan(values[:, 0])
 
 
 def _angles(sensor: SensorSettings, values: Array, roles: tuple[str, ...], scale: float) -> Array:
-    """Angles or vectors as angles in the sensor's own unit and conventions."""
+    """Express angles or vectors as angles in the sensor's own unit and conventions."""
     if values.shape[1] == 3:
         x, y, z = values.T
         angles = np.column_stack([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))])

@@ -23,30 +23,22 @@ from hrdf_ros.settings.checked import Settings
 class Recording(Protocol):
     """A source of records, for the sensors of some settings."""
 
-    @property
-    def settings(self) -> Settings:
-        """The settings that it was opened for."""
-
-    @property
-    def sensors(self) -> list[str]:
-        """The sensors that it has measurements for."""
-
-    @property
-    def has_truth(self) -> bool:
-        """Whether it has columns or a topic of truth."""
+    settings: Settings
+    sensors: list[str]  # those that it has measurements for
+    has_truth: bool
 
     @property
     def notes(self) -> list[str]:
-        """What was assumed or skipped so far, for the user."""
+        """Return what was assumed or skipped so far, for the user."""
 
     def records(self, progress: Progress | None = None) -> Iterator[Record]:
-        """The records from the start, in the order of recording and in constant memory."""
+        """Yield the records from the start, in the order of recording and in constant memory."""
 
     def blocks(self, progress: Progress | None = None) -> Iterator[Record | Records]:
         """Yield the same, in blocks of columns as far as the source has them."""
 
     def mountings(self) -> dict[str, Point]:
-        """The rotation of each sensor that has `mounting_from_tf`, or an InputError."""
+        """Return the rotation of each sensor with `mounting_from_tf`, or raise an InputError."""
 
     def require_measurements(self) -> None:
         """Raise an InputError that says what the recording has, if no sensor is in it."""
@@ -74,7 +66,9 @@ def open_recording(
     given = load_config(find_config(config), changes) if config else None
     if not is_bag(path):
         if truth_topic:
-            raise InputError(f"{path}: a table has no topics; it keeps truth in true_* columns")
+            raise InputError(
+                "a table has no topics", place=str(path), hint="it keeps truth in true_* columns"
+            )
         if not given and reads_values(changes):
             given = suited_settings(Content("spherical"), changes)
         turns = bool(changes.get("fixed_frame_id"))

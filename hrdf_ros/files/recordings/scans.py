@@ -11,14 +11,14 @@ import numpy as np
 
 from hrdf_ros.evaluation.records import Point, Record, Truth
 from hrdf_ros.files.tables.source import Mask
-from hrdf_ros.files.tables.table import Block
+from hrdf_ros.files.tables.table import TableRows
 from hrdf_ros.sensors.measurement import Detection, Measurement
 from hrdf_ros.settings.checked import Settings
 
 DETAILS = "score", "id", "category"
 
 # Gives a sensor's measurement for each row of a block, and which rows hold one.
-Reader = Callable[[Block], tuple[Iterable[Measurement], Mask]]
+Reader = Callable[[TableRows], tuple[Iterable[Measurement], Mask]]
 
 
 class Row(NamedTuple):
@@ -67,7 +67,7 @@ def as_id(value: Any) -> int | str | None:
 
 
 def scan_records(
-    settings: Settings, blocks: Iterable[Block], readers: Sequence[Reader]
+    settings: Settings, blocks: Iterable[TableRows], readers: Sequence[Reader]
 ) -> Iterator[Record]:
     """Yield the scans of a table.
 
@@ -88,7 +88,7 @@ def scan_records(
                 yield Record(stamp, next(row.measurement for row in own if row.is_given))
 
 
-def _rows(block: Block, readers: Sequence[Reader]) -> Iterator[Row]:
+def _rows(block: TableRows, readers: Sequence[Reader]) -> Iterator[Row]:
     count = len(block.stamps)
     points = block.values.get("truth", np.full((count, 1), np.nan)).tolist()
     truths = [None if math.isnan(point[0]) else tuple(point) for point in points]

@@ -34,7 +34,7 @@ class Content(NamedTuple):
 
 
 def find_config(name: str | Path) -> Path:
-    """A params file by its path or address, by its folder, or by the name of a shipped one."""
+    """Find a params file by its path or address, its folder, or the name of a shipped one."""
     path = resolve(name)
     if (path / PARAMS_FILE).is_file():
         return path / PARAMS_FILE
@@ -44,11 +44,11 @@ def find_config(name: str | Path) -> Path:
     if (key := str(name).removeprefix("config/").removesuffix(".yaml")) in known:
         return known[key]
     listed = ", ".join(sorted(known, key=lambda stem: stem != "default"))
-    raise InputError(f"{name}: no such params file; the shipped ones are {listed}")
+    raise InputError("no such params file", place=str(name), hint=f"the shipped ones are {listed}")
 
 
 def suited_settings(content: Content, changes: Mapping[str, Any]) -> Settings:
-    """The shipped settings for this content, under the user's changes."""
+    """Return the shipped settings for this content, under the user's changes."""
     if "sensors" in changes:
         return load_config(None, completed(changes, False))
     name, needed = _suited(content, changes)

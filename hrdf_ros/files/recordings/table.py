@@ -16,10 +16,10 @@ from hrdf_ros.files.recordings.scans import scan_records
 from hrdf_ros.files.recordings.settings import Content
 from hrdf_ros.files.tables.groups import DIRECTIONS, INERTIAL
 from hrdf_ros.files.tables.guesses import not_found
-from hrdf_ros.files.tables.layout import TARGETS, Layout
+from hrdf_ros.files.tables.layout import TARGETS, TablePlan
 from hrdf_ros.files.tables.options import TableOptions
 from hrdf_ros.files.tables.source import Mask
-from hrdf_ros.files.tables.table import Block, Progress, Table
+from hrdf_ros.files.tables.table import Progress, Table, TableRows
 from hrdf_ros.files.words import counted
 from hrdf_ros.sensors.columns import Fields, Measurements
 from hrdf_ros.settings.checked import Settings
@@ -36,7 +36,7 @@ _USUAL_COLUMNS = {
 
 
 class TableRecording:
-    """See `Recording`. Each group of columns goes to the first sensor that can read it."""
+    """The `Recording` in a table. Each group of columns goes to the first sensor that reads it."""
 
     def __init__(self, path: str | Path, settings: Settings, options: TableOptions) -> None:
         self.settings = settings
@@ -59,7 +59,7 @@ class TableRecording:
         self._turns = bool(settings.fixed_frame_id) and "quaternion" in free
         free = free - {"quaternion"} if self._turns else free
         for kind in sorted(free) if self.sensors else ():
-            flags = " ".join(table.layout.columns.answer(readings[kind].group.columns).flags())
+            flags = table.layout.columns.answer(readings[kind].group.columns)
             hint = f"; to track them, leave out any --config and pass {flags}"
             title = readings[kind].title
             self._notes.append(f"{path}: no sensor reads {title}{hint * (kind in DIRECTIONS)}")
@@ -68,7 +68,7 @@ class TableRecording:
         sensors = self.settings.sensor.values()
         prefer = [kind for sensor in sensors for kind in sensor.kind.columns]
         plan = partial(
-            Layout.plan_recording,
+            TablePlan.plan_recording,
             prefer=prefer,
             has_scans=self.settings.has_several_targets,
             turns=bool(self.settings.fixed_frame_id),
@@ -88,31 +88,30 @@ class TableRecording:
 
     @property
     def notes(self) -> list[str]:
-        """See `Recording`."""
-        notes = [*self._table.notes, *self._notes, *self._origin_notes()]
+        """Return what was assumed or skipped so far."""
+        rows = count, _ = self._unmeasured, self._first_unmeasured
+        causes = [cause for cause, found in self._table.remarks.items() if found == rows]
+        notes = [f"{self._path}: {note}" for note in self._table.own_notes(without=causes)]
+        notes += [*self._notes, *self._origin_notes()]
         if self._missing and self.sensors:
             notes.append(str(self._missing_error()))
-        if count := self._unmeasured:
-            rows = count, self._first_unmeasured
-            causes = [cause for cause, found in self._table.remarks.items() if found == rows]
-            told = tuple(f"{self._path}: {cause} in {count} of " for cause in causes)
-            notes = [note for note in notes if not note.startswith(told)]
+        if count:
             place = f"{'the first ' * (count > 1)}on line {self._first_unmeasured}"
             skipped = f"skipped {counted(count, 'row')} without a usable measurement, {place}"
             notes.append(f"{self._path}: {skipped}{': ' * bool(causes)}{'; '.join(causes)}")
         return notes
 
     def require_measurements(self) -> None:
-        """See `Recording`."""
+        """Raise an InputError that says what it has, if no sensor is in it."""
         if not self.sensors:
             raise self._missing_error()
 
     def records(self, progress: Progress | None = None) -> Iterator[Record]:
-        """See `Recording`."""
+        """Yield the records from the start."""
         return one_by_one(self.blocks(progress))
 
     def blocks(self, progress: Progress | None = None) -> Iterator[Record | Records]:
-        """See `Recording`."""
+        """Yield the records from the start, in blocks where they can be."""
         self._unmeasured = 0
         blocks, several = self._table.blocks(progress), self.settings.has_several_targets
         is_scored = "score" in self._table.layout.singles and len(self.sensors) == 1
@@ -123,7 +122,7 @@ class TableRecording:
                 return scan_records(self.settings, blocks, readers)
         return map(self._records, blocks)
 
-    def _records(self, block: Block) -> Records:
+    def _records(self, block: TableRows) -> Records:
         """Make a record for each sensor's measurement in a row. The first has the row's truth."""
         found = {name: self._fields(name, block) for name in self.sensors}
         present = [is_given for _, is_given in found.values()]
@@ -140,7 +139,7 @@ class TableRecording:
         truths[1:][np.diff(measurements.rows) == 0] = np.nan
         return Records.measured(measurements, truths)
 
-    def _fields(self, name: str, block: Block) -> tuple[Fields, Mask]:
+    def _fields(self, name: str, block: TableRows) -> tuple[Fields, Mask]:
         """Return what a sensor would have published for each row, and which rows hold it."""
         sensor, kind = self.settings.sensor[name], self._kinds[name]
         roles = self._table.layout.readings[kind].group.roles
@@ -153,7 +152,7 @@ class TableRecording:
             fields["rotation"] = block.values["quaternion"]
         return fields, is_given
 
-    def _measurements(self, name: str, block: Block) -> tuple[Measurements, Mask]:
+    def _measurements(self, name: str, block: TableRows) -> tuple[Measurements, Mask]:
         fields, is_given = self._fields(name, block)
         return Measurements.interleaved(block.stamps, {name: fields}, [is_given | True]), is_given
 
@@ -177,18 +176,17 @@ class TableRecording:
             yield f"{self._path}: {note}; for one alone, pass {head.selector(column, labels[0])}"
 
     def mountings(self) -> dict[str, Point]:
-        """See `Recording`."""
+        """Return the rotation of each sensor with `mounting_from_tf`."""
         if self.settings.fixed_frame_id and not self._turns:
             raise InputError(
-                f"{self._path}: a table has no tf, so fixed_frame_id needs the sensor's "
-                "orientation in the columns qx, qy, qz, qw; or pass -p fixed_frame_id:="
+                "a table has no tf, so fixed_frame_id needs the sensor's orientation",
+                place=str(self._path),
+                hint="give it in the columns qx, qy, qz, qw; or pass -p fixed_frame_id:=",
             )
         for name in self.sensors:
             if self.settings.sensor[name].mounting_from_tf:
-                raise InputError(
-                    f"{self._path}: a table has no tf; pass -p {name}.mounting_from_tf:=false, "
-                    f"and give {name}.mounting_rpy"
-                )
+                hint = f"pass -p {name}.mounting_from_tf:=false, and give {name}.mounting_rpy"
+                raise InputError("a table has no tf", place=str(self._path), hint=hint)
         return {}
 
     def _missing_error(self) -> InputError:
@@ -204,14 +202,14 @@ class TableRecording:
 
 
 def table_content(path: str | Path, options: TableOptions, turns: bool = False) -> Content:
-    """What a table offers, to a sensor that may turn."""
-    table = Table(path, options, partial(Layout.plan_recording, turns=turns))
+    """Return what a table offers to a sensor that may turn."""
+    table = Table(path, options, partial(TablePlan.plan_recording, turns=turns))
     widths = {kind: len(each.group.columns) for kind, each in table.layout.readings.items()}
     return feeds.content(_sensor_type(table), widths)
 
 
 def _sensor_type(table: Table) -> str:
-    """The type of sensor for what ``--columns`` names, or else for all the columns."""
+    """Return the type of sensor for what ``--columns`` names, or else for all the columns."""
     readings = table.layout.readings
     offered = readings.keys() - {"truth"}
     if named := {kind for kind in offered if table.layout.columns.is_picked(readings[kind].group)}:

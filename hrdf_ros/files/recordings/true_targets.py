@@ -20,7 +20,7 @@ from hrdf_ros.files.messages import messages
 from hrdf_ros.files.recordings.bag import targets_topic
 from hrdf_ros.files.recordings.recording import Recording
 from hrdf_ros.files.recordings.truth_table import open_truth
-from hrdf_ros.files.tables.layout import Layout
+from hrdf_ros.files.tables.layout import TablePlan
 from hrdf_ros.files.tables.options import TableOptions
 from hrdf_ros.files.tables.table import Table
 from hrdf_ros.sphere.geometry import from_angles
@@ -33,7 +33,7 @@ class NamelessTargetsError(InputError):
 def own_truth(
     recording: Recording, path: str | Path, options: TableOptions, topic: str | None
 ) -> TruthSource | None:
-    """What a recording holds: true_* columns, or a topic of scans, of tracks or of one target."""
+    """Find a recording's truth: true_* columns, or a topic of scans, tracks or one target."""
     if not is_bag(path):
         return _table_truth(Table(path, options, _plan_recording)) if recording.has_truth else None
     with BagReader(path) as bag:
@@ -44,20 +44,20 @@ def own_truth(
 
 
 def truth_beside(path: str | Path) -> Path | None:
-    """NAME_truth.csv, if it lies beside NAME.csv."""
+    """Return NAME_truth.csv, if it lies beside NAME.csv."""
     table = Path(path)
     beside = table.parent / f"{table.stem}_truth{table.suffix}"
     return beside if beside.is_file() and not is_bag(beside) else None
 
 
 def table_truth(path: str | Path, options: TableOptions) -> tuple[TruthSource, list[str]]:
-    """A table of times, ids and directions, and notes."""
+    """Open a table of times, ids and directions, and return notes with it."""
     table = open_truth(path, options)
     return _table_truth(table), table.notes
 
 
 def bag_truth(path: str | Path, topic: str) -> Iterator[TrueTargets]:
-    """The messages on a `targets_topic`."""
+    """Yield the messages on a `targets_topic`."""
     with BagReader(path) as bag:
         for _, time, message in bag.read([topic]):
             points = {
@@ -68,7 +68,7 @@ def bag_truth(path: str | Path, topic: str) -> Iterator[TrueTargets]:
             yield TrueTargets(messages.read_stamp(message.header.stamp) or time, points)
 
 
-def _plan_recording(layout: Layout) -> None:
+def _plan_recording(layout: TablePlan) -> None:
     layout.plan_recording(has_scans=True)
 
 
@@ -85,7 +85,7 @@ def _single_truth(recording: Recording) -> Iterator[TrueTargets]:
 
 
 def _table_truth(table: Table) -> TruthSource:
-    if len(table.layout.readings["truth"].group.columns) > 3:
+    if table.layout.readings["truth"].group.kind == "quaternion":
         raise InputError(f"{table.path}: the truth of several targets must be directions")
     last, is_sorted = np.empty(0, np.int64), True
     for block in table.blocks():
@@ -116,7 +116,8 @@ def _grouped(table: Table, rows: Iterable[tuple[int, float, list[float]]]) -> It
         for _, number, point in group:
             if math.dist(truth.points.setdefault(number, tuple(point)), point) > 1e-3:
                 raise NamelessTargetsError(
-                    f"{table.path}: two true directions at {stamp / 1e9:g} s have no ids to tell "
-                    "them apart; give each target its own in a column true_id"
+                    f"two true directions at {stamp / 1e9:g} s have no ids to tell them apart",
+                    place=str(table.path),
+                    hint="give each target its own in a column true_id",
                 )
         yield truth

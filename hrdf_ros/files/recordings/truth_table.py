@@ -5,6 +5,7 @@ from __future__ import annotations
 import heapq
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from operator import attrgetter
 from pathlib import Path
 
@@ -12,13 +13,13 @@ from hrdf_ros.errors import InputError
 from hrdf_ros.evaluation.truth import Record, Truth
 from hrdf_ros.files.recordings.recording import Recording
 from hrdf_ros.files.tables.groups import DIRECTIONS
-from hrdf_ros.files.tables.layout import Layout
+from hrdf_ros.files.tables.layout import TablePlan
 from hrdf_ros.files.tables.options import TableOptions
 from hrdf_ros.files.tables.table import Progress, Table
 
 
 class WithTruth:
-    """See `Recording`. The table's truth takes the place of the recording's own."""
+    """A `Recording` whose own truth is replaced by that of a table."""
 
     has_truth = True
 
@@ -30,11 +31,11 @@ class WithTruth:
 
     @property
     def notes(self) -> list[str]:
-        """See `Recording`."""
+        """Return what was assumed or skipped so far."""
         return self._recording.notes + self._table.notes
 
     def records(self, progress: Progress | None = None) -> Iterator[Record]:
-        """See `Recording`."""
+        """Yield the records from the start."""
         measured = (each for each in self._recording.records(progress) if each.measurement)
         return heapq.merge(self._truths(), measured, key=attrgetter("time"))
 
@@ -51,18 +52,24 @@ class WithTruth:
                 name = str(own) if name is None else name
                 if str(own) != name:
                     raise InputError(
-                        f"{table.path}: is the truth of several targets; pass --config targets"
+                        "is the truth of several targets",
+                        place=str(table.path),
+                        hint="pass --config targets",
                     )
                 yield Record(stamp, truth=Truth(stamp, tuple(point)))
 
 
 def open_truth(path: str | Path, options: TableOptions) -> Table:
-    """A table of times, directions and perhaps ids. Only the flags for units apply to it."""
-    units = TableOptions(angle_unit=options.angle_unit, time_unit=options.time_unit)
-    return Table(path, units, _plan)
+    """Open a table of times, directions and perhaps ids. It takes no choice of columns or rows.
+
+    A flag would apply to the recording too, so a doubt is to be settled in its header.
+    """
+    options = replace(options, columns=(), where=(), rate=None, more_files=())
+    hint = "name its columns like t (s), azimuth (deg), elevation (deg), or t (s), qx, qy, qz, qw"
+    return Table(path, options, _plan, hint)
 
 
-def _plan(layout: Layout) -> None:
+def _plan(layout: TablePlan) -> None:
     columns, layout.has_scans = layout.columns, True
     offered = [group for group in layout.measurements() if group.kind in DIRECTIONS]
     if not any(group.truth for group in columns.groups) and (group := columns.choose(offered)):

@@ -23,8 +23,7 @@ from hrdf_ros.files.bags.writer import BagWriter, write_bag
 from hrdf_ros.files.destination import Destination
 from hrdf_ros.files.messages import messages
 from hrdf_ros.files.messages.carriers import carried, carrier
-from hrdf_ros.files.messages.cdr import encode_estimate
-from hrdf_ros.files.messages.tracks import encode_tracks
+from hrdf_ros.files.messages.cdr import encode_estimate, encode_tracks
 from hrdf_ros.files.recordings.bag import TRUTH_TOPIC
 from hrdf_ros.files.tables.formatting import lines, seconds
 from hrdf_ros.files.tables.stamps import Stamps
@@ -196,5 +195,5 @@ def _write_targets(
 
 
 def _full_name(topic: str) -> str:
-    """A topic as the node `hrdf` resolves it in the root namespace."""
+    """Resolve a topic as the node `hrdf` does in the root namespace."""
     return "/hrdf" + topic[1:] if topic.startswith("~") else "/" + topic.lstrip("/")

@@ -9,7 +9,7 @@ import numpy as np
 
 from hrdf_ros.files.tables.clock import time_columns
 from hrdf_ros.files.tables.groups import DIRECTIONS
-from hrdf_ros.files.tables.layout import Layout
+from hrdf_ros.files.tables.layout import TablePlan
 from hrdf_ros.files.tables.options import TableOptions
 from hrdf_ros.files.tables.stamps import Stamps
 from hrdf_ros.files.tables.table import Progress, Table
@@ -40,7 +40,7 @@ class Run:
     symmetric: bool = False
 
 
-def plan_run(layout: Layout) -> None:
+def plan_run(layout: TablePlan) -> None:
     """Read what the filter wrote, or else the directions that a recording holds."""
     columns, offered = layout.columns, layout.measurements()
     directions = [g for g in offered if g.kind in DIRECTIONS]
@@ -63,7 +63,7 @@ def plan_run(layout: Layout) -> None:
 
 
 def has_times(path: str | Path, options: TableOptions) -> bool:
-    """Whether a table's rows have times, by a column or by a rate."""
+    """Tell whether a table's rows have times, by a column or by a rate."""
     columns = Table(path, options, lambda _: None).layout.columns
     return bool(options.rate or columns.head.source.rate or time_columns(columns))
 
@@ -71,18 +71,16 @@ def has_times(path: str | Path, options: TableOptions) -> bool:
 def read_run(
     path: str | Path, options: TableOptions | None = None, progress: Progress | None = None
 ) -> tuple[Run, list[str]]:
-    """The run in a table, and notes on what was assumed or skipped."""
+    """Return the run in a table, and notes on what was assumed or skipped."""
     table = Table(path, options, plan_run)
-    blocks = list(table.blocks(progress))
-    fields = {key: np.concatenate([b.values[key] for b in blocks]) for key in blocks[0].values}
-    stamps = np.concatenate([block.stamps for block in blocks])
+    _, stamps, fields = table.whole(progress)
     is_up = any(reading.group.kind == "acceleration" for reading in table.layout.readings.values())
     run, notes = assemble_run(stamps, fields, is_up)
     return run, table.notes + [f"{path}: {note}" for note in notes]
 
 
 def assemble_run(stamps: Stamps, fields: dict[str, Array], is_up: bool) -> tuple[Run, list[str]]:
-    """A run from its fields by name, without the tracks that are empty or do not fit the first.
+    """Make a run of its fields, without the tracks that are empty or do not fit the first.
 
     Args:
         stamps: Nanoseconds. Large ones, such as dates, count from the first.

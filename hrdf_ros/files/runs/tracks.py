@@ -15,7 +15,7 @@ from hrdf_ros.files.messages import messages
 from hrdf_ros.files.recordings.bag import find_topic, targets_topic
 from hrdf_ros.files.recordings.true_targets import bag_truth
 from hrdf_ros.files.runs.table import plan_run
-from hrdf_ros.files.tables.layout import Layout
+from hrdf_ros.files.tables.layout import TablePlan
 from hrdf_ros.files.tables.options import TableOptions
 from hrdf_ros.files.tables.table import Progress, Table
 from hrdf_ros.sphere.geometry import Array, from_angles
@@ -41,16 +41,14 @@ class TrackRun(NamedTuple):
 def read_track_run(
     path: str | Path, options: TableOptions, progress: Progress | None = None
 ) -> tuple[TrackRun | None, list[str]]:
-    """The run in a table, and notes. None if the table is of a single target."""
+    """Return the run in a table, and notes. It is None if the table is of a single target."""
     table = Table(path, options, _plan)
     readings, singles = table.layout.readings, table.layout.singles
     if not singles.keys() & {"id", "true_id", "score"} or any(
-        len(reading.group.columns) > 3 for reading in readings.values()
+        reading.group.kind == "quaternion" for reading in readings.values()
     ):
         return None, []
-    blocks = list(table.blocks(progress))
-    fields = {key: np.concatenate([b.values[key] for b in blocks]) for key in blocks[0].values}
-    stamps = np.concatenate([block.stamps for block in blocks])
+    _, stamps, fields = table.whole(progress)
     if not (singles.keys() & {"predicted", "true_id"}) and np.diff(np.sort(stamps)).all():
         return None, []
     zeros, absent = np.zeros(len(stamps)), np.full((len(stamps), 3), np.nan)
@@ -72,7 +70,7 @@ def read_track_run(
 def read_bag_tracks(
     path: str | Path, topic: str | None, truth_topic: str | None, progress: Progress | None = None
 ) -> tuple[TrackRun | None, list[str]]:
-    """The same of a bag. `topic` has the tracks, or else the scans."""
+    """Return the run in a bag, and notes. `topic` has the tracks, or else the scans."""
     tracks: list[tuple[Any, ...]] = []
     detections: list[tuple[Any, ...]] = []
     with BagReader(path) as bag:
@@ -84,7 +82,8 @@ def read_bag_tracks(
         chosen = [named] if named else [name for name in kinds if kinds[name] == messages.TRACKS]
         chosen = [name for name in chosen if named or not name.endswith("/remembered")]
         if len(chosen) > 1:
-            raise InputError(f"{path}: tracks are on {' and '.join(chosen)}; pass --topic")
+            hint = "pass " + " or ".join(f"--topic {name}" for name in chosen)
+            raise InputError(f"tracks are on {' and '.join(chosen)}", place=str(path), hint=hint)
         if not chosen and messages.ESTIMATE in kinds.values():
             return None, []
         if kinds.get(named or "") != messages.SCAN:
@@ -125,7 +124,7 @@ def read_bag_tracks(
     return _run(path, *map(_columns, (tracks, truth, detections))), notes
 
 
-def _plan(layout: Layout) -> None:
+def _plan(layout: TablePlan) -> None:
     layout.has_scans = True
     plan_run(layout)
     columns = layout.columns
@@ -147,7 +146,7 @@ def _columns(rows: Iterable[tuple[Any, ...]]) -> Sequence[NDArray[Any]]:
 
 
 def _run(path: str | Path, *parts: Sequence[NDArray[Any]]) -> TrackRun:
-    """Large stamps, such as dates, count from the first."""
+    """Make a run of the parts. Large stamps, such as dates, count from the first."""
     kept = [[column[np.isfinite(part[2]).all(axis=1)] for column in part] for part in parts]
     every = np.concatenate([part[0] for part in kept])
     if not len(every):

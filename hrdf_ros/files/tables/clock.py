@@ -218,9 +218,11 @@ def _split_clock(
 def _refined(clock: Clock, columns: Header, parts: dict[str, int]) -> Clock:
     """Add each finer column, as long as its first rows stay within one step of the coarser ones."""
     head = columns.head
-    sizes = {i: _SIZES.get(k) or NANOSECONDS.get(k, 0) for k, i in parts.items() if k != "day"}
+    sizes = {
+        i: _stated_unit(columns, i) or _SIZES.get(k, 0) for k, i in parts.items() if k != "day"
+    }
     for index, unit in sorted(sizes.items(), key=lambda item: -item[1]):
-        if index in clock.columns or not 0 < unit < clock.step or clock.step > unit * 10**9:
+        if index in clock.columns or not 0 < unit < clock.step:
             continue
         coarse, fine = clock.read(head.chunk), _counter(columns, index, unit).read(head.chunk)
         known = (coarse != NO_STAMP) & (fine != NO_STAMP)
@@ -263,12 +265,15 @@ def _number_clock(columns: Header, column: int, flag: str | None) -> Clock:
     if len(values) > 2 and np.nanmin(values) == np.nanmax(values) and "E+" in quoted.upper():
         cause = f"{quoted} has lost its last digits, so the time stands still unless saved in full"
         raise UnclearError(cause, *guesses.times(columns))
-    stated = round(UNITS["time"].get(columns.names[column].unit, 0.0) * SECOND)
-    if unit := NANOSECONDS[flag] if flag else stated:
+    if unit := NANOSECONDS[flag] if flag else _stated_unit(columns, column):
         return _counter(columns, column, unit)
     unit, note = find_unit(values, columns.titles[column])
     columns.notes += [note] if note else []
     return replace(_counter(columns, column, unit), step=0, offset=_SHEET_EPOCH * (unit == DAY))
+
+
+def _stated_unit(columns: Header, column: int) -> int:
+    return round(UNITS["time"].get(columns.names[column].unit, 0.0) * SECOND)
 
 
 def _counter(columns: Header, column: int, unit: int) -> Clock:

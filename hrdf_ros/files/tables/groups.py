@@ -130,6 +130,8 @@ def _is_aside(role: str, label: tuple[str, ...], unit: str) -> bool:
 def _kinds(label: tuple[str, ...]) -> list[str]:
     if label[:2] in (("g", "f"), ("g", "force")) or "gforce" in label:
         return ["acceleration"]
+    if {"rotation", "rate"} <= {*label}:
+        return ["angular_velocity"]
     return [kind for kind, words in _KIND_WORDS.items() if set(words.split()) & set(label)]
 
 

@@ -15,6 +15,7 @@ from hrdf_ros.files.words import counted
 # These are degrees from north by custom. The other words leave the convention open.
 _COMPASS = ("bearing", "heading", "hdg", "course", "cog", "wdir", "winddir")
 _AZIMUTHS = (*_COMPASS, "doa", "aoa", "pan", "phi", "direction", "dir", "angle", "theta", "yaw")
+ADD_FILES = "name its folder, or the accelerometer's file too"
 _SECOND_ANGLES = {"tilt": "elevation", "pitch": "elevation", "theta": "polar"}
 
 
@@ -44,11 +45,10 @@ def not_found(columns: Header) -> UnclearError:
     found = f"among the columns {columns.describe(range(len(columns.titles)))}"
     if not any(columns.header):
         found = f"in {counted(len(columns.titles), 'column')} without a header"
-    return UnclearError(
-        f"found no direction {found}",
-        *answers,
-        hint="give the columns their roles with --columns ROLE=NAME",
-    )
+    hint = "give the columns their roles with --columns ROLE=NAME"
+    if any(group.kind == "angular_velocity" for group in columns.groups):
+        found, hint = f"{found}, since a gyro alone gives none", ADD_FILES
+    return UnclearError(f"found no direction {found}", *answers, hint=hint)
 
 
 def take_compass(columns: Header) -> None:

@@ -13,7 +13,7 @@ import numpy as np
 
 from hrdf_ros.errors import InputError
 from hrdf_ros.files.tables.groups import INERTIAL, kind_of_file
-from hrdf_ros.files.tables.layout import Layout
+from hrdf_ros.files.tables.layout import TablePlan
 from hrdf_ros.files.tables.options import TableOptions
 from hrdf_ros.files.tables.source import Chunk, TableFile
 from hrdf_ros.files.tables.stamps import Stamps
@@ -60,7 +60,7 @@ class ImuFiles(TableFile):
     def notes(self) -> list[str]:  # type: ignore[override]
         """Return the choice of files, and the notes on each."""
         tables = dict.fromkeys(self._tables.values())
-        own = (f"{Path(each.path).name}: {note}" for each in tables for note in each.own_notes)
+        own = (f"{Path(each.path).name}: {note}" for each in tables for note in each.own_notes())
         return [self._choice, *own]
 
     def chunks(self, columns: Collection[int]) -> Iterator[Chunk]:
@@ -107,7 +107,7 @@ class _Resampler:
         return np.where(is_near[:, None], values, np.nan)
 
 
-def _plan(layout: Layout, kind: str | None) -> None:
+def _plan(layout: TablePlan, kind: str | None) -> None:
     """Read the columns that are named for a sensor, or else a vector as the file's name says."""
     columns, layout.is_part = layout.columns, True
     if kind and not any(columns.header) and len(columns.names) >= 4:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -32,7 +33,7 @@ TARGETS = "id tag target track marker object source sources src talker speaker b
 _SENSORS = "anchor station receiver sensor device node locator camera mac address name label type"
 
 
-class Layout:
+class TablePlan:
     """What to read from a table, once one of the ``plan`` methods has run."""
 
     def __init__(self, head: TableHead, options: TableOptions, path: str | Path) -> None:
@@ -141,6 +142,10 @@ class Layout:
             columns.notes.append(f"read {title} in its own sense; a sensor's `clockwise` turns it")
         elif is_alone and key != "angles":
             columns.notes.append(f"read {title} alone, with an elevation of 0")
+        elif is_alone and columns.with_role("pitch") and (rolls := columns.with_role("roll")):
+            turn = [rolls[0], columns.with_role("pitch")[0], *group.columns]
+            flags = columns.answer(turn, "roll pitch yaw")
+            columns.notes.append(f"read {title} alone; for an orientation, pass {flags}")
         elif is_alone and len(columns.names) > 2:
             columns.notes.append(f"read {title} alone; --columns elevation=NAME adds an elevation")
         self.add(ordered.kind if key in DIRECTIONS else key, ordered)
@@ -212,19 +217,20 @@ class Layout:
         ]
         if incomplete and not directions and self.readings.keys() <= {"angular_velocity"}:
             raise guesses.not_found(columns)
-        is_gyro = kind_of_file(self._path) == "angular_velocity" and not self.readings
-        is_gyro &= [(g.kind, g.label) for g in directions] == [
-            ("vector", ())
-        ] and not columns.picked
-        if is_gyro and len(columns.groups) == 1 and not columns.is_unit(directions[0].columns):
+        is_plain = [(g.kind, g.label) for g in columns.groups] == [("vector", ())]
+        is_gyro = is_plain and kind_of_file(self._path) == "angular_velocity" and not columns.picked
+        if is_gyro and not columns.is_unit(directions[0].columns):
+            hint = f"{guesses.ADD_FILES}; to track x, y, z as a direction, pass --columns x,y,z"
             raise InputError(
-                "by its name this is a gyro, which alone gives no direction",
-                hint="name its folder or the accelerometer's file too; "
-                "to track x, y, z as a direction, pass --columns x,y,z",
+                "by its name this is a gyro, which alone gives no direction", hint=hint
             )
         own = self.readings.get("acceleration")
         if own and not columns.gravity(own.group) and not columns.is_picked(own.group):
-            for other in (g for g in directions if len(g.columns) == 3 and columns.gravity(g)):
+            for other in [g for g in directions if g.kind == "vector" and columns.gravity(g)]:
+                if {"gravity", "grav", "total"} & {*other.label}:
+                    columns.passed_over.append(own.title)
+                    directions.remove(other)
+                    return self.add("acceleration", replace(other, kind="acceleration"))
                 flags = columns.answer(other.columns, "ax ay az")
                 title = columns.describe(other.columns)
                 columns.notes.append(f"{own.title} hold no gravity; if {title} do, pass {flags}")

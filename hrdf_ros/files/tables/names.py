@@ -98,7 +98,7 @@ _CLOCK_WORDS = {
     "week": "week wn",
     "hour": "hour hours hr hh h",
     "minute": "minute minutes min mins mn mi",
-    "second": "second seconds sec secs ss s tow sow secondsofweek",
+    "second": "second seconds sec secs sc ss s tow itow sow secondsofweek",
     "ms": "ms msec msecs millis millisecond milliseconds",
     "us": "us usec usecs micros microsecond microseconds",
     "ns": "ns nsec nsecs nanos nanosec nanosecond nanoseconds",

@@ -15,7 +15,7 @@ import numpy as np
 from hrdf_ros.errors import InputError, with_hint
 from hrdf_ros.files.tables.dates import date_stamps
 from hrdf_ros.files.tables.source import Chunk, TableFile
-from hrdf_ros.files.tables.stamps import DAY, NO_STAMP
+from hrdf_ros.files.tables.stamps import DAY, NO_STAMP, SECOND, numeric_stamps
 from hrdf_ros.files.text import NMEA_SENTENCE, open_text, share_read
 
 _BATCH = 2000  # sentences
@@ -37,15 +37,17 @@ class NmeaFile(TableFile):
     The best kind of angle is the azimuth, and the others keep their names.
     """
 
-    has_own_names, misfit = True, "its checksum is wrong"
+    has_own_names, misfit = True, "its checksum is wrong, or no time came before it"
 
     def __init__(self, path: str | Path) -> None:
         self._path = path
-        head = [text for _, text, _ in itertools.islice(self._sentences(), _BATCH)]
+        first = list(itertools.islice(self._sentences(), _BATCH))
+        head = [text for _, _, text, _ in first]
         self._kinds = [name for name, angle in _ANGLE.items() if any(map(angle.match, head))]
         if not self._kinds:
             raise InputError("its NMEA sentences hold no heading, course or wind direction")
-        self._is_timed = any(map(_TIME.match, head))
+        self._is_logged = any(_logged_time(prefix) != NO_STAMP for _, prefix, *_ in first[:9])
+        self._is_timed = self._is_logged or any(map(_TIME.match, head))
         self._day = next(filter(None, map(_midnight, head)), 0)
         self.names = [f"{name} (deg)" for name in ("azimuth", *self._kinds[1:])]
         self.names += ["t (ns)"] * self._is_timed
@@ -65,21 +67,23 @@ class NmeaFile(TableFile):
 
     def _rows(self, kinds: list[str]) -> Iterator[tuple[float, ...]]:
         """Yield each row's line, stamp, share of the file, and angles."""
-        day, start, span, share = self._day, None, 0, 0.0
+        day, start, span, share = self._day, None if self._is_timed else 0, 0, 0.0
         found: list[list[tuple[int, float]]] = [[] for _ in kinds]
 
         def spread() -> Iterator[tuple[float, ...]]:
             rows = list(itertools.zip_longest(*found, fillvalue=(0, math.nan)))
             for angles in found:
                 angles.clear()
-            for place, row in enumerate(rows if start is not None or not self._is_timed else ()):
-                stamp = (start or 0) + span * place // len(rows)
+            for place, row in enumerate(rows):
+                stamp = NO_STAMP if start is None else start + span * place // len(rows)
                 yield max(row)[0], stamp, share, *(angle for _, angle in row)
 
-        for line, text, share in self._sentences():
+        for line, prefix, text, share in self._sentences():
             if not text:
                 yield line, NO_STAMP, share, *[math.nan] * len(kinds)
-            if time := _TIME.match(text):
+            if self._is_logged:
+                start = _logged_time(prefix)
+            elif time := _TIME.match(text):
                 stamp = (_midnight(text) or day) + int(date_stamps([":".join(time.groups())])[0])
                 stamp += DAY * (start is not None and -DAY <= stamp - start < -DAY // 2)
                 if stamp != start:
@@ -90,21 +94,32 @@ class NmeaFile(TableFile):
             for name, angles in zip(kinds, found, strict=True):
                 if angle := _ANGLE[name].match(text):
                     angles.append((line, _degrees(angle)))
-            if not self._is_timed or any(len(angles) > _BATCH for angles in found):
+            if (
+                self._is_logged
+                or not self._is_timed
+                or any(len(angles) > _BATCH for angles in found)
+            ):
                 yield from spread()
         yield from spread()
 
-    def _sentences(self) -> Iterator[tuple[int, str, float]]:
-        """Yield each sentence's line, its text without the talker, and the share of the file read.
+    def _sentences(self) -> Iterator[tuple[int, str, str, float]]:
+        """Yield each sentence's line, what precedes it, its text, and the share of the file read.
 
-        One whose checksum is wrong has no text.
+        The text is without the talker, and is empty if the checksum is wrong.
         """
         with open_text(self._path) as stream:
             for line, text in enumerate(iter(lambda: stream.readline(1000), ""), 1):
                 if found := NMEA_SENTENCE.search(text):
                     checksum = functools.reduce(operator.xor, map(ord, found[1]))
                     is_sound = not found[2] or int(found[2], 16) == checksum
-                    yield line, found[1][2:] * is_sound, share_read(stream)
+                    yield line, text[: found.start()], found[1][2:] * is_sound, share_read(stream)
+
+
+def _logged_time(prefix: str) -> int:
+    """Return the time that a logger put before a sentence, as a date or as seconds since 1970."""
+    cell = prefix.strip(" \t,;:[]")
+    is_number = re.fullmatch(r"\d{10}(\.\d*)?", cell)
+    return int((numeric_stamps([cell], SECOND) if is_number else date_stamps([cell]))[0])
 
 
 def _midnight(text: str) -> int:

@@ -127,13 +127,15 @@ def _records(value: dict[str, Any], is_alone: bool) -> list[Any]:
 
 
 def _is_indexed(value: Any) -> bool:
-    return isinstance(value, dict) and bool(value) and all(map(_INDEX.fullmatch, value))
+    """Tell whether an object's keys are those of rows: numbers, dates, or very many."""
+    keys = value if isinstance(value, dict) else ()
+    return len(keys) > 20 or (bool(keys) and all(map(_INDEX.fullmatch, keys)))
 
 
 def _indexed(rows: Any) -> list[Any]:
-    """Give rows their index as a last column, unless it only numbers them."""
+    """Give rows their index as a last column, if it is a time."""
     rows = list(rows)
-    is_time = any(not str(key).isdecimal() or len(key) > 9 for key, _ in rows[:2])
+    is_time = any(re.fullmatch(r"\d{10,}|\d+[-.:].*", str(key)) for key, _ in rows[:2])
     return [{**row, "index time": key} if is_time else row for key, row in rows]
 
 

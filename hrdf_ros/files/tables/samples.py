@@ -5,10 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
-
 from hrdf_ros.errors import InputError
-from hrdf_ros.files.tables.layout import Layout
+from hrdf_ros.files.tables.layout import TablePlan
 from hrdf_ros.files.tables.options import TableOptions
 from hrdf_ros.files.tables.table import Progress, Table
 from hrdf_ros.sphere.dirac import DiracMixture
@@ -27,10 +25,9 @@ def read_samples(
     path: str | Path, options: TableOptions | None = None, progress: Progress | None = None
 ) -> Samples:
     """Read one direction, quaternion or unit vector of any dimension from each row."""
-    table = Table(path, options, Layout.plan_samples)
-    blocks = [block.values for block in table.blocks(progress)]
-    values = {key: np.concatenate([block[key] for block in blocks]) for key in blocks[0]}
+    table = Table(path, options, TablePlan.plan_samples)
+    values = table.whole(progress).values
     if "weight" in values and not values["weight"].any():
-        raise InputError(f"{path}: every weight is zero")
+        raise InputError("every weight is zero", place=str(path))
     mixture = DiracMixture(values["point"], values.get("weight"))
     return Samples(mixture, table.layout.readings["point"].group.kind == "quaternion", table.notes)

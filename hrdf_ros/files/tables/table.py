@@ -6,11 +6,11 @@ import copy
 import itertools
 import re
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,7 +22,7 @@ from hrdf_ros.files.tables.dates import check_zone
 from hrdf_ros.files.tables.guesses import not_found
 from hrdf_ros.files.tables.head import TableHead
 from hrdf_ros.files.tables.imu_files import ImuFiles
-from hrdf_ros.files.tables.layout import Layout
+from hrdf_ros.files.tables.layout import TablePlan
 from hrdf_ros.files.tables.nmea import NmeaFile
 from hrdf_ros.files.tables.numerals import identifier, label
 from hrdf_ros.files.tables.objects import JsonFile
@@ -43,8 +43,7 @@ _TABLE_NAME = re.compile(r"\.(csv|tsv|txt|dat|log|jsonl?|xlsx|np[yz])$", re.IGNO
 _MOST_ORIGINS = 1000  # A column with more values than this numbers the rows.
 
 
-@dataclass(frozen=True)
-class Block:
+class TableRows(NamedTuple):
     """Consecutive rows, in nanoseconds, radians and SI units."""
 
     lines: NDArray[Any]
@@ -62,8 +61,10 @@ class Table:
         self,
         path: str | Path,
         options: TableOptions | None = None,
-        plan: Callable[[Layout], None] = Layout.plan_recording,
+        plan: Callable[[TablePlan], None] = TablePlan.plan_recording,
+        only_hint: str = "",
     ) -> None:
+        self._only_hint = only_hint  # for a table that the flags do not reach
         self.path, self._plan, self._options = path, plan, options or TableOptions()
         with located(path):
             self._source = _open(path, self._options)
@@ -77,13 +78,12 @@ class Table:
     @property
     def notes(self) -> list[str]:
         """Return the `own_notes`, each behind the file's name."""
-        return [f"{self.path}: {note}" for note in self.own_notes]
+        return [f"{self.path}: {note}" for note in self.own_notes()]
 
-    @property
-    def own_notes(self) -> list[str]:
-        """Return what was assumed, and what the latest pass left out."""
+    def own_notes(self, without: Collection[str] = ()) -> list[str]:
+        """Return what was assumed and what the latest pass left out, less some `remarks`."""
         fault = [str(self._source.fault)] * bool(self._source.fault)
-        return [*self._source.notes, *fault, *self.layout.columns.notes, *self._skip_notes()]
+        return [*self._source.notes, *fault, *self.layout.columns.notes, *self._skip_notes(without)]
 
     def origins(self) -> dict[int, list[str]]:
         """Return the columns by which the latest pass had rows of several sensors or targets."""
@@ -92,7 +92,7 @@ class Table:
         padded = "{:>40}".format  # so that 9 comes before 10
         return {i: sorted(seen, key=padded) for i, seen in found.items() if 1 < len(seen) <= most}
 
-    def blocks(self, progress: Progress | None = None) -> Iterator[Block]:
+    def blocks(self, progress: Progress | None = None) -> Iterator[TableRows]:
         """Read the table from its start. ``progress`` is told the share that is done."""
         self._rewind()
         with self._named_errors():
@@ -107,8 +107,17 @@ class Table:
             if sum(count for count, _ in self._skips.values()) == self._rows:
                 raise InputError("no usable row: " + "; ".join(self._skip_notes()))
 
+    def whole(self, progress: Progress | None = None) -> TableRows:
+        """Read all rows into memory."""
+        blocks = list(self.blocks(progress))
+        values = {key: np.concatenate([b.values[key] for b in blocks]) for key in blocks[0].values}
+        lines, stamps = (np.concatenate([block[k] for block in blocks]) for k in (0, 1))
+        return TableRows(lines, stamps, values)
+
     def hint(self, question: UnclearError) -> str:
         """Offer the answers that work, ready to be pasted, or else the question's own hint."""
+        if self._only_hint:
+            return self._only_hint
         ways = itertools.islice(self._ways_on(question, TableOptions(), 5), 4)
         flags = " or ".join(map(str, ways))
         remark = " (with the true rate)" * ("--sample-rate" in flags)
@@ -122,7 +131,7 @@ class Table:
                     raise UnclearError(f"no usable row: {cause}", self._head.selector(column))
 
     def _settle(self, options: TableOptions) -> None:
-        self.layout = Layout(self._head, options, self.path)
+        self.layout = TablePlan(self._head, options, self.path)
         self._plan(self.layout)
         self._rewind()
 
@@ -135,7 +144,7 @@ class Table:
         self._rows, self._clock = 0, copy.copy(self.layout.clock)
 
     @np.errstate(all="ignore")
-    def _block(self, chunk: Chunk) -> Block:
+    def _block(self, chunk: Chunk) -> TableRows:
         layout, count, self._chunk = self.layout, len(chunk.lines), chunk
         values = {
             key: by_cell(chunk.cells[index], identifier, object)
@@ -166,9 +175,9 @@ class Table:
         for column, seen in self._seen.items():
             seen.update(taken(chunk.cells[column], keep) if len(seen) <= _MOST_ORIGINS else ())
         if keep.all():
-            return Block(chunk.lines, stamps, values)
+            return TableRows(chunk.lines, stamps, values)
         kept = {key: value[keep] for key, value in values.items()}
-        return Block(chunk.lines[keep], stamps[keep], kept)
+        return TableRows(chunk.lines[keep], stamps[keep], kept)
 
     def _values(
         self, key: str, chunk: Chunk, scores: Array | None, holes: dict[str, Mask]
@@ -209,10 +218,12 @@ class Table:
         holes[f"no usable value in {reading.title}"] = np.isnan(values[:, 0]) & ~wild & ~known
         return values
 
-    def _skip_notes(self) -> list[str]:
+    def _skip_notes(self, without: Collection[str] = ()) -> list[str]:
         skips = sorted(self._skips.items(), key=lambda item: item[1][1])
         return [f"skipped {self._which(*rows)}: {cause}" for cause, rows in skips] + [
-            f"{remark} in {self._which(*rows)}" for remark, rows in self.remarks.items()
+            f"{remark} in {self._which(*rows)}"
+            for remark, rows in self.remarks.items()
+            if remark not in without
         ]
 
     def _which(self, count: int, first: int) -> str:

@@ -16,9 +16,8 @@ from std_srvs.srv import Trigger
 
 from hrdf_ros.errors import InputError
 from hrdf_ros.files.configs.reader import load_noise, load_sensor_noise
-from hrdf_ros.files.messages.cdr import encode_estimate
+from hrdf_ros.files.messages.cdr import encode_estimate, encode_tracks
 from hrdf_ros.files.messages.messages import read_stamp
-from hrdf_ros.files.messages.tracks import encode_tracks
 from hrdf_ros.ros.node.arguments import read_flags
 from hrdf_ros.ros.node.diagnostics import Diagnostics
 from hrdf_ros.ros.node.log import Log

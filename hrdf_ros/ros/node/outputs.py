@@ -20,8 +20,7 @@ from visualization_msgs.msg import MarkerArray
 
 from hrdf_ros.errors import InputError
 from hrdf_ros.files.messages import messages
-from hrdf_ros.files.messages.cdr import encode_estimate
-from hrdf_ros.files.messages.tracks import encode_tracks
+from hrdf_ros.files.messages.cdr import encode_estimate, encode_tracks
 from hrdf_ros.ros.node.markers import markers, sample_cloud, track_markers
 from hrdf_ros.ros.node.qos import QosOverrides, is_latched
 from hrdf_ros.ros.node.transforms import TF_DEPTH, tf_message_class
