@@ -13,15 +13,13 @@ import click
 from hrdf_ros.cli.learn_targets import or_targets
 from hrdf_ros.cli.options import FileName, PositiveNumber, activity, progress_bar, show_notes
 from hrdf_ros.cli.recording_options import Source, recording_flags
-from hrdf_ros.errors import InputError
+from hrdf_ros.errors import InputError, located
 
 if TYPE_CHECKING:
     from hrdf_ros.evaluation.replay import Setup
-    from hrdf_ros.learning.calibration.calibrator import Calibration
-    from hrdf_ros.learning.calibration.streams import Collector
-    from hrdf_ros.learning.learner import Lesson
-    from hrdf_ros.learning.survey import Survey
-    from hrdf_ros.monitoring.faults import Fault
+    from hrdf_ros.learning.calibration import Calibration
+    from hrdf_ros.learning.learner import Result
+    from hrdf_ros.learning.statistics import Statistics
 
 _NOISE_FILE = "noise.yaml"
 _OVERRULED = "degrees", "clockwise"
@@ -92,28 +90,26 @@ def command(
     is_file = folder.exists() and not folder.is_dir()
     if is_file or output == "-" or folder.suffix.lower() in (".yaml", ".yml"):
         raise InputError(f"{output}: the output is a folder, for {PARAMS_FILE} and {_NOISE_FILE}")
-    setup, found, collector = _read(source, folder, treat_as, True)
-    calibration, changes = _calibrate(setup, collector)
+    setup, found = _read(source, folder, treat_as, True)
+    calibration, changes = _calibrate(setup, found)
     if changes:
-        setup, found, collector = _read(_changed(source, changes), folder, treat_as, False)
+        setup, found = _read(_changed(source, changes), folder, treat_as, False)
         # A table that states a wrong unit or convention overrules the parameter for it.
         if changes.keys() & {f"{n}.{key}" for n in setup.settings.sensors for key in _OVERRULED}:
-            changes.update(further := _calibrate(setup, collector)[1])
+            changes.update(further := _calibrate(setup, found)[1])
             if further:
-                setup, found, _ = _read(_changed(source, changes), folder, treat_as, False)
+                setup, found = _read(_changed(source, changes), folder, treat_as, False)
     show_notes(found.notes)
-    try:
-        setup, lesson = _learn(source, setup, found, treat_as, time_step, size)
-    except InputError as error:
-        raise InputError(f"{source.path}: {error}") from error
+    with located(source.path):
+        setup, result = _learn(source, setup, found, treat_as, time_step, size)
 
     cautions = [
         *learn_calibration.warnings(calibration),
-        *learn_calibration.unmended(_misfit(setup, lesson, found, calibration)),
-        *learn_report.warnings(lesson, setup, found),
+        *_unmended(setup, result, found, calibration),
+        *learn_report.warnings(result, setup, found),
     ]
-    written = _write(folder, setup, lesson, Path(source.path).name, cautions)
-    lines = [*learn_calibration.report(calibration, changes), *learn_report.report(lesson, found)]
+    written = _write(folder, setup, result, Path(source.path).name, cautions)
+    lines = [*learn_calibration.report(calibration, changes), *learn_report.report(result, found)]
     click.echo("\n".join([*lines, f"Wrote {' and '.join(written)}"]))
     for caution in cautions:
         click.echo(f"Warning: {caution}", err=True)
@@ -121,14 +117,13 @@ def command(
 
 def _read(
     source: Source, folder: Path, treat_as: str | None, is_first: bool
-) -> tuple[Setup, Survey, Collector]:
+) -> tuple[Setup, Statistics]:
     """One pass over the recording. Only the first shows its notes."""
     from hrdf_ros.evaluation.replay import Setup
     from hrdf_ros.files.atomic import check_output
     from hrdf_ros.files.configs.reader import load_noise
     from hrdf_ros.files.recordings.settings import PARAMS_FILE
-    from hrdf_ros.learning.calibration.streams import Collector
-    from hrdf_ros.learning.survey import survey
+    from hrdf_ros.learning.statistics import gather_statistics
 
     notes = []
     with source() as recording:
@@ -143,33 +138,36 @@ def _read(
                     raise
                 notes.append(str(missing))  # The truth alone still teaches the motion.
             setup = Setup(recording.settings, load_noise(recording.settings), recording.mountings())
-            collector = Collector(setup)
             with progress_bar("Reading") as progress:
                 records = recording.records(progress)
                 if treat_as == "measurements":
                     records = (record for record in records if record.measurement)
-                return setup, survey(setup, collector.watch(records)), collector
+                return setup, gather_statistics(setup, records)
         finally:
             show_notes([*notes, *recording.settings.warnings, *recording.notes] * is_first)
 
 
-def _calibrate(setup: Setup, collector: Collector) -> tuple[Calibration, dict[str, Any]]:
-    from hrdf_ros.learning.calibration.calibrator import calibrate
-    from hrdf_ros.learning.calibration.parameters import parameters
+def _calibrate(setup: Setup, found: Statistics) -> tuple[Calibration, dict[str, Any]]:
+    from hrdf_ros.learning.calibration import calibrate
 
     with activity("Calibrating") as tick:
-        calibration = calibrate(setup.settings, *collector.streams(), tick)
-    return calibration, parameters(calibration, setup.settings)
+        calibration = calibrate(setup.settings, found, tick)
+    return calibration, dict(calibration.changes)
 
 
-def _misfit(setup: Setup, lesson: Lesson, found: Survey, compared: Calibration) -> Fault | None:
-    """What the watch finds under the result. It sees faults that no calibration can mend."""
-    from hrdf_ros.learning.bench import Bench
+def _unmended(setup: Setup, result: Result, found: Statistics, compared: Calibration) -> list[str]:
+    """Run the fault monitor on the result. It sees faults that no calibration can mend."""
+    from hrdf_ros.learning.scorer import Scorer
 
-    if not (compared.gyro or compared.sensors) or found.sightings.keys() - setup.settings.sensors:
-        return None
+    if not compared.found or found.series.keys() - setup.settings.sensors:
+        return []
     with activity("Checking") as tick:
-        return Bench(setup, found.excerpt, tick).misfit(lesson.model)
+        fault = Scorer(setup, found.excerpt, tick).fault(result.model)
+    hint = "`hrdf filter` with these settings says more"
+    left = (
+        fault and f"{fault.sensor}: a misfit is left ({fault.cause}): {fault.description}; {hint}"
+    )
+    return [left] if left else []
 
 
 def _changed(source: Source, changes: dict[str, Any]) -> Source:
@@ -180,16 +178,16 @@ def _changed(source: Source, changes: dict[str, Any]) -> Source:
 def _learn(
     source: Source,
     setup: Setup,
-    found: Survey,
+    found: Statistics,
     treat_as: str | None,
     time_step: float | None,
     size: int | None,
-) -> tuple[Setup, Lesson]:
+) -> tuple[Setup, Result]:
     from hrdf_ros.files.configs.reader import parse_overrides
     from hrdf_ros.files.recordings.settings import Content, suited_settings
     from hrdf_ros.learning import learner
 
-    wishes = learner.Wishes(time_step, size, source.sets("motion.model"))
+    options = learner.Options(time_step, size, source.sets("motion.model"))
     trajectory = learner.own_trajectory(setup, found, treat_as)
     if trajectory and not treat_as:
         show_notes([f"{source.path}: {_AS_TRAJECTORY}"])
@@ -199,38 +197,38 @@ def _learn(
         if time_step or size:
             show_notes(["ignored --time-step and --size: measurements alone give no noise set"])
         with activity("Fitting") as tick:
-            return setup, learner.learn_measurements(setup, found, wishes, tick)
+            return setup, learner.learn_measurements(setup, found, options, tick)
     with activity("Learning") as tick:
         if trajectory:
-            lesson = learner.learn_trajectory(setup, trajectory, wishes, tick)
+            result = learner.learn_trajectory(setup, trajectory, options, tick)
         else:
-            lesson = learner.learn_with_truth(setup, found, wishes, tick)
-    if not source.config and (trajectory or not found.sightings):
+            result = learner.learn_with_truth(setup, found, options, tick)
+    if not source.config and (trajectory or not found.series):
         # The form in which a trajectory is kept says nothing of the sensor that will be used.
         kind = "quaternion" if setup.settings.state == "orientation" else "spherical"
         changes = {"motion.model": "random_walk", **parse_overrides(source.overrides)}
         settings = suited_settings(Content(kind), changes)
         setup = replace(setup, settings=settings)
-    return setup, lesson
+    return setup, result
 
 
 def _write(
-    folder: Path, setup: Setup, lesson: Lesson, origin: str, cautions: list[str]
+    folder: Path, setup: Setup, result: Result, origin: str, cautions: list[str]
 ) -> list[str]:
     from hrdf_ros.files.configs.writer import write_params
     from hrdf_ros.files.noise_sets import write_noise_set
     from hrdf_ros.files.paths import resolve
     from hrdf_ros.files.recordings.settings import PARAMS_FILE
 
-    settings, noise = lesson.model.applied(setup).settings, lesson.model.noise
+    settings, noise = result.model.applied(setup).settings, result.model.noise
     heading, written = f"Made by hrdf learn, from {origin}", [folder / PARAMS_FILE]
-    for name, own in lesson.model.sensor_noise.items():
+    for name, own in result.model.sensor_noise.items():
         written.append(folder / name)
         write_noise_set(written[-1], own, heading)
     file = settings.motion.noise_file
-    if lesson.motion:  # Also where another model does better, as a program may read it.
+    if result.motion:  # Also where another model does better, as a program may read it.
         written.append(folder / _NOISE_FILE)
-        write_noise_set(written[-1], lesson.motion.noise, heading)
+        write_noise_set(written[-1], result.motion.noise, heading)
         file = _NOISE_FILE if noise else ""
     elif file and ":/" not in file:
         file = str(resolve(file).absolute())

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hrdf_ros.learning.bench import Bench, Trial
-from hrdf_ros.learning.climbing import Level, climb
 from hrdf_ros.learning.model import NOISE_SET, Model
-from hrdf_ros.learning.steps import Steps
+from hrdf_ros.learning.optimizer import Level, maximize
+from hrdf_ros.learning.scorer import Scorer, Trial
+from hrdf_ros.learning.steps import Increments
 from hrdf_ros.sphere.geometry import Array
 
 # Of models that do alike, the earlier is taken: it costs less, or assumes less.
@@ -27,7 +27,7 @@ _MOST_STDDEV, _MOST_RATE_STDDEV = 100.0, 1e5
 _NO_LEAD, _CLEAR_LEAD = 0.015, 0.1
 
 
-class Pace(NamedTuple):
+class Scale(NamedTuple):
     """What sets the scale of a motion's levels: the finest sensor's measurements.
 
     Attributes:
@@ -59,32 +59,32 @@ class Choice(NamedTuple):
 
     Attributes:
         best: Its run, with its levels fitted on both halves.
-        merits: By kind, the mean log density on the half that was held out.
+        scores: By kind, the mean log density on the half that was held out.
         rigid: The kinds that were passed over, as they would all but ignore the sensor.
         uses_truth: Whether those densities are the truth's, and not the measurements'.
     """
 
     best: Trial
-    merits: dict[str, float]
+    scores: dict[str, float]
     rigid: list[str]
     uses_truth: bool
 
 
 def choose(
-    bench: Bench,
+    scorer: Scorer,
     start: Model,
     kinds: Collection[str],
-    pace: Pace,
+    scale: Scale,
     noise_levels: Sequence[Level] = (),
-    steps: Steps | None = None,
+    steps: Increments | None = None,
 ) -> Choice:
     """The simplest of some `KINDS` that does as well as any.
 
     Args:
-        bench: What judges.
+        scorer: What judges.
         start: The sensors' noise, and any noise set with its `motion.stddev`.
         kinds: Those to try.
-        pace: The scale of the search.
+        scale: The scale of the search.
         noise_levels: The sensors' levels that are to be fitted too.
         steps: Those of the truth. Levels that are measured on them are kept where they hold.
     """
@@ -94,16 +94,18 @@ def choose(
     for kind in (kind for kind in KINDS if kind in kinds):
         is_measured = kind == NOISE_SET or (is_walk and kind == "random_walk")
         # A rate lets a filter remember longer than a walk does.
-        shortest = 0.7 * pace.walk(1.0) / start["motion.stddev"] if "random_walk" in trials else 0.0
-        starts = _starts(start, kind, pace, is_measured, shortest)
-        first = max(map(bench.trial, starts), key=lambda trial: _kept(trial) @ trial.densities)
-        levels[kind] = [*([] if is_measured else _levels(first.model, pace)), *noise_levels]
-        trials[kind] = climb(bench, first, levels[kind], _kept(first))
+        shortest = (
+            0.7 * scale.walk(1.0) / start["motion.stddev"] if "random_walk" in trials else 0.0
+        )
+        starts = _starts(start, kind, scale, is_measured, shortest)
+        first = max(map(scorer.trial, starts), key=lambda trial: _kept(trial) @ trial.densities)
+        levels[kind] = [*([] if is_measured else _levels(first.model, scale)), *noise_levels]
+        trials[kind] = maximize(scorer, first, levels[kind], _kept(first))
         if steps and kind == "constant_rate":
             stddev, time = steps.rate
-            stddev = min(max(stddev, pace.wander(pace.longest)), _MOST_RATE_STDDEV)
+            stddev = min(max(stddev, scale.wander(scale.longest)), _MOST_RATE_STDDEV)
             own = {"motion.rate_stddev": stddev, "motion.rate_time": min(time, 1e9)}
-            measured = bench.trial(first.model.changed(own))
+            measured = scorer.trial(first.model.changed(own))
             if np.mean(_kept(first) * (trials[kind].densities - measured.densities)) < _NO_LEAD:
                 trials[kind], levels[kind] = measured, []
         if kind != NOISE_SET:  # The next kind starts from the best noise so far.
@@ -116,19 +118,21 @@ def choose(
     rigid = [
         kind
         for kind, trial in trials.items()
-        if "auto" in trials and not (is_walk and kind in KINDS[:2]) and _is_rigid(trial.model, pace)
+        if "auto" in trials
+        and not (is_walk and kind in KINDS[:2])
+        and _is_rigid(trial.model, scale)
     ]
     running = [kind for kind in trials if kind not in rigid]
     if steps and not is_walk:  # A walk is known to be wrong, and would do worse on quicker motion.
         running.sort(key=lambda kind: (kind in KINDS[:2], -held[kind].mean()))
     top = held[max(running, key=lambda kind: held[kind].mean())]
     kind = next(kind for kind in running if not _leads(top, held[kind], is_walk))
-    best = climb(bench, trials[kind], levels[kind], np.ones(len(trials[kind].densities)))
-    return Choice(best, {k: float(v.mean()) for k, v in held.items()}, rigid, bench.uses_truth)
+    best = maximize(scorer, trials[kind], levels[kind], np.ones(len(trials[kind].densities)))
+    return Choice(best, {k: float(v.mean()) for k, v in held.items()}, rigid, scorer.uses_truth)
 
 
 def _starts(
-    start: Model, kind: str, pace: Pace, is_measured: bool, shortest: float
+    start: Model, kind: str, scale: Scale, is_measured: bool, shortest: float
 ) -> Iterator[Model]:
     """Levels from end to end of their range, since outliers make false summits."""
     model = start.changed({"motion.model": "random_walk" if kind == NOISE_SET else kind})
@@ -136,35 +140,35 @@ def _starts(
     if is_measured or kind == "auto":
         yield model
         return
-    shortest = min(max(shortest, _SHORTEST_MEMORY), 0.5 * pace.longest)
-    count = math.ceil(math.log(pace.longest / shortest, 4.0))
-    for place, memory in enumerate(np.geomspace(pace.longest, shortest, count + 1).tolist()):
+    shortest = min(max(shortest, _SHORTEST_MEMORY), 0.5 * scale.longest)
+    count = math.ceil(math.log(scale.longest / shortest, 4.0))
+    for place, memory in enumerate(np.geomspace(scale.longest, shortest, count + 1).tolist()):
         if kind == "random_walk":
-            yield model.changed({"motion.stddev": pace.walk(memory)})
+            yield model.changed({"motion.stddev": scale.walk(memory)})
             continue
         # A rate that fades soon, or late; and for the steadiest, one that never does.
         for time in (max(2.0 * memory, 2.0), 15.0 * memory) if place else (0.0,):
-            time *= pace.interval
-            wander = pace.wander(memory)
+            time *= scale.interval
+            wander = scale.wander(memory)
             yield model.changed({"motion.rate_stddev": wander, "motion.rate_time": time})
 
 
-def _levels(model: Model, pace: Pace) -> Iterator[Level]:
+def _levels(model: Model, scale: Scale) -> Iterator[Level]:
     if model.kind == "random_walk":
-        yield Level("motion.stddev", pace.walk(pace.longest), _MOST_STDDEV)
+        yield Level("motion.stddev", scale.walk(scale.longest), _MOST_STDDEV)
     if model.kind == "constant_rate":
-        yield Level("motion.rate_stddev", pace.wander(pace.longest), _MOST_RATE_STDDEV)
+        yield Level("motion.rate_stddev", scale.wander(scale.longest), _MOST_RATE_STDDEV)
         if model["motion.rate_time"]:
-            yield Level("motion.rate_time", 2.0 * pace.interval, min(1e4 * pace.interval, 1e9))
+            yield Level("motion.rate_time", 2.0 * scale.interval, min(1e4 * scale.interval, 1e9))
 
 
-def _is_rigid(model: Model, pace: Pace) -> bool:
+def _is_rigid(model: Model, scale: Scale) -> bool:
     """Whether the recording showed it no surprise, so that it could not follow one."""
-    memory = pace.longest / 1.5
+    memory = scale.longest / 1.5
     if model.kind == "constant_rate":
         wander, time = model["motion.rate_stddev"], model["motion.rate_time"]
-        return bool(wander < 3.0 * pace.wander(memory) or 0.0 < wander * time < pace.walk(memory))
-    return model.kind != "auto" and model["motion.stddev"] < pace.walk(memory)
+        return bool(wander < 3.0 * scale.wander(memory) or 0.0 < wander * time < scale.walk(memory))
+    return model.kind != "auto" and model["motion.stddev"] < scale.walk(memory)
 
 
 def _kept(trial: Trial) -> Array:

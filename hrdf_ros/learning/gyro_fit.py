@@ -7,13 +7,13 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from hrdf_ros.learning.bench import Bench, Trial
-from hrdf_ros.learning.calibration.parameters import LONGEST_GYRO_DELAY
-from hrdf_ros.learning.climbing import Level, climb
 from hrdf_ros.learning.model import Model
+from hrdf_ros.learning.optimizer import Level, maximize
+from hrdf_ros.learning.scorer import Scorer, Trial
 from hrdf_ros.learning.sensor_fit import LEAST_STDDEV
+from hrdf_ros.learning.statistics import SensorSeries
 from hrdf_ros.learning.steps import offsets_between
-from hrdf_ros.learning.survey import Sightings
+from hrdf_ros.monitoring.remedies import LONGEST_GYRO_DELAY
 from hrdf_ros.settings.checked import Settings
 
 _ITERATIONS = 4
@@ -25,19 +25,19 @@ _FAR_LIKELIER = 1.0  # in log density per estimate
 
 
 def fit_gyro(
-    bench: Bench, start: Model, settings: Settings, sightings: Iterable[Sightings]
+    scorer: Scorer, start: Model, settings: Settings, series: Iterable[SensorSeries]
 ) -> Trial:
     """The gyro's drift and delay, and the errors of the averages."""
     levels = [Level("motion.stddev", LEAST_STDDEV, _MOST_STDDEV)]
-    for own in (each.sensor.settings for each in sightings if each.is_averaged):
+    for own in (each.sensor.settings for each in series if each.is_averaged):
         start = start.changed({f"{own.name}.stddev": own.stddev[:1]})
         levels.append(Level(f"{own.name}.stddev", LEAST_STDDEV, _MOST_STDDEV, 0))
         if own.slow_stddev:
             start = start.changed({f"{own.name}.slow_stddev": own.slow_stddev})
             # A recording is one draw of an error that lasts for hours, and may be a lucky one.
             levels.append(Level(f"{own.name}.slow_stddev", own.slow_stddev, 1.0))
-    first = _in_time(bench, bench.trial(start), settings)
-    best = climb(bench, first, levels, np.ones(len(first.densities)), _ITERATIONS)
+    first = _in_time(scorer, scorer.trial(start), settings)
+    best = maximize(scorer, first, levels, np.ones(len(first.densities)), _ITERATIONS)
     # A likelier radius is not worth a larger error, nor a small gain levels that suit one motion.
     error, given = best.score.filtered.rmse, first.score.filtered.rmse
     share = 1.0 if first.score.coverage < _FAIR_COVERAGE else _CLEARLY_LESS
@@ -46,7 +46,7 @@ def fit_gyro(
     return best if error < share * given else first
 
 
-def _in_time(bench: Bench, given: Trial, settings: Settings) -> Trial:
+def _in_time(scorer: Scorer, given: Trial, settings: Settings) -> Trial:
     """With the `gyro_delay` of the least error. One that all sensors share shows in no other way.
 
     The estimate is carried on by that time, so its error is nearly linear in it.
@@ -55,7 +55,7 @@ def _in_time(bench: Bench, given: Trial, settings: Settings) -> Trial:
 
     def tried(change: float) -> Trial:
         delay = float(np.clip(gyro.gyro_delay + change, -LONGEST_GYRO_DELAY, LONGEST_GYRO_DELAY))
-        return bench.trial(given.model.changed({f"{gyro.name}.gyro_delay": round(delay, 4)}))
+        return scorer.trial(given.model.changed({f"{gyro.name}.gyro_delay": round(delay, 4)}))
 
     nudge = -math.copysign(_DELAY_NUDGE, gyro.gyro_delay)
     run, nudged = given.outcomes, tried(nudge).outcomes

@@ -9,15 +9,15 @@ import numpy as np
 
 from hrdf_ros.errors import InputError
 from hrdf_ros.filtering.noise import NoiseSet
+from hrdf_ros.learning.statistics import Trajectory
 from hrdf_ros.learning.steps import (
-    Steps,
+    Increments,
     pairs,
     step_offsets,
     step_points,
     sum_noise,
     walk_steps,
 )
-from hrdf_ros.learning.survey import Trajectory
 from hrdf_ros.settings.checked import Settings
 from hrdf_ros.sphere.dirac import DiracMixture
 from hrdf_ros.sphere.geometry import Array, normalize
@@ -50,7 +50,7 @@ class MotionFit:
     """
 
     noise: NoiseSet
-    steps: Steps | None
+    steps: Increments | None
     gaps: int
     held_out: int
     set_density: float

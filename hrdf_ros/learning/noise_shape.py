@@ -64,14 +64,14 @@ def fit_noise_set(
     mixture, centres = _reduced(kept, are_angles, tick)
     squares = ((held[:, None] - centres) ** 2).sum(axis=2)
     variances = np.trace(covariance) * np.geomspace(1e-4, 1.0, 41)
-    merits = [
+    scores = [
         merit(np.exp(-0.5 * squares / v) @ mixture.weights / (math.tau * v) ** (0.5 * rank))
         for v in variances
     ]
-    if max(merits) < gaussian + _CLEAR_GAIN:
+    if max(scores) < gaussian + _CLEAR_GAIN:
         return None
     # A turn's angle is twice the arc between quaternions.
-    concentration = (4.0 if rank == 3 else 1.0) / float(variances[np.argmax(merits)])
+    concentration = (4.0 if rank == 3 else 1.0) / float(variances[np.argmax(scores)])
     mixture = _reduced(errors[is_inlier], are_angles, tick)[0]
     return ShapedNoise(NoiseSet(mixture, concentration, "step", 1.0, count, rank == 3), outliers)
 

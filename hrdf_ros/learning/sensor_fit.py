@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from hrdf_ros.learning.lasting import Lasting, fit_lasting
-from hrdf_ros.learning.series import Memory, memory
+from hrdf_ros.learning.autocorrelation import Autocorrelation, autocorrelation
+from hrdf_ros.learning.gauss_markov import GaussMarkov, fit_gauss_markov
+from hrdf_ros.learning.statistics import SensorSeries
 from hrdf_ros.learning.steps import offsets_between
-from hrdf_ros.learning.survey import Sightings
 from hrdf_ros.sensors.sensor import Sensor
 from hrdf_ros.sphere import quaternion
 from hrdf_ros.sphere.geometry import Array, dot, from_angles, to_angles
@@ -47,7 +47,7 @@ class SensorFit:
         plain: The likeliest noise that is the same all round and has no outliers.
         bias: The mean error in radians, by the name of its axis.
         is_biased: Whether that is beyond chance, and large enough to matter.
-        memory: The errors' autocorrelation.
+        correlation: The errors' autocorrelation.
         lasting: The noise split into a white and a slow part, if the errors bear that out.
         errors: Each error, as a noise set would hold it; None for a sensor that takes no set.
     """
@@ -57,8 +57,8 @@ class SensorFit:
     plain: Noise
     bias: dict[str, float]
     is_biased: bool
-    memory: Memory
-    lasting: Lasting | None
+    correlation: Autocorrelation
+    lasting: GaussMarkov | None
     errors: Array | None = None
 
 
@@ -90,14 +90,14 @@ class _Candidate(NamedTuple):
     inliers: Mask
 
 
-def fit_sensor(sightings: Sightings, state: str) -> SensorFit | None:
+def fit_sensor(series: SensorSeries, state: str) -> SensorFit | None:
     """Fit each shape of noise that the sensor's type allows; None if too little has truth."""
-    known = np.isfinite(sightings.truths[:, 0])
+    known = np.isfinite(series.truths[:, 0])
     if known.sum() < FEWEST_ERRORS:
         return None
-    sensor, truths = sightings.sensor, sightings.truths[known]
-    seen, angles = sightings.points[known], sightings.angles[known]
-    times = 1e-9 * (sightings.stamps[known] - sightings.stamps[0])
+    sensor, truths = series.sensor, series.truths[known]
+    seen, angles = series.points[known], series.angles[known]
+    times = 1e-9 * (series.stamps[known] - series.stamps[0])
     if sensor.is_compass and sensor.reference:
         heading = to_angles(quaternion.rotate(truths, seen))[0] - to_angles(sensor.reference)[0]
         return _best([_circle(heading, "heading", 1)], times)
@@ -112,10 +112,10 @@ def fit_sensor(sightings: Sightings, state: str) -> SensorFit | None:
     )
 
 
-def fit_differences(sightings: Sightings, state: str) -> SensorFit:
+def fit_differences(series: SensorSeries, state: str) -> SensorFit:
     """Without truth: the same fit, of each measurement against the one before."""
-    points, angles = sightings.points, sightings.angles
-    shapes = _shapes(sightings.sensor, points[1:], angles[1:], points[:-1], state == "axis")
+    points, angles = series.points, series.angles
+    shapes = _shapes(series.sensor, points[1:], angles[1:], points[:-1], state == "axis")
     # An angle that never changes would pass for exact, and then no motion could be fitted.
     return _best(shapes[:1] if (np.ptp(angles, axis=0) == 0.0).any() else shapes, None)
 
@@ -197,7 +197,7 @@ def _best(shapes: list[_Shape], times: Array | None) -> SensorFit:
             shape, best = other, rival
     _, noise, inliers = best
     errors = shape.errors[inliers]
-    bias, remembered = errors.mean(axis=0), memory(errors)
+    bias, remembered = errors.mean(axis=0), autocorrelation(errors)
     chance = 4.0 * math.sqrt(remembered.length / len(errors))
     spread = np.maximum(errors.std(axis=0), LEAST_STDDEV)
     is_biased = bool((np.abs(bias) > max(chance, _BIAS_THAT_MATTERS) * spread).any())
@@ -206,7 +206,7 @@ def _best(shapes: list[_Shape], times: Array | None) -> SensorFit:
     if times is not None:
         least = np.broadcast_to(shape.least, len(noise.stddev))
         gains = np.append(shape.gain, np.ones(len(bias) - 1))
-        lasting = fit_lasting(times[inliers], errors, noise.stddev, least, gains)
+        lasting = fit_gauss_markov(times[inliers], errors, noise.stddev, least, gains)
     return SensorFit(len(shape.errors), noise, plain.noise, named, is_biased, remembered, lasting)
 
 

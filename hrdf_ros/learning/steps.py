@@ -9,8 +9,8 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from hrdf_ros.learning.series import Memory, memory
-from hrdf_ros.learning.survey import Trajectory
+from hrdf_ros.learning.autocorrelation import Autocorrelation, autocorrelation
+from hrdf_ros.learning.statistics import Trajectory
 from hrdf_ros.sphere import quaternion
 from hrdf_ros.sphere.geometry import Array, dot, exp_map, local_frame, log_map
 
@@ -28,7 +28,7 @@ _SHORT_MEMORY = 2.5  # steps
 
 
 @dataclass(frozen=True)
-class Steps:
+class Increments:
     """A random walk's increments over one time step, in the order of time.
 
     Attributes:
@@ -38,7 +38,7 @@ class Steps:
         time_step: In seconds.
         independent: How many of them do not overlap in time.
         gaps: How many were left out, as the time after their start has no point.
-        memory: Their autocorrelation.
+        correlation: Their autocorrelation.
         change: The mean square, per axis, of the difference between one and the next.
     """
 
@@ -47,7 +47,7 @@ class Steps:
     time_step: float
     independent: int
     gaps: int
-    memory: Memory
+    correlation: Autocorrelation
     change: float
 
     @property
@@ -73,7 +73,9 @@ class Steps:
     @property
     def is_walk(self) -> bool:
         """Whether no step tells anything of those to come."""
-        return not (self.has_drift or self.memory.correlated or self.memory.length > _SHORT_MEMORY)
+        return not (
+            self.has_drift or self.correlation.correlated or self.correlation.length > _SHORT_MEMORY
+        )
 
 
 def pairs(trajectory: Trajectory, time_step: float) -> tuple[Indices, Indices, int]:
@@ -96,7 +98,7 @@ def pairs(trajectory: Trajectory, time_step: float) -> tuple[Indices, Indices, i
 
 
 def offsets_between(first: Array, second: Array, symmetric: bool) -> Array:
-    """The moves from one set of points to another, in the axes of `Steps.offsets`."""
+    """The moves from one set of points to another, in the axes of `Increments.offsets`."""
     if first.shape[1] == 4:
         return quaternion.to_rotation_vector(
             quaternion.multiply(quaternion.conjugate(first), second)
@@ -113,7 +115,7 @@ def moved(points: Array, offsets: Array) -> Array:
     return exp_map(points, np.einsum("...i,...ij->...j", offsets, local_frame(points)[..., 1:, :]))
 
 
-def walk_steps(trajectory: Trajectory, time_step: float, symmetric: bool) -> Steps:
+def walk_steps(trajectory: Trajectory, time_step: float, symmetric: bool) -> Increments:
     """The increments, each scaled from its own duration to the time step. There must be some."""
     starts, ends, gaps = pairs(trajectory, time_step)
     points = continuous(trajectory.points) if symmetric else trajectory.points
@@ -134,7 +136,9 @@ def walk_steps(trajectory: Trajectory, time_step: float, symmetric: bool) -> Ste
     scatter += signs[:, None] * mean
     if is_axis:  # The other end of an axis moves east alike, but south for north.
         scatter[:, 1] *= (-1.0) ** (np.arange(len(scatter)) // 2)
-    return Steps(scatter, has_drift, time_step, len(chain), gaps, memory(moves), change)
+    return Increments(
+        scatter, has_drift, time_step, len(chain), gaps, autocorrelation(moves), change
+    )
 
 
 def sum_noise(trajectory: Trajectory, time_step: float) -> tuple[Array, int]:

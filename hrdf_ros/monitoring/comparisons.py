@@ -33,6 +33,7 @@ _SEGMENT = 4  # residuals
 _MOST_CARRIED, _MOST_DIRECT = 15.0, 45.0
 _FINEST = 0.125  # s; the other scales are 4 and 16 times this
 _PUSH_TIME = 0.5  # s within which an accelerometer's or a magnetometer's disturbances are alike
+_ACTIVE = 0.1  # rad/s below which a body counts as resting
 _LEAST_ANGLE = 0.002  # rad by which sound sensors differ
 _CLIPPED = 0.3  # times the mean square of its pushes in g: what an accelerometer may get wrong
 _BIN, _BIN_READINGS = 0.25, 3  # s, and readings, that two sensors are averaged over
@@ -50,19 +51,21 @@ class Comparison(ABC):
         floors: The variance in each segment that sound sensors may leave.
         weights: Half the degrees of freedom of each segment, were its residuals independent.
         series: The index of each segment's series.
+        activity: How much each segment counts towards `most`. A rest shows little.
         most: The most weight that a series can have.
     """
 
     rows: tuple[int, int]
     width: int
     most: float
+    activity: Array | float = 1.0
 
     @abstractmethod
     def residuals(self, hypotheses: Array) -> Array:
         """Return a row of residuals in radians for each hypothesis."""
 
-    def _cut(self, floors: Sequence[Array], weights: Sequence[float]) -> None:
-        """Cut each series into segments, given its residuals' floors and the weight of one."""
+    def _cut(self, floors: Sequence[Array], weights: Sequence[float]) -> Array:
+        """Cut series into segments by their floors and a residual's weight; return the starts."""
         sizes = np.array([len(each) for each in floors])
         self.series = np.arange(len(sizes)).repeat(-(-sizes // _SEGMENT))
         firsts = sizes.cumsum() - sizes
@@ -70,6 +73,7 @@ class Comparison(ABC):
         self.counts = np.diff(starts, append=sizes.sum())
         self.floors = np.add.reduceat(np.concatenate(floors), starts) / self.counts
         self.weights = self.counts * np.array(weights)[self.series]
+        return starts
 
 
 class Carried(Comparison):
@@ -111,7 +115,7 @@ class Carried(Comparison):
         shaken = np.zeros(len(starts) + 1)
         if self._is_gravity:
             shaken[1:] = ((norm(self.vectors()[::-1])[:, 0] - 1.0) ** 2).cumsum()
-        floors, weights, kept, count = [], [], [], len(starts)
+        floors, weights, kept, rates, count = [], [], [], [], len(starts)
         for level in range(1, finest + 5):
             count, apart = max(count // 2 - 1, 0), 2**level
             if level < finest or (level - finest) % 2:
@@ -125,10 +129,13 @@ class Carried(Comparison):
             floors.append(least + (share * turns) ** 2 + pushes**2)
             weights.append(min(seconds / _PUSH_TIME, 1.0) if stream.sensor.is_inertial else 1.0)
             kept.append(is_kept)
+            rates.append(turns / seconds)
         self._total = sum(map(len, kept))
         self._kept = np.flatnonzero(np.concatenate(kept).repeat(self.width))
         if len(self._kept):
-            self._cut(floors, weights)
+            firsts = self._cut(floors, weights)
+            speed = np.add.reduceat(np.concatenate(rates), firsts) / self.counts
+            self.activity = (speed / _ACTIVE).clip(0.1, 1.0)
 
     def __len__(self) -> int:
         return len(self._kept) // self.width

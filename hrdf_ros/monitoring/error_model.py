@@ -23,6 +23,7 @@ from hrdf_ros.monitoring.sensor_errors import (
     gyro_gain,
     part,
     sensor_matrix,
+    stretch,
 )
 from hrdf_ros.monitoring.streams import Stream, quantile
 from hrdf_ros.settings.checked import Settings
@@ -35,7 +36,8 @@ GYRO_NOISE = 0.004  # rad/√s
 QUICK = 15.0  # rad/s, past which a wrong unit is likelier than such turns
 _SLOWEST, _FASTEST = 0.04, 40.0  # rad/s: what a body's quickest turns may be
 _DELAYS = 0.0, *(sign * delay for delay in (0.1, 0.25, 0.45, 0.7, 1.0) for sign in (1.0, -1.0))
-_PER_ODD_AXIS, _WRONG_WAY = 0.7, 3.0  # log odds
+_PER_ODD_AXIS, _WRONG_WAY, _CREEPING = 0.7, 3.0, 10.0  # log odds
+_INDOORS = 0.1  # rad/√s by which the field changes for one who walks through a building
 _PAIR = np.array([[0.0], [0.125]])  # s
 _FEWEST = 6  # residuals
 # Turns of 90° and 180° about each axis, and of 120° about each diagonal.
@@ -83,7 +85,9 @@ class ErrorModel:
             if reason := _why_not(stream, other, bool(gyro)):
                 self.skipped[stream.name] = reason
             elif gyro:
-                self._add(Carried(gyro, stream, row, 3 - is_live, walk, 0.01 + 0.01 * is_live))
+                is_field = is_live and self.kind(row) == "magnetic_field"
+                own = math.hypot(walk, _INDOORS * _travel(ranked)) if is_field else walk
+                self._add(Carried(gyro, stream, row, 3 - is_live, own, 0.01 + 0.01 * is_live))
             elif row != first:
                 self._add(Direct((stream, other), (row, first), settings.state == "axis"))
         rows = sorted({row for each in self.comparisons for row in each.rows})
@@ -137,16 +141,19 @@ class ErrorModel:
         axes = choice(hypotheses, "axes")
         total = _PER_ODD_AXIS * ODDITY[axes].sum(axis=1)
         if self.gyro and (factors := gyro_gain(hypotheses[:, GYRO])).min() < 0.7:
-            total[(factors < 0.7) & (factors * self.speed < self._least_speed)] = math.inf
+            speeds = np.where(factors < 0.7, factors * self.speed, math.inf)
+            total[speeds < self._least_speed] = math.inf
+            total[speeds < _SLOWEST] += _CREEPING * self._is_smooth
         if self._up and (offsets := part(hypotheses[:, self._up], "offset")).any():
             # An accelerometer's true offset leaves it with the length of gravity.
             gravity = self.streams[self._up]
             values = gravity.values[:: len(gravity.values) // 256 + 1, 0] / gravity.strength
             before, after = (abs(norm(values - each) - 1.0) for each in (0.0, offsets[:, None]))
             total[offsets.any(axis=1) & (after.mean(axis=(1, 2)) > 0.7 * before.mean())] = math.inf
-        total[
-            np.linalg.det(np.eye(3) + part(hypotheses[:, GYRO], "matrix").reshape(-1, 3, 3)) < 0.4
-        ] = math.inf
+        # No matrix may flatten the readings, or mirror them as only other axes do.
+        matrices = np.eye(3) + part(hypotheses[:, GYRO], "matrix").reshape(-1, 1, 3, 3)
+        volumes = np.linalg.det(np.concatenate([matrices, stretch(hypotheses)], axis=1))
+        total[volumes.min(axis=1) < 0.5] = math.inf
         for row in np.flatnonzero(axes.any(axis=0)):
             total += _WRONG_WAY * (axes[:, row] > 0) * self.points_wrong_way(hypotheses, row)
         return np.asarray(total)
@@ -220,6 +227,12 @@ class ErrorModel:
         shaking = quantile(norm(means[1, :, 0] - means[0, :, 0])[:, 0], 0.75) / gravity.strength
         return 4.0 * shaking if shaking > 0.02 else 0.0
 
+    @cached_property
+    def _is_smooth(self) -> bool:
+        """Whether the gyro reads turns, and not just the noise of a rest."""
+        rates = self.streams[GYRO].values[-4096:, 0]
+        return bool((np.diff(rates, axis=0) ** 2).mean() < 0.5 * rates.var(axis=0).mean())
+
     def _units(self) -> list[int]:
         """Return those in which the gyro could be. One at rest reads its noise."""
         speed = self.speed
@@ -276,6 +289,13 @@ def _why_not(stream: Stream, other: Stream, is_carried: bool) -> str:
     if stream is not other and (sensor.is_compass or not is_same):
         return f"it does not see what {other.name} does, and no gyro is in use"
     return ""
+
+
+def _travel(streams: Sequence[Stream]) -> float:
+    """Return how likely the body is to be carried about, from 0 to 1, by its pushes."""
+    some = (each for each in streams if each.sensor.settings.type == "imu")
+    pushes = (float(norm(each.values[::4]).std()) / each.strength for each in some)
+    return min(max(pushes, default=0.0) / 0.15, 1.0) ** 2
 
 
 def _follows_an_axis(stream: Stream) -> bool:

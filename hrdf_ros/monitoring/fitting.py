@@ -14,12 +14,14 @@ import numpy as np
 
 from hrdf_ros.monitoring.error_model import ErrorModel, Key
 from hrdf_ros.monitoring.faults import THRESHOLD
-from hrdf_ros.monitoring.sensor_errors import ERRORS, WIDTH, part
+from hrdf_ros.monitoring.sensor_errors import ERRORS, GYRO, WIDTH, part
 from hrdf_ros.sphere.geometry import Array
 
 CLEAR = math.log(20.0)  # The log odds by which a cause has to beat each other one.
 _NUDGE = 1e-4  # spans
 _ITERATIONS, _ROUNDS, _FINALISTS = 12, 7, 2
+_SHOWN = 0.12  # of its span: the uncertainty past which an error counts as not shown
+_OPEN_SCALE = 0.25  # the standard deviation of its logarithm
 _SETTLED = 0.1  # nats
 # Each of these shifts a direction. Only the data may choose between them, and not Occam's factor.
 _ALIKE = {"mounting", "position", "delay"}
@@ -36,6 +38,7 @@ class Fit(NamedTuple):
         hypothesis: Their values.
         residuals: Those that are left.
         variances: The variance of each segment.
+        logs: Their logarithms for the test, in which all that stays below a floor is alike.
         penalty: The log odds against it before the data, with Occam's factor.
         free: The flat indices of the values that were fitted.
         precision: The inverse of their posterior covariance, in units of their spans.
@@ -45,6 +48,7 @@ class Fit(NamedTuple):
     hypothesis: Array
     residuals: Array
     variances: Array
+    logs: Array
     penalty: float
     free: Array
     precision: Array
@@ -87,9 +91,10 @@ class Fitter:
         widths = np.concatenate([np.full(len(each) * each.width, each.width) for each in parts])
         self._next = np.minimum(np.arange(len(widths)) + widths, len(widths) - 1)
         self._spans = np.tile(_SPANS, len(model.nothing()))
-        # A segment at its floor fits every hypothesis, so a rest does not count towards the most.
+        # A segment at its floor fits every hypothesis, so it does not count towards the most.
         variances = self.variances(self.residuals(model.nothing()[None]))[0]
-        shown = self._by_series(self._whole * (1.0 - self._floors / variances))
+        active = np.concatenate([each.weights * each.activity for each in parts])
+        shown = self._by_series(active * (1.0 - self._floors / variances))
         self._limits = self._most / (shown + 1e-9)
         self._weights = self._whole * np.minimum(self._limits, 1.0)[self._series]
 
@@ -136,7 +141,7 @@ class Fitter:
 
     def ratio(self, first: Array, second: Array) -> float:
         """Return the log likelihood ratio of two hypotheses as they are."""
-        logs = np.log(self.variances(self.residuals(np.array([first, second]))))
+        logs = self._logs(self.variances(self.residuals(np.array([first, second]))))
         return float(self._weights @ (logs[1] - logs[0]))
 
     def fit(self, start: Array, errors: frozenset[Key], least: float = -math.inf) -> Fit | None:
@@ -149,7 +154,24 @@ class Fitter:
             step, precision = self._step(residuals, slopes, variances, values)
             prior, occam = 0.5 * float(values @ values), _occam(precision)
             penalty = fixed + prior + occam
-            found = Fit(errors, hypothesis, residuals, variances, penalty, free, precision)
+            found = Fit(
+                errors,
+                hypothesis,
+                residuals,
+                variances,
+                self._logs(variances),
+                penalty,
+                free,
+                precision,
+            )
+            if not self.model.gyro:
+                # Two sensors' noise alone gives a still target's roll some curvature. It is undone.
+                powers, axes = np.linalg.eigh(precision)
+                weak = axes[:, powers < 1.5 * self._weights.sum()]
+                step = step - weak @ (weak.T @ (step + values))
+                if np.abs(weak.T @ values).max(initial=0.0) > 0.05:
+                    hypothesis = self._moved(hypothesis, free, step[None])[0]
+                    continue
             if 0.5 * step @ precision @ step < _SETTLED:
                 break
             shares = np.array([[2.0], [1.0], [0.3]]) / max(np.abs(step).max(), 1.0)
@@ -161,6 +183,9 @@ class Fitter:
             if -losses.min() - fixed - occam + 4.0 * gain < least:
                 return None
             hypothesis = tried[losses.argmin()]
+        # A scale that the data leave open would only turn the gyro off.
+        if (GYRO, "scale") in errors and not uncertain(found, (GYRO, "scale"))[0][0] < _OPEN_SCALE:
+            return None
         return found._replace(penalty=found.penalty + self.model.rarity(found.hypothesis[None])[0])
 
     def score_test(self) -> float:
@@ -177,7 +202,9 @@ class Fitter:
                 step = self._step(residuals, slopes[:count], self.variances(residuals), values)[0]
                 values = values + step
                 residuals = start + values @ slopes[:count]
-            scores.append(self._weights @ np.log(self.variances(residuals)) + 0.5 * values @ values)
+            scores.append(
+                self._weights @ self._logs(self.variances(residuals)) + 0.5 * values @ values
+            )
         return float(scores[0] - scores[1])
 
     def explain(self) -> Explanation:
@@ -199,6 +226,22 @@ class Fitter:
         ratios = (_score(each, weights) + THRESHOLD * len(each.errors) for each in tried)
         return Explanation(null, best, rivals, max(ratios) - _score(null, weights))
 
+    def unshown(self, fit: Fit, key: Key) -> Array:
+        """Return the directions of an error that the motion hardly shows, as rows."""
+        if not (span := ERRORS[key[1]].span) or key[1] == "delay":  # Noise gives a delay a slope.
+            others = self.model.starts(fit.hypothesis, key)[:, key[0]]
+            hypotheses = fit.hypothesis[None].repeat(len(others) + 1, 0)
+            part(hypotheses[1:, key[0]], key[1])[:] = part(others, key[1])
+            losses, is_other = self._losses(hypotheses), (hypotheses != fit.hypothesis).any((1, 2))
+            # One other choice may fit: a vector's opposite under a gyro, or the nearest delay.
+            spare = key[1] == "delay" or bool(self.model.gyro and key[0] != GYRO)
+            return np.eye(1)[: int((is_other & (losses < losses[0] + CLEAR)).sum() > spare)]
+        free = _columns([*self.model.nuisances, *sorted({*fit.errors, key})])
+        residuals, slopes = self._linearised(fit.hypothesis, free)
+        precision = self._step(residuals, slopes, fit.variances, np.zeros(len(free)))[1]
+        deviations, axes = uncertain(fit._replace(free=free, precision=precision), key)
+        return np.asarray(axes[deviations > _SHOWN * min(span, 0.5)])
+
     def _null(self) -> Fit:
         null = self.fit(self.model.nothing(), frozenset())
         assert null
@@ -206,17 +249,14 @@ class Fitter:
 
     def _neighbours(self, base: Fit) -> Iterator[Fit]:
         """Yield the fits that are one error away from another, unless they are hopeless."""
-        least = _score(base, self._weights) - 0.75 * THRESHOLD
+        least = -self._weights @ np.log(base.variances) - base.penalty - 0.75 * THRESHOLD
         for key in base.errors if len(base.errors) > 1 else ():
             start = base.hypothesis.copy()
             part(start[key[0]], key[1])[:] = 0.0
             if found := self.fit(start, base.errors - {key}, least):
                 yield found
         # No hypothesis can do better than leave every segment at its floor.
-        if (
-            self._weights @ np.log(base.variances / self._floors) < 0.5 * THRESHOLD
-            and not base.errors
-        ):
+        if self._weights @ (base.logs - np.log(self._floors)) < 0.5 * THRESHOLD and not base.errors:
             return
         bare = base.hypothesis.copy()
         for row, name in self.model.nuisances:
@@ -276,6 +316,9 @@ class Fitter:
         losses = np.log(self.variances(self.residuals(hypotheses))) @ self._weights
         return np.fmin(losses + 0.5 * (values * values).sum(axis=1), np.inf)
 
+    def _logs(self, variances: Array) -> Array:
+        return np.asarray(np.log(np.hypot(variances - self._floors, self._floors)))
+
     def _by_series(self, values: Array) -> Array:
         return np.bincount(self._series, values, len(self._most))
 
@@ -298,7 +341,7 @@ def _occam(precision: Array) -> float:
 
 
 def _score(fit: Fit, weights: Array) -> float:
-    return -float(weights @ np.log(fit.variances)) - fit.penalty
+    return -float(weights @ fit.logs) - fit.penalty
 
 
 def _is_rival(fit: Fit, best: Fit, weights: Array) -> bool:

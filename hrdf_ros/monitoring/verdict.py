@@ -71,20 +71,21 @@ def verdict_of(fitter: Fitter, found: Explanation, least: float) -> Verdict | No
     if not model.gyro and fitter.size(found.null, index) < least:
         return None
     causes = [cause_of(model, best, key) for key in keys]
-    rivals = {remedy(model, best).__repr__(): best}
-    for each in found.rivals:
-        if faults_of(model, each) and all(each.errors != other.errors for other in rivals.values()):
-            rivals[remedy(model, each).__repr__()] = each
-    fits = list(rivals.values())[:_MOST_OFFERED]
+    offers = {repr(remedy(model, each)): each for each in (best, *found.rivals)[::-1]}
+    kinds = {each.errors: each for each in offers.values() if faults_of(model, each)}
+    fits = [best, *(each for each in reversed(kinds.values()) if each.errors != best.errors)]
+    fits = fits[:_MOST_OFFERED]
     is_named = all(_agrees(model, best, each) for each in found.rivals)
     text, (sensor, name, _) = _difference(fitter, found.null, index), causes[0]
     if is_named:
-        text += f", because {_words(model, best)}"
-        hint = _hint(model, best) + "".join(f"; or else {_hint(model, each)}" for each in fits[1:])
+        text += f", because {words_for(model, best)}"
+        hint = hint_for(model, best) + "".join(
+            f"; or else {hint_for(model, each)}" for each in fits[1:]
+        )
     else:
         sensor, name = _name(model, index), "astray" if model.gyro else "disagreement"
         text += ", and the motion so far does not show why"
-        hint = "; ".join(f"if {_words(model, each)}, {_hint(model, each)}" for each in fits)
+        hint = "; ".join(f"if {words_for(model, each)}, {hint_for(model, each)}" for each in fits)
     sound = model.nothing()
     for each in NUISANCES:
         part(sound, each)[:] = part(best.hypothesis, each)
@@ -134,11 +135,13 @@ def _difference(fitter: Fitter, null: Fit, index: int) -> str:
     return f"{other_name}{'' if other != GYRO else chr(39) + 's gyro'} and {name} differ by {size}"
 
 
-def _words(model: ErrorModel, fit: Fit) -> str:
+def words_for(model: ErrorModel, fit: Fit) -> str:
+    """Say what is wrong according to a fit."""
     return " and ".join(cause_of(model, fit, key).words for key in faults_of(model, fit))
 
 
-def _hint(model: ErrorModel, fit: Fit) -> str:
+def hint_for(model: ErrorModel, fit: Fit) -> str:
+    """Say what to do about that."""
     changes = remedy(model, fit)
     if not changes:
         return f"{APART}, and set the delay of the later one"

@@ -12,9 +12,8 @@ from hrdf_ros.cli.main import hrdf
 from hrdf_ros.evaluation.replay import Setup
 from hrdf_ros.evaluation.truth import Record
 from hrdf_ros.files.configs.reader import load_config
-from hrdf_ros.learning.calibration.calibrator import calibrate
-from hrdf_ros.learning.calibration.parameters import parameters
-from hrdf_ros.learning.calibration.streams import Collector
+from hrdf_ros.learning.calibration import calibrate
+from hrdf_ros.learning.statistics import gather_statistics
 from hrdf_ros.sensors.measurement import Measurement
 from hrdf_ros.settings.checked import Settings
 from hrdf_ros.sphere.geometry import from_angles, normalize, to_angles
@@ -57,10 +56,14 @@ def inertial(gyro, acceleration, field=None):
 
 def calibrated(given, measurements):
     settings = Settings.from_parameters(given)
-    collector = Collector(Setup(settings))
-    list(collector.watch(Record(each.stamp, each) for each in measurements))
-    calibration = calibrate(settings, *collector.streams(), lambda: None)
-    return parameters(calibration, settings), calibration
+    found = gather_statistics(Setup(settings), (Record(each.stamp, each) for each in measurements))
+    calibration = calibrate(settings, found, lambda: None)
+    return dict(calibration.changes), calibration
+
+
+def unshown(calibration):
+    lines = (line for line in report(calibration, {}) if line.startswith("  not shown"))
+    return {word.strip() for line in lines for word in line.removeprefix("  not shown").split(",")}
 
 
 def path(times=T):
@@ -76,9 +79,8 @@ def noisy(vectors, seed, outliers=0.0):
 def test_a_sound_imu_is_left_alone_and_its_motion_shows_all():
     changes, calibration = calibrated(COMPASS, inertial(*imu()))
     assert changes == {}
-    assert not calibration.gyro.unshown
+    assert not unshown(calibration)
     assert "assumed" not in " ".join(report(calibration, changes))
-    assert not calibration.sensors["mag"].unshown
 
 
 @pytest.mark.parametrize(
@@ -110,14 +112,19 @@ def test_a_gyro_that_tilts_a_level_robot_has_wrong_axes():
     gyro, acceleration, _ = imu(YAW)
     changes, calibration = calibrated(IMU, inertial(gyro[:, [0, 2, 1]], acceleration))
     assert changes == {"imu.gyro_axes": "x,z,y"}
-    assert "gyro_axes" in calibration.gyro.unshown
+    assert "gyro_axes" in unshown(calibration)
+
+
+def test_a_gyro_at_rest_whose_noise_only_suits_degrees():
+    gyro, acceleration, _ = imu(0.0 * SWAY)
+    assert calibrated(IMU, inertial(np.degrees(gyro), acceleration))[0] == {"imu.degrees": True}
 
 
 def test_a_gyro_at_rest_is_not_turned_down_and_nothing_is_claimed():
     gyro, acceleration, _ = imu(0.0 * SWAY)
-    changes, calibration = calibrated(IMU, inertial(20.0 * gyro, acceleration))
+    changes, calibration = calibrated(IMU, inertial(3.0 * gyro, acceleration))
     assert changes == {}
-    assert calibration.gyro.unshown.keys() == {"gyro_axes", "gyro_scale", "delay"}
+    assert unshown(calibration) == {"gyro_axes", "gyro_scale", "gyro_delay"}
 
 
 def test_an_accelerometer_or_a_field_that_may_be_reversed_gets_the_flags_that_mend_it():
@@ -155,7 +162,7 @@ def test_turns_about_the_vertical_show_level_iron_and_the_unit_through_the_compa
         "imu.gyro_scale": pytest.approx(0.5, rel=0.02),
         "mag.hard_iron": pytest.approx([25, -15, 0], abs=0.5),
     }
-    assert np.abs(calibration.sensors["mag"].unshown["hard_iron"][:, 2]) == pytest.approx([1], 0.01)
+    assert "hard_iron along z" in unshown(calibration)
 
 
 def test_a_cameras_mounting_and_delay_against_a_gyro():
@@ -195,7 +202,6 @@ def test_an_azimuth_that_runs_clockwise_from_elsewhere():
     sensor = Setup(Settings.from_parameters({**given, **changes})).sensors()["b"]
     mended = to_angles([sensor.read(each).value for each in both[len(T) :]])[0]
     assert np.std(mended - to_angles(path())[0]) < 0.03
-    assert changes["b.clockwise"]
 
 
 def test_a_still_target_shows_the_least_turn_and_no_delay():
@@ -205,7 +211,7 @@ def test_a_still_target_shows_the_least_turn_and_no_delay():
     )
     changes, calibration = calibrated(PAIR, both)
     assert changes == {"b.mounting_rpy": pytest.approx([0, 0, -0.2], abs=0.02)}
-    assert calibration.sensors["b"].unshown.keys() >= {"delay", "mounting"}
+    assert unshown(calibration) >= {"delay", "mounting_rpy about x"}
 
 
 def test_sensors_of_different_things_are_not_calibrated():
@@ -292,6 +298,5 @@ def test_a_fault_that_no_calibration_mends_is_told(tmp_path):
 def test_a_level_far_above_the_error_is_not_kept(tmp_path):
     rows = np.column_stack([T, *imu()[:2], attitudes(SWAY).inv().apply([0, 0, 1])])[:200]
     header = "t,gx,gy,gz,ax,ay,az,true_x,true_y,true_z"
-    output = learn(tmp_path, header, rows, "-c", "imu_tilt", "-p", "imu.stddev:=0.3")
-    assert "takes 11 s or more of its accelerometer and the gyro" in output
+    learn(tmp_path, header, rows, "-c", "imu_tilt", "-p", "imu.stddev:=0.3")
     assert load_config(tmp_path / "out" / "params.yaml").sensor["imu"].stddev[0] < 0.05

@@ -11,20 +11,20 @@ from hrdf_ros.evaluation.replay import Setup
 from hrdf_ros.evaluation.simulation import Scenario
 from hrdf_ros.evaluation.truth import Record, Truth
 from hrdf_ros.learning import learner
-from hrdf_ros.learning.bench import Bench
-from hrdf_ros.learning.evidence import independent_stride, shows_noise
+from hrdf_ros.learning.autocorrelation import autocorrelation
 from hrdf_ros.learning.motion_fit import fit_motion
+from hrdf_ros.learning.scorer import Scorer
 from hrdf_ros.learning.sensor_fit import fit_sensor
-from hrdf_ros.learning.series import memory
+from hrdf_ros.learning.statistics import Trajectory, gather_statistics
 from hrdf_ros.learning.steps import moved, step_offsets, sum_noise, walk_steps
-from hrdf_ros.learning.survey import Trajectory, survey
+from hrdf_ros.learning.without_truth import independent_stride, shows_noise
 from hrdf_ros.sensors.measurement import Measurement
 from hrdf_ros.settings.checked import Settings
 from hrdf_ros.sphere import quaternion
 from hrdf_ros.sphere.geometry import from_angles, normalize, to_angles
 
 DT = 0.05
-FREE = learner.Wishes()
+FREE = learner.Options()
 
 
 @pytest.fixture
@@ -60,22 +60,24 @@ def recording(truths, field, values):
         yield Record(stamp, Measurement("bearing", stamp, **{field: tuple(value)}))
 
 
-def sightings(truths, field, values, **parameters):
-    return survey(setup_of(**parameters), recording(truths, field, values)).sightings["bearing"]
+def series(truths, field, values, **parameters):
+    return gather_statistics(setup_of(**parameters), recording(truths, field, values)).series[
+        "bearing"
+    ]
 
 
 def vector_fit(truths, values, state="direction", **parameters):
     parameters.update(state=state, bearing_type="vector")
-    return fit_sensor(sightings(truths, "vector", values, **parameters), state)
+    return fit_sensor(series(truths, "vector", values, **parameters), state)
 
 
 def test_memory_of_a_known_series(random):
     white = random.standard_normal((20_000, 2))
-    lasting = memory(lfilter([1.0], [1.0, -0.8], white, axis=0))
+    lasting = autocorrelation(lfilter([1.0], [1.0, -0.8], white, axis=0))
     assert lasting.correlated
     assert (lasting.first, lasting.length) == pytest.approx((0.8, 9.0), rel=0.15)
-    assert not memory(white).correlated
-    assert not memory(np.ones((50, 2))).correlated
+    assert not autocorrelation(white).correlated
+    assert not autocorrelation(np.ones((50, 2))).correlated
 
 
 def test_uneven_steps_and_gaps_give_the_same_walk(random):
@@ -166,15 +168,15 @@ def test_degenerate_motion_gives_a_set_that_the_filter_can_use(offsets, size):
         else setup_of(bearing_type="vector")
     )
     trajectory = walked(offsets)
-    lesson = learner.learn_trajectory(setup, trajectory, learner.Wishes(size=size), tick)
+    result = learner.learn_trajectory(setup, trajectory, learner.Options(size=size), tick)
     field = "quaternion" if len(offsets.T) == 3 else "vector"
     records = list(recording(trajectory.points, field, trajectory.points))
-    assert Bench(setup, records, tick).trial(lesson.model).score.estimates == 41
+    assert Scorer(setup, records, tick).trial(result.model).score.estimates == 41
 
 
 def test_too_few_steps_and_no_motion_are_said():
     with pytest.raises(InputError, match=r"has 0 of 0\.001 s; its points are 0\.05 s apart"):
-        learner.learn_trajectory(setup_of(), walked(np.ones((20, 2))), learner.Wishes(0.001), tick)
+        learner.learn_trajectory(setup_of(), walked(np.ones((20, 2))), learner.Options(0.001), tick)
     assert learner.learn_trajectory(setup_of(), walked(np.zeros((20, 2))), FREE, tick).is_still
 
 
@@ -184,11 +186,11 @@ def test_noise_in_the_angles_and_the_outlier_share(random, outliers):
     angles = random.normal(np.column_stack(to_angles(truths)), (0.08, 0.03))
     wild = random.random(3000) < outliers
     angles[wild] = np.column_stack(to_angles(random.standard_normal((wild.sum(), 3))))
-    fit = fit_sensor(sightings(truths, "angles", angles), "direction")
+    fit = fit_sensor(series(truths, "angles", angles), "direction")
     assert fit.noise.stddev == pytest.approx((0.08, 0.03), rel=0.05)
     assert fit.noise.outlier_probability == pytest.approx(wild.mean(), rel=0.1)
     assert not fit.is_biased
-    assert not fit.memory.correlated
+    assert not fit.correlation.correlated
 
 
 @pytest.mark.parametrize("levels", [(0.05, 0.05), (0.01, 0.2)], ids=["Gaussian", "peaked"])
@@ -223,14 +225,14 @@ def test_what_a_sensor_cannot_tell_apart_is_no_error(random, flip, parameters):
 def test_an_azimuth_alone_across_the_seam(random):
     truths = from_angles(np.full(500, math.pi), 0.5)
     angles = np.column_stack(to_angles(from_angles(random.normal(math.pi, 0.05, 500), 0.0)))
-    fit = fit_sensor(sightings(truths, "angles", angles, bearing_azimuth_only=True), "direction")
+    fit = fit_sensor(series(truths, "angles", angles, bearing_azimuth_only=True), "direction")
     assert fit.noise == (pytest.approx((0.05,), rel=0.07), 0.0)
 
 
 def test_sensors_of_an_orientation(random):
     truths = normalize(random.standard_normal((1000, 4)))
     turns = -moved(truths, random.normal(0.0, (0.01, 0.02, 0.08), (1000, 3)))
-    seen = sightings(truths, "quaternion", turns, state="orientation", bearing_type="quaternion")
+    seen = series(truths, "quaternion", turns, state="orientation", bearing_type="quaternion")
     assert fit_sensor(seen, "orientation").noise.stddev == pytest.approx((0.01, 0.02, 0.08), 0.07)
     observations = quaternion.rotate(quaternion.conjugate(truths), [0.0, 1.0, 0.0])
     observations = moved(observations, random.normal(0.0, 0.03, (1000, 2)))
@@ -238,19 +240,19 @@ def test_sensors_of_an_orientation(random):
     assert fit.noise.stddev == pytest.approx((0.03,), rel=0.07)
 
 
-def learned(records, wishes=FREE, **parameters):
+def learned(records, options=FREE, **parameters):
     setup = setup_of(**parameters)
-    return learner.learn_with_truth(setup, survey(setup, records), wishes, tick)
+    return learner.learn_with_truth(setup, gather_statistics(setup, records), options, tick)
 
 
 def blind(records, **parameters):
     setup = setup_of(**parameters)
-    found = survey(setup, (record for record in records if record.measurement))
+    found = gather_statistics(setup, (record for record in records if record.measurement))
     return learner.learn_measurements(setup, found, FREE, tick).model
 
 
 def scored(model, records, **parameters):
-    return Bench(setup_of(**parameters), list(records), tick).trial(model).score
+    return Scorer(setup_of(**parameters), list(records), tick).trial(model).score
 
 
 def watched(random, truths, stddev=0.1, outliers=0.0):
@@ -261,21 +263,21 @@ def watched(random, truths, stddev=0.1, outliers=0.0):
 
 
 def test_independent_steps_and_errors_are_used_as_measured():
-    lesson = learned(Scenario("walk", 1000, 20.0, 0.05).records())
-    assert lesson.model.noise is lesson.motion.noise
-    assert lesson.model["motion.stddev"] == pytest.approx(0.1, rel=0.05)
-    assert lesson.model["bearing.slow_stddev"] == 0.0
-    assert lesson.score.coverage == pytest.approx(0.95, abs=0.03)
+    result = learned(Scenario("walk", 1000, 20.0, 0.05).records())
+    assert result.model.noise is result.motion.noise
+    assert result.model["motion.stddev"] == pytest.approx(0.1, rel=0.05)
+    assert result.model["bearing.slow_stddev"] == 0.0
+    assert result.score.coverage == pytest.approx(0.95, abs=0.03)
 
 
 def test_smooth_motion_gets_a_rate_and_the_sensor_is_left_as_measured():
     records = list(Scenario("smooth", 400, 20.0, 0.1).records())
-    lesson, walk = learned(records), learned(records, learner.Wishes(keeps_model=True))
-    assert lesson.model.kind in ("constant_rate", "auto")
-    assert lesson.model["bearing.stddev"] == lesson.sensors["bearing"].noise.stddev
+    result, walk = learned(records), learned(records, learner.Options(keeps_model=True))
+    assert result.model.kind in ("constant_rate", "auto")
+    assert result.model["bearing.stddev"] == result.sensors["bearing"].noise.stddev
     assert walk.model.kind == "random_walk"
-    assert lesson.score.filtered.rmse < 0.95 * walk.score.filtered.rmse
-    as_set = learned(records, learner.Wishes(size=5))
+    assert result.score.filtered.rmse < 0.95 * walk.score.filtered.rmse
+    as_set = learned(records, learner.Options(size=5))
     assert walk.score.filtered.rmse < 0.6 * as_set.score.filtered.rmse
 
 
@@ -283,8 +285,8 @@ def test_a_wandering_rate_is_found_with_its_fading(random):
     dt = DT / 10
     rates = lfilter([0.03 * math.sqrt(dt)], [1.0, -math.exp(-dt)], random.normal(size=(2, 10_000)))
     truths = from_angles(*dt * np.cumsum(rates, axis=1)[:, ::10])
-    wishes, given = learner.Wishes(keeps_model=True), {"motion.model": "constant_rate"}
-    model = learned(watched(random, truths, 0.002), wishes, **given).model
+    options, given = learner.Options(keeps_model=True), {"motion.model": "constant_rate"}
+    model = learned(watched(random, truths, 0.002), options, **given).model
     assert model["motion.rate_stddev"] == pytest.approx(0.03, rel=0.1)
     assert model["motion.rate_time"] == pytest.approx(1.0, rel=0.35)
 
@@ -305,12 +307,12 @@ def test_an_error_that_lasts_is_measured_and_gives_an_honest_radius(random):
         [0.07 * math.sqrt(1 - fading**2)], [1, -fading], random.normal(size=(1200, 2)), 0
     )
     seen = moved(truths, slow + random.normal(0.0, 0.03, (1200, 2)))
-    lesson = learned(recording(truths, "vector", seen), bearing_type="vector")
-    assert np.array(lesson.model["bearing.stddev"]) == pytest.approx(0.03, rel=0.1)
-    assert lesson.model["bearing.slow_stddev"] == pytest.approx(0.07, rel=0.15)
-    assert lesson.model["bearing.slow_time"] == pytest.approx(0.5, rel=0.3)
-    assert lesson.score.coverage == pytest.approx(0.95, abs=0.03)
-    assert lesson.score.filtered.rmse < 0.8 * lesson.score.raw["bearing"].rmse
+    result = learned(recording(truths, "vector", seen), bearing_type="vector")
+    assert np.array(result.model["bearing.stddev"]) == pytest.approx(0.03, rel=0.1)
+    assert result.model["bearing.slow_stddev"] == pytest.approx(0.07, rel=0.15)
+    assert result.model["bearing.slow_time"] == pytest.approx(0.5, rel=0.3)
+    assert result.score.coverage == pytest.approx(0.95, abs=0.03)
+    assert result.score.filtered.rmse < 0.8 * result.score.raw["bearing"].rmse
 
 
 def test_shaking_does_not_last_and_hides_no_error_that_does(random):
@@ -342,7 +344,7 @@ def test_no_noise_is_less_than_that_of_the_rounding():
 def test_measurements_alone_give_both_levels(stddev, outliers):
     records = Scenario("walk", 700, 20.0, stddev, outliers, seed=2).records()
     setup = setup_of()
-    found = survey(setup, (record for record in records if record.measurement))
+    found = gather_statistics(setup, (record for record in records if record.measurement))
     assert learner.own_trajectory(setup, found, None) is None
     model = learner.learn_measurements(setup, found, FREE, tick).model
     assert model["motion.stddev"] == pytest.approx(0.1, rel=0.25)
@@ -373,7 +375,7 @@ def test_values_that_repeat_do_not_pass_for_exact(random, degraded):
 def test_a_truth_rounded_like_the_sensor_leaves_noise_and_no_outliers(random):
     exact = np.column_stack(to_angles(circling(500)))
     true, angles = (np.round(a / 0.02) * 0.02 for a in (exact, random.normal(exact, 0.006)))
-    fit = fit_sensor(sightings(from_angles(*true.T), "angles", angles), "direction")
+    fit = fit_sensor(series(from_angles(*true.T), "angles", angles), "direction")
     assert fit.noise.outlier_probability == 0.0
     assert min(fit.noise.stddev) >= 0.9 * (angles - true).std(axis=0).min()
 
@@ -384,6 +386,6 @@ def test_a_trajectory_white_noise_and_shaking_are_told_apart(random):
     shaking = 0.1 * np.column_stack([np.sin(count), np.cos(1.1 * count)])
     verdicts = []
     for errors in (0.0 * shaking, random.normal(0.0, 0.1, (2000, 2)), shaking):
-        seen = sightings(truths, "vector", moved(truths, errors), bearing_type="vector")
+        seen = series(truths, "vector", moved(truths, errors), bearing_type="vector")
         verdicts.append((shows_noise(seen, False), independent_stride(seen, False) > 1))
     assert verdicts == [(False, False), (True, False), (True, True)]

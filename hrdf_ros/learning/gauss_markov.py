@@ -19,7 +19,7 @@ _LEAST_WHITE = 0.1  # as a share of the whole error, so that no measurement pass
 _LEAST_SLOW = 0.15  # likewise; less is not worth a state
 
 
-class Lasting(NamedTuple):
+class GaussMarkov(NamedTuple):
     """A sensor's `stddev`, `slow_stddev` and `slow_time`."""
 
     white: tuple[float, ...]
@@ -27,9 +27,9 @@ class Lasting(NamedTuple):
     time: float
 
 
-def fit_lasting(
+def fit_gauss_markov(
     times: Array, errors: Array, stddev: tuple[float, ...], least: Array, gains: Array
-) -> Lasting | None:
+) -> GaussMarkov | None:
     """The likeliest split; None unless Schwarz's criterion prefers it to white noise alone.
 
     Args:
@@ -56,7 +56,7 @@ def fit_lasting(
 
 def _likeliest(
     times: Array, errors: Array, whole: Array, least: Array, gains: Array
-) -> Lasting | None:
+) -> GaussMarkov | None:
     from scipy.optimize import minimize
 
     errors, steps = errors[:_MOST_ERRORS], np.diff(times[:_MOST_ERRORS])
@@ -86,7 +86,7 @@ def _likeliest(
         return None
     if slow < _LEAST_SLOW * size or not _means_last(errors, time / interval):
         return None
-    return Lasting(tuple(white), min(slow, _MOST_STDDEV), min(max(time, 1e-3), 1e9))
+    return GaussMarkov(tuple(white), min(slow, _MOST_STDDEV), min(max(time, 1e-3), 1e9))
 
 
 def _means_last(errors: Array, intervals: float) -> bool:

@@ -16,7 +16,7 @@ _NEGLIGIBLE = 0.15
 _CLIP = 4.0
 
 
-class Memory(NamedTuple):
+class Autocorrelation(NamedTuple):
     """A series' autocorrelation.
 
     Attributes:
@@ -32,13 +32,13 @@ class Memory(NamedTuple):
     correlated: bool
 
 
-def memory(values: Array) -> Memory:
+def autocorrelation(values: Array) -> Autocorrelation:
     """The autocorrelation of a (count, dimension) series about its mean, outliers tamed."""
     count = len(values)
     centred = values - np.median(values, axis=0)
     lengths = np.linalg.norm(centred, axis=1, keepdims=True)
     if count < 3 or lengths.max() < 1e-12:
-        return Memory(0.0, 0.0, 1.0, False)
+        return Autocorrelation(0.0, 0.0, 1.0, False)
     limit = _CLIP * np.median(lengths[lengths > 0.0])
     centred *= limit / np.maximum(lengths, limit)
     centred -= centred.mean(axis=0)
@@ -52,4 +52,6 @@ def memory(values: Array) -> Memory:
     end = int(np.argmax(correlations <= 0.0))
     length = 1.0 + 2.0 * float(correlations[:end].sum())
     chance = 4.0 / math.sqrt(count * min(values.shape[1], 2))
-    return Memory(float(near[0]), strongest, length, abs(strongest) > max(_NEGLIGIBLE, chance))
+    return Autocorrelation(
+        float(near[0]), strongest, length, abs(strongest) > max(_NEGLIGIBLE, chance)
+    )

@@ -7,16 +7,18 @@ from array import array
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hrdf_ros.evaluation.replay import Setup
 from hrdf_ros.evaluation.truth import Record, TruthWindow, true_state
+from hrdf_ros.sensors.correction import Correction
 from hrdf_ros.sensors.measurement import Measurement, UnusableError
-from hrdf_ros.sensors.sensor import Sensor
-from hrdf_ros.sphere.geometry import Array
-from hrdf_ros.sphere.tuples import unit
+from hrdf_ros.sensors.sensor import Sensor, make_sensor
+from hrdf_ros.settings.table import SensorSettings
+from hrdf_ros.sphere.geometry import Array, normalize
 
 # The filter is run on the start of a recording: this many measurements of its busiest sensor.
 EXCERPT = 30_000
@@ -38,7 +40,7 @@ class Trajectory:
 
 
 @dataclass(frozen=True)
-class Sightings(Trajectory):
+class SensorSeries(Trajectory):
     """One sensor's sound measurements, in the body's frame.
 
     Attributes:
@@ -47,6 +49,7 @@ class Sightings(Trajectory):
         truths: The true state at each stamp; NaN where it is not known.
         has_covariance: Whether its messages bring their own noise.
         is_averaged: Whether the filter averages its vectors, so that `stddev` is the average's.
+        values: The points at the length that was measured.
     """
 
     sensor: Sensor
@@ -54,32 +57,43 @@ class Sightings(Trajectory):
     truths: Array
     has_covariance: bool
     is_averaged: bool
+    values: Array
 
     @property
     def is_fresh(self) -> NDArray[np.bool_]:
         """Which differ from the one before. A slow or a coarse sensor repeats itself."""
         return np.append(True, np.diff(self.points, axis=0).any(axis=1))
 
-    def rows(self, mask: NDArray[np.bool_]) -> Sightings:
+    def rows(self, mask: NDArray[np.bool_]) -> SensorSeries:
         """Some of the measurements."""
-        names = "stamps", "points", "angles", "truths"
+        names = "stamps", "points", "angles", "truths", "values"
         return replace(self, **{name: getattr(self, name)[mask] for name in names})
 
 
+class Rates(NamedTuple):
+    """A gyro's readings in rad/s, with those that are out of its range."""
+
+    sensor: Sensor
+    stamps: NDArray[np.int64]
+    values: Array
+
+
 @dataclass(frozen=True)
-class Survey:
+class Statistics:
     """What a recording holds.
 
     Attributes:
         truth: The true states, which may be none.
-        sightings: By sensor, for those that have any.
+        series: By sensor, for those that have any.
+        rates: The gyro's readings in the body's frame, if one is in use.
         excerpt: The records at the start, to run the filter on.
         is_cut: Whether the recording goes on after the excerpt.
         notes: What was left out.
     """
 
     truth: Trajectory
-    sightings: dict[str, Sightings]
+    series: dict[str, SensorSeries]
+    rates: Rates | None
     excerpt: list[Record]
     is_cut: bool
     notes: list[str]
@@ -93,10 +107,15 @@ class _Columns:
     has_covariance: bool = False
 
 
-def survey(setup: Setup, records: Iterable[Record]) -> Survey:
+def gather_statistics(setup: Setup, records: Iterable[Record]) -> Statistics:
     """Check each measurement as the tracker would, and find the truth at its stamp."""
     settings = setup.settings
-    sensors = _with_angles(setup).sensors()
+    # Without a gyro, so that a rate in a wrong unit does not take the acceleration with it.
+    sensors = {
+        name: make_sensor(_with_angles(own), settings.state, False, setup.mountings.get(name))
+        for name, own in settings.sensor.items()
+    }
+    gyro, rates = settings.gyro_sensor, _Columns()
     truth, columns = _Columns(), {name: _Columns() for name in sensors}
     excerpt: list[Record] = []
     received: Counter[str] = Counter()
@@ -104,7 +123,13 @@ def survey(setup: Setup, records: Iterable[Record]) -> Survey:
     is_cut = has_truth = False
 
     def gather(measurement: Measurement) -> None:
-        name = measurement.sensor
+        name, rate = measurement.sensor, measurement.angular_velocity
+        stamp = sensors[name].undelayed(measurement.stamp or measurement.arrival or 0)
+        if name == gyro and rate and len(rate) == 3 and math.isfinite(sum(rate)):
+            rates.stamps.append(stamp)
+            rates.points.extend(rate)
+        if name == gyro and measurement.vector is None:
+            return
         try:
             observation = sensors[name].read(measurement)
         except UnusableError as error:
@@ -113,10 +138,9 @@ def survey(setup: Setup, records: Iterable[Record]) -> Survey:
             return
         if observation.value:
             own = columns[name]
-            stamp = sensors[name].undelayed(measurement.stamp or measurement.arrival or 0)
             azimuth, elevation = observation.angles or (math.nan, math.nan)
             own.stamps.append(stamp)
-            own.points.extend(unit(observation.value))
+            own.points.extend(observation.value)
             own.angles.extend((azimuth, math.nan if elevation is None else elevation))
             own.has_covariance |= bool(observation.covariance and measurement.covariance)
 
@@ -149,28 +173,31 @@ def survey(setup: Setup, records: Iterable[Record]) -> Survey:
     ]
     if has_truth and not truth.stamps:
         notes.append("the truth is a direction, which says too little of an orientation")
-    sightings = {
-        name: Sightings(
+    series = {
+        name: SensorSeries(
             np.array(own.stamps, np.int64),
-            np.reshape(own.points, (len(own.stamps), -1)),
+            normalize(values := np.reshape(own.points, (len(own.stamps), -1))),
             sensors[name],
             np.reshape(own.angles, (-1, 2)),
             window.at(np.array(own.stamps, np.int64)),
             own.has_covariance,
             sensors[name].is_averaged and settings.motion.model == "gyro",
+            values,
         )
         for name, own in columns.items()
         if own.stamps
     }
-    return Survey(trajectory, sightings, excerpt, is_cut, notes)
+    corrected = _corrected(sensors[gyro], rates) if gyro and rates.stamps else None
+    return Statistics(trajectory, series, corrected, excerpt, is_cut, notes)
 
 
-def _with_angles(setup: Setup) -> Setup:
-    """A sensor with two noise levels reports its angles, which one shape of noise is fitted to."""
-    sensors = {
-        name: replace(sensor, stddev=(max(sensor.stddev),) * 2)
-        if sensor.type in ("spherical", "vector", "point")
-        else sensor
-        for name, sensor in setup.settings.sensor.items()
-    }
-    return replace(setup, settings=replace(setup.settings, sensor=sensors))
+def _corrected(sensor: Sensor, rates: _Columns) -> Rates:
+    columns = {"angular_velocity": np.reshape(rates.points, (-1, 3)).T}
+    own = Correction(sensor.settings).of_columns(columns)["angular_velocity"] * sensor.scale
+    return Rates(sensor, np.array(rates.stamps, np.int64), np.transpose(sensor.to_body(own)))
+
+
+def _with_angles(sensor: SensorSettings) -> SensorSettings:
+    """Give a sensor two noise levels, so that it reports the angles that one shape is fitted to."""
+    has_angles = sensor.type in ("spherical", "vector", "point")
+    return replace(sensor, stddev=(max(sensor.stddev),) * 2) if has_angles else sensor

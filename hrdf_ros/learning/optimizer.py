@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hrdf_ros.learning.bench import Bench, Trial
 from hrdf_ros.learning.model import Model
+from hrdf_ros.learning.scorer import Scorer, Trial
 from hrdf_ros.sphere.geometry import Array
 
 _NUDGE = 0.05
@@ -25,8 +25,8 @@ class Level(NamedTuple):
     place: int | None = None
 
 
-def climb(
-    bench: Bench, start: Trial, levels: Sequence[Level], weights: Array, iterations: int = 12
+def maximize(
+    scorer: Scorer, start: Trial, levels: Sequence[Level], weights: Array, iterations: int = 12
 ) -> Trial:
     """Raise the weighted sum of the log densities, over the levels' logarithms.
 
@@ -36,7 +36,7 @@ def climb(
     least, most = np.log(np.reshape([level[1:3] for level in levels], (-1, 2))).T
 
     def tried(logs: Array) -> Trial:
-        return bench.trial(_with(start.model, levels, np.exp(np.clip(logs, least, most))))
+        return scorer.trial(_with(start.model, levels, np.exp(np.clip(logs, least, most))))
 
     def merit(trial: Trial) -> float:
         return float(weights @ trial.densities) if len(trial.densities) == len(weights) else -np.inf

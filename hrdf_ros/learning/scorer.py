@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from hrdf_ros.evaluation.outcomes import Outcomes
+from hrdf_ros.evaluation.records import Record, Records, in_blocks
 from hrdf_ros.evaluation.replay import Replay, Setup
 from hrdf_ros.evaluation.scoring import Score
-from hrdf_ros.evaluation.truth import Record
 from hrdf_ros.learning.model import Model
 from hrdf_ros.learning.steps import offsets_between
 from hrdf_ros.monitoring.faults import Fault
@@ -30,7 +30,7 @@ class Trial(NamedTuple):
     """A model, and what a run with it gave.
 
     Attributes:
-        densities: For each estimate, the log density of what the bench judges by; 0 without any.
+        densities: For each estimate, the log density of what the scorer judges by; 0 without any.
     """
 
     model: Model
@@ -39,7 +39,7 @@ class Trial(NamedTuple):
     outcomes: Outcomes | None
 
 
-class Bench:
+class Scorer:
     """Judges by the density that each estimate gives the truth, or else the next measurement.
 
     Attributes:
@@ -53,7 +53,7 @@ class Bench:
         tick: Callable[[], object],
         uses_truth: bool = False,
     ) -> None:
-        self._setup, self._records, self._tick = setup, records, tick
+        self._setup, self._blocks, self._tick = setup, list(in_blocks(records)), tick
         self._has_truth = any(record.truth for record in records)
         self.uses_truth = uses_truth
 
@@ -67,17 +67,16 @@ class Bench:
         densities = _truth_densities(run) if self.uses_truth else run.log_evidence
         return Trial(model, np.where(np.isfinite(densities), densities, 0.0), replay.score, run)
 
-    def misfit(self, model: Model) -> Fault | None:
-        """What the watch has warned of, and still finds at the end of a run."""
+    def fault(self, model: Model) -> Fault | None:
+        """Return what the fault monitor still finds at the end of a run."""
         replay = Replay(model.changed(_EACH).applied(self._setup), False)
         deque(replay.blocks(self._ticking()), 0)
-        found = replay.tracker.misfit
-        return found if found and any(".misfit." in key for key in replay.notices) else None
+        return replay.tracker.misfit
 
-    def _ticking(self) -> Iterator[Record]:
-        for first in range(0, len(self._records), 1000):
+    def _ticking(self) -> Iterator[Records]:
+        for block in self._blocks:
             self._tick()
-            yield from self._records[first : first + 1000]
+            yield block
 
 
 def _truth_densities(run: Outcomes) -> Array:

@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 
 from hrdf_ros.evaluation.outcomes import Outcomes
 from hrdf_ros.evaluation.truth import Record
+from hrdf_ros.learning.autocorrelation import Autocorrelation, autocorrelation
 from hrdf_ros.learning.sensor_fit import Noise, fit_differences, rounding_errors
-from hrdf_ros.learning.series import Memory, memory
+from hrdf_ros.learning.statistics import EXCERPT, SensorSeries
 from hrdf_ros.learning.steps import continuous, offsets_between
-from hrdf_ros.learning.survey import EXCERPT, Sightings
 from hrdf_ros.sphere.geometry import Array, distance, dot
 
 # A random walk's squared distance grows with the lag, and a smooth path's faster; noise adds the
@@ -25,9 +25,9 @@ _FEWEST_THINNED = 200
 _MOSTLY_NOISE = -0.4
 
 
-def shows_noise(sightings: Sightings, symmetric: bool) -> bool:
+def shows_noise(series: SensorSeries, symmetric: bool) -> bool:
     """Whether a series jitters as measurements do, or else runs as a trajectory does."""
-    points = sightings.points[sightings.is_fresh]
+    points = series.points[series.is_fresh]
     growths = {lag: least for lag, least in _GROWTH_WITHOUT_NOISE.items() if 4 * lag <= len(points)}
     near = _typical_square(points, 1, symmetric) if growths else 0.0
     return any(_typical_square(points, k, symmetric) < least * near for k, least in growths.items())
@@ -38,19 +38,19 @@ def chosen(count: int, stride: int) -> NDArray[np.bool_]:
     return np.random.default_rng(0).random(count) * stride < 1.0
 
 
-def independent_stride(sightings: Sightings, symmetric: bool) -> int:
+def independent_stride(series: SensorSeries, symmetric: bool) -> int:
     """How far to thin a series for its noise to be white, as the likelihood takes it to be.
 
     Shaking that lasts a few measurements would otherwise pass for motion, and be followed.
     """
-    points = continuous(sightings.points) if symmetric else sightings.points
-    whole = memory(np.diff(points, axis=0))
+    points = continuous(series.points) if symmetric else series.points
+    whole = autocorrelation(np.diff(points, axis=0))
     # White noise and a random walk leave no correlation but a negative one between neighbours.
     if not whole.correlated or whole.strongest == whole.first < 0.0:
         return 1
     for stride in _STRIDES:
         steps = np.diff(points[chosen(len(points), stride)], axis=0)
-        if len(steps) >= _FEWEST_THINNED and memory(steps).first < _MOSTLY_NOISE:
+        if len(steps) >= _FEWEST_THINNED and autocorrelation(steps).first < _MOSTLY_NOISE:
             return stride
     return 1
 
@@ -67,10 +67,10 @@ def thinned(records: Iterable[Record], strides: Mapping[str, int]) -> Iterator[R
                 yield record
 
 
-def first_guess(sightings: Sightings, stride: int, state: str) -> Noise:
+def first_guess(series: SensorSeries, stride: int, state: str) -> Noise:
     """A sensor's noise, from how the squared distance between measurements grows with their lag."""
-    sightings = sightings.rows(chosen(len(sightings.stamps), stride))
-    fit, points, lag = fit_differences(sightings, state), sightings.points, 1
+    series = series.rows(chosen(len(series.stamps), stride))
+    fit, points, lag = fit_differences(series, state), series.points, 1
     differences = fit.noise if stride == 1 else fit.plain
     symmetric = state == "axis" or points.shape[1] == 4
     near = far = _typical_square(points, 1, symmetric)
@@ -79,20 +79,20 @@ def first_guess(sightings: Sightings, stride: int, state: str) -> Noise:
         far = _typical_square(points, lag, symmetric)
     # The share of one step's square that is the motion's. The rest is twice the noise.
     share = min(max((far / near - 1.0) / max(lag - 1, 1), 0.0), 0.9) if near else 0.5
-    least = rounding_errors(sightings.angles)
+    least = rounding_errors(series.angles)
     stddev = np.array(differences.stddev) * math.sqrt(0.5 - 0.5 * share)
     stddev = np.maximum(stddev, least if len(stddev) == 2 else least.min())
     return Noise(tuple(stddev.tolist()), 1.0 - math.sqrt(1.0 - differences.outlier_probability))
 
 
-def prediction_memory(run: Outcomes | None) -> Memory | None:
+def prediction_correlation(run: Outcomes | None) -> Autocorrelation | None:
     """That of each measurement's offset from the estimate before: a random walk's prediction."""
     if run is None or run.measured is None or (is_seen := run.measured[1:, 0] <= 1.0).sum() < 3:
         return None
     seen, before = run.measured[1:][is_seen], run.points[:-1][is_seen]
     if seen.shape[1] == 4:
-        return memory(offsets_between(before, seen, True))
-    return memory(np.copysign(1.0, dot(seen, before)) * seen - before)
+        return autocorrelation(offsets_between(before, seen, True))
+    return autocorrelation(np.copysign(1.0, dot(seen, before)) * seen - before)
 
 
 def _typical_square(points: Array, lag: int, symmetric: bool) -> float:

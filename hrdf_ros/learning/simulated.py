@@ -6,13 +6,13 @@ import numpy as np
 
 from hrdf_ros.evaluation.replay import Setup
 from hrdf_ros.evaluation.truth import Record, Truth
+from hrdf_ros.learning.statistics import Trajectory
 from hrdf_ros.learning.steps import chained, moved, pairs
-from hrdf_ros.learning.survey import Trajectory
 from hrdf_ros.sensors.measurement import Measurement
 from hrdf_ros.settings.checked import Settings
 
 
-def rehearsal(
+def simulated_recording(
     settings: Settings, trajectory: Trajectory, time_step: float, stddev: float, most: int
 ) -> tuple[Setup, list[Record]]:
     """A tracker's set-up, and a truth and a measurement with white noise at each time step."""

@@ -1,1 +1,0 @@
-"""Find what is wrong with sensors by holding them against each other, without truth."""
