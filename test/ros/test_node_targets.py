@@ -57,7 +57,7 @@ def test_the_tracks_are_those_offline_and_are_drawn_and_reported():
     assert [tuple(each.point) for each in rig.estimates] == [each.point for each in leading]
     for message, expected in zip(found, offline.take_tracks(), strict=True):
         assert (stamp(message), message.header.frame_id) == (expected.stamp, "camera")
-        for track, (number, each, *times, label, _) in zip(
+        for track, (number, each, *times, label, _, _) in zip(
             message.tracks, expected.tracks, strict=True
         ):
             assert (track.id, track.label, track.estimate.header) == (number, label, message.header)
