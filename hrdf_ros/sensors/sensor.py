@@ -174,7 +174,7 @@ class Sensor(ABC):
         if scan is not None:
             return self._read_scan(scan, rotation, measurement.view)
         observation = self._read(measurement)
-        return observation if rotation is None else self._turned(observation, rotation)
+        return observation if rotation is None else self.turned(observation, rotation)
 
     def read_columns(self, fields: Fields) -> tuple[Mask, dict[str, Array]] | None:
         """Read many measurements as `read` would, bit for bit; None if they have to go one by one.
@@ -269,15 +269,16 @@ class Sensor(ABC):
                 detection.category,
             )
             observations.append(
-                observation if rotation is None else self._turned(observation, rotation)
+                observation if rotation is None else self.turned(observation, rotation)
             )
         if not observations:
             empty = Observation(None, scan=(), view=view)
-            return self._turned(empty, rotation) if rotation else empty
+            return self.turned(empty, rotation) if rotation else empty
         strongest = observations[0] if len(observations) == 1 else max(observations, key=_strength)
         return strongest._replace(scan=tuple(observations), view=view)
 
-    def _turned(self, observation: Observation, rotation: Floats) -> Observation:
+    def turned(self, observation: Observation, rotation: Floats) -> Observation:
+        """Return an observation in the frame into which a rotation turns the body's."""
         value = observation.value
         if value:
             value = multiply(rotation, value) if len(value) == 4 else rotate(rotation, value)

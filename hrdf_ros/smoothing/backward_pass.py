@@ -112,12 +112,13 @@ class BackwardPass:
         self, frame: Frame, reading: StampedObservation, forward: Tracks, before: Tracks
     ) -> Tracks:
         """Return the backward filters after a scan. One starts at any detection that it lost."""
-        (_, order, observation, *_), state, stamp = reading, frame.state, -frame.stamp
+        order, state, stamp = reading.order, frame.state, -frame.stamp
         sensor, clutter, births = (
             self._fusion.sensors[order],
             state.sensors[order],
             state.birth_prior,
         )
+        observation = sensor.stabilised(reading, state.attitude)
         scan, _ = sensor.scan(observation, clutter, state.targets)
         clutter, expected = sensor.expected(clutter, frame.stamp, observation, 0.0)
         places = {point: index for index, point in enumerate(scan.points)}

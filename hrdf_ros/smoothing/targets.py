@@ -8,7 +8,6 @@ from collections.abc import Callable
 
 from hrdf_ros.errors import InputError
 from hrdf_ros.filtering.noise import NoiseSet
-from hrdf_ros.sensors.frames import Frames
 from hrdf_ros.sensors.measurement import SECOND
 from hrdf_ros.settings.checked import Settings
 from hrdf_ros.smoothing.backward_pass import BackwardPass, Frame, Tracks
@@ -16,9 +15,8 @@ from hrdf_ros.targets.fusion import TargetFusion
 from hrdf_ros.targets.output import TargetOutput
 from hrdf_ros.targets.state import KEY, Target, Targets
 from hrdf_ros.targets.tracker import TargetTracker
-from hrdf_ros.tracking.counters import Counters
 from hrdf_ros.tracking.estimates import StampedEstimate
-from hrdf_ros.tracking.fusion import FilterState, Fusion
+from hrdf_ros.tracking.fusion import FilterState
 from hrdf_ros.tracking.history import History
 from hrdf_ros.tracking.models import Models
 from hrdf_ros.tracking.output import OutputBuffer
@@ -55,10 +53,10 @@ class SmoothingTargetTracker(TargetTracker):
         return estimates + self._outlet.take()
 
     def _new_outlet(self) -> OutputBuffer:
-        self._smoothed = TargetOutput(
-            self.settings, self._frames, self._counters, self._numbering, self._tracks
-        )
-        return _Detour(self.settings, self._frames, self._counters, self._hold, self._smoothed)
+        shared = self._frames, self._counters, self._numbering, self._tracks
+        outlet = _DelayedOutput(self.settings, *shared)
+        outlet.hold = self._hold
+        return outlet
 
     def _carry_out(self, verdicts: list[Verdict]) -> None:
         """Scans wait until no late one can come before them, so that each state is final."""
@@ -81,7 +79,7 @@ class SmoothingTargetTracker(TargetTracker):
         for reading in readings:
             self._fuse(reading)
             track, window = self._history.track, self._window
-            if track.stamp == reading.stamp and not track.outcome:
+            if track.stamp == reading.stamp and not (track.outcome or reading.observation.rate):
                 if not (window and window[-1].stamp == track.stamp and not window[-1].reading):
                     self._hold(track, False)
                 window[-1] = window[-1]._replace(reading=reading)
@@ -136,33 +134,16 @@ class SmoothingTargetTracker(TargetTracker):
         self._given = given
         if frame.is_output:
             state = frame.state._replace(targets=tuple(given.values()), dormant=())
-            self._smoothed.send(stamp, state, fusion)
+            self._outlet.send(stamp, state, fusion)
 
 
-class _Detour(OutputBuffer):
-    """Hands the states that are due to the smoother, and gives the estimates of another buffer."""
+class _DelayedOutput(TargetOutput):
+    """Hands the states that are due to the smoother, which sends them later."""
 
-    def __init__(
-        self,
-        settings: Settings,
-        frames: Frames,
-        counters: Counters,
-        hold: Callable[[FilterState], None],
-        other: OutputBuffer,
-    ) -> None:
-        super().__init__(settings, frames, counters)
-        self._hold, self._other = hold, other
+    hold: Callable[[FilterState], None]
 
-    def take(self) -> list[StampedEstimate]:
-        return self._other.take()
-
-    def _has_output(self, track: FilterState) -> bool:
-        return track.stamp is not None
-
-    def _give(
-        self, track: FilterState, stamp: int, log_evidence: float | None, fusion: Fusion
-    ) -> None:
-        self._hold(track if stamp == track.stamp else fusion.predict(track, stamp))
+    def _pass_on(self, track: FilterState, fusion: TargetFusion) -> None:
+        self.hold(track)
 
 
 def _size(frame: Frame) -> int:

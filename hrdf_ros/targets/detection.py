@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -12,12 +13,14 @@ from hrdf_ros.sensors.measurement import SECOND
 from hrdf_ros.sensors.model import MeasurementModel
 from hrdf_ros.sensors.sensor import Observation
 from hrdf_ros.settings.checked import Settings
+from hrdf_ros.targets.attitude import Attitude
 from hrdf_ros.targets.births import unknown_state
 from hrdf_ros.targets.clutter import ClutterModel, DetectionRates, Intensities
 from hrdf_ros.targets.scan import RADIUS, Hypothesis, Scan, update_options
 from hrdf_ros.targets.scores import CHANCE_NEIGHBOURS, stated_meaning
 from hrdf_ros.targets.state import BirthPrior, Target
 from hrdf_ros.targets.view import View, within
+from hrdf_ros.tracking.verdicts import StampedObservation
 
 MOST_BIRTHS = 128  # tentative tracks that one scan may begin
 ESTABLISHED = 2  # hits, which show that a track's first detection was not false
@@ -45,6 +48,14 @@ class DetectionModel:
     def start(self) -> ClutterModel:
         """Return what is known of the sensor before its first scan."""
         return ClutterModel(self._stated_rates())
+
+    def stabilised(self, reading: StampedObservation, attitude: Attitude | None) -> Observation:
+        """Return a scan in the frame that the gyro holds still, if there is one."""
+        scan = reading.observation
+        if attitude is None or scan.rotation:
+            return scan
+        turned = partial(self._model.sensor.turned, rotation=attitude.at(reading.stamp))
+        return turned(scan)._replace(scan=scan.scan and tuple(map(turned, scan.scan)))
 
     def scan(
         self, observation: Observation, clutter: ClutterModel, targets: Sequence[Target]

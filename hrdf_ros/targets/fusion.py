@@ -13,6 +13,7 @@ from functools import partial
 from hrdf_ros.sensors.measurement import SECOND
 from hrdf_ros.settings.checked import Settings
 from hrdf_ros.targets import identity, life
+from hrdf_ros.targets.attitude import Attitude
 from hrdf_ros.targets.births import first_prior, gathered
 from hrdf_ros.targets.clutter import DetectionRates
 from hrdf_ros.targets.detection import ESTABLISHED, DetectionModel
@@ -25,8 +26,6 @@ from hrdf_ros.tracking.verdicts import StampedObservation
 
 _DORMANT = 0.02  # active, below which a confirmed target is no longer weighed against each scan
 _FIRST_SCANS = 10.0  # in which new tracks are of targets that were there from the start
-
-Dormant = list[tuple[int, Target]]
 
 
 class TargetFusion(Fusion):
@@ -41,6 +40,8 @@ class TargetFusion(Fusion):
         super().__init__(settings, models)
         self.settings, self._unknown = settings.targets, models.unknown
         self._memory = round(settings.targets.memory * SECOND)
+        first = models.parts[0].sensor
+        self._gyro_bias = first.to_body(first.settings.gyro_bias)
         self.sensors = [DetectionModel(settings, each, k) for k, each in enumerate(models.parts)]
 
     def restart(
@@ -62,7 +63,12 @@ class TargetFusion(Fusion):
         return _filter_state(stamp, state._replace(stamp=stamp, targets=tuple(targets)))
 
     def step(self, track: FilterState, reading: StampedObservation) -> FilterState:
-        """Return the targets after a scan. One that the filter fails on changes nothing."""
+        """Return the state after a reading. One that the filter fails on changes nothing."""
+        if rate := reading.observation.rate:
+            state, stamp = track.memory[KEY], reading.stamp
+            rate = tuple([each - bias for each, bias in zip(rate, self._gyro_bias, strict=True)])
+            now = state.attitude.advanced(stamp, rate) if state.attitude else Attitude(stamp, rate)
+            return FilterState(stamp, track.belief, {KEY: state._replace(attitude=now)})
         try:
             return self._fused(track, reading)
         except (ValueError, ArithmeticError) as error:
@@ -109,7 +115,8 @@ class TargetFusion(Fusion):
         return max([sensor.in_view(target.belief, clutter) for sensor, clutter in pairs])
 
     def _fused(self, track: FilterState, reading: StampedObservation) -> FilterState:
-        (stamp, order, observation), old = reading[:3], track.memory[KEY]
+        (stamp, order), old = reading[:2], track.memory[KEY]
+        observation = self.sensors[order].stabilised(reading, old.attitude)
         sensor, sensors, birth_rate = self.sensors[order], list(old.sensors), self.birth_rate(old)
         prior = self.predicted(old.targets, old.stamp, stamp, self.ending_rate(old))
         birth_prior = gathered(old.birth_prior, self._unknown, prior, stamp)
@@ -135,37 +142,28 @@ class TargetFusion(Fusion):
         targets = [t for t in targets if t.active > (t.floor or _DORMANT)]
         new, is_dense = sensor.births(scan, free, fleeting, clutter, expected, birth_prior)
         targets += new
-        for each in identity.ripe(targets):
-            odds = partial(self._return_odds, scan, stamp, birth_rate / expected.share, dormant)
-            targets, dormant = _confirmed(each, targets, dormant, odds)
+        if ripe := identity.ripe(targets):
+            known = [t for t in targets if t.is_confirmed] + self.recalled(dormant, stamp)
+            odds = partial(self._return_odds, scan, birth_rate / expected.share)
+            ripe = identity.confirmed(ripe, known, odds)
+            replaced = {name for each in ripe for name in (each.identity, each.former)}
+            targets = [each for each in targets if each.identity not in replaced] + ripe
+            dormant = [each for each in dormant if each[1].identity not in replaced]
         targets, is_full = identity.limited(targets, self.settings)
 
         trimmed = old.trimmed + (has_more or is_dense or is_full)
         lasting = tuple(dormant[-self.settings.max_tracks :]), tuple(sensors), birth_prior
-        state = Targets(stamp, (), *lasting, births, endings, trimmed)
+        state = Targets(stamp, (), *lasting, births, endings, trimmed, old.attitude)
         for place, each in enumerate(targets):
             if not (each.measured or each.floor) and each.active > SHOWN:
                 targets[place] = each._replace(in_view=self.in_view(each, state))
         return _filter_state(stamp, Targets(stamp, tuple(targets), *state[2:]))
 
-    def _return_odds(
-        self, scan: Scan, stamp: int, births: float, dormant: Dormant, old: Target, new: Target
-    ) -> float:
+    def _return_odds(self, scan: Scan, births: float, old: Target, new: Target) -> float:
         """Return the rate at which an old target comes back just there, over that of `births`."""
-        since = next((since for since, each in dormant if each is old), stamp)
-        belief = self.predicted([old], since, stamp)[0].belief
-        ratio = scan.ratios(belief, [scan.points.index(new.measured or ())])[0]
+        ratio = scan.ratios(old.belief, [scan.points.index(new.measured or ())])[0]
         rate = life.return_rate(self.settings, (new.identity[0] - old.seen) / SECOND)
         return rate * ratio / births
-
-
-def _confirmed(
-    new: Target, targets: list[Target], dormant: Dormant, odds: identity.Odds
-) -> tuple[list[Target], Dormant]:
-    known = [each for each in targets if each.is_confirmed] + [each for _, each in dormant]
-    old = identity.predecessor(new, known, odds) or new
-    kept = [each for each in targets if each is not new and each is not old]
-    return [*kept, identity.confirmed(new, old)], [each for each in dormant if each[1] is not old]
 
 
 def _taught(

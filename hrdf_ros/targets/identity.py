@@ -18,34 +18,27 @@ def ripe(targets: list[Target]) -> list[Target]:
     return [t for t in targets if t.floor and t.measured and t.active * t.real > _CONFIRMED]
 
 
-def predecessor(new: Target, known: list[Target], odds: Odds) -> Target | None:
-    """Return the confirmed target of which a new track is the return, if there is one.
+def confirmed(ripe: list[Target], known: list[Target], odds: Odds) -> list[Target]:
+    """Return ripe tracks as confirmed, each under the identity of the known target that it is.
 
-    One that has come back gets a new track first, which is sharper than its old one. So a track
-    that is confirmed replaces the one with its label, or else the likeliest of the unseen ones.
-
-    Args:
-        odds: Gives the odds that an unseen target and a new one are the same.
+    One that has come back gets a new track first, which is sharper than its old one. That track
+    replaces the one with its label, or else the likeliest of the unseen ones, if it is likely.
     """
-    if new.label and (same := [each for each in known if each.label == new.label]):
-        return same[0]
-    unseen = [
-        (odds(each, new), place)
-        for place, each in enumerate(known)
-        if each.seen < new.identity[0]
-        and not (each.label and new.label)
-        and (each.category == new.category or not (each.category and new.category))
-    ]
-    best, place = max(unseen, default=(0.0, 0))
-    return known[place] if best > 1.0 else None
+    found, free = [], {each.identity: each for each in known}
+    for new in ripe:
+        old = next((each for each in free.values() if new.label and each.label == new.label), None)
+        if old is None:
+            unseen = [(odds(each, new), name) for name, each in free.items() if _may_be(each, new)]
+            old = free[max(unseen)[1]] if unseen and max(unseen)[0] > 1.0 else new
+        free.pop(old.identity, None)
+        own = new._replace(label=new.label or old.label, category=new.category or old.category)
+        found.append(own._replace(identity=old.identity, floor=0.0, former=new.identity))
+    return found
 
 
-def confirmed(new: Target, old: Target) -> Target:
-    """Return a new track as confirmed, under the identity of an old one or of itself."""
-    label, category = new.label or old.label, new.category or old.category
-    return new._replace(
-        identity=old.identity, label=label, category=category, floor=0.0, former=new.identity
-    )
+def _may_be(old: Target, new: Target) -> bool:
+    is_alike = old.category == new.category or not (old.category and new.category)
+    return is_alike and old.seen < new.identity[0] and not (old.label and new.label)
 
 
 def limited(targets: list[Target], settings: TargetSettings) -> tuple[list[Target], bool]:

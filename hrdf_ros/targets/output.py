@@ -5,9 +5,12 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import cast
 
+from hrdf_ros.filtering.state import Transition
+from hrdf_ros.monitoring.widening import widened
 from hrdf_ros.sensors.frames import Frames
 from hrdf_ros.sensors.measurement import SECOND
 from hrdf_ros.settings.checked import Settings
+from hrdf_ros.sphere.tuples import conjugate, rotate
 from hrdf_ros.targets import life
 from hrdf_ros.targets.estimates import StampedTracks, TrackEstimate
 from hrdf_ros.targets.fusion import TargetFusion
@@ -47,6 +50,13 @@ class TargetOutput(OutputBuffer):
         self._previous: int | None = None  # the last id that it followed
         self._followed_at = 0  # when that track was last detected and shown
 
+    def answer(
+        self, track: FilterState, before: int | None, log_evidence: float | None, fusion: Fusion
+    ) -> None:
+        """Follow a scan. A gyro's reading has no evidence, and gives tracks only at a fixed rate."""
+        if self.period or log_evidence is not None:
+            super().answer(track, before, log_evidence, fusion)
+
     def send(self, stamp: int, state: Targets, fusion: TargetFusion) -> None:
         """Give out the tracks of a state, and the estimate of the followed one."""
         shown = self._shown(stamp, state, fusion)
@@ -63,13 +73,15 @@ class TargetOutput(OutputBuffer):
     ) -> StampedTracks:
         """Return the tracks of a state that have an id, without sending them."""
         shown = self._shown(stamp, state, fusion) if shown is None else shown
-        found = StampedTracks(stamp, self._frames.reported, self._tracks_of(shown, stamp, fusion))
+        found = StampedTracks(
+            stamp, self._frames.reported, self._tracks_of(shown, stamp, state, fusion)
+        )
         if not fusion.settings.give_remembered:
             return found
         given = {each.identity for each in shown}
         known = [*state.targets, *fusion.recalled(state.dormant, stamp)]
         others = [each for each in known if each.identity not in given]
-        return found._replace(remembered=self._tracks_of(others, stamp, fusion))
+        return found._replace(remembered=self._tracks_of(others, stamp, state, fusion))
 
     def followed_estimate(
         self, found: StampedTracks, state: Targets, fusion: TargetFusion
@@ -84,7 +96,9 @@ class TargetOutput(OutputBuffer):
         dormant = [each for each in state.dormant if ids.get(each[1].identity) == self.followed]
         for target in (*state.targets, *fusion.recalled(dormant, stamp)):
             if ids.get(target.identity) == self.followed and fusion.in_view(target, state) > SHOWN:
-                return next((t.estimate for t in self._tracks_of([target], stamp, fusion)), None)
+                return next(
+                    (t.estimate for t in self._tracks_of([target], stamp, state, fusion)), None
+                )
         return None
 
     def _has_output(self, track: FilterState) -> bool:
@@ -96,7 +110,10 @@ class TargetOutput(OutputBuffer):
         stamp += self._lead
         if stamp != track.memory[KEY].stamp:
             track = fusion.predict(track, stamp)
-        self.send(stamp, track.memory[KEY], cast("TargetFusion", fusion))
+        self._pass_on(track, cast("TargetFusion", fusion))
+
+    def _pass_on(self, track: FilterState, fusion: TargetFusion) -> None:
+        self.send(track.stamp or 0, track.memory[KEY], fusion)
 
     def _shown(self, stamp: int, state: Targets, fusion: TargetFusion) -> list[Target]:
         """Where most silences are pauses, a silent target is probably still there."""
@@ -113,14 +130,22 @@ class TargetOutput(OutputBuffer):
         ]
 
     def _tracks_of(
-        self, targets: Sequence[Target], stamp: int, fusion: TargetFusion
+        self, targets: Sequence[Target], stamp: int, state: Targets, fusion: TargetFusion
     ) -> tuple[TrackEstimate, ...]:
         """Return the tracks of those that have an id, in the order of their ids."""
         frame, body, ids, tracks = self._frames.reported, self._frames.body, self._numbering.ids, []
+        turn = state.attitude and state.attitude.at(stamp)
+        if turn and turn[3] < 0.0:
+            turn = tuple([-each for each in turn])
         for target in targets:
             name, belief, active, _, seen, measured, label, category, _, _, _, _ = target
             if name not in ids or not active:  # The smoother keeps ended ones for their ids.
                 continue
+            if turn:
+                belief = belief.step(Transition(turn=turn), 0.0)
+                measured = measured and rotate(conjugate(turn), measured)
+            if self.inflation:
+                belief = widened(belief, self.inflation)
             estimate = StampedEstimate(
                 stamp, frame, body, self._state, belief.point, not measured, belief
             )

@@ -116,22 +116,12 @@ class Scan:
 
     def ratios(self, belief: Belief, detections: Sequence[int]) -> list[float]:
         """Return each detection's density under a belief, over that of one from anywhere."""
-        likelihoods = [self._likelihood(index) for index in detections]
-        if not self._sensor.mirror:
-            found = belief.evidences(
-                tuple([likelihood.lobes[0] for likelihood in likelihoods]), self._options[-1]
-            ).tolist()
-            return [
-                math.exp(log - likelihood.log_uniform)
-                for log, likelihood in zip(found, likelihoods, strict=True)
-            ]
-        lobes = tuple([lobe for likelihood in likelihoods for lobe in likelihood.lobes])
-        logs = iter(belief.evidences(lobes, self._options[-1]).tolist())
-        return [
-            sum([math.exp(next(logs) - likelihood.log_uniform) for _ in likelihood.lobes])
-            / len(likelihood.lobes)
-            for likelihood in likelihoods
-        ]
+        found = []
+        for index in detections:
+            likelihood = self._likelihood(index)
+            logs = belief.evidences(likelihood.lobes, self._options[-1]).tolist()
+            found.append(sum([math.exp(log - likelihood.log_uniform) for log in logs]) / len(logs))
+        return found
 
     def updated(
         self, belief: Belief, hypotheses: Sequence[Hypothesis], is_followed: bool
@@ -141,6 +131,8 @@ class Scan:
         A track that is not followed takes only the likeliest, which keeps it to one component.
         """
         options = self._options[is_followed]
+        if len(hypotheses) == 1 and hypotheses[0][1] > 1.0 - _LEAST[1]:  # the usual case
+            return belief.step(None, 0.0, self._likelihood(hypotheses[0][0]), options)
         probabilities = [probability for _, probability, _ in hypotheses]
         missed = 1.0 - sum(probabilities)
         least = max(missed, *probabilities)
@@ -162,16 +154,16 @@ class Scan:
 
     def begun(self, unknown: Belief, detection: int) -> Belief:
         """Return an unknown state after one detection."""
-        likelihood = self._likelihood(detection)
-        return unknown.step(
-            None, 0.0, Likelihood(likelihood.lobes, likelihood.log_uniform, 0.0), self._options[-1]
-        )
+        return unknown.step(None, 0.0, self._likelihood(detection), self._options[-1])
 
     def _likelihood(self, detection: int) -> Likelihood:
         """Most false detections are near no track, and never need theirs."""
-        if detection not in self._likelihoods:
-            self._likelihoods[detection] = self._model.likelihood(self.observations[detection])
-        return self._likelihoods[detection]
+        if (found := self._likelihoods.get(detection)) is None:
+            found = self._model.likelihood(self.observations[detection])
+            if found.outlier_probability:  # The clutter model takes the place of that.
+                found = Likelihood(found.lobes, found.log_uniform, 0.0)
+            self._likelihoods[detection] = found
+        return found
 
     def _cosines(self, directions: Sequence[Floats], is_axis: bool) -> Array:
         """Return the cosine from each point to the nearest direction that each detection allows."""

@@ -32,7 +32,7 @@ CHANCE_NEIGHBOURS = 0.3
 _BINS = 32  # of equal weight, along the rank
 _GROUPS = 4 * _BINS  # of equal weight, that stand for all earlier detections
 _MOST_WEIGHT = 50_000.0  # detections, beyond which the old ones fade
-_GROWTH, _MOST_RECENT = 0.15, 500  # of the detections, from one fit to the next
+_GROWTH, _MOST_RECENT = 0.25, 500  # of the detections, from one fit to the next
 
 # The step's width in ranks, and the fleeting shares of the false and of the real detections.
 _WIDTHS = 0.02, 0.05, 0.1

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from hrdf_ros.filtering.belief import Belief
 from hrdf_ros.sphere.tuples import Floats
+from hrdf_ros.targets.attitude import Attitude
 from hrdf_ros.targets.clutter import ClutterModel
 
 KEY = "targets"  # in a `FilterState.memory`
@@ -103,6 +104,7 @@ class Targets(NamedTuple):
         birth_prior: What a new track starts from.
         births, endings: How often targets appear, and how often an active one stops.
         trimmed: How many scans so far had more detections or targets than the limits.
+        attitude: That of the body, once a gyro has been heard. The targets are in its still frame.
     """
 
     stamp: int | None
@@ -113,3 +115,4 @@ class Targets(NamedTuple):
     births: Rate = Rate()
     endings: Rate = Rate()
     trimmed: int = 0
+    attitude: Attitude | None = None

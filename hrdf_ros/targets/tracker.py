@@ -7,8 +7,10 @@ from dataclasses import replace
 
 from hrdf_ros.errors import InputError
 from hrdf_ros.filtering.noise import NoiseSet
+from hrdf_ros.monitoring.faults import Fault
 from hrdf_ros.settings.checked import Settings
 from hrdf_ros.settings.table import TimeSettings
+from hrdf_ros.targets.checks import SensorCheck, is_checkable
 from hrdf_ros.targets.clutter import DetectionRates
 from hrdf_ros.targets.detection import MOST_BIRTHS
 from hrdf_ros.targets.estimates import StampedTracks
@@ -37,6 +39,8 @@ class TargetTracker(Tracker):
     def __init__(self, settings: Settings, noise: NoiseSet | None = None) -> None:
         self._numbering = Numbering()
         self._tracks: list[StampedTracks] = []
+        self._noise = noise
+        self._check: SensorCheck | None = None
         super().__init__(settings, noise)
 
     def take_tracks(self) -> list[StampedTracks]:
@@ -56,6 +60,19 @@ class TargetTracker(Tracker):
         if not (estimate := self._outlet.followed_estimate(tracks, state, self._fusion)):
             raise InputError("there is no estimate at that time, as no track is followed")
         return estimate
+
+    def flush(self) -> list[StampedEstimate]:
+        """At the end of the input, decide on the scans that are still held, and on any fault."""
+        estimates = super().flush()
+        if self._check:
+            self._check.flush()
+            self._report(self._check)
+        return estimates
+
+    def reconfigure(self, settings: Settings, noise: NoiseSet | None = None) -> None:
+        """Go on under settings that `Settings.keeps_track` allows."""
+        self._noise = noise
+        super().reconfigure(settings, noise)
 
     def reset(self) -> None:
         """Start as a new tracker would, but keep the counts. Ids go on counting."""
@@ -78,6 +95,11 @@ class TargetTracker(Tracker):
         targets = [*self.targets.targets, *(each for _, each in self.targets.dormant)]
         shown, sure = sum(t.is_shown for t in targets), sum(t.is_confirmed for t in targets)
         return {"tracks": shown, "remembered": sure - shown, "tentative": len(targets) - sure}
+
+    @property
+    def misfit(self) -> Fault | None:
+        """Why the detections do not fit the model or each other, while they do not."""
+        return self._check.misfit if self._check else None
 
     @property
     def followed(self) -> int | None:
@@ -107,6 +129,19 @@ class TargetTracker(Tracker):
         """Return the score below which a sensor's detections have been found false, if any."""
         return self.targets.sensors[self.order(sensor)].scores.threshold
 
+    def _watch_anew(self) -> None:
+        self._outlet.inflation = self._check = None
+        if is_checkable(self.settings):
+            self._check = SensorCheck(self.settings, self._noise)
+            for name, mounting in self._mountings.items():
+                self._check.set_mounting(name, mounting)
+
+    def _report(self, check: SensorCheck) -> None:
+        self._outlet.inflation = check.inflation
+        for key, text in check.take_notices():
+            if ".misfit." in key:
+                self._counters.warn(key, text)
+
     def _new_outlet(self) -> OutputBuffer:
         return TargetOutput(
             self.settings, self._frames, self._counters, self._numbering, self._tracks
@@ -125,8 +160,13 @@ class TargetTracker(Tracker):
     def _fuse(self, reading: StampedObservation) -> None:
         before = self.targets.trimmed
         super()._fuse(reading)
+        name, track = self._names[reading.order], self._history.track
+        if self._check and track.stamp == reading.stamp and not track.outcome:
+            self._check.see(reading, self.targets)
+            self._report(self._check)
+            self.counts[name].inconsistent += bool(self.misfit and self.misfit.sensor == name)
         if self.targets.trimmed > before:
-            name, limits = self._names[reading.order], self.settings.targets
+            limits = self.settings.targets
             self.counts[name].trimmed += 1
             self._counters.warn(
                 f"{name}.trimmed",

@@ -79,7 +79,11 @@ def updated(
 ) -> Target:
     """Return a target after a scan."""
     name, belief, before, real, seen, measured, label, category, hits, floor, _, _ = target
-    detected = sum([probability for _, probability, _ in hypotheses])
+    best, likeliest, detected = 0, 0.0, 0.0
+    for index, probability, _ in hypotheses:
+        detected += probability
+        if probability > likeliest:
+            best, likeliest = index, probability
     active = life.weighed(before, chance, detected)
     if floor:
         floor = min(floor * math.exp(_IMPATIENCE * chance), 0.5)
@@ -88,9 +92,8 @@ def updated(
         belief = scan.updated(belief, given, not floor and before > _FOLLOWED)
         # A tentative track probably does not exist, so its detection is likely only if it does.
         if detected > 0.5 * (active if floor else 1.0):
-            best, probability, _ = max(given, key=lambda each: each[1])
             seen, measured, hits = stamp, scan.points[best], hits + (not floor)
-            if probability > 0.9:
+            if likeliest > 0.9 * active:
                 label, category = label or scan.labels[best], scan.categories[best] or category
             if (meaning := scan.real[best]) is not None:
                 odds = _odds(real) ** _KEPT * _odds(meaning) ** _GAIN
