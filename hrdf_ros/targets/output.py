@@ -53,7 +53,7 @@ class TargetOutput(OutputBuffer):
     def answer(
         self, track: FilterState, before: int | None, log_evidence: float | None, fusion: Fusion
     ) -> None:
-        """Follow a scan. A gyro's reading has no evidence, and gives tracks only at a fixed rate."""
+        """Follow a scan. A gyro has no evidence, and gives tracks only at a fixed rate."""
         if self.period or log_evidence is not None:
             super().answer(track, before, log_evidence, fusion)
 
