@@ -15,6 +15,7 @@ from hrdf_ros.arrays.results import TimedEstimate
 from hrdf_ros.errors import InputError
 from hrdf_ros.evaluation import report
 from hrdf_ros.evaluation.replay import Setup
+from hrdf_ros.filtering.density import Density
 from hrdf_ros.settings.checked import parameters as parameter_table
 from hrdf_ros.settings.summary import defaults_taken
 
@@ -143,6 +144,12 @@ class Tracker:
     def followed(self) -> int | None:
         """With several targets, the id of the track that `estimate` keeps to."""
         return self._several.followed if self._several else None
+
+    @property
+    def density(self) -> Density | None:
+        """The posterior behind `estimate`, with `pdf`, `log_pdf`, `sample` and `modes`."""
+        newest = self._core.estimate if self._core and self.estimate else None
+        return newest.belief.density if newest else None
 
     @property
     def health(self) -> str:

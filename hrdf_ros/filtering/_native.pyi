@@ -57,14 +57,11 @@ def spread(
     space: StateLayout, belief: bytes, pairs: Array, weights: Array, blur: float, /
 ) -> bytes | None: ...
 
-# The belief whose modes are the humps of clouds. Each has a parent mode, a weight and a near frame.
-def regroup(
-    space: StateLayout,
-    belief: bytes,
-    clouds: tuple[tuple[int, float, Cloud, Array], ...],
-    tidy: bool,
-    /,
-) -> bytes | None: ...
+# Reduce components that were given from outside, which may be a sample's points.
+def tidy(space: StateLayout, belief: bytes, is_sample: bool, /) -> bytes | None: ...
+
+# For each component, as a double, the index of the first component of its mode.
+def peaks(space: StateLayout, belief: bytes, /) -> bytes: ...
 
 # Single pieces of the above.
 def frame_at(point: Array, frame: Array, /) -> None: ...

@@ -15,18 +15,22 @@ from hrdf_ros.errors import InputError
 from hrdf_ros.filtering import _native, linear_state
 from hrdf_ros.filtering.component import (
     Component,
-    expand,
     frame_at,
     gaussian_mode,
-    heaviest_frame,
-    pool,
     reduced,
-    sketch,
 )
+from hrdf_ros.filtering.density import Density
 from hrdf_ros.filtering.estimate import Estimate
-from hrdf_ros.filtering.layout import LOG_EVIDENCE, POINT, RADIUS, Arrays, Records, header_type
-from hrdf_ros.filtering.likelihood import FUNCTION, Likelihood, LikelihoodComponent
-from hrdf_ros.filtering.rules import equal_weights, even_rule
+from hrdf_ros.filtering.layout import (
+    LOG_EVIDENCE,
+    POINT,
+    RADIUS,
+    UNRESOLVED,
+    Arrays,
+    Records,
+    header_type,
+)
+from hrdf_ros.filtering.likelihood import Likelihood, LikelihoodComponent
 from hrdf_ros.filtering.state import LinearModel, StateLayout, Transition, UpdateOptions, make_space
 from hrdf_ros.sphere.cells import Cloud
 from hrdf_ros.sphere.dirac import DiracMixture
@@ -34,7 +38,8 @@ from hrdf_ros.sphere.geometry import Array
 from hrdf_ros.sphere.tuples import Floats
 
 PLAIN = UpdateOptions()
-_SHOWN = 0.01
+NOT_FOLLOWED = "the likelihood has finer detail than the filter can follow, so the radius is wider"
+IMPOSSIBLE = "the measurement is impossible: its log-likelihood is -inf wherever the state may be"
 _CLOUD_SIZE = 1000
 _ONE, _SEVEN = struct.Struct("d").unpack_from, struct.Struct("7d").unpack_from
 _POINTS = {d: struct.Struct(f"{d}d").unpack_from for d in (3, 4)}
@@ -71,7 +76,7 @@ class Belief:
 
     def __init__(self, space: StateLayout, data: bytes | None, started: bool = True) -> None:
         if data is None:
-            raise InputError("the measurement is impossible under the filter's belief")
+            raise InputError(IMPOSSIBLE)
         self.space, self.data, self.started = space, data, started
 
     @classmethod
@@ -97,11 +102,16 @@ class Belief:
         return Belief(space, arrays.to_bytes(), bool(modes)).step(None, 0.0)
 
     @classmethod
-    def humps(cls, space: StateLayout, cloud: Cloud) -> list[tuple[float, Component]]:
-        """A cloud as one mode for each of its humps."""
-        space, data = _bare(space.dimension, space.size, space.symmetric)
-        clouds = ((0, 1.0, cloud, heaviest_frame(cloud)),)
-        return Belief(space, _native.regroup(space, data, clouds, False)).modes
+    def of_points(cls, space: StateLayout, cloud: Cloud, variance: float) -> Belief:
+        """Return the mixture of round Gaussians at weighted points, with no linear state.
+
+        Without a variance the points are a sample, and each group of them gives a Gaussian.
+        """
+        spread = _in_chart(space, variance) * np.eye(space.dimension - 1)
+        weighted = zip(cloud.weights.tolist(), cloud.points, strict=True)
+        parts = [(w, gaussian_mode(frame_at(point), spread)) for w, point in weighted if w > 0.0]
+        parts.sort(key=lambda part: -part[0])
+        return Belief(space, _native.tidy(space, Arrays.of(space, parts).to_bytes(), not variance))
 
     def step(
         self,
@@ -115,13 +125,6 @@ class Belief:
         if likelihood is None:
             data = _native.step(space, self.data, move, dt, (), 0.0, 0.0, sensing)
             return Belief(space, data, self.started)
-        if likelihood.lobes and likelihood.lobes[0].shape >= FUNCTION:  # INTERIM
-            from hrdf_ros.filtering.search import search
-
-            found, evidence = search(self.step(move, dt), likelihood)
-            changed = bytearray(found.data)
-            struct.pack_into("d", changed, LOG_EVIDENCE, evidence)
-            return Belief(space, bytes(changed))
         lobes, uniform, outliers = (
             likelihood.lobes,
             likelihood.log_uniform,
@@ -166,17 +169,11 @@ class Belief:
         """Small, and with the same estimate: the modes' Gaussians, without a companion."""
         return Belief(_bare_space(self.space), _native.bare(self.space, self.data), self.started)
 
-    def regrouped(self, clouds: Sequence[tuple[int, float, Cloud, Array]]) -> Belief:
-        """The humps of clouds, each given with its parent mode, its weight and a frame near it."""
-        return Belief(self.space, _native.regroup(self.space, self.data, tuple(clouds), True))
-
     def reset(self, point: Sequence[float] = (), variance: float = 0.0) -> Belief:
         """At a unit vector, or else unknown. What is known of slots and sensors is kept."""
         if not len(point):
             return self._of(self.space, [], self)
-        rank = len(point) - 1
-        widest = (1.0 if self.space.symmetric else 2.0) / rank  # of a uniform distribution
-        covariance = -math.expm1(-variance / widest) * widest * np.eye(rank)
+        covariance = _in_chart(self.space, variance) * np.eye(len(point) - 1)
         return self.at(gaussian_mode(frame_at(np.array(point, dtype=float)), covariance))
 
     def at(self, mode: Component) -> Belief:
@@ -268,31 +265,37 @@ class Belief:
         return belief, points.reshape(-1, space.size, space.dimension)
 
     @property
+    def unresolved(self) -> float:
+        """The share of the last update that could not be followed; zero if it was."""
+        return _ONE(self.data, UNRESOLVED)[0]
+
+    @property
+    def density(self) -> Density:
+        """The whole belief as a continuous distribution."""
+        return Density(self.space, _native.compact(self.space, self.data) or self.data)
+
+    @property
     def posterior(self) -> DiracMixture:
-        """The points asked for, shared among the modes that matter; each gets at least one."""
-        space, (belief, supports) = self.space, self.compact()
-        found = list(zip(belief.modes, supports, strict=True))
-        shown = [found[0], *[each for each in found[1:] if each[0][0] >= _SHOWN]]
-        shown = shown[: space.posterior_size]
-        weights, counts = [weight for (weight, _), _ in shown], [1] * len(shown)
-        for _ in range(space.posterior_size - len(shown)):
-            counts[max(range(len(shown)), key=lambda i: weights[i] / counts[i])] += 1
-        clouds = []
-        for count, ((_, mode), points) in zip(counts, shown, strict=True):
-            if count == 1:
-                points = mode.frame[:1]
-            elif count != space.size:
-                points = reduced(sketch(mode), count, space.symmetric)
-            clouds.append(Cloud(points, equal_weights(count)))
-        return DiracMixture(*pool(clouds, weights))
+        """The whole belief, reapproximated by HDMR with the points that were asked for."""
+        size = self.space.posterior_size
+        if size == 1:
+            return DiracMixture([self.point])
+        cloud = self.density.cloud(max(_CLOUD_SIZE // 4, 16 * size))
+        return DiracMixture(reduced(cloud, size, self.space.symmetric))
 
     def cloud(self) -> DiracMixture:
-        """Many weighted points."""
-        leader, *others = self.compact()[0].modes
-        modes = [leader, *[each for each in others if each[0] >= 1e-4]]
-        rank = self.space.dimension - 1
-        clouds = [expand(m, even_rule(rank, _CLOUD_SIZE // len(m.weights))) for _, m in modes]
-        return DiracMixture(*pool(clouds, [weight for weight, _ in modes]))
+        """Return many weighted points that stand for the belief."""
+        return DiracMixture(*self.density.cloud(_CLOUD_SIZE))
+
+    def nodes(self) -> Cloud:
+        """Return few weighted points, over which to integrate a smooth function."""
+        return self.density.cloud(0)
+
+
+def _in_chart(space: StateLayout, variance: float) -> float:
+    """Return a variance of arc as one in the chart, where a uniform distribution has the most."""
+    widest = (1.0 if space.symmetric else 2.0) / (space.dimension - 1)
+    return -math.expm1(-variance / widest) * widest
 
 
 @lru_cache(maxsize=8)

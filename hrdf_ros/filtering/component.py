@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hrdf_ros.filtering import _native
-from hrdf_ros.filtering.rules import Rule, axis_rule, equal_weights, even_rule
+from hrdf_ros.filtering.rules import equal_weights
 from hrdf_ros.sphere._native import solve
 from hrdf_ros.sphere.cells import Cloud, first_target
 from hrdf_ros.sphere.distance import paper_length
@@ -65,7 +65,8 @@ def gaussian_mode(frame: Array, covariance: Array) -> Component:
 
 def root(covariance: Array) -> Array:
     """The lower Cholesky factor, which rounding cannot make fail."""
-    return np.linalg.cholesky(covariance + 1e-13 * np.trace(covariance) * identity(len(covariance)))
+    floor = 1e-13 * np.trace(covariance, axis1=-2, axis2=-1)[..., None, None]
+    return np.linalg.cholesky(covariance + floor * identity(covariance.shape[-1]))
 
 
 def embed(frame: Array, coordinates: Array) -> Array:
@@ -80,28 +81,6 @@ def chart(frame: Array, points: Array, symmetric: bool) -> Array:
     coordinates = np.empty((len(points), len(frame) - 1))
     _native.chart(frame, np.ascontiguousarray(points), symmetric, coordinates)
     return coordinates
-
-
-def expand(mode: Component, rule: Rule) -> Cloud:
-    """Replace each kernel with the rule's nodes."""
-    nodes = mode.centres[:, None] + rule.nodes @ root(mode.kernel).T
-    weights = np.outer(mode.weights, rule.weights).ravel()
-    return Cloud(embed(mode.frame, nodes.reshape(len(weights), -1)), weights)
-
-
-def pool(clouds: list[Cloud], shares: list[float]) -> Cloud:
-    """One cloud of several, each with its share of the weight."""
-    if len(clouds) == 1:
-        return clouds[0]
-    total = sum(shares)
-    weights = [cloud.weights * (share / total) for cloud, share in zip(clouds, shares, strict=True)]
-    return Cloud(np.concatenate([cloud.points for cloud in clouds]), np.concatenate(weights))
-
-
-def sketch(mode: Component) -> Cloud:
-    """A small cloud with the mode's shape, mean and covariance."""
-    rank = len(mode.kernel)
-    return expand(mode, axis_rule(rank) if len(mode.weights) > 1 else even_rule(rank, 32))
 
 
 def heaviest_frame(cloud: Cloud) -> Array:

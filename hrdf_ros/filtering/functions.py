@@ -21,7 +21,7 @@ def likelihood_from(function: LogLikelihood, dimension: int = 3) -> Likelihood:
     An outlier is taken to be a measurement of a uniformly random state, so its density is the
     function's mean over the sphere. That fixes the constant.
     """
-    values = evaluate(function, lattice(dimension, _POINTS))
+    values = evaluate(function, lattice(dimension, _POINTS).copy())
     top = float(values.max())
     weights = np.exp(values - top) if top > -math.inf else np.zeros(1)
     total = float(weights.sum())

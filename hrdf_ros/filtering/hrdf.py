@@ -2,21 +2,25 @@
 
 from __future__ import annotations
 
+import warnings
+from functools import partial
+
 from numpy.typing import ArrayLike
 
 from hrdf_ros.errors import InputError
 from hrdf_ros.filtering.arguments import duration, magnitude, unit
-from hrdf_ros.filtering.belief import Belief
-from hrdf_ros.filtering.component import heaviest_frame
+from hrdf_ros.filtering.belief import NOT_FOLLOWED, Belief
+from hrdf_ros.filtering.density import Density
 from hrdf_ros.filtering.estimate import Estimate
-from hrdf_ros.filtering.likelihood import Likelihood
+from hrdf_ros.filtering.likelihood import Likelihood, LogLikelihood, evaluate, of_function
 from hrdf_ros.filtering.motion import CustomMotion, Motion, Noise, TransitionFunction
 from hrdf_ros.filtering.points import Points
-from hrdf_ros.filtering.search import LogLikelihood, search
+from hrdf_ros.filtering.rules import log_unevenness
 from hrdf_ros.filtering.state import LinearModel, Transition, make_space
 from hrdf_ros.sphere.cells import Cloud
 from hrdf_ros.sphere.checks import whole_number
 from hrdf_ros.sphere.dirac import DiracMixture
+from hrdf_ros.sphere.geometry import Array
 from hrdf_ros.sphere.vmf import VmfMixture
 
 UPDATES = ("adaptive", "reweight")
@@ -108,27 +112,26 @@ class Hrdf:
 
         Args:
             likelihood: A `Likelihood`, or your own function from a (count, d) array of states to
-                their log-likelihoods. It may be called several times.
+                their log-likelihoods. It may be called several times. If it has finer detail than
+                the filter can follow, a `RuntimeWarning` says so, and the belief stays wider.
         """
-        belief = self._belief
-        if isinstance(likelihood, Likelihood):
-            if likelihood.dimension != belief.space.dimension:
-                raise InputError(
-                    f"the measurement is of a state of dimension {likelihood.dimension}, not "
-                    f"{belief.space.dimension}; an orientation sees a direction through `reference`"
-                )
-            self._belief = belief = belief.step(self._move, self._dt, likelihood)
-            self._move = None
-            return belief.log_evidence
-        if not callable(likelihood) or isinstance(likelihood, type):
-            raise InputError("likelihood: expected a Likelihood or a function")
-        belief = self._moved()
-        if isinstance(belief, Points) and belief.started:
-            self._belief = belief.weighed(likelihood)
-            return self._belief.log_evidence
-        found, log_evidence = search(belief, likelihood)
-        self._belief = Points.drawn_from(found) if isinstance(belief, Points) else found
-        return log_evidence
+        dimension = self._belief.space.dimension
+        if not isinstance(likelihood, Likelihood):
+            if not callable(likelihood) or isinstance(likelihood, type):
+                raise InputError("likelihood: expected a Likelihood or a function")
+            if dimension > 4 and not self.started:
+                likelihood = partial(_from_uniform, likelihood)
+            likelihood = of_function(likelihood, dimension)
+        elif likelihood.dimension != dimension:
+            raise InputError(
+                f"the measurement is of a state of dimension {likelihood.dimension}, not "
+                f"{dimension}; an orientation sees a direction through `reference`"
+            )
+        belief = self._belief.step(self._move, self._dt, likelihood)
+        if belief.unresolved:
+            warnings.warn(NOT_FOLLOWED, RuntimeWarning, stacklevel=2)
+        self._belief, self._move = belief, None
+        return belief.log_evidence
 
     def copy(self) -> Hrdf:
         """An independent filter in the same state. It costs next to nothing."""
@@ -147,8 +150,13 @@ class Hrdf:
         return self._known().estimate
 
     @property
+    def density(self) -> Density:
+        """The current belief as a distribution, with `pdf`, `log_pdf`, `sample` and `modes`."""
+        return self._known().density
+
+    @property
     def posterior(self) -> DiracMixture:
-        """The current belief as ``size`` points. Modes of 1% or more share them."""
+        """The whole belief as ``size`` equally weighted points, by HDMR."""
         return self._known().posterior
 
     def cloud(self) -> DiracMixture:
@@ -166,12 +174,17 @@ class Hrdf:
         return self._belief
 
 
+def _from_uniform(log_likelihood: LogLikelihood, states: Array) -> Array:
+    """Divide out the few Gaussians that stand for an unknown state in many dimensions."""
+    return -log_unevenness(states) + evaluate(log_likelihood, states)
+
+
 def _initial_belief(unknown: Belief, initial: DiracMixture | VmfMixture) -> Belief:
-    points = initial.means if isinstance(initial, VmfMixture) else initial.points
-    cloud = Cloud(points, initial.weights)
-    belief = unknown.regrouped([(0, 1.0, cloud, heaviest_frame(cloud))])
-    if not isinstance(initial, VmfMixture):
-        return belief
-    # A move's variance is that of a rotation, which is twice a quaternion's arc.
-    scale = 4.0 if unknown.space.symmetric and initial.dimension == 4 else 1.0
-    return belief.step(Transition(variance=scale / max(initial.concentration, 1e-3)), 0.0)
+    if isinstance(initial, DiracMixture):
+        return Belief.of_points(unknown.space, Cloud(initial.points, initial.weights), 0.0)
+    cloud = (
+        Cloud(initial.means, initial.weights)
+        if unknown.space.symmetric
+        else Cloud(*initial.components())
+    )
+    return Belief.of_points(unknown.space, cloud, 1.0 / max(initial.concentration, 1e-3))

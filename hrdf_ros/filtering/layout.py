@@ -20,7 +20,7 @@ from hrdf_ros.sphere.geometry import Array
 Records = NDArray[Any]
 
 # Byte offsets into the header.
-LOG_EVIDENCE, RADIUS, RATE, POINT = 40, 96, 120, 144
+LOG_EVIDENCE, RADIUS, RATE, UNRESOLVED, POINT = 40, 96, 120, 144, 152
 
 
 @lru_cache(maxsize=32)
@@ -41,6 +41,7 @@ def header_type(dimension: int) -> np.dtype[Any]:
         probability=(),
         humps=(),
         rate=(3,),
+        unresolved=(),
         point=(dimension,),
         covariance=(dimension, dimension),
     )

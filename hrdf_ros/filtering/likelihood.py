@@ -225,8 +225,6 @@ class Likelihood:
                 partial(_cone_under, stddev, value, baseline),
                 0.0,
             )
-        else:  # INTERIM
-            shape, measured = FUNCTION, partial(_interim, shape, value / scale, spread)
         lobes = _lobes(reference, None, matrix, shape, measured, whitening, log_scale)
         return cls(lobes, math.log(0.5 * density), outlier_probability)
 
@@ -290,20 +288,11 @@ class Likelihood:
 
     def __call__(self, points: ArrayLike) -> Array:
         states = real_array("states", points)
-        if states.ndim != 2 or states.shape[1] != self.dimension:
+        is_any = self.lobes[0].view == STATE
+        if states.ndim != 2 or not (is_any or states.shape[1] == self.dimension):
             raise InputError(f"expected (count, {self.dimension}) states, got {states.shape}")
         terms = np.empty((len(self.lobes), len(states)))
         for lobe, row in zip(self.lobes, terms, strict=True):
-            if lobe.shape >= FUNCTION:  # INTERIM
-                from hrdf_ros.sphere import quaternion
-
-                seen = states
-                if lobe.view == SIGHT:
-                    seen = np.array(lobe.reference[:3]) @ quaternion.to_matrix(states)
-                if lobe.view != STATE:
-                    seen = seen @ np.reshape(lobe.matrix, (3, 3)).T
-                row[:] = evaluate(lobe.measured, seen) + lobe.log_scale
-                continue
             _native.log_likelihood(lobe, states, row)
         outliers = self.outlier_probability
         result: Array = np.logaddexp.reduce(terms) + math.log((1.0 - outliers) / len(terms))
@@ -312,14 +301,18 @@ class Likelihood:
         return result
 
 
-def _interim(shape: int, value: float, stddev: float, points: Array) -> Array:
-    seen = points[:, 0] if shape == COSINE else np.arccos(points[:, 0].clip(-1.0, 1.0))
-    return -0.5 * ((seen - value) / stddev) ** 2
+class Callback(NamedTuple):
+    """A log-likelihood function as the compiled step calls it."""
+
+    function: LogLikelihood
+
+    def __call__(self, states: bytearray, dimension: int) -> Array:
+        return evaluate(self.function, np.frombuffer(states).reshape(-1, dimension))
 
 
 def evaluate(log_likelihood: LogLikelihood, points: Array) -> Array:
-    """Call a user's function and check its answer."""
-    values = real_array("the log-likelihood's result", log_likelihood(points.copy()))
+    """Call a user's function, which may change the points, and check its answer."""
+    values = real_array("the log-likelihood's result", log_likelihood(points))
     if values.shape != (len(points),):
         raise InputError(
             f"the log-likelihood must return one value per state, {(len(points),)}, "
@@ -333,7 +326,9 @@ def evaluate(log_likelihood: LogLikelihood, points: Array) -> Array:
 def of_function(function: LogLikelihood, dimension: int, log_uniform: float = 0.0) -> Likelihood:
     """Wrap a function of the states, given the logarithm of its mean over the sphere."""
     view = DIRECTION if dimension == 3 else STATE
-    lobe = LikelihoodComponent(view, _NO_REFERENCE, _IDENTITY, FUNCTION, function, _IDENTITY, 0.0)
+    lobe = LikelihoodComponent(
+        view, _NO_REFERENCE, _IDENTITY, FUNCTION, Callback(function), _IDENTITY, 0.0
+    )
     return Likelihood((lobe,), log_uniform, 0.0)
 
 
@@ -393,6 +388,8 @@ def _lobes(
 ) -> tuple[LikelihoodComponent, ...]:
     seen = _NO_REFERENCE if reference is None else (*unit("reference", reference, 3), 0.0)
     view = DIRECTION if reference is None else SIGHT
+    if shape >= FUNCTION and not isinstance(measured, Callback):
+        measured = Callback(measured)
     lobe = LikelihoodComponent(view, seen, matrix, shape, measured, whitening, log_scale)
     if mirror is None:
         return (lobe,)

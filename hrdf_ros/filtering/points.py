@@ -10,12 +10,11 @@ import numpy as np
 
 from hrdf_ros.errors import InputError
 from hrdf_ros.filtering import _native
-from hrdf_ros.filtering.belief import PLAIN, Belief
+from hrdf_ros.filtering.belief import IMPOSSIBLE, PLAIN, Belief
 from hrdf_ros.filtering.component import Component, fit, heaviest_frame, reduced, scattered
 from hrdf_ros.filtering.layout import LOG_EVIDENCE, RADIUS
-from hrdf_ros.filtering.likelihood import Likelihood
+from hrdf_ros.filtering.likelihood import Likelihood, LogLikelihood, evaluate
 from hrdf_ros.filtering.rules import equal_weights, normal_points
-from hrdf_ros.filtering.search import LogLikelihood, evaluate, normalized
 from hrdf_ros.filtering.state import LinearModel, Transition, UpdateOptions
 from hrdf_ros.sphere.cells import Cloud
 from hrdf_ros.sphere.dirac import DiracMixture
@@ -96,9 +95,12 @@ class Points(Belief):
     def weighed(self, log_likelihood: LogLikelihood) -> Points:
         """After a measurement."""
         points, weights = self._many() if self._kept is None else self._equal()
-        values = np.log(np.maximum(weights, 1e-300)) + evaluate(log_likelihood, points)
-        weights, log_evidence = normalized(values)
-        source = Cloud(points, weights)
+        values = np.log(np.maximum(weights, 1e-300)) + evaluate(log_likelihood, points.copy())
+        top = float(values.max())
+        if top == -math.inf:
+            raise InputError(IMPOSSIBLE)
+        weights = np.exp(values - top)
+        source, log_evidence = Cloud(points, weights / weights.sum()), top + math.log(weights.sum())
         kept = reduced(source, self.space.posterior_size, self.space.symmetric)
         return Points(self, source, kept, log_evidence)
 

@@ -42,20 +42,51 @@ def equal_weights(count: int) -> Array:
 
 
 @lru_cache(maxsize=32)
-def axis_rule(rank: int) -> Rule:
-    """Two nodes on each axis: the cheapest rule that carries a covariance."""
-    nodes = math.sqrt(rank) * np.eye(rank)
-    return Rule(np.concatenate([nodes, -nodes]), equal_weights(2 * rank))
+def quadrature_rule(rank: int) -> Rule:
+    """Return nodes that integrate a normal's moments up to the fifth or beyond.
+
+    Up to rank 3 it is the Gauss-Hermite product of order 4. Above that it has a node at the
+    centre, and nodes on the axes and between each two (Stroud); some weights are then negative.
+    """
+    if rank <= 3:
+        line, shares = np.polynomial.hermite_e.hermegauss(4)
+        nodes = np.array(list(itertools.product(line, repeat=rank)))
+        return Rule(nodes, np.prod(list(itertools.product(shares / shares.sum(), repeat=rank)), 1))
+    axes, size = np.eye(rank), rank + 2.0
+    between = [a + sign * b for a, b in itertools.combinations(axes, 2) for sign in (1.0, -1.0)]
+    half = math.sqrt(size) * np.concatenate([axes, math.sqrt(0.5) * np.array(between)])
+    weights = np.r_[np.full(rank, 2.0 - 0.5 * rank), np.ones(len(between))] / size**2
+    return Rule(np.concatenate([0.0 * axes[:1], half, -half]), np.r_[2.0 / size, weights, weights])
 
 
 @lru_cache(maxsize=32)
-def hermite_rule(rank: int, order: int) -> Rule:
-    """The Gauss-Hermite product rule, less its weightless corners."""
-    line, shares = np.polynomial.hermite_e.hermegauss(order)
-    nodes = np.array(list(itertools.product(line, repeat=rank)))
-    weights = np.prod(list(itertools.product(shares / shares.sum(), repeat=rank)), axis=1)
-    keep = weights > 1e-5
-    return standardized(nodes[keep], weights[keep])
+def covering(dimension: int) -> tuple[Array, Array]:
+    """Return the means and variances of round Gaussians that add up to a uniform density."""
+    if dimension > 4:
+        axes = np.eye(dimension)
+        return np.concatenate([axes, -axes]), np.full(2 * dimension, 1.4 / (dimension - 1))
+    count, area = (400, 4.0 * math.pi) if dimension == 3 else (800, 2.0 * math.pi**2)
+    spacing = (area / count) ** (1.0 / (dimension - 1))
+    return lattice(dimension, count), np.full(count, (0.6 * spacing) ** 2)
+
+
+def log_area(dimension: int) -> float:
+    """Return the logarithm of the area of the unit sphere in so many dimensions."""
+    return math.log(2.0) + 0.5 * dimension * math.log(math.pi) - math.lgamma(0.5 * dimension)
+
+
+def log_unevenness(points: Array) -> Array:
+    """Return the log of the density of `covering` over the uniform one, above four dimensions."""
+    rank = points.shape[1] - 1
+    means, variances = covering(rank + 1)
+    squares = 2.0 - 2.0 * points @ means.T
+    stretch = np.maximum(1.0 - 0.25 * squares, 0.05)
+    logs = -0.5 * (squares / variances + (rank - 2) * np.log(stretch))
+    scale = (
+        log_area(rank + 1) - math.log(len(means)) - 0.5 * rank * math.log(math.tau * variances[0])
+    )
+    result: Array = np.logaddexp.reduce(logs, axis=1) + scale
+    return result
 
 
 def quasi_normal(rank: int, count: int) -> Array:
@@ -89,19 +120,6 @@ def even_rule(rank: int, count: int) -> Rule:
         half = draws(rank, max(count // 2, 2 * rank))
         nodes = np.concatenate([half, -half])
     return standardized(nodes, equal_weights(len(nodes)))
-
-
-def kernel_rule(rank: int) -> Rule:
-    """Few nodes with a normal's fourth moments, which decide how far an update narrows it."""
-    return hermite_rule(rank, 3) if rank <= 4 else even_rule(rank, 16 * rank)
-
-
-@lru_cache(maxsize=32)
-def proposal_rule(rank: int, size: int, fine: bool) -> Rule:
-    """The nodes of a posterior that HDMR will then reduce to ``size`` points."""
-    if fine or size > 8:
-        return even_rule(rank, max(8 * size, 512 if fine else 256))
-    return hermite_rule(rank, 6 if rank == 2 else 5)
 
 
 @lru_cache(maxsize=32)

@@ -141,11 +141,8 @@ class StateLayout(NamedTuple):
     table: bytes
     drifts: bytes
     start: bytes
-    proposal: bytes
-    fine: bytes
-    kernel: bytes
-    axes: bytes
-    even: bytes
+    nodes: bytes
+    lattice: bytes
     dimension: int
     size: int
     posterior_size: int
@@ -175,18 +172,13 @@ def make_space(
     smoothing = size ** (-2.0 / (dimension + 3))  # Silverman's rule, as a share of the covariance
     numbers = [rank, size, symmetric, smoothing, bank.orders + len(model.slots), bank.orders]
     numbers += [len(members), len(model.learned), bank.forgetting, bank.restlessness, _UNKNOWN_RATE]
-    axes = rules.axis_rule(rank)
-    has_lobes = dimension <= 4
     return StateLayout(
         np.array(numbers, dtype=float).tobytes(),
         table.tobytes(),
         np.array([(slot.fading, slot.wander) for slot in model.slots], dtype=float).tobytes(),
         packed(*rules.normal_points(rank, size)),
-        packed(*rules.proposal_rule(rank, size, False) if has_lobes else axes),
-        packed(*rules.proposal_rule(rank, size, True) if has_lobes else axes),
-        packed(*rules.kernel_rule(rank) if has_lobes else axes),
-        packed(*axes),
-        packed(*rules.even_rule(rank, 32)),
+        packed(*rules.quadrature_rule(rank)),
+        packed(*rules.covering(dimension)),
         dimension,
         size,
         posterior_size,

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from hrdf_ros.filtering.belief import NOT_FOLLOWED
 from hrdf_ros.sensors.columns import Mask
 from hrdf_ros.sensors.measurement import DROP_REASONS
 from hrdf_ros.tracking.verdicts import StampedObservation
@@ -66,7 +67,9 @@ class Counters:
     ) -> bool:
         """Count an observation by its outcome, and return whether it was used."""
         counts = self.counts[sensor]
-        if outcome:
+        if outcome == "unresolved":
+            self.warn(f"{sensor}.unresolved", f"{sensor}: {NOT_FOLLOWED}")
+        elif outcome:
             if outcome.startswith("error: "):
                 self.drop(sensor, "filter_error", outcome.removeprefix("error: "))
                 return False

@@ -33,7 +33,8 @@ class FilterState(NamedTuple):
         memory: What the motion and the sensors' parts remember.
         surprises: How many measurements in a row were far from the belief.
         log_evidence: That of the reading's update, if it made one.
-        outcome: "", or what to report: "surprising", "disturbed", "lockout" or "error: ...".
+        outcome: "", or what to report: "surprising", "disturbed", "lockout", "unresolved" or
+            "error: ...".
     """
 
     stamp: int | None
@@ -134,6 +135,7 @@ class Fusion:
         is_unlikely = evidence < uniform + 1.0 and track.belief.started
         if is_unlikely and part.fails_gate(likelihood, evidence, uniform, belief.innovation.stray):
             return FilterState(stamp, belief, memory, track.surprises + 1, evidence, "surprising")
+        outcome = outcome or ("unresolved" if belief.unresolved else "")
         return FilterState(stamp, belief, memory, 0, evidence, outcome)
 
     def _prior(self, track: FilterState, stamp: int, observation: Observation | None) -> Prior:

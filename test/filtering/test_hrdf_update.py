@@ -97,7 +97,7 @@ def test_a_users_likelihood_may_rule_states_out():
 
 def test_the_estimate_is_the_stronger_of_two_modes():
     first, second = from_angles([0.0, 1.0], 0.0)
-    hrdf = Hrdf(VmfMixture([first, second], 400.0, [0.3, 0.7]))
+    hrdf = Hrdf(VmfMixture([first, second], 400.0, [0.3, 0.7]), size=10)
     hrdf.update(Likelihood.direction(from_angles(0.5, 0.0), 1.0))
     estimate = hrdf.estimate
     assert distance(estimate.point, second) < 0.01

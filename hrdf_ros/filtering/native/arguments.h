@@ -4,7 +4,6 @@
 
 #include "../../sphere/native/python.h"
 
-#include "predict.h"
 #include "update.h"
 
 namespace hrdf {
@@ -83,10 +82,9 @@ inline Space space_of(PyObject* tuple) {
           "a space's sizes must agree");
   space.table = reinterpret_cast<const Members*>(table.data);
   space.drifts = reinterpret_cast<const Drift*>(drifts.data);
-  long index = 3;
-  for (Cloud* rule : {&space.start, &space.proposal, &space.fine, &space.kernel, &space.axes, &space.even}) {
-    *rule = Packed(item(tuple, index++)).cloud(space.rank);
-  }
+  space.start = Packed(item(tuple, 3)).cloud(space.rank);
+  space.nodes = Packed(item(tuple, 4)).cloud(space.rank);
+  space.lattice = Packed(item(tuple, 5)).cloud(space.rank + 1);
   require(space.start.count == space.size, "a space's sizes must agree");
   return space;
 }
@@ -100,8 +98,21 @@ inline Belief belief_of(const Space& space, PyObject* bytes, Arena& arena) {
 
 inline void set_measured(Lobe& lobe, const double* values) {
   for (int i = 0; i < 3; ++i) {
-    lobe.measured[i] = std::abs(values[i]) > pi ? std::remainder(values[i], 2.0 * pi) : values[i];
+    lobe.measured[i] =
+        std::abs(values[i]) > pi && lobe.shape < Lobe::cone ? std::remainder(values[i], 2.0 * pi) : values[i];
   }
+}
+
+inline void add_function_values(void* function, const double* points, long count, long dimension, double* values) {
+  using Owned = std::unique_ptr<PyObject, void (*)(PyObject*)>;
+  const long size = count * dimension * sizeof(double);
+  PyObject* states = PyByteArray_FromStringAndSize(reinterpret_cast<const char*>(points), size);
+  const Owned result(
+      states ? PyObject_CallFunction(static_cast<PyObject*>(function), "Nl", states, dimension) : nullptr, Py_DecRef);
+  if (!result) throw PythonError{};
+  const Buffer answer(result.get());
+  const double* added = shaped(answer, count, 1);
+  for (long i = 0; i < count; ++i) values[i] += added[i];
 }
 
 inline Lobe lobe_of(PyObject* tuple) {
@@ -110,7 +121,10 @@ inline Lobe lobe_of(PyObject* tuple) {
   read_floats(item(tuple, 1), lobe.reference, 4);
   read_floats(item(tuple, 2), lobe.matrix, 9);
   lobe.shape = to_long(item(tuple, 3));
-  read_floats(item(tuple, 4), lobe.measured, 3);
+  std::fill_n(lobe.measured, 3, 0.0);
+  lobe.shape < Lobe::any_function ? read_floats(item(tuple, 4), lobe.measured, 3)
+                                  : void(lobe.function = item(tuple, 4));
+  require(lobe.function || lobe.view != Lobe::whole, "only a function is given the state itself");
   read_floats(item(tuple, 5), lobe.whitening, 9);
   lobe.log_scale = to_double(item(tuple, 6));
   set_measured(lobe, lobe.measured);
@@ -121,7 +135,7 @@ inline Lobe lobe_of(PyObject* tuple) {
 inline Likelihood likelihood_of(const Space& space, PyObject* const* arguments) {
   Likelihood likelihood{{}, to_double(arguments[1]), to_double(arguments[2])};
   for (long i = 0; i < length(arguments[0]); ++i) {
-    require(likelihood.lobes.emplace_back(lobe_of(item(arguments[0], i))).rank() == space.rank,
+    require(likelihood.lobes.emplace_back(lobe_of(item(arguments[0], i))).suits(space.rank),
             "the dimensions must agree");
   }
   return likelihood;

@@ -10,6 +10,7 @@ struct Header {
   double modes, lost, interval, steps, elapsed;
   double log_evidence, stray, misfit, innovation[3], innovation_variance;
   double radius, probability, humps, rate[3];
+  double unresolved;  // The share of the last update that its nodes could not follow.
 };
 
 // What has been found of one sensor, beside the noise that each member finds.

@@ -105,6 +105,17 @@ void shift(const double* frame, R k, const double* offset, double* moved) {
   }
 }
 
+// The Jacobian from a chart at `offset` to the chart about that point, or else its inverse. Away from its centre, a
+// chart shortens the radial direction and stretches the others.
+template <class R>
+void recentring(const double* offset, R k, bool inverts, double* map) {
+  const double across = std::sqrt(std::max(1.0 - 0.25 * dot(offset, offset, k), 2.5e-5));
+  for (long a = 0; a < k * k; ++a) {
+    const double radial = 0.25 * offset[a / k] * offset[a % k] / across, same = a / k == a % k;
+    map[a] = inverts ? same / across - radial : same * across + radial;
+  }
+}
+
 // How a second frame lies in the first one's chart: its y is about offset + turn y there.
 template <class R>
 void relate(const double* first, const double* second, R k, bool symmetric, double* offset, double* turn) {

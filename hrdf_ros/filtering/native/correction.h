@@ -1,9 +1,11 @@
-// Bayes' rule for one mode and one lobe: in closed form where that is exact, or else by quadrature.
+// Bayes' rule for the components of a belief and of a likelihood: in closed form where that is exact, and otherwise
+// by splitting.
 #pragma once
 
-#include "members.h"
-#include "posterior.h"
+#include "predict.h"
+#include "regression.h"
 #include "site.h"
+#include "splitting.h"
 
 namespace hrdf {
 
@@ -15,48 +17,318 @@ struct Sensing {
   std::vector<Coupling> errors;
 };
 
-// Members that are less probable keep the linear update, however the lobe bends.
-constexpr double least_member = 1e-3;
+// A term this far below the greatest, in nats, would be dropped anyway.
+inline const double hopeless = std::log(least_probability) - 3.0;
+// One this far below takes the closed form however the likelihood bends.
+constexpr double faint_term = -12.0;
+// A Gaussian of more variance than this spills over the rim of its chart.
+constexpr double widest_in_chart = 0.5;
+// Kernels are one Gaussian if their posterior has at most this many times the variance that each of them has.
+constexpr double coarsest = 3.0;
 
+// K is the rank of a direction or a quaternion. For any other it is 0, and the likelihood is a function.
 template <long K>
 class Correction {
  public:
-  double misfit = 0.0, variance = 0.0;  // Of the innovation under the mode's Gaussian.
+  using Rank = std::conditional_t<K == 0, long, Fixed<K>>;
 
-  Correction(const Belief& belief, const Sensing& sensing, Modes& found)
-      : belief_(belief), sensing_(sensing), found_(found) {}
+  Modes found;                          // The posterior's components. Their weights are logarithms.
+  double top;                           // The greatest of those, and of what else the belief will hold.
+  double misfit = 0.0, variance = 0.0;  // Of the last innovation under a component's Gaussian.
+  bool has_split = false;
+  Splitter<Rank> splitter;
 
-  // Add the posterior's modes, with weights that sum to 1, and return the log evidence. If that is
-  // below `least`, there need be none.
-  double operator()(const Mode& mode, const Lobe& lobe, double least, bool teaches) {
-    if (mode.bank) return banked(mode, lobe, least, teaches);
-    if (mode.count > 1 && !sensing_.reports) return quadrature<K>(belief_, mode, lobe, least, deepest_split, found_);
-    const Site<K> site = sited(mode, lobe);
-    if (mode.count == 1 && site.log_evidence < least) return site.log_evidence;
-    if (mode.count > 1 || !site.is_exact) return quadrature<K>(belief_, mode, lobe, least, deepest_split, found_);
-    Mode& result = found_.emplace_back(belief_.gaussian(mode.frame, site.covariance));
-    result.weight = 1.0;
-    if (site.carriage == site.meridian) {
-      double image[K], map[K * K];
-      apply(site.covariance, K, k, site.north, image);
-      const double kept = std::sqrt(std::min(open_variance / dot(site.north, image, K), 1.0));
-      for (long a = 0; a < K * K; ++a) map[a] = (a / K == a % K) - (1.0 - kept) * site.north[a / K] * site.north[a % K];
-      map_covariance(map, site.covariance, k, result.covariance);
+  Correction(const Belief& belief, Rank rank, const Sensing& sensing, double log_rest)
+      : top(log_rest), splitter(belief, rank), belief_(belief), sensing_(sensing), k(rank) {}
+
+  // Add a weighted component times a likelihood component. What needs splitting waits for `finish`.
+  void add(const Mode& mode, const Lobe& lobe, double log_weight, bool teaches) {
+    if constexpr (K > 0) {
+      if (!lobe.function && mode.count == 1) return add_gaussian(mode, lobe, log_weight, teaches, false);
+      if (!lobe.function && !mode.bank && lobe.has_peak() && add_kernels(mode, lobe, log_weight)) return;
+      if (!lobe.function && sensing_.reports) sited(mode, lobe);
     }
-    keep_invertible(result.covariance, k);
-    std::copy_n(result.covariance, K * K, result.kernel);
-    site.carry(result, site.mean);
-    return site.log_evidence;
+    if (mode.count == 1) return defer(mode, lobe, log_weight, false);
+    const std::pair whole{misfit, variance};
+    for (const Mode& part : gaussians_of(belief_, k, mode))
+      add(part, lobe, log_weight + std::log(part.weight / mode.weight), teaches);
+    std::tie(misfit, variance) = whole;
+  }
+
+  // Add a uniform prior, whose linear state is that of `like`. A likelihood with a residual is weighed as if its mean
+  // over the sphere were `log_uniform`.
+  void add_uniform(const Mode& like, const Lobe& lobe, double log_weight, double log_uniform) {
+    if constexpr (K > 0) {
+      if (!lobe.function && lobe.view != Lobe::sight && lobe.shape <= Lobe::azimuth) {
+        const double origin[4] = {K == 2, 0.0, 0.0, 1.0};
+        double anchor[4];
+        lobe.anchor(origin, true, anchor);
+        Mode flat = seed(like, anchor, lobe.has_peak() ? 100.0 : open_variance, true);
+        return add_gaussian(flat, lobe, log_weight + log_uniform, false, true);
+      }
+      if (K == 2 && lobe.shape == Lobe::azimuth_function) return add_meridians(like, lobe, log_weight);
+    }
+    spread_out(like, lobe, log_weight, true);
+  }
+
+  // The log evidence of a likelihood component with a residual, to first order.
+  double estimate(const Mode& mode, const Lobe& lobe) {
+    if (mode.bank) return kalman(mode, linearized(mode, lobe, false), INFINITY);
+    const Site<K> site(mode, lobe);
+    return mode.count == 1 ? site.log_evidence : sketched(mode, site).log_evidence;
+  }
+
+  // Split what has been waiting, and add its posterior.
+  void finish() {
+    for (const Cover& cover : std::exchange(covers_, {})) add_cover(cover);
+    if (waiting_.empty()) return;
+    has_split = true;
+    splitter.run(top);
+    double total = top;
+    for (const Task& task : splitter.tasks) {
+      for (const Gaussian& part : task.posterior) total = std::max(total, part.weight);
+    }
+    double whole = std::exp(top - total);
+    for (Task& task : splitter.tasks) {
+      for (Gaussian& part : task.posterior) whole += part.weight = std::exp(part.weight - total);
+    }
+    for (const Waiting& each : std::exchange(waiting_, {})) {
+      const Task& task = splitter.tasks[each.task];
+      if constexpr (K > 0) {
+        if (task.keeps_pieces) {
+          update_pieces(each, task);
+          continue;
+        }
+      }
+      const Gaussians groups = simplified(belief_.arena, k, task.posterior, whole, false);
+      if constexpr (K > 0) {
+        if (each.mode.bank) update_models(each, groups, total);
+      }
+      for (size_t i = 0; !each.mode.bank && i < groups.size(); ++i) {
+        const Gaussian& group = groups[i];
+        Mode result = task.meridian.holds ? belief_.gaussian(task.frame, group.covariance)
+                                          : component_at(belief_, k, task.frame, group);
+        if (task.meridian.holds) task.meridian.limit(belief_, result), task.meridian.carry(result, group.mean);
+        keep(result, total + std::log(group.weight));
+      }
+    }
+    splitter.tasks.clear();
   }
 
  private:
-  static constexpr Fixed<K> k{};
+  // A component whose task has yet to run. Its IMM's wide models have the tasks that follow.
+  struct Waiting {
+    Mode mode;
+    size_t task;
+    double log_weight;
+    Lobe stated;
+    bool teaches;
+    std::vector<long> wide;
+  };
+
+  // What is spread over the lattice for one likelihood component: copies of a seed, weighted in units of e^log_weight.
+  struct Cover {
+    const Lobe* lobe;
+    Mode seed;
+    double log_weight;
+    std::vector<double> weights;
+  };
+
+  // A likelihood component as a component's linear state sees it.
+  struct Linearized {
+    Lesson lesson;
+    Lobe lobe;  // With the noise that has been learned.
+    Linear seen;
+    Mode envelope;
+    Site<K> site;
+  };
+
+  void keep(Mode result, double log_weight) {
+    std::copy_n(result.covariance, k * k, result.kernel);
+    top = std::max(top, result.weight = log_weight);
+    found.push_back(result);
+  }
 
   Site<K> sited(const Mode& mode, const Lobe& lobe) {
     const Site<K> site(mode, lobe);
     misfit = site.misfit;
     variance = site.spread * lobe.variance();
     return site;
+  }
+
+  void keep_closed_form(const Mode& mode, const Site<K>& site, const double* mean, const double* covariance,
+                        double log_weight) {
+    Mode result = belief_.gaussian(mode.frame, covariance);
+    if (site.meridian.holds) site.meridian.limit(belief_, result);
+    keep_invertible(result.covariance, k);
+    site.carry(result, mean);
+    keep(result, log_weight);
+  }
+
+  // `is_flat` leaves the evidence out: the weight is then that of the posterior.
+  void add_gaussian(const Mode& mode, const Lobe& lobe, double log_weight, bool teaches, bool is_flat) {
+    if (mode.bank) return add_banked(mode, lobe, log_weight, teaches, is_flat);
+    const Site<K> site = sited(mode, lobe);
+    if (is_flat) log_weight -= site.log_evidence;
+    const double term = log_weight + site.log_evidence;
+    if (term < top + hopeless) return;
+    if (site.is_exact || term < top + faint_term) return keep_closed_form(mode, site, site.mean, site.covariance, term);
+    if (!lobe.has_peak()) return defer(mode, lobe, log_weight, false);
+    if (trace(site.covariance, k) > widest_in_chart && is_wide(mode)) {
+      // A Gaussian of variance 100 has a density of 1 / (200 pi) at its middle.
+      if (is_flat) log_weight += std::log((K == 2 ? 4.0 * pi : 2.0 * pi * pi) / std::pow(200.0 * pi, 0.5 * K));
+      return defer(mode, lobe, log_weight, false);
+    }
+    if (dot(site.mean, site.mean, K) < 1.0 && add_bearing(mode, lobe, site, site.mean, site.covariance, term)) return;
+    // The nodes start on the closed form's posterior, in the chart about it, where that is least distorted.
+    Mode start = belief_.own(mode);
+    move_frame(start, site.mean);
+    for (int round = 0; round < 2; ++round) {
+      const Site<K> again(start, lobe);
+      if (again.spread > 100.0) move_frame(start, again.mean);
+      if (round == 0 && again.spread > 100.0) continue;
+      std::copy_n(again.covariance, K * K, start.covariance);
+      break;
+    }
+    double factor[K * K];
+    const double origin[K] = {};
+    cholesky(start.covariance, k, least_variance, factor);
+    waiting_.push_back({mode, splitter.tasks.size()});
+    Quadratic& prior =
+        splitter.add({start.frame, lobe, mode}, origin, start.covariance, log_weight + log_determinant(factor, k));
+    for (long a = 0; a < K; ++a) prior.curvature[a * K + a] = 1.0;
+  }
+
+  bool add_bearing(const Mode& mode, const Lobe& lobe, const Site<K>& site, const double* mean,
+                   const double* covariance, double term) {
+    if constexpr (K == 2) {
+      const Gaussian result{1.0, belief_.arena.copy(mean, K), belief_.arena.copy(covariance, K * K)};
+      if (!integrate_bearing(mode.frame, lobe, site, result.mean, result.covariance, term)) return false;
+      keep(component_at(belief_, k, mode.frame, result), term);
+    }
+    return K == 2;
+  }
+
+  Sketch<K> sketched(const Mode& mode, const Site<K>& site) const {
+    double factor[K * K];
+    Scratch shares(mode.count);
+    cholesky(mode.kernel, k, least_variance, factor);
+    return Sketch<K>(mode, factor, site.line, site.log_scale, shares);
+  }
+
+  // A noise set's kernels share one linearisation. False if their posterior is not one Gaussian.
+  bool add_kernels(const Mode& mode, const Lobe& lobe, double log_weight) {
+    const Site<K> site = sited(mode, lobe);
+    const Sketch<K> sketch = sketched(mode, site);
+    const double term = log_weight + sketch.log_evidence;
+    if (term < top + hopeless) return true;
+    const bool is_faint = term < top + faint_term;
+    if (sketch.coarseness > coarsest && !is_faint) return false;
+    if (site.is_exact || is_faint) return keep_closed_form(mode, site, sketch.mean, sketch.covariance, term), true;
+    if (add_bearing(mode, lobe, site, sketch.mean, sketch.covariance, term)) return true;
+    // Near the posterior, the prior is that posterior over the linearised likelihood.
+    double factor[K * K], slopes[3 * K];
+    cholesky(sketch.covariance, k, least_variance, factor);
+    multiply(site.line.slope, 3, k, factor, slopes);
+    waiting_.push_back({mode, splitter.tasks.size()});
+    Quadratic& prior = splitter.add({mode.frame, lobe}, sketch.mean, sketch.covariance, term - site.log_scale);
+    for (long j = 0; j < 3; ++j) {
+      const double residual = site.line.offset[j] + dot(site.line.slope + j * K, sketch.mean, K),
+                   *slope = slopes + j * K;
+      prior.constant += 0.5 * residual * residual;
+      for (long a = 0; a < K; ++a) prior.slope[a] += residual * slope[a];
+      for (long a = 0; a < K * K; ++a) prior.curvature[a] += slope[a / K] * slope[a % K];
+    }
+    return true;
+  }
+
+  // Whether a component is too wide for its chart, and smooth enough for the lattice to stand for it.
+  bool is_wide(const Mode& mode) const {
+    if (K == 0 || trace(mode.covariance, k) < widest_in_chart) return false;
+    return total_precision(mode.covariance, k) * belief_.lattice.weights[0] < 0.5;
+  }
+
+  // Lay nodes on the prior itself.
+  void defer(const Mode& mode, const Lobe& lobe, double log_weight, bool teaches, const Lobe* learned = nullptr) {
+    Task task{mode.frame, learned ? *learned : lobe};
+    task.meridian = Meridian(mode, lobe);
+    if (!task.meridian.holds && is_wide(mode)) return spread_out(mode, lobe, log_weight, false);
+    task.keeps_pieces = mode.bank && !lobe.function;
+    Waiting& each = waiting_.emplace_back(Waiting{mode, splitter.tasks.size(), log_weight, lobe, teaches});
+    Zeros origin(k);
+    if (!mode.bank) return void(splitter.add(task, origin, mode.covariance, log_weight));
+    if constexpr (K > 0) {
+      const Linear seen = sight(mode, lobe);
+      const Mode wider = envelope(mode, seen);
+      splitter.add(task, origin, wider.covariance, log_weight);
+      if (!lobe.function || belief_.members == 1) return;
+      const Regression<K> regression(belief_, mode, seen, wider.covariance);
+      regression.each_wide([&](long model, double probability, const double* mean, const double* covariance) {
+        if (mode.weight * probability < least_wide_model) return;
+        each.wide.push_back(model);
+        splitter.add(task, mean, covariance, log_weight + std::log(probability));
+      });
+    }
+  }
+
+  // A round Gaussian at a point, with the linear state of another component but no tie to it.
+  Mode seed(const Mode& like, const double* point, double spread, bool forgets) const {
+    Mode mode = belief_.own(like);
+    frame_at(point, k, mode.frame);
+    for (long a = 0; a < k * k; ++a) mode.covariance[a] = spread * (a / k == a % k);
+    belief_.make_gaussian(mode);
+    if (mode.bank) untie(belief_, mode);
+    if (forgets) std::fill_n(mode.rate, 4, 0.0);
+    if (forgets && belief_.orders) forget_rates(belief_, mode);
+    return mode;
+  }
+
+  // Share a wide component's weight, or a uniform one, among the lattice's points.
+  void spread_out(const Mode& wide, const Lobe& lobe, double log_weight, bool is_uniform) {
+    const Cloud lattice = belief_.lattice;
+    auto cover = std::find_if(covers_.begin(), covers_.end(), [&](const Cover& each) { return each.lobe == &lobe; });
+    if (cover == covers_.end()) {
+      const Mode first = seed(wide, wide.frame, lattice.weights[0], is_uniform);
+      cover = covers_.insert(cover, {&lobe, first, log_weight, std::vector<double>(lattice.count)});
+    }
+    Scratch weights(lattice.count), exponents(lattice.count + padding), covariance(k * k), factor(k * k), y(k);
+    for (long a = 0; a < k * k; ++a) covariance[a] = wide.covariance[a] - cover->seed.covariance[a];
+    cholesky(covariance, k, least_variance, factor);
+    for (long i = 0; i < lattice.count; ++i) {
+      if (!is_uniform) chart(wide.frame, k, lattice[i], belief_.symmetric, y), solve_lower(factor, k, y);
+      weights[i] = 1.0, exponents[i] = is_uniform ? 0.0 : -0.5 * dot(y, y, k);
+    }
+    weigh_by(exponents, weights, lattice.count);
+    const double scale = std::exp(std::min(log_weight - cover->log_weight, 600.0));
+    for (long i = 0; i < lattice.count; ++i) cover->weights[i] += scale * weights[i];
+  }
+
+  void add_cover(const Cover& cover) {
+    const Cloud lattice = belief_.lattice;
+    for (long i = 0; i < lattice.count; ++i) {
+      if (!cover.lobe->function && cover.lobe->is_beyond(lattice[i], 12.0 * lattice.weights[0])) continue;
+      Mode mode = belief_.own(cover.seed, false);
+      frame_at(lattice[i], k, mode.frame);
+      mode.weight = cover.weights[i];
+      add(mode, *cover.lobe, cover.log_weight + std::log(mode.weight), false);
+    }
+  }
+
+  // A uniform prior for a function of the azimuth alone: one component along each of many meridians.
+  void add_meridians(const Mode& like, const Lobe& lobe, double log_weight) {
+    constexpr int count = 72;
+    const double across = (0.65 * 2.0 * pi / count) * (0.65 * 2.0 * pi / count);
+    for (int i = 0; i < count; ++i) {
+      const double level[3] = {std::cos(2.0 * pi * i / count), std::sin(2.0 * pi * i / count), 0.0};
+      double point[3], north[2];
+      lobe.unsee(level, point);
+      Mode mode = seed(like, point, across, true);
+      apply(mode.frame + 3, 2, Fixed<3>{}, lobe.matrix + 6, north);
+      for (long a = 0; a < 4; ++a) mode.covariance[a] += open_variance * north[a / 2] * north[a % 2];
+      if (mode.bank) untie(belief_, mode);
+      mode.weight = 1.0 / count;
+      defer(mode, lobe, log_weight - std::log(double(count)), false);
+    }
   }
 
   // The position as the sensor sees it, which its lasting errors shift.
@@ -76,8 +348,8 @@ class Correction {
 
   // A Gaussian at the mode's mean that is wide enough to hold what is seen.
   Mode envelope(const Mode& mode, const Linear& seen) const {
+    if (sensing_.errors.empty()) return mode;
     Mode wider = belief_.gaussian(mode.frame, mode.covariance);
-    if (sensing_.errors.empty()) return wider;
     std::fill_n(wider.covariance, K * K, 0.0);
     each_block(belief_, mode, [&](Quartet block, long) {
       const Projection<K> p(belief_, block, seen);
@@ -87,17 +359,7 @@ class Correction {
     return wider;
   }
 
-  // One member's view, as a mode without a bank.
-  Mode member(const Mode& mode, const Projection<K>& projection, int lane) const {
-    double offset[K], covariance[K * K];
-    projection.get(lane, offset, covariance);
-    Mode single = belief_.gaussian(mode.frame, covariance);
-    move_frame(single, offset);
-    reshape(belief_, single, mode);
-    return single;
-  }
-
-  double banked(const Mode& mode, const Lobe& stated, double least, bool teaches) {
+  Linearized linearized(const Mode& mode, const Lobe& stated, bool teaches) {
     Lesson lesson;
     if (sensing_.learns_noise) {
       const long c = sensing_.channel;
@@ -105,96 +367,112 @@ class Correction {
     }
     const Lobe lobe = sensing_.learns_noise ? stated.scaled(lesson.ratio) : stated;
     const Linear seen = sight(mode, lobe);
-    Mode wider = envelope(mode, seen);
-    Site<K> site = sited(wider, lobe);
-    const bool is_varied = belief_.members > 2, is_far = site.misfit > 30.0;
-    const bool is_plain = !is_varied && !sensing_.learns_noise && sensing_.errors.empty() && mode.count == 1;
-    if (is_plain && site.log_evidence < least) return site.log_evidence;
-    if (is_varied && is_far && !lobe.is_round() && site.carriage != site.meridian) {
-      // Only the widest members can explain it, and they move all the way.
-      for (long a = 0; a < K; ++a) wider.covariance[a * K + a] += 0.1;
-      site = Site<K>(wider, lobe);
+    const Mode wider = envelope(mode, seen);
+    Linearized result{lesson, lobe, seen, wider, sited(wider, lobe)};
+    if (belief_.members > 2 && misfit > 30.0 && !lobe.is_round() && !result.site.meridian.holds) {
+      // Only the widest models can explain it, and they move all the way.
+      const Mode widest = belief_.gaussian(wider.frame, wider.covariance);
+      for (long a = 0; a < K; ++a) widest.covariance[a * K + a] += 0.1;
+      result.site = Site<K>(widest, lobe);
+      result.site.is_exact = true;
+    } else if constexpr (K == 2) {
+      // Near a pole, the slope at the posterior's peak is far steeper than that at its mean.
+      Site<K>& site = result.site;
+      if (!site.is_exact && integrate_bearing(wider.frame, lobe, site, site.mean, site.covariance, site.log_evidence)) {
+        site = Site<K>(wider, lobe, site.mean);
+      }
     }
-    const bool is_linear =
-        mode.count == 1 &&
-        (site.is_exact || (belief_.members > 1 && ((K == 2 && lobe.is_round()) || (is_varied && is_far))));
+    return result;
+  }
 
+  // The Kalman update of each model's linear state. It returns the log evidence, and adds the posterior to `found`
+  // unless that is below `least`.
+  double kalman(const Mode& mode, const Linearized& at, double least) {
+    const Site<K>& site = at.site;
     Linear residuals(belief_, site.rows);
     for (long row = 0; row < site.rows; ++row) {
       const double* slope = site.line.slope + row * K;
-      residuals.constants[row] = site.line.offset[row] + dot(slope, seen.constants, K);
+      residuals.constants[row] = site.line.offset[row] + dot(slope, at.seen.constants, K);
       for (long a = 0; a < K; ++a) {
-        for (long j = 0; j < seen.n; ++j) residuals.rows[row * seen.n + j] += slope[a] * seen.rows[a * seen.n + j];
+        for (long j = 0; j < at.seen.n; ++j)
+          residuals.rows[row * at.seen.n + j] += slope[a] * at.seen.rows[a * at.seen.n + j];
       }
     }
     Mode result = belief_.own(mode);
     Quad *factors = quads(belief_, belief_.blocks()), *exponents = quads(belief_, belief_.blocks());
-    absorb(belief_, result, residuals, lesson, factors, exponents);
-    if (!is_linear && belief_.members == 1) return integrated(mode, result, seen, lobe, least);
-    if (!is_linear && least < INFINITY)
-      integrate_members(mode, result, seen, lobe, lesson, site.log_scale, factors, exponents);
+    absorb(belief_, result, residuals, at.lesson, factors, exponents);
     const double log_evidence = site.log_scale + reweigh(belief_, result, factors, exponents);
     if (log_evidence < least) return log_evidence;
-    if (site.carriage == site.meridian) limit_elevation(result, site.north);
+    if (site.meridian.holds) site.meridian.limit(belief_, result);
     double offset[K];
     centre(belief_, result, offset);
-    is_linear ? site.carry(result, offset) : move_frame(result, offset);
+    site.carry(result, offset);
     belief_.make_gaussian(result);
-    result.weight = 1.0;
-    found_.push_back(result);
+    found.push_back(result);
     return log_evidence;
   }
 
-  // A single member keeps the humps and the shape that the quadrature finds.
-  double integrated(const Mode& mode, const Mode& taught, const Linear& seen, const Lobe& lobe, double least) {
-    const size_t first = found_.size();
-    const Mode single = member(mode, Projection<K>(belief_, Quartet(belief_, mode, 0), seen), 0);
-    const double log_evidence = quadrature<K>(belief_, single, lobe, least, deepest_split, found_);
-    for (size_t i = first; i < found_.size(); ++i) {
-      const Mode part = std::exchange(found_[i], belief_.own(taught));
-      inherit<K>(belief_, found_[i], mode, seen, part);
+  void keep_kalman(const Mode& mode, const Linearized& at, double log_weight, bool is_flat) {
+    const size_t count = found.size();
+    const double log_evidence = kalman(mode, at, is_flat ? -INFINITY : top + hopeless - log_weight);
+    if (found.size() > count) top = std::max(top, found.back().weight = log_weight + (is_flat ? 0.0 : log_evidence));
+  }
+
+  void add_banked(const Mode& mode, const Lobe& stated, double log_weight, bool teaches, bool is_flat) {
+    const Linearized at = linearized(mode, stated, teaches);
+    const double term = log_weight + at.site.log_evidence;
+    const bool is_plain = belief_.members <= 2 && !sensing_.learns_noise && sensing_.errors.empty();
+    if (is_plain && !is_flat && term < top + hopeless) return;
+    // A single peak is linearised where the posterior is, which pieces would hardly improve on.
+    const bool is_linear = at.site.is_exact || is_flat || term < top + faint_term || stated.has_peak();
+    is_linear ? keep_kalman(mode, at, log_weight, is_flat) : defer(mode, stated, log_weight, teaches, &at.lobe);
+  }
+
+  // Each piece of the prior takes the Kalman update, from which the models learn the sensor's noise.
+  void update_pieces(const Waiting& each, const Task& task) {
+    if (task.pieces.size() == 1)
+      return keep_kalman(each.mode, linearized(each.mode, each.stated, each.teaches), each.log_weight, false);
+    const Linear seen = sight(each.mode, each.stated);
+    const Regression<K> regression(belief_, each.mode, seen, envelope(each.mode, seen).covariance);
+    for (size_t i = 0; i < task.pieces.size(); ++i) {
+      if (!(task.posterior[i].weight > least_probability) || std::isnan(task.pieces[i].weight)) continue;
+      const Mode piece = regression.piece(task.pieces[i]);
+      keep_kalman(piece, linearized(piece, each.stated, each.teaches), task.pieces[i].weight, false);
     }
-    return log_evidence;
   }
 
-  void integrate_members(const Mode& mode, Mode& result, const Linear& seen, const Lobe& lobe, Lesson lesson,
-                         double log_scale, Quad* factors, Quad* exponents) {
-    each_block(belief_, mode, [&](Quartet prior, long index) {
-      const Projection<K> projection(belief_, prior, seen);
-      for (int lane = 0; lane < 4; ++lane) {
-        if (prior.probability[lane] < least_member || belief_.table[index].trusting[lane]) continue;
-        const Lobe own =
-            lesson.channel < 0 ? lobe : lobe.scaled(prior.noise[lesson.channel].ratio[lane] / lesson.ratio);
-        Modes parts;
-        exponents[index][lane] =
-            quadrature<K>(belief_, member(mode, projection, lane), own, -INFINITY, 0, parts) - log_scale;
-        factors[index][lane] = 1.0;
-        if (parts.empty()) continue;
-        double offset[K], turn[K * K], covariance[K * K];
-        relate(mode.frame, parts[0].frame, k, belief_.symmetric, offset, turn);
-        map_covariance(turn, parts[0].covariance, k, covariance);
-        projection.carry_over(prior, Quartet(belief_, result, index), lane, offset, covariance);
-      }
-    });
-  }
-
-  // An elevation that nothing measures is no wider than on a uniform sphere, and does not drift.
-  void limit_elevation(Mode& mode, const double* north) const {
-    each_block(belief_, mode, [&](Quartet block, long) {
-      const Quad along = north[0] * north[0] * block(0, 0) + 2.0 * north[0] * north[1] * block(0, 1) +
-                         north[1] * north[1] * block(1, 1);
-      const Quad lost = 1.0 - root(open_variance / larger(along, Quad{} + open_variance));
-      block.transform([&](Quad* z, long s) {
-        const Quad cut = lost * (north[0] * z[0] + north[1] * z[s]);
-        z[0] -= north[0] * cut;
-        z[s] -= north[1] * cut;
-      });
-    });
+  // Pass a function's posterior on to the models. `total` is the log weight that the tasks' are shares of.
+  void update_models(const Waiting& each, Gaussians groups, double total) {
+    const Linear seen = sight(each.mode, each.stated);
+    const Mode wider = envelope(each.mode, seen);
+    Gaussians wide;
+    double sum = 0.0, wide_sum = 0.0, origin[K] = {};
+    for (size_t i = 0; i < each.wide.size(); ++i) {
+      const Gaussians& parts = splitter.tasks[each.task + 1 + i].posterior;
+      Gaussian& own = wide.emplace_back(pooled(belief_.arena, k, parts.data(), parts.data() + parts.size()));
+      own.index = each.wide[i], wide_sum += own.weight;
+    }
+    if (groups.empty() && wide_sum > 0.0) groups.push_back({1e-30 * wide_sum, origin, wider.covariance});
+    for (const Gaussian& group : groups) sum += group.weight;
+    if (!(sum + wide_sum > 0.1 * least_probability)) return;
+    const Regression<K> regression(belief_, each.mode, seen, wider.covariance);
+    const Meridian& meridian = splitter.tasks[each.task].meridian;
+    for (const Gaussian& group : groups) {
+      Mode result = belief_.own(each.mode);
+      const double log_weight = total + regression.update(result, group, wide, group.weight / sum);
+      double offset[K];
+      if (meridian.holds)
+        meridian.limit(belief_, result), centre(belief_, result, offset), meridian.carry(result, offset);
+      meridian.holds ? belief_.make_gaussian(result) : regression.recentre(result);
+      keep(result, log_weight);
+    }
   }
 
   const Belief& belief_;
   const Sensing& sensing_;
-  Modes& found_;
+  const Rank k;
+  std::vector<Waiting> waiting_;
+  std::vector<Cover> covers_;
 };
 
 }  // namespace hrdf

@@ -59,9 +59,9 @@ class Gain {
 };
 
 // The lobe's residual, linearised where it and the mode's Gaussian agree best (Gauss-Newton).
-// It does not depend on `ignored`, a unit vector or zero.
+// It does not depend on `ignored`, a unit vector or zero. If `at` is given, it is linearised there.
 template <long K>
-Line<K> linearize(Mode mode, const Lobe& lobe, const double* ignored) {
+Line<K> linearize(Mode mode, const Lobe& lobe, const double* ignored, const double* at = nullptr) {
   constexpr Fixed<K> k;
   double factor[K * K];
   cholesky(mode.covariance, k, least_variance, factor);
@@ -84,10 +84,10 @@ Line<K> linearize(Mode mode, const Lobe& lobe, const double* ignored) {
     return result;
   };
   double y[K] = {}, anchor[4];
-  Guess best = guess(y);
+  Guess best = guess(at ? at : y);
   lobe.anchor(mode.frame, false, anchor);
   chart(mode.frame, k, anchor, false, y);
-  if (const Guess anchored = guess(y); anchored.cost < best.cost) best = anchored;
+  if (const Guess anchored = guess(y); !at && anchored.cost < best.cost) best = anchored;
 
   Line<K> line;
   for (int round = 0;; ++round) {
@@ -112,7 +112,7 @@ Line<K> linearize(Mode mode, const Lobe& lobe, const double* ignored) {
     line.is_folded = best.residual.is_folded();
     double corrected[K + 3];
     Gain<K>(factor, line).correct(line.offset, corrected);
-    if (round == 40 || best.cost - dot(corrected, corrected, K + 3) < 0.02) return line;
+    if (at || round == 40 || best.cost - dot(corrected, corrected, K + 3) < 0.02) return line;
     apply(factor, K, k, corrected, y);
     for (int halvings = 0;; ++halvings) {
       if (const Guess next = guess(y); next.cost < best.cost) {
@@ -129,9 +129,7 @@ Line<K> linearize(Mode mode, const Lobe& lobe, const double* ignored) {
 template <long K>
 struct Sketch {
   double mean[K], covariance[K * K];
-  double centre[K];  // The mean of the kernels' centres, by their posterior probability.
   double log_evidence;
-  double sharpness;   // How much the log-likelihood varies across one kernel.
   double coarseness;  // The posterior's variance over that of one kernel's posterior, per axis.
 
   // `shares` gets each kernel's posterior probability.
@@ -166,7 +164,7 @@ struct Sketch {
     log_evidence = weigh_by(exponents, shares, mode.count) + log_scale - 0.5 * dot(base, base, K + 3) -
                    log_determinant(gain.root, k);
 
-    double scatter[K * K], own[K * K], root[K * K], inverse[K * K];
+    double centre[K], scatter[K * K], own[K * K], root[K * K], inverse[K * K];
     centres.moments(shares, centre, scatter);
     for (long a = 0; a < K; ++a) mean[a] = dot(map + a * K, centre, K) + dot(factor + a * K, base, K);
     map_covariance(map, scatter, k, covariance);
@@ -176,7 +174,6 @@ struct Sketch {
     invert_lower(root, k, inverse);
     map_covariance(inverse, covariance, k, own);
     coarseness = trace(own, k) / K;
-    sharpness = gain.sharpness();
   }
 };
 

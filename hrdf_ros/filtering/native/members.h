@@ -210,27 +210,6 @@ inline Linear position(const Belief& belief) {
   return seen;
 }
 
-// Give a mode the shape of `model`, as far as its own covariance has room for that. `turn` takes
-// the model's axes to the mode's.
-inline void reshape(const Belief& belief, Mode& mode, const Mode& model, const double* turn = nullptr) {
-  const long k = belief.rank;
-  if (model.count == 1 || belief.members > 1) return;
-  double factor[9], inverse[9], map[9], image[9];
-  turn ? map_covariance(turn, model.covariance, k, image) : void(std::copy_n(model.covariance, k * k, image));
-  cholesky(image, k, least_variance, factor);
-  invert_lower(factor, k, inverse);
-  cholesky(mode.covariance, k, least_variance, factor);
-  multiply(factor, k, k, inverse, turn ? image : map);
-  if (turn) multiply(image, k, k, turn, map);
-  const double kept = std::min(trace(model.covariance, k) / trace(mode.covariance, k), 1.0);
-  map_covariance(map, model.kernel, k, image);
-  for (long a = 0; a < k * k; ++a) mode.kernel[a] = kept * image[a] + (1.0 - kept) * mode.covariance[a];
-  for (long a = 0; a < k * k; ++a) map[a] *= std::sqrt(kept);
-  belief.make_room(mode, model.count);
-  mode.weights = model.weights;
-  for (long i = 0; i < mode.count; ++i) apply(map, k, k, model.centres + i * k, mode.centres + i * k);
-}
-
 // Let `mode`, which has a copy of its parent's bank, be the parent after `seen` has become `part`.
 template <long K>
 void inherit(const Belief& belief, Mode& mode, const Mode& parent, const Linear& seen, const Mode& part) {
@@ -243,7 +222,6 @@ void inherit(const Belief& belief, Mode& mode, const Mode& parent, const Linear&
       projection.carry_over(prior, Quartet(belief, mode, index), lane, offset, covariance);
   });
   gather(belief, mode);
-  reshape(belief, mode, part, turn);
   mode.weight = part.weight;
 }
 

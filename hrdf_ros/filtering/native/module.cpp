@@ -10,9 +10,6 @@ namespace {
 using namespace hrdf;
 using Arguments = PyObject* const*;
 
-// Below this many points, handing the GIL over could cost more than the work.
-constexpr long brief = 30;
-
 PyObject* new_bytes(long size, double*& data) {
   PyObject* bytes = PyBytes_FromStringAndSize(nullptr, size * sizeof(double));
   if (!bytes) throw PythonError{};
@@ -40,7 +37,9 @@ PyObject* packed(Belief& belief, double lasting = 0.0) {
   return bytes;
 }
 
-void clear_innovation(Belief& belief) { std::fill(&belief.header.log_evidence, &belief.header.radius, 0.0); }
+void clear_innovation(Belief& belief) {
+  std::fill(&belief.header.log_evidence, &belief.header.radius, 0.0), belief.header.unresolved = 0.0;
+}
 
 // Read a space and a belief, change it, and pack it again. What the last update found is cleared.
 template <PyObject* (*Work)(Belief&, Arguments)>
@@ -53,12 +52,11 @@ PyObject* on_belief(Arguments arguments) {
 
 // The filter's step, for one row and for blocks alike.
 void advance(Belief& belief, const Move* move, double dt, Likelihood& likelihood, const Sensing& sensing) {
-  WithoutGil released(belief.size > brief);
   const bool updates = screen(belief, likelihood, sensing, move && move->turns, dt);
   if (move) with_rank(belief.rank, [&](auto k) { predict(belief, k, *move, dt); });
   if (updates) {
     count_update(belief.header);
-    (belief.rank == 2 ? update<2> : update<3>)(belief, likelihood, sensing);
+    with_rank(belief.rank, [&](auto k) { update(belief, k, likelihood, sensing); });
     review(belief, likelihood, sensing);
   }
   if (sensing.least > 0.0) prune(belief, sensing.least);
@@ -121,7 +119,7 @@ PyObject* evidences(Belief& belief, Arguments arguments) {
   const Sensing sensing = sensing_of(belief, arguments[1]);
   for (long i = 0; i < length(arguments[0]); ++i) {
     Lobe lobe = lobe_of(item(arguments[0], i));
-    require(lobe.rank() == belief.rank, "the dimensions must agree");
+    require(lobe.suits(belief.rank) && belief.rank <= 3, "the dimensions must agree");
     values.push_back((belief.rank == 2 ? evidence<2> : evidence<3>)(belief, lobe, sensing));
   }
   double* data;
@@ -167,7 +165,7 @@ PyObject* supports(Belief& belief, Arguments) {
   double* data;
   PyObject* bytes = new_bytes(belief.modes.size() * each, data);
   for (size_t i = 0; i < belief.modes.size(); ++i) {
-    with_rank(k, [&](auto rank) { support(standard(belief, rank, belief.modes[i]), rank, data + i * each); });
+    with_rank(k, [&](auto rank) { support(belief, rank, belief.modes[i], data + i * each); });
   }
   return bytes;
 }
@@ -179,7 +177,7 @@ PyObject* spread_pairs(Belief& belief, Arguments arguments) {
   const double *rows = shaped(pairs, belief.modes.size() * each, d), blur = to_double(arguments[2]);
   for (Mode& mode : belief.modes) {
     with_rank(belief.rank, [&](auto k) {
-      multiply_mode(belief, k, mode, {nullptr, weights.data(), noises, d}, blur, [&](const Mode&, auto& moved) {
+      multiply_mode(belief, k, mode, {nullptr, weights.data(), noises, d}, blur, [&](auto& moved) {
         for (long i = 0; i < each * d; ++i) moved[i % d][i / d] = *rows++;
       });
     });
@@ -187,35 +185,18 @@ PyObject* spread_pairs(Belief& belief, Arguments arguments) {
   return packed(belief);
 }
 
-PyObject* regroup(Belief& belief, Arguments arguments) {
-  const long d = belief.rank + 1;
-  const Modes before = std::exchange(belief.modes, {});
-  for (long i = 0; i < length(arguments[0]); ++i) {
-    PyObject* entry = item(arguments[0], i);
-    const size_t parent = to_long(item(entry, 0));
-    const double weight = to_double(item(entry, 1));
-    const CloudArgument cloud(item(entry, 2), d);
-    const Buffer near(item(entry, 3));
-    const double* frame = shaped(near, d, d);
-    require(parent < before.size(), "the belief has no such mode");
-    Modes parts;
-    WithoutGil released(belief.size > brief);
-    with_rank(belief.rank, [&](auto k) { split(belief, k, weight, cloud, frame, deepest_split, parts); });
-    for (Mode& part : parts) {
-      if (before[0].weight > 0.0 || !belief.members) {
-        part = heir(belief, before[parent], part);
-      } else {
-        part.bank = belief.arena.copy(before[0].bank, belief.bank_size());
-        untie(belief, part);
-      }
-      belief.modes.push_back(part);
-    }
-  }
-  require(!belief.modes.empty(), "there must be a cloud");
-  belief.header.lost = 0.0;
-  const double* last = before[0].weight > 0.0 ? before[0].frame : belief.modes[0].frame;
-  if (to_bool(arguments[1])) with_rank(belief.rank, [&](auto k) { order(belief, k, last); });
+// Reduce components that were given from outside. If they are a sample's points, they have no width yet.
+PyObject* reduced(Belief& belief, Arguments arguments) {
+  with_rank(belief.rank, [&](auto k) { order(belief, k, belief.modes[0].frame, {true, to_bool(arguments[0])}); });
   return packed(belief);
+}
+
+PyObject* peaks(Belief& belief, Arguments) {
+  const std::vector<size_t> found = with_rank(belief.rank, [&](auto k) { return find_peaks(belief, k); });
+  double* data;
+  PyObject* bytes = new_bytes(found.size(), data);
+  std::copy(found.begin(), found.end(), data);
+  return bytes;
 }
 
 PyObject* py_frame_at(Arguments arguments) {
@@ -294,12 +275,11 @@ PyObject* py_turn_rows(Arguments arguments) {
 PyObject* py_log_likelihood(Arguments arguments) {
   const Lobe lobe = lobe_of(arguments[0]);
   const Buffer states(arguments[1]), values(arguments[2], Buffer::write);
-  const long d = lobe.rank() + 1;
-  const double* rows = shaped(states, values.size(), d);
-  for (long j = 0; j < values.size(); ++j) {
-    const Scaled value = lobe.density(rows + j * d);
-    values.data()[j] = value.exponent + std::log(value.factor);
-  }
+  const long count = values.size(), d = lobe.view == Lobe::whole ? states.columns() : lobe.rank() + 1;
+  const double* rows = shaped(states, count, d);
+  std::vector<double> seen(rows, rows + count * d);
+  lobe.prepare(seen.data(), count, d, values.data());
+  if (lobe.function && count) lobe.call(seen.data(), count, d, values.data());
   Py_RETURN_NONE;
 }
 
@@ -319,7 +299,8 @@ PyMethodDef methods[] = {
     method<on_belief<compacted>, 2>("compact"),
     method<on_belief<supports>, 2>("supports"),
     method<on_belief<spread_pairs>, 5>("spread"),
-    method<on_belief<regroup>, 4>("regroup"),
+    method<on_belief<reduced>, 3>("tidy"),
+    method<on_belief<peaks>, 2>("peaks"),
     method<py_frame_at, 2>("frame_at"),
     method<py_embed, 3>("embed"),
     method<py_chart, 4>("chart"),

@@ -33,32 +33,30 @@ void normalized_sum(const double* points, const double* noise, long noises, Colu
   }
 }
 
-// The prior whose centres are the moved pairs of `parent`'s support and `noises` noise points; it
-// comes with the pairs' weights. Its kernel takes the same share of the spread between the states
-// as the parent's did, and `blur` times the spread that the noise causes.
+// The prior of a component whose support points were moved by each noise point. It has one kernel for each of the
+// latter, with the spread that the support keeps, and `blur` times the spread that the noise causes.
 template <class D, class R>
-void spread(Columns<D>& moved, long noises, R k, Mode parent, bool symmetric, double blur, Mode prior) {
-  Columns charted(prior.count, k);
-  Scratch offset(k), mean(k);
-  fit_columns(moved, prior.weights, parent.frame, symmetric, prior.frame, prior.covariance, charted, offset);
-  const double smoothing = std::min(trace(parent.kernel, k) / trace(parent.covariance, k), 0.99);
-  const double pull = 1.0 - std::sqrt(1.0 - smoothing), states = double(prior.count / noises);
-  Zeros between(k * k);
-  for (long first = 0; first < prior.count; first += noises) {
-    vectorized([&, weights = prior.weights + first]() HRDF_INLINED {
-      for (long a = 0; a < k; ++a) {
-        const double* y = charted[a] + first;
-        mean[a] = states * sum_of(noises, [=](long r) HRDF_INLINED { return weights[r] * y[r]; }) - offset[a];
+void spread(Columns<D>& moved, R k, const double* near, bool symmetric, double blur, Mode prior) {
+  const long noises = prior.count, states = moved.count / noises;
+  Columns charted(moved.count, k), centres(noises, k);
+  Scratch offset(k), mean(k), between(k * k), weights(moved.count);
+  for (long r = 0; r < noises; ++r) weights[r] = prior.weights[r] / states;
+  for (long i = 1; i < states; ++i) std::copy_n(&weights[0], noises, weights + i * noises);
+  fit_columns(moved, weights, near, symmetric, prior.frame, prior.covariance, charted, offset);
+  vectorized([&]() HRDF_INLINED {
+    for (long a = 0; a < k; ++a) {
+      double* __restrict centre = centres[a], share = 1.0 / states;
+      std::fill_n(centre, noises, 0.0);
+      for (const double* y = charted[a]; y < charted[a] + moved.count; y += noises) {
+        for (long r = 0; r < noises; ++r) centre[r] += share * y[r];
       }
-    });
-    for (long a = 0; a < k * k; ++a) between[a] += mean[a / k] * mean[a % k] / states;
-    for (long a = 0; a < k; ++a) mean[a] = offset[a] + pull * mean[a];
-    charted.store(mean, prior.centres, first, noises);
-  }
+    }
+  });
+  centres.moments(prior.weights, mean, between);
+  centres.store(mean, prior.centres, 0, noises);
   for (long a = 0; a < k * k; ++a) {
-    const double added = blur * (prior.covariance[a] - between[a]);
-    prior.kernel[a] = smoothing * between[a] + added;
-    prior.covariance[a] += added;
+    prior.kernel[a] = prior.covariance[a] - between[a] + blur * between[a];
+    prior.covariance[a] += blur * between[a];
   }
   keep_invertible(prior.kernel, k);
 }
@@ -73,8 +71,7 @@ inline double widen(Mode& mode, double variance, double limit) {
     mode.covariance[a] = kept * mode.covariance[a] + added;
     mode.kernel[a] = kept * mode.kernel[a] + added;
   }
-  // The centres keep a trace of their pattern, which `support` stretches again.
-  const double scale = std::sqrt(std::max(kept, 1e-12));
+  const double scale = std::sqrt(kept);
   for (long i = 0; i < mode.count * k; ++i) mode.centres[i] = scale * mode.centres[i];
   return kept;
 }

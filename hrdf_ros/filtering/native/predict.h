@@ -1,9 +1,9 @@
 // A whole belief's step through time.
 #pragma once
 
-#include "humps.h"
 #include "members.h"
 #include "motion.h"
+#include "reduction.h"
 
 namespace hrdf {
 
@@ -16,6 +16,16 @@ struct Move {
   Cloud points;
   const double* steps;  // For a random walk's points: see `Steps`. Null for a normalized sum's.
   double blur;
+
+  // The variance per axis that the noise set's kernels add, as far as it is known beforehand.
+  double kernel_variance(long k, double dt) const {
+    if (steps) return dt / steps[0] * steps[1];
+    double mean[4] = {};
+    for (long r = 0; k <= 3 && r < points.count; ++r) {
+      for (long j = 0; j <= k; ++j) mean[j] += points.weights[r] * points[r][j];
+    }
+    return points.count && k <= 3 ? blur * (1.0 - dot(mean, mean, 4)) / k : 0.0;
+  }
 };
 
 // motion.py's description of a noise set, in the chart of `frame_at`.
@@ -27,55 +37,60 @@ struct Steps {
       : time_step(values[0]), kernel_variance(values[1]), reach(values[2]), drift(values + 3), covariance(drift + k) {}
 };
 
-// Apply HDMR to the modes that a noise set has multiplied.
+// The few Gaussians that a component's kernels add up to, each with its part of the weight and of the linear state.
 template <class R>
-void compact(Belief& belief, R k) {
-  const auto is_large = [&](const Mode& mode) { return mode.count > belief.size; };
-  if (std::none_of(belief.modes.begin(), belief.modes.end(), is_large)) return;
+Modes gaussians_of(const Belief& belief, R k, const Mode& mode) {
+  Gaussians kernels;
+  for (long i = 0; i < mode.count; ++i)
+    kernels.push_back({mode.weight * mode.weights[i], mode.centres + i * k, mode.kernel});
+  Modes parts;
+  for (const Gaussian& group : simplified(belief.arena, k, std::move(kernels), 1.0, true)) {
+    parts.push_back(heir(belief, mode, component_at(belief, k, mode.frame, group)));
+  }
+  return parts;
+}
+
+// Leave only Gaussian components. `blur` is a variance that they are about to gain.
+template <class R>
+void compact(Belief& belief, R k, double blur = 0.0) {
+  const auto has_kernels = [&](const Mode& mode) { return mode.count > 1; };
+  if (!(blur > 0.0 && belief.modes.size() > 1) && std::none_of(belief.modes.begin(), belief.modes.end(), has_kernels))
+    return;
   const Modes before = std::exchange(belief.modes, {});
   for (const Mode& mode : before) {
-    Modes parts;
-    if (is_large(mode)) split(belief, k, mode.weight, sketch(belief, k, mode), mode.frame, deepest_split, parts);
-    if (parts.empty()) belief.modes.push_back(mode);
-    for (const Mode& part : parts) belief.modes.push_back(heir(belief, mode, part));
+    const Modes parts = has_kernels(mode) ? gaussians_of(belief, k, mode) : Modes{mode};
+    belief.modes.insert(belief.modes.end(), parts.begin(), parts.end());
   }
-  order(belief, k, before[0].frame);
+  order(belief, k, before[0].frame, {false, false, Tidying{}.faintest, blur});
 }
 
-// The mode with `size` equally weighted centres.
+// HDMR's points for a Gaussian component, as unit vectors.
 template <class R>
-Mode standard(const Belief& belief, R k, Mode mode) {
-  const auto is_equal = [&](double weight) { return weight == mode.weights[0]; };
-  if (mode.count > 1 &&
-      !(mode.count == belief.size && std::all_of(mode.weights, mode.weights + mode.count, is_equal))) {
-    mode = condensed(belief, k, mode.weight, sketch(belief, k, mode), mode.frame);
+void support(const Belief& belief, R k, const Mode& mode, double* points) {
+  Scratch factor(k * k), offset(k);
+  cholesky(mode.covariance, k, least_variance, factor);
+  for (long i = 0; i < belief.size; ++i) {
+    apply(factor, k, k, belief.start[i], offset);
+    embed(mode.frame, k, offset, points + i * (k + 1));
   }
-  if (mode.count > 1) return mode;
-  mode.count = belief.size;
-  mode.centres = const_cast<double*>(belief.start.points);
-  mode.weights = const_cast<double*>(belief.start.weights);
-  return mode;
 }
 
-// Replace a mode by the prior whose centres `move(parent, columns)` gives: every pair of a support
-// point and a noise point. How they depend on the companion is not known.
+// Replace a component by its prior under a noise set. `move(columns)` gives every pair of a support point and a noise
+// point. How they depend on the linear state is not known.
 template <class R, class Pairs>
 void multiply_mode(const Belief& belief, R k, Mode& mode, Cloud noise, double blur, Pairs move) {
-  const Mode parent = standard(belief, k, mode);
-  Mode prior = belief.blank(parent.count * noise.count);
-  for (long i = 0; i < parent.count; ++i) {
-    for (long r = 0; r < noise.count; ++r) prior.weights[i * noise.count + r] = noise.weights[r] * parent.weights[0];
-  }
-  Columns moved(prior.count, successor(k));
-  move(parent, moved);
-  spread(moved, noise.count, k, parent, belief.symmetric, blur, prior);
+  Mode prior = belief.blank(noise.count);
+  prior.weights = const_cast<double*>(noise.weights);
+  Columns moved(belief.size * noise.count, successor(k));
+  move(moved);
+  spread(moved, k, mode.frame, belief.symmetric, blur, prior);
   prior.weight = mode.weight;
   if (mode.bank) {
     prior.bank = belief.arena.copy(mode.bank, belief.bank_size());
     std::copy_n(mode.rate, 4, prior.rate);
     untie(belief, prior);
-    if (belief.members > 1) belief.make_gaussian(prior);
   }
+  if (belief.members > 1 || prior.count == 1) belief.make_gaussian(prior);
   mode = prior;
 }
 
@@ -116,15 +131,9 @@ void take_steps(const Belief& belief, R k, Mode& mode, Cloud offsets, Steps step
     axes[a] *= std::sqrt(shaped);
   }
   if (is_hidden) return;
-  const Mode before = mode;
-  belief.make_room(mode, before.count * offsets.count);
-  for (long r = 0; r < offsets.count; ++r) {
-    apply(axes, k, k, offsets[r], drift);
-    for (long i = 0; i < before.count; ++i) {
-      mode.weights[i * offsets.count + r] = before.weights[i] * offsets.weights[r];
-      for (long a = 0; a < k; ++a) mode.centres[(i * offsets.count + r) * k + a] = before.centres[i * k + a] + drift[a];
-    }
-  }
+  belief.make_room(mode, offsets.count);
+  std::copy_n(offsets.weights, offsets.count, mode.weights);
+  for (long r = 0; r < offsets.count; ++r) apply(axes, k, k, offsets[r], mode.centres + r * k);
 }
 
 // The body turns. Seen from it, a direction and its rates turn the other way.
@@ -182,14 +191,14 @@ inline void drift_slots(const Belief& belief, Mode& mode, double dt) {
 template <class R>
 void predict_mode(const Belief& belief, R k, Mode& mode, const Move& move, double dt) {
   if (move.points.count && !move.steps) {
-    multiply_mode(belief, k, mode, move.points, move.blur, [&](const Mode& parent, auto& moved) {
-      Scratch points(parent.count * (k + 1));
-      support(parent, k, points);
+    multiply_mode(belief, k, mode, move.points, move.blur, [&](auto& moved) {
+      Scratch points(belief.size * (k + 1));
+      support(belief, k, mode, points);
       normalized_sum(points, move.points.points, move.points.count, moved);
     });
     return drift_slots(belief, mode, dt);
   }
-  const Mode before = std::exchange(mode, belief.own(mode));
+  mode = belief.own(mode);
   const bool advances = move.rates && dt > 0.0;
   if (advances) {
     if (belief.header.steps == 0.0) forget_rates(belief, mode);
@@ -200,10 +209,7 @@ void predict_mode(const Belief& belief, R k, Mode& mode, const Move& move, doubl
   }
   if (move.turns) turn_mode(belief, mode, move.turn);
   if (move.drives) drive_mode(belief, mode, move.drive);
-  if (advances || move.drives || (move.turns && belief.orders)) {
-    gather(belief, mode);
-    reshape(belief, mode, before);
-  }
+  if (advances || move.drives || (move.turns && belief.orders)) gather(belief, mode);
   if (move.steps) take_steps(belief, k, mode, move.points, Steps(move.steps, k), dt);
   // A quaternion moves by half the angle of its rotation.
   const double variance = (move.walk * dt + move.variance) * (k == 3 && belief.symmetric ? 0.25 : 1.0);
@@ -217,7 +223,7 @@ void predict(Belief& belief, R k, const Move& move, double dt) {
   Header& header = belief.header;
   const bool is_timed = move.rates && dt > 0.0;
   if (is_timed && header.steps == 0.0) header.interval = std::max(dt, 1e-9);
-  compact(belief, k);
+  compact(belief, k, belief.modes.size() > 1 ? move.kernel_variance(k, dt) : 0.0);
   for (Mode& mode : belief.modes) predict_mode(belief, k, mode, move, dt);
   if (is_timed) header.steps = std::max(header.steps, 1.0), header.elapsed += dt;
 }

@@ -55,6 +55,7 @@ inline bool screen(Belief& belief, const Likelihood& likelihood, const Sensing& 
   }
   if (likelihood.lobes.empty() || !belief.channels) return !likelihood.lobes.empty();
   const Lobe& lobe = likelihood.lobes[0];
+  if (lobe.function) return true;
   Channel& channel = belief.channel[sensing.channel];
   ErrorModel& errors = channel.errors;
   // A quaternion moves by half the angle of its rotation.
@@ -85,7 +86,7 @@ inline bool screen(Belief& belief, const Likelihood& likelihood, const Sensing& 
 
 // After an update, show its reading to the spectrum. A lasting error that is stated is in the linear state.
 inline void review(Belief& belief, const Likelihood& likelihood, const Sensing& sensing) {
-  if (!belief.channels || belief.header.stray > 0.5 || !sensing.errors.empty()) return;
+  if (!belief.channels || belief.header.stray > 0.5 || !sensing.errors.empty() || likelihood.lobes[0].function) return;
   belief.channel[sensing.channel].errors.accept(likelihood.lobes[0].rows());
 }
 

@@ -2,8 +2,7 @@
 // this leaves out are bounded, it stands in for the quadrature.
 #pragma once
 
-#include "bank.h"
-#include "nodes.h"
+#include "linear.h"
 
 namespace hrdf {
 
@@ -12,28 +11,44 @@ constexpr double farthest_square = 0.15, widest_trace = 0.03;
 // The second-order term of a whitened angle over the posterior, times that angle. It changes the
 // posterior's mean and width by less than half of this share of a standard deviation.
 constexpr double greatest_bend = 0.08;
-// An elevation's variance in the chart, on a uniform sphere.
-constexpr double open_variance = 0.45;
+
+// The axis, in a quaternion's chart, of the twist about a known direction whose sight was measured.
+inline void twist_axis(const Mode& mode, const Lobe& lobe, double* axis) {
+  double velocity[4];
+  multiply_quaternions(lobe.reference, mode.frame, velocity);
+  apply(mode.frame + 4, 3, Fixed<4>{}, velocity, axis);
+}
+
+// That axis if a component can be read as a narrow swing followed by a twist, and otherwise zero.
+inline void unseen_axis(const Mode& mode, const Lobe& lobe, double* axis) {
+  double projection[9], swing[9];
+  twist_axis(mode, lobe, axis);
+  for (int a = 0; a < 9; ++a) projection[a] = (a % 4 == 0) - axis[a / 3] * axis[a % 3];
+  map_covariance(projection, mode.covariance, Fixed<3>{}, swing);
+  const double sum = trace(swing, 3);
+  if (sum > 0.02 || dot(swing, swing, 9) > 0.9 * sum * sum) std::fill_n(axis, 3, 0.0);
+}
 
 template <long K>
 struct Site {
   // A direction that the lobe does not see must not seem to turn as the mean moves, or a little of
   // it would be learned at each update. So the chart's axes follow the mean without a twist; or
   // keep their directions in the world; or stay east and north of the sensor.
-  enum Carriage { parallel, world, meridian } carriage = parallel;
+  bool keeps_world_axes = false;
+  Meridian meridian;
   Line<K> line{};
   long rows;
   double log_scale;
-  double pole[3], north[K];  // For `meridian`: the sensor's z axis, and the way to it in the chart.
 
   double mean[K], covariance[K * K], log_evidence;  // Of the posterior of the mode's Gaussian.
   double misfit, spread;  // The innovation's squared Mahalanobis length; its variance over the noise's.
   bool is_exact;
 
-  Site(const Mode& mode, const Lobe& lobe) : rows(lobe.rows()), log_scale(lobe.log_scale) {
+  Site(const Mode& mode, const Lobe& lobe, const double* at = nullptr)
+      : meridian(mode, lobe), rows(lobe.rows()), log_scale(lobe.log_scale) {
     double twist[3] = {};
-    if (K == 3 && lobe.view == Lobe::sight) TwistNodes::find_axis(mode, lobe, twist);
-    if (dot(twist, twist, 3) > 0.0) carriage = world;
+    if (K == 3 && lobe.view == Lobe::sight) unseen_axis(mode, lobe, twist);
+    keeps_world_axes = dot(twist, twist, 3) > 0.0;
     if (lobe.is_round()) {
       const double square = aim(mode, lobe);
       fuse(mode);
@@ -41,20 +56,29 @@ struct Site {
                         : 4.0 * square < farthest_square && 16.0 * width(twist) < widest_trace;
       return;
     }
-    if (K == 2 && lobe.shape == Lobe::azimuth && follow_meridian(mode, lobe)) {
+    if (meridian.holds) {
+      line.offset[0] = lobe.whitening[0] * wrap(meridian.azimuth - lobe.measured[0]);
+      for (long a = 0; a < 2; ++a) line.slope[a] = lobe.whitening[0] * meridian.east[a];
       fuse(mode);
       is_exact = true;
       return;
     }
-    line = linearize<K>(mode, lobe, twist);
+    line = linearize<K>(mode, lobe, twist, at);
     if (line.is_folded) log_scale += std::log(lobe.fold_weight());
     fuse(mode);
     const double scale = K == 2 ? 1.0 : 4.0, variance = scale * width(twist);
     is_exact = !line.is_folded && variance < widest_trace && scale * dot(mean, mean, K) < farthest_square;
     if (lobe.view == Lobe::turn) return;
-    // An azimuth's second derivative is sin(elevation) / cos(elevation)^2, and an elevation's less.
     double seen[3];
     lobe.see(line.state, seen);
+    if (lobe.shape == Lobe::cone || lobe.shape == Lobe::cosine) {
+      // An angle's second derivative is its cotangent. The far side of the cone must be out of the prior's reach.
+      const double sine = std::sqrt(dot(seen + 1, seen + 1, 2)), prior = scale * trace(mode.covariance, k);
+      const double bend = variance * std::abs(seen[0]) * lobe.whitening[0] / (lobe.shape == Lobe::cone ? sine : 1.0);
+      is_exact = is_exact && bend * std::sqrt(1.0 + misfit) < greatest_bend && (K == 3 || 8.0 * prior < sine * sine);
+      return;
+    }
+    // An azimuth's second derivative is sin(elevation) / cos(elevation)^2, and an elevation's less.
     const double bend =
         variance * (std::abs(seen[2]) + std::sqrt(variance)) * std::sqrt(dot(lobe.whitening, lobe.whitening, 9) / rows);
     is_exact = is_exact && bend * std::sqrt(1.0 + misfit) < greatest_bend * dot(seen, seen, 2);
@@ -62,30 +86,17 @@ struct Site {
 
   // Move a frame to an offset in its chart.
   void carry(Mode& mode, const double* offset) const {
-    double rest[K] = {};
-    if (carriage == parallel) std::copy_n(offset, K, rest);
-    if constexpr (K == 3) {
-      if (carriage == world) {
-        const double inverse[4] = {-mode.frame[0], -mode.frame[1], -mode.frame[2], mode.frame[3]};
-        double moved[4], body[4];
-        embed(mode.frame, k, offset, moved);
-        multiply_quaternions(inverse, moved, body);
-        for (double* row = mode.frame; row < mode.frame + 16; row += 4) {
-          multiply_quaternions(row, body, moved);
-          std::copy_n(moved, 4, row);
-        }
-      }
-    } else if (carriage == meridian) {
-      const double up = dot(offset, north, 2), east[2] = {offset[0] - up * north[0], offset[1] - up * north[1]};
-      double axes[6], turn[3], across[3];
-      world_axes(mode.frame, 2, axes);
-      cross(pole, mode.frame, across);
-      const double angle = (east[0] * dot(axes, pole, 3) + east[1] * dot(axes + 3, pole, 3)) / dot(across, across, 3);
-      for (int j = 0; j < 3; ++j) turn[j] = angle * pole[j];
-      turn_frame(mode.frame, 2, turn);
-      for (long a = 0; a < 2; ++a) rest[a] = up * north[a];
+    if (meridian.holds) return meridian.carry(mode, offset);
+    if (K == 2 || !keeps_world_axes) return move_frame(mode, offset);
+    const double inverse[4] = {-mode.frame[0], -mode.frame[1], -mode.frame[2], mode.frame[3]}, rest[3] = {};
+    double moved[4], body[4];
+    embed(mode.frame, k, offset, moved);
+    multiply_quaternions(inverse, moved, body);
+    for (double* row = mode.frame; row < mode.frame + 16; row += 4) {
+      multiply_quaternions(row, body, moved);
+      std::copy_n(moved, 4, row);
     }
-    move_frame(mode, rest);
+    move_frame(mode, rest);  // It makes the frame orthonormal again.
   }
 
  private:
@@ -107,7 +118,7 @@ struct Site {
       line.slope[0] = line.slope[3] = lobe.whitening[0];
     } else {
       double axis[3];
-      TwistNodes::twist_axis(mode, lobe, axis);
+      twist_axis(mode, lobe, axis);
       const double other[3] = {double(std::abs(axis[0]) < 0.5), double(std::abs(axis[0]) >= 0.5), 0.0};
       cross(axis, other, line.slope);
       normalize(line.slope, 3);
@@ -116,30 +127,6 @@ struct Site {
     }
     for (long j = 0; j < 2; ++j) line.offset[j] = -dot(line.slope + j * K, y, K);
     return dot(y, y, K);
-  }
-
-  // A bare azimuth, where the mode lies along the sensor's meridian: each of its elevations then
-  // has the same azimuth, though the meridians converge.
-  bool follow_meridian(const Mode& mode, const Lobe& lobe) {
-    double seen[3], east[2], image[2];
-    lobe.see(mode.frame, seen);
-    const double level = std::sqrt(dot(seen, seen, 2));
-    if (level < 0.3) return false;
-    std::copy_n(lobe.matrix + 6, 3, pole);
-    for (long a = 0; a < 2; ++a) {
-      double step[3];
-      lobe.see(mode.frame + 3 * (a + 1), step);
-      east[a] = (seen[0] * step[1] - seen[1] * step[0]) / level;
-      north[a] = step[2] / level;
-    }
-    apply(mode.covariance, 2, Fixed<2>{}, north, image);
-    const double along = dot(north, image, 2), mixed = dot(east, image, 2), across = trace(mode.covariance, k) - along;
-    if (along < std::min(2.0 * across, 0.3) || mixed * mixed > 0.1 * along * (across + level * level * lobe.variance()))
-      return false;
-    line.offset[0] = lobe.whitening[0] * wrap(std::atan2(seen[1], seen[0]) - lobe.measured[0]);
-    for (long a = 0; a < 2; ++a) line.slope[a] = lobe.whitening[0] * east[a] / level;
-    carriage = meridian;
-    return true;
   }
 
   void fuse(const Mode& mode) {
@@ -154,5 +141,68 @@ struct Site {
     log_evidence = log_scale - 0.5 * misfit - log_determinant(gain.root, k);
   }
 };
+
+// A bearing's likelihood narrows towards its sensor's pole, which would take hundreds of splits. In azimuth and
+// elevation it is still a Gaussian, so nodes there give the posterior's moments at once. This corrects a linearised
+// update's `mean`, `covariance` and `log_evidence`; it is false if the prior, not the sensor, decides the azimuth.
+inline bool integrate_bearing(const double* frame, const Lobe& lobe, const Site<2>& site, double* mean,
+                              double* covariance, double& log_evidence) {
+  constexpr Fixed<2> k;
+  constexpr int across = 3, along = 10;
+  constexpr double spacing = 0.8, gauss_hermite = 1.7320508075688772;
+  if (lobe.shape != Lobe::angles) return false;
+  const double *slope = site.line.slope, *w = lobe.whitening,
+               unwhitening[4] = {1.0 / w[0], 0.0, -w[3] / (w[0] * w[4]), 1.0 / w[4]};
+  double residual[2], middle[2], spread[4], factor[4], whitening[4];
+  map_covariance(slope, covariance, k, spread);
+  if (spread[0] < 0.3 || unwhitening[0] > 0.7 || unwhitening[3] > 0.7) return false;
+  map_covariance(unwhitening, spread, k, spread);
+  if (spread[1] * spread[1] > 0.25 * spread[0] * spread[3]) return false;
+  for (long a = 0; a < 2; ++a) residual[a] = site.line.offset[a] + dot(slope + 2 * a, mean, 2);
+  apply(unwhitening, 2, k, residual, middle);
+  cholesky(covariance, k, least_variance, factor);
+  invert_lower(factor, k, whitening);
+  const double width = std::sqrt(spread[0]);
+  double height = std::sqrt(spread[3]), correction, errors[across], aheads[across][3], rises[along];
+  double points[2 * across * along], weights[across * along], exponents[across * along + padding];
+  for (int i = 0; i < across; ++i) {
+    errors[i] = middle[0] + (i - 1) * gauss_hermite * width;
+    const double ahead = std::cos(lobe.measured[0] + errors[i]), left = std::sin(lobe.measured[0] + errors[i]);
+    for (int j = 0; j < 3; ++j) aheads[i][j] = ahead * lobe.matrix[j] + left * lobe.matrix[3 + j];
+  }
+  for (int round = 0;; ++round) {
+    for (int j = 0, n = 0; j < along; ++j) {
+      const double rise = rises[j] = middle[1] + (j - 0.5 * (along - 1)) * spacing * height;
+      const double level = std::cos(lobe.measured[1] + rise), up = std::sin(lobe.measured[1] + rise);
+      for (int i = 0; i < across; ++i, ++n) {
+        double state[3], *y = points + 2 * n, z[2], line[2];
+        for (int a = 0; a < 3; ++a) state[a] = level * aheads[i][a] + up * lobe.matrix[6 + a];
+        chart(frame, k, state, false, y);
+        const double gap[2] = {y[0] - mean[0], y[1] - mean[1]},
+                     own[2] = {w[0] * errors[i], w[3] * errors[i] + w[4] * rise};
+        apply(whitening, 2, k, gap, z);
+        for (long a = 0; a < 2; ++a) line[a] = site.line.offset[a] + dot(slope + 2 * a, y, 2);
+        // The prior is the linearised posterior over the linearised likelihood.
+        exponents[n] = 0.5 * (dot(line, line, 2) - dot(z, z, 2) - dot(own, own, 2)) + 1.5 * (i != 1);
+        weights[n] = (i == 1 ? 2.0 / 3.0 : 1.0 / 6.0) * (level < 0.0 ? -level * lobe.fold_weight() : level);
+      }
+    }
+    const double scale = spacing * width * height / (std::sqrt(2.0 * pi) * factor[0] * factor[3]);
+    correction = weigh_by(exponents, weights, across * along) + std::log(scale) + lobe.log_scale - site.log_scale;
+    double moved = 0.0, square = 0.0;
+    for (int n = 0; n < across * along; ++n) {
+      const double gap = rises[n / across] - middle[1];
+      moved += weights[n] * gap, square += weights[n] * gap * gap;
+    }
+    if (std::abs(moved) < height) break;
+    if (round == 3) return false;
+    // The pole has cut the elevations off, so the nodes are laid again on what is left.
+    middle[1] += moved, height = std::sqrt(square - moved * moved + 0.1 * height * height);
+  }
+  if (!std::isfinite(correction)) return false;
+  moments_of(points, weights, across * along, k, mean, covariance);
+  log_evidence += correction;
+  return true;
+}
 
 }  // namespace hrdf

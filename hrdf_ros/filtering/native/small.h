@@ -5,6 +5,7 @@
 #include <cmath>
 #include <memory>
 #include <type_traits>
+#include <utility>
 
 #include "../../sphere/native/pairs.h"
 
@@ -14,6 +15,10 @@ constexpr double pi = 3.141592653589793;
 
 template <long Value>
 using Fixed = std::integral_constant<long, Value>;
+
+// The value of a `Fixed`, or 0 for a `long`.
+template <class R>
+constexpr long fixed_rank = R{};
 
 template <class Work>
 auto with_rank(long rank, Work work) {
@@ -125,8 +130,31 @@ void invert_lower(const double* factor, R k, double* inverse) {
   }
 }
 
+// The eigenvalues of a symmetric matrix, and its eigenvectors as rows, by Jacobi's rotations.
+template <class R>
+void eigen(const double* matrix, R k, double* values, double* axes) {
+  Scratch work(k * k);
+  for (long a = 0; a < k * k; ++a) work[a] = matrix[a], axes[a] = a / k == a % k;
+  for (int sweep = 0; sweep < (k == 2 ? 1 : 6); ++sweep) {
+    for (long a = 0; a < k * k; ++a) {
+      const long p = a / k, q = a % k;
+      const double gap = work[q * k + q] - work[p * k + p];
+      if (p >= q || !(std::abs(work[a]) > 1e-15 * std::abs(gap))) continue;
+      const double half = 0.5 * gap / work[a],
+                   tangent = std::copysign(1.0, half) / (std::abs(half) + std::sqrt(1.0 + half * half));
+      const double cosine = 1.0 / std::sqrt(1.0 + tangent * tangent), sine = tangent * cosine;
+      const auto turn = [=](double& x, double& y) { y = sine * std::exchange(x, cosine * x - sine * y) + cosine * y; };
+      for (long j = 0; j < k; ++j) turn(work[p * k + j], work[q * k + j]), turn(axes[p * k + j], axes[q * k + j]);
+      for (long j = 0; j < k; ++j) turn(work[j * k + p], work[j * k + q]);
+    }
+  }
+  for (long a = 0; a < k; ++a) values[a] = work[a * k + a];
+}
+
 template <class R>
 double log_determinant(const double* factor, R k) {
+  // One logarithm will do for few pivots, whose product cannot underflow.
+  if (k <= 3) return std::log(factor[0] * factor[k + 1] * (k == 3 ? factor[8] : 1.0));
   double total = 0.0;
   for (long i = 0; i < k; ++i) total += std::log(factor[i * k + i]);
   return total;

@@ -2,7 +2,7 @@
 // knows of it from later measurements.
 #pragma once
 
-#include "humps.h"
+#include "reduction.h"
 #include "members.h"
 
 namespace hrdf {
@@ -158,6 +158,9 @@ void smooth(Belief& belief, const Belief& later) {
       // No agreement is much above that of the two leaders' widths.
       const double weight = mode.weight * other.weight, spread = trace(mode.covariance, K) + trace(other.covariance, K);
       if (!(weight * std::pow(spread, -0.5 * K) > 1e-4 * heaviest)) continue;
+      // Of two rings' components, only neighbours can agree.
+      const bool is_apart = squared_chord(mode.frame, other.frame, Fixed<K>{}, belief.symmetric) > 25.0 * spread;
+      if (is_apart && before.size() * later.modes.size() > 4 * usual_components) continue;
       Mode joined = belief.own(mode);
       const double log_agreement = join<K>(belief, joined, other);
       add(joined, weight * std::exp(log_agreement));

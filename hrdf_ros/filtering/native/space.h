@@ -34,7 +34,9 @@ struct Space {
   double forgetting, restlessness, first_rate;
   const Members* table;
   const Drift* drifts;
-  Cloud start, proposal, fine, kernel, axes, even;
+  Cloud start;    // HDMR's points for a standard normal distribution.
+  Cloud nodes;    // A quadrature rule for the same.
+  Cloud lattice;  // Unit vectors that cover the sphere. In place of a weight, each has the variance that it needs.
 
   long states() const { return rank + 3 * slots; }
   long blocks() const { return (members + 3) / 4; }
@@ -46,11 +48,14 @@ struct Space {
 // Memory that is all given back at once, when the call ends.
 class Arena {
  public:
-  Arena() {
+  Arena() : is_first_(!is_busy()) {
     thread_local const std::unique_ptr<double[]> kept(new double[chunk + 4]);
     // Quads may lie anywhere, but are quicker where they do not straddle a cache line.
     free_ = kept.get() + -reinterpret_cast<std::uintptr_t>(kept.get()) % sizeof(Quad) / sizeof(double);
+    left_ = is_first_ ? chunk : 0;
+    is_busy() = true;
   }
+  ~Arena() { is_busy() = !is_first_; }
 
   double* take(long size) {
     size = (size + 3) & ~3L;
@@ -62,9 +67,16 @@ class Arena {
   double* copy(const double* values, long size) { return std::copy_n(values, size, take(size)) - size; }
 
  private:
-  static constexpr long chunk = 1 << 16;
+  // A user's likelihood may itself run a filter, while the memory that is kept is in use.
+  static bool& is_busy() {
+    thread_local bool flag = false;
+    return flag;
+  }
+
+  static constexpr long chunk = 1 << 19;
+  const bool is_first_;
   double* free_;
-  long left_ = chunk;
+  long left_;
   std::vector<std::unique_ptr<double[]>> more_;
 };
 

@@ -11,40 +11,12 @@ struct Likelihood {
   double log_uniform, outliers;
 };
 
-// A term this far below the greatest, in nats, would be dropped anyway.
-inline const double hopeless = std::log(least_probability) - 3.0;
-// One known direction leaves a ring of orientations, which this many modes share.
-constexpr int ring = 12;
-constexpr double flat_variance = 100.0;
+// A component of less weight keeps only its moments, where a noise set has given it many kernels.
+constexpr double faint = 0.1;
+// An update counts as followed unless its nodes failed on this share of the posterior.
+constexpr double least_unresolved = 0.2;
 // A learned outlier share starts as if from so many measurements, follows so many, and stays here.
 constexpr double first_strays = 6.0, remembered_strays = 300.0, fewest_strays = 1e-4, most_strays = 0.9;
-
-// Priors that are flat wherever the lobe decides, and share out what it leaves open.
-template <long K>
-Modes seeds(const Belief& belief, const Lobe& lobe) {
-  const double origin[4] = {K == 2, 0.0, 0.0, 1.0};
-  const double variance = lobe.shape != Lobe::azimuth ? flat_variance : K == 2 ? open_variance : 0.25 * open_variance;
-  double anchor[4], state[4], frame[16], seen[3] = {}, covariance[K * K];
-  lobe.anchor(origin, true, anchor);
-  const bool is_ring = lobe.view == Lobe::sight;
-  if (is_ring) seen_from(anchor, lobe.reference, seen);
-  const double twist = (0.6 * pi / ring) * (0.6 * pi / ring);
-  for (long a = 0; a < K * K; ++a)
-    covariance[a] = variance * (a / K == a % K) + (twist - variance) * seen[a / K] * seen[a % K];
-  Modes modes;
-  for (int i = 0; i < (is_ring ? ring : 1); ++i) {
-    const double sine = std::sin(pi * i / ring), *axis = lobe.reference;
-    const double turn[4] = {sine * axis[0], sine * axis[1], sine * axis[2], std::cos(pi * i / ring)};
-    if (is_ring) multiply_quaternions(turn, anchor, state);
-    frame_at(is_ring ? state : anchor, Fixed<K>{}, frame);
-    Mode& mode = modes.emplace_back(belief.gaussian(frame, covariance));
-    if (!belief.members) continue;
-    mode.bank = belief.arena.copy(belief.modes[0].bank, belief.bank_size());
-    untie(belief, mode);
-    if (belief.orders) forget_rates(belief, mode);
-  }
-  return modes;
-}
 
 // The turn from a mode's mean to the nearest state that explains a lobe, as a rotation vector.
 template <long K>
@@ -66,18 +38,33 @@ inline bool hear(Channel& channel, const Likelihood& likelihood) {
   const Lobe& lobe = likelihood.lobes[0];
   if (channel.count == 0.0) channel.outliers = std::clamp(likelihood.outliers, fewest_strays, most_strays);
   channel.count = std::min(channel.count + 1.0, remembered_strays);
+  if (lobe.function) return false;
   channel.variance += (lobe.variance() - channel.variance) / std::min(channel.count, 20.0);
   return channel.errors.repeats.shows_noise();
 }
 
-template <long K>
-void update(Belief& belief, Likelihood& likelihood, const Sensing& sensing) {
-  std::vector<Lobe>& lobes = likelihood.lobes;
-  for (size_t i = 0, count = lobes.size(); K == 2 && belief.symmetric && i < count; ++i) {
-    Lobe flipped = lobes[i];  // The sensor sees either end of an axis.
+// A function states no noise, yet the motion models' levels are in units of it. Its mean curvature stands in.
+inline void hear_curvature(Belief& belief, long index, double precision) {
+  Channel& channel = belief.channel[index];
+  const double before = channel.variance > 0.0 ? 1.0 / channel.variance : precision;
+  channel.variance =
+      1.0 / std::max(before + (precision - before) / std::min(channel.count, 50.0), 1.0 / coarsest_noise);
+}
+
+// A sensor sees either end of an axis.
+inline void add_opposites(const Belief& belief, std::vector<Lobe>& lobes) {
+  for (size_t i = 0, count = lobes.size(); belief.rank == 2 && belief.symmetric && i < count; ++i) {
+    Lobe flipped = lobes[i];
     for (double& entry : flipped.matrix) entry = -entry;
     lobes.push_back(flipped);
   }
+}
+
+template <class R>
+void update(Belief& belief, R k, Likelihood& likelihood, const Sensing& sensing) {
+  std::vector<Lobe>& lobes = likelihood.lobes;
+  constexpr long K = fixed_rank<R>;
+  add_opposites(belief, lobes);
   Header& header = belief.header;
   const bool is_known = belief.is_known(),
              teaches = belief.channels && hear(belief.channel[sensing.channel], likelihood);
@@ -86,51 +73,62 @@ void update(Belief& belief, Likelihood& likelihood, const Sensing& sensing) {
   const double log_inlier = std::log((1.0 - outliers) / lobes.size());
   const double log_outlier = outliers ? std::log(outliers) + likelihood.log_uniform : -INFINITY;
 
-  // Until the end, a mode's weight is its share of a term.
-  Modes found;
-  std::vector<double> terms;
-  Correction<K> correct(belief, sensing, found);
-  double top = log_outlier, nearest = INFINITY;
+  Correction<K> correction(belief, k, sensing, log_outlier);
+  Modes& found = correction.found;
+  double nearest = INFINITY;
   for (size_t i = 0; is_known && i < belief.modes.size(); ++i) {
     const Mode& mode = belief.modes[i];
-    const double base = std::log(mode.weight) + log_inlier;
     for (const Lobe& lobe : lobes) {
-      const double term = base + correct(mode, lobe, top + hopeless - base, teaches);
-      if (found.size() > terms.size()) top = std::max(top, term);
-      terms.resize(found.size(), term);
-      if (i > 0 || !sensing.reports || !(correct.misfit < nearest)) continue;
-      header.misfit = nearest = correct.misfit;
-      header.innovation_variance = correct.variance;
-      innovation<K>(mode, lobe, header.innovation);
+      correction.add(mode, lobe, std::log(mode.weight) + log_inlier, teaches);
+      if (i > 0 || !sensing.reports || lobe.function || !(correction.misfit < nearest)) continue;
+      header.misfit = nearest = correction.misfit;
+      header.innovation_variance = correction.variance;
+      if constexpr (K > 0) innovation<K>(mode, lobe, header.innovation);
     }
   }
-  double stray = 0.0;
-  for (size_t i = 0; is_known && outliers && i < belief.modes.size(); ++i) {
-    found.push_back(belief.modes[i]);
-    terms.push_back(log_outlier);
-    stray += belief.modes[i].weight;
-  }
-  // A measurement that the modes explain gives no reason to look for the target elsewhere.
+  correction.finish();
+  if (lobes[0].function && belief.channels && is_known)
+    hear_curvature(belief, sensing.channel, correction.splitter.precision);
+  // A measurement that the components explain gives no reason to look for the target elsewhere.
   const double log_found = lost ? std::log(lost * (1.0 - outliers)) + likelihood.log_uniform : -INFINITY;
-  if (lost && (!is_known || top < likelihood.log_uniform + std::log(2.0) || log_found - top > std::log(slight))) {
-    for (const Lobe& lobe : lobes) {
-      const Modes priors = seeds<K>(belief, lobe);
-      for (const Mode& seed : priors) correct(seed, lobe, -INFINITY, false);
-      terms.resize(found.size(), log_found - std::log(double(lobes.size() * priors.size())));
-    }
-    top = std::max(top, log_found);
+  const auto is_unexplained = [&] {
+    double explained = log_outlier;
+    for (const Mode& mode : found) explained = log_add(explained, mode.weight);
+    return explained < likelihood.log_uniform + std::log(2.0);
+  };
+  if (lost &&
+      (!is_known || (lobes[0].function && header.lost > slight) || log_found - correction.top > std::log(slight) ||
+       (correction.top < likelihood.log_uniform + std::log(2.0) && is_unexplained()))) {
+    for (const Lobe& lobe : lobes)
+      correction.add_uniform(belief.modes[0], lobe, std::log(lost) + log_inlier, likelihood.log_uniform);
+    correction.finish();
   }
-  const double unexplained = std::exp(log_outlier - top);
-  double sum = lost * unexplained;
-  for (size_t i = 0; i < found.size(); ++i) sum += found[i].weight *= std::exp(terms[i] - top);
+  if (lobes[0].function && belief.channels && !is_known)
+    hear_curvature(belief, sensing.channel, correction.splitter.precision);
+  const double top = correction.top;
+  double sum = 0.0, known = 0.0;
+  for (Mode& mode : found) sum += mode.weight = std::exp(mode.weight - top);
+  if (found.empty() && !(is_known && outliers)) return void(header.log_evidence = -INFINITY);
+  // The prior stays as far as the measurement may be an outlier, or could not be followed.
+  const double unexplained = std::exp(log_outlier - top), followed = sum;
+  const double unresolved =
+      correction.splitter.unresolved > least_unresolved ? std::min(correction.splitter.unresolved, 0.5) : 0.0;
+  for (size_t i = 0; unresolved && i < found.size(); ++i) found[i].weight *= 1.0 - unresolved;
+  const double kept = unexplained + unresolved * followed;
+  for (size_t i = 0; is_known && kept && i < belief.modes.size(); ++i) {
+    known += belief.modes[i].weight;
+    found.emplace_back(belief.modes[i]).weight *= kept;
+  }
+  sum = (1.0 - unresolved) * followed + (known + lost) * kept;
   header.log_evidence = top + std::log(sum);
-  if (found.empty() || !std::isfinite(header.log_evidence)) return void(header.log_evidence = -INFINITY);
+  if (!std::isfinite(header.log_evidence)) return void(header.log_evidence = -INFINITY);
   for (Mode& mode : found) {
     mode.weight /= sum;
-    if (mode.count > belief.size && mode.weight < faint) belief.make_gaussian(mode = belief.own(mode, false));
+    if (mode.count > 1 && mode.weight < faint) belief.make_gaussian(mode = belief.own(mode, false));
   }
-  header.stray = (stray + lost) * unexplained / sum;
-  lost *= unexplained / sum;
+  header.stray = (known + lost) * unexplained / sum;
+  header.unresolved = unresolved;
+  lost *= kept / sum;
   header.lost = lost > sensing.jump ? lost : 0.0;
   if (sensing.learns_outliers) {
     Channel& channel = belief.channel[sensing.channel];
@@ -138,25 +136,34 @@ void update(Belief& belief, Likelihood& likelihood, const Sensing& sensing) {
     channel.outliers = std::clamp(channel.outliers, fewest_strays, most_strays);
   }
   const double* last = is_known ? belief.modes[0].frame : found[0].frame;
+  const bool was_simple = belief.modes.size() <= usual_components;
   belief.modes = std::move(found);
-  order(belief, Fixed<K>{}, last);
+  // Outliers, mirrors and detections double the components at each step, but leave few that matter. A ring or a
+  // spectrum leaves many, of which a faint one may yet win.
+  Tidying how{correction.has_split};
+  if (lobes[0].has_peak() && (lobes.size() > 4 || (was_simple && !correction.has_split))) how.faintest = 0.01;
+  order(belief, k, last, how);
 }
 
-// The log of the density that the modes predict for one lobe.
+// The log of the density that the components predict for one likelihood component.
 template <long K>
-double evidence(const Belief& belief, Lobe lobe, const Sensing& sensing) {
-  const int ends = K == 2 && belief.symmetric ? 2 : 1;
-  double sum = 1e-300;
-  Modes found;
-  Correction<K> correct(belief, sensing, found);
-  for (int end = 0; end < ends; ++end) {
+double evidence(const Belief& belief, const Lobe& stated, const Sensing& sensing) {
+  std::vector<Lobe> lobes{stated};
+  add_opposites(belief, lobes);
+  Correction<K> correction(belief, {}, sensing, -INFINITY);
+  double sum = std::log(1e-300);
+  for (const Lobe& lobe : lobes) {
     for (const Mode& mode : belief.modes) {
+      if (mode.weight <= 1e-6) continue;
+      const double log_weight = std::log(mode.weight / lobes.size());
       // No posterior is wanted, so the first estimate of the evidence serves.
-      if (mode.weight > 1e-6) sum += mode.weight / ends * std::exp(correct(mode, lobe, INFINITY, false));
+      if (!lobe.function) sum = log_add(sum, log_weight + correction.estimate(mode, lobe));
+      if (lobe.function) correction.add(mode, lobe, log_weight, false);
     }
-    for (double& entry : lobe.matrix) entry = -entry;
   }
-  return std::log(sum);
+  correction.finish();
+  for (const Mode& mode : correction.found) sum = log_add(sum, mode.weight);
+  return sum;
 }
 
 // The update by up to three residuals, rows . slot - values, that should be standard normal.
@@ -168,12 +175,11 @@ inline void observe(Belief& belief, long slot, const double* rows, long count) {
   }
   // The modes keep their weights: the companion is nearly the same in all of them.
   for (Mode& mode : belief.modes) {
-    const Mode prior = std::exchange(mode, belief.own(mode));
+    mode = belief.own(mode);
     Quad *factors = quads(belief, belief.blocks()), *exponents = quads(belief, belief.blocks());
     absorb(belief, mode, residuals, {}, factors, exponents);
     reweigh(belief, mode, factors, exponents);
     gather(belief, mode);
-    reshape(belief, mode, prior);
   }
 }
 
