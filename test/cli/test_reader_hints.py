@@ -136,6 +136,7 @@ def test_the_flags_for_samples_and_truth():
     ("text", "hint", "followed"),
     [
         ("t,az,el\n2,1,0\n1,1,0\n0,1,0\n", "oldest first", "t,az,el\n0,1,0\n1,1,0\n2,1,0\n"),
+        ("t,ax,ay,az\n0,0 mg,0 mg,999 mg\n", "(mg) in the header", "t,ax (mg),ay,az\n0,0,0,999\n"),
         ("t,az,el\n0,5,1,5,0,5\n", "semicolons", "t;az;el\n0,5;1,5;0,5\n"),
         ("t;az;el\n1,234;0.5;0\n", "without thousands marks", "t;az;el\n1234;0.5;0\n"),
     ],

@@ -1,5 +1,6 @@
 """A damaged bag gives all that is intact, nothing that is wrong, and a note on the rest."""
 
+import random
 import resource
 import signal
 import sqlite3
@@ -7,6 +8,7 @@ import struct
 import subprocess
 import sys
 import tempfile
+from contextlib import suppress
 
 import pytest
 
@@ -275,3 +277,25 @@ def test_a_full_temporary_folder_is_named_and_the_bag_is_not_blamed(whole, tmp_p
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
     assert f"the temporary folder {tempfile.gettempdir()} is full" in str(caught.value)
     assert "TMPDIR" in str(caught.value) and "cannot be read" not in str(caught.value)
+
+
+@pytest.mark.parametrize("name", ["a.db3", "a.mcap", "a.bag"])
+def test_wrong_bytes_in_the_heads_and_indexes_give_messages_or_a_clear_error(
+    tmp_path, monkeypatch, name
+):
+    monkeypatch.setattr(sys.modules[__name__], "COUNT", 5)
+    storage = "MCAP" if name == "a.mcap" else "SQLITE3"
+    file = (
+        write_ros1(tmp_path / name, "a")
+        if name == "a.bag"
+        else write_ros2(tmp_path / "a", storage, range(1, 6))
+    )
+    whole, chance = file.read_bytes(), random.Random(0)
+    places = [place for place, byte in enumerate(whole) if byte not in b"\0 "]
+    for _ in range(300):
+        data = bytearray(whole)
+        for place in chance.sample(places, 2):
+            data[place] = chance.choice([0, 255, chance.randrange(256)])
+        file.write_bytes(data)
+        with suppress(InputError), BagReader(file) as bag:
+            assert all(isinstance(each[2], bytes) for each in bag.read_cdr(bag.topics))

@@ -70,6 +70,8 @@ class ChunkedFile(ABC):
         with path.open("rb") as file, mmap.mmap(file.fileno(), 0, prot=mmap.PROT_READ) as whole:
             try:
                 self._read_index(whole)
+                if not all(span.start < span.end <= len(whole) for span in self._spans):
+                    raise DamageError("the index points outside the file")
             except (DamageError, LookupError, struct.error):
                 self._scan(whole)
 

@@ -60,7 +60,7 @@ def _installed(message_type: str) -> dict[str, Any]:
     try:
         file = resolve(f"package://{message_type}.msg")
         return _parsed(message_type, file.read_text(encoding="utf-8", errors="replace"))
-    except (InputError, OSError) as error:
+    except (ValueError, OSError) as error:
         raise InputError(
             f"the bag does not define {message_type}, and it is not installed",
             hint="source the workspace that has it",

@@ -75,7 +75,7 @@ class BagReader:
                 try:
                     with located(file):
                         self._add_part(file, scratch / str(number))
-                except (DamageError, sqlite3.DatabaseError) as error:
+                except (DamageError, sqlite3.DatabaseError, UnicodeDecodeError) as error:
                     failures.append(
                         InputError(f"cannot be read as a bag ({error})", place=str(file))
                     )

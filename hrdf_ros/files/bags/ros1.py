@@ -57,7 +57,7 @@ class Ros1File(ChunkedFile):
                 return FileRecord(Kind.MESSAGE, start, body, end, channel, time)
             if op == _CHUNK:
                 # The recorder writes a chunk's length last. Packed data then runs to the cut.
-                is_open = end == body and fields[b"compression"] != b"none"
+                is_open = fields[b"compression"] != b"none" and end == body
                 return FileRecord(Kind.CHUNK, start, body, len(data) + 1 if is_open else end)
             return FileRecord(
                 Kind.DEFINITION if op == _CONNECTION else _KINDS[op], start, body, end

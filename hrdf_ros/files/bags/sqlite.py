@@ -17,6 +17,7 @@ from hrdf_ros.files.bags.storage import Channel, DamageError, writing_in
 
 _LOCK = struct.Struct("hhqqi4x")  # struct flock
 _LAST_ID = 2**40
+_DAMAGE = sqlite3.DatabaseError, UnicodeDecodeError  # An error's text may quote the damage.
 
 
 class SqliteFile:
@@ -29,7 +30,7 @@ class SqliteFile:
         with self._open() as database:
             texts = {row[1]: row[3] for row in _intact_rows(database, "message_definitions")}
             self.channels = {
-                number: Channel(topic, kind, encoding or "cdr", texts.get(kind, ""))
+                number: Channel(*map(str, (topic, kind, encoding or "cdr", texts.get(kind, ""))))
                 for number, topic, kind, encoding, *_ in _intact_rows(database, "topics")
             }
         if not self.channels:
@@ -43,6 +44,7 @@ class SqliteFile:
         """Yield the time, channel and bytes of these channels' messages, in the order of time."""
         query = (
             "SELECT timestamp, topic_id, data FROM messages WHERE timestamp > ? "
+            "AND typeof(timestamp) = 'integer' AND typeof(data) = 'blob' "
             f"AND topic_id IN ({','.join(map(str, channels))}) ORDER BY timestamp"
         )
         message = (-(2**63), 0, b"")
@@ -50,7 +52,7 @@ class SqliteFile:
             with self._open() as database:
                 for message in database.execute(query, [message[0]]):  # noqa: B020
                     yield message
-        except sqlite3.DatabaseError:  # in the index, or in a page that only a long message uses
+        except _DAMAGE:  # in the index, or in a page that only a long message uses
             self._salvage()
             with self._open() as database:
                 yield from database.execute(query, [message[0]])
@@ -62,7 +64,7 @@ class SqliteFile:
 
     def _count(self) -> dict[int, int]:
         """Count each channel's messages. Damage counts as a channel that does not exist."""
-        with self._open() as database, suppress(sqlite3.DatabaseError):
+        with self._open() as database, suppress(*_DAMAGE):
             return Counter(row[0] for row in database.execute("SELECT topic_id FROM messages"))
         return {-1: 1}
 
@@ -86,7 +88,7 @@ class SqliteFile:
                     database.execute("PRAGMA journal_mode=DELETE")
                 except sqlite3.OperationalError:
                     raise
-                except sqlite3.DatabaseError:
+                except _DAMAGE:
                     pass  # It is damaged too, which reading will show.
         self._path = copy
         self.problems.append(
@@ -127,7 +129,7 @@ def _intact_rows(database: sqlite3.Connection, table: str) -> Iterator[tuple[Any
         query = f"SELECT rowid, * FROM {table} WHERE rowid > ? ORDER BY rowid LIMIT 1"
         try:
             row = database.execute(query, [last + step]).fetchone()
-        except sqlite3.DatabaseError:
+        except _DAMAGE:
             # A page holds a hundred rows at most. Only a long stretch is crossed in longer steps.
             step += 1 + step // 1000
             continue

@@ -9,7 +9,7 @@ import numpy as np
 
 from hrdf_ros.errors import InputError
 from hrdf_ros.files.tables import numerals
-from hrdf_ros.files.tables.names import find_columns
+from hrdf_ros.files.tables.names import find_columns, unit_of
 from hrdf_ros.files.tables.numerals import Cells
 from hrdf_ros.files.tables.options import TableOptions
 from hrdf_ros.files.tables.source import Chunk, TableFile
@@ -92,10 +92,12 @@ class TableHead:
                         f"{self.quote(column, row)} may have a decimal mark or a thousands mark",
                         hint="save the file without thousands marks, and with one decimal mark",
                     )
-            text = required and len(self._filled(column)) > len(self.chunk.lines) / 2
+            unit = unit_of(self.sample(column).lstrip("+-.,0123456789"))
+            text = (required or unit) and len(self._filled(column)) > len(self.chunk.lines) / 2
             text = text and self.sample(column).lower() != "nan"
             if text and np.isnan(self.numbers([column])).all():
-                raise InputError(f"{self.quote(column)} is not a number")
+                hint = unit and f"leave {unit} out of the cells, and put ({unit}) in the header"
+                raise InputError(f"{self.quote(column)} is not a number", hint=hint)
 
     def sample(self, column: int) -> str:
         """Return the first cell that is filled, if any is."""
