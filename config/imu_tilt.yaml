@@ -4,14 +4,14 @@
     state: direction
     motion:
       model: gyro
-      stddev: 0.004           # rad/sqrt(s): how fast the gyro's error grows
+      stddev: 0.0006          # rad/sqrt(s): the gyro's noise
     sensors: [imu]
     imu:
       type: imu
       topic: imu/data_raw
-      averaging_time: 1.2     # s: shaking and to-and-fro motion cancel within this time
-      stddev: [0.002]         # rad: the error of that average, while it holds still
-      slow_stddev: 0.015      # rad: an offset of 0.15 m/s^2, or a mounting that is 0.9 degrees off
+      averaging_time: 0.7     # s: how long a velocity lasts in to-and-fro motion
+      stddev: [0.001]         # rad: the noise of a mean over that time, as a share of gravity
+      slow_stddev: 0.0035     # rad: an offset of 0.035 m/s^2
       slow_time: 1000.0
-      gyro_scale_error: 0.001
+      gyro_scale_error: 0.0005
       gyro_delay: 0.002       # s: the delay of the IMU's low-pass filter; see its data sheet

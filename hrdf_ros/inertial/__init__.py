@@ -1,1 +1,1 @@
-"""What a gyro adds to a track: dead reckoning, averages, its bias and its range."""
+"""The inertial model of an IMU, and the motion that a gyro alone gives to any belief."""

@@ -1,44 +1,34 @@
-"""A gyro's arithmetic. A state is the bytes of a struct in reckoning.h, or empty at the start."""
+"""The inertial model's arithmetic. Each `bytes` holds structs of doubles from the native folder."""
 
 Floats = tuple[float, ...]
 
-def advance(
-    reckoning: bytes, calibration: bytes, reading: Floats | None, seconds: float, /
-) -> tuple[bytes, Floats, float]:
-    """The state so long after the last reading; the turn to it; and what clipping adds to that.
+def restart(state: bytes, parameters: bytes, orientation: bytes, variance: float, /) -> bytes:
+    """Return a `Filter` that has forgotten the motion. The state and orientation may be empty."""
 
-    Without a new reading, the last one stands in until the next call.
+def run(
+    state: bytes, parameters: bytes, header: bytes, rows: bytes, /
+) -> tuple[bytes, bytes, bytes]:
+    """Take in `Readings`, up to and including the first that leaves a note.
+
+    Returns the new state, and for each row a filled copy of the header and an `Event`.
     """
 
-def report(
-    reckoning: bytes,
-    belief: bytes,
-    dimension: int,
-    symmetric: bool,
-    offsets: Floats,
-    tilt: float,
-    heading: float,
-    up: Floats,
-    /,
-) -> bytes:
-    """A belief's bytes with the angular velocity, and with more variance in its estimate.
+def aid(state: bytes, parameters: bytes, measurements: bytes, /) -> bytes:
+    """Return the state after another sensor's measurements, each an `Aiding`."""
 
-    `offsets` are those of its radius, its rate and its point, in bytes.
+def summarize(state: bytes, parameters: bytes, header: bytes, span: bytes, /) -> bytes:
+    """Return the header with the state's estimate, which is smoothed unless the span is empty."""
+
+def retrace(
+    earlier: bytes, later: bytes, parameters: bytes, smoothed: bytes, /
+) -> tuple[bytes, bytes]:
+    """Smooth back by one knot, and return the `Smoothed` state there and the `Span` in between."""
+
+def integrate(
+    state: bytes, parameters: bytes, row: bytes, /
+) -> tuple[bytes, Floats, float, Floats, float, int]:
+    """Take in one row of a gyro that has no accelerometer beside it.
+
+    Returns the new `Integrator`, the body's turn and its variance, the rate, the variance of an
+    error that will pass, and the `Event`.
     """
-
-def add(
-    average: bytes,
-    reckoning: bytes,
-    reading: Floats,
-    dt: float,
-    age: float,
-    lag: float,
-    tames: bool,
-    /,
-) -> bytes:
-    """The average after a vector in the body's frame. With no `lag`, only its sums are kept."""
-
-def view(
-    average: bytes, reckoning: bytes, bias: Floats, /
-) -> tuple[Floats, Floats, Floats, float] | None:
-    """The fields of `View`; None if the average has no length."""

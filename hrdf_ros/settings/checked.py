@@ -161,6 +161,7 @@ class Settings(GeneralSettings):
         """Tell whether a belief that was formed under these settings still holds under new ones."""
         models = {self.motion.model, new.motion.model}
         is_alike = len(models) == 1 or all(load(MOTIONS, name).is_live for name in models)
+        is_alike &= self.gyro_sensor == new.gyro_sensor
         return is_alike and all(row.live for row in self._differences(new).values())
 
     def _differences(self, other: Settings) -> dict[str, Parameter]:
@@ -200,9 +201,16 @@ class Settings(GeneralSettings):
 
     @property
     def gyro_sensor(self) -> str | None:
-        """The sensor whose gyro drives the motion, if one does."""
-        imus = (name for name, sensor in self.sensor.items() if sensor.type == "imu")
-        return next(imus, None) if self.motion.model == "gyro" else None
+        """The sensor whose gyro gives the body's turns, if one does. It is the first `imu`."""
+        imu = next((each for each in self.sensor.values() if each.type == "imu"), None)
+        model = self.motion.model
+        if imu is None or model == "gyro" or self.has_several_targets:
+            return imu and imu.name
+        # Beside another motion model, the settings have to show that a gyro is meant.
+        is_meant = not imu.use_accelerometer or (model == "auto" and imu.averaging_time)
+        return (
+            imu.name if is_meant and self.motion.kind.is_live and not self.fixed_frame_id else None
+        )
 
 
 def _read(group: type, prefix: str, values: Mapping[str, object]) -> dict[str, Any]:

@@ -12,10 +12,11 @@ import numpy as np
 from hrdf_ros.errors import InputError
 from hrdf_ros.filtering.belief import Belief
 from hrdf_ros.filtering.noise import NoiseSet
+from hrdf_ros.inertial.model import InertialModel
 from hrdf_ros.sensors.measurement import SECOND, Measurement
 from hrdf_ros.settings.checked import Settings
 from hrdf_ros.smoothing.gyro_filters import GyroFilters
-from hrdf_ros.smoothing.inertial import InHindsight, lone_imu
+from hrdf_ros.smoothing.inertial import InertialSmoother
 from hrdf_ros.smoothing.splines import refined
 from hrdf_ros.smoothing.two_filters import TwoFilters
 from hrdf_ros.sphere.geometry import dot, normalize
@@ -52,7 +53,7 @@ class SmoothingTracker(Tracker):
         self._first: FilterState | None = (
             None  # the track before `_fused`, until there is a smoother
         )
-        self._smoother: TwoFilters | InHindsight | None = None
+        self._smoother: TwoFilters | InertialSmoother | None = None
         super().__init__(settings, noise)
         if not self._move.backwards():
             text = f"{settings.motion.model} cannot run backwards, so the track is not smoothed"
@@ -134,10 +135,10 @@ class SmoothingTracker(Tracker):
         at = dict(zip(track, points, strict=True))
         return [_replaced(each, *beliefs[each.stamp], at.get(each.stamp)) for each in estimates]
 
-    def _new_smoother(self) -> TwoFilters | InHindsight:
+    def _new_smoother(self) -> TwoFilters | InertialSmoother:
         assert self._first is not None
-        if imu := lone_imu(self._fusion.models):
-            return InHindsight(self._fusion, imu, self._first)
+        if isinstance(self._fusion.models.gyro, InertialModel):
+            return InertialSmoother(self._fusion, self._first)
         settings, move = self.settings, self._move.backwards()
         sensors = [sensor for _, sensor in self._sensors.values()]
         backward = None

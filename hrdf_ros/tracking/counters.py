@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from hrdf_ros.filtering.belief import NOT_FOLLOWED
+from hrdf_ros.inertial.model import NOTES
 from hrdf_ros.sensors.columns import Mask
 from hrdf_ros.sensors.measurement import DROP_REASONS
 from hrdf_ros.tracking.verdicts import StampedObservation
@@ -73,7 +74,9 @@ class Counters:
             if outcome.startswith("error: "):
                 self.drop(sensor, "filter_error", outcome.removeprefix("error: "))
                 return False
-            counts.surprising += 1
+            if outcome in NOTES:
+                self.warn(f"{sensor}.{outcome}", f"{sensor}: {NOTES[outcome].format(sensor)}")
+            counts.surprising += outcome not in NOTES
             if outcome == "lockout":
                 self.reset("lockout", "too many measurements in a row were taken for outliers")
         counts.fused += 1

@@ -107,8 +107,9 @@ class Fusion:
         if not (steps and (count := len(steps.headers))):
             return None
         # The surprises in a row: all so far, less those before the last update that passed.
-        total = track.surprises + np.cumsum(steps.surprising)
-        passed = ~(steps.surprising | np.isnan(steps.log_evidence))
+        is_update = ~np.isnan(steps.log_evidence)
+        total = track.surprises + np.cumsum(steps.surprising & is_update)
+        passed = is_update & ~steps.surprising
         surprises = total - np.maximum.accumulate(total * passed)
         sensors = [part.sensor.settings for part in self._parts]
         has_outliers = np.array(

@@ -16,8 +16,10 @@ from hrdf_ros.filtering.motion import CustomMotion, NormalizedSum, RandomWalk
 from hrdf_ros.filtering.noise import NoiseSet
 from hrdf_ros.filtering.points import Points
 from hrdf_ros.filtering.state import BiasState, LinearModel, Transition, make_space
-from hrdf_ros.inertial.gyro import Gyro
-from hrdf_ros.inertial.parts import Averaged, Compass, Gravity, Heading
+from hrdf_ros.inertial.gyro import GyroMotion
+from hrdf_ros.inertial.heading import Compass, Gravity, Heading
+from hrdf_ros.inertial.model import InertialModel
+from hrdf_ros.inertial.parameters import Parameters, is_accelerometer
 from hrdf_ros.inertial.shadow import Shadowed
 from hrdf_ros.sensors.attitude import Attitude
 from hrdf_ros.sensors.columns import Observations, Steps
@@ -182,9 +184,24 @@ class AutoModel(MotionModel):
 
 
 class GyroModel(MotionModel):
-    """The random walk that is added to a gyro's turn."""
+    """The motion beside a gyro's turn: a random walk, from which a target may break away."""
 
     is_live = has_targets = False
+
+    def imm(self, learns_noise: bool) -> imm.Imm:
+        """Return the model of a target that stands still, and three of one that moves."""
+        if not self.transition.rates:
+            return imm.Imm()
+        still = imm.ImmModel(relative=False, leaving=1e-5, first=1000.0)
+        moving = (imm.ImmModel(1, wander=level**2, relative=False) for level in (0.003, 0.05, 0.8))
+        return imm.Imm((still, *moving))
+
+    def _transition(self, noise: NoiseSet | None) -> Transition:
+        settings = self._settings
+        sensors = settings.sensor.values()
+        is_up = any(each.type == "imu" and each.use_accelerometer for each in sensors)
+        may_move = not (is_up or noise or settings.dimension == 4 or settings.update == "reweight")
+        return super()._transition(noise)._replace(rates=may_move)
 
     @classmethod
     def conflicts(cls, settings: Settings) -> Iterator[str]:
@@ -287,19 +304,24 @@ class Models:
     def __init__(self, settings: Settings, motion: MotionModel, sensors: Sequence[Sensor]) -> None:
         self.motion: Motion = motion
         slots: list[BiasState] = []
-        self.gyro = gyro = None
-        if sensors[0].has_gyro:
-            self.motion = self.gyro = gyro = Gyro(
-                sensors, motion.transition, slots, settings.output.lead
-            )
-        self.parts = [_part(sensors, index, slots, gyro) for index in range(len(sensors))]
+        self.gyro: InertialModel | GyroMotion | None = None
+        if sensors[0].has_gyro and any(map(is_accelerometer, sensors)):
+            self.motion = self.gyro = InertialModel(Parameters.of(settings, sensors))
+            self.parts = [self.gyro.measurement_model(each, k) for k, each in enumerate(sensors)]
+        else:
+            if sensors[0].has_gyro:
+                parameters = Parameters.of(settings, sensors)
+                self.motion = self.gyro = GyroMotion(parameters, motion.transition, slots)
+            self.parts = [_part(sensors, index, slots) for index in range(len(sensors))]
         learned = tuple(sensor.settings.learn_noise for sensor in sensors)
         is_heeded = any(learned) or settings.motion.model == "auto"
         model = LinearModel(motion.imm(any(learned)), tuple(slots), learned if is_heeded else ())
         is_symmetric = settings.state != "direction"
         space = make_space(settings.dimension, settings.posterior_size, is_symmetric, model)
         self.unknown = Belief.unknown(space)
-        if settings.update == "reweight":
+        if isinstance(self.gyro, InertialModel):
+            self.unknown = self.gyro.unknown(self.unknown)
+        elif settings.update == "reweight":
             points = Points(self.unknown)
             self.unknown = Shadowed(points, self.unknown) if slots else points
 
@@ -309,20 +331,16 @@ def make_motion(settings: Settings, noise: NoiseSet | None) -> MotionModel:
     return settings.motion.kind(settings, noise)
 
 
-def _part(
-    sensors: Sequence[Sensor], index: int, slots: list[BiasState], gyro: Gyro | None
-) -> MeasurementModel:
+def _part(sensors: Sequence[Sensor], index: int, slots: list[BiasState]) -> MeasurementModel:
     sensor = sensors[index]
     if isinstance(sensor, ValueSensor):
         return sensor.model(index, slots)
     if sensor.settings.type == "imu":
-        imus = (each for each in sensors if each.settings.type == "imu")
-        is_first = sensor is next((each for each in imus if each.settings.use_accelerometer), None)
-        return (Gravity if sensor.reference else Averaged)(sensor, index, slots, gyro, is_first)
+        return (Gravity if sensor.reference else MeasurementModel)(sensor, index, slots)
     if sensor.is_compass and len(sensors) > 1:
-        return Compass(sensor, index, slots, gyro)
+        return Compass(sensor, index, slots)
     if any(other.settings.type == "imu" for other in sensors):
-        return Heading(sensor, index, slots, gyro)
+        return Heading(sensor, index, slots)
     if sensor.settings.type == "quaternion":
         return Attitude(sensor, index, slots, len(sensors) == 1)
     return MeasurementModel(sensor, index, slots)

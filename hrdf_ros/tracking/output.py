@@ -6,10 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from hrdf_ros.inertial.gyro import GYRO, turning
+from hrdf_ros.inertial.gyro import reported
 from hrdf_ros.monitoring.faults import Inflation
 from hrdf_ros.monitoring.widening import widened
-from hrdf_ros.sensors.attitude import reported
 from hrdf_ros.sensors.columns import Mask, Observations, Steps
 from hrdf_ros.sensors.frames import Frames
 from hrdf_ros.sensors.measurement import SECOND
@@ -145,13 +144,11 @@ class OutputBuffer:
     ) -> StampedEstimate:
         """Make the estimate of a filter state, without sending it."""
         belief, memory, last, state = track.belief, track.memory, self.newest, self._state
-        frames, gyro, point = self._frames, memory.get(GYRO), belief.point
+        frames, point = self._frames, belief.point
         # The filter keeps its own sign, but not through a replay or a lock-out.
         if state != "direction" and last and _is_opposite(point, last.point):
             point = tuple([-value for value in point])
-        if memory:
-            belief = turning(belief, gyro) if gyro else reported(belief, memory)
-            belief = belief if gyro else with_open_elevation(belief, memory)
+        belief = with_open_elevation(reported(belief, memory), memory)
         if self.inflation:
             belief = widened(belief, self.inflation)
         seen = self.seen.observation.value if self.seen and self.seen.stamp == stamp else None

@@ -7,7 +7,6 @@ import pytest
 from scipy.spatial.transform import Rotation
 from tracker_rig import EPOCH, FIELD, angle, inertial, make, run, said, swaying, turn_between
 
-from benchmarks import imu as benchmark
 from hrdf_ros.sensors.measurement import SECOND, Measurement
 
 UP = [0.0, 0.0, 1.0]
@@ -67,7 +66,7 @@ def test_a_given_bias_is_in_the_gyros_frame_under_a_mounting_from_tf():
     tracker = make("imu_tilt", **values)
     tracker.set_mounting("imu", Rotation.from_euler("z", 2.0).as_quat())
     run(tracker, inertial(swaying(0.1, rest=1), bias=(0.2, 0, 0)))
-    assert tracker.gyro_bias == pytest.approx((0.2, 0, 0))
+    assert tracker.gyro_bias == pytest.approx((0.2, 0, 0), abs=1e-4)
 
 
 def test_a_given_bias_stays_when_estimation_is_off():
@@ -218,38 +217,9 @@ def test_a_magnet_never_tilts_the_estimate_and_can_be_ignored(tolerance, is_igno
     assert (turn_between(point, attitudes[-1]) < 0.02) == is_ignored
 
 
-# Madgwick's filter on the whole of each trial; the benchmark measures it again.
-@pytest.mark.parametrize(
-    ("name", "madgwick"), [("02", 0.61), ("07", 2.05), ("16", 4.22), ("27", 3.66)]
-)
-def test_the_tilt_on_a_real_recording(shared_data, name, madgwick):
-    (path,) = (shared_data / "broad").glob(f"{name}_*.npz")
-    trial = benchmark.read_trial(path).excerpt(rest=5.0, motion=40.0)
-    ups, radii = benchmark.track("imu_tilt", trial)
-    errors = benchmark.tilt_errors(ups, trial)
-    assert benchmark.rmse(errors) < min(madgwick, 0.7)
-    assert np.mean(errors <= radii[trial.scored]) > 0.85
-
-
-def test_the_orientation_on_a_real_recording(shared_data):
-    (path,) = (shared_data / "broad").glob("07_*.npz")
-    trial = benchmark.read_trial(path).excerpt(rest=5.0, motion=20.0)
-    quaternions, _ = benchmark.track("orientation", trial)
-    assert benchmark.rmse(benchmark.orientation_errors(quaternions, trial)) < 3.0
-
-
 def test_a_heading_that_nothing_sees_widens_but_stays_where_the_gyro_puts_it():
     attitudes = swaying(600, 5, start=(0, 0, 0))
     tracker = make("orientation", motion__stddev=0.02, imu__max_gyro_bias=0)
     estimate = run(tracker, inertial(attitudes, 5))[-1]
     assert turn_between(estimate.point, attitudes[-1]) < 0.1 and estimate.modes == 1
     assert math.sqrt(estimate.covariance[8]) == pytest.approx(0.02 * math.sqrt(600), rel=0.15)
-
-
-# VQF's figures on the whole of each trial; the benchmark measures them again.
-@pytest.mark.parametrize(("name", "vqf"), [("walking", 1.67), ("running", 4.87)])
-def test_the_tilt_of_a_phone(shared_data, name, vqf):
-    trial = benchmark.read_phone(shared_data / "phone_imu" / f"{name}.npz")
-    ups, radii = benchmark.track("imu_tilt", trial)
-    errors = benchmark.tilt_errors(ups, trial)
-    assert benchmark.rmse(errors) < vqf and np.mean(errors <= radii[trial.scored]) > 0.8

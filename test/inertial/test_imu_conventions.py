@@ -48,7 +48,7 @@ def test_an_accelerometer_that_points_down_and_reads_in_g():
 
 @pytest.mark.parametrize("rest", [0, 4])
 def test_a_gyro_and_an_accelerometer_on_two_topics(rest):
-    attitudes, stream = swaying(12, 200, rest), []
+    attitudes, stream = swaying(20, 200, rest), []
     for index, m in enumerate(inertial(attitudes, 200, BIAS)):
         if index % 2:
             stream.append(m._replace(sensor="gyro", frame_id="gyro_frame", vector=(0, 0, 0)))

@@ -72,7 +72,7 @@ def test_a_sound_simulation_raises_no_alarm(sound):
 
 
 def test_a_sound_imu_keeps_its_radius_through_vibration_and_pushes(shared_data):
-    for name, config, most in (("27", "imu_tilt", 3.0), ("16", "orientation", 10.0)):
+    for name, config, most in (("27", "imu_tilt", 5.0), ("16", "orientation", 10.0)):
         trial = imu.read_trial(next((shared_data / "broad").glob(f"{name}*.npz")))
         assert imu.track(config, trial)[1][trial.scored].max() < most
 

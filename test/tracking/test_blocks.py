@@ -120,7 +120,7 @@ def test_the_cuts_change_nothing(case, seed, troubles, cuts):
     compare(case, stream, cuts)
 
 
-@pytest.mark.parametrize("case", list(CASES)[:-2])
+@pytest.mark.parametrize("case", CASES)
 def test_most_rows_of_a_sound_stream_do_go_in_blocks(case, monkeypatch):
     taken, process_block = [], Tracker.process_block
 

@@ -1,7 +1,7 @@
 // hrdf_ros.inertial._native: see _native.pyi for the arguments.
 #include "../../sphere/native/python.h"
 
-#include <initializer_list>
+#include <string>
 
 #include "report.h"
 
@@ -10,24 +10,22 @@ namespace {
 using namespace hrdf;
 using Arguments = PyObject* const*;
 
-struct Vector {
-  double values[3];
+template <class Item>
+std::vector<Item> items_of(PyObject* bytes) {
+  require(PyBytes_Check(bytes) && PyBytes_GET_SIZE(bytes) % sizeof(Item) == 0, "expected bytes of another length");
+  std::vector<Item> items(PyBytes_GET_SIZE(bytes) / sizeof(Item));
+  if (items.size()) std::memcpy(static_cast<void*>(items.data()), PyBytes_AS_STRING(bytes), PyBytes_GET_SIZE(bytes));
+  return items;
+}
 
-  explicit Vector(PyObject* tuple) {
-    require(PyTuple_Check(tuple) && PyTuple_GET_SIZE(tuple) == 3, "expected a tuple of three");
-    for (int j = 0; j < 3; ++j) values[j] = to_double(PyTuple_GET_ITEM(tuple, j));
-  }
-  operator const double*() const { return values; }
-};
-
-// Empty bytes are the state at the start.
+// Empty bytes are all zeros.
 template <class State>
 State state_of(PyObject* bytes) {
-  State state{};
   require(PyBytes_Check(bytes), "expected bytes");
-  const size_t size = PyBytes_GET_SIZE(bytes);
-  require(size == 0 || size == sizeof(State), "expected a state of another kind");
-  std::memcpy(static_cast<void*>(&state), PyBytes_AS_STRING(bytes), size);
+  if (!PyBytes_GET_SIZE(bytes)) return {};
+  require(PyBytes_GET_SIZE(bytes) == sizeof(State), "expected a state of another kind");
+  State state;
+  std::memcpy(static_cast<void*>(&state), PyBytes_AS_STRING(bytes), sizeof(State));
   return state;
 }
 
@@ -36,76 +34,106 @@ PyObject* to_bytes(const State& state) {
   return PyBytes_FromStringAndSize(reinterpret_cast<const char*>(&state), sizeof(State));
 }
 
-// It takes the items over. Null if it or one of them could not be made.
-PyObject* tuple_of(PyObject* const* items, long count) {
-  PyObject* tuple = std::count(items, items + count, nullptr) ? nullptr : PyTuple_New(count);
-  for (long i = 0; i < count; ++i) {
-    if (tuple) PyTuple_SET_ITEM(tuple, i, items[i]);
-    if (!tuple) Py_XDECREF(items[i]);
+// A belief's header, which must have room for what `report` writes.
+std::vector<double> header_of(PyObject* bytes, const Parameters& model) {
+  const auto header = items_of<double>(bytes);
+  const auto fits = [&](double at, double count) { return 0.0 <= at && at + count <= header.size(); };
+  const double d = model.dimension;
+  require((d == 3 || d == 4) && fits(model.radius_at, 1) && fits(model.rate_at, 3) && fits(model.point_at, d + d * d),
+          "expected a belief's header");
+  return header;
+}
+
+PyObject* restart(Arguments arguments) {
+  auto filter = state_of<Filter>(arguments[0]);
+  const auto model = state_of<Parameters>(arguments[1]);
+  filter.restart(model);
+  for (const Quaternion& start : items_of<Quaternion>(arguments[2]))
+    filter.place(start, to_double(arguments[3]), model);
+  return to_bytes(filter);
+}
+
+PyObject* run(Arguments arguments) {
+  auto filter = state_of<Filter>(arguments[0]);
+  const auto model = state_of<Parameters>(arguments[1]);
+  const auto blank = header_of(arguments[2], model);
+  const auto rows = items_of<Readings>(arguments[3]);
+  std::vector<double> headers;
+  headers.reserve(rows.size() * blank.size());
+  std::string events;
+  for (const Readings& row : rows) {
+    events += filter.add(row, model);
+    report(filter, nullptr, model, &*headers.insert(headers.end(), blank.begin(), blank.end()));
+    if (events.back() > disturbed) break;
   }
-  return tuple;
+  return Py_BuildValue("Ny#y#", to_bytes(filter), headers.size() ? reinterpret_cast<const char*>(headers.data()) : "",
+                       Py_ssize_t(8 * headers.size()), events.data(), Py_ssize_t(events.size()));
 }
 
-PyObject* tuple_of(std::initializer_list<PyObject*> items) { return tuple_of(items.begin(), items.size()); }
-
-template <long Count>
-PyObject* floats(const double (&values)[Count]) {
-  PyObject* items[Count];
-  std::transform(values, values + Count, items, PyFloat_FromDouble);
-  return tuple_of(items, Count);
+PyObject* aid(Arguments arguments) {
+  auto filter = state_of<Filter>(arguments[0]);
+  filter.close(items_of<Aiding>(arguments[2]), state_of<Parameters>(arguments[1]));
+  return to_bytes(filter);
 }
 
-PyObject* advance(Arguments arguments) {
-  Reckoning gyro = state_of<Reckoning>(arguments[0]);
-  const auto calibration = state_of<Calibration>(arguments[1]);
-  const bool is_heard = arguments[2] != Py_None;
-  const double seconds = to_double(arguments[3]);
-  const double variance = is_heard ? gyro.hear(Vector(arguments[2]), seconds, calibration) : 0.0;
-  double turn[4];
-  gyro.show((is_heard ? 0.0 : seconds) + calibration.shift, calibration.delay, turn);
-  return tuple_of({to_bytes(gyro), floats(turn), PyFloat_FromDouble(variance)});
+PyObject* summarize(Arguments arguments) {
+  const auto model = state_of<Parameters>(arguments[1]);
+  auto header = header_of(arguments[2], model);
+  const auto spans = items_of<Span>(arguments[3]);
+  report(state_of<Filter>(arguments[0]), spans.empty() ? nullptr : spans.data(), model, header.data());
+  return PyBytes_FromStringAndSize(reinterpret_cast<const char*>(header.data()), 8 * header.size());
 }
 
-PyObject* report(Arguments arguments) {
-  const Reckoning gyro = state_of<Reckoning>(arguments[0]);
-  require(PyBytes_Check(arguments[1]), "expected bytes");
-  const long size = PyBytes_GET_SIZE(arguments[1]), d = to_long(arguments[2]);
-  const double widest = to_bool(arguments[3]) ? 0.5 * M_PI : M_PI;
-  const Vector offsets(arguments[4]), up(arguments[7]);
-  const double tilt = to_double(arguments[5]), heading = to_double(arguments[6]);
-  const auto is_within = [&](double offset) { return 0.0 <= offset && offset <= size - 8 * d * (d + 1); };
-  require((d == 3 || d == 4) && std::all_of(offsets.values, offsets.values + 3, is_within), "expected a belief");
-  PyObject* bytes = PyBytes_FromStringAndSize(PyBytes_AS_STRING(arguments[1]), size);
-  if (!bytes) return nullptr;
-  const auto at = [&](int j) { return reinterpret_cast<double*>(PyBytes_AS_STRING(bytes)) + long(offsets[j]) / 8; };
-  const Report header{d, at(0), at(1), at(2)};
-  header.turn(gyro.rate);
-  if (tilt || heading) header.widen(tilt, heading, up, widest);
-  return bytes;
+PyObject* retrace(Arguments arguments) {
+  const auto earlier = state_of<Filter>(arguments[0]), later = state_of<Filter>(arguments[1]);
+  const auto given = items_of<Smoothed>(arguments[3]);
+  Smoothed smoothed = given.empty() ? Smoothed{later.leader, 0.0} : given[0];
+  const Span span = smoothed.retrace(earlier, later, state_of<Parameters>(arguments[2]));
+  return Py_BuildValue("NN", to_bytes(smoothed), to_bytes(span));
 }
 
-PyObject* add(Arguments arguments) {
-  Average average = state_of<Average>(arguments[0]);
-  average.add(state_of<Reckoning>(arguments[1]), Vector(arguments[2]), to_double(arguments[3]), to_double(arguments[4]),
-              to_double(arguments[5]), to_bool(arguments[6]));
-  return to_bytes(average);
-}
+// A gyro on its own, whose turns move a belief of any shape.
+struct Integrator {
+  Gyro gyro;
+  Quaternion carried;  // The turn since the last reading that has been given out.
+};
 
-PyObject* view(Arguments arguments) {
-  View seen;
-  if (!state_of<Average>(arguments[0]).view(state_of<Reckoning>(arguments[1]), Vector(arguments[2]), seen))
-    Py_RETURN_NONE;
-  return tuple_of({floats(seen.vector), floats(seen.per_bias), floats(seen.drift), PyFloat_FromDouble(seen.shaking)});
+PyObject* integrate(Arguments arguments) {
+  auto state = state_of<Integrator>(arguments[0]);
+  const auto model = state_of<Parameters>(arguments[1]);
+  const auto row = state_of<Readings>(arguments[2]);
+  Gyro& gyro = state.gyro;
+  const double blind = gyro.wait(row.dt);
+  const auto step = std::isnan(row.rate.x) ? Gyro::Step{} : gyro.hear(model.mounting.inverse() * row.rate, model.range);
+  const Vector rate = model.mounting * (gyro.rate - model.given_bias) * gyro.is_heard;
+  const Vector whole = step.turn - model.given_bias * step.seconds + step.missed * (model.range > 0.0);
+  const Quaternion carried = Quaternion::exp(rate * gyro.carried(model.delay, model.lead));
+  Quaternion turn = state.carried.inverse() * Quaternion::exp(model.mounting * whole) * carried;
+  if (turn.w < 0.0) turn = {turn.v * -1.0, -turn.w};
+  state.carried = carried;
+  const Vector hidden = step.variance + step.missed_variance * 0.5;
+  const double variance =
+      blind + std::max({hidden.x, hidden.y, hidden.z}) + square(model.rate_noise) * gyro.speed * row.dt;
+  double passing = 0.0;
+  for (int j = 0; j < 3; ++j) passing = std::max(passing, gyro.passing_variance(j, model.delay));
+  return Py_BuildValue("N(dddd)d(ddd)di", to_bytes(state), turn.v.x, turn.v.y, turn.v.z, turn.w, variance, rate.x,
+                       rate.y, rate.z, passing, int(step.event));
 }
 
 PyMethodDef methods[] = {
-    method<advance, 4>("advance"), method<report, 8>("report"), method<add, 7>("add"), method<view, 3>("view"), {},
+    method<restart, 4>("restart"),
+    method<run, 4>("run"),
+    method<aid, 3>("aid"),
+    method<summarize, 4>("summarize"),
+    method<retrace, 4>("retrace"),
+    method<integrate, 3>("integrate"),
+    {},
 };
 
 PyModuleDef definition = {
     PyModuleDef_HEAD_INIT,
     "_native",
-    "A gyro's arithmetic for one message.",
+    "The inertial model's arithmetic.",
     -1,
     methods,
     nullptr,

@@ -7,8 +7,8 @@ import random
 
 import numpy as np
 
+import hrdf_ros
 from hrdf_ros import DiracMixture, Hrdf, Likelihood, RandomWalk, reapproximate, reconstruct
-from hrdf_ros.inertial import _native
 
 uniform = random.Random(0).uniform
 
@@ -40,14 +40,10 @@ def track(dimension, likelihood):
 
 
 def reckoned():
-    """A gyro's turns, and the average of an accelerometer beside it."""
-    calibration = np.array([0.01, 0.0, -0.01, 0.002, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0]).tobytes()
-    gyro, average, values = b"", b"", []
-    for index, (rate, felt) in enumerate(cloud(600, 3, 0.5).reshape(-1, 2, 3).tolist()):
-        gyro, turn, _ = _native.advance(gyro, calibration, tuple(rate), 0.01)
-        average = _native.add(average, gyro, tuple(felt), 0.01, 0.01 * index, 1.2, True)
-        values += [*turn, *_native.view(average, gyro, (0.0, 0.0, 0.0))[0]]
-    return values
+    """The inertial filter's estimates."""
+    rates, felt = cloud(600, 3, 0.5).reshape(2, -1, 3)
+    run = hrdf_ros.track(np.arange(300) / 100, gyro=rates, acceleration=9.8 * felt)
+    return [*run.points.ravel(), *run.radius]
 
 
 exact = {f"{size} points, d = {d}": reduced(d, size) for d in (3, 4, 7) for size in (5, 40)}
