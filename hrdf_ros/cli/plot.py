@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
 
 from hrdf_ros.cli.options import FileName, activity, progress_bar, show_notes, table_flags
+from hrdf_ros.cli.recording_options import Source
 from hrdf_ros.errors import InputError, require
 from hrdf_ros.files.tables.options import TableOptions
 from hrdf_ros.files.words import printable
@@ -53,6 +53,14 @@ _MOST_POINTS = 10_000  # More take minutes to place, and a picture cannot tell t
     help="Whether a point and its opposite are the same, as for axes.  "
     "[default: as the noise set says, or else for quaternions only]",
 )
+@click.option(
+    "--posterior",
+    type=click.FloatRange(min=0.0),
+    metavar="SECONDS",
+    help="Filter a recording for this long, or inf for all of it, and draw the posterior density.",
+)
+@click.option("-c", "--config", type=FileName(), metavar="YAML", help="As for hrdf filter.")
+@click.option("-p", "--param", "overrides", multiple=True, metavar="NAME:=VALUE", help="Likewise.")
 @click.option("--title", help="The heading.  [default: the files' names]")
 @click.option("--topic", help="A bag's estimates or measurements, where it has several.")
 @click.option("--truth-topic", metavar="TOPIC", help="A bag's truth.  [default: /truth]")
@@ -63,12 +71,15 @@ def command(
     size: int | None,
     kind: str | None,
     symmetric: bool | None,
+    posterior: float | None,
+    config: str | None,
+    overrides: tuple[str, ...],
     title: str | None,
     topic: str | None,
     truth_topic: str | None,
     table_options: TableOptions,
 ) -> None:
-    """Draw samples, a density or a run.
+    """Draw samples, a density, a run or a posterior.
 
     A noise set is drawn as its points on its density, and beside its samples if they are given
     too. A run, from hrdf filter, is drawn as its track on the sphere, with its angles and its
@@ -81,6 +92,7 @@ def command(
       hrdf plot samples.csv -n 30 -o noise.svg
       hrdf plot package://hrdf_ros/config/noise/paper_100.yaml -o density.pdf
       hrdf plot run.csv -o run.png
+      hrdf plot recording.csv --posterior 2.5 -c params.yaml -o posterior.png
     """
     from hrdf_ros.files.atomic import check_output
     from hrdf_ros.files.bags.folder import bag_files
@@ -102,6 +114,10 @@ def command(
         raise InputError(f"{source}: a bag is drawn as a run; samples and their flags need a table")
     if (topic or truth_topic) and not in_bag:
         raise click.UsageError("--topic and --truth-topic are for bags.")
+    if posterior is None and (config or overrides):
+        raise click.UsageError("--config and --param go with --posterior.")
+    if posterior is not None and (sets or size or kind or topic):
+        raise click.UsageError("--posterior takes a recording, and its settings by -c and -p.")
     check_output(output, *paths, *(bag_files(source) if source else ()))
 
     require("matplotlib")
@@ -110,20 +126,20 @@ def command(
     picture_format(output)
     title = " and ".join(path.name for path in paths) if title is None else title
     title = "\n".join(map(printable, title.split("\n")))
-    if source and in_bag:
+    if posterior is not None:
+        recording = Source(str(source), config, overrides, table_options, truth_topic)
+        figure = _posterior_figure(recording, posterior, title)
+    elif source and in_bag:
         from hrdf_ros.files.runs.bag import read_bag_run
         from hrdf_ros.files.runs.tracks import read_bag_tracks
 
-        figure = _tracks_figure(partial(read_bag_tracks, source, topic, truth_topic), title)
-        figure = figure or _run_figure(
-            partial(read_bag_run, source, topic, truth_topic), symmetric, title
-        )
+        arguments = source, topic, truth_topic
+        figure = _run_figure(read_bag_tracks, read_bag_run, arguments, symmetric, title)
     elif source and not (noise or size) and _is_run(source, kind, table_options):
         from hrdf_ros.files.runs.table import read_run
         from hrdf_ros.files.runs.tracks import read_track_run
 
-        figure = _tracks_figure(partial(read_track_run, source, table_options), title)
-        figure = figure or _run_figure(partial(read_run, source, table_options), symmetric, title)
+        figure = _run_figure(read_track_run, read_run, (source, table_options), symmetric, title)
     else:
         figure = _mixture_figure(source, noise, table_options, size, symmetric, title)
     with activity("Drawing"):
@@ -142,25 +158,48 @@ def _is_run(path: Path, kind: str | None, options: TableOptions) -> bool:
 
 
 def _run_figure(
-    read: Callable[..., tuple[Run, list[str]]], symmetric: bool | None, title: str
+    read_tracks: Callable[..., tuple[TrackRun | None, list[str]]],
+    read_run: Callable[..., tuple[Run, list[str]]],
+    arguments: tuple[object, ...],
+    symmetric: bool | None,
+    title: str,
 ) -> Figure:
     from hrdf_ros.plotting.runs import run_figure
+    from hrdf_ros.plotting.tracks import tracks_figure
 
     with progress_bar("Reading") as progress:
-        run, notes = read(progress)
+        tracks, notes = read_tracks(*arguments, progress)
+    show_notes(notes)
+    if tracks:
+        return tracks_figure(tracks, title)
+    with progress_bar("Reading") as progress:
+        run, notes = read_run(*arguments, progress)
     show_notes(notes)
     return run_figure(run if symmetric is None else replace(run, symmetric=symmetric), title)
 
 
-def _tracks_figure(
-    read: Callable[..., tuple[TrackRun | None, list[str]]], title: str
-) -> Figure | None:
-    from hrdf_ros.plotting.tracks import tracks_figure
+def _posterior_figure(source: Source, seconds: float, title: str) -> Figure:
+    from hrdf_ros.evaluation.replay import Setup
+    from hrdf_ros.files.configs.reader import load_noise
+    from hrdf_ros.plotting.mixtures import mixture_figure
 
-    with progress_bar("Reading") as progress:
-        run, notes = read(progress)
+    with source() as recording, progress_bar("Filtering") as progress:
+        recording.require_measurements()
+        settings, start = recording.settings, None
+        tracker = Setup(settings, load_noise(settings), recording.mountings()).tracker()
+        for record in recording.records(progress):
+            if record.measurement:
+                start = record.time if start is None else start
+                if (record.time - start) / 1e9 > seconds:
+                    break
+                tracker.process(record.measurement)
+        tracker.flush()
+        notes = [*settings.warnings, *recording.notes, *dict(tracker.notices).values()]
     show_notes(notes)
-    return tracks_figure(run, title) if run else None
+    if (estimate := tracker.estimate) is None:
+        raise InputError(f"there is no estimate after {seconds:g} s", place=source.path)
+    symmetric, density = settings.state != "direction", estimate.belief.density
+    return mixture_figure(None, estimate.samples, density, symmetric=symmetric, title=title)
 
 
 def _mixture_figure(

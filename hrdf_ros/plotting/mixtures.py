@@ -19,7 +19,7 @@ from hrdf_ros.plotting.globe import Globe, globes_for
 from hrdf_ros.sphere import quaternion
 from hrdf_ros.sphere.dirac import DiracMixture
 from hrdf_ros.sphere.geometry import Array
-from hrdf_ros.sphere.vmf import Density, VmfMixture
+from hrdf_ros.sphere.vmf import Density, VmfMixture, log_density
 
 _MOST_DOTS = 20_000
 # A density is shaded by the smallest regions that hold these shares, which needs no unit and
@@ -48,7 +48,7 @@ class Plane:
     limits: tuple[Array, Array] | None = None
 
     def project(self, points: Array) -> Array:
-        """The (count, 2) places of points."""
+        """Return the (count, 2) places of points."""
         if self.reference is not None:
             turns = quaternion.multiply(quaternion.conjugate(self.reference), points)
             points = np.degrees(quaternion.to_rotation_vector(turns))
@@ -63,12 +63,12 @@ View = Globe | Plane
 def mixture_figure(
     samples: DiracMixture | None = None,
     target: DiracMixture | None = None,
-    density: VmfMixture | None = None,
+    density: Density | None = None,
     *,
     symmetric: bool = False,
     title: str = "",
 ) -> Figure:
-    """Samples and a density, whichever are given, each with the target's points on top.
+    """Draw samples and a density, whichever are given, each with the target's points on top.
 
     Directions are drawn on globes. Quaternions, which are four-dimensional and ``symmetric``, are
     drawn as rotations from their mean, and other points along their principal axes.
@@ -84,9 +84,12 @@ def mixture_figure(
     grid = figure.add_gridspec(rows + 1, columns, height_ratios=[1.0] * rows + [0.06])
     charts = [figure.add_subplot(grid[place]) for place in range(rows * columns)]
     for axes, (layer, view) in zip(charts, itertools.product(layers, views), strict=True):
-        if isinstance(layer, VmfMixture):
+        if layer is not None and layer is density:
             draw_mixture(axes, view, None, target, layer, symmetric=symmetric)
-            heading = f"Density, concentration {layer.concentration:.4g}"
+            is_fitted = isinstance(layer, VmfMixture)
+            heading = (
+                f"Density, concentration {layer.concentration:.4g}" if is_fitted else "Density"
+            )
         else:
             draw_mixture(axes, view, layer, target, symmetric=symmetric)
             heading = "Points" if layer is None else "Samples"
@@ -184,7 +187,7 @@ def _places(view: View, points: Array, areas: Array, symmetric: bool) -> tuple[A
 
 
 def _dots(mixture: DiracMixture) -> tuple[Array, Array]:
-    """The points to draw and their relative areas. Too many are thinned, by their weights."""
+    """Return the points to draw and their relative areas. Too many are thinned by weight."""
     if len(mixture) <= _MOST_DOTS:
         kept = mixture.weights > 0.0
         return mixture.points[kept], _sizes(mixture.weights[kept])
@@ -196,7 +199,7 @@ def _dots(mixture: DiracMixture) -> tuple[Array, Array]:
 
 
 def _sizes(weights: Array) -> Array:
-    """Areas in proportion to the weights; 1 for the weight of a typical draw."""
+    """Return areas in proportion to the weights; 1 for the weight of a typical draw."""
     return np.minimum(weights / (weights**2).sum(), 6.0)
 
 
@@ -205,10 +208,10 @@ def _out_of_view(view: View, points: Array) -> str:
     return f" ({hidden:,} out of view)" if hidden else ""
 
 
-def _core(density: VmfMixture) -> Array:
-    """Samples from the part of a density that gets shaded."""
+def _core(density: Density) -> Array:
+    """Return samples from the part of a density that gets shaded."""
     points = density.sample(3000, 0)
-    heights = density.log_pdf(points)
+    heights = log_density(density, points)
     return points[heights >= np.quantile(heights, 1.0 - _SHARES[-1])]
 
 
@@ -222,7 +225,7 @@ def _shade_globe(axes: Any, globe: Globe, density: Density, rim: Any) -> None:
 
 
 def _shade_plane(axes: Any, plane: Plane, density: Density) -> None:
-    """The marginal density in the plane, from a smoothed histogram of samples."""
+    """Shade the marginal density in the plane, from a smoothed histogram of samples."""
     from scipy.ndimage import gaussian_filter
 
     places = plane.project(density.sample(200_000, 0))

@@ -24,7 +24,8 @@ from hrdf_ros.sphere import quaternion
 from hrdf_ros.sphere.geometry import Array, distance, to_angles
 
 _MOST_ROWS = 6000
-_STRAY = 6.0  # times the median error of the measurements
+_OUTLYING = 6.0  # times the median error of the measurements
+_START = 0.03  # the share of a run in which the filter may still follow an outlier
 _TRACKS = ("measured", "truth", "estimate")
 _LINES: dict[str, dict[str, Any]] = {
     "truth": {"color": INK, "linewidth": 1.0, "zorder": 3, "label": "truth"},
@@ -34,14 +35,14 @@ _BAND: dict[str, Any] = {"color": VERMILION, "alpha": 0.2, "linewidth": 0.0, "la
 
 
 def run_figure(run: Run, title: str = "") -> Figure:
-    """The tracks that a run holds. For orientations, the globe shows the body's x axis."""
+    """Draw the tracks that a run holds. For orientations, the globe shows the body's x axis."""
     figure = new_figure(12.5, 6.6, title)
     draw_run(figure, run)
     return figure
 
 
 def draw_run(figure: Any, run: Run) -> None:
-    """The same, into a figure or a part of one."""
+    """Draw a run into a figure or a part of one."""
     errors = {name: _errors(run, name) for name in ("measured", "estimate")}
     summary = _summary(errors, run.radius)
     run = _with_breaks(_aligned(_thinned(run, errors["estimate"])))
@@ -53,8 +54,8 @@ def draw_run(figure: Any, run: Run) -> None:
 
     grid = figure.add_gridspec(2, 2, width_ratios=[1.0, 1.45], height_ratios=[1.0, 0.04])
     directions = {name: _directions(points) for name, points in tracks.items()}
-    sound = _sound(directions, run.symmetric and not rotations)
-    globes = globes_for(_framed(directions, sound), symmetric=run.symmetric and not rotations)
+    scaled = _scaled_rows(directions, run.symmetric and not rotations)
+    globes = globes_for(_framed(directions, scaled), symmetric=run.symmetric and not rotations)
     left = grid[0, 0].subgridspec(len(globes), 1)
     for place, globe in enumerate(globes):
         axes = figure.add_subplot(left[place])
@@ -67,9 +68,9 @@ def draw_run(figure: Any, run: Run) -> None:
     widths = _band_widths(run, angles)
     for place, name in enumerate(names):
         series = {track: values[place] for track, values in angles.items()}
-        _draw_angle(charts[place], run.time, series, widths[place], name, sound)
+        _draw_angle(charts[place], run.time, series, widths[place], name, scaled)
     if has_error:
-        _draw_errors(charts[-1], run, summary, sound)
+        _draw_errors(charts[-1], run, summary, scaled)
     for axes in charts:
         style_chart(axes)
         axes.margins(x=0.0)
@@ -79,7 +80,7 @@ def draw_run(figure: Any, run: Run) -> None:
 
 
 def _errors(run: Run, name: str) -> Array | None:
-    """The angles from the truth, in radians; NaN in rows that lack either."""
+    """Return the angles from the truth, in radians; NaN in rows that lack either."""
     points = getattr(run, name)
     if points is None or run.truth is None:
         return None
@@ -106,7 +107,7 @@ def _rows(run: Run, change: Any) -> Run:
 
 
 def _thinned(run: Run, errors: Array | None) -> Run:
-    """Every so many rows, and between them the worst one, so that no spike goes missing."""
+    """Keep every so many rows, and between them the worst one, so that no spike goes missing."""
     count = len(run.time)
     if count <= _MOST_ROWS:
         return run
@@ -155,18 +156,27 @@ def _directions(points: Array) -> Array:
     return quaternion.rotate(points, [1.0, 0.0, 0.0]) if points.shape[1] == 4 else points
 
 
-def _sound(directions: dict[str, Array], symmetric: bool) -> Any:
-    """The rows whose measurement is no stray one. Those would squeeze the lines flat."""
+def _scaled_rows(directions: dict[str, Array], symmetric: bool) -> dict[str, Any]:
+    """Return each track's rows that set the scale. The others would squeeze the lines flat.
+
+    Those are the outliers, and the estimates at the very start that follow one.
+    """
+    rows: dict[str, Any] = dict.fromkeys(_TRACKS, slice(None))
     line = directions.get("truth", directions.get("estimate"))
-    if line is None or "measured" not in directions:
-        return slice(None)
-    arcs = distance(directions["measured"], line, symmetric)
-    return ~(arcs > _STRAY * np.nanmedian(arcs)) if np.isfinite(arcs).any() else slice(None)
+    if line is not None and "measured" in directions:
+        arcs = {name: distance(points, line, symmetric) for name, points in directions.items()}
+        if np.isfinite(arcs["measured"]).any():
+            limit = _OUTLYING * np.nanmedian(arcs["measured"])
+            rows["measured"] = ~(arcs["measured"] > limit)
+            if "estimate" in arcs:
+                early = np.flatnonzero(arcs["estimate"][: int(_START * len(line))] > limit)
+                rows["estimate"] = slice(early.max(initial=-1) + 1, None)
+    return rows
 
 
-def _framed(directions: dict[str, Array], sound: Any) -> Array:
-    """The directions that must be in view. Stray measurements need not be."""
-    directions = {k: rows[sound] if k == "measured" else rows for k, rows in directions.items()}
+def _framed(directions: dict[str, Array], scaled: dict[str, Any]) -> Array:
+    """Return the directions that must be in view."""
+    directions = {name: points[scaled[name]] for name, points in directions.items()}
     known = {name: rows[np.isfinite(rows[:, 0])] for name, rows in directions.items()}
     measured = known.pop("measured", np.empty((0, 3)))
     lines = np.vstack([np.empty((0, 3)), *known.values()])
@@ -195,7 +205,7 @@ def _draw_tracks(axes: Any, globe: Globe, directions: dict[str, Array], symmetri
 
 
 def _drawn(values: Array, series: dict[str, Array]) -> Any:
-    """The rows of a line: its own and the breaks, but not those that only other tracks fill."""
+    """Select the rows of a line: its own and the breaks, but not those that only other tracks fill."""
     missing = [np.isnan(rows.reshape(len(rows), -1)[:, 0]) for rows in series.values()]
     return np.isfinite(values) | np.all(missing, axis=0)
 
@@ -213,7 +223,7 @@ def _draw_dots(axes: Any, x: Array, y: Array, count: int) -> None:
 
 
 def _angles(points: Array) -> list[Array]:
-    """Azimuth and elevation, or roll, pitch and yaw about the fixed x, y and z axes, in degrees."""
+    """Return azimuth and elevation, or roll, pitch and yaw about fixed axes, in degrees."""
     azimuth, elevation = to_angles(_directions(points))
     if points.shape[1] == 3:
         return [np.degrees(azimuth), np.degrees(elevation)]
@@ -223,7 +233,7 @@ def _angles(points: Array) -> list[Array]:
 
 
 def _band_widths(run: Run, angles: dict[str, list[Array]]) -> list[Array | None]:
-    """How far each angle can stray within the 95% region, in degrees."""
+    """Return how far each angle can vary within the 95% region, in degrees."""
     if run.radius is None or "estimate" not in angles:
         return [None] * 3
     tilt = np.radians(angles["estimate"][1])
@@ -234,18 +244,18 @@ def _band_widths(run: Run, angles: dict[str, list[Array]]) -> list[Array | None]
 
 
 def _draw_angle(
-    axes: Any, time: Array, series: dict[str, Array], width: Array | None, name: str, sound: Any
+    axes: Any, time: Array, series: dict[str, Array], width: Array | None, name: str, scaled: Any
 ) -> None:
     circular = name not in ("elevation", "pitch")
     centre, half = 0.0, 180.0 if circular else 90.0
     if circular:
-        lines = [row for track, row in series.items() if track != "measured" or len(series) == 1]
+        lines = [row[scaled[k]] for k, row in series.items() if k != "measured" or len(series) == 1]
         centre = cut_circle(np.concatenate(lines)) - 180.0
         series = {key: row - 360.0 * np.rint((row - centre) / 360.0) for key, row in series.items()}
         axes.yaxis.set_major_formatter(FuncFormatter(wrapped_label))
     ends = []
     for track, values in series.items():
-        shown = values[sound] if track == "measured" else values
+        shown = values[scaled[track]]
         ends += [np.nanmin(shown), np.nanmax(shown)]
         if track == "measured":
             _draw_dots(axes, time, values, len(time))
@@ -258,7 +268,7 @@ def _draw_angle(
             band = np.insert(width[rows], jumps, np.nan)
             axes.fill_between(x, y - band, y + band, rasterized=len(x) > 2000, **_BAND)
             usual = float(np.nanmedian(band)) if np.isfinite(band).any() else 0.0
-            ends += [np.nanmin(y) - usual, np.nanmax(y) + usual]
+            ends += [np.nanmin(shown) - usual, np.nanmax(shown) + usual]
     low, high = min(ends), max(ends)
     margin = 0.06 * (high - low) if high - low > 1e-7 else 1.0
     axes.set_ylim(max(low - margin, centre - 1.02 * half), min(high + margin, centre + 1.02 * half))
@@ -272,7 +282,7 @@ def _draw_angle(
 
 
 def cut_circle(degrees: Array) -> float:
-    """Where to cut the circle: in its widest gap, so a track across 180° stays in one piece."""
+    """Cut the circle in its widest gap, so that a track across 180° stays in one piece."""
     ordered = np.sort(degrees[np.isfinite(degrees)])
     gaps = np.diff(ordered, append=ordered[0] + 360.0)
     widest = int(np.argmax(gaps))
@@ -280,12 +290,12 @@ def cut_circle(degrees: Array) -> float:
 
 
 def wrapped_label(degrees: float, _: Any) -> str:
-    """A tick at any angle, as one from -180 to 180."""
+    """Label a tick at any angle as one from -180 to 180."""
     wrapped = degrees if abs(degrees) <= 180.0 else (degrees + 180.0) % 360.0 - 180.0
     return f"{round(wrapped, 9) + 0.0:.10g}".replace("-", "−")
 
 
-def _draw_errors(axes: Any, run: Run, summary: str, sound: Any) -> None:
+def _draw_errors(axes: Any, run: Run, summary: str, scaled: Any) -> None:
     tops = [1e-9]
     if run.radius is not None and np.isfinite(run.radius).any():
         radius = np.degrees(run.radius)
@@ -298,11 +308,11 @@ def _draw_errors(axes: Any, run: Run, summary: str, sound: Any) -> None:
         errors = np.degrees(errors)
         if name == "measured":
             _draw_dots(axes, run.time, errors, len(errors))
-            tops.append(np.nanquantile(errors[sound], 0.9))
+            tops.append(np.nanquantile(errors[scaled[name]], 0.9))
         else:
             rows = np.isfinite(errors) | np.isnan(run.time)
             axes.plot(run.time[rows], errors[rows], **_line(name, len(errors)))
-            tops.append(np.nanmax(errors))
+            tops.append(np.nanmax(errors[scaled[name]]))
     axes.set_ylim(0.0, 1.1 * max(tops))
     axes.set_ylabel("error (°)" if summary else "95% radius (°)")
     axes.set_title(summary, loc="right", size=10, color=INK)

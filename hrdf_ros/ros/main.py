@@ -31,10 +31,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     if arguments and arguments[0] in ("-h", "--help"):
         print(USAGE, end="")
         return
-    stop = threading.Event()
-    # Before the slow imports, so that an early Ctrl-C is as quiet as a late one.
-    for number in _STOP_SIGNALS:
-        signal.signal(number, lambda *_: stop.set())
+    stop = stop_on_signals()
     # The arrays are small, so more BLAS threads would only spin.
     for library in ("OPENBLAS", "OMP", "MKL"):
         os.environ.setdefault(f"{library}_NUM_THREADS", "1")
@@ -50,6 +47,14 @@ def main(arguments: Sequence[str] | None = None) -> None:
         # Python drops its handlers as it exits, and under `ros2 launch` Ctrl-C comes twice.
         for number in _STOP_SIGNALS:
             signal.signal(number, signal.SIG_IGN)
+
+
+def stop_on_signals() -> threading.Event:
+    """Return an event that Ctrl-C and SIGTERM set. Call this before the slow imports."""
+    stop = threading.Event()
+    for number in _STOP_SIGNALS:
+        signal.signal(number, lambda *_: stop.set())
+    return stop
 
 
 def _run(arguments: Sequence[str], stop: threading.Event) -> None:

@@ -12,7 +12,7 @@ from hrdf_ros.files.messages.layout import CODES, TEXT, WIDE_TEXT, Field, Layout
 
 
 def message_class(name: str) -> Any:
-    """The class of a type such as ``sensor_msgs/msg/Imu``, or None if it is not installed."""
+    """Return the class of a type such as ``sensor_msgs/msg/Imu``; None if it is absent."""
     package, base = name.partition("/")[0], name.rpartition("/")[2]
     try:
         return getattr(importlib.import_module(f"{package}.msg"), base, None)
@@ -20,8 +20,13 @@ def message_class(name: str) -> Any:
         return None
 
 
+def blank(name: str) -> Any:
+    """Return a new message of an installed type."""
+    return message_class(name)()
+
+
 def installed_layout(name: str) -> Layout:
-    """The fields of an installed type, or an InputError."""
+    """Return the fields of an installed type, or raise an InputError."""
     if (found := message_class(name)) is None:
         raise InputError(f"{name} is not installed; source the workspace that has it")
     fields = []

@@ -151,7 +151,7 @@ def hellinger(a: Any, b: Any, *, squared: bool = False, samples: int = 20_000) -
     if first.shape != second.shape:
         raise InputError(f"the dimensions differ: {first.shape[1]} and {second.shape[1]}")
     points = np.vstack([first, second])
-    log_a, log_b = _log_density(a, points), _log_density(b, points)
+    log_a, log_b = log_density(a, points), log_density(b, points)
     # Under the density (a + b) / 2, the integrand (sqrt a - sqrt b)^2 / (a + b) lies in [0, 1].
     ratio = np.exp(-0.5 * np.abs(log_a - log_b))
     square = float(np.mean((1.0 - ratio) ** 2 / (1.0 + ratio**2)))
@@ -167,8 +167,8 @@ def _draw(name: str, density: Any, count: int) -> Array:
     return density.sample(count, 0)
 
 
-def _log_density(density: Any, points: Array) -> Array:
-    # The density itself can overflow in high dimensions.
+def log_density(density: Any, points: Array) -> Array:
+    """Return the log of a density, without the overflow of its `pdf` in high dimensions."""
     if log_pdf := getattr(density, "log_pdf", None) or getattr(density, "logpdf", None):
         return log_pdf(points)
     if not hasattr(density, "pdf"):  # SciPy's uniform_direction can only be sampled.

@@ -1,1 +1,1 @@
-"""A simulated sensor and the node, each in a process of its own."""
+"""Simulated sensors, and nodes that track them over DDS."""

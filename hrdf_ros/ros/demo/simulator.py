@@ -2,78 +2,92 @@
 
 from __future__ import annotations
 
-import signal
-import threading
+import sys
 import time
-from typing import Any
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-HISTORY = 3000  # messages that are kept for a listener who comes late
+from hrdf_ros.ros.main import stop_on_signals
 
+if TYPE_CHECKING:
+    from hrdf_ros.evaluation.targets.crowd import Scene
+    from hrdf_ros.sensors.measurement import Measurement
 
-def main() -> None:
-    """Publish in real time, from when the filter listens until Ctrl-C."""
-    stop = threading.Event()
-    # Before the slow imports, so that an early Ctrl-C is as quiet as a late one.
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, lambda *_: stop.set())
-
-    import rclpy
-    from rclpy.signals import SignalHandlerOptions
-
-    rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
-    try:
-        _publish(rclpy.create_node("simulator", start_parameter_services=False), stop)
-    finally:
-        rclpy.try_shutdown()
+RATE = 50  # bearings a second
+STDDEVS = 0.02, 0.1  # rad; the sensor has each in turn
+SPELL = 8  # s, for which it has one
+OUTLIERS = 0.2
+SCAN_RATE = 10
+FALSE_DETECTIONS = 10
+DEPTH = 3000
 
 
-def history_profile() -> Any:
-    """The QoS of its topics."""
-    from rclpy.qos import DurabilityPolicy, QoSProfile
+class Step(NamedTuple):
+    """One bearing with its truth, and the crowd's scene if a scan is due."""
 
-    return QoSProfile(depth=HISTORY, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+    measurement: Measurement
+    truth: tuple[float, ...]
+    scene: Scene | None
 
 
-def _publish(node: Any, stop: threading.Event) -> None:
+def steps(seed: int, epoch: int = 0) -> Iterator[Step]:
+    """Yield the steps without end, stamped from an epoch in nanoseconds."""
+    from hrdf_ros.evaluation.simulation import Scenario
+    from hrdf_ros.evaluation.targets.crowd import Crowd
+
+    runs = [Scenario("smooth", sys.maxsize, RATE, s, OUTLIERS, seed).records() for s in STDDEVS]
+    scenes = Crowd(6, SCAN_RATE, 0.03, 0.8, FALSE_DETECTIONS, seed).scenes()
+    for index in range(sys.maxsize):
+        true, seen = [(next(run), next(run)) for run in runs][index // (SPELL * RATE) % len(runs)]
+        assert true.truth and seen.measurement
+        scene = None if index % (RATE // SCAN_RATE) else next(scenes)
+        yield Step(seen.measurement._replace(stamp=epoch + seen.time), true.truth.point, scene)
+
+
+def publish(node: Any, seed: int, wait: Callable[[float], object]) -> Iterator[Step]:
+    """Publish the steps in real time from when the filter listens, and yield each.
+
+    ``wait`` passes so many seconds, and returns something true to end the run.
+    """
     from geometry_msgs.msg import Vector3Stamped
     from hrdf_interfaces.msg import SphericalMeasurement, SphericalMeasurementArray
 
-    from hrdf_ros.evaluation.simulation import FRAME
-    from hrdf_ros.files.messages.messages import (
-        SCAN,
-        SPHERICAL,
-        fill_coordinates,
-        fill_header,
-        fill_measurement,
-    )
-    from hrdf_ros.ros.demo import scenes
-    from hrdf_ros.ros.message_types import message_class
-    from hrdf_ros.sensors.measurement import SECOND
+    from hrdf_ros.files.messages import messages
+    from hrdf_ros.ros.message_types import blank
 
-    measurements = node.create_publisher(SphericalMeasurement, "measurement", history_profile())
-    truths = node.create_publisher(Vector3Stamped, "truth", history_profile())
-    scans = node.create_publisher(SphericalMeasurementArray, "scans", history_profile())
-    crowd, scan_period = scenes.CROWD.scenes(), round(SECOND / scenes.CROWD.rate)
-    while not (measurements.get_subscription_count() or stop.wait(0.05)):
+    bearings = node.create_publisher(SphericalMeasurement, "measurement", DEPTH)
+    truths = node.create_publisher(Vector3Stamped, "truth", DEPTH)
+    scans = node.create_publisher(SphericalMeasurementArray, "scans", DEPTH)
+    while not (bearings.get_subscription_count() or wait(0.05)):
         pass
-    # The subscriber learns of the match a moment after the publisher.
-    stop.wait(0.5)
-    epoch, started = node.get_clock().now().nanoseconds, time.monotonic()
-    for elapsed, measurement, truth in scenes.bearings():
-        if stop.wait(max(started + elapsed / SECOND - time.monotonic(), 0.0)):
+    wait(0.5)  # The subscriber learns of the match a moment after the publisher.
+    started = time.monotonic()
+    for count, step in enumerate(steps(seed, node.get_clock().now().nanoseconds), 1):
+        if wait(max(started + count / RATE - time.monotonic(), 0.0)):
             return
-        if truth:
-            publisher, message = truths, Vector3Stamped()
-            fill_coordinates(message.vector, truth.point)
-        elif measurement:
-            publisher = measurements
-            message = fill_measurement(SphericalMeasurement(), SPHERICAL, measurement)
-        fill_header(message.header, epoch + elapsed, FRAME)
-        publisher.publish(message)
-        if measurement and elapsed % scan_period == 0:
-            scan = next(crowd).measurement("", epoch + elapsed, FRAME)
-            message = SphericalMeasurementArray()
-            scans.publish(fill_measurement(message, SCAN, scan, lambda name: message_class(name)()))
+        seen, truth = step.measurement, Vector3Stamped()
+        bearings.publish(messages.fill_measurement(bearings.msg_type(), messages.SPHERICAL, seen))
+        messages.fill_header(truth.header, seen.stamp, seen.frame_id)
+        messages.fill_coordinates(truth.vector, step.truth)
+        truths.publish(truth)
+        if step.scene:
+            scan = step.scene.measurement("", seen.stamp, seen.frame_id)
+            scans.publish(messages.fill_measurement(scans.msg_type(), messages.SCAN, scan, blank))
+        yield step
+
+
+def main() -> None:
+    """Publish until Ctrl-C."""
+    stop = stop_on_signals()
+
+    import rclpy
+
+    from hrdf_ros.ros.session import session
+
+    with session(sys.argv[1:]):
+        node = rclpy.create_node("simulator", start_parameter_services=False)
+        for _ in publish(node, 0, stop.wait):
+            pass
 
 
 if __name__ == "__main__":

@@ -14,7 +14,6 @@ from visualization_msgs.msg import Marker, MarkerArray
 from hrdf_ros.files.messages.messages import fill_coordinates, fill_header
 from hrdf_ros.sphere import quaternion
 from hrdf_ros.sphere.geometry import Array, exp_map, tangent_basis
-from hrdf_ros.sphere.reconstruction import reconstruct
 from hrdf_ros.targets.estimates import StampedTracks
 from hrdf_ros.targets.palette import track_color
 from hrdf_ros.tracking.estimates import StampedEstimate
@@ -29,7 +28,7 @@ _CIRCLE = np.linspace(0.0, 2.0 * np.pi, 49)
 
 
 def sample_cloud(estimate: StampedEstimate) -> PointCloud2:
-    """The posterior's points with their weights. A quaternion is drawn at its x axis."""
+    """Return the posterior's points with their weights. A quaternion is drawn at its x axis."""
     samples = estimate.samples
     names, columns = ["x", "y", "z", "weight"], [_drawn(samples.points), samples.weights]
     if samples.dimension == 4:
@@ -48,7 +47,7 @@ def sample_cloud(estimate: StampedEstimate) -> PointCloud2:
 
 
 def markers(estimate: StampedEstimate) -> MarkerArray:
-    """Arrows for the estimate, a circle of its 95% radius round each tip, and the density."""
+    """Draw arrows for the estimate, a circle of its 95% radius round each tip, and the density."""
     point = np.array(estimate.point)
     if estimate.state == "orientation":
         tips, colors = quaternion.to_matrix(point).T, _AXIS_COLORS
@@ -62,7 +61,7 @@ def markers(estimate: StampedEstimate) -> MarkerArray:
 
 
 def track_markers(tracks: StampedTracks) -> MarkerArray:
-    """An arrow, a circle and a label for each track, in its colour; faint while it is predicted.
+    """Draw an arrow, a circle and a label in each track's colour; faint while it is predicted.
 
     The first marker takes away those of the tracks that have ended.
     """
@@ -101,11 +100,8 @@ def _region(estimate: StampedEstimate, index: int, tip: Array, color: Any) -> Ma
 
 
 def _density(estimate: StampedEstimate) -> Marker:
-    """Draws from the reconstructed density, the brighter the denser it is there."""
-    symmetric = estimate.state != "direction"
-    density = reconstruct(
-        estimate.samples, estimate.belief.cloud(), symmetric=symmetric, cross_validate=False
-    )
+    """Draw samples of the posterior, the brighter the denser it is there."""
+    density = estimate.belief.density
     draws = density.sample(_DENSITY_POINTS, seed=0)
     logs = density.log_pdf(draws)
     shares = np.exp(logs - logs.max())[:, None]

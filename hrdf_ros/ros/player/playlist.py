@@ -18,7 +18,7 @@ from hrdf_ros.files.recordings.bag import TRUTH_TOPIC, find_topic
 from hrdf_ros.files.recordings.recording import Progress, Recording, open_recording
 from hrdf_ros.files.recordings.settings import find_config
 from hrdf_ros.files.tables.options import TableOptions
-from hrdf_ros.ros.message_types import message_class
+from hrdf_ros.ros.message_types import blank, message_class
 from hrdf_ros.ros.node.transforms import tf_message_class
 
 # The running system has its own of these, and the two would mix.
@@ -140,11 +140,11 @@ class _TablePlaylist(Playlist):
                 continue
             kind, settings = self._types[topic], self._recording.settings
             if record.measurement is not None:
-                for name, message in carried(record.measurement, kind, settings, _blank):
+                for name, message in carried(record.measurement, kind, settings, blank):
                     if name in self.classes:
                         yield name, record.time, message
             elif record.truth is not None:
-                message = _blank(kind)
+                message = blank(kind)
                 messages.fill_header(message.header, record.truth.stamp, "")
                 field = message.vector if kind == messages.VECTOR else message.quaternion
                 messages.fill_coordinates(field, record.truth.point)
@@ -172,10 +172,6 @@ def _chosen(present: list[str], wanted: Sequence[str], path: str, content: str) 
         if name.lstrip("/") not in by_name:
             raise InputError(f"{path}: no messages on the topic {name!r} (--topic); {content}")
     return [by_name[name.lstrip("/")] for name in wanted] or present
-
-
-def _blank(message_type: str) -> Any:
-    return message_class(message_type)()
 
 
 def _base(topic: str) -> str:
