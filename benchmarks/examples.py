@@ -8,16 +8,17 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from benchmarks.report import output_folder, table, verdict
+from benchmarks.report import output_folder, table
 from hrdf_ros import DiracMixture, VmfMixture, hcvmd, hellinger, reapproximate, reconstruct
 from hrdf_ros.plotting.figures import new_figure, save_figure
 from hrdf_ros.plotting.globe import Globe, globes_for
 from hrdf_ros.plotting.mixtures import draw_mixture
 from hrdf_ros.sphere import quaternion
 from hrdf_ros.sphere.distance import pair_sum, scaled
-from hrdf_ros.sphere.distributions import Bingham, Mixture, paper_noise, vmf_mixture
-from hrdf_ros.sphere.geometry import Array, from_angles, normalize
+from hrdf_ros.sphere.distributions import Mixture, paper_noise, vmf_mixture
+from hrdf_ros.sphere.geometry import Array, as_array, from_angles, normalize
 from hrdf_ros.sphere.vmf import Density, Seed
 
 SAMPLES = 20_000
@@ -40,6 +41,44 @@ def equal_area_grid(dimension: int, count: int) -> Array:
 def weighted_grid(density: Density, dimension: int, count: int) -> DiracMixture:
     points = equal_area_grid(dimension, count)
     return DiracMixture(points, density.pdf(points))
+
+
+@dataclass(frozen=True, eq=False)
+class Bingham:
+    """The density proportional to exp(x' matrix x), for eigenvalues within about 100 of another."""
+
+    matrix: Array
+
+    def pdf(self, points: ArrayLike) -> Array:
+        """The density at (..., d) unit vectors."""
+        eigenvalues = np.linalg.eigvalsh(self.matrix)
+        half, heights = len(eigenvalues) / 2, eigenvalues - eigenvalues[0]
+        # The mean of exp(sum_i h_i x_i^2) over the sphere is sum_k c_k / (d/2)_k, where c_k are
+        # the Taylor coefficients of prod_i (1 - h_i z)^(-1/2). Scaling z keeps them in range.
+        scale = max(heights[-1], 1.0)
+        k = np.arange(40.0 + 3.0 * scale)
+        series = np.ones(1)
+        for height in heights:
+            series = np.convolve(
+                series, np.append(1.0, np.cumprod(height / scale * (k + 0.5) / (k + 1)))
+            )
+        mean = 1.0 + (series[1 : len(k) + 1] * np.cumprod(scale / (half + k))).sum()
+        area = 2.0 * math.pi**half / math.gamma(half)
+        return np.exp(self._exponent(as_array(points)) - eigenvalues[0]) / (area * mean)
+
+    def sample(self, count: int, seed: Seed = 0) -> Array:
+        """Draw a (count, d) array, by rejection from the uniform distribution."""
+        random = np.random.default_rng(seed)
+        highest = np.linalg.eigvalsh(self.matrix)[-1]
+        points = np.empty((0, len(self.matrix)))
+        while len(points) < count:
+            trial = normalize(random.standard_normal((4 * count, len(self.matrix))))
+            accepted = random.random(len(trial)) < np.exp(self._exponent(trial) - highest)
+            points = np.vstack([points, trial[accepted]])
+        return points[:count]
+
+    def _exponent(self, points: Array) -> Array:
+        return np.einsum("...i,ij,...j->...", points, self.matrix, points)
 
 
 def bingham(*diagonal: float) -> Bingham:
@@ -136,18 +175,17 @@ def reconstructions(
 ) -> None:
     """``published`` holds the paper's concentration and H for each size."""
     flat = source.dimension == 3
+    how = {"cross_validate": flat}  # On S³ the source is a weighted grid.
     sheet, rows = Sheet(title, 1, 1 + len(published)), []
     caption = "true density" if flat else "true density of the rotation's axis"
     sheet.draw(caption, view, density=truth if flat else RotationAxes(truth))
     for size, (concentration, distance) in published.items():
         target = reapproximate(source, size)
-        density = reconstruct(target, source)
+        density = reconstruct(target, source, **how)
         square = hellinger(truth, density, squared=True, samples=samples)
-        offset = density.concentration / concentration - 1.0
-        close = verdict(abs(offset) <= 0.06) if flat and size < 1000 else "no target"
-        rows.append(
-            [size, density.concentration, concentration, f"{offset:+.1%}", close, square, distance]
-        )
+        fine = reconstruct(reapproximate(source, size, length="fine"), source, **how)
+        squares = square, hellinger(truth, fine, squared=True, samples=samples), distance
+        rows.append([size, density.concentration, fine.concentration, concentration, *squares])
         heading = f"n = {size}: λ* = {density.concentration:.1f}, H = {square:.3f}"
         layers = (
             {"density": density, "target": target} if flat else {"density": RotationAxes(density)}
@@ -155,7 +193,7 @@ def reconstructions(
         sheet.draw(heading, view, **layers)
     table(
         f"{title} (H is the squared Hellinger distance)",
-        ["n", "λ*", "paper's λ*", "difference", "within 6%", "H", "paper's H"],
+        ["n", "λ*", "fine λ*", "paper's λ*", "H", "fine H", "paper's H"],
         rows,
     )
     sheet.save(name)

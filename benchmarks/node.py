@@ -75,8 +75,8 @@ def latency(seconds: int) -> None:
             ours, bare = (np.percentile(1e6 * probe.collect()[0], [50, 99]) for probe in probes)
             ratio = ours[0] / bare[0]
             cells = [f"{value:.0f}" for value in (*ours, *bare)]
-            rows.append([rate, *cells, f"{ratio:.2f}", verdict(ratio <= 1.5)])
-    header = ["Hz", "node, median", "node, 99%", "bare, median", "bare, 99%", "ratio", "≤ 1.5"]
+            rows.append([rate, *cells, f"{ratio:.2f}", verdict(ratio <= 1.05)])
+    header = ["Hz", "node, median", "node, 99%", "bare, median", "bare, 99%", "ratio", "≤ 1.05"]
     table("Latency from measurement to estimate in µs, beside a bare rclpy node", header, rows)
 
 

@@ -19,7 +19,6 @@ from hrdf_ros.sphere.dirac import DiracMixture
 from hrdf_ros.sphere.geometry import Array
 from hrdf_ros.sphere.hdmr import Reapproximation, reapproximate
 from hrdf_ros.sphere.reconstruction import reconstruct
-from hrdf_ros.tracking.estimates import StampedEstimate
 
 # Of a burst longer than this, DDS would discard requests before they could be refused.
 _QOS = QoSProfile(depth=100)
@@ -75,8 +74,7 @@ class MixtureServices:
                 raise InputError("the source is empty, and the filter has no posterior yet")
             size = request.size or tracker.settings.posterior_size
             self._check_range("size", size, 1, "max_size")
-            read = partial(_sample_posterior, tracker.estimate, size)
-            return read, size, tracker.settings.state != "direction"
+            return tracker.estimate.belief.cloud, size, tracker.settings.state != "direction"
         self._check_range("source.dimension", source.dimension, 3, "max_dimension")
         count, rest = divmod(len(source.points), source.dimension)
         if rest:
@@ -138,10 +136,6 @@ def _fill_target(response: Any, target: Reapproximation, *_: object) -> None:
     response.target.points, response.target.weights = _flat(target.points), _flat(target.weights)
     response.distance, response.converged = float(target.distance), target.converged
     response.iterations, response.stop_reason = int(target.iterations), target.stop_reason
-
-
-def _sample_posterior(estimate: StampedEstimate, size: int) -> DiracMixture:
-    return estimate.belief.cloud()
 
 
 def _read_mixture(message: Any) -> DiracMixture:
