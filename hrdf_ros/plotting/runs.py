@@ -205,7 +205,7 @@ def _draw_tracks(axes: Any, globe: Globe, directions: dict[str, Array], symmetri
 
 
 def _drawn(values: Array, series: dict[str, Array]) -> Any:
-    """Select the rows of a line: its own and the breaks, but not those that only other tracks fill."""
+    """Select the rows of a line: its own and the breaks, but not those of other tracks alone."""
     missing = [np.isnan(rows.reshape(len(rows), -1)[:, 0]) for rows in series.values()]
     return np.isfinite(values) | np.all(missing, axis=0)
 

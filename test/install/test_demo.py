@@ -22,18 +22,22 @@ def assert_ended(output):
             os.kill(process, 0)
 
 
-def test_demo_tracks_calls_both_services_and_draws(tmp_path):
+def test_demo_closes_the_ring_tracks_and_draws(tmp_path):
     result = subprocess.run(
         [*DEMO, "--seconds", "2"], cwd=tmp_path, capture_output=True, text=True, timeout=180
     )
     assert result.returncode == 0, result.stderr
-    raw, filtered = map(float, re.findall(r"error: +([\d.]+) deg", result.stdout))
-    assert raw > 20.0 and filtered < 2.0
-    noise, share = map(float, re.findall(r"noise of (\S+) deg, and (\d+)%", result.stdout)[0])
+
+    def figures(pattern):
+        return [float(each) for each in re.search(pattern, result.stdout, re.DOTALL).groups()]
+
+    ring, pair, point, error = figures(r"radius of (\S+), (\S+), (\S+) deg.*?; (\S+) deg off")
+    assert min(ring, pair) > 30.0 and error < point < 10.0
+    raw, median, coverage = figures(r"raw error: +(\S+).*median of (\S+) deg.*holds (\d+)%")
+    assert raw > 20.0 and median < 1.0 and coverage >= 85
+    noise, share = figures(r"noise of (\S+) deg, and (\d+)%")
     assert 0.8 < noise < 1.6 and 10 < share < 30
     assert re.search(r"[1-6] tracks of [1-6] targets, 0 identity switches", result.stdout)
-    assert "100 bearings as 20 points" in result.stdout
-    assert "von Mises-Fisher kernels" in result.stdout
     assert (tmp_path / "output" / "demo.png").read_bytes().startswith(b"\x89PNG")
     assert_ended(result.stdout)
 

@@ -108,6 +108,18 @@ def test_a_run_shows_its_errors_and_stays_whole_across_the_seam():
     )
 
 
+def test_a_first_estimate_on_an_outlier_is_counted_but_does_not_set_the_scale():
+    truth = from_angles(TIME / 50.0, 0.0)
+    measured, estimate = from_angles(TIME / 50.0, 0.02), from_angles(TIME / 50.0, 0.01)
+    measured[0] = estimate[0] = -truth[0]
+    figure = run_figure(Run(TIME, estimate, measured, truth, np.full(len(TIME), 0.02)))
+    assert chart(figure, "error").get_title("right").startswith("RMSE 12.7°")
+    assert chart(figure, "error").get_ylim()[1] < 2.0
+    assert np.ptp(chart(figure, "azimuth").get_ylim()) < 30.0
+    estimate[100] = -truth[100]  # Later, it is a failure that must show.
+    assert chart(run_figure(Run(TIME, estimate, measured, truth)), "error").get_ylim()[1] > 180.0
+
+
 def test_an_orientation_shows_roll_pitch_and_yaw_whatever_its_sign():
     roll, pitch, yaw = quaternion.from_rotation_vector(np.diag(np.radians([10.0, 20.0, 30.0])))
     truth = np.tile(quaternion.multiply(yaw, quaternion.multiply(pitch, roll)), (len(TIME), 1))
