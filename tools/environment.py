@@ -60,7 +60,7 @@ class Part:
 
 
 def variables() -> dict[str, str]:
-    """The caller's variables, with this environment in the place of any sourced ROS."""
+    """Return the caller's variables, with this environment in the place of any sourced ROS."""
     result = dict(os.environ)
     sourced = [p for p in result.get("AMENT_PREFIX_PATH", "").split(os.pathsep) if p]
     foreign = [Path(prefix) for prefix in sourced if prefix != "/usr"]

@@ -20,7 +20,7 @@ GENERATORS = Path("share", "rosidl_default_generators")
 
 
 def ros_prefixes() -> list[Path]:
-    """The ROS whose generators this Python can import: the sourced one, or its own wheels.
+    """Return the ROS whose generators this Python can import: the sourced one, or its own wheels.
 
     pip's isolated build hides a sourced ROS from Python, but leaves its other variables set.
     """
@@ -71,7 +71,7 @@ def _run_cmake(prefixes: list[Path], destination: Path) -> None:
 
 
 def _cmake(arguments: list[str], environment: dict[str, str]) -> None:
-    """Quiet unless it fails: colcon shows whatever reaches standard error as a problem."""
+    """Run CMake quietly unless it fails, as colcon takes standard error for a problem."""
     try:
         subprocess.check_output(
             ["cmake", *arguments],

@@ -19,7 +19,7 @@ class BuildError(Exception):
 
 
 def ros_wheels_exist() -> bool:
-    """Whether PyPI has ROS 2 for this platform and this Python."""
+    """Tell whether PyPI has ROS 2 for this platform and this Python."""
     return (
         sys.platform == "linux"
         and platform.machine() == "x86_64"
@@ -29,20 +29,20 @@ def ros_wheels_exist() -> bool:
 
 
 def setting(section: str, key: str) -> list[str]:
-    """The lines of a value in setup.cfg."""
+    """Return the lines of a value in setup.cfg."""
     parser = configparser.ConfigParser()
     parser.read(ROOT / "setup.cfg", encoding="utf-8")
     return parser[section][key].strip().splitlines()
 
 
 def requirements(name: str) -> list[str]:
-    """The entries of a list in tools/requirements."""
+    """Return the entries of a list in tools/requirements."""
     lines = (ROOT / "tools" / "requirements" / f"{name}.txt").read_text().splitlines()
     return [line for line in lines if line and not line.startswith("#")]
 
 
 def files_under(folder: Path) -> list[Path]:
-    """Every source file in a folder and below it, in a fixed order."""
+    """Return every source file in a folder and below it, in a fixed order."""
     return sorted(
         path
         for path in folder.rglob("*")
@@ -51,14 +51,14 @@ def files_under(folder: Path) -> list[Path]:
 
 
 def shared_files() -> list[Path]:
-    """What goes into share/hrdf_ros, as paths from the root."""
+    """Return what goes into share/hrdf_ros, as paths from the root."""
     folders = ("config", "launch", "interfaces/msg", "interfaces/srv")
     files = [path for folder in folders for path in files_under(ROOT / folder)]
     return [path.relative_to(ROOT) for path in (ROOT / "package.xml", *files)]
 
 
 def fingerprint(inputs: Iterable[Path | str]) -> str:
-    """A digest of files (their names and contents) and of plain strings."""
+    """Return a digest of files (their names and contents) and of plain strings."""
     digest = hashlib.sha256()
     for item in inputs:
         digest.update(os.fsencode(item) + b"\0")

@@ -25,7 +25,7 @@ _DOTS_PER_INCH = 130
 
 
 def new_figure(width: float, height: float, title: str = "") -> Figure:
-    """An empty figure that lays itself out; the size is in inches."""
+    """Return an empty figure that lays itself out; the size is in inches."""
     figure = Figure(figsize=(width, height), layout="constrained", facecolor="white")
     FigureCanvasAgg(figure)
     if title:
@@ -35,7 +35,7 @@ def new_figure(width: float, height: float, title: str = "") -> Figure:
 
 
 def picture_format(path: str | Path) -> str:
-    """The format that a name asks for."""
+    """Return the format that a name asks for."""
     suffix = Path(path).suffix.lower().lstrip(".")
     if suffix not in _METADATA:
         raise InputError(f"{path}: end the picture's name in .png, .svg or .pdf")

@@ -16,7 +16,7 @@ from hrdf_ros.sphere.geometry import Array, distance, from_angles, local_frame, 
 _HEMISPHERE = math.pi / 2.0
 _LEAST_RADIUS = 1e-7
 _WIDEST = math.radians(110.0)
-_STRAYS = 0.002  # the share of points that is not worth a second globe
+_OUTLIERS = 0.002  # the share of points that is not worth a second globe
 _GRID_STEPS = (*(size * 10.0**power for power in range(-7, 1) for size in (1, 2, 5)), 15, 30, 45)
 
 
@@ -31,7 +31,7 @@ class Globe:
     radius: float = _HEMISPHERE
 
     def project(self, points: Array) -> Array:
-        """The (count, 2) places of directions; those out of view lie outside the rim."""
+        """Return the (count, 2) places of directions; those out of view lie outside the rim."""
         ahead, east, north = local_frame(self.centre) @ np.transpose(points)
         scale = np.sqrt(2.0 / np.maximum(1.0 + ahead, 1e-12)) / self._chord
         return np.column_stack([scale * east, scale * north])
@@ -41,7 +41,7 @@ class Globe:
         return distance(self.centre, points) <= self.radius * (1.0 + 1e-9)
 
     def directions(self, x: Array, y: Array) -> Array:
-        """The inverse of `project`, within the square around the rim."""
+        """Return the inverse of `project`, within the square around the rim."""
         east, north = x * self._chord, y * self._chord
         squared = np.minimum(east**2 + north**2, 4.0)
         scale = np.sqrt(1.0 - squared / 4.0)
@@ -49,7 +49,7 @@ class Globe:
         return normalize(local @ local_frame(self.centre))
 
     def path(self, points: Array) -> Array:
-        """As `project`, with NaN to break a line where it leaves the view."""
+        """Project directions, with NaN to break a line where it leaves the view."""
         places = self.project(points)
         seen = np.pad(self.sees(points), 1)
         # A line runs on to the first point past the rim, unless that is a long way round.
@@ -115,7 +115,7 @@ class Globe:
 
 
 def globes_for(points: Array, symmetric: bool = False) -> list[Globe]:
-    """One view that fits the (count, 3) directions, or else both hemispheres.
+    """Return one view that fits the (count, 3) directions, or else both hemispheres.
 
     Where opposite directions are the same (``symmetric``), one hemisphere is always enough.
     """
@@ -134,13 +134,13 @@ def globes_for(points: Array, symmetric: bool = False) -> list[Globe]:
     if symmetric or reach <= _HEMISPHERE:
         radius = 1.08 * reach if reach > _LEAST_RADIUS else math.radians(10.0)
         return [Globe(centre, min(radius, _HEMISPHERE))]
-    if np.mean(distance(centre, points) > _WIDEST) < _STRAYS:
+    if np.mean(distance(centre, points) > _WIDEST) < _OUTLIERS:
         return [Globe(centre, min(1.04 * reach, _WIDEST))]
     return [Globe(centre), Globe(-centre)]
 
 
 def _middle(points: Array, mean: Array) -> Array:
-    """The centre of a small cap around all the points, if that is much tighter than the mean's."""
+    """Return the centre of a small cap around the points, if much tighter than the mean's."""
     middle = mean
     for count in range(3, 100):  # Ever shorter steps towards the farthest point.
         middle = normalize(middle + (points[np.argmin(points @ middle)] - middle) / count)

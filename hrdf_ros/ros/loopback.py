@@ -130,13 +130,13 @@ class Loopback:
         return process
 
     def publisher(self, message_class: type, topic: str, qos: QoSProfile | int = _DEPTH) -> Any:
-        """A publisher, once someone listens to it."""
+        """Return a publisher, once someone listens to it."""
         publisher = self.node.create_publisher(message_class, topic, qos)
         self.wait_for(publisher.get_subscription_count, f"a subscriber to {topic}")
         return publisher
 
     def listen(self, message_class: type, topic: str, qos: QoSProfile | int = _DEPTH) -> list[Any]:
-        """A list that collects a topic's messages, once the topic has a publisher.
+        """Return a list that collects a topic's messages, once the topic has a publisher.
 
         If that is a `hrdf_node`, the list misses nothing that it publishes from now on.
         """
@@ -203,7 +203,7 @@ class Loopback:
 
 
 def _claim_domain(cleanup: ExitStack) -> int:
-    """A domain id that no other `Loopback` holds. Up to 101, DDS avoids the ephemeral ports."""
+    """Claim a domain id that no other `Loopback` holds, and that avoids the ephemeral ports."""
     for offset in range(60):
         domain = 40 + (os.getpid() + offset) % 60
         claim = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)

@@ -34,10 +34,10 @@ def dissimilarities(
     out: Array,
     /,
 ) -> None:
-    """For each query q, the sum of weight * (1 - Q(q, point) / Q(q, q))."""
+    """Write for each query q the sum of weight * (1 - Q(q, point) / Q(q, q))."""
 
 def suits_rough(points: Array, weights: Array, length: float, symmetric: bool, /) -> bool:
-    """Whether single precision will do for these points."""
+    """Tell whether single precision will do for these points."""
 
 def gap_moments(
     means: Array,
@@ -48,7 +48,7 @@ def gap_moments(
     out: Array,
     /,
 ) -> None:
-    """Four numbers for each query: see kernels.h."""
+    """Write four numbers for each query: see kernels.h."""
 
 def align(points: Array, weights: Array, /) -> None:
     """Flip points in place so that all face along their principal axis."""

@@ -21,7 +21,7 @@ class Moments(NamedTuple):
 
 
 def vmf_moments(dimension: int, concentration: float) -> Moments:
-    """The moments of one von Mises-Fisher distribution on the unit sphere in R^dimension."""
+    """Return the moments of one von Mises-Fisher distribution on the unit sphere in R^dimension."""
     order = dimension / 2 - 1
     if concentration > 30.0 + order**2:
         return _narrow(order, concentration)

@@ -22,7 +22,7 @@ class Cloud(NamedTuple):
 
 
 def stand_in(source: DiracMixture, size: int, symmetric: bool) -> Cloud:
-    """A cloud that pulls a target of this size as the source does, and is often much smaller.
+    """Return a cloud, often much smaller, that pulls a target of this size as the source does.
 
     If symmetric, its points all face one way.
     """
@@ -38,13 +38,13 @@ def stand_in(source: DiracMixture, size: int, symmetric: bool) -> Cloud:
 
 
 def sketch(cloud: Cloud, size: int) -> Cloud:
-    """A few cells for each target point, or the cloud itself if it is not much larger."""
+    """Return a few cells for each target point, or the cloud itself if it is not much larger."""
     count = _least_cells(size)
     return _cut(cloud, count, size, 0.0) if len(cloud.points) > 2 * count else cloud
 
 
 def first_target(cloud: Cloud, size: int) -> Array:
-    """The mean directions of ``size`` cells of equal weight."""
+    """Return the mean directions of ``size`` cells of equal weight."""
     target = np.empty((size, cloud.points.shape[1]))
     _native.equal_cells(cloud.points, cloud.weights, target)
     return target

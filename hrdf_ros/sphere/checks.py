@@ -20,7 +20,7 @@ _TIMES = (np.timedelta64, np.datetime64)
 
 
 def real_array(name: str, values: ArrayLike) -> Array:
-    """A C-contiguous float64 copy. NumPy would take hidden values and ticks as they are."""
+    """Return a C-contiguous float64 copy. NumPy would take hidden values and ticks as they are."""
     if is_masked(values):
         raise InputError(f"{name}: some values are masked; leave them out, or fill them in")
     try:
@@ -35,7 +35,7 @@ def real_array(name: str, values: ArrayLike) -> Array:
 
 
 def is_masked(values: Any) -> bool:
-    """Whether a masked array, or one in a list, hides a value."""
+    """Tell whether a masked array, or one in a list, hides a value."""
     if isinstance(values, list | tuple):
         return any(type(each) is not float and is_masked(each) for each in values)
     # numpy.ma takes long to import, and only an array with a mask needs it.
@@ -43,7 +43,7 @@ def is_masked(values: Any) -> bool:
 
 
 def unit_rows(name: str, values: ArrayLike) -> Array:
-    """A read-only (count, dimension) copy with rows of unit length. One vector is one row."""
+    """Return a read-only (count, dimension) copy with unit rows. One vector is one row."""
     rows = np.atleast_2d(real_array(name, values))
     if rows.size == 0:
         raise InputError(f"{name}: there are none")
@@ -64,7 +64,7 @@ def unit_rows(name: str, values: ArrayLike) -> Array:
 
 
 def shares(values: ArrayLike | None, count: int) -> Array:
-    """Read-only weights that sum to 1; equal ones for None."""
+    """Return read-only weights that sum to 1; equal ones for None."""
     weights = np.full(count, 1.0 / count) if values is None else real_array("weights", values)
     if weights.shape != (count,):
         raise InputError(f"weights: the shape is {weights.shape}, but there are {count} points")
@@ -83,7 +83,7 @@ def shares(values: ArrayLike | None, count: int) -> Array:
 
 
 def locations(name: str, values: ArrayLike, dimension: int) -> Array:
-    """Vectors of any leading shape at which a function on the sphere is wanted."""
+    """Return vectors of any leading shape at which a function on the sphere is wanted."""
     points = real_array(name, values)
     if points.shape[-1:] != (dimension,):
         raise InputError(f"{name}: the shape is {points.shape}, not (..., {dimension})")
@@ -95,7 +95,7 @@ def locations(name: str, values: ArrayLike, dimension: int) -> Array:
 
 
 def whole_number(name: str, value: Any, least: int) -> int:
-    """An integer that is at least ``least``."""
+    """Return an integer that is at least ``least``."""
     is_whole = isinstance(value, numbers.Integral) and not isinstance(value, (bool, *_TIMES))
     if not is_whole or int(value) < least:
         raise InputError(f"{name}: {value!r} is not a whole number >= {least}")
@@ -103,7 +103,7 @@ def whole_number(name: str, value: Any, least: int) -> int:
 
 
 def non_negative(name: str, value: Any) -> float:
-    """A finite number that is at least 0."""
+    """Return a finite number that is at least 0."""
     try:
         number = math.nan if isinstance(value, _TIMES) or is_masked(value) else float(value)
     except (TypeError, ValueError, OverflowError):

@@ -39,7 +39,7 @@ class DiracMixture:
 
 
 def as_mixture(name: str, mixture: DiracMixture | ArrayLike) -> DiracMixture:
-    """The mixture itself, or one of the given points with equal weights."""
+    """Return the mixture itself, or one of the given points with equal weights."""
     if isinstance(mixture, DiracMixture):
         return mixture
     try:

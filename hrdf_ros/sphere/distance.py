@@ -28,7 +28,9 @@ _FEW_DIMENSIONS = 16
 
 
 def hlcd(mixture: DiracMixture | ArrayLike, locations: ArrayLike, concentration: float) -> Array:
-    """The hyperspherical localized cumulative distribution: sum_i w_i exp(concentration a.x_i).
+    """Return the hyperspherical localized cumulative distribution (HLCD) of a mixture.
+
+    At the location a it is sum_i w_i exp(concentration a.x_i).
 
     Args:
         mixture: The points x and weights w.
@@ -52,7 +54,7 @@ def hcvmd(
     symmetric: bool = False,
     length: float | None = None,
 ) -> float:
-    """The HCvMD: the squared difference of two HLCDs, integrated over all kernels.
+    """Return the HCvMD: the squared difference of two HLCDs, integrated over all kernels.
 
     Every pair of points is summed, so the time grows with (len(a) + len(b))^2. Memory does not.
 
@@ -75,7 +77,7 @@ def hcvmd(
 
 
 def estimate(source: DiracMixture, stand_in: Cloud, target: Array, task: Task) -> float:
-    """The HCvMD between the source and an equally weighted target, in far under N^2 time."""
+    """Return the HCvMD between the source and an equally weighted target, in far under N^2 time."""
     # In many dimensions even small cells pull their points far inside the sphere.
     points, weights = stand_in if source.dimension <= 4 else (source.points, source.weights)
     count, excess = max(2048, 32 * len(target)), 0.0
@@ -90,7 +92,7 @@ def estimate(source: DiracMixture, stand_in: Cloud, target: Array, task: Task) -
 
 
 def _draw_twice(points: Array, weights: Array, count: int) -> Array:
-    """One draw from each of ``count`` slabs of equal weight, and then one more."""
+    """Return one draw from each of ``count`` slabs of equal weight, and then one more."""
     random = np.random.default_rng(0)
     order = np.argsort((points * (random.random(points.shape[1]) - 0.5)).sum(axis=1), kind="stable")
     marks = (np.arange(2 * count) % count + random.random(2 * count)) / count
@@ -98,7 +100,7 @@ def _draw_twice(points: Array, weights: Array, count: int) -> Array:
 
 
 def _signed_sum(points: Array, weights: Array, task: Task) -> float:
-    """HCvMD / Q(u, u) between the positive and the negative weights."""
+    """Return HCvMD / Q(u, u) between the positive and the negative weights."""
     problem = points, weights, task.length, task.symmetric
     if len(points) > 1000 and _native.suits_rough(*problem):
         total = -pair_sum(*problem, rough=True, check=task.check)
@@ -109,7 +111,7 @@ def _signed_sum(points: Array, weights: Array, task: Task) -> float:
 
 
 def checked_length(length: float) -> float:
-    """A caller's length, if it is usable."""
+    """Return a caller's length, if it is usable."""
     if not _SHORTEST <= checks.non_negative("length", length) <= _LONGEST:
         raise InputError(f"length: {length!r} is not between {_SHORTEST} and {_LONGEST:g}")
     return float(length)
@@ -165,7 +167,7 @@ def pair_sum(
     rough: bool = False,
     check: Callable[[], object] = lambda: None,
 ) -> float:
-    """sum_ij w_i w_j (1 - Q(x_i, x_j) / Q(u, u)); most pairs are visited once.
+    """Return sum_ij w_i w_j (1 - Q(x_i, x_j) / Q(u, u)); most pairs are visited once.
 
     If ``rough``, it is summed in single precision, and only weights that sum to 0 cancel its bias.
     """

@@ -17,17 +17,17 @@ COMPILED_BLOCK = 2**25
 
 
 def as_array(values: ArrayLike) -> Array:
-    """The values as float64, without a copy where none is needed."""
+    """Return the values as float64, without a copy where none is needed."""
     return np.asarray(values, dtype=np.float64)
 
 
 def dot(a: Array, b: Array) -> Array:
-    """Inner products, with a last axis of length 1 so that they can scale vectors."""
+    """Return inner products, with a last axis of length 1 so that they can scale vectors."""
     return (a * b).sum(axis=-1, keepdims=True)
 
 
 def norm(vectors: Array) -> Array:
-    """Lengths, with a last axis of length 1 so that they can scale vectors."""
+    """Return lengths, with a last axis of length 1 so that they can scale vectors."""
     return np.sqrt(dot(vectors, vectors))
 
 
@@ -38,7 +38,7 @@ def normalize(vectors: ArrayLike) -> Array:
 
 
 def distance(a: ArrayLike, b: ArrayLike, symmetric: bool = False) -> Array:
-    """The arc between unit vectors, in radians; if symmetric, to the nearer of b and -b."""
+    """Return the arc between unit vectors, in radians; if symmetric, to the nearer of b and -b."""
     a, b = as_array(a), as_array(b)
     # acos(a.b) would lose half the digits near 0 and pi.
     apart, together = norm(a - b)[..., 0], norm(a + b)[..., 0]
@@ -55,7 +55,7 @@ def exp_map(base: ArrayLike, tangent: ArrayLike) -> Array:
 
 
 def log_map(base: ArrayLike, points: ArrayLike) -> Array:
-    """The tangent vectors at ``base`` that `exp_map` takes to ``points``."""
+    """Return the tangent vectors at ``base`` that `exp_map` takes to ``points``."""
     base, points = as_array(base), as_array(points)
     along = dot(points, base)
     # Projecting the shorter of p - b and p + b keeps the digits of a small tangent part.
@@ -70,7 +70,7 @@ def log_map(base: ArrayLike, points: ArrayLike) -> Array:
 
 
 def tangent_basis(base: ArrayLike) -> Array:
-    """Orthonormal rows, (..., d - 1, d), that span the tangent plane at ``base``."""
+    """Return orthonormal rows, (..., d - 1, d), that span the tangent plane at ``base``."""
     base = as_array(base)
     # The reflection that swaps the base with the first axis takes the other axes to its plane.
     normal = base.copy()
@@ -80,21 +80,21 @@ def tangent_basis(base: ArrayLike) -> Array:
 
 
 def from_angles(azimuth: ArrayLike, elevation: ArrayLike) -> Array:
-    """Directions from azimuth (counter-clockwise from x) and elevation (up from the xy plane)."""
+    """Return directions from azimuth (counter-clockwise from x) and elevation (upwards)."""
     azimuth, elevation = np.broadcast_arrays(as_array(azimuth), as_array(elevation))
     level = np.cos(elevation)
     return np.stack([level * np.cos(azimuth), level * np.sin(azimuth), np.sin(elevation)], axis=-1)
 
 
 def to_angles(points: ArrayLike) -> tuple[Array, Array]:
-    """The azimuth in [-pi, pi] and the elevation in [-pi/2, pi/2] of vectors of any length."""
+    """Return the azimuth in [-pi, pi] and the elevation in [-pi/2, pi/2] of any vectors."""
     points = as_array(points)
     x, y, z = points[..., 0], points[..., 1], points[..., 2]
     return np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))
 
 
 def local_frame(direction: ArrayLike) -> Array:
-    """The rotation matrix whose rows are the direction, east and north; at a pole, east is y."""
+    """Return a matrix whose rows are the direction, east and north; at a pole, east is y."""
     direction = as_array(direction)
     x, y, z = direction[..., 0], direction[..., 1], direction[..., 2]
     level = np.hypot(x, y)
@@ -105,7 +105,7 @@ def local_frame(direction: ArrayLike) -> Array:
 
 
 def squared_chords(a: Array, b: Array) -> Array:
-    """|a_i - b_j|^2 for two (count, dimension) arrays, as a (len(a), len(b)) array."""
+    """Return |a_i - b_j|^2 for two (count, dimension) arrays, as a (len(a), len(b)) array."""
     # 2 - 2 a.b is quicker, but cancels in a narrow cloud.
     total = np.zeros((len(a), len(b)))
     for first, second in zip(a.T, np.ascontiguousarray(b.T), strict=True):
@@ -116,6 +116,6 @@ def squared_chords(a: Array, b: Array) -> Array:
 
 
 def row_blocks(rows: int, columns: int, entries: int = CACHED_BLOCK) -> list[slice]:
-    """Slices that cut a rows x columns table into blocks of about so many entries."""
+    """Return slices that cut a rows x columns table into blocks of about so many entries."""
     step = max(1, entries // columns // 8) * 8  # Whole vectors of the widest kind.
     return [slice(start, start + step) for start in range(0, rows, step)]

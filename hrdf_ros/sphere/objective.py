@@ -23,7 +23,7 @@ from hrdf_ros.sphere.geometry import Array, dot, row_blocks
 def dissimilarity(
     squared_chords: Array, dimension: int, length: float
 ) -> tuple[Array, Array, Array]:
-    """k, k' and k'' at the given values of c."""
+    """Return k, k' and k'' at the given values of c."""
     power, epsilon = dimension / 2 - 1, math.hypot(2.0, length)
     zeta = np.sqrt(squared_chords + length**2)
     # k = 1 - ((length + epsilon) / (zeta + epsilon))^power, without the cancellation near 0.
@@ -64,7 +64,7 @@ class Expansion:
         return math.sqrt(dot(steps, steps).mean()) / self._length
 
     def hessian_times(self, move: Array) -> Array:
-        """The Hessian in the surrounding space, applied to an (n, d) move of the target."""
+        """Return the Hessian in the surrounding space, applied to an (n, d) move of the target."""
         product = np.einsum("iab,ib->ia", self._own_blocks, move)
         share = 2.0 / (len(move) ** 2 * len(self._signs))
         # What the other targets' moves do to each target: O(n^2), whatever the source's size.
@@ -91,7 +91,7 @@ def _squared_chords(a: Array, b: Array, b_squares: Array) -> Array:
 def _sums(
     queries: Array, points: Array, weights: Array, length: float
 ) -> tuple[Array, Array, Array, Array]:
-    """For each query, the weighted sums of k, of 2 k', of k's gradient and of its Hessian."""
+    """Return for each query the weighted sums of k, of 2 k', of k's gradient and of its Hessian."""
     count, d = queries.shape
     # Matrix products do the sums. Measured from a point in the cloud, they do not cancel.
     points, queries = points - queries[0], queries - queries[0]

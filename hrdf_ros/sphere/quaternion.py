@@ -17,7 +17,7 @@ def _parts(values: ArrayLike) -> list[Array]:
 
 
 def multiply(a: ArrayLike, b: ArrayLike) -> Array:
-    """The Hamilton product: the rotation b, then the rotation a."""
+    """Return the Hamilton product: the rotation b, then the rotation a."""
     ax, ay, az, aw = _parts(a)
     bx, by, bz, bw = _parts(b)
     return np.stack(
@@ -32,7 +32,7 @@ def multiply(a: ArrayLike, b: ArrayLike) -> Array:
 
 
 def conjugate(q: ArrayLike) -> Array:
-    """The inverse rotation."""
+    """Return the inverse rotation."""
     return as_array(q) * np.array([-1.0, -1.0, -1.0, 1.0])
 
 
@@ -53,14 +53,14 @@ def rotate(q: ArrayLike, vectors: ArrayLike) -> Array:
 
 
 def from_rotation_vector(vectors: ArrayLike) -> Array:
-    """The rotation about each vector by its length in radians."""
+    """Return the rotation about each vector by its length in radians."""
     half = 0.5 * as_array(vectors)
     arc = norm(half)
     return np.concatenate([np.sinc(arc / np.pi) * half, np.cos(arc)], axis=-1)
 
 
 def to_rotation_vector(q: ArrayLike) -> Array:
-    """The axis times the angle, at most pi: q and -q give the same vector."""
+    """Return the axis times the angle, at most pi: q and -q give the same vector."""
     q = as_array(q)
     axis, cosine = q[..., :3], q[..., 3:]
     sine = norm(axis)
@@ -69,7 +69,7 @@ def to_rotation_vector(q: ArrayLike) -> Array:
 
 
 def to_matrix(q: ArrayLike) -> Array:
-    """The rotation matrices, (..., 3, 3), that take the body's frame to the world's."""
+    """Return the rotation matrices, (..., 3, 3), that take the body's frame to the world's."""
     x, y, z, w = _parts(q)
     rows = [
         [0.5 - y * y - z * z, x * y - z * w, x * z + y * w],

@@ -25,7 +25,7 @@ class Task:
     check: Callable[[], object]
 
     def spacing(self, start: Array) -> float:
-        """The typical chord between neighbouring target points, as a share of the length.
+        """Return the typical chord between neighbouring target points, as a share of the length.
 
         The tolerance is a share of this: the length alone would be too lax for points on a curve,
         and too strict in many dimensions.

@@ -17,7 +17,7 @@ IDENTITY: Floats = (0.0, 0.0, 0.0, 1.0)
 
 
 def unit(values: Floats) -> Floats:
-    """The same direction, of length one."""
+    """Return the same direction, of length one."""
     largest = max(map(abs, values))  # scaling first keeps 1e308 and 1e-320 exact
     scaled = [value / largest for value in values]
     square = 0.0
@@ -28,17 +28,17 @@ def unit(values: Floats) -> Floats:
 
 
 def dot(a: Floats, b: Floats) -> float:
-    """The dot product of two vectors."""
+    """Return the dot product of two vectors."""
     return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
 
 
 def cross(a: Floats, b: Floats) -> Floats:
-    """The cross product of two vectors."""
+    """Return the cross product of two vectors."""
     return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
 
 
 def multiply(p: Floats, q: Floats) -> Floats:
-    """The rotation q, then p."""
+    """Return the rotation q, then p."""
     x, y, z, w = p
     a, b, c, d = q
     return (
@@ -50,12 +50,12 @@ def multiply(p: Floats, q: Floats) -> Floats:
 
 
 def conjugate(q: Floats) -> Floats:
-    """The opposite rotation."""
+    """Return the opposite rotation."""
     return -q[0], -q[1], -q[2], q[3]
 
 
 def rotate(q: Floats, vector: Floats) -> Floats:
-    """A vector turned by a unit quaternion."""
+    """Return a vector turned by a unit quaternion."""
     x, y, z, w = q
     a, b, c = vector
     i, j, k = 2.0 * (y * c - z * b), 2.0 * (z * a - x * c), 2.0 * (x * b - y * a)
@@ -63,7 +63,7 @@ def rotate(q: Floats, vector: Floats) -> Floats:
 
 
 def turned(q: Floats, rate: Floats, seconds: float) -> Floats:
-    """An orientation after turning at a steady rate about its own axes."""
+    """Return an orientation after turning at a steady rate about its own axes."""
     x, y, z = rate
     speed = math.hypot(x, y, z)
     half = 0.5 * speed * seconds
@@ -74,7 +74,7 @@ def turned(q: Floats, rate: Floats, seconds: float) -> Floats:
 
 
 def to_matrix(q: Floats) -> Matrix:
-    """A unit quaternion's rotation matrix, by rows."""
+    """Return a unit quaternion's rotation matrix, by rows."""
     x, y, z, w = q
     return (
         (1.0 - 2.0 * (y * y + z * z), 2.0 * (x * y - z * w), 2.0 * (x * z + y * w)),
@@ -84,13 +84,13 @@ def to_matrix(q: Floats) -> Matrix:
 
 
 def perpendicular(vector: Floats) -> Floats:
-    """A unit vector at a right angle to a unit vector: the x axis made so, or failing that y."""
+    """Return the x axis, or failing that y, made perpendicular to a unit vector."""
     axis = (1.0, 0.0, 0.0) if abs(vector[0]) < 0.9999 else (0.0, 1.0, 0.0)
     return unit(cross(cross(vector, axis), vector))
 
 
 def aligning(seen: Floats, reference: Floats) -> Floats:
-    """The orientation with heading zero under which the body sees `reference` as `seen`.
+    """Return the orientation with heading zero under which the body sees `reference` as `seen`.
 
     Heading zero puts the body's x axis in the plane of `reference` and the world's x axis.
     """
@@ -102,7 +102,7 @@ def aligning(seen: Floats, reference: Floats) -> Floats:
 
 
 def rotation_covariance(point: Floats, rows: list[list[float]]) -> Floats:
-    """A quaternion's 4x4 covariance as that of a turn about the world's axes, flat."""
+    """Return a quaternion's 4x4 covariance as that of a turn about the world's axes, flat."""
     x, y, z, w = point
     # A small turn r about the world's axes moves q by (r / 2) * q; these are i*q, j*q and k*q.
     axes = ((w, -z, y, -x), (z, w, -x, -y), (-y, x, w, -z))

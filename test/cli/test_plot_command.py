@@ -9,6 +9,7 @@ from click.testing import CliRunner
 from hrdf_ros.cli.main import hrdf
 from hrdf_ros.files.runs.bag import read_bag_run
 from hrdf_ros.files.runs.table import read_run
+from hrdf_ros.plotting import mixtures
 from hrdf_ros.sphere.distributions import paper_noise
 
 NOISE = "package://hrdf_ros/config/noise/paper_30.yaml"
@@ -58,6 +59,17 @@ def test_a_table_with_times_is_a_run_unless_said_otherwise():
     done("simulate -n 40 -o in.csv", "plot in.csv -o a.svg", "plot in.csv --as samples -o b.svg")
     assert "raw RMSE" in Path("a.svg").read_text("utf-8")
     assert "40 samples" in Path("b.svg").read_text("utf-8")
+
+
+def test_the_posterior_is_drawn_as_of_a_time(monkeypatch):
+    drawn = []
+    monkeypatch.setattr(mixtures, "_shade_globe", lambda *arguments: drawn.append(arguments[2]))
+    rows = "".join(f"{n / 10},{0.5 if n < 20 else 0.8},0.0\n" for n in range(40))
+    Path("in.csv").write_text(f"t,azimuth,elevation\n{rows}")
+    for seconds, azimuth in ("1.5", 0.5), ("inf", 0.8):
+        done(f"plot in.csv --posterior {seconds} -p bearing.stddev:=0.01 -o a.svg")
+        assert drawn[-1].modes[0].point[1] == pytest.approx(np.sin(azimuth), abs=0.01)
+    assert "--posterior" in run("plot in.csv -c auto -o a.svg").output
 
 
 def test_an_azimuth_alone_is_drawn_level():

@@ -20,6 +20,7 @@ from message_rig import START, header, ready_entries, replayed, serialized, writ
 from hrdf_ros.files.messages import messages
 from hrdf_ros.files.messages.decoder import Decoder
 from hrdf_ros.ros.message_types import installed_layout, message_class
+from hrdf_ros.ros.node.qos import is_latched
 from hrdf_ros.ros.node.transforms import STATIC_QOS
 from hrdf_ros.sensors.measurement import SECOND
 from hrdf_ros.settings.checked import Settings
@@ -58,6 +59,8 @@ def test_a_ready_config_gives_the_estimates_of_its_bag(
     if config == "detections":  # It comes late, and by best effort.
         info = rig.network.publisher(CameraInfo, CAMERA[0], qos_profile_sensor_data)
         rig.network.wait_for(lambda: info.publish(message(*CAMERA[2:])) or rig.estimates, "rays")
+        readers = network.node.get_subscriptions_info_by_topic(CAMERA[0])
+        assert not any(map(is_latched, readers))  # The publisher would log an incompatible QoS.
     rig.wait_for_estimates(30)
     offline, _ = replayed(write_bag(tmp_path / "bag", [*entries, CAMERA]), config)
     assert summary(rig.estimates) == points(offline)

@@ -10,8 +10,15 @@ from sensor_msgs.msg import Imu
 from hrdf_ros.files.messages.messages import fill_coordinates
 from hrdf_ros.sensors.measurement import Measurement
 from hrdf_ros.sensors.sensor import Sensor
+from hrdf_ros.settings.checked import Settings
 from hrdf_ros.sphere.tuples import IDENTITY, conjugate, multiply, rotate
 from hrdf_ros.tracking.tracker import Tracker
+
+
+def oriented_imu(settings: Settings) -> str | None:
+    """Return the sensor whose messages go out again with the orientation, if there is one."""
+    imus = (name for name, sensor in settings.sensor.items() if sensor.type == "imu")
+    return next(imus, None) if settings.state == "orientation" else None
 
 
 def oriented(data: bytes, measurement: Measurement, sensor: Sensor, tracker: Tracker) -> Imu:

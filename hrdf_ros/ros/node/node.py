@@ -23,7 +23,7 @@ from hrdf_ros.ros.node.diagnostics import Diagnostics
 from hrdf_ros.ros.node.log import Log
 from hrdf_ros.ros.node.loop import Loop
 from hrdf_ros.ros.node.mixture_services import MixtureServices
-from hrdf_ros.ros.node.parameters import LiveParameters, describe_settings
+from hrdf_ros.ros.node.parameters import LiveParameters, describe_settings, idle_parameters
 from hrdf_ros.ros.node.pipeline import Pipeline
 from hrdf_ros.ros.node.qos import QosOverrides
 from hrdf_ros.ros.node.subscription import arrival_time
@@ -64,6 +64,7 @@ class HrdfNode(LifecycleNode):
         self._set_timers(settings)
 
         unused = [f"{key}: matches no topic or QoS policy of this node" for key in qos.unused()]
+        unused += idle_parameters(settings, ["output.imu_topic"])
         for warning in (*given.warnings, *map(given.placed, (*settings.warnings, *unused))):
             log.warning(warning)
         for line in (f"settings: {describe_settings(settings)}", *summary(settings)):

@@ -21,6 +21,7 @@ from visualization_msgs.msg import MarkerArray
 from hrdf_ros.errors import InputError
 from hrdf_ros.files.messages import messages
 from hrdf_ros.files.messages.cdr import encode_estimate, encode_tracks
+from hrdf_ros.ros.node.imu import oriented_imu
 from hrdf_ros.ros.node.markers import markers, sample_cloud, track_markers
 from hrdf_ros.ros.node.qos import QosOverrides, is_latched
 from hrdf_ros.ros.node.transforms import TF_DEPTH, tf_message_class
@@ -70,9 +71,7 @@ class Outputs:
 
     def configure(self, settings: Settings) -> None:
         """Advertise the topics that these settings call for. An InputError changes nothing."""
-        imus = [name for name, sensor in settings.sensor.items() if sensor.type == "imu"]
-        imu = imus[0] if imus and settings.state == "orientation" else None
-        wanted = dict(_ALWAYS)
+        imu, wanted = oriented_imu(settings), dict(_ALWAYS)
         if settings.has_several_targets:
             wanted["~/tracks"] = wanted["~/remembered"] = TrackArray
         if settings.output.tf:
@@ -80,15 +79,19 @@ class Outputs:
         self._check_topics(settings, [*wanted, *["~/imu"] * bool(imu)])
         imu_topics = [topic for topic in ("~/imu", settings.output.imu_topic) if topic and imu]
         wanted |= dict.fromkeys(imu_topics, Imu)
-        for topic in [topic for topic in wanted if topic not in self._publishers]:
-            profile = self._qos.profile(topic, "publisher", _DEPTHS.get(topic, _DEPTH))
-            try:
+        known = dict(self._publishers)
+        try:
+            for topic in [topic for topic in wanted if topic not in known]:
+                profile = self._qos.profile(topic, "publisher", _DEPTHS.get(topic, _DEPTH))
                 self._publishers[topic] = self._node.create_publisher(wanted[topic], topic, profile)
-            except RuntimeError as error:  # as when two outputs are remapped to one topic
-                raise InputError(cause_of(error)) from error
-        for topic in self._publishers.keys() - wanted:
-            self._node.destroy_publisher(self._publishers.pop(topic))
-        self.imu, self._imu_topics, self._has_imu = imu, imu_topics, bool(imus)
+            known = wanted
+        except RuntimeError as error:  # as when two outputs are remapped to one topic
+            raise InputError(cause_of(error)) from error
+        finally:
+            for topic in self._publishers.keys() - known:
+                self._node.destroy_publisher(self._publishers.pop(topic))
+        self.imu, self._imu_topics = imu, imu_topics
+        self._has_imu = any(sensor.type == "imu" for sensor in settings.sensor.values())
         self._child_frame = settings.output.child_frame_id
 
     def publish(self, estimate: StampedEstimate) -> None:

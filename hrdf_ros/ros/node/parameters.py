@@ -21,6 +21,7 @@ from hrdf_ros.errors import InputError
 from hrdf_ros.files.configs.reader import load_noise, load_sensor_noise, noise_files
 from hrdf_ros.filtering.noise import NoiseSet
 from hrdf_ros.ros.node.arguments import NOISE_FILE, GivenParameters
+from hrdf_ros.ros.node.imu import oriented_imu
 from hrdf_ros.ros.node.log import Log
 from hrdf_ros.ros.node.pipeline import Pipeline
 from hrdf_ros.settings.checked import Settings
@@ -97,7 +98,7 @@ class LiveParameters:
             self._node.set_parameters_atomically(followers)
             self._log.info(f"settings: {describe_settings(settings)}")
         is_restated = bool(self._switches) and settings == before  # as by `ros2 param load`
-        for warning in _idle_levels(settings, () if is_restated else values):
+        for warning in idle_parameters(settings, () if is_restated else values):
             self._log.warning(warning)
         return SetParametersResult(successful=True)
 
@@ -143,8 +144,10 @@ def describe_settings(settings: Settings) -> str:
     )
 
 
-def _idle_levels(settings: Settings, names: Collection[str]) -> Iterator[str]:
-    """Yield a warning for each of these parameters that the motion in force does not use."""
+def idle_parameters(settings: Settings, names: Collection[str]) -> Iterator[str]:
+    """Yield a warning for each of these parameters that the other settings leave unused."""
+    if "output.imu_topic" in names and settings.output.imu_topic and not oriented_imu(settings):
+        yield "output.imu_topic: has no effect without state orientation and a sensor of type imu"
     motion = settings.motion
     for name, is_used in (
         ("motion.stddev", motion.model not in ("auto", "constant_rate") and not motion.noise_file),

@@ -43,7 +43,7 @@ class Player:
         self._tick = Clock()
 
     def wait_for_subscriber(self, topics: Collection[str], seconds: float) -> bool:
-        """Whether someone listens to one of these topics within this time."""
+        """Tell whether someone listens to one of these topics within this time."""
         deadline = time.monotonic() + seconds
         while not any(self._publishers[topic].get_subscription_count() for topic in topics):
             if time.monotonic() >= deadline:
