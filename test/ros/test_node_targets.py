@@ -6,7 +6,8 @@ pytest.importorskip("rclpy")
 pytest.importorskip("hrdf_interfaces")
 
 from hrdf_interfaces.msg import SphericalMeasurementArray, TrackArray
-from hrdf_interfaces.srv import SetState
+from hrdf_interfaces.srv import Predict, SetState
+from rclpy.time import Time
 from ros_rig import START, STEP, Rig, stamp
 from visualization_msgs.msg import Marker, MarkerArray
 
@@ -53,6 +54,10 @@ def test_the_tracks_are_those_offline_and_are_drawn_and_reported():
         )
         assert rig.status().count("tracks") == 2
         assert not rig.call(SetState, "set_state", point=[1.0, 0.0, 0.0]).success
+        later = scans[-1].stamp + 5 * STEP
+        ahead = rig.call(Predict, "predict", stamp=Time(nanoseconds=later).to_msg())
+        assert {track.id: stamp(track.estimate) for track in ahead.tracks} == {1: later, 12: later}
+        assert ahead.estimate in [track.estimate for track in ahead.tracks]
         rig.check_clean_stop()
     assert [tuple(each.point) for each in rig.estimates] == [each.point for each in leading]
     for message, expected in zip(found, offline.take_tracks(), strict=True):
