@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from hrdf_ros.files.runs.table import Run
 from hrdf_ros.files.runs.tracks import TrackRun
-from hrdf_ros.plotting.figures import INK, VERMILION, fill_legend, new_figure
+from hrdf_ros.plotting.figures import INK, fill_legend, new_figure
 from hrdf_ros.plotting.globe import Globe
 from hrdf_ros.plotting.mixtures import draw_mixture
 from hrdf_ros.plotting.runs import draw_run
@@ -17,7 +17,7 @@ from hrdf_ros.plotting.tracks import draw_track_charts
 from hrdf_ros.sphere.geometry import Array, from_angles
 from hrdf_ros.sphere.vmf import Density
 
-_STAGES = ("one leaves a ring", "two leave two points", "three give the direction")
+_STAGES = ("one leaves a ring", "two leave two points", "three give the truth (○)")
 
 
 def demo_figure(
@@ -25,14 +25,16 @@ def demo_figure(
 ) -> Figure:
     """Draw the posteriors under one, two and three cones, the run and the tracks, with titles."""
     figure = new_figure(16.5, 6.4)
-    parts: Any = figure.subfigures(1, 3, width_ratios=[0.42, 1.85, 1.0], wspace=0.03)
+    parts: Any = figure.subfigures(1, 3, width_ratios=[0.42, 1.8, 1.1], wspace=0.03)
     ring, single, crowd = parts
     for part, title in zip((single, crowd, ring), titles, strict=True):
         part.suptitle(title, color=INK)
     globe = Globe(from_angles(0.3, 0.0))
     for axes, density, stage in zip(ring.subplots(3), densities, _STAGES, strict=True):
         draw_mixture(axes, globe, density=density)
-        axes.scatter(*globe.project(truth[None]).T, 8.0, color=VERMILION, zorder=5)
+        axes.scatter(*globe.project(truth[None]).T, 170.0, facecolor="none", edgecolor=INK)
+        for label in list(axes.texts):  # The globe is too small for them.
+            label.remove()
         axes.set_title(stage, size=10)
     draw_run(single, run)
     grid = crowd.add_gridspec(2, 1, height_ratios=[1.0, 0.04])
