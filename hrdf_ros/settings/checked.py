@@ -328,8 +328,8 @@ def _target_conflicts(settings: Settings) -> Iterator[str]:
     if settings.initial.point:
         yield f"initial.point: {single}"
     for name, sensor in settings.sensor.items():
-        if sensor.kind.is_inertial:
-            yield f"{name}.type: {sensor.type} {single}"
+        if sensor.kind.is_inertial and (name != settings.gyro_sensor or len(settings.sensor) == 1):
+            yield f"{name}.type: {sensor.type} {single}; one imu may lend its gyro to other sensors"
         if sensor.score_range and sensor.score_range[0] == sensor.score_range[1]:
             yield f"{name}.score_range: the two scores are the same"
         if not all(0.0 < radius < math.pi for radius in sensor.ignored_cones[2::3]):

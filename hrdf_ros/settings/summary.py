@@ -14,7 +14,7 @@ def summary(settings: Settings) -> list[str]:
         for name, value in _fixed_levels(settings).items()
     ]
     found = ["the motion"] * (settings.motion.model == "auto")
-    found += ["the gyro's errors"] * bool(settings.gyro_sensor)
+    found += ["the gyro's errors"] * bool(settings.gyro_sensor and not settings.has_several_targets)
     found += [f"the noise of {name}" for name, own in settings.sensor.items() if own.learn_noise]
     found += [f"the gain of {n}" for n, own in settings.sensor.items() if own.grid and not own.gain]
     parts = {"Fixed": fixed, "Found while running": found}
@@ -39,6 +39,10 @@ def _fixed_levels(settings: Settings) -> dict[str, Any]:
     elif motion.model != "auto":
         levels["motion.stddev"] = f"{motion.stddev:g}"
     for name, sensor in settings.sensor.items():
+        if name == settings.gyro_sensor and (
+            settings.has_several_targets or not sensor.use_accelerometer
+        ):
+            continue  # The levels are its accelerometer's.
         if sensor.noise_file or sensor.gain:
             key = "gain" if sensor.gain else "noise_file"
             levels[f"{name}.{key}"] = getattr(sensor, key)

@@ -66,7 +66,7 @@ class BackwardPass:
             list(self._backward.values()),
             self._stamp,
             -frame.stamp,
-            self._fusion.ending_rate(frame.state),
+            frame.state,
         )
         before = {each.identity: each for each in carried}
         after = self._scanned(frame, frame.reading, forward, before) if frame.reading else before

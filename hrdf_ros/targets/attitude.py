@@ -5,30 +5,39 @@ The gyro's bias is not estimated. It moves all targets slowly, and their motion 
 
 from __future__ import annotations
 
-import math
 from typing import NamedTuple
 
+from hrdf_ros.inertial import _native
+from hrdf_ros.inertial.belief import ABSENT, ROW
+from hrdf_ros.inertial.model import OUTCOMES
 from hrdf_ros.sensors.measurement import SECOND
 from hrdf_ros.sphere.tuples import IDENTITY, Floats, multiply, unit
 
-_LONGEST_HOLD = 0.5  # s for which a rate is taken to last
-
 
 class Attitude(NamedTuple):
-    """The gyro's latest reading, and the quaternion from the body's frame into the still one."""
+    """The body's attitude at the gyro's latest reading.
+
+    Attributes:
+        parameters, integrator: The packed `inertial.parameters.Parameters`, and the gyro's state.
+        quaternion: From the body's frame into the still one.
+        variance: That of the turns since the last scan, per axis.
+        outcome: What the reading has to report, as in `FilterState.outcome`.
+    """
 
     stamp: int
-    rate: Floats
+    parameters: bytes
+    integrator: bytes = b""
     quaternion: Floats = IDENTITY
+    variance: float = 0.0
+    outcome: str = ""
 
     def at(self, stamp: int) -> Floats:
         """Return the quaternion at a later time."""
-        dt, speed = min((stamp - self.stamp) / SECOND, _LONGEST_HOLD), math.hypot(*self.rate)
-        scale = math.sin(0.5 * speed * dt) / (speed or 1.0)
-        turn = *(scale * each for each in self.rate), math.cos(0.5 * speed * dt)
-        return unit(multiply(self.quaternion, turn))
+        return self.quaternion if stamp == self.stamp else self.advanced(stamp, None).quaternion
 
-    def advanced(self, stamp: int, rate: Floats) -> Attitude:
-        """Return it after the next reading, by the trapezoidal rule."""
-        mean = tuple([0.5 * (old + new) for old, new in zip(self.rate, rate, strict=True)])
-        return Attitude(stamp, rate, self._replace(rate=mean).at(stamp))
+    def advanced(self, stamp: int, rate: Floats | None) -> Attitude:
+        """Return it at a later time, with the gyro's reading then if there is one."""
+        row = ROW((stamp - self.stamp) / SECOND, *rate or ABSENT, *ABSENT * 2)
+        state, turn, variance, *_, event = _native.integrate(self.integrator, self.parameters, row)
+        quaternion, variance = unit(multiply(self.quaternion, turn)), self.variance + variance
+        return Attitude(stamp, self.parameters, state, quaternion, variance, OUTCOMES[event])

@@ -10,6 +10,7 @@ import math
 from collections.abc import Sequence
 from functools import partial
 
+from hrdf_ros.inertial.parameters import Parameters
 from hrdf_ros.sensors.measurement import SECOND
 from hrdf_ros.settings.checked import Settings
 from hrdf_ros.targets import identity, life
@@ -41,7 +42,7 @@ class TargetFusion(Fusion):
         self.settings, self._unknown = settings.targets, models.unknown
         self._memory = round(settings.targets.memory * SECOND)
         first = models.parts[0].sensor
-        self._gyro_bias = first.to_body(first.settings.gyro_bias)
+        self._gyro = Parameters.of(settings, [first]).packed() if first.has_gyro else b""
         self.sensors = [DetectionModel(settings, each, k) for k, each in enumerate(models.parts)]
 
     def restart(
@@ -59,16 +60,17 @@ class TargetFusion(Fusion):
         """Return the confirmed targets, carried on to a later time."""
         state: Targets = track.memory[KEY]
         confirmed = [each for each in state.targets if each.is_confirmed]
-        targets = self.predicted(confirmed, state.stamp, stamp, self.ending_rate(state))
+        targets = self.predicted(confirmed, state.stamp, stamp, state)
         return _filter_state(stamp, state._replace(stamp=stamp, targets=tuple(targets)))
 
     def step(self, track: FilterState, reading: StampedObservation) -> FilterState:
         """Return the state after a reading. One that the filter fails on changes nothing."""
         if rate := reading.observation.rate:
             state, stamp = track.memory[KEY], reading.stamp
-            rate = tuple([each - bias for each, bias in zip(rate, self._gyro_bias, strict=True)])
-            now = state.attitude.advanced(stamp, rate) if state.attitude else Attitude(stamp, rate)
-            return FilterState(stamp, track.belief, {KEY: state._replace(attitude=now)})
+            old = state.attitude or Attitude(stamp, self._gyro)
+            now = old._replace(parameters=self._gyro).advanced(stamp, rate)
+            memory = {KEY: state._replace(attitude=now)}
+            return FilterState(stamp, track.belief, memory, outcome=now.outcome)
         try:
             return self._fused(track, reading)
         except (ValueError, ArithmeticError) as error:
@@ -85,16 +87,21 @@ class TargetFusion(Fusion):
         return state.endings.mean(stated) if self.settings.adapt else stated
 
     def predicted(
-        self, targets: Sequence[Target], since: int | None, stamp: int, ending_rate: float = 0.0
+        self, targets: Sequence[Target], since: int | None, stamp: int, state: Targets | None = None
     ) -> list[Target]:
-        """Return those that are still remembered at a later time, carried on to it."""
+        """Return those that are still remembered at a later time, carried on to it.
+
+        With the `state` that they are of, they also age, and take on the error of its gyro.
+        """
         if since is None:
             return []
         prior = self._motion.predict(self._unknown, {}, since, stamp, None)
         moved, move, dt, space = [], prior.move, prior.dt, self._space
-        survival, horizon = math.exp(-ending_rate * dt), stamp - self._memory
+        survival = math.exp(-self.ending_rate(state) * dt) if state else 1.0
+        if move and state and state.attitude:
+            move = move._replace(variance=state.attitude.variance)
         for name, belief, active, real, seen, _, label, kind, hits, floor, in_view, _ in targets:
-            if seen < horizon:
+            if stamp - seen > self._memory:
                 continue
             if belief.space is not space:  # The settings have changed.
                 belief = belief.under(space.model)
@@ -118,7 +125,7 @@ class TargetFusion(Fusion):
         (stamp, order), old = reading[:2], track.memory[KEY]
         observation = self.sensors[order].stabilised(reading, old.attitude)
         sensor, sensors, birth_rate = self.sensors[order], list(old.sensors), self.birth_rate(old)
-        prior = self.predicted(old.targets, old.stamp, stamp, self.ending_rate(old))
+        prior = self.predicted(old.targets, old.stamp, stamp, old)
         birth_prior = gathered(old.birth_prior, self._unknown, prior, stamp)
         scan, has_more = sensor.scan(observation, sensors[order], prior)
         clutter, expected = sensor.expected(sensors[order], stamp, observation, birth_rate)
@@ -153,7 +160,8 @@ class TargetFusion(Fusion):
 
         trimmed = old.trimmed + (has_more or is_dense or is_full)
         lasting = tuple(dormant[-self.settings.max_tracks :]), tuple(sensors), birth_prior
-        state = Targets(stamp, (), *lasting, births, endings, trimmed, old.attitude)
+        attitude = old.attitude and old.attitude._replace(variance=0.0)
+        state = Targets(stamp, (), *lasting, births, endings, trimmed, attitude)
         for place, each in enumerate(targets):
             if not (each.measured or each.floor) and each.active > SHOWN:
                 targets[place] = each._replace(in_view=self.in_view(each, state))

@@ -18,9 +18,6 @@ from hrdf_ros.sphere.tuples import UP, Floats, rotate
 RADIUS = 2.448  # a normal error's 95% radius, in standard deviations
 LABELLED = 1e4  # the odds that a detector's id gives: of being real, and of being that target's
 _GATE = 4.5**2  # a squared Mahalanobis distance
-# However sharp a track, its gate is wide enough for this many detections by chance. That costs
-# little, and lets it follow a sudden turn where the detections are few.
-_CHANCE_PAIRS = 0.25
 _FEW = 60  # pairs, which Python gates faster than NumPy
 _LEAST = 0.2, 0.05  # of the likeliest hypothesis, that a doubtful and a followed track keep
 
@@ -68,14 +65,18 @@ class Scan:
         self._is_flat = any(each.angles and each.angles[1] is None for each in observations)
 
     def gated(
-        self, beliefs: Sequence[Belief], needs: Sequence[float], noise: float | None, share: float
+        self,
+        beliefs: Sequence[Belief],
+        needs: Sequence[float],
+        areas: Sequence[float],
+        noise: float | None,
     ) -> list[list[int]]:
         """Return for each belief the detections that are near enough to be worth weighing.
 
         Args:
             needs: For each, the least of `ratios` that would matter.
+            areas: For each, the least share of the sphere that its gate covers.
             noise: The sensor's, where it has been found.
-            share: The share of the sphere over which the detections are spread.
         """
         observations, settings = self.observations, self._sensor.settings
         if not (observations and beliefs):
@@ -84,15 +85,14 @@ class Scan:
         for each in observations:
             if each.covariance:
                 variance = max(variance, sum(row[i] for i, row in enumerate(each.covariance)))
-        least = 4.0 * share * _CHANCE_PAIRS / len(observations) if len(observations) > 1 else 4.0
         squares = []
-        for belief, need in zip(beliefs, needs, strict=True):
+        for belief, need, area in zip(beliefs, needs, areas, strict=True):
             estimate, gate = belief.estimate, _GATE
             spread = (estimate.radius / RADIUS) ** 2 + variance
             if estimate.modes == 1 and not self._is_flat:
                 # A normal density's ratio is 2 / spread at its peak.
                 gate = min(gate, 2.0 * math.log(2.0 / (spread * need)))
-            squares.append(max(gate * spread, least))
+            squares.append(max(gate * spread, 4.0 * area))
         return self.near([each.point for each in beliefs], squares, beliefs[0].space.symmetric)
 
     def near(

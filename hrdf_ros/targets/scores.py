@@ -32,7 +32,7 @@ CHANCE_NEIGHBOURS = 0.3
 _BINS = 32  # of equal weight, along the rank
 _GROUPS = 4 * _BINS  # of equal weight, that stand for all earlier detections
 _MOST_WEIGHT = 50_000.0  # detections, beyond which the old ones fade
-_GROWTH, _MOST_RECENT = 0.25, 500  # of the detections, from one fit to the next
+_GROWTH, _MOST_RECENT = 0.15, 500  # of the detections, from one fit to the next
 
 # The step's width in ranks, and the fleeting shares of the false and of the real detections.
 _WIDTHS = 0.02, 0.05, 0.1
@@ -43,7 +43,7 @@ _UNINFORMATIVE = 0.5  # the prior probability that the scores say nothing
 # scores last longer than those with low ones, so the step alone lies too low.
 _LASTING, _MOST_LASTING = 5.0, 2.0
 # Between these correlations of successive scores, a low one begins to say that a thing is false.
-_CORRELATIONS, _FIRST_PAIRS = (0.15, 0.35), 10.0
+_CORRELATIONS, _FIRST_PAIRS = (0.15, 0.35), 30.0
 _SUREST = 0.97  # that a score says of a detection's being false
 _MOST_LOG_ODDS = 8.0  # that a stated range gives, either way
 

@@ -161,7 +161,7 @@ class TargetTracker(Tracker):
         before = self.targets.trimmed
         super()._fuse(reading)
         name, track = self._names[reading.order], self._history.track
-        if self._check and track.stamp == reading.stamp and not track.outcome:
+        if self._check and track.stamp == reading.stamp and not track.outcome.startswith("error"):
             self._check.see(reading, self.targets)
             self._report(self._check)
             self.counts[name].inconsistent += bool(self.misfit and self.misfit.sensor == name)

@@ -12,12 +12,15 @@ from hrdf_ros.targets.scan import LABELLED, Hypothesis, Scan
 from hrdf_ros.targets.state import Target
 
 _UNLIKELY = 0.1, 0.02  # odds of a pair that do not matter to a doubtful and to a followed track
+# However sharp such a track, its gate is wide enough for this many detections by chance. That costs
+# little, and lets it follow a sudden turn.
+_CHANCE_PAIRS = 0.25, 2.0
 _FOLLOWED = 0.25  # active, above which a confirmed track keeps rival hypotheses
 # A tentative track's floor rises with each chance of a detection. Otherwise one that has grown too
 # vague for any scan to speak against it would live on.
 _IMPATIENCE = 0.7
 # One thing's scores are far from independent, so its log-odds of being real are their leaky sum.
-_KEPT, _GAIN = 0.5, 0.7
+_KEPT, _GAIN = 0.7, 0.5
 _DOUBT = 0.003  # that no score removes
 
 
@@ -37,13 +40,16 @@ def associated(
     labels, categories = scan.labels, scan.categories
     others = [(false / odds + new) / share for odds in scan.odds]
     least = min(others, default=1.0)
-    scales, limits, needs = [], [], []
+    room = share / len(labels) if len(labels) > 1 else math.inf
+    scales, limits, needs, areas = [], [], [], []
     for target, chance in zip(targets, chances, strict=True):
         active = target.active
         scales.append(scale := probability * active / (1.0 - active * chance) or 1e-300)
-        limits.append(limit := _UNLIKELY[not target.floor and active > _FOLLOWED] * active)
+        is_followed = not target.floor and active > _FOLLOWED
+        limits.append(limit := _UNLIKELY[is_followed] * active)
+        areas.append(room * _CHANCE_PAIRS[is_followed])
         needs.append(least * limit / scale / (LABELLED if target.label else 1.0))
-    near = scan.gated([each.belief for each in targets], needs, noise, share)
+    near = scan.gated([each.belief for each in targets], needs, areas, noise)
     rows, columns, ratios, weights = [], [], [], []
     for row, detections in enumerate(near):
         _, belief, _, _, _, _, label, category, _, _, _, _ = targets[row]

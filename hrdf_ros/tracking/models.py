@@ -186,7 +186,7 @@ class AutoModel(MotionModel):
 class GyroModel(MotionModel):
     """The motion beside a gyro's turn: a random walk, from which a target may break away."""
 
-    is_live = has_targets = False
+    is_live = False
 
     def imm(self, learns_noise: bool) -> imm.Imm:
         """Return the model of a target that stands still, and three of one that moves."""
@@ -200,6 +200,7 @@ class GyroModel(MotionModel):
         settings = self._settings
         sensors = settings.sensor.values()
         is_up = any(each.type == "imu" and each.use_accelerometer for each in sensors)
+        is_up = is_up and not settings.has_several_targets
         may_move = not (is_up or noise or settings.dimension == 4 or settings.update == "reweight")
         return super()._transition(noise)._replace(rates=may_move)
 
@@ -305,7 +306,9 @@ class Models:
         self.motion: Motion = motion
         slots: list[BiasState] = []
         self.gyro: InertialModel | GyroMotion | None = None
-        if sensors[0].has_gyro and any(map(is_accelerometer, sensors)):
+        if settings.has_several_targets:  # Their step sums a gyro's turns once for all of them.
+            self.parts = [MeasurementModel(each, k, slots) for k, each in enumerate(sensors)]
+        elif sensors[0].has_gyro and any(map(is_accelerometer, sensors)):
             self.motion = self.gyro = InertialModel(Parameters.of(settings, sensors))
             self.parts = [self.gyro.measurement_model(each, k) for k, each in enumerate(sensors)]
         else:

@@ -92,7 +92,9 @@ def test_the_manuals_plugins_follow_the_sun_from_arrays_tables_and_bags(params, 
         result = CliRunner().invoke(hrdf, ["filter", f"{source}", f"-c{params}", f"-o{target}"])
         assert result.exit_code == 0, result.output
         if target == out:
-            assert np.array_equal(np.loadtxt(out, delimiter=",", skiprows=1, usecols=(1, 2, 3)), run.points)
+            assert np.array_equal(
+                np.loadtxt(out, delimiter=",", skiprows=1, usecols=(1, 2, 3)), run.points
+            )
 
 
 def test_options_survive_a_params_file(params, tmp_path):

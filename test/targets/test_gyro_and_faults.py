@@ -23,7 +23,7 @@ def shaken(bias=0.01):
     random, axis = np.random.default_rng(0), np.array([0.2, 0.3, 0.9])
     times, rows, truths = np.arange(1, 801) / 100, [], {}
     for step, t in enumerate(times):
-        rate = 3.0 * np.cos(6.0 * t) * axis + random.normal(bias, 0.003, 3)
+        rate = 3.0 * np.cos(6.0 * t - 0.03) * axis + random.normal(bias, 0.003, 3)
         if step % 10:
             rows.append([t, np.nan, np.nan, *rate])
             continue
@@ -36,7 +36,8 @@ def shaken(bias=0.01):
 
 
 @pytest.mark.parametrize(
-    ("changes", "smooth"), [({}, False), ({}, True), ({"motion.model": "gyro"}, False)]
+    ("changes", "smooth"),
+    [({}, False), ({}, True), ({"motion.model": "gyro", "motion.stddev": 0.01}, False)],
 )
 def test_a_gyro_takes_the_turns_out(changes, smooth):
     rows, truths = shaken()
