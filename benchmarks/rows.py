@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import itertools
+import os
 import resource
 import shutil
 import subprocess
@@ -86,7 +87,12 @@ def least_seconds(works: dict[str, Callable[[], object]], rounds: int) -> dict[s
 def _python(source: Path, *arguments: object) -> None:
     """Run a module of the source in that folder."""
     command = [sys.executable, "-m", *map(str, arguments)]
-    subprocess.run(command, cwd=source, check=True, capture_output=True)
+    # An installed package has its bytecode, whatever this environment says.
+    env = os.environ | {
+        "PYTHONDONTWRITEBYTECODE": "",
+        "PYTHONPYCACHEPREFIX": str(output_folder() / "pyc"),
+    }
+    subprocess.run(command, cwd=source, env=env, check=True, capture_output=True)
 
 
 def _release() -> Path | None:
@@ -145,7 +151,7 @@ def _tables(recording: Path, count: int, rounds: int) -> None:
     with recording.open() as file:
         short.write_text("".join(itertools.islice(file, 30)))
     for config in CONFIGS:
-        (own, *old), (start, *old_start) = timed(recording, config, rounds), timed(short, config, 2)
+        (start, *old_start), (own, *old) = timed(short, config, 3), timed(recording, config, rounds)
         ratios = [old[0] / own, (old[0] - old_start[0]) / (own - start)] if old else []
         cells = [f"{ratio:.2f}, {verdict(ratio >= 3.0)}" for ratio in ratios] or ["", ""]
         rows.append((config, count / own, round(start, 2), *cells))

@@ -95,8 +95,7 @@ def command(
       hrdf plot recording.csv --posterior 2.5 -c params.yaml -o posterior.png
     """
     from hrdf_ros.files.atomic import check_output
-    from hrdf_ros.files.bags.folder import bag_files
-    from hrdf_ros.files.bags.reader import is_bag
+    from hrdf_ros.files.bags.folder import bag_files, is_bag
     from hrdf_ros.files.paths import resolve
 
     paths = [resolve(name) for name in files]

@@ -6,7 +6,7 @@ from decimal import Decimal
 import numpy as np
 import pytest
 
-from hrdf_ros.files.tables.formatting import lines, seconds
+from hrdf_ros.files.tables.formatting import lines
 from hrdf_ros.files.tables.numerals import to_floats
 from hrdf_ros.files.tables.stamps import NO_STAMP, numeric_stamps
 
@@ -40,7 +40,7 @@ def test_a_stamp_keeps_all_its_digits():
         f"{Decimal(stamp).scaleb(-9).normalize():f}" + ".0" * (stamp % 10**9 == 0)
         for stamp in stamps.tolist()
     ]
-    assert seconds(-1_700_000_000_000_000_010) == "-1700000000.00000001"
+    assert lines(np.array([-1_700_000_000_000_000_010]), [], ",") == b"-1700000000.00000001\n"
 
 
 def test_text_is_quoted_where_it_must_be():

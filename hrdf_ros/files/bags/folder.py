@@ -12,6 +12,7 @@ from hrdf_ros.files.yaml_io import load_yaml
 METADATA = "metadata.yaml"
 # ROS 1's recorder adds `.active` until it closes a file.
 BAG_FILE = re.compile(r"\.(db3|mcap|bag)(\.zstd?|\.active)?$", re.IGNORECASE)
+_SIGNATURES = {b"SQLite format 3": ".db3", b"\x89MCAP": ".mcap", b"#ROSBAG": ".bag"}
 
 
 class Listing(NamedTuple):
@@ -20,6 +21,22 @@ class Listing(NamedTuple):
     files: list[Path]
     notes: list[str]
     messages: int = 0
+
+
+def is_bag(path: str | Path) -> bool:
+    """Tell whether a recording is a bag and not a table, by its name or its first bytes."""
+    path = Path(path)
+    if path.is_dir():
+        return bool(bag_files(path)) or (path / METADATA).exists() or not any(path.iterdir())
+    is_named = path.name == METADATA or bool(BAG_FILE.search(path.name))
+    return is_named or (path.is_file() and storage_suffix(path) is not None)
+
+
+def storage_suffix(file: Path) -> str | None:
+    """Return the suffix that suits a storage file's first bytes, if any does."""
+    with file.open("rb") as stream:
+        head = stream.read(16)
+    return next((suffix for mark, suffix in _SIGNATURES.items() if head.startswith(mark)), None)
 
 
 def list_bag(path: Path) -> Listing:

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 from hrdf_ros.errors import InputError, located, require
 from hrdf_ros.files.bags.definitions import layout_of, store_of
-from hrdf_ros.files.bags.folder import BAG_FILE, METADATA, bag_files, list_bag
+from hrdf_ros.files.bags.folder import METADATA, list_bag, storage_suffix
 from hrdf_ros.files.bags.mcap import McapFile
 from hrdf_ros.files.bags.packing import ZSTD, unpack_file, unpacked
 from hrdf_ros.files.bags.ros1 import Ros1File
@@ -22,8 +22,6 @@ from hrdf_ros.files.bags.types import typestore
 from hrdf_ros.files.messages.layout import Layout
 from hrdf_ros.files.messages.messages import TF
 from hrdf_ros.files.words import counted
-
-_SIGNATURES = {b"SQLite format 3": ".db3", b"\x89MCAP": ".mcap", b"#ROSBAG": ".bag"}
 
 
 class Topic(NamedTuple):
@@ -37,15 +35,6 @@ class Topic(NamedTuple):
     def layout(self) -> Layout:
         """Return the fields of its messages, or raise an InputError."""
         return layout_of(self.type, self.definition)
-
-
-def is_bag(path: str | Path) -> bool:
-    """Tell whether a recording is a bag and not a table, by its name or its first bytes."""
-    path = Path(path)
-    if path.is_dir():
-        return bool(bag_files(path)) or (path / METADATA).exists() or not any(path.iterdir())
-    is_named = path.name == METADATA or bool(BAG_FILE.search(path.name))
-    return is_named or (path.is_file() and _storage_suffix(path) is not None)
 
 
 class BagReader:
@@ -158,7 +147,7 @@ class BagReader:
         if head == ZSTD and not unpack_file(file, plain):
             self._notes.append(f"{file}: its zstd data is cut short; it is unpacked up to there")
         # A file whose first block is lost is known only by its name.
-        suffix = file.suffix if head == bytes(len(ZSTD)) else _storage_suffix(plain)
+        suffix = file.suffix if head == bytes(len(ZSTD)) else storage_suffix(plain)
         storage: Storage
         if suffix == ".db3":
             storage = SqliteFile(plain, scratch)
@@ -190,9 +179,3 @@ def _ros2_name(message_type: str) -> str:
     """Spell a type as ROS 2 does. The first tf had a name of its own for the same message."""
     name = re.sub(r"^(\w+)/(\w+)$", r"\1/msg/\2", message_type.replace("::", "/"))
     return TF if name == "tf/msg/tfMessage" else name
-
-
-def _storage_suffix(file: Path) -> str | None:
-    with file.open("rb") as stream:
-        head = stream.read(16)
-    return next((suffix for mark, suffix in _SIGNATURES.items() if head.startswith(mark)), None)

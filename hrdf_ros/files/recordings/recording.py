@@ -9,10 +9,8 @@ from typing import Protocol
 
 from hrdf_ros.errors import InputError
 from hrdf_ros.evaluation.records import Point, Record, Records
-from hrdf_ros.files.bags.reader import BagReader, is_bag
+from hrdf_ros.files.bags.folder import is_bag
 from hrdf_ros.files.configs.reader import load_config, parse_overrides
-from hrdf_ros.files.recordings.bag import BagRecording
-from hrdf_ros.files.recordings.choice import choose_settings
 from hrdf_ros.files.recordings.settings import Content, find_config, reads_values, suited_settings
 from hrdf_ros.files.recordings.table import TableRecording, table_content
 from hrdf_ros.files.tables.options import TableOptions
@@ -75,6 +73,10 @@ def open_recording(
         settings = given or suited_settings(table_content(path, options, turns), changes)
         yield TableRecording(path, settings, options)
         return
+    from hrdf_ros.files.bags.reader import BagReader
+    from hrdf_ros.files.recordings.bag import BagRecording
+    from hrdf_ros.files.recordings.choice import choose_settings
+
     if options.more_files:
         raise InputError(
             "a bag is read alone", place=str(path), hint="name the folder of a split one"

@@ -15,7 +15,8 @@ import numpy as np
 
 from hrdf_ros.errors import InputError
 from hrdf_ros.evaluation.targets.truth import TrueTargets, TruthSource
-from hrdf_ros.files.bags.reader import BagReader, is_bag
+from hrdf_ros.files.bags.folder import is_bag
+from hrdf_ros.files.bags.reader import BagReader
 from hrdf_ros.files.messages import messages
 from hrdf_ros.files.recordings.bag import targets_topic
 from hrdf_ros.files.recordings.recording import Recording

@@ -14,11 +14,6 @@ from hrdf_ros.files import _native
 _NEEDS_QUOTES = re.compile(r'[,\t"#\n\r]')
 
 
-def seconds(stamp: int) -> str:
-    """Spell a stamp with all its digits, which a float does not hold of a date."""
-    return lines(np.array([stamp]), [], ",").decode().strip()
-
-
 def lines(stamps: NDArray[np.int64], columns: Sequence[NDArray[Any]], separator: str) -> bytes:
     """Spell a line for each stamp, with numbers as `repr` does. NaN and None are empty cells."""
     cells = [*map(_cells, columns)]

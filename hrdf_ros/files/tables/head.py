@@ -80,7 +80,7 @@ class TableHead:
 
     def in_degrees(self, column: int) -> bool:
         """Tell whether a column's cells say that they are degrees."""
-        return numerals.in_degrees(self._filled(column))
+        return numerals.in_degrees(self._filled(column)[:_EVIDENCE])
 
     def check_numbers(self, columns: Sequence[int], required: bool) -> None:
         """Refuse a column whose numbers can be read in two ways, or that holds only text."""

@@ -10,7 +10,8 @@ from typing import Any
 
 from hrdf_ros.errors import InputError
 from hrdf_ros.evaluation.truth import Record
-from hrdf_ros.files.bags.reader import BagReader, is_bag
+from hrdf_ros.files.bags.folder import is_bag
+from hrdf_ros.files.bags.reader import BagReader
 from hrdf_ros.files.configs.reader import load_config
 from hrdf_ros.files.messages import messages
 from hrdf_ros.files.messages.carriers import SCAN_TYPES, TF_TOPIC, carried, carrier
