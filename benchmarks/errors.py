@@ -109,6 +109,7 @@ def simulated(case: Case, seed: int, rows: int = ROWS) -> tuple[Array, dict[str,
     seen[:, :2] = np.where(is_echo, seen[:, :2] * factors + offsets, seen[:, :2])
     is_outlier = random.random(rows) < case.outliers
     seen[is_outlier] = random.uniform([-3.1, -1.2, -3.1], [3.1, 1.2, 3.1], (is_outlier.sum(), 3))
+    seen[:, 0] = (seen[:, 0] + math.pi) % (2.0 * math.pi) - math.pi
     values = seen[:, :2] if case.form == "angles" else _points(seen, case.form)
     if case.step:
         values = case.step * np.round(values / case.step)

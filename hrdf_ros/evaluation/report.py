@@ -9,7 +9,7 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, cast
 
-from hrdf_ros.filtering.linear_state import FoundMotion
+from hrdf_ros.filtering.linear_state import FoundMotion, FoundNoise
 from hrdf_ros.monitoring.faults import Fault
 from hrdf_ros.sensors.measurement import DROP_REASONS
 from hrdf_ros.tracking.tracker import Tracker
@@ -79,9 +79,23 @@ def findings(tracker: Tracker) -> Iterator[str]:
             level = f"{math.degrees(noise.stddev):.3g} deg ({noise.stddev:.3g} rad)"
             is_angle = not tracker.settings.sensor[name].baseline
             level = f"{level} per axis" if is_angle else f"{noise.stddev:.3g} in the values' unit"
-            yield f"{name}: noise of {level}, and {noise.outlier_probability:.1%} outliers"
+            white = f"{name}: noise of {level}, and {noise.outlier_probability:.1%} outliers"
+            yield "; ".join([white, *_other_errors(noise)])
         if gain := tracker.found_gain(name):
             yield f"{name}: a gain of {gain:.3g}"
+
+
+def _other_errors(noise: FoundNoise) -> Iterator[str]:
+    if noise.lasting:
+        yield f"an error of about {math.degrees(noise.lasting):.2g} deg that lasts, or a tremor"
+    if noise.step:
+        yield f"values rounded to about {math.degrees(noise.step):.2g} deg"
+    if noise.repeats:
+        yield f"{noise.repeats:.0%} of the rows repeat a reading"
+    if noise.echoes:
+        yield f"{noise.echoes:.0%} echoes"
+    if noise.is_retimed:
+        yield "uneven stamps on evenly spaced readings"
 
 
 def _detection_findings(tracker: TargetTracker) -> Iterator[str]:

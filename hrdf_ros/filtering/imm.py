@@ -96,7 +96,9 @@ def automatic(learns_noise: bool) -> Imm:
     walks = [_steady(0, w) for w in (0.0, 0.006, 0.016, 0.04, 0.1, 0.25, 0.6)]
     walks.append(_steady(0, 1.4)._replace(first=300.0))
     rates = [_steady(1, w) for w in (0.0, 0.006, 0.014, 0.03, 0.06, 0.11, 0.2, 0.36, 0.65, 1.2)]
-    accelerations = [_steady(2, w) for w in (0.008, 0.016, 0.03, 0.06, 0.12, 0.24, 0.48, 1.0)]
+    # An error that lasts looks like a walk, on top of whatever rate the target has.
+    rates.append(_steady(1, 0.02)._replace(walk=1.2**2, leaving=1e-4))
+    accelerations = [_steady(2, w) for w in (0.016, 0.03, 0.06, 0.12, 0.24, 0.48, 1.0)]
     if learns_noise:
         # Beside far larger steps the noise cannot be seen. These two assume the most that could
         # hide there, and do not let that smooth the track. Until more is known, neither does any.

@@ -75,8 +75,11 @@ def _doubles(**shapes: tuple[int, ...]) -> np.dtype[Any]:
 ERROR_MODEL = _doubles(
     lasting=(),
     is_ignored=(),
-    _times=(3,),
+    _times=(4,),
     rounding=(),
+    is_rounded=(),
+    is_held=(),
+    usual_run=(),
     _repeats=(24,),
     is_even=(),
     shift=(),

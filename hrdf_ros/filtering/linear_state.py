@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hrdf_ros.filtering.component import Component
-from hrdf_ros.filtering.layout import Arrays
+from hrdf_ros.filtering.layout import ERROR_MODEL, Arrays
 from hrdf_ros.filtering.state import StateLayout
 from hrdf_ros.sphere.geometry import Array
 
@@ -36,10 +36,25 @@ class FoundMotion(NamedTuple):
 
 
 class FoundNoise(NamedTuple):
-    """What has been found of a sensor: its noise per axis in rad, and its outlier share."""
+    """What has been found of a sensor. Sizes are per axis and in radians, and zero where none is.
+
+    Attributes:
+        stddev: Of its white noise.
+        outlier_probability: The share of its readings that are of nothing.
+        lasting: The standard deviation of an error that lasts.
+        step: That of its rounding.
+        repeats: The share of its rows that only repeat a reading.
+        echoes: The share of its readings that are an echo.
+        is_retimed: Whether it samples evenly, though its stamps are uneven.
+    """
 
     stddev: float
     outlier_probability: float
+    lasting: float = 0.0
+    step: float = 0.0
+    repeats: float = 0.0
+    echoes: float = 0.0
+    is_retimed: bool = False
 
 
 def moments(arrays: Arrays, mode: int = 0) -> tuple[Array, Array]:
@@ -54,8 +69,19 @@ def found_noise(arrays: Arrays, channel: int) -> FoundNoise | None:
     """None until the sensor has been heard."""
     row = arrays.channels[channel]
     ratio = arrays.members("probability") @ arrays.members("noise")[:, channel, 0]
-    stddev = math.sqrt(ratio * row["variance"])
-    return FoundNoise(stddev, float(row["outliers"])) if row["count"] else None
+    errors = {
+        name: float(row["errors"][name]) for name in ERROR_MODEL.names or () if name[0] != "_"
+    }
+    found = FoundNoise(
+        math.sqrt(ratio * row["variance"]),
+        float(row["outliers"]),
+        math.sqrt(errors["lasting"]),
+        errors["is_rounded"] * math.sqrt(12.0 * errors["rounding"]),
+        errors["is_held"] * errors["usual_run"] / (1.0 + errors["usual_run"]),
+        errors["echo_share"] * (errors["echo_heard"] > 0.2),
+        bool(errors["is_even"]),
+    )
+    return found if row["count"] else None
 
 
 def screening(layout: StateLayout, data: bytes, channel: int) -> tuple[bool, float]:
@@ -74,9 +100,10 @@ def found_motion(space: StateLayout, arrays: Arrays) -> FoundMotion | None:
     finest = (arrays.members("noise")[:, :, 0] * stated)[:, stated > 0.0].min(axis=1)
     sums: dict[str, Array] = {}
     for member, share, unit in zip(space.lanes, arrays.members("probability"), finest, strict=True):
-        scale = unit / interval ** (2 * member.order + 1) if member.relative else 1.0
-        variance = member.wander if member.restless else member.walk + member.wander + member.jerk
-        kind = "manoeuvring" if member.restless else _KINDS[member.order]
+        order = 1 if member.restless else 0 if member.walk else member.order
+        scale = unit / interval ** (2 * order + 1) if member.relative else 1.0
+        variance = (member.walk, member.wander, member.jerk)[order]
+        kind = "manoeuvring" if member.restless else _KINDS[order]
         sums[kind] = sums.get(kind, 0.0) + share * np.array([1.0, math.sqrt(variance * scale)])
     kind, (share, level) = max(sums.items(), key=lambda item: item[1][0])
     return FoundMotion(kind, float(level / share), float(share))

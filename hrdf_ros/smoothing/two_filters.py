@@ -8,6 +8,8 @@ from __future__ import annotations
 import bisect
 from collections.abc import Sequence
 
+import numpy as np
+
 from hrdf_ros.filtering.belief import Belief
 from hrdf_ros.filtering.linear_state import screening
 from hrdf_ros.sensors.measurement import SECOND
@@ -16,6 +18,7 @@ from hrdf_ros.tracking.verdicts import StampedObservation
 
 # The forward filter's states are kept this far apart, and those between them are found again.
 _STRIDE = 128
+_START = 200  # readings
 
 
 class TwoFilters:
@@ -84,7 +87,18 @@ class TwoFilters:
                 self._track = track
             if not done % _STRIDE:
                 checkpoints.append(track)
+        self._even_start()
         return checkpoints
+
+    def _even_start(self) -> None:
+        """A clock that was soon found to be even had been so from the start."""
+        shifts = np.subtract(self.times[:_START], self._stamps[:_START])
+        first = int((shifts != 0).argmax())
+        if first and all(self.taken[:_START]):
+            period = round(np.median(np.diff(self.times[first - 1 : _START])))
+            start = self.times[first] - first * period
+            if abs(start - self.times[0]) < (0.25 * first + 1.0) * period:  # No gap lies between.
+                self.times[:first] = range(start, self.times[first], period)
 
     def _reversed(self, readings: Sequence[StampedObservation]) -> Sequence[StampedObservation]:
         """Return what the backward filter takes for each reading, but for its stamp."""

@@ -8,27 +8,40 @@ namespace hrdf {
 
 HRDF_INLINE double square_of(const Quad& x) { return total(x * x); }
 
+// A bit for each pair of homogeneous coordinates whose ratio has not changed. Normalising a rounded
+// vector hides its grid, but leaves these.
+inline double kept_ratios(const Quad& point, const Quad& old) {
+  int bits = 0;
+  for (int i = 1; i < 4; ++i) {
+    for (int j = 0; j < i; ++j) {
+      bits = 2 * bits + (std::abs(point[i] * old[j] - point[j] * old[i]) < 1e-13 * std::abs(point[i] * old[j]));
+    }
+  }
+  return bits;
+}
+
 // A value comes again because it is rounded, or because a driver sends it again. Only the first is news.
 // On a grid, the second differences take a few sizes over and over, or some coordinates stay as others move.
 struct Repeats {
-  double variance;  // Of the rounding, per axis.
-  double changes;   // How many values were new.
-  double run;       // How often the newest has come again.
-  double usual_run, on_grid, tests, log_step, least, last_kept;
-  Quad last, change, bend;  // The last value, and its first and second differences.
-  Quad sizes;               // The squares of the last four second differences.
+  double variance;                    // Of the rounding, per axis.
+  double is_rounded;                  // Whether the values lie on a grid.
+  double is_held;                     // Whether they are sent again.
+  double usual_run;                   // The mean of `run` at a change.
+  double run;                         // How often the newest value has come again.
+  double changes;                     // How many values were new.
+  double tests, on_grid, leaps;       // Of the recent changes: their count, and the shares of steps and of leaps.
+  double log_step, least, last_kept;  // The steps' mean log square; the least recent square; the last `kept`.
+  Quad last, change, bend;            // The last value, and its first and second differences.
+  Quad sizes;                         // The squares of the last four second differences.
 
-  bool is_rounded() const { return on_grid > (usual_run > 1.0 || tests > 10.0 ? 0.4 : 0.7); }
   // Whether the newest value only says again what the one before it said. One that stays may be true.
-  bool is_stale() const {
-    return run > 0.0 && tests > 1.0 && on_grid < 0.3 && usual_run > 0.3 && run <= 2.0 * usual_run + 2.0;
-  }
+  bool is_stale() const { return is_held && run > 0.0 && run <= 2.0 * usual_run + 2.0; }
   // Whether it says anything of the noise.
-  bool shows_noise() const { return changes > 1.0 && (run == 0.0 || is_rounded()); }
+  bool shows_noise() const { return changes > 1.0 && (run == 0.0 || is_rounded); }
 
-  // The value's scale is arbitrary: it is a quaternion, or else a vector or two angles beside a one.
-  void add(const Quad& value, bool is_curved) {
-    const Quad before = change, bent = bend, old = last;
+  // `value` is two angles or a quaternion, and `kept` its `kept_ratios`.
+  void add(const Quad& value, double kept) {
+    const Quad before = change, bent = bend;
     change = changes > 0.0 ? value - last : Quad{};
     last = value, bend = change - before;
     if (changes > 0.0 && square_of(change) == 0.0) {
@@ -37,32 +50,24 @@ struct Repeats {
       const double longest = 2.0 * usual_run + 20.0;
       // A steady turn bends the same way all the time.
       const bool alternates = run > 0.0 || total(bend * bent) < 0.5 * square_of(bend);
-      // Two equal steps leave no bend, or on a sphere about the square of one.
-      const double straight = (1e-6 + is_curved * 2.0 * square_of(change)) * square_of(change);
-      if (square_of(bend) > straight) test(square_of(bend), kept_ratios(old), alternates, run > longest);
+      if (square_of(bend) > 1e-3 * square_of(change)) test(square_of(bend), kept, alternates, run > longest);
       usual_run += (std::min(run, longest) - usual_run) / std::clamp(changes, 1.0, 16.0);
       ++changes, run = 0.0;
+      // A rounded value leaves a long run by one step, in one coordinate.
+      is_held = tests > 1.0 && (is_rounded ? usual_run > 0.8 && leaps > 0.4 : usual_run > 0.3 && on_grid < 0.3);
     }
     // An error that is uniform over a step has a twelfth of its square. Noise that is wide enough to
     // make it white also hides the grid.
-    variance = is_rounded() ? std::exp(log_step) / 12.0 : run > 0.0 && !is_stale() ? sizes[0] / 12.0 : 0.0;
+    variance = is_rounded                 ? std::exp(log_step) / 12.0
+               : run > 0.0 && !is_stale() ? std::min(sizes[0], 30.0 * least) / 12.0
+                                          : 0.0;
   }
 
  private:
-  // A bit for each pair of coordinates whose ratio has not changed.
-  double kept_ratios(const Quad& old) const {
-    int bits = 0;
-    for (int i = 1; i < 4; ++i) {
-      for (int j = 0; j < i; ++j) {
-        bits = 2 * bits + (std::abs(last[i] * old[j] - last[j] * old[i]) < 1e-13 * std::abs(last[i] * old[j]));
-      }
-    }
-    return bits;
-  }
-
   void test(double size, double kept, bool alternates, bool ends_long_run) {
     // Outliers and echoes jump alike too, but theirs are not the smallest changes.
     least = least ? std::min(1.05 * least, size) : size;
+    if (on_grid > 0.15 && size > 300.0 * least && !ends_long_run) return;
     // The grid of a normalised vector looks a little different from each of its points.
     const double tolerance = (alternates && size < 10.0 * least) * (kept ? 0.1 : 0.004) * size;
     bool recurs = ends_long_run || (kept && kept != last_kept && size < 100.0 * least);
@@ -70,6 +75,8 @@ struct Repeats {
     sizes = Quad{size, sizes[0], sizes[1], sizes[2]}, last_kept = kept;
     tests = std::min(tests + 1.0, 40.0);
     on_grid += (recurs - on_grid) / tests;
+    leaps += ((!kept && size > 1.5 * least) - leaps) / tests;
+    is_rounded = on_grid > (tests < 12.0 ? (usual_run > 1.0 ? 0.4 : 0.7) : is_rounded ? 0.15 : 0.4);
     if (recurs) log_step += (std::log(size) - log_step) / (on_grid * tests);
   }
 };
@@ -89,7 +96,7 @@ struct Clock {
   double tick(double dt) {
     count = std::min(count + 1.0, 400.0);
     offset += dt - period;
-    const bool is_gap = count > 20.0 && offset > std::max(0.5 * period, 3.5 * std::sqrt(scatter));
+    const bool is_gap = (is_even || count > 20.0) && offset > std::max(0.5 * period, 4.5 * std::sqrt(scatter));
     const double missed = is_gap ? std::round(offset / period) * period : 0.0;
     offset -= missed;
     // Recursive least squares, over so many stamps.
@@ -146,11 +153,11 @@ struct Clusters {
     const Quad first = reading - point, second = first - way;
     const double square = square_of(first), other = square_of(second), apart = square_of(way);
     const bool was_echo = has_echo(), is_far = square > 2.0 * spread;
-    const bool is_second = is_far && other<(was_echo ? square : 0.25 * apart), is_apart = square> 8.0 * spread;
+    const bool is_second = is_far && (was_echo ? square : 0.25 * apart) > other, is_apart = square > 8.0 * spread;
     // A manoeuvre leaves the first cluster too, but does not come back to it.
     if (was_found && !is_second) returns = std::min(returns + (square < 4.0 * spread), 8.0), was_found = false;
     if (is_apart && !run) was_found = other < apart / 8.0, returns = std::max(returns - 0.7 * !was_found, 0.0);
-    if (run) staying += (is_second - staying) / 30.0;
+    if (run == 1.0 || run == 2.0) staying += (is_second - staying) / 30.0;
     run = is_second ? run + 1.0 : 0.0;
     share += (is_second - share) / std::min(count + 3.0, 100.0);
     heard += (was_echo - heard) / std::min(count, 300.0);
@@ -181,10 +188,11 @@ struct Clusters {
 
 // All that is known of one sensor's errors, beside their variance and the outlier share.
 struct ErrorModel {
-  double lasting;     // The variance per axis of a Gauss-Markov error, in rad^2.
-  double is_ignored;  // Whether the newest reading was a stale repeat or an echo.
-  double since;       // The seconds since the last reading that was new.
-  double time, longest;
+  double lasting;        // The variance per axis of a Gauss-Markov error, in rad^2.
+  double is_ignored;     // Whether the newest reading was a stale repeat or an echo.
+  double since;          // The seconds since the last reading that was new.
+  double is_active;      // Whether more than its repeats are looked for.
+  double time, longest;  // Of the newest reading; and the most readings that a spectrum has had.
   Repeats repeats;
   Clock clock;
   Clusters clusters;
@@ -193,7 +201,7 @@ struct ErrorModel {
 
   // Forget where the target was.
   void interrupt() {
-    if (clusters.count) clusters = Clusters{}, octaves = Octaves{}, clock.count = clock.period = clock.offset = 0.0;
+    if (clusters.count || octaves.count()) clusters = Clusters{}, octaves = Octaves{}, clock = Clock{0.0, clock.shift};
   }
 
   // Take a new reading, as a unit vector. `variance` is the stated one.
@@ -219,10 +227,11 @@ struct ErrorModel {
     return step - dt;
   }
 
-  // The filter has taken the last reading, and for no outlier. `axes` is how many it measures.
-  void accept(long axes) {
-    if (!clusters.count || (octaves.count() && !(time - octaves.band[0].times[0] > 1e-3 * clock.period))) return;
-    octaves.add(last, time, axes, 6.0 * repeats.variance);
+  // The filter has taken a reading, and for no outlier. `axes` is how many it measures.
+  void accept(const Quad& reading, long axes) {
+    time += std::exchange(since, 0.0);
+    if (octaves.count() && !(time - octaves.band[0].times[0] > 1e-3 * clock.period)) return;
+    octaves.add(reading, time, axes, 6.0 * repeats.variance);
     const long count = octaves.count();
     if (count % (count < 160 ? 8 : 64)) return;
     // What a long spectrum has found stands until the next is long too.
@@ -231,6 +240,6 @@ struct ErrorModel {
   }
 };
 
-static_assert(sizeof(ErrorModel) == 302 * sizeof(double), "layout.py has its size");
+static_assert(sizeof(ErrorModel) == 306 * sizeof(double), "layout.py has its size");
 
 }  // namespace hrdf

@@ -80,7 +80,8 @@ HRDF_INLINE void learn(const Belief& belief, const Quartet& block, const Members
   const Quad each = (1.0 / rows) * misfit, weight = counts * (sets_scale + (1.0 - sets_scale) * own_share);
   const Quad steepest = steepest_rise + 100.0 / (1.0 + 10.0 * noise.count * noise.count);
   Quad factor = smaller(1.0 + weight * (each - 1.0) / (noise.count + 1.0), steepest);
-  const double least = std::max(finest_noise, channel.errors.repeats.variance) / channel.variance,
+  // A rounding's step is rather taken too large than too small, which suits the radius and not the gain.
+  const double least = std::max(finest_noise, 0.7 * channel.errors.repeats.variance) / channel.variance,
                most = std::max(coarsest_noise / channel.variance, 1.0);
   const Quad ratio = smaller(larger(noise.ratio * factor, Quad{} + least), Quad{} + most);
   factor = ratio / noise.ratio;

@@ -72,10 +72,10 @@ inline std::vector<Hypothesis> make_hypotheses() {
   for (double time = 1.5; time < 50.0; time *= 2.0) {
     const auto markov = band_variances([=](double lag) { return std::exp(-lag / time); });
     for (const double step : steps) {
-      const double prior = step == steps[0] ? -time / 16.0 : -time / 12.0 - 1.0 + 0.7 * std::min(std::log(step), 0.0);
+      const double prior = step == steps[0] ? -time / 22.0 : -time / 12.0 + std::min(std::log(step), 0.0);
       if (step * time < 0.6 || step < 0.02) continue;
       add(markov, 0.5 * step * time, true, prior, 0.0);
-      all.back().steepness = step == steps[0] ? 0.5 : 2.5;
+      all.back().steepness = step == steps[0] ? 0.5 : 2.0;
     }
   }
   return all;
@@ -151,7 +151,7 @@ struct Octaves {
 
  private:
   // The mean of the prior for a lasting error's variance, in rad^2. What swings much wider is a target.
-  static constexpr double usual_error = 0.09 * 0.09;
+  static constexpr double usual_error = 0.13 * 0.13;
 
   // The spectrum follows the last 4,096 readings or so.
   double outputs(int j) const { return std::min(band[j].blocks - (taps(j) - 1), double(4096 >> j)); }

@@ -22,6 +22,12 @@ inline Quad measured_point(const Lobe& lobe) {
   return Quad{body[0], body[1], body[2], 0.0};
 }
 
+// A direction is most often rounded as angles, also where it is given as a vector.
+inline Quad angles_of(const Lobe& lobe, const Quad& point) {
+  if (lobe.shape != Lobe::vector) return Quad{lobe.measured[0], lobe.measured[1]};
+  return Quad{std::atan2(point[1], point[0]), std::asin(std::clamp(point[2], -1.0, 1.0))};
+}
+
 // Repeats of a first value have favoured the still models, on no real evidence.
 inline void reopen_models(Belief& belief) {
   double sum = 0.0;
@@ -62,16 +68,17 @@ inline bool screen(Belief& belief, const Likelihood& likelihood, const Sensing& 
   const bool is_turn = lobe.view == Lobe::turn, has_sign = !is_turn && !(belief.symmetric && belief.rank == 2);
   Quad point = (is_turn ? 2.0 : 1.0) * measured_point(lobe);
   if (!has_sign && total(point * errors.last) < 0.0) point = -point;
-  const bool is_vector = lobe.shape == Lobe::vector;
-  const Quad angles{lobe.measured[0], lobe.measured[1]};
-  errors.repeats.add((is_vector ? point : angles) + Quad{0.0, 0.0, 0.0, 1.0 * !is_turn}, is_vector);
+  const Quad one{0.0, 0.0, 0.0, 1.0 * !is_turn};
+  errors.repeats.add(is_turn ? point : angles_of(lobe, point), kept_ratios(point + one, errors.last + one));
   const bool is_alone = belief.channels == 1, is_auto = belief.members > 2 && sensing.learns_noise;
   const bool is_second = errors.repeats.changes == 2.0 && errors.repeats.run == 0.0;
   if (is_auto && is_alone && is_second && channel.count > 1.0 && belief.is_known()) reopen_models(belief);
   // One of several targets learns no outlier share, and its readings are only probably its own.
-  if (!(is_auto && sensing.learns_outliers)) return errors.last = point, true;
-  const bool is_single = likelihood.lobes.size() == 1 && belief.is_known();
-  if ((errors.is_ignored = is_single && errors.repeats.is_stale())) return false;
+  errors.is_active = is_auto && sensing.learns_outliers;
+  // A scan's detections are alternatives. They come after a prediction of their own, or several at once.
+  const bool is_single = likelihood.lobes.size() == 1 && (dt > 0.0 || !is_alone || !belief.is_known());
+  errors.is_ignored = errors.is_active && is_single && belief.is_known() && errors.repeats.is_stale();
+  if (errors.is_ignored || !errors.is_active || !is_single) return errors.last = point, !errors.is_ignored;
   const bool was_even = errors.clock.is_even, had_echo = errors.clusters.heard > 0.0;
   const double added = errors.add(point, lobe.variance());
   if (is_alone && dt > 0.0 && added != 0.0) {
@@ -81,30 +88,43 @@ inline bool screen(Belief& belief, const Likelihood& likelihood, const Sensing& 
   if (was_even != bool(errors.clock.is_even) || had_echo != (errors.clusters.heard > 0.0)) {
     relearn_noise(belief, sensing.channel);
   }
-  return !(errors.is_ignored *= is_single);
+  return !errors.is_ignored;
 }
 
 // After an update, show its reading to the spectrum. A lasting error that is stated is in the linear state.
 inline void review(Belief& belief, const Likelihood& likelihood, const Sensing& sensing) {
   if (!belief.channels || belief.header.stray > 0.5 || !sensing.errors.empty() || likelihood.lobes[0].function) return;
-  belief.channel[sensing.channel].errors.accept(likelihood.lobes[0].rows());
+  ErrorModel& errors = belief.channel[sensing.channel].errors;
+  Quad point = errors.last;
+  if (likelihood.lobes.size() > 1 && belief.rank == 2) {
+    const double* x = belief.modes[0].frame;
+    const Quad mean{x[0], x[1], x[2]};
+    for (const Lobe& lobe : likelihood.lobes) {
+      if (total((measured_point(lobe) - point) * mean) > 0.0) point = measured_point(lobe);
+    }
+  }
+  if (errors.is_active) errors.accept(point, likelihood.lobes[0].rows());
 }
 
-// The variance per axis, in rad^2, of the error that no average takes away: the least of any sensor's.
+// The variance per axis, in rad^2, of the error that no average takes away: of each sensor by its weight.
 // Of two filters that run towards each other, the one with more readings knows better what lasts.
 inline double lasting_variance(const Belief& belief, const Belief& other) {
-  double least = INFINITY;
+  double sum = 0.0, weights = 0.0;
   for (long c = 0; belief.members > 2 && c < belief.channels; ++c) {
     const ErrorModel &own = belief.channel[c].errors, &its = other.channel[c].errors;
     if (!belief.channel[c].count) continue;
     const ErrorModel& better = own.octaves.count() < its.octaves.count() ? its : own;
     const ErrorModel& varied = own.repeats.changes < its.repeats.changes ? its : own;
-    const bool is_stuck = varied.repeats.changes == 1.0 && varied.clusters.count > 0.0;
+    const bool is_stuck = varied.repeats.changes == 1.0 && varied.is_active;
     const double rounding = is_stuck ? unseen_rounding * belief.channel[c].variance : varied.repeats.variance;
     const double bias = std::max(own.clusters.bias(), its.clusters.bias());
-    least = std::min(least, std::max({lasting_margin * better.lasting, varied.clusters.count ? rounding : 0.0, bias}));
+    const double variance = std::max({lasting_margin * better.lasting, varied.is_active * rounding, bias});
+    if (belief.channels == 1) return variance;
+    const double ratio = expected(belief, belief.modes[0], [=](Quartet block) { return block.noise[c].ratio; });
+    const double weight = 1.0 / (ratio * belief.channel[c].variance);
+    sum += weight * weight * variance, weights += weight;
   }
-  return least < INFINITY ? least : 0.0;
+  return sum ? sum / (weights * weights) : 0.0;
 }
 
 // Add that to an estimate. It may be a tremor of the target instead, so the point stays.
