@@ -18,8 +18,8 @@ from hrdf_ros.files.words import printable
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from hrdf_ros.files.runs.table import Run
-    from hrdf_ros.files.runs.tracks import TrackRun
+    from hrdf_ros.files.runs.table import PlottedRun
+    from hrdf_ros.files.runs.tracks import PlottedTracks
 
 _MOST_POINTS = 10_000  # More take minutes to place, and a picture cannot tell them apart.
 
@@ -157,8 +157,8 @@ def _is_run(path: Path, kind: str | None, options: TableOptions) -> bool:
 
 
 def _run_figure(
-    read_tracks: Callable[..., tuple[TrackRun | None, list[str]]],
-    read_run: Callable[..., tuple[Run, list[str]]],
+    read_tracks: Callable[..., tuple[PlottedTracks | None, list[str]]],
+    read_run: Callable[..., tuple[PlottedRun, list[str]]],
     arguments: tuple[object, ...],
     symmetric: bool | None,
     title: str,

@@ -7,8 +7,8 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from hrdf_ros.files.runs.table import Run
-from hrdf_ros.files.runs.tracks import TrackRun
+from hrdf_ros.files.runs.table import PlottedRun
+from hrdf_ros.files.runs.tracks import PlottedTracks
 from hrdf_ros.plotting.figures import INK, fill_legend, new_figure
 from hrdf_ros.plotting.globe import Globe
 from hrdf_ros.plotting.mixtures import draw_mixture
@@ -21,7 +21,11 @@ _STAGES = ("one leaves a ring", "two leave two points", "three give the truth (â
 
 
 def demo_figure(
-    run: Run, tracks: TrackRun, densities: Sequence[Density], truth: Array, titles: Sequence[str]
+    run: PlottedRun,
+    tracks: PlottedTracks,
+    densities: Sequence[Density],
+    truth: Array,
+    titles: Sequence[str],
 ) -> Figure:
     """Draw the posteriors under one, two and three cones, the run and the tracks, with titles."""
     figure = new_figure(16.5, 6.4)

@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator, MultipleLocator
 
-from hrdf_ros.files.runs.table import Run
+from hrdf_ros.files.runs.table import PlottedRun
 from hrdf_ros.plotting.figures import (
     BLUE,
     INK,
@@ -34,14 +34,14 @@ _LINES: dict[str, dict[str, Any]] = {
 _BAND: dict[str, Any] = {"color": VERMILION, "alpha": 0.2, "linewidth": 0.0, "label": "95% region"}
 
 
-def run_figure(run: Run, title: str = "") -> Figure:
+def run_figure(run: PlottedRun, title: str = "") -> Figure:
     """Draw the tracks that a run holds. For orientations, the globe shows the body's x axis."""
     figure = new_figure(12.5, 6.6, title)
     draw_run(figure, run)
     return figure
 
 
-def draw_run(figure: Any, run: Run) -> None:
+def draw_run(figure: Any, run: PlottedRun) -> None:
     """Draw a run into a figure or a part of one."""
     errors = {name: _errors(run, name) for name in ("measured", "estimate")}
     summary = _summary(errors, run.radius)
@@ -79,7 +79,7 @@ def draw_run(figure: Any, run: Run) -> None:
     fill_legend(figure.add_subplot(grid[1, :]), figure.axes)
 
 
-def _errors(run: Run, name: str) -> Array | None:
+def _errors(run: PlottedRun, name: str) -> Array | None:
     """Return the angles from the truth, in radians; NaN in rows that lack either."""
     points = getattr(run, name)
     if points is None or run.truth is None:
@@ -101,12 +101,12 @@ def _summary(errors: dict[str, Array | None], radius: Array | None) -> str:
     return ",  ".join(parts)
 
 
-def _rows(run: Run, change: Any) -> Run:
+def _rows(run: PlottedRun, change: Any) -> PlottedRun:
     fields = {name: getattr(run, name) for name in ("time", "radius", *_TRACKS)}
     return replace(run, **{name: change(rows) for name, rows in fields.items() if rows is not None})
 
 
-def _thinned(run: Run, errors: Array | None) -> Run:
+def _thinned(run: PlottedRun, errors: Array | None) -> PlottedRun:
     """Keep every so many rows, and between them the worst one, so that no spike goes missing."""
     count = len(run.time)
     if count <= _MOST_ROWS:
@@ -126,7 +126,7 @@ def _thinned(run: Run, errors: Array | None) -> Run:
     return _rows(run, lambda values: values[kept])
 
 
-def _aligned(run: Run) -> Run:
+def _aligned(run: PlottedRun) -> PlottedRun:
     """Give the axes of a row one sign, which does not flip from row to row."""
     names = [name for name in _TRACKS[::-1] if getattr(run, name) is not None]
     if not run.symmetric:
@@ -144,7 +144,7 @@ def _signs(points: Array, guide: Array) -> Array:
     return np.where((points * guide).sum(axis=1, keepdims=True) < 0.0, -1.0, 1.0)
 
 
-def _with_breaks(run: Run) -> Run:
+def _with_breaks(run: PlottedRun) -> PlottedRun:
     """Put a row of NaN, which ends every line, into each gap and where the time goes back."""
     steps = np.diff(run.time)
     usual = np.quantile(steps[steps > 0.0], 0.9) if (steps > 0.0).any() else np.inf
@@ -232,7 +232,7 @@ def _angles(points: Array) -> list[Array]:
     return [np.degrees(roll), -np.degrees(elevation), np.degrees(azimuth)]
 
 
-def _band_widths(run: Run, angles: dict[str, list[Array]]) -> list[Array | None]:
+def _band_widths(run: PlottedRun, angles: dict[str, list[Array]]) -> list[Array | None]:
     """Return how far each angle can vary within the 95% region, in degrees."""
     if run.radius is None or "estimate" not in angles:
         return [None] * 3
@@ -295,7 +295,7 @@ def wrapped_label(degrees: float, _: Any) -> str:
     return f"{round(wrapped, 9) + 0.0:.10g}".replace("-", "−")
 
 
-def _draw_errors(axes: Any, run: Run, summary: str, scaled: Any) -> None:
+def _draw_errors(axes: Any, run: PlottedRun, summary: str, scaled: Any) -> None:
     tops = [1e-9]
     if run.radius is not None and np.isfinite(run.radius).any():
         radius = np.degrees(run.radius)

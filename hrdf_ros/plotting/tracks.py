@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from hrdf_ros.files.runs.tracks import Sightings, TrackRun
+from hrdf_ros.files.runs.tracks import PlottedPoints, PlottedTracks
 from hrdf_ros.plotting.figures import GREY, INK, fill_legend, new_figure, style_chart
 from hrdf_ros.plotting.globe import Globe, globes_for
 from hrdf_ros.plotting.runs import cut_circle, wrapped_label
@@ -24,7 +24,7 @@ _SEEN: dict[str, Any] = {"linewidth": 2.0, "zorder": 3}
 _PREDICTED: dict[str, Any] = {"linewidth": 1.0, "linestyle": ":", "zorder": 3}
 
 
-def tracks_figure(run: TrackRun, title: str = "") -> Figure:
+def tracks_figure(run: PlottedTracks, title: str = "") -> Figure:
     """The tracks, the truth and the detections, as far as a run holds them."""
     figure = new_figure(12.5, 6.6, title)
     grid = figure.add_gridspec(2, 2, width_ratios=[1.0, 1.45], height_ratios=[1.0, 0.04])
@@ -40,7 +40,7 @@ def tracks_figure(run: TrackRun, title: str = "") -> Figure:
     return figure
 
 
-def draw_track_charts(figure: Any, place: Any, run: TrackRun) -> Any:
+def draw_track_charts(figure: Any, place: Any, run: PlottedTracks) -> Any:
     """The two angles over time, in a cell of a figure's grid. Returns the charts."""
     charts = place.subgridspec(2, 1).subplots(sharex=True)
     centre = cut_circle(np.degrees(to_angles(_framed(run))[0])) - 180.0
@@ -57,7 +57,7 @@ def draw_track_charts(figure: Any, place: Any, run: TrackRun) -> Any:
     return charts
 
 
-def _framed(run: TrackRun) -> Array:
+def _framed(run: PlottedTracks) -> Array:
     """The directions that must be in view."""
     return next(each.points for each in (run.tracks, run.truth, run.detections) if len(each.time))
 
@@ -90,7 +90,7 @@ class _Chart:
         self.axes.plot(*np.insert(places, jumps, np.nan, axis=0).T, **style)
 
 
-def _draw(view: _Globe | _Chart, run: TrackRun) -> None:
+def _draw(view: _Globe | _Chart, run: PlottedTracks) -> None:
     stride = len(run.detections.time) // _MOST_DOTS + 1
     dots = view.places(run.detections.time[::stride], run.detections.points[::stride])
     view.axes.scatter(*dots.T, np.clip(6000.0 / (len(dots) + 1), 1.5, 10.0), alpha=0.6, **_DOTS)
@@ -108,7 +108,7 @@ def _draw(view: _Globe | _Chart, run: TrackRun) -> None:
             )
 
 
-def _lines(rows: Sightings) -> Iterator[tuple[int, Array, Array, Any]]:
+def _lines(rows: PlottedPoints) -> Iterator[tuple[int, Array, Array, Any]]:
     """The id, times, points and predicted flags of each, longest first, with NaN in its gaps."""
     steps = np.diff(np.unique(rows.time))
     usual = np.quantile(steps, 0.9) if len(steps) else np.inf
@@ -123,7 +123,7 @@ def _lines(rows: Sightings) -> Iterator[tuple[int, Array, Array, Any]]:
         yield int(rows.ids[kept[0]]), time, points, np.insert(rows.predicted[kept], gaps, True)
 
 
-def _add_legend_entries(axes: Any, run: TrackRun) -> None:
+def _add_legend_entries(axes: Any, run: PlottedTracks) -> None:
     if len(run.tracks.time):
         axes.plot([], [], color=track_color(1), label="track, with its id", **_SEEN)
     if run.tracks.predicted.any():

@@ -8,7 +8,7 @@ from typing import Any
 from rosidl_parser import definition
 
 from hrdf_ros.errors import InputError
-from hrdf_ros.files.messages.layout import CODES, TEXT, WIDE_TEXT, Field, Layout
+from hrdf_ros.files.messages.layout import CODES, TEXT, WIDE_TEXT, Field, MessageLayout
 
 
 def message_class(name: str) -> Any:
@@ -25,7 +25,7 @@ def blank(name: str) -> Any:
     return message_class(name)()
 
 
-def installed_layout(name: str) -> Layout:
+def installed_layout(name: str) -> MessageLayout:
     """Return the fields of an installed type, or raise an InputError."""
     if (found := message_class(name)) is None:
         raise InputError(f"{name} is not installed; source the workspace that has it")
@@ -36,10 +36,12 @@ def installed_layout(name: str) -> Layout:
             kind, length = kind.value_type, kind.size if isinstance(kind, definition.Array) else 0
         fields.append(Field(field, _element(kind), length))
     # A message without fields is sent as one byte.
-    return Layout(name, tuple(fields) or (Field("structure_needs_at_least_one_member", "B"),))
+    return MessageLayout(
+        name, tuple(fields) or (Field("structure_needs_at_least_one_member", "B"),)
+    )
 
 
-def _element(kind: Any) -> Layout | str:
+def _element(kind: Any) -> MessageLayout | str:
     if isinstance(kind, definition.NamespacedType):
         return installed_layout("/".join(kind.namespaced_name()))
     if isinstance(kind, definition.AbstractGenericString):

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from hrdf_ros import DiracMixture, VmfMixture
-from hrdf_ros.files.runs.table import Run
+from hrdf_ros.files.runs.table import PlottedRun
 from hrdf_ros.plotting.figures import new_figure
 from hrdf_ros.plotting.globe import Globe, globes_for
 from hrdf_ros.plotting.mixtures import draw_mixture, mixture_figure
@@ -98,7 +98,7 @@ def test_too_many_samples_are_thinned_by_their_weights():
 def test_a_run_shows_its_errors_and_stays_whole_across_the_seam():
     azimuth = np.linspace(2.8, 3.5, len(TIME))
     tracks = [from_angles(azimuth, elevation) for elevation in np.radians([12.0, 15.0, 10.0])]
-    figure = run_figure(Run(TIME, *tracks, np.radians(np.where(TIME < 5.0, 1.0, 3.0))))
+    figure = run_figure(PlottedRun(TIME, *tracks, np.radians(np.where(TIME < 5.0, 1.0, 3.0))))
     errors = chart(figure, "error")
     assert errors.get_title("right") == "RMSE 2°,  75% within the region,  raw RMSE 5°"
     np.testing.assert_allclose(line(errors, "estimate"), 2.0)
@@ -112,19 +112,22 @@ def test_a_first_estimate_on_an_outlier_is_counted_but_does_not_set_the_scale():
     truth = from_angles(TIME / 50.0, 0.0)
     measured, estimate = from_angles(TIME / 50.0, 0.02), from_angles(TIME / 50.0, 0.01)
     measured[0] = estimate[0] = -truth[0]
-    figure = run_figure(Run(TIME, estimate, measured, truth, np.full(len(TIME), 0.02)))
+    figure = run_figure(PlottedRun(TIME, estimate, measured, truth, np.full(len(TIME), 0.02)))
     assert chart(figure, "error").get_title("right").startswith("RMSE 12.7°")
     assert chart(figure, "error").get_ylim()[1] < 2.0
     assert np.ptp(chart(figure, "azimuth").get_ylim()) < 30.0
     estimate[100] = -truth[100]  # Later, it is a failure that must show.
-    assert chart(run_figure(Run(TIME, estimate, measured, truth)), "error").get_ylim()[1] > 180.0
+    assert (
+        chart(run_figure(PlottedRun(TIME, estimate, measured, truth)), "error").get_ylim()[1]
+        > 180.0
+    )
 
 
 def test_an_orientation_shows_roll_pitch_and_yaw_whatever_its_sign():
     roll, pitch, yaw = quaternion.from_rotation_vector(np.diag(np.radians([10.0, 20.0, 30.0])))
     truth = np.tile(quaternion.multiply(yaw, quaternion.multiply(pitch, roll)), (len(TIME), 1))
     estimate = -quaternion.multiply(truth, quaternion.from_rotation_vector(np.radians([4.0, 0, 0])))
-    figure = run_figure(Run(TIME, estimate, truth=truth))
+    figure = run_figure(PlottedRun(TIME, estimate, truth=truth))
     for label, value in (("roll", 14.0), ("pitch", 20.0), ("yaw", 30.0), ("error", 4.0)):
         np.testing.assert_allclose(line(chart(figure, label), "estimate"), value)
 
@@ -132,7 +135,7 @@ def test_an_orientation_shows_roll_pitch_and_yaw_whatever_its_sign():
 def test_an_axis_has_no_error_from_its_sign():
     truth = from_angles(TIME / 50.0, 0.3)
     flipped = truth * np.where(np.arange(len(TIME)) % 3, 1.0, -1.0)[:, None]
-    figure = run_figure(Run(TIME, flipped, truth=truth, symmetric=True))
+    figure = run_figure(PlottedRun(TIME, flipped, truth=truth, symmetric=True))
     np.testing.assert_allclose(line(chart(figure, "error"), "estimate"), 0.0, atol=1e-9)
     assert np.ptp(line(chart(figure, "elevation"), "estimate")) < 1e-9
 
@@ -142,7 +145,9 @@ def test_a_long_run_keeps_its_spike_and_its_gap():
     time[70_000:] += 200.0
     elevation = np.zeros(len(time))
     elevation[12_345] = 0.5
-    figure = run_figure(Run(time, from_angles(0.0, elevation), truth=from_angles(0.0, 0.0 * time)))
+    figure = run_figure(
+        PlottedRun(time, from_angles(0.0, elevation), truth=from_angles(0.0, 0.0 * time))
+    )
     errors = line(chart(figure, "error"), "estimate")
     assert len(errors) < 20_000 and np.isnan(errors).sum() == 1
     assert np.nanmax(errors) == pytest.approx(math.degrees(0.5))
@@ -151,10 +156,10 @@ def test_a_long_run_keeps_its_spike_and_its_gap():
 @pytest.mark.parametrize(
     "run",
     [
-        Run(np.zeros(1), np.array([Z]), np.array([Z]), np.array([Z]), np.zeros(1)),
-        Run(np.zeros(2), np.array([X, -X]), radius=np.full(2, math.pi)),
-        Run(TIME, measured=UNIFORM[:200], truth=np.full((200, 3), np.nan)),
-        Run(TIME[::-1], UNIFORM[:200], radius=np.full(200, np.nan)),
+        PlottedRun(np.zeros(1), np.array([Z]), np.array([Z]), np.array([Z]), np.zeros(1)),
+        PlottedRun(np.zeros(2), np.array([X, -X]), radius=np.full(2, math.pi)),
+        PlottedRun(TIME, measured=UNIFORM[:200], truth=np.full((200, 3), np.nan)),
+        PlottedRun(TIME[::-1], UNIFORM[:200], radius=np.full(200, np.nan)),
     ],
 )
 def test_degenerate_runs(run):

@@ -9,7 +9,7 @@ from typing import Any
 from hrdf_ros.errors import InputError, require
 from hrdf_ros.files.bags.types import typestore
 from hrdf_ros.files.messages import messages
-from hrdf_ros.files.messages.layout import CODES, Field, Layout
+from hrdf_ros.files.messages.layout import CODES, Field, MessageLayout
 from hrdf_ros.files.paths import resolve
 
 _IDL = re.compile(r"\bstruct\s+\w+\s*\{[^}]*;")
@@ -21,7 +21,7 @@ _DEEPEST = 32
 
 
 @functools.lru_cache(maxsize=256)
-def layout_of(message_type: str, definition: str = "") -> Layout:
+def layout_of(message_type: str, definition: str = "") -> MessageLayout:
     """Return a type's fields by its definition in a bag. Before Iron, sqlite3 bags have none."""
     try:
         return _layout(message_type, _types(message_type, definition), _DEEPEST)
@@ -67,7 +67,7 @@ def _installed(message_type: str) -> dict[str, Any]:
         ) from error
 
 
-def _layout(name: str, types: dict[str, Any], room: int) -> Layout:
+def _layout(name: str, types: dict[str, Any], room: int) -> MessageLayout:
     if not room:
         raise InputError(f"the definition of {name} contains itself")
     fields = []
@@ -78,4 +78,4 @@ def _layout(name: str, types: dict[str, Any], room: int) -> Layout:
             node, detail = detail[0]
         kind = _layout(detail, types, room - 1) if node.name == "NAME" else CODES[detail[0]]
         fields.append(Field(field, kind, length))
-    return Layout(name, tuple(fields))
+    return MessageLayout(name, tuple(fields))

@@ -19,7 +19,7 @@ from hrdf_ros.files.bags.ros1 import Ros1File
 from hrdf_ros.files.bags.sqlite import SqliteFile
 from hrdf_ros.files.bags.storage import DamageError, Storage, scratch_folder
 from hrdf_ros.files.bags.types import typestore
-from hrdf_ros.files.messages.layout import Layout
+from hrdf_ros.files.messages.layout import MessageLayout
 from hrdf_ros.files.messages.messages import TF
 from hrdf_ros.files.words import counted
 
@@ -32,7 +32,7 @@ class Topic(NamedTuple):
     definition: str = ""
 
     @property
-    def layout(self) -> Layout:
+    def layout(self) -> MessageLayout:
         """Return the fields of its messages, or raise an InputError."""
         return layout_of(self.type, self.definition)
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from hrdf_ros.files.messages import messages
-from hrdf_ros.files.messages.layout import Layout
+from hrdf_ros.files.messages.layout import MessageLayout
 from hrdf_ros.files.messages.selection import Selection
 from hrdf_ros.files.messages.unpacker import Row, Unpacker
 from hrdf_ros.sensors.measurement import LAST_STAMP, SECOND, Detection, Measurement, UnusableError
@@ -28,7 +28,7 @@ class Decoder:
     The values are raw, and the tracker checks them. A pixel stands in the place of the vector.
     """
 
-    def __init__(self, layout: Layout, settings: Settings, name: str) -> None:
+    def __init__(self, layout: MessageLayout, settings: Settings, name: str) -> None:
         self.name, self.settings = name, settings
         self._type = layout.name
         self._sensor = sensor = settings.sensor[name]

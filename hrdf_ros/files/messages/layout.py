@@ -38,7 +38,7 @@ class Field(NamedTuple):
     """
 
     name: str
-    kind: Layout | str
+    kind: MessageLayout | str
     length: int | None = None
 
     @property
@@ -47,7 +47,7 @@ class Field(NamedTuple):
         return isinstance(self.kind, str) and self.kind not in (TEXT, WIDE_TEXT)
 
 
-class Layout(NamedTuple):
+class MessageLayout(NamedTuple):
     """A message type, named as in ``sensor_msgs/msg/Imu``."""
 
     name: str

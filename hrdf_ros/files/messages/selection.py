@@ -10,7 +10,7 @@ from typing import Any
 
 from hrdf_ros.errors import InputError
 from hrdf_ros.files.messages import messages
-from hrdf_ros.files.messages.layout import TEXT, Layout
+from hrdf_ros.files.messages.layout import TEXT, MessageLayout
 from hrdf_ros.settings.paths import (
     NANOSECONDS,
     Path,
@@ -49,7 +49,7 @@ class Selection:
         unit: The nanoseconds in the unit of a stamp that is one number, if that is known.
     """
 
-    def __init__(self, layout: Layout, sensor: SensorSettings) -> None:
+    def __init__(self, layout: MessageLayout, sensor: SensorSettings) -> None:
         self._layout, self._name = layout, sensor.name
         standard = _standard_fields(layout.name, sensor)
         fields = standard or sensor.fields
@@ -145,7 +145,7 @@ class Selection:
         if None in path:
             raise InputError("a scan has one stamp; index the list, as [0]")
         kind = self._layout.find(path).kind
-        if isinstance(kind, Layout):
+        if isinstance(kind, MessageLayout):
             path = (*path, "stamp") if kind.name == _HEADER else path
             self.paths["stamp"] = [self._number((*path, name)) for name in ("sec", "nanosec")]
             return
@@ -189,7 +189,7 @@ def _covariance(message_type: str, part: str) -> list[Path]:
     return [("pose", "covariance", k) for k in entries if message_type in messages.UNCERTAIN_POSES]
 
 
-def _no_fields(layout: Layout, sensor: SensorSettings) -> InputError:
+def _no_fields(layout: MessageLayout, sensor: SensorSettings) -> InputError:
     name, kind = sensor.name, messages.SENSOR_TYPES.get(layout.name)
     hint = f"give {name}.fields, the paths to its values; {layout.describe()}"
     cause = f"{name}.type {sensor.type} reads {', '.join(sensor.kind.messages)}"

@@ -13,7 +13,7 @@ from typing import Any
 from hrdf_ros.errors import InputError
 from hrdf_ros.files.messages import messages
 from hrdf_ros.files.messages.frames import FrameTree
-from hrdf_ros.files.messages.layout import Layout
+from hrdf_ros.files.messages.layout import MessageLayout
 from hrdf_ros.files.messages.unpacker import group_reader
 from hrdf_ros.sensors.camera import OPTICAL, Calibration, Camera
 from hrdf_ros.sensors.measurement import SECOND, Measurement, UnusableError
@@ -75,13 +75,13 @@ class TransformQueue:
         """Take in a measurement of one of the `sensors`."""
         self._waiting[measurement.sensor].append(measurement)
 
-    def add_transforms(self, layout: Layout, data: bytes, is_static: bool) -> None:
+    def add_transforms(self, layout: MessageLayout, data: bytes, is_static: bool) -> None:
         """Take in a serialized tf2_msgs/TFMessage, or raise an `UnusableError`."""
         (transforms,) = self._read(layout, [_TRANSFORM], data)
         for each in transforms:
             self.frames.add(each[0], each[1], each[2] * SECOND + each[3], each[4:], is_static)
 
-    def add_calibration(self, sensor: str, layout: Layout, data: bytes) -> None:
+    def add_calibration(self, sensor: str, layout: MessageLayout, data: bytes) -> None:
         """Take in a serialized sensor_msgs/CameraInfo, or raise an `UnusableError`."""
         model, coefficients, *rest = self._read(layout, _CALIBRATION, data)
         calibration = Calibration(model, tuple(coefficients), *rest)
@@ -172,7 +172,7 @@ class TransformQueue:
         absent = f"no CameraInfo has come on {topic!r} ({name}.camera_info)"
         return UnusableError("no_calibration", str(self._cameras.get(name, absent)))
 
-    def _read(self, layout: Layout, groups: list[list[Path]], data: bytes) -> list[Any]:
+    def _read(self, layout: MessageLayout, groups: list[list[Path]], data: bytes) -> list[Any]:
         if layout.name not in self._readers:
             self._readers[layout.name] = group_reader(layout, groups)
         return self._readers[layout.name](data)

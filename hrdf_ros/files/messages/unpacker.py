@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterable, Sequence
 from operator import itemgetter
 from typing import Any
 
-from hrdf_ros.files.messages.layout import TEXT, WIDE_TEXT, Field, Layout
+from hrdf_ros.files.messages.layout import TEXT, WIDE_TEXT, Field, MessageLayout
 from hrdf_ros.sensors.measurement import UnusableError
 from hrdf_ros.settings.paths import Path
 
@@ -37,7 +37,7 @@ class Unpacker:
         paths: All that will be asked for. Each leads to a number or a text.
     """
 
-    def __init__(self, layout: Layout, paths: Iterable[Path]) -> None:
+    def __init__(self, layout: MessageLayout, paths: Iterable[Path]) -> None:
         self._name = layout.name
         self._plan = _Plan(Field("", layout), set(paths))
         self._programs: dict[bytes, _Program] = {}
@@ -62,7 +62,7 @@ class Unpacker:
         return self._plan.getter(paths)
 
 
-def group_reader(layout: Layout, groups: Sequence[Sequence[Path]]) -> Callable[[bytes], Row]:
+def group_reader(layout: MessageLayout, groups: Sequence[Sequence[Path]]) -> Callable[[bytes], Row]:
     """Return a function that takes the values of each group of paths from a message's bytes."""
     unpacker = Unpacker(layout, [path for group in groups for path in group])
     getters = [unpacker.getter(*group) for group in groups]
@@ -91,7 +91,7 @@ class _Plan:
     def _add(self, field: Field, path: Path) -> None:
         name, kind, length = field
         below = {each[len(path) :] for each in self._wanted if each[: len(path)] == path}
-        if length is None and isinstance(kind, Layout):
+        if length is None and isinstance(kind, MessageLayout):
             for inner in kind.fields:
                 self._add(inner, (*path, inner.name))
         elif length is None and field.is_number:

@@ -16,7 +16,7 @@ from hrdf_ros.files.bags.types import typestore
 from hrdf_ros.files.configs.reader import read_parameters
 from hrdf_ros.files.messages import messages
 from hrdf_ros.files.messages.decoder import Decoder
-from hrdf_ros.files.messages.layout import Layout
+from hrdf_ros.files.messages.layout import MessageLayout
 from hrdf_ros.files.recordings.settings import find_config
 from hrdf_ros.sensors.measurement import Detection, Measurement, UnusableError
 from hrdf_ros.settings.checked import Settings
@@ -98,7 +98,7 @@ def flags(sensor: str, parameters: Mapping[str, Any]) -> str:
     return " ".join(f"-p {shlex.quote(f'{sensor}.{key}:={value}')}" for key, value in shown.items())
 
 
-def _ready(topic: str, layout: Layout) -> Offer | None:
+def _ready(topic: str, layout: MessageLayout) -> Offer | None:
     for name in _READY:
         values = read_parameters(find_config(name))
         with suppress(InputError):
@@ -109,7 +109,7 @@ def _ready(topic: str, layout: Layout) -> Offer | None:
     return None
 
 
-def _guess(topic: str, layout: Layout) -> Offer | None:
+def _guess(topic: str, layout: MessageLayout) -> Offer | None:
     """Guess by the names of the fields."""
     numbers = [path for path, field in layout.leaves() if field.is_number and path.count(None) < 2]
     named = {

@@ -16,7 +16,7 @@ from hrdf_ros.files.messages import messages
 from hrdf_ros.files.recordings.bag import BagRecording
 from hrdf_ros.files.recordings.choice import choose_settings
 from hrdf_ros.files.recordings.offers import GUESSED, offers
-from hrdf_ros.files.runs.table import Run, assemble_run
+from hrdf_ros.files.runs.table import PlottedRun, assemble_run
 from hrdf_ros.files.tables.table import Progress
 from hrdf_ros.sensors.measurement import Detection, Measurement
 from hrdf_ros.sphere.geometry import Array, from_angles
@@ -29,7 +29,7 @@ def read_bag_run(
     topic: str | None = None,
     truth_topic: str | None = None,
     progress: Progress | None = None,
-) -> tuple[Run, list[str]]:
+) -> tuple[PlottedRun, list[str]]:
     """Return the run in a bag, and notes. ``topic`` has the estimates, or else the measurements."""
     with BagReader(path) as bag:
         source = _estimate_topic(bag, topic, truth_topic or "/truth")

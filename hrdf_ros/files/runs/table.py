@@ -20,7 +20,7 @@ TRACKS = ("estimate", "measured", "truth")
 
 
 @dataclass(frozen=True, eq=False)
-class Run:
+class PlottedRun:
     """Tracks at shared times. At least one is given, with NaN in the rows that it lacks.
 
     Attributes:
@@ -70,7 +70,7 @@ def has_times(path: str | Path, options: TableOptions) -> bool:
 
 def read_run(
     path: str | Path, options: TableOptions | None = None, progress: Progress | None = None
-) -> tuple[Run, list[str]]:
+) -> tuple[PlottedRun, list[str]]:
     """Return the run in a table, and notes on what was assumed or skipped."""
     table = Table(path, options, plan_run)
     _, stamps, fields = table.whole(progress)
@@ -79,7 +79,9 @@ def read_run(
     return run, table.notes + [f"{path}: {note}" for note in notes]
 
 
-def assemble_run(stamps: Stamps, fields: dict[str, Array], is_up: bool) -> tuple[Run, list[str]]:
+def assemble_run(
+    stamps: Stamps, fields: dict[str, Array], is_up: bool
+) -> tuple[PlottedRun, list[str]]:
     """Make a run of its fields, without the tracks that are empty or do not fit the first.
 
     Args:
@@ -98,4 +100,4 @@ def assemble_run(stamps: Stamps, fields: dict[str, Array], is_up: bool) -> tuple
     span = int(stamps.max()) - int(stamps.min())
     time = (stamps - (stamps[0] if abs(int(stamps[0])) > 100 * span else 0)) / 1e9
     estimate, measured, truth = map(tracks.get, TRACKS)
-    return Run(time, estimate, measured, truth, fields.get("radius")), notes
+    return PlottedRun(time, estimate, measured, truth, fields.get("radius")), notes

@@ -21,7 +21,7 @@ from hrdf_ros.files.tables.table import Progress, Table
 from hrdf_ros.sphere.geometry import Array, from_angles
 
 
-class Sightings(NamedTuple):
+class PlottedPoints(NamedTuple):
     """Rows of a time in seconds, an id, a direction, and whether that is only predicted."""
 
     time: Array
@@ -30,17 +30,17 @@ class Sightings(NamedTuple):
     predicted: NDArray[np.bool_]
 
 
-class TrackRun(NamedTuple):
+class PlottedTracks(NamedTuple):
     """What a run or a recording holds. At least one of the three has a row."""
 
-    tracks: Sightings
-    truth: Sightings
-    detections: Sightings
+    tracks: PlottedPoints
+    truth: PlottedPoints
+    detections: PlottedPoints
 
 
 def read_track_run(
     path: str | Path, options: TableOptions, progress: Progress | None = None
-) -> tuple[TrackRun | None, list[str]]:
+) -> tuple[PlottedTracks | None, list[str]]:
     """Return the run in a table, and notes. It is None if the table is of a single target."""
     table = Table(path, options, _plan)
     readings, singles = table.layout.readings, table.layout.singles
@@ -69,7 +69,7 @@ def read_track_run(
 
 def read_bag_tracks(
     path: str | Path, topic: str | None, truth_topic: str | None, progress: Progress | None = None
-) -> tuple[TrackRun | None, list[str]]:
+) -> tuple[PlottedTracks | None, list[str]]:
     """Return the run in a bag, and notes. `topic` has the tracks, or else the scans."""
     tracks: list[tuple[Any, ...]] = []
     detections: list[tuple[Any, ...]] = []
@@ -145,7 +145,7 @@ def _columns(rows: Iterable[tuple[Any, ...]]) -> Sequence[NDArray[Any]]:
     )
 
 
-def _run(path: str | Path, *parts: Sequence[NDArray[Any]]) -> TrackRun:
+def _run(path: str | Path, *parts: Sequence[NDArray[Any]]) -> PlottedTracks:
     """Make a run of the parts. Large stamps, such as dates, count from the first."""
     kept = [[column[np.isfinite(part[2]).all(axis=1)] for column in part] for part in parts]
     every = np.concatenate([part[0] for part in kept])
@@ -153,9 +153,11 @@ def _run(path: str | Path, *parts: Sequence[NDArray[Any]]) -> TrackRun:
         raise InputError(f"{path}: holds no track, no detection and no truth")
     first = int(every.min())
     origin = first if abs(first) > 100 * (int(every.max()) - first) else 0
-    return TrackRun(
+    return PlottedTracks(
         *(
-            Sightings((t - origin) / 1e9, np.nan_to_num(ids).astype(np.int64), points, flags > 0)
+            PlottedPoints(
+                (t - origin) / 1e9, np.nan_to_num(ids).astype(np.int64), points, flags > 0
+            )
             for t, ids, points, flags in kept
         )
     )

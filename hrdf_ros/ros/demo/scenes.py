@@ -15,8 +15,8 @@ from tqdm import tqdm
 
 from hrdf_ros.evaluation.targets.metrics import TrackMetrics
 from hrdf_ros.files.messages.messages import fill_header, read_stamp
-from hrdf_ros.files.runs.table import Run
-from hrdf_ros.files.runs.tracks import Sightings, TrackRun
+from hrdf_ros.files.runs.table import PlottedRun
+from hrdf_ros.files.runs.tracks import PlottedPoints, PlottedTracks
 from hrdf_ros.ros.demo import simulator
 from hrdf_ros.ros.loopback import Loopback
 from hrdf_ros.sensors.measurement import SECOND
@@ -35,7 +35,7 @@ _PAIR_STDDEV = 0.05  # rad
 _ROUNDS = 10  # in which the pairs take turns, before the next one joins
 
 
-def follow(network: Loopback, seed: int, seconds: int) -> tuple[Run, TrackRun]:
+def follow(network: Loopback, seed: int, seconds: int) -> tuple[PlottedRun, PlottedTracks]:
     """Play the simulator to the nodes /hrdf and /crowd, and report how they did."""
     estimates = network.listen(Estimate, "/hrdf/estimate")
     tracks = network.listen(TrackArray, "/crowd/tracks")
@@ -73,7 +73,7 @@ def close_ring(network: Loopback, seed: int) -> tuple[list[VmfMixture], Array]:
     return densities, truth
 
 
-def _single_run(estimates: list[Any], steps: dict[int, simulator.Step]) -> Run:
+def _single_run(estimates: list[Any], steps: dict[int, simulator.Step]) -> PlottedRun:
     stamps = np.array([read_stamp(each.header.stamp) for each in estimates])
     estimate = np.array([each.point for each in estimates])
     radius = np.array([each.radius for each in estimates])
@@ -84,10 +84,10 @@ def _single_run(estimates: list[Any], steps: dict[int, simulator.Step]) -> Run:
         rmse, median = math.sqrt(np.mean(errors**2)), np.median(errors)
         click.echo(f"{name + ' error:':16}{rmse:.2f} deg RMSE, and a median of {median:.2f} deg")
     click.echo(f"95% radius:     holds {np.mean(np.radians(errors) <= radius):.0%} of the truths")
-    return Run((stamps - stamps[0]) / SECOND, estimate, measured, truth, radius)
+    return PlottedRun((stamps - stamps[0]) / SECOND, estimate, measured, truth, radius)
 
 
-def _crowd_run(answers: list[Any], steps: dict[int, simulator.Step]) -> TrackRun:
+def _crowd_run(answers: list[Any], steps: dict[int, simulator.Step]) -> PlottedTracks:
     metrics, start = TrackMetrics(), min(steps)
     tracks, truth, detections = [], [], []
     for answer in answers:
@@ -100,7 +100,7 @@ def _crowd_run(answers: list[Any], steps: dict[int, simulator.Step]) -> TrackRun
         tracks += [(time, name, each.point, each.predicted) for name, each in found.items()]
         truth += [(time, name, point, False) for name, point in true.items()]
         detections += [(time, 0, point, False) for point in scene.detections]
-    run = TrackRun(*map(_sightings, (tracks, truth, detections)))
+    run = PlottedTracks(*map(_sightings, (tracks, truth, detections)))
     click.echo(
         f"crowd:          {len(set(run.tracks.ids))} tracks of {len(set(run.truth.ids))} targets, "
         f"{metrics.switches} identity switches, IDF1 {metrics.idf1:.0%}"
@@ -108,9 +108,9 @@ def _crowd_run(answers: list[Any], steps: dict[int, simulator.Step]) -> TrackRun
     return run
 
 
-def _sightings(rows: list[Any]) -> Sightings:
+def _sightings(rows: list[Any]) -> PlottedPoints:
     time, ids, points, predicted = (np.array([row[place] for row in rows]) for place in range(4))
-    return Sightings(time, ids.astype(np.int64), points.reshape(-1, 3), predicted.astype(bool))
+    return PlottedPoints(time, ids.astype(np.int64), points.reshape(-1, 3), predicted.astype(bool))
 
 
 def _found(reports: list[Any]) -> str:
