@@ -20,9 +20,9 @@ class InputError(ValueError):
         hint: What the user can do about it, if anything.
     """
 
-    def __init__(self, *args: object, place: str = "", hint: str = "") -> None:
+    def __init__(self, *args: object, place: object = "", hint: str = "") -> None:
         super().__init__(*args)
-        self.cause, self.place, self.hint = super().__str__(), place, hint
+        self.cause, self.place, self.hint = super().__str__(), str(place), hint
 
     def __str__(self) -> str:
         return with_hint(f"{self.place}: {self.cause}" if self.place else self.cause, self.hint)

@@ -110,9 +110,9 @@ def _commit(draft: Path, target: Path) -> None:
 
 
 def _refused(output: str | Path, cause: str) -> InputError:
-    return InputError(cause, place=str(output), hint="choose another output")
+    return InputError(cause, place=output, hint="choose another output")
 
 
 def _unwritable(path: str | Path, error: OSError) -> InputError:
     cause = "part of the path is a file" if isinstance(error, FileExistsError) else error.strerror
-    return InputError(f"cannot write here: {cause}", place=str(path))
+    return InputError(f"cannot write here: {cause}", place=path)

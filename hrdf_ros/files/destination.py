@@ -48,7 +48,7 @@ class Destination:
         if suffix in _OTHER_SUFFIXES.split():
             raise InputError(
                 f"cannot write {suffix}",
-                place=str(path),
+                place=path,
                 hint="end the name in .csv, .mcap or .db3, or name a folder for a bag",
             )
         bare = _BARE_STORAGE.get(suffix)
@@ -59,7 +59,7 @@ class Destination:
         if bare and (split or (compress and bare == "sqlite3")):
             flag = "--split" if split else "--compress"
             raise InputError(
-                f"{flag} needs a bag's folder", place=str(path), hint=f"leave out the {suffix}"
+                f"{flag} needs a bag's folder", place=path, hint=f"leave out the {suffix}"
             )
         return cls(path, bare or storage or "sqlite3", compress, split)
 

@@ -52,17 +52,17 @@ def first_bytes(path: str | Path) -> bytes:
     file = Path(path)
     try:
         if file.is_dir():
-            raise InputError("this is a folder, not a file", place=str(path))
+            raise InputError("this is a folder, not a file", place=path)
         if file.exists() and not file.is_file():
             raise InputError(
-                "this is a pipe or a device", place=str(path), hint="save its content to a file"
+                "this is a pipe or a device", place=path, hint="save its content to a file"
             )
         with file.open("rb") as stream:
             return stream.read(4096)
     except FileNotFoundError:
-        raise InputError("no such file", place=str(path)) from None
+        raise InputError("no such file", place=path) from None
     except OSError as error:
-        raise InputError(f"cannot read it: {error.strerror}", place=str(path)) from error
+        raise InputError(f"cannot read it: {error.strerror}", place=path) from error
     except InputError:
         raise
     except ValueError as error:
@@ -77,7 +77,7 @@ def file_format(path: str | Path, most_unpacked: int) -> str:
             if sum(entry.file_size for entry in archive.infolist()) > most_unpacked:
                 raise InputError(
                     f"unpacked, it would pass the limit of {most_unpacked // 10**9} GB",
-                    place=str(path),
+                    place=path,
                     hint="save it as .npy or CSV, which are read a part at a time",
                 )
             if "xl/workbook.xml" in archive.namelist():
@@ -110,7 +110,7 @@ def _encoding(path: str | Path, start: bytes) -> str:
             return encoding
     for magic, what, hint in _BINARY:
         if start.startswith(magic):
-            raise InputError(f"not a text file: it is {what}", place=str(path), hint=hint)
+            raise InputError(f"not a text file: it is {what}", place=path, hint=hint)
     # In UTF-16 without a mark, every other byte of digits and Latin letters is zero.
     even, odd = start[0::2].count(0), start[1::2].count(0)
     if max(even, odd) > len(start) / 4 > 10 * min(even, odd):
@@ -118,5 +118,5 @@ def _encoding(path: str | Path, start: bytes) -> str:
     # A logger that lost power leaves a few zero bytes; a tenth of random bytes are controls.
     text = start.rstrip(b"\0")
     if len(text) - len(text.translate(None, _CONTROLS)) > len(text) / 20:
-        raise InputError("not a text file", place=str(path))
+        raise InputError("not a text file", place=path)
     return "utf-8"

@@ -61,7 +61,7 @@ def load_documents(path: str | Path, limit: int) -> list[Any]:
     with open_text(path) as stream:
         if Path(path).stat().st_size > limit:
             cause = f"larger than the limit of {limit // 10**6} MB for YAML"
-            raise InputError(cause, place=str(path))
+            raise InputError(cause, place=path)
         return _documents(stream.read(), str(path))
 
 

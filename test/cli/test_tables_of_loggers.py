@@ -78,6 +78,10 @@ def test_a_clock_takes_only_the_columns_that_refine_it(header, row):
     assert (seconds - seconds[0]).tolist() == list(range(12))
 
 
+def test_stray_letters_are_no_clock():
+    assert "found no time" in run(f"filter {write('d,az,el,m', '{k},1,0,3')}", 1)
+
+
 def test_the_parts_of_a_clock_can_be_given_as_roles():
     name = write("", lambda k: f"{START + timedelta(seconds=k):%Y %m %d %H %M %S} 0.5")
     roles = ("year", "month", "day", "hour", "minute", "second", "azimuth")
@@ -308,6 +312,7 @@ COLUMNS = {key: [row[key] for row in ROWS] for key in ROWS[0]}
         {"time": "noon", "operator": "A", "samples": ROWS},
         {"name": "trial", "gain": [1, 2], **COLUMNS},
         {"meta": {"units": "rad"}, "data": COLUMNS},
+        {"a": dict.fromkeys(range(6), 1), "b": dict.fromkeys(range(6), 2), "samples": ROWS},
         {"result": {"count": 12, "rows": ROWS}},
     ],
 )

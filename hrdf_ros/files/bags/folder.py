@@ -42,7 +42,7 @@ def storage_suffix(file: Path) -> str | None:
 def list_bag(path: Path) -> Listing:
     """List the bag that a file, a folder or a ``metadata.yaml`` stands for."""
     if not path.exists():
-        raise InputError("no such file or folder", place=str(path))
+        raise InputError("no such file or folder", place=path)
     if path.name == METADATA:
         path = path.parent
     if not path.is_dir():
@@ -69,8 +69,8 @@ def list_bag(path: Path) -> Listing:
         )
     if bags:
         names = ", ".join(bag.name for bag in bags)
-        raise InputError(f"holds several bags ({names})", place=str(path), hint="name one of them")
-    raise InputError(f"this folder has no {METADATA}, no bag and no table", place=str(path))
+        raise InputError(f"holds several bags ({names})", place=path, hint="name one of them")
+    raise InputError(f"this folder has no {METADATA}, no bag and no table", place=path)
 
 
 def bag_files(path: Path) -> list[Path]:
@@ -92,7 +92,7 @@ def _information(metadata: Path) -> dict[str, Any]:
     names = information.get("relative_file_paths") if isinstance(information, dict) else None
     if not isinstance(information, dict) or not isinstance(names, list) or not names:
         hint = "`ros2 bag reindex` writes it anew"
-        raise InputError("lists no files", place=str(metadata), hint=hint)
+        raise InputError("lists no files", place=metadata, hint=hint)
     return information
 
 
@@ -105,7 +105,7 @@ def _listed(folder: Path, information: dict[str, Any], present: list[Path]) -> L
             if file.with_suffix("") not in present:  # It may have been unpacked by hand.
                 raise InputError(
                     f"lists {file.name}, which is missing",
-                    place=str(folder / METADATA),
+                    place=folder / METADATA,
                     hint=f"without {METADATA}, the files that are there would be read",
                 )
             file = file.with_suffix("")

@@ -65,9 +65,7 @@ class BagReader:
                     with located(file):
                         self._add_part(file, scratch / str(number))
                 except (DamageError, sqlite3.DatabaseError, UnicodeDecodeError) as error:
-                    failures.append(
-                        InputError(f"cannot be read as a bag ({error})", place=str(file))
-                    )
+                    failures.append(InputError(f"cannot be read as a bag ({error})", place=file))
             if not self._parts:
                 raise failures[0]
             self._stack = stack.pop_all()

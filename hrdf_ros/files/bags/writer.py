@@ -53,7 +53,7 @@ class BagWriter:
         if not earliest <= time <= LAST_STAMP:
             raise InputError(
                 f"a bag cannot hold the time {time / 1e9:g} s, only those from 0 to the year 2038",
-                place=str(self._destination.path),
+                place=self._destination.path,
                 hint="write a .csv file",
             )
 

@@ -103,7 +103,7 @@ def _pattern(keys: tuple[str, ...]) -> str:
 def _flattened(section: Entry, path: str | Path) -> tuple[dict[str, Any], list[str]]:
     """Return a section's values by their dotted names, and a line on each name that comes again."""
     if section.value and not isinstance(section.value, Entries):
-        raise InputError(f"{_MARK}: should hold lines of the form 'name: value'", place=str(path))
+        raise InputError(f"{_MARK}: should hold lines of the form 'name: value'", place=path)
     seen: dict[str, Entry] = {}
     repeats = []
     for name, entry in _leaves(section):
@@ -115,7 +115,7 @@ def _flattened(section: Entry, path: str | Path) -> tuple[dict[str, Any], list[s
         seen[name] = entry
         if len(seen) > _MAX_PARAMETERS:
             cause = f"a section for this node is past the limit of {_MAX_PARAMETERS:,} parameters"
-            raise InputError(cause, place=str(path))
+            raise InputError(cause, place=path)
     return {name: _plain(entry.value) for name, entry in seen.items()}, repeats
 
 

@@ -76,7 +76,7 @@ class BagRecording:
         except InputError as error:
             mend = self._describe_offers(name, [o for o in offers.offers(bag) if o.topic == topic])
             cause = f"{topic} holds {bag.topics[topic].type}, but {error}"
-            raise InputError(cause, place=str(bag.path), hint=mend) from error
+            raise InputError(cause, place=bag.path, hint=mend) from error
 
     def _find_camera(self, name: str) -> str:
         bag, wanted = self._bag, self.settings.sensor[name].camera_info
@@ -87,7 +87,7 @@ class BagRecording:
         cause = (
             f"pixels need a CameraInfo, and there is none on {wanted!r}; {bag.describe_topics()}"
         )
-        raise InputError(cause, place=str(bag.path), hint=hints and f"pass {hints}")
+        raise InputError(cause, place=bag.path, hint=hints and f"pass {hints}")
 
     @property
     def notes(self) -> list[str]:
@@ -155,11 +155,7 @@ class BagRecording:
         wanted = [name for name in self.sensors if settings.sensor[name].mounting_from_tf]
         if not wanted:
             return {}
-        tf, intake, found = (
-            self._tf_topics(),
-            TransformQueue(settings),
-            dict[str, Point](),
-        )
+        tf, intake, found = (self._tf_topics(), TransformQueue(settings), dict[str, Point]())
         heard = {name: Measurement(name, 0) for name in wanted}
         for topic, time, data in bag.read_cdr([*tf, *self._readers]) if tf else ():
             with suppress(UnusableError):
@@ -214,7 +210,7 @@ class BagRecording:
         cause = (
             f"no messages on the topic {' or '.join(self._missing)}; {self._bag.describe_topics()}"
         )
-        return InputError(cause, place=str(self._bag.path), hint=self._describe_mend())
+        return InputError(cause, place=self._bag.path, hint=self._describe_mend())
 
     def _describe_mend(self) -> str:
         bag, taken = self._bag, {*self._readers, self._any_truth}
@@ -269,7 +265,7 @@ def find_topic(bag: BagReader, name: str, flag: str = "--topic ") -> str | None:
     if len(found) > 1:
         flags = (flag + each for each in found)
         cause = f"{name!r} may be {' or '.join(found)}"
-        raise InputError(cause, place=str(bag.path), hint=f"pass {' or '.join(flags)}")
+        raise InputError(cause, place=bag.path, hint=f"pass {' or '.join(flags)}")
     return found[0] if found else None
 
 

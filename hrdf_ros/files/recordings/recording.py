@@ -65,7 +65,7 @@ def open_recording(
     if not is_bag(path):
         if truth_topic:
             raise InputError(
-                "a table has no topics", place=str(path), hint="it keeps truth in true_* columns"
+                "a table has no topics", place=path, hint="it keeps truth in true_* columns"
             )
         if not given and reads_values(changes):
             given = suited_settings(Content("spherical"), changes)
@@ -78,9 +78,7 @@ def open_recording(
     from hrdf_ros.files.recordings.choice import choose_settings
 
     if options.more_files:
-        raise InputError(
-            "a bag is read alone", place=str(path), hint="name the folder of a split one"
-        )
+        raise InputError("a bag is read alone", place=path, hint="name the folder of a split one")
     unit = {"bearing.degrees": options.angle_unit == "deg"} if options.angle_unit else {}
     if options != TableOptions(angle_unit=None if given else options.angle_unit):
         raise _no_table(path)
@@ -98,6 +96,6 @@ def open_recording(
 def _no_table(path: str | Path) -> InputError:
     return InputError(
         "the table flags do not apply to a bag",
-        place=str(path),
+        place=path,
         hint="a sensor's parameters say its units, as in -p bearing.degrees:=true",
     )

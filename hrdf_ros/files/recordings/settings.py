@@ -44,7 +44,7 @@ def find_config(name: str | Path) -> Path:
     if (key := str(name).removeprefix("config/").removesuffix(".yaml")) in known:
         return known[key]
     listed = ", ".join(sorted(known, key=lambda stem: stem != "default"))
-    raise InputError("no such params file", place=str(name), hint=f"the shipped ones are {listed}")
+    raise InputError("no such params file", place=name, hint=f"the shipped ones are {listed}")
 
 
 def suited_settings(content: Content, changes: Mapping[str, Any]) -> Settings:

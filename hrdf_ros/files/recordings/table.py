@@ -180,13 +180,13 @@ class TableRecording:
         if self.settings.fixed_frame_id and not self._turns:
             raise InputError(
                 "a table has no tf, so fixed_frame_id needs the sensor's orientation",
-                place=str(self._path),
+                place=self._path,
                 hint="give it in the columns qx, qy, qz, qw; or pass -p fixed_frame_id:=",
             )
         for name in self.sensors:
             if self.settings.sensor[name].mounting_from_tf:
                 hint = f"pass -p {name}.mounting_from_tf:=false, and give {name}.mounting_rpy"
-                raise InputError("a table has no tf", place=str(self._path), hint=hint)
+                raise InputError("a table has no tf", place=self._path, hint=hint)
         return {}
 
     def _missing_error(self) -> InputError:
@@ -198,7 +198,7 @@ class TableRecording:
         elif not self.sensors:
             mend = self._table.hint(not_found(self._table.layout.columns))
         cause = f"no columns for the sensor {' or '.join(self._missing)}; the table has {found}"
-        return InputError(cause, place=str(self._path), hint=mend)
+        return InputError(cause, place=self._path, hint=mend)
 
 
 def table_content(path: str | Path, options: TableOptions, turns: bool = False) -> Content:

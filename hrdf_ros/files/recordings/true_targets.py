@@ -118,7 +118,7 @@ def _grouped(table: Table, rows: Iterable[tuple[int, float, list[float]]]) -> It
             if math.dist(truth.points.setdefault(number, tuple(point)), point) > 1e-3:
                 raise NamelessTargetsError(
                     f"two true directions at {stamp / 1e9:g} s have no ids to tell them apart",
-                    place=str(table.path),
+                    place=table.path,
                     hint="give each target its own in a column true_id",
                 )
         yield truth

@@ -53,7 +53,7 @@ class WithTruth:
                 if str(own) != name:
                     raise InputError(
                         "is the truth of several targets",
-                        place=str(table.path),
+                        place=table.path,
                         hint="pass --config targets",
                     )
                 yield Record(stamp, truth=Truth(stamp, tuple(point)))

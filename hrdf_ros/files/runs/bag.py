@@ -38,7 +38,7 @@ def read_bag_run(
         recording = _recording(bag, None if source else topic, truth_topic)
         if not (estimates or recording.sensors) and (topic or not recording.has_truth):
             cause = f"found no estimates or measurements{f' on {topic}' if topic else ''}"
-            raise InputError(f"{cause}; {bag.describe_topics()}", place=str(path), hint=_hint(bag))
+            raise InputError(f"{cause}; {bag.describe_topics()}", place=path, hint=_hint(bag))
         records = list(recording.records(progress))
         sensor = next(iter(recording.sensors), None)
         is_up = sensor is not None and recording.settings.sensor[sensor].type == "imu"
@@ -99,7 +99,7 @@ def _estimate_topic(bag: BagReader, topic: str | None, truth_topic: str) -> str 
     found = [name for name in found if topic is None or _is_named(name, topic)]
     if len(found) > 1:
         hint = "pass " + " or ".join(f"--topic {name}" for name in found)
-        raise InputError(f"estimates are on {' and '.join(found)}", place=str(bag.path), hint=hint)
+        raise InputError(f"estimates are on {' and '.join(found)}", place=bag.path, hint=hint)
     return found[0] if found else None
 
 

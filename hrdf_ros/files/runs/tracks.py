@@ -83,7 +83,7 @@ def read_bag_tracks(
         chosen = [name for name in chosen if named or not name.endswith("/remembered")]
         if len(chosen) > 1:
             hint = "pass " + " or ".join(f"--topic {name}" for name in chosen)
-            raise InputError(f"tracks are on {' and '.join(chosen)}", place=str(path), hint=hint)
+            raise InputError(f"tracks are on {' and '.join(chosen)}", place=path, hint=hint)
         if not chosen and messages.ESTIMATE in kinds.values():
             return None, []
         if kinds.get(named or "") != messages.SCAN:

@@ -69,8 +69,12 @@ def find_clock(columns: Header, options: TableOptions, has_scans: bool) -> Clock
         raise UnclearError(f"found no time among {titles}", *guesses.times(columns))
     column, parts = offered[0], _clock_parts(columns)
     clock = _date_clock(columns, column, options)
-    if clock is None or (clock.step < DAY and re.match(r"\d\d?:", columns.head.sample(column))):
-        clock = _split_clock(columns, column, parts, options) or clock
+    # Where the likeliest column is a whole time, those that are named for its parts only refine it.
+    is_part = clock is None and column in parts.values()
+    if (is_part or (clock and clock.wraps)) and (days := _calendar_clock(columns, parts)):
+        clock = _plus(days, clock) if clock else days
+    elif is_part:
+        clock = _split_clock(columns, column, parts, options)
     clock = _refined(clock or _number_clock(columns, column, options.time_unit), columns, parts)
     if (others := set(offered) - set(clock.columns)) and column not in columns.picked:
         columns.passed_over.append(columns.describe(others))
@@ -109,12 +113,11 @@ def time_columns(columns: Header) -> list[int]:
     if any(map(head.sample, found)) or head.source.rate:
         found = [i for i in found if head.sample(i) or i in columns.picked]
     parts = _clock_parts(columns)
-    found = sorted(found, key=rank) or [*parts.values()] * (len(parts) > 1)
-    # pandas leaves the column of its index without a name.
-    first = [0] * (not columns.names[0].roles)
-    return (
-        found or columns.with_role("date") or [i for i in first if dates.holds_dates(head.cells(i))]
-    )
+    if not found and len(parts) > 1 and ("year" in parts or _coarsest(parts)):
+        return [*parts.values()]
+    is_index = not columns.names[0].roles  # pandas leaves that column without a name.
+    found = sorted(found, key=rank) or columns.with_role("date")
+    return found or [0] * (is_index and dates.holds_dates(head.cells(0)))
 
 
 def _rate_clock(columns: Header, rate: float, has_scans: bool) -> Clock:
@@ -137,6 +140,11 @@ def _clock_parts(columns: Header) -> dict[str, int]:
             part = "minute" if parts.get("hour") == index - 1 else "month"
         parts.setdefault(part, index)
     return parts
+
+
+def _coarsest(parts: dict[str, int]) -> str | None:
+    """Find a part that its finer one follows. Alone, min may be a minimum and h a height."""
+    return next((a for a, b in _FOLLOWERS if a in parts and parts.get(b) == parts[a] + 1), None)
 
 
 def _date_clock(columns: Header, column: int, options: TableOptions) -> Clock | None:
@@ -189,28 +197,13 @@ def _split_clock(
     columns: Header, column: int, parts: dict[str, int], options: TableOptions
 ) -> Clock | None:
     """Begin a clock that is split over columns with its date, or else with its coarsest part."""
-    head, text = columns.head, _date_clock(columns, column, options)
-    if column not in parts.values() and not text:
-        return None  # The table has a whole time as well.
-    if "year" in parts and ("doy" in parts or {"month", "day"} <= parts.keys()):
-        used = [parts[key] for key in ("year", *(["doy"] if "doy" in parts else ["month", "day"]))]
-
-        def read(chunk: Chunk) -> Stamps:
-            days = _calendar(*(head.to_floats(i, chunk.cells[i]) for i in used))
-            return _sum(days, text.read(chunk)) if text else days
-
-        return Clock((*used, column), read, text.step) if text else Clock(tuple(used), read, DAY)
-    if text:
-        return None
     for index in columns.with_role("date")[:1]:
         if (clock := _date_clock(columns, index, options)) and clock.step == DAY:
             return clock
-    for part, finer in _FOLLOWERS:
-        # Alone, min may be a minimum and h a height. In a clock, the finer part comes next.
-        if part in parts and parts.get(finer) == parts[part] + 1:
-            clock = _counter(columns, parts[part], _SIZES[part])
-            wraps = _MIDNIGHTS if part == "hour" else clock.wraps
-            return replace(clock, wraps=wraps, offset=_GPS_EPOCH * (part == "week"))
+    if part := _coarsest(parts):
+        clock = _counter(columns, parts[part], _SIZES[part])
+        wraps = _MIDNIGHTS if part == "hour" else clock.wraps
+        return replace(clock, wraps=wraps, offset=_GPS_EPOCH * (part == "week"))
     is_fraction = column in map(parts.get, ("ms", "us", "ns")) and "second" in parts
     return _counter(columns, parts["second"], SECOND) if is_fraction else None
 
@@ -244,15 +237,26 @@ def _sum(start: Stamps, rest: Stamps) -> Stamps:
     return np.where((start == NO_STAMP) | (rest < 0), NO_STAMP, start + rest)
 
 
-def _calendar(years: np.ndarray, *rest: np.ndarray) -> Stamps:
-    """Return the midnights of years with months and days, or with days of the year."""
-    years = years + np.select([years < 69, years < 100], [2000, 1900])
-    months, days = rest if len(rest) == 2 else (np.ones_like(years), *rest)
-    is_date = (np.abs(years - 2000) < 200) & (np.abs(months - 6.5) < 6) & (days >= 1)
-    is_date &= days < (32 if len(rest) == 2 else 367)
-    starts = np.where(is_date, 12 * (years - 1970) + months - 1, 0).astype("datetime64[M]")
-    later = numeric_stamps(np.where(is_date, days - 1, np.nan), DAY)
-    return _sum(starts.astype("datetime64[ns]").astype(np.int64), later)
+def _calendar_clock(columns: Header, parts: dict[str, int]) -> Clock | None:
+    """Read midnights from a year with a month and a day, or with a day of the year."""
+    keys = ("year", "doy") if "doy" in parts else ("year", "month", "day")
+    if not parts.keys() >= {*keys}:
+        return None
+
+    def read(chunk: Chunk) -> Stamps:
+        years, *given, days = (
+            columns.head.to_floats(parts[k], chunk.cells[parts[k]]) for k in keys
+        )
+        years = years + np.select([years < 69, years < 100], [2000, 1900])
+        months, most_days = (given[0], 31) if given else (1.0, 366)
+        is_date = (
+            (abs(years - 2000) < 200) & (abs(months - 6.5) < 6) & (days >= 1) & (days <= most_days)
+        )
+        starts = np.where(is_date, 12 * (years - 1970) + months - 1, 0).astype("datetime64[M]")
+        later = numeric_stamps(np.where(is_date, days - 1, np.nan), DAY)
+        return _sum(starts.astype("datetime64[ns]").astype(np.int64), later)
+
+    return Clock(tuple(parts[key] for key in keys), read, DAY)
 
 
 def _number_clock(columns: Header, column: int, flag: str | None) -> Clock:

@@ -36,9 +36,8 @@ def not_found(columns: Header) -> UnclearError:
             answers[:0] = [columns.answer(run, roles) for roles in orders]
     gravity = [run for run in runs if len(run) == 3 and columns.length_error(run, 9.81) < 0.1]
     answers += [columns.answer(run, "ax ay az") for run in gravity[:1]]
-    rest = [index for index in numeric if not columns.rises(index)] or [
-        i for i in numeric if not _counts(columns, i)
-    ][-2:]
+    numeric = [index for index in numeric if not _counts(columns, index)]
+    rest = [index for index in numeric if not columns.rises(index)] or numeric[-2:]
     for roles in () if answers else ("azimuth elevation", "x y z", "azimuth"):
         if len(rest) >= len(roles.split()):
             answers.append(columns.answer(rest[: len(roles.split())], roles))

@@ -75,7 +75,7 @@ class JsonFile(TableFile):
                     records = [value] if isinstance(value, list) else _records(value, is_alone)
                     is_first = False
                     yield from ((line, _rows(record), share) for record in records)
-                except (ValueError, RecursionError, AttributeError) as error:
+                except (ValueError, RecursionError, AttributeError, TypeError) as error:
                     place = getattr(error, "pos", 0)
                     if _LAST_COMMA.search(text, max(place - 100, start), place + 100):
                         text = _LAST_COMMA.sub(" ", text)
@@ -97,29 +97,24 @@ def _records(value: dict[str, Any], is_alone: bool) -> list[Any]:
     One that is alone in its file may hold other things too, and then its largest part is the table.
     """
     if isinstance(value.get("columns"), list) and isinstance(rows := value.get("data"), list):
-        index = value.get("index") or map(str, range(len(rows)))
+        index = value.get("index") or itertools.count()
         named = (dict(zip(map(str, value["columns"]), row, strict=False)) for row in rows)
         return _indexed(zip(index, named, strict=False))
     if _is_indexed(value) and all(isinstance(row, dict) for row in value.values()):
         return _indexed(value.items())
-    columns = {key: part for key, part in value.items() if _is_indexed(part)}
     lists = {key: part for key, part in value.items() if isinstance(part, list) and len(part) > 4}
-    longest = max(map(len, lists.values()), default=0)
-    columns |= {
-        key: dict(zip(map(str, itertools.count()), part, strict=False))
-        for key, part in lists.items()
-        if len(part) == longest
-    }
+    columns = {key: part for key, part in value.items() if _is_indexed(part)}
+    columns |= {key: dict(enumerate(part)) for key, part in lists.items()}
+    longest = max(columns.values(), key=len, default={})
+    columns = {key: part for key, part in columns.items() if part.keys() == longest.keys()}
     if len(columns) > 1 and (is_alone or len(columns) == len(value)):
-        index = dict.fromkeys(itertools.chain(*columns.values()))
-        return _indexed((k, {key: part.get(k) for key, part in columns.items()}) for k in index)
+        return _indexed((k, {key: part[k] for key, part in columns.items()}) for k in longest)
     if not is_alone or not value:
         return [value]
-    part = value[
-        "data"
-        if "schema" in value and "data" in value
-        else max(value, key=lambda key: len(str(value[key])))
-    ]
+    largest = max(
+        value, key=lambda key: (key == "data" and "schema" in value, len(str(value[key])))
+    )
+    part = value[largest]
     if isinstance(part, dict) and len(inner := _records(part, True)) > 1:
         return inner
     is_table = isinstance(part, list) and len(part) > 1 and isinstance(part[0], (dict, list))

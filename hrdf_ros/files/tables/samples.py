@@ -28,6 +28,6 @@ def read_samples(
     table = Table(path, options, TablePlan.plan_samples)
     values = table.whole(progress).values
     if "weight" in values and not values["weight"].any():
-        raise InputError("every weight is zero", place=str(path))
+        raise InputError("every weight is zero", place=path)
     mixture = DiracMixture(values["point"], values.get("weight"))
     return Samples(mixture, table.layout.readings["point"].group.kind == "quaternion", table.notes)
