@@ -15,6 +15,7 @@ NAMES = (
     "rates",
     "auto",
     "errors",
+    "shapes",
     "spectra",
     "imu",
     "faults",
