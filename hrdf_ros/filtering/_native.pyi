@@ -41,9 +41,6 @@ def evidences(
     sensing: UpdateOptions,
     /,
 ) -> bytes: ...
-def observe(
-    space: StateLayout, belief: bytes, slot: int, rows: tuple[tuple[float, ...], ...], /
-) -> bytes | None: ...
 
 # Both give a belief without a companion: as it is, or joined with a backward filter's.
 def bare(space: StateLayout, belief: bytes, /) -> bytes: ...
@@ -62,6 +59,11 @@ def tidy(space: StateLayout, belief: bytes, is_sample: bool, /) -> bytes | None:
 
 # For each component, as a double, the index of the first component of its mode.
 def peaks(space: StateLayout, belief: bytes, /) -> bytes: ...
+
+# Each field's record, name, offset in doubles, shape and number of axes; see layout.h.
+def fields(
+    rank: int, vectors: int, models: int, sensors: int, /
+) -> list[tuple[str, str, int, tuple[int, ...], int]]: ...
 
 # Single pieces of the above.
 def frame_at(point: Array, frame: Array, /) -> None: ...

@@ -153,11 +153,6 @@ class Belief:
         """The log of the density that it predicts for each lobe, were that no outlier."""
         return np.frombuffer(_native.evidences(self.space, self.data, lobes, sensing))
 
-    def observe(self, slot: int, rows: tuple[Floats, ...]) -> Belief:
-        """Learn of a slot s: for each of up to three rows (a, b), a . s - b is standard normal."""
-        data = _native.observe(self.space, self.data, slot, rows)
-        return Belief(self.space, data, self.started)
-
     def smoothed(self, later: Belief | None) -> Belief:
         """The `bare` belief, joined with that of a filter which runs backwards to the same time."""
         if not (self.started and later and later.started):
@@ -231,13 +226,6 @@ class Belief:
         mean, covariance = linear_state.moments(self.arrays)
         states = _states(self.space, index)
         return mean[states], covariance[states, states]
-
-    def widened(self, slot: int, covariance: Array) -> Belief:
-        """With more uncertainty about a slot."""
-        arrays, states = self.arrays, _states(self.space, slot)
-        modes = arrays.modes.copy()
-        modes["bank"]["covariance"][:, :, states, states] += covariance[..., None]
-        return Belief(self.space, arrays._replace(modes=modes).to_bytes(), self.started)
 
     def negated(self, slot: int) -> Belief:
         """With the opposite sign for a slot."""

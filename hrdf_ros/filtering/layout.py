@@ -1,4 +1,4 @@
-"""A belief's bytes as the stacked arrays that they are. belief.h reads and writes the same.
+"""A belief's bytes as the stacked arrays that they are. The kernel says where each field is.
 
 All are doubles: a header with the estimate, a row for each sensor, a row for each mode, and then
 each mode's centres and their weights.
@@ -13,58 +13,49 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from hrdf_ros.filtering import _native
 from hrdf_ros.filtering.component import Component
 from hrdf_ros.filtering.state import StateLayout
 from hrdf_ros.sphere.geometry import Array
 
 Records = NDArray[Any]
-
-# Byte offsets into the header.
-LOG_EVIDENCE, RADIUS, RATE, UNRESOLVED, POINT = 40, 96, 120, 144, 152
-
-
-@lru_cache(maxsize=32)
-def header_type(dimension: int) -> np.dtype[Any]:
-    """`Header` in belief.h, and then the estimate's point and covariance."""
-    return _doubles(
-        modes=(),
-        lost=(),  # the share of the belief that is uniform
-        interval=(),  # the usual step of a bank, in seconds
-        steps=(),
-        elapsed=(),  # since the last update
-        log_evidence=(),
-        stray=(),
-        misfit=(),
-        innovation=(3,),
-        innovation_variance=(),
-        radius=(),
-        probability=(),
-        humps=(),
-        rate=(3,),
-        unresolved=(),
-        point=(dimension,),
-        covariance=(dimension, dimension),
-    )
+Type = np.dtype[Any]
 
 
 @lru_cache(maxsize=64)
-def _types(space: StateLayout) -> tuple[np.dtype[Any], np.dtype[Any], np.dtype[Any]]:
-    d, k, model = space.dimension, space.dimension - 1, space.model
-    n = k + 3 * (model.bank.orders + len(model.slots))
-    channel = np.dtype(
-        [*_doubles(outliers=(), count=(), variance=()).descr, ("errors", ERROR_MODEL)]
-    )
-    # The last axis runs over four members. A sensor's noise is a ratio, a count and a fit.
-    quartet = _doubles(
-        probability=(4,),
-        share=(4,),
-        mean=(n, 4),
-        covariance=(n, n, 4),
-        noise=(len(model.learned), 3, 4),
-    )
-    mode = _doubles(weight=(), count=(), frame=(d, d), covariance=(k, k), kernel=(k, k), rate=(4,))
-    mode = np.dtype([*mode.descr, ("bank", quartet, (len(space.lanes) // 4,))])
-    return header_type(d), channel, mode
+def _record_types(dimension: int, vectors: int, models: int, sensors: int) -> dict[str, Type]:
+    """Return each record's type, from the offsets that the kernel reports."""
+    types: dict[str, Type] = {}
+    fields: dict[str, tuple[Type, int]] = {}
+    for record, name, offset, shape, axes in _native.fields(
+        dimension - 1, vectors, models, sensors
+    ):
+        if name == "errors":
+            assert ERROR_MODEL.itemsize == 8 * shape[0]
+            fields[name] = ERROR_MODEL, 8 * offset
+        elif name:
+            fields[name] = (
+                np.dtype((types["block"] if name == "bank" else float, shape[:axes])),
+                8 * offset,
+            )
+        else:
+            formats, offsets = zip(*fields.values(), strict=True)
+            assert sum(each.itemsize for each in formats) == 8 * offset, "layout.h lacks a field"
+            described = {"names": list(fields), "formats": formats, "offsets": offsets}
+            types[record], fields = np.dtype({**described, "itemsize": 8 * offset}), {}
+    return types
+
+
+def header_type(dimension: int) -> Type:
+    """Return the type of `Header` in belief.h, with the estimate's point and covariance."""
+    return _record_types(dimension, 0, 0, 0)["header"]
+
+
+def _types(space: StateLayout) -> tuple[Type, Type, Type]:
+    model = space.model
+    vectors = model.bank.orders + len(model.slots)
+    types = _record_types(space.dimension, vectors, len(space.lanes), len(model.learned))
+    return types["header"], types["channel"], types["component"]
 
 
 def _doubles(**shapes: tuple[int, ...]) -> np.dtype[Any]:
@@ -87,6 +78,13 @@ ERROR_MODEL = _doubles(
     echo_share=(),
     echo_heard=(),
     _rest=(8 + 16 + 4 + 8 * 27 + 1,),
+)
+
+
+# Byte offsets into the header, which are the same in every dimension.
+LOG_EVIDENCE, RADIUS, RATE, UNRESOLVED, POINT = (
+    (header_type(3).fields or {})[name][1]
+    for name in ("log_evidence", "radius", "rate", "unresolved", "point")
 )
 
 

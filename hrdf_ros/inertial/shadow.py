@@ -11,7 +11,6 @@ from hrdf_ros.filtering.points import Points
 from hrdf_ros.filtering.state import LinearModel, Transition, UpdateOptions
 from hrdf_ros.sphere.dirac import DiracMixture
 from hrdf_ros.sphere.geometry import Array
-from hrdf_ros.sphere.tuples import Floats
 
 
 class Shadowed(Belief):
@@ -46,14 +45,6 @@ class Shadowed(Belief):
         """Points under another model are drawn anew."""
         shadow = self._shadow.under(model)
         return self if shadow is self._shadow else Shadowed(Points.drawn_from(shadow), shadow)
-
-    def observe(self, slot: int, rows: tuple[Floats, ...]) -> Belief:
-        """As for a mixture."""
-        return Shadowed(self._points, self._shadow.observe(slot, rows))
-
-    def widened(self, slot: int, covariance: Array) -> Belief:
-        """As for a mixture."""
-        return Shadowed(self._points, self._shadow.widened(slot, covariance))
 
     def slot(self, index: int) -> tuple[Array, Array]:
         """The shadow's."""

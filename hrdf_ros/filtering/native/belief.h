@@ -1,4 +1,4 @@
-// A belief in memory, as layout.py describes its bytes.
+// A belief in memory and as bytes: a header, a record for each sensor and each component, and then the kernels.
 #pragma once
 
 #include "chart.h"
@@ -7,10 +7,13 @@
 namespace hrdf {
 
 struct Header {
-  double modes, lost, interval, steps, elapsed;
+  double modes;                     // How many there are.
+  double lost;                      // The share of the belief that is uniform.
+  double interval, steps, elapsed;  // The usual seconds between updates, their count, and the seconds since the last.
+  // Of the last update: the probability that it was an outlier, and the normalised innovation squared.
   double log_evidence, stray, misfit, innovation[3], innovation_variance;
-  double radius, probability, humps, rate[3];
-  double unresolved;  // The share of the last update that its nodes could not follow.
+  double radius, probability, humps, rate[3];  // Of the estimate.
+  double unresolved;                           // The share of the last update that its nodes could not follow.
 };
 
 // What has been found of one sensor, beside the noise that each member finds.

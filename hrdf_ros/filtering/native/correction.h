@@ -170,16 +170,18 @@ class Correction {
     if (mode.bank) return add_banked(mode, lobe, log_weight, teaches, is_flat);
     const Site<K> site = sited(mode, lobe);
     if (is_flat) log_weight -= site.log_evidence;
-    const double term = log_weight + site.log_evidence;
-    if (term < top + hopeless) return;
-    if (site.is_exact || term < top + faint_term) return keep_closed_form(mode, site, site.mean, site.covariance, term);
+    const double log_term = log_weight + site.log_evidence;
+    if (log_term < top + hopeless) return;
+    if (site.is_exact || log_term < top + faint_term)
+      return keep_closed_form(mode, site, site.mean, site.covariance, log_term);
     if (!lobe.has_peak()) return defer(mode, lobe, log_weight, false);
     if (trace(site.covariance, k) > widest_in_chart && is_wide(mode)) {
       // A Gaussian of variance 100 has a density of 1 / (200 pi) at its middle.
       if (is_flat) log_weight += std::log((K == 2 ? 4.0 * pi : 2.0 * pi * pi) / std::pow(200.0 * pi, 0.5 * K));
       return defer(mode, lobe, log_weight, false);
     }
-    if (dot(site.mean, site.mean, K) < 1.0 && add_bearing(mode, lobe, site, site.mean, site.covariance, term)) return;
+    if (dot(site.mean, site.mean, K) < 1.0 && add_bearing(mode, lobe, site, site.mean, site.covariance, log_term))
+      return;
     // The nodes start on the closed form's posterior, in the chart about it, where that is least distorted.
     Mode start = belief_.own(mode);
     move_frame(start, site.mean);
@@ -200,11 +202,11 @@ class Correction {
   }
 
   bool add_bearing(const Mode& mode, const Lobe& lobe, const Site<K>& site, const double* mean,
-                   const double* covariance, double term) {
+                   const double* covariance, double log_term) {
     if constexpr (K == 2) {
       const Gaussian result{1.0, belief_.arena.copy(mean, K), belief_.arena.copy(covariance, K * K)};
-      if (!integrate_bearing(mode.frame, lobe, site, result.mean, result.covariance, term)) return false;
-      keep(component_at(belief_, k, mode.frame, result), term);
+      if (!integrate_bearing(mode.frame, lobe, site, result.mean, result.covariance, log_term)) return false;
+      keep(component_at(belief_, k, mode.frame, result), log_term);
     }
     return K == 2;
   }
@@ -220,18 +222,18 @@ class Correction {
   bool add_kernels(const Mode& mode, const Lobe& lobe, double log_weight) {
     const Site<K> site = sited(mode, lobe);
     const Sketch<K> sketch = sketched(mode, site);
-    const double term = log_weight + sketch.log_evidence;
-    if (term < top + hopeless) return true;
-    const bool is_faint = term < top + faint_term;
+    const double log_term = log_weight + sketch.log_evidence;
+    if (log_term < top + hopeless) return true;
+    const bool is_faint = log_term < top + faint_term;
     if (sketch.coarseness > coarsest && !is_faint) return false;
-    if (site.is_exact || is_faint) return keep_closed_form(mode, site, sketch.mean, sketch.covariance, term), true;
-    if (add_bearing(mode, lobe, site, sketch.mean, sketch.covariance, term)) return true;
+    if (site.is_exact || is_faint) return keep_closed_form(mode, site, sketch.mean, sketch.covariance, log_term), true;
+    if (add_bearing(mode, lobe, site, sketch.mean, sketch.covariance, log_term)) return true;
     // Near the posterior, the prior is that posterior over the linearised likelihood.
     double factor[K * K], slopes[3 * K];
     cholesky(sketch.covariance, k, least_variance, factor);
     multiply(site.line.slope, 3, k, factor, slopes);
     waiting_.push_back({mode, splitter.tasks.size()});
-    Quadratic& prior = splitter.add({mode.frame, lobe}, sketch.mean, sketch.covariance, term - site.log_scale);
+    Quadratic& prior = splitter.add({mode.frame, lobe}, sketch.mean, sketch.covariance, log_term - site.log_scale);
     for (long j = 0; j < 3; ++j) {
       const double residual = site.line.offset[j] + dot(site.line.slope + j * K, sketch.mean, K),
                    *slope = slopes + j * K;
@@ -253,7 +255,7 @@ class Correction {
     Task task{mode.frame, learned ? *learned : lobe};
     task.meridian = Meridian(mode, lobe);
     if (!task.meridian.holds && is_wide(mode)) return spread_out(mode, lobe, log_weight, false);
-    task.keeps_pieces = mode.bank && !lobe.function;
+    task.keeps_pieces = mode.bank && !lobe.function && (belief_.members > 2 || sensing_.learns_noise);
     Waiting& each = waiting_.emplace_back(Waiting{mode, splitter.tasks.size(), log_weight, lobe, teaches});
     Zeros origin(k);
     if (!mode.bank) return void(splitter.add(task, origin, mode.covariance, log_weight));
@@ -261,7 +263,7 @@ class Correction {
       const Linear seen = sight(mode, lobe);
       const Mode wider = envelope(mode, seen);
       splitter.add(task, origin, wider.covariance, log_weight);
-      if (!lobe.function || belief_.members == 1) return;
+      if (task.keeps_pieces || belief_.members == 1) return;
       const Regression<K> regression(belief_, mode, seen, wider.covariance);
       regression.each_wide([&](long model, double probability, const double* mean, const double* covariance) {
         if (mode.weight * probability < least_wide_model) return;
@@ -420,11 +422,11 @@ class Correction {
 
   void add_banked(const Mode& mode, const Lobe& stated, double log_weight, bool teaches, bool is_flat) {
     const Linearized at = linearized(mode, stated, teaches);
-    const double term = log_weight + at.site.log_evidence;
+    const double log_term = log_weight + at.site.log_evidence;
     const bool is_plain = belief_.members <= 2 && !sensing_.learns_noise && sensing_.errors.empty();
-    if (is_plain && !is_flat && term < top + hopeless) return;
+    if (is_plain && !is_flat && log_term < top + hopeless) return;
     // A single peak is linearised where the posterior is, which pieces would hardly improve on.
-    const bool is_linear = at.site.is_exact || is_flat || term < top + faint_term || stated.has_peak();
+    const bool is_linear = at.site.is_exact || is_flat || log_term < top + faint_term || stated.has_peak();
     is_linear ? keep_kalman(mode, at, log_weight, is_flat) : defer(mode, stated, log_weight, teaches, &at.lobe);
   }
 

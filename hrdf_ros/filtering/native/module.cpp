@@ -1,6 +1,7 @@
 // hrdf_ros.filtering._native: see _native.pyi for the arguments.
 #include "arguments.h"
 
+#include "layout.h"
 #include "screening.h"
 #include "smoothing.h"
 #include "summary.h"
@@ -128,15 +129,6 @@ PyObject* evidences(Belief& belief, Arguments arguments) {
   return bytes;
 }
 
-PyObject* observe_slot(Belief& belief, Arguments arguments) {
-  const long slot = slot_of(belief, arguments[0]), count = length(arguments[1]);
-  require(count <= 3, "a slot takes three residuals at most");
-  double rows[12];
-  for (long i = 0; i < count; ++i) read_floats(item(arguments[1], i), rows + 4 * i, 4);
-  observe(belief, slot, rows, count);
-  return packed(belief);
-}
-
 PyObject* smoothed(Belief& belief, Arguments arguments) {
   require(belief.rank <= 3, "only directions and quaternions are smoothed");
   const Belief later = belief_of(belief, arguments[0], belief.arena);
@@ -192,11 +184,28 @@ PyObject* reduced(Belief& belief, Arguments arguments) {
 }
 
 PyObject* peaks(Belief& belief, Arguments) {
-  const std::vector<size_t> found = with_rank(belief.rank, [&](auto k) { return find_peaks(belief, k); });
+  const std::vector<size_t> found = with_rank(belief.rank, [&](auto k) { return find_humps(belief, k).first; });
   double* data;
   PyObject* bytes = new_bytes(found.size(), data);
   std::copy(found.begin(), found.end(), data);
   return bytes;
+}
+
+PyObject* py_fields(Arguments arguments) {
+  Space space{to_long(arguments[0])};
+  space.slots = to_long(arguments[1]), space.members = to_long(arguments[2]), space.channels = to_long(arguments[3]);
+  require(space.rank >= 2 && std::min({space.slots, space.members, space.channels}) >= 0, "a size is too small");
+  Arena arena;
+  const std::vector<Placement> fields = fields_of(Belief(space, arena));
+  PyObject* list = PyList_New(fields.size());
+  for (size_t i = 0; list && i < fields.size(); ++i) {
+    auto [record, name, offset, shape] = fields[i];
+    const long axes = shape.size();
+    shape.resize(3);
+    PyObject* entry = Py_BuildValue("ssl(lll)l", record, name, offset, shape[0], shape[1], shape[2], axes);
+    entry ? PyList_SET_ITEM(list, i, entry) : void(list = (Py_DecRef(list), nullptr));
+  }
+  return list;
 }
 
 PyObject* py_frame_at(Arguments arguments) {
@@ -293,7 +302,6 @@ PyMethodDef methods[] = {
     method<on_belief<step>, 8>("step"),
     method<run, 6>("run"),
     method<on_belief<evidences>, 4>("evidences"),
-    method<on_belief<observe_slot>, 4>("observe"),
     method<on_belief<smoothed>, 3>("smooth"),
     method<on_belief<bare>, 2>("bare"),
     method<on_belief<compacted>, 2>("compact"),
@@ -301,6 +309,7 @@ PyMethodDef methods[] = {
     method<on_belief<spread_pairs>, 5>("spread"),
     method<on_belief<reduced>, 3>("tidy"),
     method<on_belief<peaks>, 2>("peaks"),
+    method<py_fields, 4>("fields"),
     method<py_frame_at, 2>("frame_at"),
     method<py_embed, 3>("embed"),
     method<py_chart, 4>("chart"),

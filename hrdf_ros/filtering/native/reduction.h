@@ -14,7 +14,7 @@ constexpr size_t most_components = 96, reduced_components = 64;
 // So many components are kept down to the least probability. Further ones must be heavier: see `Tidying`.
 constexpr size_t usual_components = 16;
 constexpr double least_probability = 1e-11;
-// HDMR weighs a component by this power of its weight, so that weak modes keep a centre.
+// HDMR weighs a component by this power of its weight, so that weak humps keep a centre.
 constexpr double weight_power = 0.35;
 // Two components become one if one's mean lies within four standard deviations of the other, and merging loses less
 // than this many nats (Runnalls' bound on the Kullback-Leibler divergence).

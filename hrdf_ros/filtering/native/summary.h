@@ -7,11 +7,11 @@ namespace hrdf {
 
 constexpr double confidence = 0.95, confident_deviations = 1.6449;
 // Modes within three standard deviations of each other leave no real dip between them.
-constexpr double same_hump = 9.0, same_chain = 4.0;
+constexpr double same_hump = 9.0;
 // But a spike on a plateau of this many times its variance stands alone: their mean would miss it.
 constexpr double same_scale = 100.0;
-// A mode reaches no further than this chord from its peak, so that a ring is many modes.
-constexpr double longest_mode = 0.6;
+// A hump reaches no further than this chord from its peak, so that a ring is many humps.
+constexpr double longest_hump = 0.6;
 constexpr double counted = 0.01, unseen = 1e-4;
 
 // The squared chord from a point to a draw from a mode is close to a scaled chi-square
@@ -78,56 +78,61 @@ inline double radius_about(const Belief& belief, const double* point, bool is_al
   return std::min(arc * doubt(belief), belief.symmetric ? 0.5 * pi : pi);
 }
 
-// For each component, the index of the first component of its mode. A component joins the mode of a heavier one that
-// it overlaps, and joins two modes if it leaves no dip between them.
+// A belief's humps.
+struct Humps {
+  std::vector<size_t> first;  // For each component, the index of the first component of its hump.
+  Modes whole;                // At those indices, each hump as one Gaussian.
+};
+
+// A component joins the hump of a heavier one that it overlaps, and then humps that overlap join each other.
 template <class R>
-std::vector<size_t> find_peaks(const Belief& belief, R k) {
+Humps find_humps(const Belief& belief, R k) {
   const Modes& modes = belief.modes;
-  std::vector<size_t> peaks(modes.size());
-  const auto is_near = [&](size_t a, size_t b) {
-    return squared_chord(modes[a].frame, modes[b].frame, k, belief.symmetric) < longest_mode * longest_mode;
+  Humps humps{std::vector<size_t>(modes.size()), modes};
+  const auto gap = [&](const Mode& a, const Mode& b) { return squared_chord(a.frame, b.frame, k, belief.symmetric); };
+  const auto overlap = [&](const Mode& a, const Mode& b) {
+    const auto [narrow, wide] = std::minmax({trace(a.covariance, k), trace(b.covariance, k)});
+    return wide < same_scale * narrow && gap(a, b) < same_hump * wide &&
+           compare(a, b, k, 0.5, belief.symmetric).apart < same_hump;
   };
+  const auto join = [&](size_t kept, size_t gone) {
+    Mode &whole = humps.whole[kept], &part = humps.whole[gone];
+    if (whole.frame == modes[kept].frame) whole = belief.own(whole, false), whole.bank = nullptr;
+    const double share = part.weight / (whole.weight + part.weight + 1e-300);
+    for (int j = 0; j < 3; ++j) whole.rate[j] += share * (part.rate[j] - whole.rate[j]);
+    merge_moments(belief, k, whole, part);
+    part.weight = 0.0;
+    std::replace(humps.first.begin(), humps.first.end(), gone, kept);
+  };
+  std::iota(humps.first.begin(), humps.first.end(), 0);
+  const auto is_near = [&](size_t a, size_t b) { return gap(modes[a], modes[b]) < longest_hump * longest_hump; };
   for (size_t i = 1; i < modes.size(); ++i) {
-    peaks[i] = i;
-    for (size_t j = 0; j < (modes[i].weight > 0.1 * unseen ? i : 1); ++j) {
-      const auto [narrow, wide] = std::minmax({trace(modes[j].covariance, k), trace(modes[i].covariance, k)});
-      if (peaks[j] == peaks[i] || wide >= same_scale * narrow) continue;
-      if (squared_chord(modes[i].frame, modes[j].frame, k, belief.symmetric) > same_hump * wide) continue;
-      const bool is_bridge = peaks[i] != i;
-      const auto [kept, gone] = std::minmax({peaks[i], peaks[j]});
-      if (is_bridge && (!is_near(kept, gone) || modes[i].weight < 0.3 * modes[gone].weight || wide > 4.0 * narrow))
-        continue;
-      if (!is_bridge && peaks[j] != j && !is_near(i, peaks[j])) continue;
-      // A chain of round components could bridge two peaks, so its links are shorter than those along a ridge.
-      const double* own = modes[i].covariance;
-      const bool is_ridge = dot(own, own, k * k) > 0.68 * trace(own, k) * trace(own, k);
-      const double longest = is_ridge || (peaks[j] == j && !is_bridge) ? same_hump : same_chain;
-      if (!(compare(modes[j], modes[i], k, 0.5, belief.symmetric).apart < longest)) continue;
-      std::replace(peaks.begin(), peaks.begin() + i + 1, gone, kept);
+    for (size_t j = 0; humps.first[i] == i && j < (modes[i].weight > 0.1 * unseen ? i : 1); ++j) {
+      const size_t peak = humps.first[j];
+      if (overlap(modes[j], modes[i]) && (peak == j || is_near(i, peak))) join(peak, i);
     }
   }
-  return peaks;
+  for (size_t i = 1; modes.size() > 2 && i < modes.size(); ++i) {
+    for (size_t j = 0; humps.whole[i].weight > unseen && j < i; ++j) {
+      if (humps.first[j] == j && is_near(i, j) && overlap(humps.whole[j], humps.whole[i])) join(j, i);
+    }
+  }
+  return humps;
 }
 
-// The strongest mode as one Gaussian. It also counts the modes.
+// The strongest hump as one Gaussian. It also counts the humps.
 template <class R>
-Mode strongest_mode(Belief& belief, R k) {
+Mode strongest_hump(Belief& belief, R k) {
   const Modes& modes = belief.modes;
-  const std::vector<size_t> peaks = find_peaks(belief, k);
-  std::vector<double> weights(modes.size());
-  for (size_t i = 0; i < modes.size(); ++i) weights[peaks[i]] += modes[i].weight;
-  belief.header.humps =
-      std::max<long>(std::count_if(weights.begin(), weights.end(), [](double w) { return w >= counted; }), 1);
-  weights[0] *= lead;
-  const size_t first = std::max_element(weights.begin(), weights.end()) - weights.begin();
-  Mode whole = belief.own(modes[first], false);
-  whole.bank = nullptr;
-  for (size_t i = first + 1; i < modes.size(); ++i) {
-    if (peaks[i] != first) continue;
-    const double share = modes[i].weight / (whole.weight + modes[i].weight + 1e-300);
-    for (int j = 0; j < 3; ++j) whole.rate[j] += share * (modes[i].rate[j] - whole.rate[j]);
-    merge_moments(belief, k, whole, modes[i]);
+  const auto [peaks, wholes] = find_humps(belief, k);
+  size_t first = 0;
+  long count = 0;
+  for (size_t i = 0; i < modes.size(); ++i) {
+    count += wholes[i].weight >= counted;
+    if (wholes[i].weight > wholes[first].weight * (first ? 1.0 : lead)) first = i;
   }
+  belief.header.humps = std::max(count, 1L);
+  const Mode whole = belief.own(wholes[first], false);
   const long d = k + 1;
   if (whole.weight < 0.5 && modes.size() > usual_components) {
     // The mean of an arc of a ring lies beside the ring.
@@ -153,7 +158,7 @@ void summarize(Belief& belief, R k, double* summary) {
   const long d = k + 1;
   Header& header = belief.header;
   header.humps = 1.0;
-  const Mode hump = belief.modes.size() == 1 ? belief.modes[0] : strongest_mode(belief, k);
+  const Mode hump = belief.modes.size() == 1 ? belief.modes[0] : strongest_hump(belief, k);
   header.probability = std::min(hump.weight, 1.0);
   header.radius = radius_about(belief, hump.frame, belief.modes[0].weight > 0.999);
   std::copy_n(hump.rate, 3, header.rate);

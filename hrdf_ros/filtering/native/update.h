@@ -166,21 +166,4 @@ double evidence(const Belief& belief, const Lobe& stated, const Sensing& sensing
   return sum;
 }
 
-// The update by up to three residuals, rows . slot - values, that should be standard normal.
-inline void observe(Belief& belief, long slot, const double* rows, long count) {
-  Linear residuals(belief, count);
-  for (long i = 0; i < count; ++i) {
-    std::copy_n(rows + 4 * i, 3, residuals.rows + i * residuals.n + belief.rank + 3 * slot);
-    residuals.constants[i] = -rows[4 * i + 3];
-  }
-  // The modes keep their weights: the companion is nearly the same in all of them.
-  for (Mode& mode : belief.modes) {
-    mode = belief.own(mode);
-    Quad *factors = quads(belief, belief.blocks()), *exponents = quads(belief, belief.blocks());
-    absorb(belief, mode, residuals, {}, factors, exponents);
-    reweigh(belief, mode, factors, exponents);
-    gather(belief, mode);
-  }
-}
-
 }  // namespace hrdf

@@ -1,0 +1,65 @@
+// Tells Python where the fields of a belief's bytes are, so that the structures here are their only definition.
+#pragma once
+
+#include "bank.h"
+
+namespace hrdf {
+
+// A field of a record, in doubles. One without a name gives the record's size as its offset.
+struct Placement {
+  const char *record, *name;
+  long offset;
+  std::vector<long> shape;
+};
+
+// Only the sizes of the belief are read.
+inline std::vector<Placement> fields_of(const Belief& belief) {
+  const long k = belief.rank, d = k + 1, n = belief.states();
+  std::vector<double> room(belief.lead_size() + belief.fixed_size() + 4 * belief.block_size());
+  const Header& header = *reinterpret_cast<Header*>(room.data());
+  const Channel& channel = *reinterpret_cast<Channel*>(room.data());
+  const Mode mode = belief.view(room.data());
+  const Quartet block(n, n, reinterpret_cast<Quad*>(room.data()));
+  const auto at = [&](const void* field) -> long { return static_cast<const double*>(field) - room.data(); };
+  return {
+      {"header", "components", at(&header.modes)},
+      {"header", "lost", at(&header.lost)},
+      {"header", "interval", at(&header.interval)},
+      {"header", "steps", at(&header.steps)},
+      {"header", "elapsed", at(&header.elapsed)},
+      {"header", "log_evidence", at(&header.log_evidence)},
+      {"header", "stray", at(&header.stray)},
+      {"header", "misfit", at(&header.misfit)},
+      {"header", "innovation", at(header.innovation), {3}},
+      {"header", "innovation_variance", at(&header.innovation_variance)},
+      {"header", "radius", at(&header.radius)},
+      {"header", "probability", at(&header.probability)},
+      {"header", "humps", at(&header.humps)},
+      {"header", "rate", at(header.rate), {3}},
+      {"header", "unresolved", at(&header.unresolved)},
+      {"header", "point", width<Header>, {d}},
+      {"header", "covariance", width<Header> + d, {d, d}},
+      {"header", "", width<Header> + belief.summary_size()},
+      {"channel", "outliers", at(&channel.outliers)},
+      {"channel", "count", at(&channel.count)},
+      {"channel", "variance", at(&channel.variance)},
+      {"channel", "errors", at(&channel.errors), {width<ErrorModel>}},
+      {"channel", "", width<Channel>},
+      {"block", "probability", at(&block.probability), {4}},
+      {"block", "share", at(&block.share), {4}},
+      {"block", "mean", at(block.mean), {n, 4}},
+      {"block", "covariance", at(block.covariance), {n, n, 4}},
+      {"block", "noise", at(block.noise), {belief.channels, width<Noise> / 4, 4}},
+      {"block", "", 4 * belief.block_size()},
+      {"component", "weight", 0},
+      {"component", "count", 1},
+      {"component", "frame", at(mode.frame), {d, d}},
+      {"component", "covariance", at(mode.covariance), {k, k}},
+      {"component", "kernel", at(mode.kernel), {k, k}},
+      {"component", "rate", at(mode.rate), {4}},
+      {"component", "bank", belief.fixed_size(), {belief.blocks()}},
+      {"component", "", belief.record_size()},
+  };
+}
+
+}  // namespace hrdf
