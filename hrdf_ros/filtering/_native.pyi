@@ -10,16 +10,16 @@ from hrdf_ros.filtering.state import StateLayout, Transition, UpdateOptions
 from hrdf_ros.sphere.cells import Cloud
 from hrdf_ros.sphere.geometry import Array
 
-# Predict, weigh and reduce. Without a move it only updates, and without lobes it only predicts.
+# Predict, weigh and reduce. The transition may be None, and the likelihood may have no components.
 def step(
     space: StateLayout,
     belief: bytes,
     move: Transition | None,
     dt: float,
-    lobes: tuple[LikelihoodComponent, ...],
+    components: tuple[LikelihoodComponent, ...],
     log_uniform: float,
     outlier_probability: float,
-    sensing: UpdateOptions,
+    options: UpdateOptions,
     /,
 ) -> bytes | None: ...
 
@@ -37,17 +37,17 @@ def run(
 def evidences(
     space: StateLayout,
     belief: bytes,
-    lobes: tuple[LikelihoodComponent, ...],
-    sensing: UpdateOptions,
+    components: tuple[LikelihoodComponent, ...],
+    options: UpdateOptions,
     /,
 ) -> bytes: ...
 
-# Both give a belief without a companion: as it is, or joined with a backward filter's.
+# Both give a belief without a linear state: as it is, or joined with a backward filter's.
 def bare(space: StateLayout, belief: bytes, /) -> bytes: ...
 def smooth(space: StateLayout, belief: bytes, later: bytes, /) -> bytes | None: ...
 
-# For a user's own motion: no mode has more than `size` centres; each mode's `size` points; and the
-# belief that follows from where the motion took their pairs with the noise points.
+# For a user's own motion: the belief with Gaussian components only; each one's `size` points; and
+# the belief that follows from where the motion took their pairs with the noise points.
 def compact(space: StateLayout, belief: bytes, /) -> bytes | None: ...
 def supports(space: StateLayout, belief: bytes, /) -> bytes: ...
 def spread(
@@ -81,7 +81,7 @@ def fit(
 def reduce(source: Rule, iterations: int, nodes: Array, /) -> None: ...
 def turn_rows(rows: Array, turn: tuple[float, ...], turned: Array, /) -> None: ...
 def normalized_sum(points: Array, noise: Array, moved: Array, /) -> None: ...
-def log_likelihood(lobe: LikelihoodComponent, states: Array, values: Array, /) -> None: ...
+def log_likelihood(component: LikelihoodComponent, states: Array, values: Array, /) -> None: ...
 
 # For tests: use vectors of at most so many doubles, and return the width now in use.
 def limit_lanes(limit: int, /) -> int: ...

@@ -16,7 +16,7 @@ from hrdf_ros.filtering import _native, linear_state
 from hrdf_ros.filtering.component import (
     Component,
     frame_at,
-    gaussian_mode,
+    gaussian,
     reduced,
 )
 from hrdf_ros.filtering.density import Density
@@ -46,29 +46,29 @@ _POINTS = {d: struct.Struct(f"{d}d").unpack_from for d in (3, 4)}
 
 
 class Innovation(NamedTuple):
-    """How the last measurement compares with what the leading mode had predicted.
+    """How the last measurement compares with what the leading component had predicted.
 
     Attributes:
         log_evidence: The log of its density under the whole belief.
-        stray: The probability that it was an outlier.
-        misfit: Its squared Mahalanobis distance; of several lobes, the least.
+        outlier: The probability that it was an outlier.
+        nis: The normalised innovation squared; of several likelihood components, the least.
         turn: The rotation vector that would take the state to it, in the estimate's frame.
         variance: That which was predicted, per axis and in rad^2, with the sensor's own.
     """
 
     log_evidence: float
-    stray: float
-    misfit: float
+    outlier: float
+    nis: float
     turn: Floats
     variance: float
 
 
 class Belief:
-    """Modes beside a uniform part. Every change gives a new one.
+    """A Gaussian mixture on the sphere, beside a uniform part. Every change gives a new one.
 
     Attributes:
-        space: Its kind.
-        data: Its stacked arrays; see layout.py. An unknown state has one mode of no weight.
+        space: Where the point, the rates and the biases lie in its arrays.
+        data: Its stacked arrays; see layout.py. An unknown state has one component of no weight.
         started: Whether anything is known of the state.
     """
 
@@ -81,25 +81,25 @@ class Belief:
 
     @classmethod
     def unknown(cls, space: StateLayout) -> Belief:
-        """The uniform belief."""
+        """Return the uniform belief."""
         return cls._of(space, [], None)
 
     @classmethod
     def _of(
         cls,
         space: StateLayout,
-        modes: list[tuple[float, Component]],
+        components: list[tuple[float, Component]],
         old: Belief | None,
         lost: float = 0.0,
     ) -> Belief:
         d = space.dimension
-        positions = modes or [(0.0, gaussian_mode(np.eye(d), np.eye(d - 1)))]
-        is_same = bool(old and modes and old.space is not space)
+        positions = components or [(0.0, gaussian(np.eye(d), np.eye(d - 1)))]
+        is_same = bool(old and components and old.space is not space)
         arrays = linear_state.accompanied(
             space, positions, (old.space, old.arrays) if old else None, is_same
         )
-        arrays.header["lost"] = lost if modes else 1.0
-        return Belief(space, arrays.to_bytes(), bool(modes)).step(None, 0.0)
+        arrays.header["lost"] = lost if components else 1.0
+        return Belief(space, arrays.to_bytes(), bool(components)).step(None, 0.0)
 
     @classmethod
     def of_points(cls, space: StateLayout, cloud: Cloud, variance: float) -> Belief:
@@ -109,7 +109,7 @@ class Belief:
         """
         spread = _in_chart(space, variance) * np.eye(space.dimension - 1)
         weighted = zip(cloud.weights.tolist(), cloud.points, strict=True)
-        parts = [(w, gaussian_mode(frame_at(point), spread)) for w, point in weighted if w > 0.0]
+        parts = [(w, gaussian(frame_at(point), spread)) for w, point in weighted if w > 0.0]
         parts.sort(key=lambda part: -part[0])
         return Belief(space, _native.tidy(space, Arrays.of(space, parts).to_bytes(), not variance))
 
@@ -118,20 +118,20 @@ class Belief:
         move: Transition | None,
         dt: float,
         likelihood: Likelihood | None = None,
-        sensing: UpdateOptions = PLAIN,
+        options: UpdateOptions = PLAIN,
     ) -> Belief:
         """Predict over `dt` seconds, weigh by a likelihood, and reduce. Either may be None."""
         space = self.space
         if likelihood is None:
-            data = _native.step(space, self.data, move, dt, (), 0.0, 0.0, sensing)
+            data = _native.step(space, self.data, move, dt, (), 0.0, 0.0, options)
             return Belief(space, data, self.started)
-        lobes, uniform, outliers = (
-            likelihood.lobes,
+        components, uniform, outliers = (
+            likelihood.components,
             likelihood.log_uniform,
             likelihood.outlier_probability,
         )
-        data = _native.step(space, self.data, move, dt, lobes, uniform, outliers, sensing)
-        return Belief(space, data, self.started or bool(lobes))
+        data = _native.step(space, self.data, move, dt, components, uniform, outliers, options)
+        return Belief(space, data, self.started or bool(components))
 
     def run(
         self, move: Transition, sensors: Sequence[tuple[Likelihood, UpdateOptions]], rows: Array
@@ -143,50 +143,50 @@ class Belief:
         """
         header = header_type(self.space.dimension)
         headers = np.empty((len(rows), header.itemsize // 8))
-        own = tuple((x.lobes, x.log_uniform, x.outlier_probability, how) for x, how in sensors)
+        own = tuple((x.components, x.log_uniform, x.outlier_probability, how) for x, how in sensors)
         count, data = _native.run(self.space, self.data, move, own, rows, headers)
         return Belief(self.space, data), headers[:count].view(header)[:, 0]
 
     def evidences(
-        self, lobes: tuple[LikelihoodComponent, ...], sensing: UpdateOptions = PLAIN
+        self, components: tuple[LikelihoodComponent, ...], options: UpdateOptions = PLAIN
     ) -> Array:
-        """The log of the density that it predicts for each lobe, were that no outlier."""
-        return np.frombuffer(_native.evidences(self.space, self.data, lobes, sensing))
+        """Return the predicted log density of each likelihood component, were it no outlier."""
+        return np.frombuffer(_native.evidences(self.space, self.data, components, options))
 
     def smoothed(self, later: Belief | None) -> Belief:
-        """The `bare` belief, joined with that of a filter which runs backwards to the same time."""
+        """Join it with the belief of a filter that runs backwards. The result is `bare`."""
         if not (self.started and later and later.started):
             return self.bare()
         data = _native.smooth(self.space, self.data, later.data)
         return Belief(_bare_space(self.space), data) if data else self.bare()
 
     def bare(self) -> Belief:
-        """Small, and with the same estimate: the modes' Gaussians, without a companion."""
+        """Return the same Gaussians and estimate, without the linear state."""
         return Belief(_bare_space(self.space), _native.bare(self.space, self.data), self.started)
 
     def reset(self, point: Sequence[float] = (), variance: float = 0.0) -> Belief:
-        """At a unit vector, or else unknown. What is known of slots and sensors is kept."""
+        """Start again at a unit vector, or unknown. What is known of biases and sensors stays."""
         if not len(point):
             return self._of(self.space, [], self)
         covariance = _in_chart(self.space, variance) * np.eye(len(point) - 1)
-        return self.at(gaussian_mode(frame_at(np.array(point, dtype=float)), covariance))
+        return self.at(gaussian(frame_at(np.array(point, dtype=float)), covariance))
 
-    def at(self, mode: Component) -> Belief:
-        """With this position alone, and no rate. What is known of slots and sensors is kept."""
-        return self._of(self.space, [(1.0, mode)], self)
+    def at(self, component: Component) -> Belief:
+        """Start again at this position, with no rate. What is known of biases and sensors stays."""
+        return self._of(self.space, [(1.0, component)], self)
 
     def under(self, model: LinearModel) -> Belief:
-        """The same belief with another companion, as far as the two have one in common."""
+        """Carry it over to another linear state, as far as the two have one in common."""
         old = self.space
         if model == old.model:
             return self
         space = make_space(old.dimension, old.posterior_size, old.symmetric, model)
         if _shape(space) == _shape(old):
             return Belief(space, self.data, self.started)
-        return self._of(space, self.modes, self, float(self.arrays.header["lost"][0]))
+        return self._of(space, self.components, self, float(self.arrays.header["lost"][0]))
 
     def doubted(self, covariance: Array, radius: float) -> Belief:
-        """For the output alone: the same, with an estimate of more covariance and this radius."""
+        """Inflate the estimate's covariance and set its radius, for the output alone."""
         d, data = self.space.dimension, bytearray(self.data)
         np.frombuffer(data, float, d * d, POINT + 8 * d)[:] += covariance.ravel()
         struct.pack_into("d", data, RADIUS, radius)
@@ -198,28 +198,28 @@ class Belief:
         return Arrays.read(self.space, self.data)
 
     @property
-    def modes(self) -> list[tuple[float, Component]]:
-        """Each mode's weight and position, the leader first."""
+    def components(self) -> list[tuple[float, Component]]:
+        """Each component's weight and position, the leader first."""
         return self.arrays.positions() if self.started else []
 
     @property
     def point(self) -> Floats:
-        """That of the estimate, for a direction or a quaternion."""
+        """The estimate's point, for a direction or a quaternion."""
         return _POINTS[self.space.dimension](self.data, POINT)
 
     @property
     def log_evidence(self) -> float:
-        """That of the update which made it."""
+        """The log evidence of the update that made it."""
         return _ONE(self.data, LOG_EVIDENCE)[0]
 
     @property
     def innovation(self) -> Innovation:
-        """That of the update which made it, if its sensing asked for one. Otherwise zeros."""
+        """The last update's innovation, if its options asked for one, and otherwise zeros."""
         values = _SEVEN(self.data, LOG_EVIDENCE)
         return Innovation(values[0], values[1], values[2], values[3:6], values[6])
 
     def slot(self, index: int) -> tuple[Array, Array]:
-        """A slot's mean and covariance."""
+        """Return a bias state's mean and covariance."""
         if len(self.space.model.bank.members) == 1:
             values = np.frombuffer(self.data)[_places(self.space, index)]
             return values[0], values[1:]
@@ -228,25 +228,25 @@ class Belief:
         return mean[states], covariance[states, states]
 
     def negated(self, slot: int) -> Belief:
-        """With the opposite sign for a slot."""
+        """Reverse the sign of a bias state."""
         arrays, states = self.arrays, _states(self.space, slot)
-        modes = arrays.modes.copy()
-        means, covariances = modes["bank"]["mean"], modes["bank"]["covariance"]
+        components = arrays.components.copy()
+        means, covariances = components["bank"]["mean"], components["bank"]["covariance"]
         for values in (
             means[:, :, states],
             covariances[:, :, states],
             covariances[:, :, :, states],
         ):
             values *= -1.0
-        return Belief(self.space, arrays._replace(modes=modes).to_bytes(), self.started)
+        return Belief(self.space, arrays._replace(components=components).to_bytes(), self.started)
 
     @property
     def estimate(self) -> Estimate:
-        """The mean of its strongest hump, with the uncertainty."""
+        """The mean of its strongest mode, with the uncertainty."""
         return Estimate(self.data, self.space.dimension)
 
     def compact(self) -> tuple[Belief, Array]:
-        """With no more than `size` centres to a mode; and so many points for each mode."""
+        """Return it with Gaussian components only, and the `size` HDMR points of each."""
         space = self.space
         belief = Belief(space, _native.compact(space, self.data))
         points = np.frombuffer(_native.supports(space, belief.data))
@@ -305,7 +305,7 @@ def _states(space: StateLayout, slot: int) -> slice:
 def _places(space: StateLayout, slot: int) -> NDArray[np.intp]:
     """Where the leader's first member has a slot's mean, and below it its covariance."""
     counted = np.arange(len(Belief.unknown(space).data) / 8)
-    counted[0] = 1.0  # modes
+    counted[0] = 1.0  # components
     arrays, states = Arrays.read(space, counted.tobytes()), _states(space, slot)
     rows = arrays.members("mean")[0, states], arrays.members("covariance")[0, states, states]
     return np.vstack(rows).astype(np.intp)

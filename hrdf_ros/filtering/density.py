@@ -32,9 +32,12 @@ class Density:
     def __init__(self, space: StateLayout, data: bytes) -> None:
         self._space, self._data = space, data
         self._arrays = arrays = Arrays.read(space, data)
-        self._frames, self._factors = arrays.modes["frame"], root(arrays.modes["covariance"])
+        self._frames, self._factors = (
+            arrays.components["frame"],
+            root(arrays.components["covariance"]),
+        )
         # The last share is that of the uniform part.
-        shares = np.r_[arrays.modes["weight"], arrays.header["lost"]]
+        shares = np.r_[arrays.components["weight"], arrays.header["lost"]]
         self._shares = shares / shares.sum()
 
     @property
@@ -85,7 +88,7 @@ class Density:
         Each has its own probability, and the radius that holds 95% of that peak alone.
         """
         peaks = np.frombuffer(_native.peaks(self._space, self._data)).astype(int)
-        weights = np.bincount(peaks, self._arrays.modes["weight"])
+        weights = np.bincount(peaks, self._arrays.components["weight"])
         order = np.argsort(-weights, kind="stable").tolist()
         counted = [peak for peak in order if weights[peak] >= _COUNTED] or order[:1]
         return [self._mode(peaks == peak, float(weights[peak])) for peak in counted]
@@ -118,12 +121,14 @@ class Density:
         return float(np.mean((offsets * offsets).sum(axis=1) <= self._rim))
 
     def _mode(self, chosen: Array, probability: float) -> Estimate:
-        header, channels, modes, centres = self._arrays
-        header, modes = header.copy(), modes[chosen]
-        header["modes"], header["lost"] = len(modes), 0.0
-        modes["weight"] /= probability
+        header, channels, components, centres = self._arrays
+        header, components = header.copy(), components[chosen]
+        header["components"], header["lost"] = len(components), 0.0
+        components["weight"] /= probability
         centres = centres.reshape(len(chosen), -1)[chosen]
-        data = _native.compact(self._space, Arrays(header, channels, modes, centres).to_bytes())
+        data = _native.compact(
+            self._space, Arrays(header, channels, components, centres).to_bytes()
+        )
         header = Arrays.read(self._space, data or self._data).header.copy()
-        header["probability"], header["humps"] = min(probability, 1.0), 1.0
+        header["probability"], header["modes"] = min(probability, 1.0), 1.0
         return Estimate(header.tobytes(), self.dimension)

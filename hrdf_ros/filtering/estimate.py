@@ -13,7 +13,7 @@ _THREE = struct.Struct("3d").unpack_from
 
 
 class Estimate:
-    """The mean of the posterior's strongest hump, with its uncertainty. Read-only.
+    """The mean of the posterior's strongest mode, with its uncertainty. Read-only.
 
     Args:
         data: A belief's bytes, of which summary.h has filled the header.
@@ -32,7 +32,7 @@ class Estimate:
 
     @property
     def covariance(self) -> Array:
-        """The (d, d) covariance of the unit vector within the hump; `point` is its null space."""
+        """The (d, d) covariance of the unit vector within the mode; `point` is its null space."""
         d = self._dimension
         return np.frombuffer(self._data, float, d * d, POINT + 8 * d).reshape(d, d).copy()
 
@@ -46,12 +46,12 @@ class Estimate:
 
     @property
     def probability(self) -> float:
-        """The probability of the hump."""
+        """The probability of the mode."""
         return _THREE(self._data, RADIUS)[1]
 
     @property
     def modes(self) -> int:
-        """How many humps hold 1% of the probability or more."""
+        """How many modes hold 1% of the probability or more."""
         return int(_THREE(self._data, RADIUS)[2])
 
     @property

@@ -134,7 +134,7 @@ class Hrdf:
         return belief.log_evidence
 
     def copy(self) -> Hrdf:
-        """An independent filter in the same state. It costs next to nothing."""
+        """Return an independent filter in the same state. It costs next to nothing."""
         twin = object.__new__(type(self))
         twin.__dict__.update(self.__dict__)
         return twin
@@ -160,7 +160,7 @@ class Hrdf:
         return self._known().posterior
 
     def cloud(self) -> DiracMixture:
-        """The current belief as many weighted points: a source for `reconstruct`, or to draw."""
+        """Return the current belief as many weighted points, such as `reconstruct` takes."""
         return self._known().cloud()
 
     def _known(self) -> Belief:

@@ -1,7 +1,7 @@
 """A belief's bytes as the stacked arrays that they are. The kernel says where each field is.
 
-All are doubles: a header with the estimate, a row for each sensor, a row for each mode, and then
-each mode's centres and their weights.
+All are doubles: a header with the estimate, a row for each sensor, a row for each component, and
+then each component's kernels.
 """
 
 from __future__ import annotations
@@ -89,41 +89,47 @@ LOG_EVIDENCE, RADIUS, RATE, UNRESOLVED, POINT = (
 
 
 class Arrays(NamedTuple):
-    """A belief. The header has one row; `modes` has the leader first."""
+    """A belief. The header has one row; `components` has the leader first."""
 
     header: Records
     channels: Records
-    modes: Records
+    components: Records
     centres: Array
 
     @classmethod
     def read(cls, space: StateLayout, data: bytes) -> Arrays:
-        """Views that cannot be changed."""
-        header_row, channel_row, mode_row = _types(space)
+        """Return views that cannot be changed."""
+        header_row, channel_row, component_row = _types(space)
         header = np.frombuffer(data, header_row, 1)
         channels = np.frombuffer(data, channel_row, len(space.model.learned), header.nbytes)
         used = header.nbytes + channels.nbytes
-        modes = np.frombuffer(data, mode_row, int(header["modes"][0]), used)
-        return cls(header, channels, modes, np.frombuffer(data, offset=used + modes.nbytes))
+        components = np.frombuffer(data, component_row, int(header["components"][0]), used)
+        return cls(
+            header, channels, components, np.frombuffer(data, offset=used + components.nbytes)
+        )
 
     @classmethod
     def of(cls, space: StateLayout, weighted: Sequence[tuple[float, Component]]) -> Arrays:
-        """These positions, with zeros for all else."""
-        header_row, channel_row, mode_row = _types(space)
-        header, modes = np.zeros(1, header_row), np.zeros(len(weighted), mode_row)
-        header["modes"] = len(weighted)
-        modes["weight"] = [weight for weight, _ in weighted]
-        modes["count"] = [len(mode.weights) for _, mode in weighted]
+        """Return these positions, with zeros for all else."""
+        header_row, channel_row, component_row = _types(space)
+        header, components = np.zeros(1, header_row), np.zeros(len(weighted), component_row)
+        header["components"] = len(weighted)
+        components["weight"] = [weight for weight, _ in weighted]
+        components["count"] = [len(component.weights) for _, component in weighted]
         for name in ("frame", "covariance", "kernel"):
-            modes[name] = [getattr(mode, name) for _, mode in weighted]
-        centres = [part.ravel() for _, mode in weighted for part in (mode.centres, mode.weights)]
+            components[name] = [getattr(component, name) for _, component in weighted]
+        centres = [
+            part.ravel()
+            for _, component in weighted
+            for part in (component.centres, component.weights)
+        ]
         channels = np.zeros(len(space.model.learned), channel_row)
-        return cls(header, channels, modes, np.concatenate(centres))
+        return cls(header, channels, components, np.concatenate(centres))
 
     def positions(self) -> list[tuple[float, Component]]:
-        """Each mode's weight and position."""
-        found, first, rank = [], 0, self.modes["kernel"].shape[1]
-        for row in self.modes:
+        """Return each component's weight and position."""
+        found, first, rank = [], 0, self.components["kernel"].shape[1]
+        for row in self.components:
             count = int(row["count"])
             middle = first + count * rank
             centres = self.centres[first:middle].reshape(count, rank)
@@ -132,11 +138,11 @@ class Arrays(NamedTuple):
             found.append((float(row["weight"]), Component(*parts, row["kernel"])))
         return found
 
-    def members(self, field: str, mode: int = 0) -> Array:
-        """A field of a mode's bank, with a row for each member."""
-        values = np.moveaxis(self.modes["bank"][field][mode], -1, 1)
+    def members(self, field: str, component: int = 0) -> Array:
+        """A field of a component's bank, with a row for each member."""
+        values = np.moveaxis(self.components["bank"][field][component], -1, 1)
         return values.reshape(4 * len(values), *values.shape[2:])
 
     def to_bytes(self) -> bytes:
-        """The bytes, whose estimate the compiled step has yet to fill in."""
+        """Return the bytes, whose estimate the compiled step has yet to fill in."""
         return b"".join([part.tobytes() for part in self])

@@ -23,7 +23,7 @@ from hrdf_ros.sphere.geometry import Array, to_angles
 Floats = tuple[float, ...]
 LogLikelihood = Callable[[Array], ArrayLike]
 
-# How the state becomes a 3-vector, and how that is compared with the measurement; as in lobe.h.
+# How the state becomes a 3-vector, and how that is compared with the measurement.
 DIRECTION, SIGHT, TURN, STATE = range(4)
 VECTOR, ANGLES, AZIMUTH, CONE, COSINE, FUNCTION, AZIMUTH_FUNCTION = range(7)
 
@@ -69,16 +69,19 @@ class Likelihood:
     - ``reference``: for an orientation, the known world direction whose sight was measured.
     """
 
-    __slots__ = ("lobes", "log_uniform", "outlier_probability")
+    __slots__ = ("components", "log_uniform", "outlier_probability")
 
     def __init__(
-        self, lobes: tuple[LikelihoodComponent, ...], log_uniform: float, outlier_probability: float
+        self,
+        components: tuple[LikelihoodComponent, ...],
+        log_uniform: float,
+        outlier_probability: float,
     ) -> None:
         if type(outlier_probability) is not float:
             outlier_probability = number("outlier_probability", outlier_probability)
         if not 0.0 <= outlier_probability < 1.0:
             raise InputError(f"outlier_probability: {outlier_probability} is not in [0, 1)")
-        self.lobes = lobes
+        self.components = components
         self.log_uniform = log_uniform
         self.outlier_probability = outlier_probability
 
@@ -113,8 +116,8 @@ class Likelihood:
             function = partial(_angles_under, _noise_of(noise, 3), azimuth, elevation)
             shape = AZIMUTH_FUNCTION if elevation is None else FUNCTION
             uniform = -_LOG_TWO_PI if elevation is None else _log_uniform_angles(elevation, 10.0)
-            lobes = _lobes(reference, mirror, matrix, shape, function, _IDENTITY, 0.0)
-            return cls(lobes, uniform, outlier_probability)
+            terms = _terms(reference, mirror, matrix, shape, function, _IDENTITY, 0.0)
+            return cls(terms, uniform, outlier_probability)
         values = floats("noise", noise)
         if elevation is None:
             stddev = _stddev(math.sqrt(max(values[0], 0.0)) if len(values) == 4 else values[0])
@@ -127,8 +130,8 @@ class Likelihood:
             whitening, log_scale = _angle_noise(*values)
             shape, measured = ANGLES, (azimuth, elevation, 0.0)
             log_uniform = _log_uniform_angles(elevation, whitening[4])
-        lobes = _lobes(reference, mirror, matrix, shape, measured, whitening, log_scale)
-        return cls(lobes, log_uniform, outlier_probability)
+        terms = _terms(reference, mirror, matrix, shape, measured, whitening, log_scale)
+        return cls(terms, log_uniform, outlier_probability)
 
     @classmethod
     def direction(
@@ -144,14 +147,14 @@ class Likelihood:
         measured = unit("vector", vector, 3)
         if isinstance(stddev, NoiseSet):
             function = partial(direction_errors, _noise_of(stddev, 3), np.array(measured))
-            lobes = _lobes(reference, mirror, _IDENTITY, FUNCTION, function, _IDENTITY, 0.0)
-            return cls(lobes, _LOG_UNIFORM, outlier_probability)
+            terms = _terms(reference, mirror, _IDENTITY, FUNCTION, function, _IDENTITY, 0.0)
+            return cls(terms, _LOG_UNIFORM, outlier_probability)
         scale = 1.0 / _stddev(number("stddev", stddev))
         concentration = scale * scale
         log_scale = math.log(concentration / -math.expm1(-2.0 * concentration)) - _LOG_TWO_PI
         whitening = (scale, 0.0, 0.0, 0.0, scale, 0.0, 0.0, 0.0, scale)
-        lobes = _lobes(reference, mirror, _IDENTITY, VECTOR, measured, whitening, log_scale)
-        return cls(lobes, _LOG_UNIFORM, outlier_probability)
+        terms = _terms(reference, mirror, _IDENTITY, VECTOR, measured, whitening, log_scale)
+        return cls(terms, _LOG_UNIFORM, outlier_probability)
 
     @classmethod
     def quaternion(
@@ -165,7 +168,7 @@ class Likelihood:
         reference, uniform = unit("quaternion", quaternion, 4), -math.log(8.0 * math.pi**2)
         if isinstance(noise, NoiseSet):
             function = partial(turn_errors, _noise_of(noise, 4), np.array(reference))
-            return cls(of_function(function, 4).lobes, uniform, outlier_probability)
+            return cls(of_function(function, 4).components, uniform, outlier_probability)
         values = floats("noise", noise)
         whitening: Floats
         if len(values) == 9:
@@ -176,10 +179,10 @@ class Likelihood:
         else:
             raise InputError(f"noise: expected 1, 3 or 9 values, got {len(values)}")
         log_scale = math.log(whitening[0] * whitening[4] * whitening[8]) - 1.5 * _LOG_TWO_PI
-        lobe = LikelihoodComponent(
+        term = LikelihoodComponent(
             TURN, reference, _IDENTITY, VECTOR, (0.0, 0.0, 0.0), whitening, log_scale
         )
-        return cls((lobe,), uniform, outlier_probability)
+        return cls((term,), uniform, outlier_probability)
 
     @classmethod
     def cone(
@@ -225,8 +228,8 @@ class Likelihood:
                 partial(_cone_under, stddev, value, baseline),
                 0.0,
             )
-        lobes = _lobes(reference, None, matrix, shape, measured, whitening, log_scale)
-        return cls(lobes, math.log(0.5 * density), outlier_probability)
+        terms = _terms(reference, None, matrix, shape, measured, whitening, log_scale)
+        return cls(terms, math.log(0.5 * density), outlier_probability)
 
     @classmethod
     def spectrum(
@@ -258,44 +261,44 @@ class Likelihood:
             raise InputError("the spectrum has no finite value, or one of +inf")
         function = Spectrum(directions, np.where(known, values, values[known].min()))
         shape = AZIMUTH_FUNCTION if function.is_level else FUNCTION
-        lobes = _lobes(reference, None, _IDENTITY, shape, function, _IDENTITY, 0.0)
-        return cls(lobes, function.log_mean, outlier_probability)
+        terms = _terms(reference, None, _IDENTITY, shape, function, _IDENTITY, 0.0)
+        return cls(terms, function.log_mean, outlier_probability)
 
     @property
     def dimension(self) -> int:
         """The length of the states that this measurement speaks of."""
-        return 3 if self.lobes[0].view == DIRECTION else 4
+        return 3 if self.components[0].view == DIRECTION else 4
 
     def _again(self, measured: Floats) -> Likelihood:
         """That of the same sensor for other sound values: a unit vector, or two angles and a 0."""
-        lobes: tuple[LikelihoodComponent, ...] = ()
-        for view, reference, matrix, shape, _, whitening, log_scale in self.lobes:
-            lobes += (
+        terms: tuple[LikelihoodComponent, ...] = ()
+        for view, reference, matrix, shape, _, whitening, log_scale in self.components:
+            terms += (
                 LikelihoodComponent(view, reference, matrix, shape, measured, whitening, log_scale),
             )
         uniform = _log_uniform_angles(measured[1], whitening[4]) if shape else self.log_uniform
-        return Likelihood(lobes, uniform, self.outlier_probability)
+        return Likelihood(terms, uniform, self.outlier_probability)
 
     def _log_uniforms(self, elevations: Array) -> Array:
         """Return the `log_uniform` that `_again` gives for each of these elevations."""
-        level, blur = np.abs(columns.cos(elevations)), 0.8 / self.lobes[0].whitening[4]
+        level, blur = np.abs(columns.cos(elevations)), 0.8 / self.components[0].whitening[4]
         return columns.log(np.where(level > blur, level, min(blur, 1.0))) + _LOG_UNIFORM
 
     def _for_axis(self) -> Likelihood:
         """The same measurement from a sensor that sees either end of an axis."""
-        flipped = [lobe._replace(matrix=tuple(-x for x in lobe.matrix)) for lobe in self.lobes]
-        return Likelihood((*self.lobes, *flipped), self.log_uniform, self.outlier_probability)
+        flipped = [term._replace(matrix=tuple(-x for x in term.matrix)) for term in self.components]
+        return Likelihood((*self.components, *flipped), self.log_uniform, self.outlier_probability)
 
     def __call__(self, points: ArrayLike) -> Array:
         states = real_array("states", points)
-        is_any = self.lobes[0].view == STATE
+        is_any = self.components[0].view == STATE
         if states.ndim != 2 or not (is_any or states.shape[1] == self.dimension):
             raise InputError(f"expected (count, {self.dimension}) states, got {states.shape}")
-        terms = np.empty((len(self.lobes), len(states)))
-        for lobe, row in zip(self.lobes, terms, strict=True):
-            _native.log_likelihood(lobe, states, row)
+        logs = np.empty((len(self.components), len(states)))
+        for term, row in zip(self.components, logs, strict=True):
+            _native.log_likelihood(term, states, row)
         outliers = self.outlier_probability
-        result: Array = np.logaddexp.reduce(terms) + math.log((1.0 - outliers) / len(terms))
+        result: Array = np.logaddexp.reduce(logs) + math.log((1.0 - outliers) / len(logs))
         if outliers:
             result = np.logaddexp(result, math.log(outliers) + self.log_uniform)
         return result
@@ -326,10 +329,10 @@ def evaluate(log_likelihood: LogLikelihood, points: Array) -> Array:
 def of_function(function: LogLikelihood, dimension: int, log_uniform: float = 0.0) -> Likelihood:
     """Wrap a function of the states, given the logarithm of its mean over the sphere."""
     view = DIRECTION if dimension == 3 else STATE
-    lobe = LikelihoodComponent(
+    term = LikelihoodComponent(
         view, _NO_REFERENCE, _IDENTITY, FUNCTION, Callback(function), _IDENTITY, 0.0
     )
-    return Likelihood((lobe,), log_uniform, 0.0)
+    return Likelihood((term,), log_uniform, 0.0)
 
 
 def mounted(
@@ -344,15 +347,15 @@ def mounted(
 
     The arguments are those of `Likelihood.angles`. One of a quaternion takes only the outliers.
     """
-    lobes = likelihood.lobes
+    terms = likelihood.components
     if likelihood.dimension == 3:
         turn = np.reshape(_IDENTITY if mounting is None else _transposed_rotation(mounting), (3, 3))
-        matrices = [tuple((np.reshape(c.matrix, (3, 3)) @ turn).ravel().tolist()) for c in lobes]
-        pairs = zip(matrices, lobes, strict=True)
-        lobes = sum((_lobes(reference, mirror, matrix, *lobe[3:]) for matrix, lobe in pairs), ())
+        matrices = [tuple((np.reshape(c.matrix, (3, 3)) @ turn).ravel().tolist()) for c in terms]
+        pairs = zip(matrices, terms, strict=True)
+        terms = sum((_terms(reference, mirror, matrix, *term[3:]) for matrix, term in pairs), ())
     if outlier_probability is None:
         outlier_probability = likelihood.outlier_probability
-    return Likelihood(lobes, likelihood.log_uniform, outlier_probability)
+    return Likelihood(terms, likelihood.log_uniform, outlier_probability)
 
 
 def _noise_of(noise: NoiseSet, dimension: int) -> NoiseSet:
@@ -377,7 +380,7 @@ def _frame_about(axis: Floats) -> Floats:
     return tuple(frame_at(np.array(axis)).ravel().tolist())
 
 
-def _lobes(
+def _terms(
     reference: ArrayLike | None,
     mirror: ArrayLike | None,
     matrix: Floats,
@@ -390,15 +393,15 @@ def _lobes(
     view = DIRECTION if reference is None else SIGHT
     if shape >= FUNCTION and not isinstance(measured, Callback):
         measured = Callback(measured)
-    lobe = LikelihoodComponent(view, seen, matrix, shape, measured, whitening, log_scale)
+    term = LikelihoodComponent(view, seen, matrix, shape, measured, whitening, log_scale)
     if mirror is None:
-        return (lobe,)
+        return (term,)
     x, y, z = unit("mirror", mirror, 3)
     reflected: list[float] = []
     for a, b, c in (matrix[:3], matrix[3:6], matrix[6:]):
         twice = 2.0 * (a * x + b * y + c * z)
         reflected += (a - twice * x, b - twice * y, c - twice * z)
-    return lobe, lobe._replace(matrix=tuple(reflected))
+    return term, term._replace(matrix=tuple(reflected))
 
 
 def _log_uniform_angles(elevation: float, precision: float) -> float:

@@ -1,4 +1,4 @@
-"""Read a belief's companion, and carry it over to another model. Neither is part of a step."""
+"""Read a belief's linear state, and carry it over to another model. Neither is part of a step."""
 
 from __future__ import annotations
 
@@ -57,11 +57,11 @@ class FoundNoise(NamedTuple):
     is_retimed: bool = False
 
 
-def moments(arrays: Arrays, mode: int = 0) -> tuple[Array, Array]:
-    """The mean and covariance of a mode's position and companion, over all its members."""
-    shares, means = arrays.members("probability", mode), arrays.members("mean", mode)
+def moments(arrays: Arrays, component: int = 0) -> tuple[Array, Array]:
+    """The mean and covariance of a component's position and linear state, over all its members."""
+    shares, means = arrays.members("probability", component), arrays.members("mean", component)
     mean = shares @ means
-    within = np.tensordot(shares, arrays.members("covariance", mode), 1)
+    within = np.tensordot(shares, arrays.members("covariance", component), 1)
     return mean, within + ((means - mean).T * shares) @ (means - mean)
 
 
@@ -111,15 +111,15 @@ def found_motion(space: StateLayout, arrays: Arrays) -> FoundMotion | None:
 
 def pooled_findings(unknown: Arrays, beliefs: Sequence[Arrays]) -> Arrays:
     """An unknown state that starts from what beliefs of its kind found of motion and sensors."""
-    header, channels, modes = (
+    header, channels, components = (
         unknown.header.copy(),
         beliefs[0].channels.copy(),
-        unknown.modes.copy(),
+        unknown.components.copy(),
     )
     header[["interval", "steps"]] = beliefs[0].header[["interval", "steps"]]
-    bank = modes["bank"][0]
+    bank = components["bank"][0]
     for field in ("probability", "share"):
-        found = np.mean([each.modes["bank"][field][0] for each in beliefs], axis=0)
+        found = np.mean([each.components["bank"][field][0] for each in beliefs], axis=0)
         bank[field] += _POOLED_SHARE * (found - bank[field])
     for channel in range(len(channels)):
         heard = [each for each in beliefs if each.channels["count"][channel]]
@@ -130,7 +130,7 @@ def pooled_findings(unknown: Arrays, beliefs: Sequence[Arrays]) -> Arrays:
             ]
             ratio, count, _ = np.median(noises, axis=0)
             bank["noise"][:, channel] = np.array([[ratio], [min(count, _POOLED_COUNT)], [1.0]])
-    return Arrays(header, channels, modes, unknown.centres)
+    return Arrays(header, channels, components, unknown.centres)
 
 
 def accompanied(
@@ -139,7 +139,7 @@ def accompanied(
     old: tuple[StateLayout, Arrays] | None = None,
     is_same: bool = False,
 ) -> Arrays:
-    """Positions with the companion that a space asks for.
+    """Positions with the linear state that a space asks for.
 
     What an `old` belief knew of the slots and the sensors is kept. If the positions are the same
     as its own, so are its rates, and their ties to the position.
@@ -147,7 +147,7 @@ def accompanied(
     arrays = Arrays.of(space, positions)
     if not space.lanes:
         return arrays
-    model, bank, rank = space.model, arrays.modes["bank"], space.dimension - 1
+    model, bank, rank = space.model, arrays.components["bank"], space.dimension - 1
     priors = np.reshape(
         [(m.prior * m.first, m.prior * m.restless) for m in space.lanes], (-1, 4, 2)
     )
@@ -162,14 +162,14 @@ def accompanied(
     derivative = np.arange(len(stddevs))[:, None] - rank
     orders = np.reshape([m.order for m in space.lanes], (-1, 1, 4))
     has = (derivative < 3 * orders) | (derivative >= 3 * model.bank.orders)
-    for index, (_, mode) in enumerate(positions):
+    for index, (_, component) in enumerate(positions):
         mean, covariance = np.zeros(len(stddevs)), np.diag(np.square(stddevs))
         if old and old[0].lanes:
             here, there = _shared_states(space, old[0], is_same)
             old_mean, old_covariance = moments(old[1], index if is_same else 0)
             mean[here] = old_mean[there]
             covariance[np.ix_(here, here)] = old_covariance[np.ix_(there, there)]
-        covariance[:rank, :rank] = mode.covariance
+        covariance[:rank, :rank] = component.covariance
         bank["mean"][index] = mean[:, None] * has
         bank["covariance"][index] = covariance[..., None] * has[:, None] * has[:, :, None]
     if old and old[0].lanes:
@@ -196,11 +196,11 @@ def _keep_findings(
     space: StateLayout, arrays: Arrays, was: StateLayout, old: Arrays, is_same: bool
 ) -> None:
     if is_same and was.model.bank.orders and space.model.bank.orders:
-        arrays.modes["rate"] = old.modes["rate"]
+        arrays.components["rate"] = old.components["rate"]
         arrays.header[["interval", "steps"]] = old.header[["interval", "steps"]]
     pairs = zip(space.model.learned, was.model.learned, strict=False)
     for channel, (learns, learned) in enumerate(pairs):
         if learns == learned:
             arrays.channels[channel] = old.channels[channel]
             noise = old.members("probability") @ old.members("noise")[:, channel]
-            arrays.modes["bank"]["noise"][:, :, channel] = noise[:, None]
+            arrays.components["bank"]["noise"][:, :, channel] = noise[:, None]

@@ -91,13 +91,13 @@ class NoiseSet:
 
     @cached_property
     def _centres(self) -> Array:
-        """Where the kernels go, so that they blur the noise's humps no more than they must.
+        """Where the kernels go, so that they blur the noise's modes no more than they must.
 
-        Each point takes one mean-shift step, which narrows a hump about as much as the kernels
+        Each point takes one mean-shift step, which narrows a mode about as much as the kernels
         widen it ("data sharpening").
         """
         points, weights = self.mixture.points, self.mixture.weights
-        # Kernels as wide as the sphere have no humps to keep, and a mean that may vanish.
+        # Kernels as wide as the sphere have no modes to keep, and a mean that may vanish.
         if self.concentration < 4.0:
             return points
         centres = np.empty_like(points)

@@ -46,10 +46,14 @@ class Points(Belief):
         space, summary = before.space, Belief.unknown(before.space) if source is None else before
         if source is not None:
             cloud = source if kept is None else Cloud(kept, equal_weights(len(kept)))
-            mode = fit(cloud, heaviest_frame(cloud), space.symmetric)[0]
-            if space.symmetric and before.started and mode.frame[0] @ before.estimate.point < 0.0:
-                mode = mode._replace(frame=-mode.frame)
-            summary = Belief._of(space, [(1.0, mode)], None)
+            component = fit(cloud, heaviest_frame(cloud), space.symmetric)[0]
+            if (
+                space.symmetric
+                and before.started
+                and component.frame[0] @ before.estimate.point < 0.0
+            ):
+                component = component._replace(frame=-component.frame)
+            summary = Belief._of(space, [(1.0, component)], None)
         super().__init__(space, summary.data, summary.started)
         self._source, self._kept, self._log_evidence = source, kept, log_evidence
 
@@ -66,34 +70,34 @@ class Points(Belief):
         move: Transition | None,
         dt: float,
         likelihood: Likelihood | None = None,
-        sensing: UpdateOptions = PLAIN,
+        options: UpdateOptions = PLAIN,
     ) -> Belief:
-        """As for a mixture, with nothing learned."""
+        """Take one step of the paper's Algorithm 1, which learns nothing of its sensors."""
         belief = self._predicted(move, dt) if move and self.started else self
-        if likelihood is None or not likelihood.lobes:
+        if likelihood is None or not likelihood.components:
             return belief
         if not belief.started:
             first = Belief.step(belief, None, 0.0, likelihood)
             return Points.drawn_from(first, first.log_evidence)
         is_axis = self.space.symmetric and self.space.dimension == 3
         weighed = belief.weighed(likelihood._for_axis() if is_axis else likelihood)
-        if sensing.reports:  # The innovation is that of their Gaussian.
-            data, own = Belief.step(belief, None, 0.0, likelihood, sensing).data, weighed.data
+        if options.reports:  # The innovation is that of their Gaussian.
+            data, own = Belief.step(belief, None, 0.0, likelihood, options).data, weighed.data
             weighed.data = own[:LOG_EVIDENCE] + data[LOG_EVIDENCE:RADIUS] + own[RADIUS:]
         return weighed
 
     def doubted(self, covariance: Array, radius: float) -> Belief:
-        """As for a mixture, with the same points."""
+        """Inflate the estimate, and keep the points."""
         twin = copy(self)
         twin.data = super().doubted(covariance, radius).data
         return twin
 
     def moved(self, pairs: Callable[[Array], Cloud]) -> Points:
-        """After a motion, which takes the few points to their pairs with the noise points."""
+        """Apply a motion, which takes the few points to their pairs with the noise points."""
         return Points(self, pairs(self._few()))
 
     def weighed(self, log_likelihood: LogLikelihood) -> Points:
-        """After a measurement."""
+        """Weigh the points by a likelihood, and reapproximate them."""
         points, weights = self._many() if self._kept is None else self._equal()
         values = np.log(np.maximum(weights, 1e-300)) + evaluate(log_likelihood, points.copy())
         top = float(values.max())
@@ -105,22 +109,22 @@ class Points(Belief):
         return Points(self, source, kept, log_evidence)
 
     def reset(self, point: Sequence[float] = (), variance: float = 0.0) -> Belief:
-        """At a unit vector, or else unknown."""
+        """Start again at a unit vector, or unknown."""
         return super().reset(point, variance) if len(point) else Points(self)
 
-    def at(self, mode: Component) -> Belief:
-        """Drawn from this position."""
-        return Points.drawn_from(Belief._of(self.space, [(1.0, mode)], None))
+    def at(self, component: Component) -> Belief:
+        """Start again with points drawn from this position."""
+        return Points.drawn_from(Belief._of(self.space, [(1.0, component)], None))
 
     def under(self, model: LinearModel) -> Belief:
-        """Points have no companion."""
+        """Points have no linear state."""
         if model != self.space.model:
             raise InputError('update "reweight" holds points alone, and so has no rate')
         return self
 
     @property
     def log_evidence(self) -> float:
-        """That of the update which made it."""
+        """The log evidence of the update that made it."""
         return self._log_evidence
 
     @property
@@ -129,7 +133,7 @@ class Points(Belief):
         return DiracMixture(*self._equal())
 
     def cloud(self) -> DiracMixture:
-        """The weighted points that those stand for."""
+        """Return the weighted points that the posterior stands for."""
         return DiracMixture(*self._many())
 
     def _many(self) -> Cloud:

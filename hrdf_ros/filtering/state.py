@@ -17,7 +17,7 @@ from hrdf_ros.sphere.geometry import Array
 from hrdf_ros.sphere.tuples import ZERO, Floats
 
 # The chance, at each measurement, that the target has jumped to anywhere. It takes a handful of
-# measurements that agree with each other to outweigh the track, so stray outliers do not.
+# measurements that agree with each other to outweigh the track, so scattered outliers do not.
 JUMP = 1e-9
 _UNKNOWN_RATE = 2.0  # rad/s per axis
 
@@ -44,7 +44,7 @@ class BiasState(NamedTuple):
 
 
 class LinearModel(NamedTuple):
-    """The companion: all that a belief holds beside the position.
+    """The Rao-Blackwellised linear state: all that a belief holds beside the position.
 
     Attributes:
         bank: The motion models, which bring the rate and the acceleration that they need.
@@ -92,7 +92,7 @@ class Transition(NamedTuple):
     pairs: Callable[[Array, float], Cloud] | None = None
 
     def backwards(self) -> Transition | None:
-        """The same for time that runs backwards, less any turn. None for a normalized sum."""
+        """Reverse it in time, less any turn. A normalized sum gives None."""
         if self.points is None:
             return self
         if self.steps is None:
@@ -111,11 +111,11 @@ class UpdateOptions(NamedTuple):
         channel: Its place in `LinearModel.learned`.
         learns_noise: Whether the likelihood's noise is only where the search starts.
         learns_outliers: The same for its outlier share.
-        reports: Whether `Mixture.innovation` is wanted.
+        reports: Whether `Belief.innovation` is wanted.
         jump: The chance that the target has jumped, if there are outliers.
         errors: What is added to the unit vector that it sees, in the body's frame; or for a
             quaternion, the turn about the body's axes by which it is off.
-        least: Modes lighter than this share of the leader are dropped. In clutter, each false
+        least: Components lighter than this share of the leader are dropped. In clutter, each false
             detection would otherwise leave one.
     """
 
@@ -129,10 +129,10 @@ class UpdateOptions(NamedTuple):
 
 
 class StateLayout(NamedTuple):
-    """The bytes are for `space_of` in arguments.h, and the rest is for Python.
+    """Where the point, the rate and the biases lie in a belief's arrays.
 
     Attributes:
-        size: The centres of a mode that is not Gaussian; at least d, to carry a covariance.
+        size: The HDMR points that a noise set moves; at least d, to carry a covariance.
         posterior_size: The points that were asked for.
         lanes: The members as a bank holds them, with copies to fill the last four.
     """
@@ -152,7 +152,7 @@ class StateLayout(NamedTuple):
 
 
 def packed(points: Array, weights: Array) -> bytes:
-    """Points and their weights as the compiled step reads them."""
+    """Pack points and their weights as the compiled step reads them."""
     return points.tobytes() + weights.tobytes()
 
 
@@ -160,7 +160,7 @@ def packed(points: Array, weights: Array) -> bytes:
 def make_space(
     dimension: int, posterior_size: int, symmetric: bool, model: LinearModel
 ) -> StateLayout:
-    """The space of the beliefs of this kind."""
+    """Return the layout that beliefs of this kind share."""
     rank, size, bank = dimension - 1, max(posterior_size, dimension), model.bank
     members = () if model == LinearModel() else bank.members
     if members and dimension > 4:
@@ -169,8 +169,7 @@ def make_space(
     whole = copies * sum(member.prior for member in members)
     lanes = tuple(m._replace(prior=m.prior / whole) for m in members for _ in range(copies))
     table = np.array(lanes, dtype=float).reshape(-1, 4, len(ImmModel._fields)).transpose(0, 2, 1)
-    smoothing = size ** (-2.0 / (dimension + 3))  # Silverman's rule, as a share of the covariance
-    numbers = [rank, size, symmetric, smoothing, bank.orders + len(model.slots), bank.orders]
+    numbers = [rank, size, symmetric, bank.orders + len(model.slots), bank.orders]
     numbers += [len(members), len(model.learned), bank.forgetting, bank.restlessness, _UNKNOWN_RATE]
     return StateLayout(
         np.array(numbers, dtype=float).tobytes(),
@@ -189,6 +188,6 @@ def make_space(
 
 
 def with_first_rate(space: StateLayout, rate: float) -> StateLayout:
-    """The same kind of belief, but an unknown state moves at no more than about this rate."""
+    """Return a layout in which an unknown state moves at no more than about this rate."""
     last = np.float64(min(rate, _UNKNOWN_RATE)).tobytes()
     return space._replace(numbers=space.numbers[: -len(last)] + last)

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from hrdf_ros.filtering.belief import PLAIN, Belief
-from hrdf_ros.filtering.component import frame_at, gaussian_mode
+from hrdf_ros.filtering.component import frame_at, gaussian
 from hrdf_ros.filtering.layout import LOG_EVIDENCE, RADIUS, header_type
 from hrdf_ros.filtering.likelihood import Likelihood
 from hrdf_ros.filtering.state import LinearModel, Transition, UpdateOptions
@@ -67,7 +67,7 @@ class GaussianBelief(_Base):
             return self.carrier.reset()
         frame = frame_at(self.estimate.point)
         covariance = frame[1:] @ self.estimate.covariance @ frame[1:].T
-        return self.carrier.at(gaussian_mode(frame, covariance))
+        return self.carrier.at(gaussian(frame, covariance))
 
     def bare(self) -> Belief:
         """Return the estimate without the filter's state, which is large."""
@@ -200,7 +200,7 @@ def _equivalent_measurements(prior: Belief, posterior: Belief) -> list[Floats]:
 
 def _blank(dimension: int) -> bytes:
     header = np.zeros(1, header_type(dimension))
-    for name in ("modes", "probability", "humps"):
+    for name in ("components", "probability", "modes"):
         header[name] = 1.0
     return header.tobytes()
 

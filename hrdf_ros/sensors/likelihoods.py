@@ -40,16 +40,19 @@ def scan_likelihood(sensor: Sensor, shares: Sequence[tuple[Observation, float]])
 
     L(x) = miss + (1 - miss) sum_i w_i f(z_i | x) / clutter(z_i), for detections with shares w_i.
     """
-    lobes: list[LikelihoodComponent] = []
+    components: list[LikelihoodComponent] = []
     log_uniform = None
     for observation, share in shares:
         part = sensor.likelihood(observation)
         log_uniform = part.log_uniform if log_uniform is None else log_uniform
-        # A likelihood is the mean of its lobes.
+        # A likelihood is the mean of its components.
         gain = math.log(share * len(shares)) + log_uniform - part.log_uniform
-        lobes += [LikelihoodComponent(*lobe[:-1], lobe.log_scale + gain) for lobe in part.lobes]
+        components += [
+            LikelihoodComponent(*component[:-1], component.log_scale + gain)
+            for component in part.components
+        ]
     miss = max(sensor.settings.outlier_probability, _LEAST_MISS)
-    return Likelihood(tuple(lobes), log_uniform or 0.0, miss)
+    return Likelihood(tuple(components), log_uniform or 0.0, miss)
 
 
 def candidates(scan: tuple[Observation, ...], near: Floats = ()) -> list[tuple[Observation, float]]:

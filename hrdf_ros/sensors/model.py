@@ -155,7 +155,7 @@ class MeasurementModel:
         if not prior.belief.started:
             first = Scores(followed=shares[0][0].score, unseen=0.0)
             return prior.remembering(key, (prior.stamp, first)), likelihood
-        logs = prior.belief.evidences(likelihood.lobes, self.sensing) - likelihood.log_uniform
+        logs = prior.belief.evidences(likelihood.components, self.sensing) - likelihood.log_uniform
         fits = np.exp(logs).reshape(len(shares), -1).mean(axis=1) / len(shares)
         found = [
             Candidate(observation.value or (), observation.score or 0.0, share, fit / share)

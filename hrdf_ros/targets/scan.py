@@ -119,7 +119,7 @@ class Scan:
         found = []
         for index in detections:
             likelihood = self._likelihood(index)
-            logs = belief.evidences(likelihood.lobes, self._options[-1]).tolist()
+            logs = belief.evidences(likelihood.components, self._options[-1]).tolist()
             found.append(sum([math.exp(log - likelihood.log_uniform) for log in logs]) / len(logs))
         return found
 
@@ -142,15 +142,16 @@ class Scan:
             return belief
         found = sum([probability for _, probability, _ in kept])
         missed = missed / (missed + found) if missed >= least else 0.0
-        lobes = []
+        components = []
         for index, probability, ratio in kept:
             likelihood = self._likelihood(index)
             # Over its own evidence, a component adds its probability to the posterior.
             gain = math.log(probability * len(kept) / (found * ratio)) - likelihood.log_uniform
-            lobes += [
-                LikelihoodComponent(*lobe[:-1], lobe.log_scale + gain) for lobe in likelihood.lobes
+            components += [
+                LikelihoodComponent(*component[:-1], component.log_scale + gain)
+                for component in likelihood.components
             ]
-        return belief.step(None, 0.0, Likelihood(tuple(lobes), 0.0, missed), options)
+        return belief.step(None, 0.0, Likelihood(tuple(components), 0.0, missed), options)
 
     def begun(self, unknown: Belief, detection: int) -> Belief:
         """Return an unknown state after one detection."""
@@ -161,7 +162,7 @@ class Scan:
         if (found := self._likelihoods.get(detection)) is None:
             found = self._model.likelihood(self.observations[detection])
             if found.outlier_probability:  # The clutter model takes the place of that.
-                found = Likelihood(found.lobes, found.log_uniform, 0.0)
+                found = Likelihood(found.components, found.log_uniform, 0.0)
             self._likelihoods[detection] = found
         return found
 

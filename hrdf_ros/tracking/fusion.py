@@ -134,7 +134,9 @@ class Fusion:
         evidence = belief.log_evidence
         uniform = likelihood.log_uniform
         is_unlikely = evidence < uniform + 1.0 and track.belief.started
-        if is_unlikely and part.fails_gate(likelihood, evidence, uniform, belief.innovation.stray):
+        if is_unlikely and part.fails_gate(
+            likelihood, evidence, uniform, belief.innovation.outlier
+        ):
             return FilterState(stamp, belief, memory, track.surprises + 1, evidence, "surprising")
         outcome = outcome or ("unresolved" if belief.unresolved else "")
         return FilterState(stamp, belief, memory, 0, evidence, outcome)

@@ -147,7 +147,7 @@ class MotionModel:
         count, evidence = len(headers), headers["log_evidence"].copy()
         surprising = np.zeros(count, bool)
         for index, (model, (likelihood, _)) in enumerate(zip(models, sensors, strict=True)):
-            fails = model.fails_gate(likelihood, evidence, rows[:count, 5], headers["stray"])
+            fails = model.fails_gate(likelihood, evidence, rows[:count, 5], headers["outlier"])
             surprising |= fails & (order[:count] == index)
         return Steps(belief, memory, headers, evidence, surprising)
 

@@ -86,7 +86,7 @@ def test_the_smoother_multiplies_the_two_filters_gaussians():
         mean, covariance = moments(belief.arrays)
         # From the chart and the rotation vector, to y and z and their rates in forward time.
         to = np.zeros((4, 5))
-        to[:2, :2], to[2, 4], to[3, 3] = belief.modes[0][1].frame[1:, 1:].T, sign, -sign
+        to[:2, :2], to[2, 4], to[3, 3] = belief.components[0][1].frame[1:, 1:].T, sign, -sign
         halves.append((to @ mean + [*belief.point[1:], 0.0, 0.0], to @ covariance @ to.T))
     mean, covariance = error_twin.joined(*halves)
     estimate, width = ends[0].smoothed(ends[1]).estimate, math.sqrt(covariance[0, 0])

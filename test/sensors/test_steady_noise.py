@@ -29,7 +29,7 @@ def test_it_is_the_same(stddev, angles, more):
         likelihood_of(sensor, observation, observation.value),
     )
     assert (short.log_uniform, short.outlier_probability) == (long.log_uniform, 0.1)
-    for quick, whole in zip(short.lobes, long.lobes, strict=True):
+    for quick, whole in zip(short.components, long.components, strict=True):
         # The long way scales the unit vector once more, which may change its last bit.
         assert quick.measured == pytest.approx(whole.measured, rel=5e-16, abs=0.0)
         assert quick._replace(measured=()) == whole._replace(measured=())

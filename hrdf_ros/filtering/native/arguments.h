@@ -69,12 +69,12 @@ struct CloudArgument {
   operator Cloud() const { return {points.data(), weights.data(), count(), points.columns()}; }
 };
 
-inline Space space_of(PyObject* tuple) {
+inline StateLayout space_of(PyObject* tuple) {
   const Packed numbers(item(tuple, 0)), table(item(tuple, 1)), drifts(item(tuple, 2));
-  require(numbers.size == 11, "expected a space's numbers");
+  require(numbers.size == 10, "expected a space's numbers");
   const double* x = numbers.data;
-  Space space{long(x[0]), long(x[1]), x[2] != 0.0, x[3], long(x[4]), long(x[5]),
-              long(x[6]), long(x[7]), x[8],        x[9], x[10]};
+  StateLayout space{long(x[0]), long(x[1]), x[2] != 0.0, long(x[3]), long(x[4]),
+                    long(x[5]), long(x[6]), x[7],        x[8],       x[9]};
   require(space.rank >= 2 && 0 <= space.orders && space.orders <= std::min(space.slots, 2L) && space.channels >= 0 &&
               (space.members > 0 ? space.rank <= 3 : !(space.members || space.slots || space.channels)) &&
               table.size == space.blocks() * width<Members> &&
@@ -89,17 +89,18 @@ inline Space space_of(PyObject* tuple) {
   return space;
 }
 
-inline Belief belief_of(const Space& space, PyObject* bytes, Arena& arena) {
+inline Belief belief_of(const StateLayout& space, PyObject* bytes, Arena& arena) {
   Belief belief(space, arena);
   const Packed packed(bytes);
   require(belief.read(packed.data, packed.size), "the belief is not of this space");
   return belief;
 }
 
-inline void set_measured(Lobe& lobe, const double* values) {
+inline void set_measured(LikelihoodComponent& term, const double* values) {
   for (int i = 0; i < 3; ++i) {
-    lobe.measured[i] =
-        std::abs(values[i]) > pi && lobe.shape < Lobe::cone ? std::remainder(values[i], 2.0 * pi) : values[i];
+    term.measured[i] = std::abs(values[i]) > pi && term.shape < LikelihoodComponent::cone
+                           ? std::remainder(values[i], 2.0 * pi)
+                           : values[i];
   }
 }
 
@@ -115,39 +116,39 @@ inline void add_function_values(void* function, const double* points, long count
   for (long i = 0; i < count; ++i) values[i] += added[i];
 }
 
-inline Lobe lobe_of(PyObject* tuple) {
-  Lobe lobe;
-  lobe.view = to_long(item(tuple, 0));
-  read_floats(item(tuple, 1), lobe.reference, 4);
-  read_floats(item(tuple, 2), lobe.matrix, 9);
-  lobe.shape = to_long(item(tuple, 3));
-  std::fill_n(lobe.measured, 3, 0.0);
-  lobe.shape < Lobe::any_function ? read_floats(item(tuple, 4), lobe.measured, 3)
-                                  : void(lobe.function = item(tuple, 4));
-  require(lobe.function || lobe.view != Lobe::whole, "only a function is given the state itself");
-  read_floats(item(tuple, 5), lobe.whitening, 9);
-  lobe.log_scale = to_double(item(tuple, 6));
-  set_measured(lobe, lobe.measured);
-  return lobe;
+inline LikelihoodComponent term_of(PyObject* tuple) {
+  LikelihoodComponent term;
+  term.view = to_long(item(tuple, 0));
+  read_floats(item(tuple, 1), term.reference, 4);
+  read_floats(item(tuple, 2), term.matrix, 9);
+  term.shape = to_long(item(tuple, 3));
+  std::fill_n(term.measured, 3, 0.0);
+  term.shape < LikelihoodComponent::any_function ? read_floats(item(tuple, 4), term.measured, 3)
+                                                 : void(term.function = item(tuple, 4));
+  require(term.function || term.view != LikelihoodComponent::whole, "only a function is given the state itself");
+  read_floats(item(tuple, 5), term.whitening, 9);
+  term.log_scale = to_double(item(tuple, 6));
+  set_measured(term, term.measured);
+  return term;
 }
 
-// From the lobes, the log of an outlier's density and the outlier share.
-inline Likelihood likelihood_of(const Space& space, PyObject* const* arguments) {
+// From the likelihood components, the log of an outlier's density and the outlier share.
+inline Likelihood likelihood_of(const StateLayout& space, PyObject* const* arguments) {
   Likelihood likelihood{{}, to_double(arguments[1]), to_double(arguments[2])};
   for (long i = 0; i < length(arguments[0]); ++i) {
-    require(likelihood.lobes.emplace_back(lobe_of(item(arguments[0], i))).suits(space.rank),
+    require(likelihood.terms.emplace_back(term_of(item(arguments[0], i))).suits(space.rank),
             "the dimensions must agree");
   }
   return likelihood;
 }
 
-inline long slot_of(const Space& space, PyObject* object) {
+inline long slot_of(const StateLayout& space, PyObject* object) {
   const long slot = to_long(object);
   require(0 <= slot && slot < space.slots - space.orders, "the belief has no such slot");
   return space.orders + slot;
 }
 
-inline Coupling coupling_of(const Space& space, PyObject* tuple) {
+inline Coupling coupling_of(const StateLayout& space, PyObject* tuple) {
   Coupling coupling;
   coupling.slot = slot_of(space, item(tuple, 0));
   read_floats(item(tuple, 1), coupling.matrix, 9);
@@ -155,24 +156,24 @@ inline Coupling coupling_of(const Space& space, PyObject* tuple) {
   return coupling;
 }
 
-inline Sensing sensing_of(const Space& space, PyObject* tuple) {
-  Sensing sensing;
-  sensing.channel = to_long(item(tuple, 0));
-  sensing.learns_noise = to_bool(item(tuple, 1));
-  sensing.learns_outliers = to_bool(item(tuple, 2));
-  sensing.reports = to_bool(item(tuple, 3));
-  sensing.jump = to_double(item(tuple, 4));
+inline UpdateOptions options_of(const StateLayout& space, PyObject* tuple) {
+  UpdateOptions options;
+  options.channel = to_long(item(tuple, 0));
+  options.learns_noise = to_bool(item(tuple, 1));
+  options.learns_outliers = to_bool(item(tuple, 2));
+  options.reports = to_bool(item(tuple, 3));
+  options.jump = to_double(item(tuple, 4));
   for (long i = 0; i < length(item(tuple, 5)); ++i)
-    sensing.errors.push_back(coupling_of(space, item(item(tuple, 5), i)));
-  sensing.least = to_double(item(tuple, 6));
-  const bool is_needed = space.channels || sensing.learns_noise || sensing.learns_outliers;
-  require(!is_needed || (0 <= sensing.channel && sensing.channel < space.channels), "the belief has no such sensor");
-  return sensing;
+    options.errors.push_back(coupling_of(space, item(item(tuple, 5), i)));
+  options.least = to_double(item(tuple, 6));
+  const bool is_needed = space.channels || options.learns_noise || options.learns_outliers;
+  require(!is_needed || (0 <= options.channel && options.channel < space.channels), "the belief has no such sensor");
+  return options;
 }
 
-inline Move move_of(const Space& space, PyObject* tuple) {
+inline Transition transition_of(const StateLayout& space, PyObject* tuple) {
   const long k = space.rank;
-  Move move{};
+  Transition move{};
   move.walk = to_double(item(tuple, 0));
   move.variance = to_double(item(tuple, 1));
   move.rates = to_bool(item(tuple, 2));

@@ -1,5 +1,5 @@
-// A mode's bank: for each motion model, one Gaussian over the position in the mode's chart and its
-// companion. The companion is a row of 3-vectors in frames that do not depend on the chart.
+// A component's bank: for each motion model, one Gaussian over the position in the component's chart and its
+// linear state. The linear state is a row of 3-vectors in frames that do not depend on the chart.
 #pragma once
 
 #include "belief.h"
@@ -20,10 +20,10 @@ struct Quartet {
   Quad &probability, &share, *mean, *covariance;
   Noise* noise;
 
-  HRDF_INLINE Quartet(const Space& space, const Mode& mode, long index)
+  HRDF_INLINE Quartet(const StateLayout& space, const Component& component, long index)
       : Quartet(space.states(),
                 space.slots > space.orders ? space.states() : space.rank + 3 * long(space.table[index].order[3]),
-                reinterpret_cast<Quad*>(mode.bank) + index * space.block_size()) {}
+                reinterpret_cast<Quad*>(component.bank) + index * space.block_size()) {}
   HRDF_INLINE Quartet(long states, long count, Quad* at)
       : n(states),
         used(count),
@@ -82,15 +82,15 @@ struct Quartet {
 inline Quad* quads(const Belief& belief, long count) { return reinterpret_cast<Quad*>(belief.arena.take(4 * count)); }
 
 template <class Work>
-HRDF_INLINE void each_block(const Space& space, const Mode& mode, Work work) {
-  for (long index = 0; index < space.blocks(); ++index) work(Quartet(space, mode, index), index);
+HRDF_INLINE void each_block(const StateLayout& space, const Component& component, Work work) {
+  for (long index = 0; index < space.blocks(); ++index) work(Quartet(space, component, index), index);
 }
 
 // The mean over all members of `value(block)`.
 template <class Value>
-HRDF_INLINE double expected(const Space& space, const Mode& mode, Value value) {
+HRDF_INLINE double expected(const StateLayout& space, const Component& component, Value value) {
   Quad sum{};
-  each_block(space, mode, [&](Quartet block, long) HRDF_INLINED { sum += block.probability * value(block); });
+  each_block(space, component, [&](Quartet block, long) HRDF_INLINED { sum += block.probability * value(block); });
   return total(sum);
 }
 
@@ -128,17 +128,17 @@ inline void turn_frame(double* frame, long k, const double* vector) {
 }
 
 template <long K>
-HRDF_INLINE void centre_models(const Belief& belief, Mode& mode, double* offset) {
+HRDF_INLINE void centre_models(const Belief& belief, Component& component, double* offset) {
   const long rates = belief.orders ? 3 : 0;
   Quad means[K + 3] = {}, spreads[K * K] = {}, rate_spread{};
-  each_block(belief, mode, [&](Quartet block, long) HRDF_INLINED {
+  each_block(belief, component, [&](Quartet block, long) HRDF_INLINED {
     for (long a = 0; a < K; ++a) means[a] += block.probability * block.mean[a];
     for (long j = 0; rates && j < 3; ++j) means[K + j] += block.probability * block.mean[K + j];
   });
   for (long a = 0; a < K; ++a) offset[a] = total(means[a]);
-  for (long j = 0; j < rates; ++j) mode.rate[j] = total(means[K + j]);
-  const double *x = mode.frame, *rate = mode.rate;
-  each_block(belief, mode, [&](Quartet block, long) HRDF_INLINED {
+  for (long j = 0; j < rates; ++j) component.rate[j] = total(means[K + j]);
+  const double *x = component.frame, *rate = component.rate;
+  each_block(belief, component, [&](Quartet block, long) HRDF_INLINED {
     for (long a = 0; a < K; ++a) {
       block.mean[a] -= offset[a];
       for (long b = 0; b <= a; ++b)
@@ -154,51 +154,53 @@ HRDF_INLINE void centre_models(const Belief& belief, Mode& mode, double* offset)
     }
   });
   for (long a = 0; a < K; ++a) {
-    for (long b = 0; b <= a; ++b) mode.covariance[a * K + b] = mode.covariance[b * K + a] = total(spreads[a * K + b]);
+    for (long b = 0; b <= a; ++b)
+      component.covariance[a * K + b] = component.covariance[b * K + a] = total(spreads[a * K + b]);
   }
-  keep_invertible(mode.covariance, Fixed<K>{});
-  if (rates) mode.rate[3] = total(rate_spread) / K;
+  keep_invertible(component.covariance, Fixed<K>{});
+  if (rates) component.rate[3] = total(rate_spread) / K;
 }
 
 // Centre the members on their common mean, which is returned in `offset` for the caller to move
-// the frame by, and give the mode their covariance and their rate.
-inline void centre(const Belief& belief, Mode& mode, double* offset) {
+// the frame by, and give the component their covariance and their rate.
+inline void centre(const Belief& belief, Component& component, double* offset) {
   vectorized([&]() HRDF_INLINED {
-    belief.rank == 2 ? centre_models<2>(belief, mode, offset) : centre_models<3>(belief, mode, offset);
+    belief.rank == 2 ? centre_models<2>(belief, component, offset) : centre_models<3>(belief, component, offset);
   });
 }
 
-inline void move_frame(Mode& mode, const double* offset) {
+inline void move_frame(Component& component, const double* offset) {
   double before[16];
-  std::copy_n(mode.frame, (mode.rank + 1) * (mode.rank + 1), before);
-  mode.rank == 2 ? shift(before, Fixed<2>{}, offset, mode.frame) : shift(before, Fixed<3>{}, offset, mode.frame);
+  std::copy_n(component.frame, (component.rank + 1) * (component.rank + 1), before);
+  component.rank == 2 ? shift(before, Fixed<2>{}, offset, component.frame)
+                      : shift(before, Fixed<3>{}, offset, component.frame);
 }
 
-// Make the mode the Gaussian that its members add up to.
-inline void gather(const Belief& belief, Mode& mode) {
+// Make the component the Gaussian that its members add up to.
+inline void gather(const Belief& belief, Component& component) {
   double offset[3];
-  centre(belief, mode, offset);
-  move_frame(mode, offset);
-  belief.make_gaussian(mode);
+  centre(belief, component, offset);
+  move_frame(component, offset);
+  belief.make_gaussian(component);
 }
 
-// Give every member the mode's position, with no tie to the companion.
-inline void untie(const Belief& belief, Mode& mode) {
+// Give every member the component's position, with no tie to the linear state.
+inline void untie(const Belief& belief, Component& component) {
   const long k = belief.rank;
-  each_block(belief, mode, [&](Quartet block, long) {
+  each_block(belief, component, [&](Quartet block, long) {
     block.stretch(0, k, Quad{});
     for (long a = 0; a < k; ++a) {
       block.mean[a] = Quad{};
-      for (long b = 0; b < k; ++b) block(a, b) += mode.covariance[a * k + b];
+      for (long b = 0; b < k; ++b) block(a, b) += component.covariance[a * k + b];
     }
   });
 }
 
 // Take the members' positions into another chart: y becomes offset + turn y.
-inline void rechart(const Belief& belief, Mode& mode, const double* offset, const double* turn) {
+inline void rechart(const Belief& belief, Component& component, const double* offset, const double* turn) {
   const long k = belief.rank;
   vectorized([&]() HRDF_INLINED {
-    each_block(belief, mode, [&](Quartet block, long) HRDF_INLINED {
+    each_block(belief, component, [&](Quartet block, long) HRDF_INLINED {
       block.transform([&](Quad* z, long stride) HRDF_INLINED {
         Quad turned[3] = {};
         for (long a = 0; a < k; ++a) {
@@ -211,12 +213,12 @@ inline void rechart(const Belief& belief, Mode& mode, const double* offset, cons
   });
 }
 
-// Mix a second bank in the same chart into a mode's, member by member.
-inline void merge_banks(const Belief& belief, Mode& mode, const Mode& second) {
-  const double share = second.weight / (mode.weight + second.weight);
+// Mix a second bank in the same chart into a component's, member by member.
+inline void merge_banks(const Belief& belief, Component& component, const Component& second) {
+  const double share = second.weight / (component.weight + second.weight);
   Quad* gap = quads(belief, belief.states());
   vectorized([&]() HRDF_INLINED {
-    each_block(belief, mode, [&](Quartet block, long index) HRDF_INLINED {
+    each_block(belief, component, [&](Quartet block, long index) HRDF_INLINED {
       const Quartet other(belief, second, index);
       const Quad added = share * other.probability;
       block.probability = (1.0 - share) * block.probability + added;

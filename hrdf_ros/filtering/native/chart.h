@@ -1,4 +1,4 @@
-// Lambert's equal-area chart about the first row of a frame; see mode.py.
+// Lambert's equal-area chart about the first row of a frame; see component.py.
 //
 // With mean m and axes B:  y = B x sqrt(2 / (1 + m.x)),  x = (1 - |y|^2/2) m + sqrt(1 - |y|^2/4) B'y.
 #pragma once
@@ -7,14 +7,14 @@
 
 namespace hrdf {
 
-// As LEAST_VARIANCE in mode.py.
+// As LEAST_VARIANCE in component.py.
 constexpr double least_variance = 1e-24;
 
 // Below this cosine, 1 + m.x has lost too many digits.
 constexpr double antipodal = -0.999;
 
-// mode.py's Mode, with its share of the belief and what bank.h adds.
-struct Mode {
+// One component of the mixture, as in component.py, with its weight and its linear state.
+struct Component {
   double *frame, *covariance, *centres, *weights, *kernel;
   long count, rank;
   double weight;

@@ -4,13 +4,13 @@
 
 #include "predict.h"
 #include "regression.h"
-#include "site.h"
+#include "linear_update.h"
 #include "splitting.h"
 
 namespace hrdf {
 
-// space.py's Sensing.
-struct Sensing {
+// state.py's UpdateOptions.
+struct UpdateOptions {
   long channel = -1;
   bool learns_noise = false, learns_outliers = false, reports = false;
   double jump = 0.0, least = 0.0;
@@ -32,50 +32,50 @@ class Correction {
  public:
   using Rank = std::conditional_t<K == 0, long, Fixed<K>>;
 
-  Modes found;                          // The posterior's components. Their weights are logarithms.
-  double top;                           // The greatest of those, and of what else the belief will hold.
-  double misfit = 0.0, variance = 0.0;  // Of the last innovation under a component's Gaussian.
+  Components found;                  // The posterior's components. Their weights are logarithms.
+  double top;                        // The greatest of those, and of what else the belief will hold.
+  double nis = 0.0, variance = 0.0;  // Of the last innovation under a component's Gaussian.
   bool has_split = false;
   Splitter<Rank> splitter;
 
-  Correction(const Belief& belief, Rank rank, const Sensing& sensing, double log_rest)
-      : top(log_rest), splitter(belief, rank), belief_(belief), sensing_(sensing), k(rank) {}
+  Correction(const Belief& belief, Rank rank, const UpdateOptions& options, double log_rest)
+      : top(log_rest), splitter(belief, rank), belief_(belief), options_(options), k(rank) {}
 
   // Add a weighted component times a likelihood component. What needs splitting waits for `finish`.
-  void add(const Mode& mode, const Lobe& lobe, double log_weight, bool teaches) {
+  void add(const Component& component, const LikelihoodComponent& term, double log_weight, bool teaches) {
     if constexpr (K > 0) {
-      if (!lobe.function && mode.count == 1) return add_gaussian(mode, lobe, log_weight, teaches, false);
-      if (!lobe.function && !mode.bank && lobe.has_peak() && add_kernels(mode, lobe, log_weight)) return;
-      if (!lobe.function && sensing_.reports) sited(mode, lobe);
+      if (!term.function && component.count == 1) return add_gaussian(component, term, log_weight, teaches, false);
+      if (!term.function && !component.bank && term.has_peak() && add_kernels(component, term, log_weight)) return;
+      if (!term.function && options_.reports) linear_update(component, term);
     }
-    if (mode.count == 1) return defer(mode, lobe, log_weight, false);
-    const std::pair whole{misfit, variance};
-    for (const Mode& part : gaussians_of(belief_, k, mode))
-      add(part, lobe, log_weight + std::log(part.weight / mode.weight), teaches);
-    std::tie(misfit, variance) = whole;
+    if (component.count == 1) return defer(component, term, log_weight, false);
+    const std::pair whole{nis, variance};
+    for (const Component& part : gaussians_of(belief_, k, component))
+      add(part, term, log_weight + std::log(part.weight / component.weight), teaches);
+    std::tie(nis, variance) = whole;
   }
 
   // Add a uniform prior, whose linear state is that of `like`. A likelihood with a residual is weighed as if its mean
   // over the sphere were `log_uniform`.
-  void add_uniform(const Mode& like, const Lobe& lobe, double log_weight, double log_uniform) {
+  void add_uniform(const Component& like, const LikelihoodComponent& term, double log_weight, double log_uniform) {
     if constexpr (K > 0) {
-      if (!lobe.function && lobe.view != Lobe::sight && lobe.shape <= Lobe::azimuth) {
+      if (!term.function && term.view != LikelihoodComponent::sight && term.shape <= LikelihoodComponent::azimuth) {
         const double origin[4] = {K == 2, 0.0, 0.0, 1.0};
         double anchor[4];
-        lobe.anchor(origin, true, anchor);
-        Mode flat = seed(like, anchor, lobe.has_peak() ? 100.0 : open_variance, true);
-        return add_gaussian(flat, lobe, log_weight + log_uniform, false, true);
+        term.anchor(origin, true, anchor);
+        Component flat = seed(like, anchor, term.has_peak() ? 100.0 : open_variance, true);
+        return add_gaussian(flat, term, log_weight + log_uniform, false, true);
       }
-      if (K == 2 && lobe.shape == Lobe::azimuth_function) return add_meridians(like, lobe, log_weight);
+      if (K == 2 && term.shape == LikelihoodComponent::azimuth_function) return add_meridians(like, term, log_weight);
     }
-    spread_out(like, lobe, log_weight, true);
+    spread_out(like, term, log_weight, true);
   }
 
   // The log evidence of a likelihood component with a residual, to first order.
-  double estimate(const Mode& mode, const Lobe& lobe) {
-    if (mode.bank) return kalman(mode, linearized(mode, lobe, false), INFINITY);
-    const Site<K> site(mode, lobe);
-    return mode.count == 1 ? site.log_evidence : sketched(mode, site).log_evidence;
+  double estimate(const Component& component, const LikelihoodComponent& term) {
+    if (component.bank) return kalman(component, linearized(component, term, false), INFINITY);
+    const LinearUpdate<K> update(component, term);
+    return component.count == 1 ? update.log_evidence : sketched(component, update).log_evidence;
   }
 
   // Split what has been waiting, and add its posterior.
@@ -102,12 +102,12 @@ class Correction {
       }
       const Gaussians groups = simplified(belief_.arena, k, task.posterior, whole, false);
       if constexpr (K > 0) {
-        if (each.mode.bank) update_models(each, groups, total);
+        if (each.component.bank) update_models(each, groups, total);
       }
-      for (size_t i = 0; !each.mode.bank && i < groups.size(); ++i) {
+      for (size_t i = 0; !each.component.bank && i < groups.size(); ++i) {
         const Gaussian& group = groups[i];
-        Mode result = task.meridian.holds ? belief_.gaussian(task.frame, group.covariance)
-                                          : component_at(belief_, k, task.frame, group);
+        Component result = task.meridian.holds ? belief_.gaussian(task.frame, group.covariance)
+                                               : component_at(belief_, k, task.frame, group);
         if (task.meridian.holds) task.meridian.limit(belief_, result), task.meridian.carry(result, group.mean);
         keep(result, total + std::log(group.weight));
       }
@@ -118,18 +118,18 @@ class Correction {
  private:
   // A component whose task has yet to run. Its IMM's wide models have the tasks that follow.
   struct Waiting {
-    Mode mode;
+    Component component;
     size_t task;
     double log_weight;
-    Lobe stated;
+    LikelihoodComponent stated;
     bool teaches;
     std::vector<long> wide;
   };
 
   // What is spread over the lattice for one likelihood component: copies of a seed, weighted in units of e^log_weight.
   struct Cover {
-    const Lobe* lobe;
-    Mode seed;
+    const LikelihoodComponent* term;
+    Component seed;
     double log_weight;
     std::vector<double> weights;
   };
@@ -137,56 +137,58 @@ class Correction {
   // A likelihood component as a component's linear state sees it.
   struct Linearized {
     Lesson lesson;
-    Lobe lobe;  // With the noise that has been learned.
+    LikelihoodComponent term;  // With the noise that has been learned.
     Linear seen;
-    Mode envelope;
-    Site<K> site;
+    Component envelope;
+    LinearUpdate<K> update;
   };
 
-  void keep(Mode result, double log_weight) {
+  void keep(Component result, double log_weight) {
     std::copy_n(result.covariance, k * k, result.kernel);
     top = std::max(top, result.weight = log_weight);
     found.push_back(result);
   }
 
-  Site<K> sited(const Mode& mode, const Lobe& lobe) {
-    const Site<K> site(mode, lobe);
-    misfit = site.misfit;
-    variance = site.spread * lobe.variance();
-    return site;
+  LinearUpdate<K> linear_update(const Component& component, const LikelihoodComponent& term) {
+    const LinearUpdate<K> update(component, term);
+    nis = update.nis;
+    variance = update.spread * term.variance();
+    return update;
   }
 
-  void keep_closed_form(const Mode& mode, const Site<K>& site, const double* mean, const double* covariance,
-                        double log_weight) {
-    Mode result = belief_.gaussian(mode.frame, covariance);
-    if (site.meridian.holds) site.meridian.limit(belief_, result);
+  void keep_closed_form(const Component& component, const LinearUpdate<K>& update, const double* mean,
+                        const double* covariance, double log_weight) {
+    Component result = belief_.gaussian(component.frame, covariance);
+    if (update.meridian.holds) update.meridian.limit(belief_, result);
     keep_invertible(result.covariance, k);
-    site.carry(result, mean);
+    update.carry(result, mean);
     keep(result, log_weight);
   }
 
   // `is_flat` leaves the evidence out: the weight is then that of the posterior.
-  void add_gaussian(const Mode& mode, const Lobe& lobe, double log_weight, bool teaches, bool is_flat) {
-    if (mode.bank) return add_banked(mode, lobe, log_weight, teaches, is_flat);
-    const Site<K> site = sited(mode, lobe);
-    if (is_flat) log_weight -= site.log_evidence;
-    const double log_term = log_weight + site.log_evidence;
+  void add_gaussian(const Component& component, const LikelihoodComponent& term, double log_weight, bool teaches,
+                    bool is_flat) {
+    if (component.bank) return add_banked(component, term, log_weight, teaches, is_flat);
+    const LinearUpdate<K> update = linear_update(component, term);
+    if (is_flat) log_weight -= update.log_evidence;
+    const double log_term = log_weight + update.log_evidence;
     if (log_term < top + hopeless) return;
-    if (site.is_exact || log_term < top + faint_term)
-      return keep_closed_form(mode, site, site.mean, site.covariance, log_term);
-    if (!lobe.has_peak()) return defer(mode, lobe, log_weight, false);
-    if (trace(site.covariance, k) > widest_in_chart && is_wide(mode)) {
+    if (update.is_exact || log_term < top + faint_term)
+      return keep_closed_form(component, update, update.mean, update.covariance, log_term);
+    if (!term.has_peak()) return defer(component, term, log_weight, false);
+    if (trace(update.covariance, k) > widest_in_chart && is_wide(component)) {
       // A Gaussian of variance 100 has a density of 1 / (200 pi) at its middle.
       if (is_flat) log_weight += std::log((K == 2 ? 4.0 * pi : 2.0 * pi * pi) / std::pow(200.0 * pi, 0.5 * K));
-      return defer(mode, lobe, log_weight, false);
+      return defer(component, term, log_weight, false);
     }
-    if (dot(site.mean, site.mean, K) < 1.0 && add_bearing(mode, lobe, site, site.mean, site.covariance, log_term))
+    if (dot(update.mean, update.mean, K) < 1.0 &&
+        add_bearing(component, term, update, update.mean, update.covariance, log_term))
       return;
     // The nodes start on the closed form's posterior, in the chart about it, where that is least distorted.
-    Mode start = belief_.own(mode);
-    move_frame(start, site.mean);
+    Component start = belief_.own(component);
+    move_frame(start, update.mean);
     for (int round = 0; round < 2; ++round) {
-      const Site<K> again(start, lobe);
+      const LinearUpdate<K> again(start, term);
       if (again.spread > 100.0) move_frame(start, again.mean);
       if (round == 0 && again.spread > 100.0) continue;
       std::copy_n(again.covariance, K * K, start.covariance);
@@ -195,47 +197,49 @@ class Correction {
     double factor[K * K];
     const double origin[K] = {};
     cholesky(start.covariance, k, least_variance, factor);
-    waiting_.push_back({mode, splitter.tasks.size()});
+    waiting_.push_back({component, splitter.tasks.size()});
     Quadratic& prior =
-        splitter.add({start.frame, lobe, mode}, origin, start.covariance, log_weight + log_determinant(factor, k));
+        splitter.add({start.frame, term, component}, origin, start.covariance, log_weight + log_determinant(factor, k));
     for (long a = 0; a < K; ++a) prior.curvature[a * K + a] = 1.0;
   }
 
-  bool add_bearing(const Mode& mode, const Lobe& lobe, const Site<K>& site, const double* mean,
-                   const double* covariance, double log_term) {
+  bool add_bearing(const Component& component, const LikelihoodComponent& term, const LinearUpdate<K>& update,
+                   const double* mean, const double* covariance, double log_term) {
     if constexpr (K == 2) {
       const Gaussian result{1.0, belief_.arena.copy(mean, K), belief_.arena.copy(covariance, K * K)};
-      if (!integrate_bearing(mode.frame, lobe, site, result.mean, result.covariance, log_term)) return false;
-      keep(component_at(belief_, k, mode.frame, result), log_term);
+      if (!integrate_bearing(component.frame, term, update, result.mean, result.covariance, log_term)) return false;
+      keep(component_at(belief_, k, component.frame, result), log_term);
     }
     return K == 2;
   }
 
-  Sketch<K> sketched(const Mode& mode, const Site<K>& site) const {
+  Sketch<K> sketched(const Component& component, const LinearUpdate<K>& update) const {
     double factor[K * K];
-    Scratch shares(mode.count);
-    cholesky(mode.kernel, k, least_variance, factor);
-    return Sketch<K>(mode, factor, site.line, site.log_scale, shares);
+    Scratch shares(component.count);
+    cholesky(component.kernel, k, least_variance, factor);
+    return Sketch<K>(component, factor, update.line, update.log_scale, shares);
   }
 
   // A noise set's kernels share one linearisation. False if their posterior is not one Gaussian.
-  bool add_kernels(const Mode& mode, const Lobe& lobe, double log_weight) {
-    const Site<K> site = sited(mode, lobe);
-    const Sketch<K> sketch = sketched(mode, site);
+  bool add_kernels(const Component& component, const LikelihoodComponent& term, double log_weight) {
+    const LinearUpdate<K> update = linear_update(component, term);
+    const Sketch<K> sketch = sketched(component, update);
     const double log_term = log_weight + sketch.log_evidence;
     if (log_term < top + hopeless) return true;
     const bool is_faint = log_term < top + faint_term;
     if (sketch.coarseness > coarsest && !is_faint) return false;
-    if (site.is_exact || is_faint) return keep_closed_form(mode, site, sketch.mean, sketch.covariance, log_term), true;
-    if (add_bearing(mode, lobe, site, sketch.mean, sketch.covariance, log_term)) return true;
+    if (update.is_exact || is_faint)
+      return keep_closed_form(component, update, sketch.mean, sketch.covariance, log_term), true;
+    if (add_bearing(component, term, update, sketch.mean, sketch.covariance, log_term)) return true;
     // Near the posterior, the prior is that posterior over the linearised likelihood.
     double factor[K * K], slopes[3 * K];
     cholesky(sketch.covariance, k, least_variance, factor);
-    multiply(site.line.slope, 3, k, factor, slopes);
-    waiting_.push_back({mode, splitter.tasks.size()});
-    Quadratic& prior = splitter.add({mode.frame, lobe}, sketch.mean, sketch.covariance, log_term - site.log_scale);
+    multiply(update.line.slope, 3, k, factor, slopes);
+    waiting_.push_back({component, splitter.tasks.size()});
+    Quadratic& prior =
+        splitter.add({component.frame, term}, sketch.mean, sketch.covariance, log_term - update.log_scale);
     for (long j = 0; j < 3; ++j) {
-      const double residual = site.line.offset[j] + dot(site.line.slope + j * K, sketch.mean, K),
+      const double residual = update.line.offset[j] + dot(update.line.slope + j * K, sketch.mean, K),
                    *slope = slopes + j * K;
       prior.constant += 0.5 * residual * residual;
       for (long a = 0; a < K; ++a) prior.slope[a] += residual * slope[a];
@@ -245,28 +249,29 @@ class Correction {
   }
 
   // Whether a component is too wide for its chart, and smooth enough for the lattice to stand for it.
-  bool is_wide(const Mode& mode) const {
-    if (K == 0 || trace(mode.covariance, k) < widest_in_chart) return false;
-    return total_precision(mode.covariance, k) * belief_.lattice.weights[0] < 0.5;
+  bool is_wide(const Component& component) const {
+    if (K == 0 || trace(component.covariance, k) < widest_in_chart) return false;
+    return total_precision(component.covariance, k) * belief_.lattice.weights[0] < 0.5;
   }
 
   // Lay nodes on the prior itself.
-  void defer(const Mode& mode, const Lobe& lobe, double log_weight, bool teaches, const Lobe* learned = nullptr) {
-    Task task{mode.frame, learned ? *learned : lobe};
-    task.meridian = Meridian(mode, lobe);
-    if (!task.meridian.holds && is_wide(mode)) return spread_out(mode, lobe, log_weight, false);
-    task.keeps_pieces = mode.bank && !lobe.function && (belief_.members > 2 || sensing_.learns_noise);
-    Waiting& each = waiting_.emplace_back(Waiting{mode, splitter.tasks.size(), log_weight, lobe, teaches});
+  void defer(const Component& component, const LikelihoodComponent& term, double log_weight, bool teaches,
+             const LikelihoodComponent* learned = nullptr) {
+    Task task{component.frame, learned ? *learned : term};
+    task.meridian = Meridian(component, term);
+    if (!task.meridian.holds && is_wide(component)) return spread_out(component, term, log_weight, false);
+    task.keeps_pieces = component.bank && !term.function && (belief_.members > 2 || options_.learns_noise);
+    Waiting& each = waiting_.emplace_back(Waiting{component, splitter.tasks.size(), log_weight, term, teaches});
     Zeros origin(k);
-    if (!mode.bank) return void(splitter.add(task, origin, mode.covariance, log_weight));
+    if (!component.bank) return void(splitter.add(task, origin, component.covariance, log_weight));
     if constexpr (K > 0) {
-      const Linear seen = sight(mode, lobe);
-      const Mode wider = envelope(mode, seen);
+      const Linear seen = sight(component, term);
+      const Component wider = envelope(component, seen);
       splitter.add(task, origin, wider.covariance, log_weight);
       if (task.keeps_pieces || belief_.members == 1) return;
-      const Regression<K> regression(belief_, mode, seen, wider.covariance);
+      const Regression<K> regression(belief_, component, seen, wider.covariance);
       regression.each_wide([&](long model, double probability, const double* mean, const double* covariance) {
-        if (mode.weight * probability < least_wide_model) return;
+        if (component.weight * probability < least_wide_model) return;
         each.wide.push_back(model);
         splitter.add(task, mean, covariance, log_weight + std::log(probability));
       });
@@ -274,24 +279,24 @@ class Correction {
   }
 
   // A round Gaussian at a point, with the linear state of another component but no tie to it.
-  Mode seed(const Mode& like, const double* point, double spread, bool forgets) const {
-    Mode mode = belief_.own(like);
-    frame_at(point, k, mode.frame);
-    for (long a = 0; a < k * k; ++a) mode.covariance[a] = spread * (a / k == a % k);
-    belief_.make_gaussian(mode);
-    if (mode.bank) untie(belief_, mode);
-    if (forgets) std::fill_n(mode.rate, 4, 0.0);
-    if (forgets && belief_.orders) forget_rates(belief_, mode);
-    return mode;
+  Component seed(const Component& like, const double* point, double spread, bool forgets) const {
+    Component component = belief_.own(like);
+    frame_at(point, k, component.frame);
+    for (long a = 0; a < k * k; ++a) component.covariance[a] = spread * (a / k == a % k);
+    belief_.make_gaussian(component);
+    if (component.bank) untie(belief_, component);
+    if (forgets) std::fill_n(component.rate, 4, 0.0);
+    if (forgets && belief_.orders) forget_rates(belief_, component);
+    return component;
   }
 
   // Share a wide component's weight, or a uniform one, among the lattice's points.
-  void spread_out(const Mode& wide, const Lobe& lobe, double log_weight, bool is_uniform) {
+  void spread_out(const Component& wide, const LikelihoodComponent& term, double log_weight, bool is_uniform) {
     const Cloud lattice = belief_.lattice;
-    auto cover = std::find_if(covers_.begin(), covers_.end(), [&](const Cover& each) { return each.lobe == &lobe; });
+    auto cover = std::find_if(covers_.begin(), covers_.end(), [&](const Cover& each) { return each.term == &term; });
     if (cover == covers_.end()) {
-      const Mode first = seed(wide, wide.frame, lattice.weights[0], is_uniform);
-      cover = covers_.insert(cover, {&lobe, first, log_weight, std::vector<double>(lattice.count)});
+      const Component first = seed(wide, wide.frame, lattice.weights[0], is_uniform);
+      cover = covers_.insert(cover, {&term, first, log_weight, std::vector<double>(lattice.count)});
     }
     Scratch weights(lattice.count), exponents(lattice.count + padding), covariance(k * k), factor(k * k), y(k);
     for (long a = 0; a < k * k; ++a) covariance[a] = wide.covariance[a] - cover->seed.covariance[a];
@@ -308,52 +313,52 @@ class Correction {
   void add_cover(const Cover& cover) {
     const Cloud lattice = belief_.lattice;
     for (long i = 0; i < lattice.count; ++i) {
-      if (!cover.lobe->function && cover.lobe->is_beyond(lattice[i], 12.0 * lattice.weights[0])) continue;
-      Mode mode = belief_.own(cover.seed, false);
-      frame_at(lattice[i], k, mode.frame);
-      mode.weight = cover.weights[i];
-      add(mode, *cover.lobe, cover.log_weight + std::log(mode.weight), false);
+      if (!cover.term->function && cover.term->is_beyond(lattice[i], 12.0 * lattice.weights[0])) continue;
+      Component component = belief_.own(cover.seed, false);
+      frame_at(lattice[i], k, component.frame);
+      component.weight = cover.weights[i];
+      add(component, *cover.term, cover.log_weight + std::log(component.weight), false);
     }
   }
 
   // A uniform prior for a function of the azimuth alone: one component along each of many meridians.
-  void add_meridians(const Mode& like, const Lobe& lobe, double log_weight) {
+  void add_meridians(const Component& like, const LikelihoodComponent& term, double log_weight) {
     constexpr int count = 72;
     const double across = (0.65 * 2.0 * pi / count) * (0.65 * 2.0 * pi / count);
     for (int i = 0; i < count; ++i) {
       const double level[3] = {std::cos(2.0 * pi * i / count), std::sin(2.0 * pi * i / count), 0.0};
       double point[3], north[2];
-      lobe.unsee(level, point);
-      Mode mode = seed(like, point, across, true);
-      apply(mode.frame + 3, 2, Fixed<3>{}, lobe.matrix + 6, north);
-      for (long a = 0; a < 4; ++a) mode.covariance[a] += open_variance * north[a / 2] * north[a % 2];
-      if (mode.bank) untie(belief_, mode);
-      mode.weight = 1.0 / count;
-      defer(mode, lobe, log_weight - std::log(double(count)), false);
+      term.unsee(level, point);
+      Component component = seed(like, point, across, true);
+      apply(component.frame + 3, 2, Fixed<3>{}, term.matrix + 6, north);
+      for (long a = 0; a < 4; ++a) component.covariance[a] += open_variance * north[a / 2] * north[a % 2];
+      if (component.bank) untie(belief_, component);
+      component.weight = 1.0 / count;
+      defer(component, term, log_weight - std::log(double(count)), false);
     }
   }
 
   // The position as the sensor sees it, which its lasting errors shift.
-  Linear sight(const Mode& mode, const Lobe& lobe) const {
+  Linear sight(const Component& component, const LikelihoodComponent& term) const {
     Linear seen = position(belief_);
-    if (sensing_.errors.empty()) return seen;
+    if (options_.errors.empty()) return seen;
     double axes[3 * K], body[3], row[3];
-    if (K == 2) std::copy_n(mode.frame + 3, 6, axes);
-    if (K == 3) body_axes(mode.frame, K, axes);
-    if (lobe.view == Lobe::sight) {
-      seen_from(mode.frame, lobe.reference, body);
+    if (K == 2) std::copy_n(component.frame + 3, 6, axes);
+    if (K == 3) body_axes(component.frame, K, axes);
+    if (term.view == LikelihoodComponent::sight) {
+      seen_from(component.frame, term.reference, body);
       for (long a = 0; a < K; ++a) cross(body, axes + 3 * a, row), std::copy_n(row, 3, axes + 3 * a);
     }
-    for (const Coupling& error : sensing_.errors) seen.add(K, axes, error);
+    for (const Coupling& error : options_.errors) seen.add(K, axes, error);
     return seen;
   }
 
-  // A Gaussian at the mode's mean that is wide enough to hold what is seen.
-  Mode envelope(const Mode& mode, const Linear& seen) const {
-    if (sensing_.errors.empty()) return mode;
-    Mode wider = belief_.gaussian(mode.frame, mode.covariance);
+  // A Gaussian at the component's mean that is wide enough to hold what is seen.
+  Component envelope(const Component& component, const Linear& seen) const {
+    if (options_.errors.empty()) return component;
+    Component wider = belief_.gaussian(component.frame, component.covariance);
     std::fill_n(wider.covariance, K * K, 0.0);
-    each_block(belief_, mode, [&](Quartet block, long) {
+    each_block(belief_, component, [&](Quartet block, long) {
       const Projection<K> p(belief_, block, seen);
       for (long a = 0; a < K * K; ++a)
         wider.covariance[a] += total(block.probability * (p.covariance[a] + p.mean[a / K] * p.mean[a % K]));
@@ -361,27 +366,28 @@ class Correction {
     return wider;
   }
 
-  Linearized linearized(const Mode& mode, const Lobe& stated, bool teaches) {
+  Linearized linearized(const Component& component, const LikelihoodComponent& stated, bool teaches) {
     Lesson lesson;
-    if (sensing_.learns_noise) {
-      const long c = sensing_.channel;
-      lesson = {c, expected(belief_, mode, [=](Quartet block) { return block.noise[c].ratio; }), teaches};
+    if (options_.learns_noise) {
+      const long c = options_.channel;
+      lesson = {c, expected(belief_, component, [=](Quartet block) { return block.noise[c].ratio; }), teaches};
     }
-    const Lobe lobe = sensing_.learns_noise ? stated.scaled(lesson.ratio) : stated;
-    const Linear seen = sight(mode, lobe);
-    const Mode wider = envelope(mode, seen);
-    Linearized result{lesson, lobe, seen, wider, sited(wider, lobe)};
-    if (belief_.members > 2 && misfit > 30.0 && !lobe.is_round() && !result.site.meridian.holds) {
+    const LikelihoodComponent term = options_.learns_noise ? stated.scaled(lesson.ratio) : stated;
+    const Linear seen = sight(component, term);
+    const Component wider = envelope(component, seen);
+    Linearized result{lesson, term, seen, wider, linear_update(wider, term)};
+    if (belief_.members > 2 && nis > 30.0 && !term.is_round() && !result.update.meridian.holds) {
       // Only the widest models can explain it, and they move all the way.
-      const Mode widest = belief_.gaussian(wider.frame, wider.covariance);
+      const Component widest = belief_.gaussian(wider.frame, wider.covariance);
       for (long a = 0; a < K; ++a) widest.covariance[a * K + a] += 0.1;
-      result.site = Site<K>(widest, lobe);
-      result.site.is_exact = true;
+      result.update = LinearUpdate<K>(widest, term);
+      result.update.is_exact = true;
     } else if constexpr (K == 2) {
       // Near a pole, the slope at the posterior's peak is far steeper than that at its mean.
-      Site<K>& site = result.site;
-      if (!site.is_exact && integrate_bearing(wider.frame, lobe, site, site.mean, site.covariance, site.log_evidence)) {
-        site = Site<K>(wider, lobe, site.mean);
+      LinearUpdate<K>& update = result.update;
+      if (!update.is_exact &&
+          integrate_bearing(wider.frame, term, update, update.mean, update.covariance, update.log_evidence)) {
+        update = LinearUpdate<K>(wider, term, update.mean);
       }
     }
     return result;
@@ -389,64 +395,66 @@ class Correction {
 
   // The Kalman update of each model's linear state. It returns the log evidence, and adds the posterior to `found`
   // unless that is below `least`.
-  double kalman(const Mode& mode, const Linearized& at, double least) {
-    const Site<K>& site = at.site;
-    Linear residuals(belief_, site.rows);
-    for (long row = 0; row < site.rows; ++row) {
-      const double* slope = site.line.slope + row * K;
-      residuals.constants[row] = site.line.offset[row] + dot(slope, at.seen.constants, K);
+  double kalman(const Component& component, const Linearized& at, double least) {
+    const LinearUpdate<K>& update = at.update;
+    Linear residuals(belief_, update.rows);
+    for (long row = 0; row < update.rows; ++row) {
+      const double* slope = update.line.slope + row * K;
+      residuals.constants[row] = update.line.offset[row] + dot(slope, at.seen.constants, K);
       for (long a = 0; a < K; ++a) {
         for (long j = 0; j < at.seen.n; ++j)
           residuals.rows[row * at.seen.n + j] += slope[a] * at.seen.rows[a * at.seen.n + j];
       }
     }
-    Mode result = belief_.own(mode);
+    Component result = belief_.own(component);
     Quad *factors = quads(belief_, belief_.blocks()), *exponents = quads(belief_, belief_.blocks());
     absorb(belief_, result, residuals, at.lesson, factors, exponents);
-    const double log_evidence = site.log_scale + reweigh(belief_, result, factors, exponents);
+    const double log_evidence = update.log_scale + reweigh(belief_, result, factors, exponents);
     if (log_evidence < least) return log_evidence;
-    if (site.meridian.holds) site.meridian.limit(belief_, result);
+    if (update.meridian.holds) update.meridian.limit(belief_, result);
     double offset[K];
     centre(belief_, result, offset);
-    site.carry(result, offset);
+    update.carry(result, offset);
     belief_.make_gaussian(result);
     found.push_back(result);
     return log_evidence;
   }
 
-  void keep_kalman(const Mode& mode, const Linearized& at, double log_weight, bool is_flat) {
+  void keep_kalman(const Component& component, const Linearized& at, double log_weight, bool is_flat) {
     const size_t count = found.size();
-    const double log_evidence = kalman(mode, at, is_flat ? -INFINITY : top + hopeless - log_weight);
+    const double log_evidence = kalman(component, at, is_flat ? -INFINITY : top + hopeless - log_weight);
     if (found.size() > count) top = std::max(top, found.back().weight = log_weight + (is_flat ? 0.0 : log_evidence));
   }
 
-  void add_banked(const Mode& mode, const Lobe& stated, double log_weight, bool teaches, bool is_flat) {
-    const Linearized at = linearized(mode, stated, teaches);
-    const double log_term = log_weight + at.site.log_evidence;
-    const bool is_plain = belief_.members <= 2 && !sensing_.learns_noise && sensing_.errors.empty();
+  void add_banked(const Component& component, const LikelihoodComponent& stated, double log_weight, bool teaches,
+                  bool is_flat) {
+    const Linearized at = linearized(component, stated, teaches);
+    const double log_term = log_weight + at.update.log_evidence;
+    const bool is_plain = belief_.members <= 2 && !options_.learns_noise && options_.errors.empty();
     if (is_plain && !is_flat && log_term < top + hopeless) return;
     // A single peak is linearised where the posterior is, which pieces would hardly improve on.
-    const bool is_linear = at.site.is_exact || is_flat || log_term < top + faint_term || stated.has_peak();
-    is_linear ? keep_kalman(mode, at, log_weight, is_flat) : defer(mode, stated, log_weight, teaches, &at.lobe);
+    const bool is_linear = at.update.is_exact || is_flat || log_term < top + faint_term || stated.has_peak();
+    is_linear ? keep_kalman(component, at, log_weight, is_flat)
+              : defer(component, stated, log_weight, teaches, &at.term);
   }
 
   // Each piece of the prior takes the Kalman update, from which the models learn the sensor's noise.
   void update_pieces(const Waiting& each, const Task& task) {
     if (task.pieces.size() == 1)
-      return keep_kalman(each.mode, linearized(each.mode, each.stated, each.teaches), each.log_weight, false);
-    const Linear seen = sight(each.mode, each.stated);
-    const Regression<K> regression(belief_, each.mode, seen, envelope(each.mode, seen).covariance);
+      return keep_kalman(each.component, linearized(each.component, each.stated, each.teaches), each.log_weight, false);
+    const Linear seen = sight(each.component, each.stated);
+    const Regression<K> regression(belief_, each.component, seen, envelope(each.component, seen).covariance);
     for (size_t i = 0; i < task.pieces.size(); ++i) {
       if (!(task.posterior[i].weight > least_probability) || std::isnan(task.pieces[i].weight)) continue;
-      const Mode piece = regression.piece(task.pieces[i]);
+      const Component piece = regression.piece(task.pieces[i]);
       keep_kalman(piece, linearized(piece, each.stated, each.teaches), task.pieces[i].weight, false);
     }
   }
 
   // Pass a function's posterior on to the models. `total` is the log weight that the tasks' are shares of.
   void update_models(const Waiting& each, Gaussians groups, double total) {
-    const Linear seen = sight(each.mode, each.stated);
-    const Mode wider = envelope(each.mode, seen);
+    const Linear seen = sight(each.component, each.stated);
+    const Component wider = envelope(each.component, seen);
     Gaussians wide;
     double sum = 0.0, wide_sum = 0.0, origin[K] = {};
     for (size_t i = 0; i < each.wide.size(); ++i) {
@@ -457,10 +465,10 @@ class Correction {
     if (groups.empty() && wide_sum > 0.0) groups.push_back({1e-30 * wide_sum, origin, wider.covariance});
     for (const Gaussian& group : groups) sum += group.weight;
     if (!(sum + wide_sum > 0.1 * least_probability)) return;
-    const Regression<K> regression(belief_, each.mode, seen, wider.covariance);
+    const Regression<K> regression(belief_, each.component, seen, wider.covariance);
     const Meridian& meridian = splitter.tasks[each.task].meridian;
     for (const Gaussian& group : groups) {
-      Mode result = belief_.own(each.mode);
+      Component result = belief_.own(each.component);
       const double log_weight = total + regression.update(result, group, wide, group.weight / sum);
       double offset[K];
       if (meridian.holds)
@@ -471,7 +479,7 @@ class Correction {
   }
 
   const Belief& belief_;
-  const Sensing& sensing_;
+  const UpdateOptions& options_;
   const Rank k;
   std::vector<Waiting> waiting_;
   std::vector<Cover> covers_;

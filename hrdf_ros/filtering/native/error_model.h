@@ -87,7 +87,7 @@ struct Clock {
   double shift;                           // The sum of all that it has added to the time steps.
   double count, period, offset, scatter;  // A line through the stamps; the last one's offset; their variance.
   double unevenness, last, repeating;     // The time steps' variance; the last; how often one is as the last.
-  double evidence, variance;              // The log odds that it is even; the mean square of a move's misfit.
+  double evidence, variance;              // The log odds that it is even; the mean square of a move's NIS.
   double progress, square, spans[2];      // Recent moves: along `trend`, squared, and their durations by both clocks.
   Quad trend, waiting;                    // Their mean; and the last one, whose noise is in the next as well.
   double waiting_spans[2];
@@ -114,9 +114,9 @@ struct Clock {
     const double real = std::clamp(progress / (square + 1e-300), 0.0, 1.0);  // The share that is not noise.
     const double by_stamps = square_of(moved - real * std::min(dt / (spans[0] + 1e-300), 100.0) * trend);
     const double by_period = square_of(moved - real * std::min(even / (spans[1] + 1e-300), 100.0) * trend);
-    const double misfit = std::min(by_stamps, by_period), weight = 1.0 / std::min(count, 16.0);
-    const bool is_outlier = count > 4.0 && misfit > 16.0 * variance;
-    variance += weight * ((is_outlier ? 3.0 * variance + 1e-16 : misfit) - variance);
+    const double nis = std::min(by_stamps, by_period), weight = 1.0 / std::min(count, 16.0);
+    const bool is_outlier = count > 4.0 && nis > 16.0 * variance;
+    variance += weight * ((is_outlier ? 3.0 * variance + 1e-16 : nis) - variance);
     if (is_outlier) return;
     evidence = std::clamp(evidence + std::clamp((by_stamps - by_period) / (variance + 1e-300), -2.0, 2.0), -8.0, 8.0);
     progress += weight * (total(moved * trend) * spans[1] - progress);

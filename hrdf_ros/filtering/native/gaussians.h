@@ -190,16 +190,16 @@ Gaussians simplified(Arena& arena, R k, Gaussians parts, double whole, bool is_s
 
 // A Gaussian in a frame's chart as a component, in the chart about its own mean.
 template <class R>
-Mode component_at(const Belief& belief, R k, const double* frame, const Gaussian& gaussian) {
-  Mode mode = belief.blank(0);
+Component component_at(const Belief& belief, R k, const double* frame, const Gaussian& gaussian) {
+  Component component = belief.blank(0);
   Scratch map(k * k);
-  shift(frame, k, gaussian.mean, mode.frame);
+  shift(frame, k, gaussian.mean, component.frame);
   recentring(gaussian.mean, k, false, map);
-  map_covariance(map, gaussian.covariance, k, mode.covariance);
-  keep_invertible(mode.covariance, k);
-  belief.make_gaussian(mode);
-  mode.weight = gaussian.weight;
-  return mode;
+  map_covariance(map, gaussian.covariance, k, component.covariance);
+  keep_invertible(component.covariance, k);
+  belief.make_gaussian(component);
+  component.weight = gaussian.weight;
+  return component;
 }
 
 }  // namespace hrdf

@@ -18,23 +18,23 @@ inline std::vector<Placement> fields_of(const Belief& belief) {
   std::vector<double> room(belief.lead_size() + belief.fixed_size() + 4 * belief.block_size());
   const Header& header = *reinterpret_cast<Header*>(room.data());
   const Channel& channel = *reinterpret_cast<Channel*>(room.data());
-  const Mode mode = belief.view(room.data());
+  const Component component = belief.view(room.data());
   const Quartet block(n, n, reinterpret_cast<Quad*>(room.data()));
   const auto at = [&](const void* field) -> long { return static_cast<const double*>(field) - room.data(); };
   return {
-      {"header", "components", at(&header.modes)},
+      {"header", "components", at(&header.components)},
       {"header", "lost", at(&header.lost)},
       {"header", "interval", at(&header.interval)},
       {"header", "steps", at(&header.steps)},
       {"header", "elapsed", at(&header.elapsed)},
       {"header", "log_evidence", at(&header.log_evidence)},
-      {"header", "stray", at(&header.stray)},
-      {"header", "misfit", at(&header.misfit)},
+      {"header", "outlier", at(&header.outlier)},
+      {"header", "nis", at(&header.nis)},
       {"header", "innovation", at(header.innovation), {3}},
       {"header", "innovation_variance", at(&header.innovation_variance)},
       {"header", "radius", at(&header.radius)},
       {"header", "probability", at(&header.probability)},
-      {"header", "humps", at(&header.humps)},
+      {"header", "modes", at(&header.modes)},
       {"header", "rate", at(header.rate), {3}},
       {"header", "unresolved", at(&header.unresolved)},
       {"header", "point", width<Header>, {d}},
@@ -53,10 +53,10 @@ inline std::vector<Placement> fields_of(const Belief& belief) {
       {"block", "", 4 * belief.block_size()},
       {"component", "weight", 0},
       {"component", "count", 1},
-      {"component", "frame", at(mode.frame), {d, d}},
-      {"component", "covariance", at(mode.covariance), {k, k}},
-      {"component", "kernel", at(mode.kernel), {k, k}},
-      {"component", "rate", at(mode.rate), {4}},
+      {"component", "frame", at(component.frame), {d, d}},
+      {"component", "covariance", at(component.covariance), {k, k}},
+      {"component", "kernel", at(component.kernel), {k, k}},
+      {"component", "rate", at(component.rate), {4}},
       {"component", "bank", belief.fixed_size(), {belief.blocks()}},
       {"component", "", belief.record_size()},
   };

@@ -72,12 +72,12 @@ struct Lesson {
 // The conjugate update of a noise level that scales the whole model (West and Harrison); or, for a
 // sensor on whose noise nothing else depends, a step of online expectation-maximisation.
 HRDF_INLINE void learn(const Belief& belief, const Quartet& block, const Members& row, long index, long rows,
-                       const Quad& misfit, const Quad& sets_scale, const Quad& own_share) {
+                       const Quad& nis, const Quad& sets_scale, const Quad& own_share) {
   Noise& noise = block.noise[index];
   const Channel& channel = belief.channel[index];
   // The first measurements only fix the rates.
   const Quad counts = smaller(larger(channel.errors.repeats.changes - 1.0 - row.order, Quad{}), Quad{} + 1.0);
-  const Quad each = (1.0 / rows) * misfit, weight = counts * (sets_scale + (1.0 - sets_scale) * own_share);
+  const Quad each = (1.0 / rows) * nis, weight = counts * (sets_scale + (1.0 - sets_scale) * own_share);
   const Quad steepest = steepest_rise + 100.0 / (1.0 + 10.0 * noise.count * noise.count);
   Quad factor = smaller(1.0 + weight * (each - 1.0) / (noise.count + 1.0), steepest);
   // A rounding's step is rather taken too large than too small, which suits the radius and not the gain.
@@ -97,13 +97,13 @@ HRDF_INLINE void learn(const Belief& belief, const Quartet& block, const Members
 
 // The Kalman update of every member by residuals that should be standard normal. Each member's
 // likelihood is left as factor * e^exponent, for `reweigh`.
-inline void absorb(const Belief& belief, Mode& mode, const Linear& residuals, Lesson lesson, Quad* factors,
+inline void absorb(const Belief& belief, Component& component, const Linear& residuals, Lesson lesson, Quad* factors,
                    Quad* exponents) {
   const long n = belief.states(), m = residuals.count;
   Quad* tie = quads(belief, n);
   vectorized([&]() HRDF_INLINED {
-    each_block(belief, mode, [&](Quartet block, long index) HRDF_INLINED {
-      Quad noise = Quad{} + 1.0, sets_scale{}, misfit{}, determinant = Quad{} + 1.0, own_share{};
+    each_block(belief, component, [&](Quartet block, long index) HRDF_INLINED {
+      Quad noise = Quad{} + 1.0, sets_scale{}, nis{}, determinant = Quad{} + 1.0, own_share{};
       if (lesson.channel >= 0) {
         const Quad &ratio = block.noise[lesson.channel].ratio, least = finest(belief, block);
         noise = ratio / lesson.ratio;
@@ -115,7 +115,7 @@ inline void absorb(const Belief& belief, Mode& mode, const Linear& residuals, Le
         residuals.moments(block, row, residual, variance, tie);
         variance = larger(variance, Quad{});
         const Quad whole = variance + noise, inverse = 1.0 / whole, gain = 1.0 / (variance + heeded);
-        misfit += residual * residual * inverse;
+        nis += residual * residual * inverse;
         determinant *= inverse;
         own_share += (1.0 / m) * noise * inverse;
         const Quad step = gain * residual, shrink = gain * (2.0 - gain * whole);  // Joseph's form.
@@ -127,30 +127,30 @@ inline void absorb(const Belief& belief, Mode& mode, const Linear& residuals, Le
         }
       }
       factors[index] = root(determinant);
-      exponents[index] = -0.5 * misfit;
+      exponents[index] = -0.5 * nis;
       if (lesson.channel < 0) return;
       // The noise is uncertain, so the innovations follow Student's t.
       const Quad freedom = larger(double(m) * block.noise[lesson.channel].count, Quad{} + 1.0),
-                 scaled = 1.0 + misfit / freedom;
+                 scaled = 1.0 + nis / freedom;
       exponents[index] = -0.5 * (freedom + double(m)) * logarithm(scaled);
       factors[index] *= 1.0 + 0.25 * double(m * (m - 2)) / freedom;
-      if (lesson.counts) learn(belief, block, belief.table[index], lesson.channel, m, misfit, sets_scale, own_share);
+      if (lesson.counts) learn(belief, block, belief.table[index], lesson.channel, m, nis, sets_scale, own_share);
     });
   });
 }
 
 // Bayes' rule for the members' probabilities. Returns the log evidence.
-inline double reweigh(const Belief& belief, Mode& mode, const Quad* factors, const Quad* exponents) {
+inline double reweigh(const Belief& belief, Component& component, const Quad* factors, const Quad* exponents) {
   Quad top = Quad{} - INFINITY, sum{};
   for (long index = 0; index < belief.blocks(); ++index) top = larger(exponents[index], top);
   const double peak = std::max({top[0], top[1], top[2], top[3]});
   vectorized([&]() HRDF_INLINED {
-    each_block(belief, mode, [&](Quartet block, long index) HRDF_INLINED {
+    each_block(belief, component, [&](Quartet block, long index) HRDF_INLINED {
       // The floors keep products clear of denormal numbers, which are slow.
       const Quad likelihood = factors[index] * exponential(larger(exponents[index] - peak, Quad{} - 200.0));
       sum += block.probability = larger(block.probability, Quad{} + 1e-60) * likelihood;
     });
-    each_block(belief, mode, [&](Quartet block, long) HRDF_INLINED { block.probability /= total(sum); });
+    each_block(belief, component, [&](Quartet block, long) HRDF_INLINED { block.probability /= total(sum); });
   });
   return peak + std::log(total(sum));
 }
@@ -211,27 +211,28 @@ inline Linear position(const Belief& belief) {
   return seen;
 }
 
-// Let `mode`, which has a copy of its parent's bank, be the parent after `seen` has become `part`.
+// Let `component`, which has a copy of its parent's bank, be the parent after `seen` has become `part`.
 template <long K>
-void inherit(const Belief& belief, Mode& mode, const Mode& parent, const Linear& seen, const Mode& part) {
+void inherit(const Belief& belief, Component& component, const Component& parent, const Linear& seen,
+             const Component& part) {
   double offset[K], turn[K * K], covariance[K * K];
   relate(parent.frame, part.frame, Fixed<K>{}, belief.symmetric, offset, turn);
   map_covariance(turn, part.covariance, Fixed<K>{}, covariance);
   each_block(belief, parent, [&](Quartet prior, long index) {
     const Projection<K> projection(belief, prior, seen);
     for (int lane = 0; lane < 4; ++lane)
-      projection.carry_over(prior, Quartet(belief, mode, index), lane, offset, covariance);
+      projection.carry_over(prior, Quartet(belief, component, index), lane, offset, covariance);
   });
-  gather(belief, mode);
-  mode.weight = part.weight;
+  gather(belief, component);
+  component.weight = part.weight;
 }
 
 // A part of a parent's position, with the bank that goes with it.
-inline Mode heir(const Belief& belief, const Mode& parent, const Mode& part) {
+inline Component heir(const Belief& belief, const Component& parent, const Component& part) {
   if (!parent.bank) return part;
-  Mode mode = belief.own(parent);
-  (belief.rank == 2 ? inherit<2> : inherit<3>)(belief, mode, parent, position(belief), part);
-  return mode;
+  Component component = belief.own(parent);
+  (belief.rank == 2 ? inherit<2> : inherit<3>)(belief, component, parent, position(belief), part);
+  return component;
 }
 
 }  // namespace hrdf

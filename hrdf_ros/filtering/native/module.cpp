@@ -52,23 +52,23 @@ PyObject* on_belief(Arguments arguments) {
 }
 
 // The filter's step, for one row and for blocks alike.
-void advance(Belief& belief, const Move* move, double dt, Likelihood& likelihood, const Sensing& sensing) {
-  const bool updates = screen(belief, likelihood, sensing, move && move->turns, dt);
+void advance(Belief& belief, const Transition* move, double dt, Likelihood& likelihood, const UpdateOptions& options) {
+  const bool updates = screen(belief, likelihood, options, move && move->turns, dt);
   if (move) with_rank(belief.rank, [&](auto k) { predict(belief, k, *move, dt); });
   if (updates) {
     count_update(belief.header);
-    with_rank(belief.rank, [&](auto k) { update(belief, k, likelihood, sensing); });
-    review(belief, likelihood, sensing);
+    with_rank(belief.rank, [&](auto k) { update(belief, k, likelihood, options); });
+    review(belief, likelihood, options);
   }
-  if (sensing.least > 0.0) prune(belief, sensing.least);
+  if (options.least > 0.0) prune(belief, options.least);
 }
 
 PyObject* step(Belief& belief, Arguments arguments) {
   const bool moves = arguments[0] != Py_None;
-  const Move move = moves ? move_of(belief, arguments[0]) : Move{};
+  const Transition move = moves ? transition_of(belief, arguments[0]) : Transition{};
   Likelihood likelihood = likelihood_of(belief, arguments + 2);
-  const Sensing sensing = likelihood.lobes.empty() ? Sensing{} : sensing_of(belief, arguments[5]);
-  advance(belief, moves ? &move : nullptr, to_double(arguments[1]), likelihood, sensing);
+  const UpdateOptions options = likelihood.terms.empty() ? UpdateOptions{} : options_of(belief, arguments[5]);
+  advance(belief, moves ? &move : nullptr, to_double(arguments[1]), likelihood, options);
   return packed(belief);
 }
 
@@ -77,14 +77,14 @@ PyObject* run(Arguments arguments) {
   struct Row {
     double dt, sensor, measured[3], log_uniform;
   };
-  const Space space = space_of(arguments[0]);
+  const StateLayout space = space_of(arguments[0]);
   const Packed first(arguments[1]);
-  const Move move = move_of(space, arguments[2]);
-  std::vector<std::pair<Likelihood, Sensing>> sensors;
+  const Transition move = transition_of(space, arguments[2]);
+  std::vector<std::pair<Likelihood, UpdateOptions>> sensors;
   for (long i = 0; i < length(arguments[3]); ++i) {
     PyObject* sensor = item(arguments[3], i);
     PyObject* const parts[] = {item(sensor, 0), item(sensor, 1), item(sensor, 2)};
-    sensors.emplace_back(likelihood_of(space, parts), sensing_of(space, item(sensor, 3)));
+    sensors.emplace_back(likelihood_of(space, parts), options_of(space, item(sensor, 3)));
   }
   const Buffer table(arguments[4]), headers(arguments[5], Buffer::write);
   const auto* rows = reinterpret_cast<const Row*>(shaped(table, headers.rows(), width<Row>));
@@ -95,15 +95,15 @@ PyObject* run(Arguments arguments) {
     if (count % 64 == 0 && PyErr_CheckSignals()) throw PythonError{};
     const Row& row = rows[count];
     require(0.0 <= row.sensor && row.sensor < sensors.size(), "there is no such sensor");
-    const auto& [own, sensing] = sensors[long(row.sensor)];
+    const auto& [own, options] = sensors[long(row.sensor)];
     likelihood = own;
     likelihood.log_uniform = row.log_uniform;
-    for (Lobe& lobe : likelihood.lobes) set_measured(lobe, row.measured);
+    for (LikelihoodComponent& term : likelihood.terms) set_measured(term, row.measured);
     Arena arena;
     Belief belief(space, arena);
     require(belief.read(last.data(), last.size()), "the belief is not of this space");
     clear_innovation(belief);
-    advance(belief, row.dt > 0.0 ? &move : nullptr, row.dt, likelihood, sensing);
+    advance(belief, row.dt > 0.0 ? &move : nullptr, row.dt, likelihood, options);
     const double* summary = summary_of(belief);
     if (!summary) break;
     next.resize(belief.packed_size());
@@ -117,11 +117,11 @@ PyObject* run(Arguments arguments) {
 
 PyObject* evidences(Belief& belief, Arguments arguments) {
   std::vector<double> values;
-  const Sensing sensing = sensing_of(belief, arguments[1]);
+  const UpdateOptions options = options_of(belief, arguments[1]);
   for (long i = 0; i < length(arguments[0]); ++i) {
-    Lobe lobe = lobe_of(item(arguments[0], i));
-    require(lobe.suits(belief.rank) && belief.rank <= 3, "the dimensions must agree");
-    values.push_back((belief.rank == 2 ? evidence<2> : evidence<3>)(belief, lobe, sensing));
+    LikelihoodComponent term = term_of(item(arguments[0], i));
+    require(term.suits(belief.rank) && belief.rank <= 3, "the dimensions must agree");
+    values.push_back((belief.rank == 2 ? evidence<2> : evidence<3>)(belief, term, options));
   }
   double* data;
   PyObject* bytes = new_bytes(values.size(), data);
@@ -140,7 +140,8 @@ PyObject* smoothed(Belief& belief, Arguments arguments) {
 // Its estimate is kept as it is, with whatever Python has added.
 PyObject* bare(Belief& belief, Arguments arguments) {
   belief.drop_companion();
-  for (Mode& mode : belief.modes) mode = belief.own(mode, false), belief.make_gaussian(mode);
+  for (Component& component : belief.components)
+    component = belief.own(component, false), belief.make_gaussian(component);
   double* data;
   PyObject* bytes = new_bytes(belief.packed_size(), data);
   belief.write(Packed(arguments[-1]).data + width<Header>, data);
@@ -155,9 +156,9 @@ PyObject* compacted(Belief& belief, Arguments) {
 PyObject* supports(Belief& belief, Arguments) {
   const long k = belief.rank, each = belief.size * (k + 1);
   double* data;
-  PyObject* bytes = new_bytes(belief.modes.size() * each, data);
-  for (size_t i = 0; i < belief.modes.size(); ++i) {
-    with_rank(k, [&](auto rank) { support(belief, rank, belief.modes[i], data + i * each); });
+  PyObject* bytes = new_bytes(belief.components.size() * each, data);
+  for (size_t i = 0; i < belief.components.size(); ++i) {
+    with_rank(k, [&](auto rank) { support(belief, rank, belief.components[i], data + i * each); });
   }
   return bytes;
 }
@@ -166,10 +167,10 @@ PyObject* spread_pairs(Belief& belief, Arguments arguments) {
   const Buffer pairs(arguments[0]), weights(arguments[1]);
   const long noises = weights.size(), each = belief.size * noises, d = belief.rank + 1;
   require(noises > 0, "there must be a noise point");
-  const double *rows = shaped(pairs, belief.modes.size() * each, d), blur = to_double(arguments[2]);
-  for (Mode& mode : belief.modes) {
+  const double *rows = shaped(pairs, belief.components.size() * each, d), blur = to_double(arguments[2]);
+  for (Component& component : belief.components) {
     with_rank(belief.rank, [&](auto k) {
-      multiply_mode(belief, k, mode, {nullptr, weights.data(), noises, d}, blur, [&](auto& moved) {
+      multiply_component(belief, k, component, {nullptr, weights.data(), noises, d}, blur, [&](auto& moved) {
         for (long i = 0; i < each * d; ++i) moved[i % d][i / d] = *rows++;
       });
     });
@@ -179,12 +180,12 @@ PyObject* spread_pairs(Belief& belief, Arguments arguments) {
 
 // Reduce components that were given from outside. If they are a sample's points, they have no width yet.
 PyObject* reduced(Belief& belief, Arguments arguments) {
-  with_rank(belief.rank, [&](auto k) { order(belief, k, belief.modes[0].frame, {true, to_bool(arguments[0])}); });
+  with_rank(belief.rank, [&](auto k) { order(belief, k, belief.components[0].frame, {true, to_bool(arguments[0])}); });
   return packed(belief);
 }
 
 PyObject* peaks(Belief& belief, Arguments) {
-  const std::vector<size_t> found = with_rank(belief.rank, [&](auto k) { return find_humps(belief, k).first; });
+  const std::vector<size_t> found = with_rank(belief.rank, [&](auto k) { return find_modes(belief, k).first; });
   double* data;
   PyObject* bytes = new_bytes(found.size(), data);
   std::copy(found.begin(), found.end(), data);
@@ -192,7 +193,7 @@ PyObject* peaks(Belief& belief, Arguments) {
 }
 
 PyObject* py_fields(Arguments arguments) {
-  Space space{to_long(arguments[0])};
+  StateLayout space{to_long(arguments[0])};
   space.slots = to_long(arguments[1]), space.members = to_long(arguments[2]), space.channels = to_long(arguments[3]);
   require(space.rank >= 2 && std::min({space.slots, space.members, space.channels}) >= 0, "a size is too small");
   Arena arena;
@@ -282,13 +283,13 @@ PyObject* py_turn_rows(Arguments arguments) {
 }
 
 PyObject* py_log_likelihood(Arguments arguments) {
-  const Lobe lobe = lobe_of(arguments[0]);
+  const LikelihoodComponent term = term_of(arguments[0]);
   const Buffer states(arguments[1]), values(arguments[2], Buffer::write);
-  const long count = values.size(), d = lobe.view == Lobe::whole ? states.columns() : lobe.rank() + 1;
+  const long count = values.size(), d = term.view == LikelihoodComponent::whole ? states.columns() : term.rank() + 1;
   const double* rows = shaped(states, count, d);
   std::vector<double> seen(rows, rows + count * d);
-  lobe.prepare(seen.data(), count, d, values.data());
-  if (lobe.function && count) lobe.call(seen.data(), count, d, values.data());
+  term.prepare(seen.data(), count, d, values.data());
+  if (term.function && count) term.call(seen.data(), count, d, values.data());
   Py_RETURN_NONE;
 }
 

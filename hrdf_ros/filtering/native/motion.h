@@ -36,7 +36,7 @@ void normalized_sum(const double* points, const double* noise, long noises, Colu
 // The prior of a component whose support points were moved by each noise point. It has one kernel for each of the
 // latter, with the spread that the support keeps, and `blur` times the spread that the noise causes.
 template <class D, class R>
-void spread(Columns<D>& moved, R k, const double* near, bool symmetric, double blur, Mode prior) {
+void spread(Columns<D>& moved, R k, const double* near, bool symmetric, double blur, Component prior) {
   const long noises = prior.count, states = moved.count / noises;
   Columns charted(moved.count, k), centres(noises, k);
   Scratch offset(k), mean(k), between(k * k), weights(moved.count);
@@ -63,16 +63,16 @@ void spread(Columns<D>& moved, R k, const double* near, bool symmetric, double b
 
 // Diffuse by `variance` per axis, up to the `limit` that a uniform distribution has.
 // Returns the share of the old covariance that is kept.
-inline double widen(Mode& mode, double variance, double limit) {
-  const long k = mode.rank;
+inline double widen(Component& component, double variance, double limit) {
+  const long k = component.rank;
   const double lost = -std::expm1(-variance / limit), kept = 1.0 - lost;
   for (long a = 0; a < k * k; ++a) {
     const double added = a % (k + 1) ? 0.0 : lost * limit;
-    mode.covariance[a] = kept * mode.covariance[a] + added;
-    mode.kernel[a] = kept * mode.kernel[a] + added;
+    component.covariance[a] = kept * component.covariance[a] + added;
+    component.kernel[a] = kept * component.kernel[a] + added;
   }
   const double scale = std::sqrt(kept);
-  for (long i = 0; i < mode.count * k; ++i) mode.centres[i] = scale * mode.centres[i];
+  for (long i = 0; i < component.count * k; ++i) component.centres[i] = scale * component.centres[i];
   return kept;
 }
 

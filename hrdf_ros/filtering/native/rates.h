@@ -34,7 +34,7 @@ struct Pool {
 
   // `weigh(block, index)` gives the members' weights.
   template <class Weigh>
-  HRDF_INLINE Pool(const Belief& belief, const Mode& mode, Weigh weigh) {
+  HRDF_INLINE Pool(const Belief& belief, const Component& component, Weigh weigh) {
     const long n = belief.states(), noises = 3 * belief.channels, size = n + n * n + noises;
     mean = belief.arena.take(size);
     covariance = mean + n;
@@ -42,10 +42,10 @@ struct Pool {
     Quad *sums = quads(belief, size + n + belief.blocks()), *gap = sums + size, *weights = gap + n;
     Quad all{}, used{}, kinds[3] = {};
     for (long i = 0; i < size; ++i) sums[i] = Quad{};
-    each_block(belief, mode,
+    each_block(belief, component,
                [&](Quartet block, long index) HRDF_INLINED { all += weights[index] = weigh(block, index); });
     weight = total(all);
-    each_block(belief, mode, [&](Quartet block, long index) HRDF_INLINED {
+    each_block(belief, component, [&](Quartet block, long index) HRDF_INLINED {
       const Members& row = belief.table[index];
       const Quad part =
           smaller(larger((1.0 / (probable * weight)) * weights[index] - 0.2, Quad{} + 1e-9), Quad{} + 1.0);
@@ -61,7 +61,7 @@ struct Pool {
     walking = scale * total(kinds[0]), steady = scale * total(kinds[1]), straight = scale * total(kinds[2]);
     for (long a = 0; a < n; ++a) mean[a] = scale * total(sums[a]);
     for (long i = 0; i < noises; ++i) noise[i] = scale * total(sums[n + n * n + i]);
-    each_block(belief, mode, [&](Quartet block, long index) HRDF_INLINED {
+    each_block(belief, component, [&](Quartet block, long index) HRDF_INLINED {
       const Quad w = weights[index];
       if (scale * total(w) < 1e-5) return;
       for (long a = 0; a < n; ++a) {
@@ -72,7 +72,7 @@ struct Pool {
     for (long a = 0; a < n; ++a) {
       for (long b = 0; b <= a; ++b) covariance[a * n + b] = covariance[b * n + a] = scale * total(sums[n + a * n + b]);
     }
-    complete(belief, mode.frame);
+    complete(belief, component.frame);
   }
 
  private:
@@ -141,7 +141,7 @@ struct Levels {
 
 // The interacting-multiple-model mixing. Any member may become any other, seldom; the restless ones
 // become one another often, in the shares that they have lately had.
-inline void interact(const Belief& belief, Mode& mode, double dt) {
+inline void interact(const Belief& belief, Component& component, double dt) {
   const long k = belief.rank;
   const double intervals = dt / belief.header.interval, usual = std::max(3.0 * belief.header.interval, least_silence);
   const double silence = belief.forgetting * std::max(dt / usual - 1.0, 0.0);
@@ -150,19 +150,19 @@ inline void interact(const Belief& belief, Mode& mode, double dt) {
   };
   const double switching = std::min(-std::expm1(-belief.restlessness * dt), 0.8);
   double restless = 0.0, restless_prior = 0.0;
-  each_block(belief, mode, [&](Quartet block, long index) {
+  each_block(belief, component, [&](Quartet block, long index) {
     restless += total(belief.table[index].restless * block.probability);
     restless_prior += total(belief.table[index].restless * belief.table[index].prior);
   });
   Quad* gap = quads(belief, belief.states());
   vectorized([&]() HRDF_INLINED {
-    const Pool all(belief, mode,
+    const Pool all(belief, component,
                    [&](Quartet block, long index) HRDF_INLINED { return leaving(index) * block.probability; });
-    const Pool own = restless_prior == 0.0 ? all : Pool(belief, mode, [&](Quartet block, long index) HRDF_INLINED {
+    const Pool own = restless_prior == 0.0 ? all : Pool(belief, component, [&](Quartet block, long index) HRDF_INLINED {
       return (leaving(index) * restless_prior + (1.0 - leaving(index)) * switching * belief.table[index].restless) *
              block.probability;
     });
-    each_block(belief, mode, [&](Quartet block, long index) HRDF_INLINED {
+    each_block(belief, component, [&](Quartet block, long index) HRDF_INLINED {
       const Members& row = belief.table[index];
       const bool is_restless = row.restless[0] > 0.0;
       const Pool& source = is_restless ? own : all;
@@ -194,10 +194,10 @@ inline void interact(const Belief& belief, Mode& mode, double dt) {
 
 // Over one step, for each of four members: how the turn, the rate and the acceleration (0, 1, 2)
 // follow from the rate and the acceleration before, and the covariance that they gain.
-struct Transition {
+struct RateStep {
   Quad a01, a02, a11, a12, a22, q00, q01, q02, q11, q12, q22;
 
-  HRDF_INLINE Transition(const Members& row, const Levels& levels, double dt, double interval) {
+  HRDF_INLINE RateStep(const Members& row, const Levels& levels, double dt, double interval) {
     const Quad first = smaller(row.order, Quad{} + 1.0), second = row.order - first;
     const double t2 = dt * dt, t3 = t2 * dt;
     a01 = first * dt, a11 = first;
@@ -258,7 +258,7 @@ HRDF_INLINE void limit_rates(const Quartet& block, double interval) {
 
 // The Kalman prediction of four models. The frame at `x`, whose rate is `tilt`, has turned by `turn`.
 template <long K, long Orders>
-HRDF_INLINE void advance_block(const Belief& belief, const Quartet& block, const Members& row, const Transition t,
+HRDF_INLINE void advance_block(const Belief& belief, const Quartet& block, const Members& row, const RateStep t,
                                const double* x, const double* tilt, const double* turn, const double* gain) {
   const Quad straight = 1.0 - row.spins;
   if (Orders)
@@ -313,17 +313,17 @@ HRDF_INLINE void advance_block(const Belief& belief, const Quartet& block, const
 
 // Move each member by its own model, and the frame by their mean.
 template <long K, long Orders>
-void advance(const Belief& belief, Mode& mode, double dt) {
+void advance(const Belief& belief, Component& component, double dt) {
   // A member that does not spin keeps to a great circle: its rates are normal to its direction.
-  const double x[3] = {mode.frame[0], mode.frame[1], mode.frame[2]};
-  const double tilt[2] = {dot(mode.rate, mode.frame + 3, 3), dot(mode.rate, mode.frame + 6, 3)};
-  Transition* steps = reinterpret_cast<Transition*>(belief.arena.take(belief.blocks() * width<Transition>));
+  const double x[3] = {component.frame[0], component.frame[1], component.frame[2]};
+  const double tilt[2] = {dot(component.rate, component.frame + 3, 3), dot(component.rate, component.frame + 6, 3)};
+  RateStep* steps = reinterpret_cast<RateStep*>(belief.arena.take(belief.blocks() * width<RateStep>));
   vectorized([&]() HRDF_INLINED {
     Quad turns[3] = {};
-    each_block(belief, mode, [&](Quartet block, long index) HRDF_INLINED {
+    each_block(belief, component, [&](Quartet block, long index) HRDF_INLINED {
       const Members& row = belief.table[index];
       limit_rates<K, Orders>(block, belief.header.interval);
-      const Transition& step = steps[index] = Transition(row, Levels(belief, block, row), dt, belief.header.interval);
+      const RateStep& step = steps[index] = RateStep(row, Levels(belief, block, row), dt, belief.header.interval);
       for (long j = 0; j < 3; ++j) {
         turns[j] += block.probability * step.a01 * block.mean[K + j];
         if (Orders > 1) turns[j] += block.probability * step.a02 * block.mean[K + 3 + j];
@@ -331,9 +331,9 @@ void advance(const Belief& belief, Mode& mode, double dt) {
     });
     const double turn[3] = {total(turns[0]), total(turns[1]), total(turns[2])};
     double gain[3 * K];
-    turn_frame(mode.frame, K, turn);
-    turn_gain(mode.frame, K, turn, gain);
-    each_block(belief, mode, [&](Quartet block, long index) HRDF_INLINED {
+    turn_frame(component.frame, K, turn);
+    turn_gain(component.frame, K, turn, gain);
+    each_block(belief, component, [&](Quartet block, long index) HRDF_INLINED {
       const auto move = [&](auto orders) HRDF_INLINED {
         advance_block<K, orders>(belief, block, belief.table[index], steps[index], x, tilt, turn, gain);
       };
@@ -353,19 +353,19 @@ inline void count_update(Header& header) {
 }
 
 // Forget the rate and the acceleration. A step may then turn the state by half a radian or so.
-inline void forget_rates(const Belief& belief, Mode& mode) {
+inline void forget_rates(const Belief& belief, Component& component) {
   const long k = belief.rank;
   const double interval = std::max(belief.header.interval, 1e-9);
   const double rate = std::min(belief.first_rate, 0.5 / interval), quickening = std::min(0.5, 0.1 / interval);
-  each_block(belief, mode, [&](Quartet block, long) {
+  each_block(belief, component, [&](Quartet block, long) {
     block.stretch(k, k + 3 * belief.orders, Quad{});
     for (long a = 0; a < std::min(3 * belief.orders, block.used - k); ++a) {
       block.mean[k + a] = Quad{};
       block(k + a, k + a) += rate * rate * (a < 3 ? 1.0 : quickening * quickening);
     }
   });
-  std::fill_n(mode.rate, 3, 0.0);
-  mode.rate[3] = rate * rate;
+  std::fill_n(component.rate, 3, 0.0);
+  component.rate[3] = rate * rate;
 }
 
 }  // namespace hrdf

@@ -15,11 +15,11 @@ template <long K>
 class Regression {
  public:
   // `seen` is the position that the sensor sees, and `envelope` its covariance over all models.
-  Regression(const Belief& belief, const Mode& mode, const Linear& seen, const double* envelope)
-      : belief_(belief), mode_(mode) {
+  Regression(const Belief& belief, const Component& component, const Linear& seen, const double* envelope)
+      : belief_(belief), component_(component) {
     cholesky(envelope, k, least_variance, factor_);
     invert_lower(factor_, k, whitening_);
-    each_block(belief, mode, [&](Quartet block, long) { projections_.emplace_back(belief, block, seen); });
+    each_block(belief, component, [&](Quartet block, long) { projections_.emplace_back(belief, block, seen); });
   }
 
   // Call `take(model, probability, mean, covariance)` for the models that reach beyond the envelope.
@@ -31,8 +31,8 @@ class Regression {
   }
 
   // The component with each model cut to the piece of its own Gaussian that `part` is of the envelope.
-  Mode piece(const Gaussian& part) const {
-    Mode result = belief_.own(mode_);
+  Component piece(const Gaussian& part) const {
+    Component result = belief_.own(component_);
     const Moments standard = whitened(part.mean, part.covariance);
     each_model([&](long model, double, const double* mean, const double* covariance) {
       double factor[K * K];
@@ -47,7 +47,7 @@ class Regression {
 
   // Multiply each model by the ratio of a posterior to the envelope, as expectation propagation does. The models in
   // `wide` have posteriors of their own, and give this one a `share` of their weights. Returns the log weight.
-  double update(Mode& result, const Gaussian& posterior, const Gaussians& wide, double share) const {
+  double update(Component& result, const Gaussian& posterior, const Gaussians& wide, double share) const {
     Quad *factors = quads(belief_, belief_.blocks()), *exponents = quads(belief_, belief_.blocks());
     const Information site(whitened(posterior.mean, posterior.covariance));
     auto next = wide.begin();
@@ -75,17 +75,17 @@ class Regression {
   }
 
   // Move a component's chart to the mean of its models.
-  void recentre(Mode& mode) const {
+  void recentre(Component& component) const {
     double offset[K], map[K * K];
-    centre(belief_, mode, offset);
-    move_frame(mode, offset);
+    centre(belief_, component, offset);
+    move_frame(component, offset);
     if (dot(offset, offset, K) > 0.01) {
       recentring(offset, k, false, map);
       std::fill_n(offset, K, 0.0);
-      rechart(belief_, mode, offset, map);
-      map_covariance(map, mode.covariance, k, mode.covariance);
+      rechart(belief_, component, offset, map);
+      map_covariance(map, component.covariance, k, component.covariance);
     }
-    belief_.make_gaussian(mode);
+    belief_.make_gaussian(component);
   }
 
  private:
@@ -142,18 +142,18 @@ class Regression {
     for (long model = 0; model < 4 * belief_.blocks(); ++model) {
       double mean[K], covariance[K * K];
       projections_[model / 4].get(model % 4, mean, covariance);
-      take(model, Quartet(belief_, mode_, model / 4).probability[model % 4], mean, covariance);
+      take(model, Quartet(belief_, component_, model / 4).probability[model % 4], mean, covariance);
     }
   }
 
-  void set(const Mode& result, long model, const double* mean, const double* covariance) const {
+  void set(const Component& result, long model, const double* mean, const double* covariance) const {
     const long index = model / 4;
-    projections_[index].carry_over(Quartet(belief_, mode_, index), Quartet(belief_, result, index), model % 4, mean,
-                                   covariance);
+    projections_[index].carry_over(Quartet(belief_, component_, index), Quartet(belief_, result, index), model % 4,
+                                   mean, covariance);
   }
 
   const Belief& belief_;
-  const Mode& mode_;
+  const Component& component_;
   double factor_[K * K], whitening_[K * K];
   std::vector<Projection<K>> projections_;
 };

@@ -11,20 +11,21 @@ constexpr double lasting_margin = 1.7;
 constexpr double unseen_rounding = 0.05;
 
 // What a likelihood component measured, as a unit vector in the body's frame.
-inline Quad measured_point(const Lobe& lobe) {
-  if (lobe.view == Lobe::turn) return Quad{lobe.reference[0], lobe.reference[1], lobe.reference[2], lobe.reference[3]};
-  double seen[3] = {lobe.measured[0], lobe.measured[1], lobe.measured[2]}, body[3];
-  if (lobe.shape != Lobe::vector) {
+inline Quad measured_point(const LikelihoodComponent& term) {
+  if (term.view == LikelihoodComponent::turn)
+    return Quad{term.reference[0], term.reference[1], term.reference[2], term.reference[3]};
+  double seen[3] = {term.measured[0], term.measured[1], term.measured[2]}, body[3];
+  if (term.shape != LikelihoodComponent::vector) {
     const double level = std::cos(seen[1]);
     seen[2] = std::sin(seen[1]), seen[1] = level * std::sin(seen[0]), seen[0] = level * std::cos(seen[0]);
   }
-  multiply(seen, 1, Fixed<3>{}, lobe.matrix, body);
+  multiply(seen, 1, Fixed<3>{}, term.matrix, body);
   return Quad{body[0], body[1], body[2], 0.0};
 }
 
 // A direction is most often rounded as angles, also where it is given as a vector.
-inline Quad angles_of(const Lobe& lobe, const Quad& point) {
-  if (lobe.shape != Lobe::vector) return Quad{lobe.measured[0], lobe.measured[1]};
+inline Quad angles_of(const LikelihoodComponent& term, const Quad& point) {
+  if (term.shape != LikelihoodComponent::vector) return Quad{term.measured[0], term.measured[1]};
   return Quad{std::atan2(point[1], point[0]), std::asin(std::clamp(point[2], -1.0, 1.0))};
 }
 
@@ -34,18 +35,18 @@ inline void reopen_models(Belief& belief) {
   for (long index = 0; index < belief.blocks(); ++index) {
     sum += total(belief.table[index].prior * belief.table[index].first);
   }
-  for (Mode& mode : belief.modes) {
-    each_block(belief, mode = belief.own(mode), [&](Quartet block, long index) {
+  for (Component& component : belief.components) {
+    each_block(belief, component = belief.own(component), [&](Quartet block, long index) {
       block.probability = belief.table[index].prior * belief.table[index].first / sum;
     });
-    gather(belief, mode);
+    gather(belief, component);
   }
 }
 
 // What a noise level has learned is void once the readings are taken another way.
 inline void relearn_noise(Belief& belief, long channel) {
-  for (Mode& mode : belief.modes) {
-    each_block(belief, mode = belief.own(mode), [&](Quartet block, long) {
+  for (Component& component : belief.components) {
+    each_block(belief, component = belief.own(component), [&](Quartet block, long) {
       block.noise[channel].count = smaller(block.noise[channel].count, Quad{} + 2.0);
     });
   }
@@ -53,57 +54,59 @@ inline void relearn_noise(Belief& belief, long channel) {
 
 // Show a step's reading to its sensor's error model. Returns whether the filter is to take it.
 // `dt` becomes the time step by the sensor's own clock.
-inline bool screen(Belief& belief, const Likelihood& likelihood, const Sensing& sensing, bool turns, double& dt) {
+inline bool screen(Belief& belief, const Likelihood& likelihood, const UpdateOptions& options, bool turns, double& dt) {
   for (long c = 0; c < belief.channels; ++c) {
     belief.channel[c].errors.since += dt;
     // A turning body moves the readings in ways that only the filter knows.
     if (turns || !belief.is_known()) belief.channel[c].errors.interrupt();
   }
-  if (likelihood.lobes.empty() || !belief.channels) return !likelihood.lobes.empty();
-  const Lobe& lobe = likelihood.lobes[0];
-  if (lobe.function) return true;
-  Channel& channel = belief.channel[sensing.channel];
+  if (likelihood.terms.empty() || !belief.channels) return !likelihood.terms.empty();
+  const LikelihoodComponent& term = likelihood.terms[0];
+  if (term.function) return true;
+  Channel& channel = belief.channel[options.channel];
   ErrorModel& errors = channel.errors;
   // A quaternion moves by half the angle of its rotation.
-  const bool is_turn = lobe.view == Lobe::turn, has_sign = !is_turn && !(belief.symmetric && belief.rank == 2);
-  Quad point = (is_turn ? 2.0 : 1.0) * measured_point(lobe);
+  const bool is_turn = term.view == LikelihoodComponent::turn,
+             has_sign = !is_turn && !(belief.symmetric && belief.rank == 2);
+  Quad point = (is_turn ? 2.0 : 1.0) * measured_point(term);
   if (!has_sign && total(point * errors.last) < 0.0) point = -point;
   const Quad one{0.0, 0.0, 0.0, 1.0 * !is_turn};
-  errors.repeats.add(is_turn ? point : angles_of(lobe, point), kept_ratios(point + one, errors.last + one));
-  const bool is_alone = belief.channels == 1, is_auto = belief.members > 2 && sensing.learns_noise;
+  errors.repeats.add(is_turn ? point : angles_of(term, point), kept_ratios(point + one, errors.last + one));
+  const bool is_alone = belief.channels == 1, is_auto = belief.members > 2 && options.learns_noise;
   const bool is_second = errors.repeats.changes == 2.0 && errors.repeats.run == 0.0;
   if (is_auto && is_alone && is_second && channel.count > 1.0 && belief.is_known()) reopen_models(belief);
   // One of several targets learns no outlier share, and its readings are only probably its own.
-  errors.is_active = is_auto && sensing.learns_outliers;
+  errors.is_active = is_auto && options.learns_outliers;
   // A scan's detections are alternatives. They come after a prediction of their own, or several at once.
-  const bool is_single = likelihood.lobes.size() == 1 && (dt > 0.0 || !is_alone || !belief.is_known());
+  const bool is_single = likelihood.terms.size() == 1 && (dt > 0.0 || !is_alone || !belief.is_known());
   errors.is_ignored = errors.is_active && is_single && belief.is_known() && errors.repeats.is_stale();
   if (errors.is_ignored || !errors.is_active || !is_single) return errors.last = point, !errors.is_ignored;
   const bool was_even = errors.clock.is_even, had_echo = errors.clusters.heard > 0.0;
-  const double added = errors.add(point, lobe.variance());
+  const double added = errors.add(point, term.variance());
   if (is_alone && dt > 0.0 && added != 0.0) {
     errors.clock.shift += std::max(added, -dt);
     dt += std::max(added, -dt);
   }
   if (was_even != bool(errors.clock.is_even) || had_echo != (errors.clusters.heard > 0.0)) {
-    relearn_noise(belief, sensing.channel);
+    relearn_noise(belief, options.channel);
   }
   return !errors.is_ignored;
 }
 
 // After an update, show its reading to the spectrum. A lasting error that is stated is in the linear state.
-inline void review(Belief& belief, const Likelihood& likelihood, const Sensing& sensing) {
-  if (!belief.channels || belief.header.stray > 0.5 || !sensing.errors.empty() || likelihood.lobes[0].function) return;
-  ErrorModel& errors = belief.channel[sensing.channel].errors;
+inline void review(Belief& belief, const Likelihood& likelihood, const UpdateOptions& options) {
+  if (!belief.channels || belief.header.outlier > 0.5 || !options.errors.empty() || likelihood.terms[0].function)
+    return;
+  ErrorModel& errors = belief.channel[options.channel].errors;
   Quad point = errors.last;
-  if (likelihood.lobes.size() > 1 && belief.rank == 2) {
-    const double* x = belief.modes[0].frame;
+  if (likelihood.terms.size() > 1 && belief.rank == 2) {
+    const double* x = belief.components[0].frame;
     const Quad mean{x[0], x[1], x[2]};
-    for (const Lobe& lobe : likelihood.lobes) {
-      if (total((measured_point(lobe) - point) * mean) > 0.0) point = measured_point(lobe);
+    for (const LikelihoodComponent& term : likelihood.terms) {
+      if (total((measured_point(term) - point) * mean) > 0.0) point = measured_point(term);
     }
   }
-  if (errors.is_active) errors.accept(point, likelihood.lobes[0].rows());
+  if (errors.is_active) errors.accept(point, likelihood.terms[0].rows());
 }
 
 // The variance per axis, in rad^2, of the error that no average takes away: of each sensor by its weight.
@@ -120,7 +123,7 @@ inline double lasting_variance(const Belief& belief, const Belief& other) {
     const double bias = std::max(own.clusters.bias(), its.clusters.bias());
     const double variance = std::max({lasting_margin * better.lasting, varied.is_active * rounding, bias});
     if (belief.channels == 1) return variance;
-    const double ratio = expected(belief, belief.modes[0], [=](Quartet block) { return block.noise[c].ratio; });
+    const double ratio = expected(belief, belief.components[0], [=](Quartet block) { return block.noise[c].ratio; });
     const double weight = 1.0 / (ratio * belief.channel[c].variance);
     sum += weight * weight * variance, weights += weight;
   }

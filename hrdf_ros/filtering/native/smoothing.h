@@ -101,78 +101,79 @@ inline void flip_errors(const Belief& belief, const Quartet& block) {
   }
 }
 
-// Multiply a mode, which must be the caller's own, by one of the other filter. Returns the log of
+// Multiply a component, which must be the caller's own, by one of the other filter. Returns the log of
 // their agreement: the density of the difference of their positions.
 template <long K>
-double join(const Belief& belief, Mode& mode, const Mode& later) {
+double join(const Belief& belief, Component& component, const Component& later) {
   constexpr Fixed<K> k;
   double offset[K], turn[K * K], log_agreement;
-  relate(mode.frame, later.frame, k, belief.symmetric, offset, turn);
-  if (mode.bank) {
-    Mode twin = belief.own(later);
+  relate(component.frame, later.frame, k, belief.symmetric, offset, turn);
+  if (component.bank) {
+    Component twin = belief.own(later);
     rechart(belief, twin, offset, turn);
-    const bool is_flipped = K == 2 && belief.symmetric && dot(mode.frame, later.frame, 3) < 0.0;
+    const bool is_flipped = K == 2 && belief.symmetric && dot(component.frame, later.frame, 3) < 0.0;
     Quad *factors = quads(belief, belief.blocks()), *exponents = quads(belief, belief.blocks());
-    each_block(belief, mode, [&](Quartet block, long index) {
+    each_block(belief, component, [&](Quartet block, long index) {
       const Quartet other(belief, twin, index);
       const Members& row = belief.table[index];
       if (is_flipped) flip_errors(belief, other);
       join_members<K>(belief, block, other, row, factors[index], exponents[index]);
       factors[index] *= (other.probability + 1e-60) / row.prior * belief.table[0].prior[0];
     });
-    log_agreement = reweigh(belief, mode, factors, exponents);
-    gather(belief, mode);
+    log_agreement = reweigh(belief, component, factors, exponents);
+    gather(belief, component);
   } else {
     double spread[K * K], sum[K * K], ties[K * K];
     map_covariance(turn, later.covariance, k, spread);
     forget_prior<K>([&](long a, long b) -> double& { return spread[a * K + b]; });
-    for (long a = 0; a < K * K; ++a) spread[a] += ties[a] = mode.covariance[a];
+    for (long a = 0; a < K * K; ++a) spread[a] += ties[a] = component.covariance[a];
     cholesky(spread, k, least_variance, sum);
     solve_lower(sum, k, offset);
     log_agreement = -0.5 * dot(offset, offset, K) - log_determinant(sum, k);
     for (long a = 0; a < K; ++a) solve_lower(sum, k, ties + a * K);
-    for (long a = 0; a < K * K; ++a) mode.covariance[a] -= dot(ties + a / K * K, ties + a % K * K, K);
-    keep_invertible(mode.covariance, k);
+    for (long a = 0; a < K * K; ++a) component.covariance[a] -= dot(ties + a / K * K, ties + a % K * K, K);
+    keep_invertible(component.covariance, k);
     apply(ties, K, k, offset, spread);
-    move_frame(mode, spread);
-    belief.make_gaussian(mode);
+    move_frame(component, spread);
+    belief.make_gaussian(component);
   }
   return log_agreement - 0.5 * K * std::log(2.0 * pi);
 }
 
-// Join every pair of modes. What is left is the position and its rate, without a bank.
+// Join every pair of components. What is left is the position and its rate, without a bank.
 template <long K>
 void smooth(Belief& belief, const Belief& later) {
   const double uniform = (belief.symmetric ? 2.0 : 1.0) / (K == 2 ? 4.0 * pi : 2.0 * pi * pi);
   const double ignored = uniform * std::max(later.header.lost, unrelated);
-  const Modes before = std::exchange(belief.modes, {});
+  const Components before = std::exchange(belief.components, {});
   double sum = 0.0, heaviest = 0.0;
-  const auto add = [&](Mode mode, double weight) {
-    sum += mode.weight = weight;
+  const auto add = [&](Component component, double weight) {
+    sum += component.weight = weight;
     heaviest = std::max(heaviest, weight);
-    belief.modes.push_back(mode);
+    belief.components.push_back(component);
   };
-  for (const Mode& mode : before) {
-    add(mode, mode.weight * ignored);
-    for (const Mode& other : later.modes) {
+  for (const Component& component : before) {
+    add(component, component.weight * ignored);
+    for (const Component& other : later.components) {
       // No agreement is much above that of the two leaders' widths.
-      const double weight = mode.weight * other.weight, spread = trace(mode.covariance, K) + trace(other.covariance, K);
+      const double weight = component.weight * other.weight,
+                   spread = trace(component.covariance, K) + trace(other.covariance, K);
       if (!(weight * std::pow(spread, -0.5 * K) > 1e-4 * heaviest)) continue;
       // Of two rings' components, only neighbours can agree.
-      const bool is_apart = squared_chord(mode.frame, other.frame, Fixed<K>{}, belief.symmetric) > 25.0 * spread;
-      if (is_apart && before.size() * later.modes.size() > 4 * usual_components) continue;
-      Mode joined = belief.own(mode);
+      const bool is_apart = squared_chord(component.frame, other.frame, Fixed<K>{}, belief.symmetric) > 25.0 * spread;
+      if (is_apart && before.size() * later.components.size() > 4 * usual_components) continue;
+      Component joined = belief.own(component);
       const double log_agreement = join<K>(belief, joined, other);
       add(joined, weight * std::exp(log_agreement));
     }
   }
-  for (const Mode& other : later.modes) {
-    Mode alone = belief.own(other, false);
+  for (const Component& other : later.components) {
+    Component alone = belief.own(other, false);
     for (int j = 0; j < 3; ++j) alone.rate[j] = -alone.rate[j];
     add(alone, other.weight * uniform * belief.header.lost);
   }
   const double lost = belief.header.lost * later.header.lost * uniform;
-  for (Mode& mode : belief.modes) mode.weight /= sum + lost;
+  for (Component& component : belief.components) component.weight /= sum + lost;
   belief.header.lost = lost / (sum + lost);
   belief.drop_companion();
   order(belief, Fixed<K>{}, before[0].frame);

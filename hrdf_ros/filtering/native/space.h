@@ -1,4 +1,4 @@
-// What all beliefs of one filter share: space.py's Space, and the memory that a call works in.
+// What all beliefs of one filter share: state.py's StateLayout, and the memory that a call works in.
 #pragma once
 
 #include <vector>
@@ -20,16 +20,15 @@ struct Members {
   Quad order, walk, wander, jerk, fading, spins, relative, settling, trusting, restless, leaving, prior, first;
 };
 
-// How a slot of the companion changes by itself: per second, it fades and gains a variance.
+// How a slot of the linear state changes by itself: per second, it fades and gains a variance.
 struct Drift {
   double fading, variance;
 };
 
-struct Space {
+struct StateLayout {
   long rank, size;
   bool symmetric;
-  double smoothing;
-  // The companion has so many 3-vectors, of which the first `orders` are derivatives of the state.
+  // The linear state has so many 3-vectors, of which the first `orders` are derivatives of the state.
   long slots, orders, members, channels;
   double forgetting, restlessness, first_rate;
   const Members* table;

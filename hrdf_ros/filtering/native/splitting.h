@@ -4,7 +4,7 @@
 #pragma once
 
 #include "gaussians.h"
-#include "lobe.h"
+#include "likelihood.h"
 #include "sums.h"
 
 namespace hrdf {
@@ -34,8 +34,8 @@ struct Quadratic {
 // One prior under one likelihood component.
 struct Task {
   const double* frame;  // All its Gaussians lie in the chart about this.
-  Lobe lobe;
-  Mode prior{};           // If it has a frame, the prior lies in a chart of its own, and is evaluated at each node.
+  LikelihoodComponent term;
+  Component prior{};      // If it has a frame, the prior lies in a chart of its own, and is evaluated at each node.
   Meridian meridian{};    // If it holds, the likelihood sees only a step to the east.
   Gaussians posterior{};  // Their weights are logarithms.
   Gaussians pieces{};     // The piece of the prior that each came from, if `keeps_pieces`.
@@ -163,17 +163,17 @@ class Splitter {
       }
     }
     for (size_t first = 0, last = 0; first < pieces.size(); first = last) {
-      const void* function = tasks[pieces[first].task].lobe.function;
-      for (; last < pieces.size() && tasks[pieces[last].task].lobe.function == function; ++last) {
-        tasks[pieces[last].task].lobe.prepare(states_.data() + last * n * d, n, d, logs_.data() + last * n);
+      const void* function = tasks[pieces[first].task].term.function;
+      for (; last < pieces.size() && tasks[pieces[last].task].term.function == function; ++last) {
+        tasks[pieces[last].task].term.prepare(states_.data() + last * n * d, n, d, logs_.data() + last * n);
       }
-      const Lobe& lobe = tasks[pieces[first].task].lobe;
-      if (function) lobe.call(states_.data() + first * n * d, (last - first) * n, d, logs_.data() + first * n);
+      const LikelihoodComponent& term = tasks[pieces[first].task].term;
+      if (function) term.call(states_.data() + first * n * d, (last - first) * n, d, logs_.data() + first * n);
     }
     for (size_t i = 0; i < pieces.size(); ++i) {
       const Task& task = tasks[pieces[i].task];
       const auto [least, most] = std::minmax_element(logs_.data() + i * n, logs_.data() + (i + 1) * n);
-      pieces[i].is_flat = task.lobe.function && k <= 3 && !task.meridian.holds && !(*most - *least > 0.01) &&
+      pieces[i].is_flat = task.term.function && k <= 3 && !task.meridian.holds && !(*most - *least > 0.01) &&
                           dot(pieces[i].factor, pieces[i].factor, k * k) > 1e-5;
       peak_ = std::max(peak_, *most);
       for (long j = 0; j < n; ++j) pieces[i].values[j] += logs_[i * n + j];

@@ -1,4 +1,4 @@
-// The answer that a belief gives: the mean of its strongest hump, and how far to trust it.
+// The answer that a belief gives: the mean of its strongest mode, and how far to trust it.
 #pragma once
 
 #include "reduction.h"
@@ -6,27 +6,27 @@
 namespace hrdf {
 
 constexpr double confidence = 0.95, confident_deviations = 1.6449;
-// Modes within three standard deviations of each other leave no real dip between them.
-constexpr double same_hump = 9.0;
+// Components within three standard deviations of each other leave no real dip between them.
+constexpr double same_mode = 9.0;
 // But a spike on a plateau of this many times its variance stands alone: their mean would miss it.
 constexpr double same_scale = 100.0;
-// A hump reaches no further than this chord from its peak, so that a ring is many humps.
-constexpr double longest_hump = 0.6;
+// A mode reaches no further than this chord from its peak, so that a ring is many modes.
+constexpr double longest_mode = 0.6;
 constexpr double counted = 0.01, unseen = 1e-4;
 
-// The squared chord from a point to a draw from a mode is close to a scaled chi-square
+// The squared chord from a point to a draw from a component is close to a scaled chi-square
 // (Satterthwaite), whose cube root is close to normal (Wilson and Hilferty).
 struct Chord {
   double weight, scale, middle, deviation;  // Of the cube root of the squared chord.
 
-  Chord(const Mode& mode, const double* point, bool symmetric) : weight(mode.weight) {
-    const long k = mode.rank;
-    const double sum = trace(mode.covariance, k), offset = squared_chord(point, mode.frame, k, symmetric);
+  Chord(const Component& component, const double* point, bool symmetric) : weight(component.weight) {
+    const long k = component.rank;
+    const double sum = trace(component.covariance, k), offset = squared_chord(point, component.frame, k, symmetric);
     const double mean = offset + sum * std::max(1.0 - 0.5 * offset, 0.0);
-    double variance = 2.0 * dot(mode.covariance, mode.covariance, k * k);
+    double variance = 2.0 * dot(component.covariance, component.covariance, k * k);
     for (long a = 0; offset > 0.0 && a < k * k; ++a) {
-      const double* axes = mode.frame + k + 1;
-      variance += 4.0 * mode.covariance[a] * dot(axes + a / k * (k + 1), point, k + 1) *
+      const double* axes = component.frame + k + 1;
+      variance += 4.0 * component.covariance[a] * dot(axes + a / k * (k + 1), point, k + 1) *
                   dot(axes + a % k * (k + 1), point, k + 1);
     }
     deviation = std::sqrt(variance) / (3.0 * mean);
@@ -46,7 +46,8 @@ inline double doubt(const Belief& belief) {
   double count = INFINITY;
   for (long c = 0; c < belief.channels; ++c) {
     if (belief.channel[c].count == 0.0) continue;
-    count = std::min(count, expected(belief, belief.modes[0], [=](Quartet block) { return block.noise[c].count; }));
+    count =
+        std::min(count, expected(belief, belief.components[0], [=](Quartet block) { return block.noise[c].count; }));
   }
   // The motion takes many times as long to find, and starts again when the noise does.
   if (belief.members > 2) count *= 0.1;
@@ -58,12 +59,12 @@ inline double doubt(const Belief& belief) {
 inline double radius_about(const Belief& belief, const double* point, bool is_alone) {
   double root;
   if (is_alone) {
-    const Chord chord(belief.modes[0], belief.modes[0].frame, false);
+    const Chord chord(belief.components[0], belief.components[0].frame, false);
     root = chord.scale * (chord.middle + confident_deviations * chord.deviation);
   } else {
     std::vector<Chord> chords;
-    for (const Mode& mode : belief.modes) {
-      if (mode.weight > unseen) chords.emplace_back(mode, point, belief.symmetric);
+    for (const Component& component : belief.components) {
+      if (component.weight > unseen) chords.emplace_back(component, point, belief.symmetric);
     }
     double low = 2e-9;
     root = std::cbrt(4.0);
@@ -78,75 +79,82 @@ inline double radius_about(const Belief& belief, const double* point, bool is_al
   return std::min(arc * doubt(belief), belief.symmetric ? 0.5 * pi : pi);
 }
 
-// A belief's humps.
-struct Humps {
-  std::vector<size_t> first;  // For each component, the index of the first component of its hump.
-  Modes whole;                // At those indices, each hump as one Gaussian.
+// A belief's modes.
+struct Modes {
+  std::vector<size_t> first;  // For each component, the index of the first component of its mode.
+  Components whole;           // At those indices, each mode as one Gaussian.
 };
 
-// A component joins the hump of a heavier one that it overlaps, and then humps that overlap join each other.
+// A component joins the mode of a heavier one that it overlaps, and then modes that overlap join each other.
 template <class R>
-Humps find_humps(const Belief& belief, R k) {
-  const Modes& modes = belief.modes;
-  Humps humps{std::vector<size_t>(modes.size()), modes};
-  const auto gap = [&](const Mode& a, const Mode& b) { return squared_chord(a.frame, b.frame, k, belief.symmetric); };
-  const auto overlap = [&](const Mode& a, const Mode& b) {
+Modes find_modes(const Belief& belief, R k) {
+  const Components& components = belief.components;
+  Modes modes{std::vector<size_t>(components.size()), components};
+  const auto gap = [&](const Component& a, const Component& b) {
+    return squared_chord(a.frame, b.frame, k, belief.symmetric);
+  };
+  const auto overlap = [&](const Component& a, const Component& b) {
     const auto [narrow, wide] = std::minmax({trace(a.covariance, k), trace(b.covariance, k)});
-    return wide < same_scale * narrow && gap(a, b) < same_hump * wide &&
-           compare(a, b, k, 0.5, belief.symmetric).apart < same_hump;
+    return wide < same_scale * narrow && gap(a, b) < same_mode * wide &&
+           compare(a, b, k, 0.5, belief.symmetric).apart < same_mode;
   };
   const auto join = [&](size_t kept, size_t gone) {
-    Mode &whole = humps.whole[kept], &part = humps.whole[gone];
-    if (whole.frame == modes[kept].frame) whole = belief.own(whole, false), whole.bank = nullptr;
+    Component &whole = modes.whole[kept], &part = modes.whole[gone];
+    if (whole.frame == components[kept].frame) whole = belief.own(whole, false), whole.bank = nullptr;
     const double share = part.weight / (whole.weight + part.weight + 1e-300);
     for (int j = 0; j < 3; ++j) whole.rate[j] += share * (part.rate[j] - whole.rate[j]);
     merge_moments(belief, k, whole, part);
     part.weight = 0.0;
-    std::replace(humps.first.begin(), humps.first.end(), gone, kept);
+    std::replace(modes.first.begin(), modes.first.end(), gone, kept);
   };
-  std::iota(humps.first.begin(), humps.first.end(), 0);
-  const auto is_near = [&](size_t a, size_t b) { return gap(modes[a], modes[b]) < longest_hump * longest_hump; };
-  for (size_t i = 1; i < modes.size(); ++i) {
-    for (size_t j = 0; humps.first[i] == i && j < (modes[i].weight > 0.1 * unseen ? i : 1); ++j) {
-      const size_t peak = humps.first[j];
-      if (overlap(modes[j], modes[i]) && (peak == j || is_near(i, peak))) join(peak, i);
+  std::iota(modes.first.begin(), modes.first.end(), 0);
+  const auto is_near = [&](size_t a, size_t b) {
+    return gap(components[a], components[b]) < longest_mode * longest_mode;
+  };
+  for (size_t i = 1; i < components.size(); ++i) {
+    for (size_t j = 0; modes.first[i] == i && j < (components[i].weight > 0.1 * unseen ? i : 1); ++j) {
+      const size_t peak = modes.first[j];
+      if (overlap(components[j], components[i]) && (peak == j || is_near(i, peak))) join(peak, i);
     }
   }
-  for (size_t i = 1; modes.size() > 2 && i < modes.size(); ++i) {
-    for (size_t j = 0; humps.whole[i].weight > unseen && j < i; ++j) {
-      if (humps.first[j] == j && is_near(i, j) && overlap(humps.whole[j], humps.whole[i])) join(j, i);
+  for (size_t i = 1; components.size() > 2 && i < components.size(); ++i) {
+    for (size_t j = 0; modes.whole[i].weight > unseen && j < i; ++j) {
+      if (modes.first[j] == j && is_near(i, j) && overlap(modes.whole[j], modes.whole[i])) join(j, i);
     }
   }
-  return humps;
+  return modes;
 }
 
-// The strongest hump as one Gaussian. It also counts the humps.
+// The strongest mode as one Gaussian. It also counts the modes.
 template <class R>
-Mode strongest_hump(Belief& belief, R k) {
-  const Modes& modes = belief.modes;
-  const auto [peaks, wholes] = find_humps(belief, k);
+Component strongest_mode(Belief& belief, R k) {
+  const Components& components = belief.components;
+  const auto [peaks, wholes] = find_modes(belief, k);
   size_t first = 0;
   long count = 0;
-  for (size_t i = 0; i < modes.size(); ++i) {
+  for (size_t i = 0; i < components.size(); ++i) {
     count += wholes[i].weight >= counted;
     if (wholes[i].weight > wholes[first].weight * (first ? 1.0 : lead)) first = i;
   }
-  belief.header.humps = std::max(count, 1L);
-  const Mode whole = belief.own(wholes[first], false);
+  belief.header.modes = std::max(count, 1L);
+  const Component whole = belief.own(wholes[first], false);
   const long d = k + 1;
-  if (whole.weight < 0.5 && modes.size() > usual_components) {
+  if (whole.weight < 0.5 && components.size() > usual_components) {
     // The mean of an arc of a ring lies beside the ring.
-    const auto gap = [&](const Mode& mode) { return squared_chord(whole.frame, mode.frame, k, belief.symmetric); };
+    const auto gap = [&](const Component& component) {
+      return squared_chord(whole.frame, component.frame, k, belief.symmetric);
+    };
     size_t nearest = first;
-    for (size_t i = first + 1; i < modes.size(); ++i) {
-      if (peaks[i] == first && modes[i].weight > 0.1 * modes[first].weight && gap(modes[i]) < gap(modes[nearest]))
+    for (size_t i = first + 1; i < components.size(); ++i) {
+      if (peaks[i] == first && components[i].weight > 0.1 * components[first].weight &&
+          gap(components[i]) < gap(components[nearest]))
         nearest = i;
     }
     Scratch offset(k);
-    chart(whole.frame, k, modes[nearest].frame, belief.symmetric, offset);
+    chart(whole.frame, k, components[nearest].frame, belief.symmetric, offset);
     shift(belief.arena.copy(whole.frame, d * d), k, offset, whole.frame);
   }
-  if (belief.symmetric && dot(whole.frame, modes[0].frame, d) < 0.0) {
+  if (belief.symmetric && dot(whole.frame, components[0].frame, d) < 0.0) {
     for (long i = 0; i < d * d; ++i) whole.frame[i] *= -1.0;
   }
   return whole;
@@ -157,24 +165,24 @@ template <class R>
 void summarize(Belief& belief, R k, double* summary) {
   const long d = k + 1;
   Header& header = belief.header;
-  header.humps = 1.0;
-  const Mode hump = belief.modes.size() == 1 ? belief.modes[0] : strongest_hump(belief, k);
-  header.probability = std::min(hump.weight, 1.0);
-  header.radius = radius_about(belief, hump.frame, belief.modes[0].weight > 0.999);
-  std::copy_n(hump.rate, 3, header.rate);
-  if (k == 2) reject(header.rate, hump.frame, Fixed<3>{}, header.rate);
-  std::copy_n(hump.frame, d, summary);
+  header.modes = 1.0;
+  const Component mode = belief.components.size() == 1 ? belief.components[0] : strongest_mode(belief, k);
+  header.probability = std::min(mode.weight, 1.0);
+  header.radius = radius_about(belief, mode.frame, belief.components[0].weight > 0.999);
+  std::copy_n(mode.rate, 3, header.rate);
+  if (k == 2) reject(header.rate, mode.frame, Fixed<3>{}, header.rate);
+  std::copy_n(mode.frame, d, summary);
   Scratch half(k * d);
   for (long a = 0; a < k; ++a) {
     for (long j = 0; j < d; ++j) {
       half[a * d + j] = 0.0;
-      for (long b = 0; b < k; ++b) half[a * d + j] += hump.covariance[a * k + b] * hump.frame[(b + 1) * d + j];
+      for (long b = 0; b < k; ++b) half[a * d + j] += mode.covariance[a * k + b] * mode.frame[(b + 1) * d + j];
     }
   }
   for (long i = 0; i < d; ++i) {
     for (long j = 0; j <= i; ++j) {
       double entry = 0.0;
-      for (long a = 0; a < k; ++a) entry += hump.frame[(a + 1) * d + i] * half[a * d + j];
+      for (long a = 0; a < k; ++a) entry += mode.frame[(a + 1) * d + i] * half[a * d + j];
       summary[d + i * d + j] = summary[d + j * d + i] = entry;
     }
   }

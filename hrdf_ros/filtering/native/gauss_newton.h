@@ -1,8 +1,8 @@
-// A first sketch of a posterior: the exact one, were the lobe's residual linear in the chart.
+// A first sketch of a posterior: the exact one, were the likelihood component's residual linear in the chart.
 #pragma once
 
 #include "chart.h"
-#include "lobe.h"
+#include "likelihood.h"
 #include "sums.h"
 
 namespace hrdf {
@@ -58,16 +58,17 @@ class Gain {
   double slope_[3 * K];
 };
 
-// The lobe's residual, linearised where it and the mode's Gaussian agree best (Gauss-Newton).
+// The likelihood component's residual, linearised where it and the component's Gaussian agree best (Gauss-Newton).
 // It does not depend on `ignored`, a unit vector or zero. If `at` is given, it is linearised there.
 template <long K>
-Line<K> linearize(Mode mode, const Lobe& lobe, const double* ignored, const double* at = nullptr) {
+Line<K> linearize(Component component, const LikelihoodComponent& term, const double* ignored,
+                  const double* at = nullptr) {
   constexpr Fixed<K> k;
   double factor[K * K];
-  cholesky(mode.covariance, k, least_variance, factor);
+  cholesky(component.covariance, k, least_variance, factor);
   struct Guess {
     double y[K], felt[K], state[4];
-    Lobe::Residual residual;
+    LikelihoodComponent::Residual residual;
     double cost;
   };
   const auto guess = [&](const double* y) {
@@ -77,16 +78,16 @@ Line<K> linearize(Mode mode, const Lobe& lobe, const double* ignored, const doub
     for (long a = 0; a < K; ++a) z[a] = result.y[a] = inside * y[a];
     solve_lower(factor, k, z);
     reject(result.y, ignored, k, result.felt);
-    embed(mode.frame, k, result.felt, result.state);
-    lobe.see(result.state, seen);
-    result.residual = lobe.residual(seen);
+    embed(component.frame, k, result.felt, result.state);
+    term.see(result.state, seen);
+    result.residual = term.residual(seen);
     result.cost = dot(z, z, K) + result.residual.square();
     return result;
   };
   double y[K] = {}, anchor[4];
   Guess best = guess(at ? at : y);
-  lobe.anchor(mode.frame, false, anchor);
-  chart(mode.frame, k, anchor, false, y);
+  term.anchor(component.frame, false, anchor);
+  chart(component.frame, k, anchor, false, y);
   if (const Guess anchored = guess(y); !at && anchored.cost < best.cost) best = anchored;
 
   Line<K> line;
@@ -94,14 +95,14 @@ Line<K> linearize(Mode mode, const Lobe& lobe, const double* ignored, const doub
     const double across = std::sqrt(1.0 - 0.25 * dot(best.felt, best.felt, K));
     double tangent[K + 1] = {}, step[K + 1], slope[3];
     for (long a = 0; a < K; ++a) {
-      for (long j = 0; j <= K; ++j) tangent[j] += best.felt[a] * mode.frame[(a + 1) * (K + 1) + j];
+      for (long j = 0; j <= K; ++j) tangent[j] += best.felt[a] * component.frame[(a + 1) * (K + 1) + j];
     }
     for (long a = 0; a < K; ++a) {
       for (long j = 0; j <= K; ++j) {
-        const double bend = mode.frame[j] + 0.25 * tangent[j] / across;
-        step[j] = across * mode.frame[(a + 1) * (K + 1) + j] - best.felt[a] * bend;
+        const double bend = component.frame[j] + 0.25 * tangent[j] / across;
+        step[j] = across * component.frame[(a + 1) * (K + 1) + j] - best.felt[a] * bend;
       }
-      lobe.differentiate(best.state, step, best.residual.is_folded(), slope);
+      term.differentiate(best.state, step, best.residual.is_folded(), slope);
       for (long j = 0; j < 3; ++j) line.slope[j * K + a] = slope[j];
     }
     for (long j = 0; j < 3; ++j) {
@@ -125,7 +126,7 @@ Line<K> linearize(Mode mode, const Lobe& lobe, const double* ignored, const doub
   }
 }
 
-// The moments of the posterior of all the mode's kernels under a linear residual.
+// The moments of the posterior of all the component's kernels under a linear residual.
 template <long K>
 struct Sketch {
   double mean[K], covariance[K * K];
@@ -133,7 +134,7 @@ struct Sketch {
   double coarseness;  // The posterior's variance over that of one kernel's posterior, per axis.
 
   // `shares` gets each kernel's posterior probability.
-  Sketch(Mode mode, const double* factor, const Line<K>& line, double log_scale, double* shares) {
+  Sketch(Component component, const double* factor, const Line<K>& line, double log_scale, double* shares) {
     constexpr Fixed<K> k;
     const Gain<K> gain(factor, line);
     // The correction of the kernel at c is base + sum_a c_a columns_a.
@@ -146,9 +147,9 @@ struct Sketch {
       for (long b = 0; b < K; ++b) map[b * K + a] = (a == b) + dot(factor + b * K, columns[a], K);
     }
     for (long a = 0; a < K * K; ++a) quadratic[a] = 0.5 * dot(columns[a / K], columns[a % K], K + 3);
-    Scratch exponents(mode.count + padding);
-    Columns centres(mode.centres, mode.count, k);
-    vectorized([=, count = mode.count, c = centres[0], exponent = &exponents[0]]() HRDF_INLINED {
+    Scratch exponents(component.count + padding);
+    Columns centres(component.centres, component.count, k);
+    vectorized([=, count = component.count, c = centres[0], exponent = &exponents[0]]() HRDF_INLINED {
 #pragma GCC ivdep
       for (long i = 0; i < count; ++i) {
         double total = 0.0;
@@ -160,8 +161,8 @@ struct Sketch {
         exponent[i] = total;
       }
     });
-    std::copy_n(mode.weights, mode.count, shares);
-    log_evidence = weigh_by(exponents, shares, mode.count) + log_scale - 0.5 * dot(base, base, K + 3) -
+    std::copy_n(component.weights, component.count, shares);
+    log_evidence = weigh_by(exponents, shares, component.count) + log_scale - 0.5 * dot(base, base, K + 3) -
                    log_determinant(gain.root, k);
 
     double centre[K], scatter[K * K], own[K * K], root[K * K], inverse[K * K];

@@ -1,4 +1,4 @@
-// One hump of a built-in likelihood: likelihood.py's Lobe, with its arithmetic.
+// The measurement models: one component of a likelihood, as in likelihood.py, with its arithmetic.
 #pragma once
 
 #include "bank.h"
@@ -13,7 +13,7 @@ inline double wrap(double angle) {
   return angle - 2.0 * pi * ((angle * (0.5 / pi) + shifter) - shifter);
 }
 
-struct Lobe {
+struct LikelihoodComponent {
   enum View { direction, sight, turn, whole };
   enum Shape { vector, angles, azimuth, cone, cosine, any_function, azimuth_function };
 
@@ -35,11 +35,11 @@ struct Lobe {
   double variance() const { return (is_round() ? 3 : rows()) / dot(whitening, whitening, 9); }
 
   // The same measurement with `ratio` times the variance.
-  Lobe scaled(double ratio) const {
-    Lobe lobe = *this;
-    for (double& entry : lobe.whitening) entry /= std::sqrt(ratio);
-    lobe.log_scale -= 0.5 * rows() * std::log(ratio);
-    return lobe;
+  LikelihoodComponent scaled(double ratio) const {
+    LikelihoodComponent term = *this;
+    for (double& entry : term.whitening) entry /= std::sqrt(ratio);
+    term.log_scale -= 0.5 * rows() * std::log(ratio);
+    return term;
   }
 
   // Noise that carries a bearing over a pole leaves an elevation past 90 degrees, as in the paper;
@@ -212,21 +212,24 @@ struct Meridian {
 
   Meridian() = default;
 
-  Meridian(const Mode& mode, const Lobe& lobe) {
-    if (mode.rank != 2 || (lobe.shape != Lobe::azimuth && lobe.shape != Lobe::azimuth_function)) return;
+  Meridian(const Component& component, const LikelihoodComponent& term) {
+    if (component.rank != 2 ||
+        (term.shape != LikelihoodComponent::azimuth && term.shape != LikelihoodComponent::azimuth_function))
+      return;
     double seen[3], step[3], image[2];
-    lobe.see(mode.frame, seen);
+    term.see(component.frame, seen);
     const double level = std::sqrt(dot(seen, seen, 2));
     if (level < 0.3) return;
-    std::copy_n(lobe.matrix + 6, 3, pole);
+    std::copy_n(term.matrix + 6, 3, pole);
     for (long a = 0; a < 2; ++a) {
-      lobe.see(mode.frame + 3 * (a + 1), step);
+      term.see(component.frame + 3 * (a + 1), step);
       east[a] = (seen[0] * step[1] - seen[1] * step[0]) / level;
       north[a] = step[2] / level;
     }
-    apply(mode.covariance, 2, Fixed<2>{}, north, image);
-    const double along = dot(north, image, 2), mixed = dot(east, image, 2), across = trace(mode.covariance, 2) - along;
-    const double noise = lobe.function ? 0.01 : level * level * lobe.variance();
+    apply(component.covariance, 2, Fixed<2>{}, north, image);
+    const double along = dot(north, image, 2), mixed = dot(east, image, 2),
+                 across = trace(component.covariance, 2) - along;
+    const double noise = term.function ? 0.01 : level * level * term.variance();
     holds = along >= std::min(2.0 * across, 0.3) && mixed * mixed <= 0.1 * along * (across + noise);
     azimuth = std::atan2(seen[1], seen[0]);
     for (double& entry : east) entry /= level;
@@ -251,20 +254,20 @@ struct Meridian {
   }
 
   // Move a component to an offset in its chart, with axes that stay east and north of the sensor.
-  void carry(Mode& mode, const double* offset) const {
+  void carry(Component& component, const double* offset) const {
     const double up = dot(offset, north, 2), rest[2] = {up * north[0], up * north[1]};
-    turn(mode.frame, offset);
-    move_frame(mode, rest);
+    turn(component.frame, offset);
+    move_frame(component, rest);
   }
 
   // An elevation that nothing measures is no wider than on a uniform sphere, and does not drift.
-  void limit(const Belief& belief, Mode& mode) const {
+  void limit(const Belief& belief, Component& component) const {
     double image[2], map[4];
-    apply(mode.covariance, 2, Fixed<2>{}, north, image);
+    apply(component.covariance, 2, Fixed<2>{}, north, image);
     const double cut = 1.0 - std::sqrt(std::min(open_variance / dot(north, image, 2), 1.0));
     for (long a = 0; a < 4; ++a) map[a] = (a % 3 == 0) - cut * north[a / 2] * north[a % 2];
-    map_covariance(map, mode.covariance, Fixed<2>{}, mode.covariance);
-    each_block(belief, mode, [&](Quartet block, long) {
+    map_covariance(map, component.covariance, Fixed<2>{}, component.covariance);
+    each_block(belief, component, [&](Quartet block, long) {
       const Quad along = north[0] * north[0] * block(0, 0) + 2.0 * north[0] * north[1] * block(0, 1) +
                          north[1] * north[1] * block(1, 1);
       const Quad lost = 1.0 - root(open_variance / larger(along, Quad{} + open_variance));
