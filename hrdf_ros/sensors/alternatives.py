@@ -103,7 +103,7 @@ class Scores(NamedTuple):
             for each, own in zip(scan, odds, strict=True)
         ]
         fits = [weight * each.ratio for weight, each in zip(weights, scan, strict=True)]
-        if best < 0.5 and sum(fits) < 1.0:
+        if best < 0.5 and sum(fits) < 0.5:
             return [0.0] * len(scan)
         # Each would start a mode of the same weight, if the target has jumped.
         least = _NEGLIGIBLE * max(weights)

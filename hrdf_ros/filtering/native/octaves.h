@@ -99,7 +99,7 @@ struct Octaves {
       for (int i = most_taps - 1; i > 0; --i) own.points[i] = own.points[i - 1], own.times[i] = own.times[i - 1];
       own.points[0] = point, own.times[0] = time;
       if (++own.blocks >= taps(j)) {
-        const double square = difference(own, taps(j)) * (1 << j) / axes;
+        const double square = difference(j) * (1 << j) / axes;
         own.variance += (square - own.variance) / outputs(j);
         if (j == 0) median = count() == taps(0) ? square : towards_median(median + 1e-30, square, count());
         // A spectrum is of one level of noise, with no jump or outlier in it.
@@ -157,7 +157,9 @@ struct Octaves {
   double outputs(int j) const { return std::min(band[j].blocks - (taps(j) - 1), double(4096 >> j)); }
 
   // The squared divided difference along the sphere, scaled so that white noise keeps its variance.
-  static double difference(const Band& own, int count) {
+  double difference(int j) const {
+    const Band& own = band[j];
+    const int count = taps(j);
     Quad sum{};
     double norm = 0.0;
     for (int i = 0; i < count; ++i) {
@@ -167,7 +169,7 @@ struct Octaves {
       sum += weight * (own.points[i] - own.points[2]), norm += weight * weight;
     }
     const Quad middle = own.points[(count - 1) / 2] + own.points[count / 2];
-    const double radial = total(sum * middle);
+    const double radial = j ? total(sum * middle) : 0.0;  // The finest band must show a jump to the far side.
     return (total(sum * sum) - radial * radial / (total(middle * middle) + 1e-9)) / norm;
   }
 };
