@@ -86,10 +86,9 @@ def mixture_figure(
     for axes, (layer, view) in zip(charts, itertools.product(layers, views), strict=True):
         if layer is not None and layer is density:
             draw_mixture(axes, view, None, target, layer, symmetric=symmetric)
-            is_fitted = isinstance(layer, VmfMixture)
-            heading = (
-                f"Density, concentration {layer.concentration:.4g}" if is_fitted else "Density"
-            )
+            heading = "Density"
+            if isinstance(layer, VmfMixture):
+                heading += f", concentration {layer.concentration:.4g}"
         else:
             draw_mixture(axes, view, layer, target, symmetric=symmetric)
             heading = "Points" if layer is None else "Samples"

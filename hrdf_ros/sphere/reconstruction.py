@@ -59,7 +59,8 @@ def reconstruct(
 def _folds(source: DiracMixture, size: int, symmetric: bool, check: Check) -> list[Fold]:
     """Hold out each share of the source in turn, and pair it with a reduction of the rest."""
     rows = np.random.default_rng(0).permutation(np.flatnonzero(source.weights))
-    count, folds = min(_FOLDS, len(rows)), []
+    count = min(_FOLDS, len(rows))
+    folds: list[Fold] = []
     for first in range(count if count > 1 else 0):
         kept, held = (
             DiracMixture(source.points[part], source.weights[part])

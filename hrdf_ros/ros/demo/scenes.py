@@ -13,7 +13,7 @@ from hrdf_interfaces.msg import Estimate, SphericalMeasurement, TrackArray
 from hrdf_interfaces.srv import Reconstruct
 from tqdm import tqdm
 
-from hrdf_ros.evaluation.targets.metrics import TrackMetrics
+from hrdf_ros.evaluation.targets.metrics import Points, TrackMetrics
 from hrdf_ros.files.messages.messages import fill_header, read_stamp
 from hrdf_ros.files.runs.table import PlottedRun
 from hrdf_ros.files.runs.tracks import PlottedPoints, PlottedTracks
@@ -95,10 +95,10 @@ def _crowd_run(answers: list[Any], steps: dict[int, simulator.Step]) -> PlottedT
         scene, time = steps[stamp].scene, (stamp - start) / SECOND
         assert scene
         found = {track.id: track.estimate for track in answer.tracks}
-        true = {name: point.tolist() for name, point in scene.targets.items()}
-        metrics.add({**true}, {name: each.point for name, each in found.items()})
+        true: Points = {name: point.tolist() for name, point in scene.targets.items()}
+        metrics.add(true, {name: each.point for name, each in found.items()})
         tracks += [(time, name, each.point, each.predicted) for name, each in found.items()]
-        truth += [(time, name, point, False) for name, point in true.items()]
+        truth += [(time, name, point, False) for name, point in scene.targets.items()]
         detections += [(time, 0, point, False) for point in scene.detections]
     run = PlottedTracks(*map(_sightings, (tracks, truth, detections)))
     click.echo(
