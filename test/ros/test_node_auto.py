@@ -8,6 +8,7 @@ from ros_rig import START, STEP, angle, bearings, summary
 from hrdf_ros.files.configs.reader import load_config
 from hrdf_ros.ros.node.arguments import launch_file, read_flags
 from hrdf_ros.settings.checked import Settings
+from hrdf_ros.sphere.geometry import from_angles
 
 AUTO, DEFAULT = (f"package://hrdf_ros/config/{name}.yaml" for name in ("auto", "default"))
 
@@ -61,8 +62,12 @@ def test_a_level_is_fixed_while_running_and_the_parameters_say_so(start):
     ):
         before = rig.estimates[-1]
         assert rig.set(change).successful and search() == expected
-        (after,) = rig.track(bearings(1, start=START + (50 + count) * STEP, seed=count))
-        if expected[0] != "constant_rate":  # whose rate begins unknown
+        (seen,) = bearings(1, start=START + (50 + count) * STEP, seed=count)
+        (after,) = rig.track([seen])
+        # A track that was lost would start on the measurement.
+        pull = angle(before.point, from_angles(*seen.angles))
+        assert angle(before.point, after.point) < 0.75 * pull
+        if expected[0] != "constant_rate":  # Its rate begins unknown, as docs/node.md says.
             assert angle(before.point, after.point) < 0.03 and after.radius < 0.13
     assert rig.status().count("resets") == 0
     assert rig.set({"motion.stddev": 0.5}).successful

@@ -9,7 +9,7 @@ from sensor_msgs.msg import Imu, MagneticField
 
 from hrdf_ros.files.messages.messages import fill_coordinates, fill_header
 
-CONFIG = "package://hrdf_ros/config/orientation.yaml"
+CONFIG = "package://hrdf_ros/config/imu_filter.yaml"
 COUNT, YAW_RATE = 150, 0.4
 TILT = Rotation.from_euler("xyz", [0.3, -0.2, 1.0])
 
@@ -42,7 +42,7 @@ def feed(rig, gyro_unit):
 def test_each_message_comes_back_with_its_own_frames_orientation(start, is_plain):
     mounting = {f"{name}.mounting_rpy": [0.5, 0.0, 1.5] for name in ("imu", "magnetometer")}
     extras = {} if is_plain else {**mounting, "imu.degrees": True, "output.lead": 0.1}
-    rig = start({"output.imu_topic": "imu/data", **extras}, CONFIG)
+    rig = start(extras, CONFIG)
     own = rig.listen(Imu, "imu")
     answers = rig.network.listen(Imu, "/imu/data")
     best_effort = rig.network.listen(Imu, "/imu/data", qos_profile_sensor_data)
