@@ -22,7 +22,7 @@ import numpy as np
 
 from benchmarks.report import ROOT, output_folder, table, verdict
 from hrdf_ros import Tracker, track
-from hrdf_ros.files.tables.formatting import lines
+from hrdf_ros.files.tables.numerals import lines
 from hrdf_ros.files.tables.table import Table
 from hrdf_ros.sphere.geometry import Array
 

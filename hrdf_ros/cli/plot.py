@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -18,8 +19,6 @@ from hrdf_ros.files.words import printable
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from hrdf_ros.files.runs.table import PlottedRun
-    from hrdf_ros.files.runs.tracks import PlottedTracks
 
 _MOST_POINTS = 10_000  # More take minutes to place, and a picture cannot tell them apart.
 
@@ -130,15 +129,12 @@ def command(
         figure = _posterior_figure(recording, posterior, title)
     elif source and in_bag:
         from hrdf_ros.files.runs.bag import read_bag_run
-        from hrdf_ros.files.runs.tracks import read_bag_tracks
 
-        arguments = source, topic, truth_topic
-        figure = _run_figure(read_bag_tracks, read_bag_run, arguments, symmetric, title)
+        figure = _run_figure(partial(read_bag_run, source, topic, truth_topic), symmetric, title)
     elif source and not (noise or size) and _is_run(source, kind, table_options):
         from hrdf_ros.files.runs.table import read_run
-        from hrdf_ros.files.runs.tracks import read_track_run
 
-        figure = _run_figure(read_track_run, read_run, (source, table_options), symmetric, title)
+        figure = _run_figure(partial(read_run, source, table_options), symmetric, title)
     else:
         figure = _mixture_figure(source, noise, table_options, size, symmetric, title)
     with activity("Drawing"):
@@ -157,23 +153,17 @@ def _is_run(path: Path, kind: str | None, options: TableOptions) -> bool:
 
 
 def _run_figure(
-    read_tracks: Callable[..., tuple[PlottedTracks | None, list[str]]],
-    read_run: Callable[..., tuple[PlottedRun, list[str]]],
-    arguments: tuple[object, ...],
-    symmetric: bool | None,
-    title: str,
+    read: Callable[..., tuple[Any, list[str]]], symmetric: bool | None, title: str
 ) -> Figure:
+    from hrdf_ros.files.runs.plotted import PlottedTracks
     from hrdf_ros.plotting.runs import run_figure
     from hrdf_ros.plotting.tracks import tracks_figure
 
     with progress_bar("Reading") as progress:
-        tracks, notes = read_tracks(*arguments, progress)
+        run, notes = read(progress)
     show_notes(notes)
-    if tracks:
-        return tracks_figure(tracks, title)
-    with progress_bar("Reading") as progress:
-        run, notes = read_run(*arguments, progress)
-    show_notes(notes)
+    if isinstance(run, PlottedTracks):
+        return tracks_figure(run, title)
     return run_figure(run if symmetric is None else replace(run, symmetric=symmetric), title)
 
 

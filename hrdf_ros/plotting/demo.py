@@ -7,8 +7,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from hrdf_ros.files.runs.table import PlottedRun
-from hrdf_ros.files.runs.tracks import PlottedTracks
+from hrdf_ros.files.runs.plotted import PlottedRun, PlottedTracks
 from hrdf_ros.plotting.figures import INK, fill_legend, new_figure
 from hrdf_ros.plotting.globe import Globe
 from hrdf_ros.plotting.mixtures import draw_mixture

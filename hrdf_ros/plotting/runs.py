@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator, MultipleLocator
 
-from hrdf_ros.files.runs.table import PlottedRun
+from hrdf_ros.files.runs.plotted import PlottedRun
 from hrdf_ros.plotting.figures import (
     BLUE,
     INK,

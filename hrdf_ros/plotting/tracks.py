@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from hrdf_ros.files.runs.tracks import PlottedPoints, PlottedTracks
+from hrdf_ros.files.runs.plotted import PlottedPoints, PlottedTracks
 from hrdf_ros.plotting.figures import GREY, INK, fill_legend, new_figure, style_chart
 from hrdf_ros.plotting.globe import Globe, globes_for
 from hrdf_ros.plotting.runs import cut_circle, wrapped_label

@@ -14,8 +14,8 @@ from click.testing import CliRunner
 from hrdf_ros.cli.main import hrdf
 from hrdf_ros.files.bags.reader import BagReader
 from hrdf_ros.files.configs.reader import load_config
-from hrdf_ros.files.runs.tracks import read_bag_tracks, read_track_run
-from hrdf_ros.files.tables.options import TableOptions
+from hrdf_ros.files.runs.bag import read_bag_run
+from hrdf_ros.files.runs.table import read_run
 from hrdf_ros.plotting.tracks import tracks_figure
 
 CROWD = "simulate targets -n 120 --targets 3 --false-detections 1"
@@ -83,15 +83,15 @@ def test_a_bag_gives_the_same_and_both_are_drawn():
         run(f"plot run.{kind} -o {kind}.svg")
     assert reports[0] == reports[1]
     table, bag = (
-        read_track_run("run.csv", TableOptions())[0],
-        read_bag_tracks("run.mcap", None, None)[0],
+        read_run("run.csv")[0],
+        read_bag_run("run.mcap")[0],
     )
     for ours, theirs in zip(table.tracks, bag.tracks, strict=True):
         assert np.allclose(ours, theirs, atol=1e-9)
     chart = tracks_figure(bag).axes[-2]
     labels = {text.get_text(): text.get_color() for text in chart.texts}
     assert set(labels) == {"1", "2", "3"} and len(set(labels.values())) == 3
-    assert len(read_track_run("in.csv", TableOptions())[0].truth.time) == len(bag.truth.time)
+    assert len(read_run("in.csv")[0].truth.time) == len(bag.truth.time)
 
 
 def test_the_truth_of_several_is_not_taken_for_a_sensor():

@@ -6,8 +6,7 @@ from decimal import Decimal
 import numpy as np
 import pytest
 
-from hrdf_ros.files.tables.formatting import lines
-from hrdf_ros.files.tables.numerals import to_floats
+from hrdf_ros.files.tables.numerals import lines, to_floats
 from hrdf_ros.files.tables.stamps import NO_STAMP, numeric_stamps
 
 RANDOM = np.random.default_rng(0)

@@ -11,7 +11,7 @@ pytest.importorskip("rosbags")
 from message_rig import START, full_name, header, serialized, store
 
 from hrdf_ros.errors import InputError
-from hrdf_ros.files.bags.definitions import layout_of
+from hrdf_ros.files.bags.types import layout_of
 from hrdf_ros.files.messages.decoder import Decoder
 from hrdf_ros.sensors.measurement import SECOND, Detection, UnusableError
 from hrdf_ros.settings.checked import Settings

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from hrdf_ros import DiracMixture, VmfMixture
-from hrdf_ros.files.runs.table import PlottedRun
+from hrdf_ros.files.runs.plotted import PlottedRun
 from hrdf_ros.plotting.figures import new_figure
 from hrdf_ros.plotting.globe import Globe, globes_for
 from hrdf_ros.plotting.mixtures import draw_mixture, mixture_figure

@@ -11,14 +11,13 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from hrdf_ros.errors import InputError, located, require
-from hrdf_ros.files.bags.definitions import layout_of, store_of
 from hrdf_ros.files.bags.folder import METADATA, list_bag, storage_suffix
 from hrdf_ros.files.bags.mcap import McapFile
 from hrdf_ros.files.bags.packing import ZSTD, unpack_file, unpacked
 from hrdf_ros.files.bags.ros1 import Ros1File
 from hrdf_ros.files.bags.sqlite import SqliteFile
 from hrdf_ros.files.bags.storage import DamageError, Storage, scratch_folder
-from hrdf_ros.files.bags.types import typestore
+from hrdf_ros.files.bags.types import layout_of, store_of, typestore
 from hrdf_ros.files.messages.layout import MessageLayout
 from hrdf_ros.files.messages.messages import TF
 from hrdf_ros.files.words import counted

@@ -16,7 +16,7 @@ from hrdf_ros.evaluation.replay import Item
 from hrdf_ros.evaluation.truth import Point, Record
 from hrdf_ros.files.atomic import atomic_file
 from hrdf_ros.files.destination import Destination
-from hrdf_ros.files.tables.formatting import lines
+from hrdf_ros.files.tables.numerals import lines
 from hrdf_ros.files.tables.stamps import Stamps
 from hrdf_ros.settings.checked import Settings
 from hrdf_ros.sphere.geometry import to_angles

@@ -9,18 +9,21 @@ from pathlib import Path
 
 import numpy as np
 
-from hrdf_ros.errors import InputError
+from hrdf_ros.errors import InputError, located
 from hrdf_ros.evaluation.truth import Point, Truth, TruthWindow, normalized
 from hrdf_ros.files.bags.reader import BagReader
 from hrdf_ros.files.messages import messages
-from hrdf_ros.files.recordings.bag import BagRecording
+from hrdf_ros.files.recordings.bag import BagRecording, find_topic, find_truth, targets_topic
 from hrdf_ros.files.recordings.choice import choose_settings
 from hrdf_ros.files.recordings.offers import GUESSED, offers
-from hrdf_ros.files.runs.table import PlottedRun, assemble_run
+from hrdf_ros.files.recordings.true_targets import bag_truth
+from hrdf_ros.files.runs.plotted import PlottedRun, PlottedTracks, assemble_run, assemble_tracks
 from hrdf_ros.files.tables.table import Progress
 from hrdf_ros.sensors.measurement import Detection, Measurement
 from hrdf_ros.sphere.geometry import Array, from_angles
 
+_DRAWN = messages.TRACKS, messages.ESTIMATE, messages.SCAN
+_AS_RECORDED = "drew the {} as recorded, without any parameter of their sensor"
 _FILTER_FIRST = "`hrdf filter` reads any message, so run that with -o run.csv, and draw the run"
 
 
@@ -29,20 +32,69 @@ def read_bag_run(
     topic: str | None = None,
     truth_topic: str | None = None,
     progress: Progress | None = None,
+) -> tuple[PlottedRun | PlottedTracks, list[str]]:
+    """Return the run in a bag, and notes. ``topic`` has its output, or else its measurements."""
+    with BagReader(path) as bag, located(path):
+        true = find_truth(bag, truth_topic) or targets_topic(bag, truth_topic)
+        kinds = {k: each.type for k, each in bag.topics.items() if each.messages and k != true}
+        named = find_topic(bag, topic) if topic else None
+        offered = [named] if topic else [k for k in kinds if not k.endswith("/remembered")]
+        tracks, estimates, scans = (
+            [k for k in offered if k and kinds.get(k) == kind] for kind in _DRAWN
+        )
+        if len(outputs := tracks or estimates) > 1:
+            hint = "pass " + " or ".join(f"--topic {name}" for name in outputs)
+            raise InputError(
+                f"{'tracks' if tracks else 'estimates'} are on {' and '.join(outputs)}", hint=hint
+            )
+        if tracks or (scans and not estimates):
+            scans = scans or [name for name, kind in kinds.items() if kind == messages.SCAN]
+            return _several(bag, tracks + scans, targets_topic(bag, truth_topic), progress)
+        return _single(bag, estimates, None if estimates else topic, truth_topic, progress)
+
+
+def _several(
+    bag: BagReader, topics: list[str], true: str | None, progress: Progress | None
+) -> tuple[PlottedTracks, list[str]]:
+    tracks, scans, frames = [], [], set()
+    total = sum(bag.topics[name].messages for name in topics)
+    for count, (name, time, message) in enumerate(bag.read(topics)):
+        stamp, frame = messages.read_stamp(message.header.stamp) or time, message.header.frame_id
+        if bag.topics[name].type == messages.TRACKS:
+            frames |= {"", frame}
+            tracks += [
+                (stamp, t.id, t.estimate.point, t.estimate.predicted) for t in message.tracks
+            ]
+        else:
+            angles = np.reshape([(d.azimuth, d.elevation) for d in message.detections], (-1, 2))
+            scans.append((stamp, frame, from_angles(*angles.T)))
+        if progress:
+            progress(count / total)
+    # In another frame than the tracks, a detection would need its sensor's mounting.
+    scans = [scan for scan in scans if scan[1] in frames or not frames]
+    detections = [(stamp, 0, point, False) for stamp, _, points in scans for point in points]
+    truths = bag_truth(bag.path, true) if true else ()
+    truth = [(each.stamp, *target, False) for each in truths for target in each.points.items()]
+    notes = bag.notes + [f"{bag.path}: {_AS_RECORDED.format('detections')}"] * bool(detections)
+    return assemble_tracks(tracks, truth, detections), notes
+
+
+def _single(
+    bag: BagReader,
+    outputs: list[str],
+    topic: str | None,
+    truth_topic: str | None,
+    progress: Progress | None,
 ) -> tuple[PlottedRun, list[str]]:
-    """Return the run in a bag, and notes. ``topic`` has the estimates, or else the measurements."""
-    with BagReader(path) as bag:
-        source = _estimate_topic(bag, topic, truth_topic or "/truth")
-        estimates = [message for _, _, message in bag.read([source] if source else [])]
-        notes = bag.notes
-        recording = _recording(bag, None if source else topic, truth_topic)
-        if not (estimates or recording.sensors) and (topic or not recording.has_truth):
-            cause = f"found no estimates or measurements{f' on {topic}' if topic else ''}"
-            raise InputError(f"{cause}; {bag.describe_topics()}", place=path, hint=_hint(bag))
-        records = list(recording.records(progress))
-        sensor = next(iter(recording.sensors), None)
-        is_up = sensor is not None and recording.settings.sensor[sensor].type == "imu"
-        notes += [note for note in recording.notes if note not in notes]
+    estimates = [message for _, _, message in bag.read(outputs)]
+    notes, recording = bag.notes, _recording(bag, topic, truth_topic)
+    if not (estimates or recording.sensors) and (topic or not recording.has_truth):
+        cause = f"found no estimates or measurements{f' on {topic}' if topic else ''}"
+        raise InputError(f"{cause}; {bag.describe_topics()}", hint=_hint(bag))
+    records = list(recording.records(progress))
+    sensor = next(iter(recording.sensors), None)
+    is_up = sensor is not None and recording.settings.sensor[sensor].type == "imu"
+    notes += [note for note in recording.notes if note not in notes]
     truths = [record.truth for record in records if record.truth]
     # In another frame than the estimates, a measurement would need its sensor's mounting.
     frames = {"", estimates[0].header.frame_id} if estimates else None
@@ -64,11 +116,11 @@ def read_bag_run(
     is_axis = bool(estimates) and estimates[0].state == "axis"
     fields["truth"] = _truth_at(stamps, truths, is_axis)
     if not any(np.isfinite(fields[key]).any() for key in fields.keys() - {"radius"}):
-        raise InputError(f"{path}: no message holds a usable direction or quaternion")
+        raise InputError("no message holds a usable direction or quaternion")
     run, more = assemble_run(np.array(stamps, np.int64), fields, is_up)
     if run.measured is not None:
-        more.append("drew the measurements as recorded, without any parameter of their sensor")
-    return replace(run, symmetric=is_axis), notes + [f"{path}: {note}" for note in more]
+        more.append(_AS_RECORDED.format("measurements"))
+    return replace(run, symmetric=is_axis), notes + [f"{bag.path}: {note}" for note in more]
 
 
 def _recording(bag: BagReader, topic: str | None, truth_topic: str | None) -> BagRecording:
@@ -88,23 +140,6 @@ def _hint(bag: BagReader) -> str:
         f"--topic {each.topic}" for each in offers(bag) if each.rank < GUESSED and not each.config
     ]
     return f"pass {' or '.join(known[:4])}" if known else _FILTER_FIRST
-
-
-def _estimate_topic(bag: BagReader, topic: str | None, truth_topic: str) -> str | None:
-    found = [
-        name
-        for name, entry in bag.topics.items()
-        if entry.type == messages.ESTIMATE and entry.messages and not _is_named(name, truth_topic)
-    ]
-    found = [name for name in found if topic is None or _is_named(name, topic)]
-    if len(found) > 1:
-        hint = "pass " + " or ".join(f"--topic {name}" for name in found)
-        raise InputError(f"estimates are on {' and '.join(found)}", place=bag.path, hint=hint)
-    return found[0] if found else None
-
-
-def _is_named(topic: str, name: str) -> bool:
-    return topic.lstrip("/") == name.lstrip("/")
 
 
 def _direction(measurement: Measurement | Detection) -> Point | None:

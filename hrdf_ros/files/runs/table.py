@@ -2,45 +2,20 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
+from hrdf_ros.errors import located
+from hrdf_ros.files.runs.plotted import PlottedRun, PlottedTracks, assemble_run, assemble_tracks
 from hrdf_ros.files.tables.clock import time_columns
 from hrdf_ros.files.tables.groups import DIRECTIONS
 from hrdf_ros.files.tables.layout import TablePlan
 from hrdf_ros.files.tables.options import TableOptions
-from hrdf_ros.files.tables.stamps import Stamps
 from hrdf_ros.files.tables.table import Progress, Table
-from hrdf_ros.sphere import quaternion
-from hrdf_ros.sphere.geometry import Array
-
-TRACKS = ("estimate", "measured", "truth")
 
 
-@dataclass(frozen=True, eq=False)
-class PlottedRun:
-    """Tracks at shared times. At least one is given, with NaN in the rows that it lacks.
-
-    Attributes:
-        time: (count,) seconds.
-        estimate: (count, 3) directions or (count, 4) quaternions.
-        measured: The same, for the raw measurements.
-        truth: The same, for the truth.
-        radius: (count,) radians about the estimate that hold 95%; of rotation, for quaternions.
-        symmetric: Whether opposite directions are the same.
-    """
-
-    time: Array
-    estimate: Array | None = None
-    measured: Array | None = None
-    truth: Array | None = None
-    radius: Array | None = None
-    symmetric: bool = False
-
-
-def plan_run(layout: TablePlan) -> None:
+def _plan(layout: TablePlan) -> None:
     """Read what the filter wrote, or else the directions that a recording holds."""
     columns, offered = layout.columns, layout.measurements()
     directions = [g for g in offered if g.kind in DIRECTIONS]
@@ -59,7 +34,11 @@ def plan_run(layout: TablePlan) -> None:
         raw = directions or [g for g in offered if g.kind == "acceleration"]
     if group := columns.choose(raw):
         layout.add_direction("measured", group)
+    layout.singles |= {k: at[0] for k in ("id", "predicted", "score") if (at := columns.named(k))}
+    layout.add_true_id()
+    layout.has_scans = bool(layout.singles.keys() & {"id", "true_id", "score"})
     layout.add_truth_and_clock()
+    layout.has_scans &= all(each.group.kind != "quaternion" for each in layout.readings.values())
 
 
 def has_times(path: str | Path, options: TableOptions) -> bool:
@@ -70,34 +49,23 @@ def has_times(path: str | Path, options: TableOptions) -> bool:
 
 def read_run(
     path: str | Path, options: TableOptions | None = None, progress: Progress | None = None
-) -> tuple[PlottedRun, list[str]]:
+) -> tuple[PlottedRun | PlottedTracks, list[str]]:
     """Return the run in a table, and notes on what was assumed or skipped."""
-    table = Table(path, options, plan_run)
+    table = Table(path, options, _plan)
     _, stamps, fields = table.whole(progress)
+    is_labelled = bool(fields.keys() & {"predicted", "true_id"})
+    if table.layout.has_scans and (is_labelled or not np.diff(np.sort(stamps)).all()):
+        zeros, absent = [0] * len(stamps), [()] * len(stamps)
+        lists = {key: values.tolist() for key, values in fields.items()}
+        ids = lists.get("id", zeros)
+        parts = (
+            (ids, lists.get("estimate", absent), lists.get("predicted", zeros)),
+            (lists.get("true_id", ids), lists.get("truth", absent), zeros),
+            (zeros, lists.get("measured", absent), zeros),
+        )
+        with located(path):
+            rows = ([*zip(stamps.tolist(), *part, strict=True)] for part in parts)
+            return assemble_tracks(*rows), table.notes
     is_up = any(reading.group.kind == "acceleration" for reading in table.layout.readings.values())
     run, notes = assemble_run(stamps, fields, is_up)
     return run, table.notes + [f"{path}: {note}" for note in notes]
-
-
-def assemble_run(
-    stamps: Stamps, fields: dict[str, Array], is_up: bool
-) -> tuple[PlottedRun, list[str]]:
-    """Make a run of its fields, without the tracks that are empty or do not fit the first.
-
-    Args:
-        stamps: Nanoseconds. Large ones, such as dates, count from the first.
-        fields: Any of `TRACKS`, and ``radius``.
-        is_up: Whether the directions are up as an IMU sees it, which a true orientation gives too.
-    """
-    tracks = {key: fields[key] for key in TRACKS if np.isfinite(fields.get(key, np.nan)).any()}
-    shape, notes = next(iter(tracks.values())).shape, []
-    for key in [key for key in tracks if tracks[key].shape != shape]:
-        other = tracks.pop(key)
-        if is_up and key == "truth" and shape[1] == 3:
-            tracks[key] = quaternion.rotate(quaternion.conjugate(other), [0.0, 0.0, 1.0])
-        elif key == "truth":
-            notes.append("left out the truth: a direction and a quaternion do not compare")
-    span = int(stamps.max()) - int(stamps.min())
-    time = (stamps - (stamps[0] if abs(int(stamps[0])) > 100 * span else 0)) / 1e9
-    estimate, measured, truth = map(tracks.get, TRACKS)
-    return PlottedRun(time, estimate, measured, truth, fields.get("radius")), notes

@@ -1,10 +1,10 @@
-"""Numbers as people write them: decimal commas, grouped digits, degrees and minutes."""
+"""Numbers to and from a table's text, also with decimal commas, groups, degrees and minutes."""
 
 from __future__ import annotations
 
 import re
 import unicodedata
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from hrdf_ros.files import _native
 from hrdf_ros.sphere.geometry import Array
 
+_NEEDS_QUOTES = re.compile(r'[,\t"#\n\r]')
 Cells = list[str] | NDArray[Any]  # a column's
 _EXPONENT = r"(?:[eE][-+]?\d+)?"
 _SIMPLE = re.compile(rf"[-+]?(?:\d+[.,]?\d*|[.,]\d+){_EXPONENT}")
@@ -25,6 +26,24 @@ _SEXAGESIMAL = re.compile(
     rf"(?:{_PART} ?(?:\"|''|\u2032\u2032|\u201d))?)?)? ?([NSEW]?)"
 )
 _DASHES = str.maketrans({"\u2212": "-", "\u2013": "-", "\u200b": None, "\ufeff": None, "º": "°"})
+
+
+def lines(stamps: NDArray[np.int64], columns: Sequence[NDArray[Any]], separator: str) -> bytes:
+    """Spell a line for each stamp, with numbers as `repr` does. NaN and None are empty cells."""
+    cells = [*map(_cells, columns)]
+    return _native.lines(np.asarray(stamps, np.int64).tobytes(), cells, ord(separator))
+
+
+def _cells(column: NDArray[Any]) -> bytes | list[str]:
+    if column.dtype.kind == "f":
+        return np.asarray(column, np.float64).tobytes()
+    values = (column.view(np.int8) if column.dtype == bool else column).tolist()
+    spelled = {value: _quoted("" if value is None else str(value)) for value in set(values)}
+    return [*map(spelled.__getitem__, values)]
+
+
+def _quoted(text: str) -> str:
+    return '"{}"'.format(text.replace('"', '""')) if _NEEDS_QUOTES.search(text) else text
 
 
 def tidy(cell: str) -> str:

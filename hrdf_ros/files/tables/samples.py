@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 from hrdf_ros.errors import InputError
 from hrdf_ros.files.tables.layout import TablePlan
@@ -12,8 +12,7 @@ from hrdf_ros.files.tables.table import Progress, Table
 from hrdf_ros.sphere.dirac import DiracMixture
 
 
-@dataclass(frozen=True)
-class Samples:
+class Samples(NamedTuple):
     """The samples of a file, whether they are rotations, and what was assumed or skipped."""
 
     mixture: DiracMixture

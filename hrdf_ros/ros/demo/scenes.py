@@ -15,8 +15,7 @@ from tqdm import tqdm
 
 from hrdf_ros.evaluation.targets.metrics import Points, TrackMetrics
 from hrdf_ros.files.messages.messages import fill_header, read_stamp
-from hrdf_ros.files.runs.table import PlottedRun
-from hrdf_ros.files.runs.tracks import PlottedPoints, PlottedTracks
+from hrdf_ros.files.runs.plotted import PlottedPoints, PlottedRun, PlottedTracks
 from hrdf_ros.ros.demo import simulator
 from hrdf_ros.ros.loopback import Loopback
 from hrdf_ros.sensors.measurement import SECOND
