@@ -95,7 +95,7 @@ class Belief:
         d = space.dimension
         positions = components or [(0.0, gaussian(np.eye(d), np.eye(d - 1)))]
         is_same = bool(old and components and old.space is not space)
-        arrays = linear_state.accompanied(
+        arrays = linear_state.with_linear_state(
             space, positions, (old.space, old.arrays) if old else None, is_same
         )
         arrays.header["lost"] = lost if components else 1.0
@@ -218,20 +218,20 @@ class Belief:
         values = _SEVEN(self.data, LOG_EVIDENCE)
         return Innovation(values[0], values[1], values[2], values[3:6], values[6])
 
-    def slot(self, index: int) -> tuple[Array, Array]:
+    def bias(self, index: int) -> tuple[Array, Array]:
         """Return a bias state's mean and covariance."""
-        if len(self.space.model.bank.members) == 1:
+        if len(self.space.model.imm.models) == 1:
             values = np.frombuffer(self.data)[_places(self.space, index)]
             return values[0], values[1:]
         mean, covariance = linear_state.moments(self.arrays)
         states = _states(self.space, index)
         return mean[states], covariance[states, states]
 
-    def negated(self, slot: int) -> Belief:
+    def negated(self, bias: int) -> Belief:
         """Reverse the sign of a bias state."""
-        arrays, states = self.arrays, _states(self.space, slot)
+        arrays, states = self.arrays, _states(self.space, bias)
         components = arrays.components.copy()
-        means, covariances = components["bank"]["mean"], components["bank"]["covariance"]
+        means, covariances = components["imm"]["mean"], components["imm"]["covariance"]
         for values in (
             means[:, :, states],
             covariances[:, :, states],
@@ -296,21 +296,21 @@ def _bare_space(space: StateLayout) -> StateLayout:
     return _bare(space.dimension, space.posterior_size, space.symmetric)[0]
 
 
-def _states(space: StateLayout, slot: int) -> slice:
-    first = space.dimension - 1 + 3 * (space.model.bank.orders + slot)
+def _states(space: StateLayout, bias: int) -> slice:
+    first = space.dimension - 1 + 3 * (space.model.imm.orders + bias)
     return slice(first, first + 3)
 
 
 @lru_cache(maxsize=16)
-def _places(space: StateLayout, slot: int) -> NDArray[np.intp]:
-    """Where the leader's first member has a slot's mean, and below it its covariance."""
+def _places(space: StateLayout, bias: int) -> NDArray[np.intp]:
+    """Where the leader's first model has a bias state's mean, and below it its covariance."""
     counted = np.arange(len(Belief.unknown(space).data) / 8)
     counted[0] = 1.0  # components
-    arrays, states = Arrays.read(space, counted.tobytes()), _states(space, slot)
-    rows = arrays.members("mean")[0, states], arrays.members("covariance")[0, states, states]
+    arrays, states = Arrays.read(space, counted.tobytes()), _states(space, bias)
+    rows = arrays.per_model("mean")[0, states], arrays.per_model("covariance")[0, states, states]
     return np.vstack(rows).astype(np.intp)
 
 
 def _shape(space: StateLayout) -> object:
     model = space.model
-    return len(space.lanes), model.bank.orders, [slot.name for slot in model.slots], model.learned
+    return len(space.lanes), model.imm.orders, [bias.name for bias in model.biases], model.learned

@@ -26,23 +26,21 @@ Type = np.dtype[Any]
 def _record_types(dimension: int, vectors: int, models: int, sensors: int) -> dict[str, Type]:
     """Return each record's type, from the offsets that the kernel reports."""
     types: dict[str, Type] = {}
-    fields: dict[str, tuple[Type, int]] = {}
+    fields: list[tuple[str, Type]] = []
+    end = 0
     for record, name, offset, shape, axes in _native.fields(
         dimension - 1, vectors, models, sensors
     ):
-        if name == "errors":
-            assert ERROR_MODEL.itemsize == 8 * shape[0]
-            fields[name] = ERROR_MODEL, 8 * offset
-        elif name:
-            fields[name] = (
-                np.dtype((types["block"] if name == "bank" else float, shape[:axes])),
-                8 * offset,
-            )
+        if offset > end:  # The kernel's own numbers, which a copy would skip if they had no name.
+            assert record == "errors", "layout.h lacks a field"
+            fields.append((f"_{end}", np.dtype((float, (offset - end,)))))
+        if name:
+            inner = types.get("block" if name == "imm" else name, float)
+            fields.append((name, np.dtype((inner, shape[:axes]))))
+            end = offset + fields[-1][1].itemsize // 8
         else:
-            formats, offsets = zip(*fields.values(), strict=True)
-            assert sum(each.itemsize for each in formats) == 8 * offset, "layout.h lacks a field"
-            described = {"names": list(fields), "formats": formats, "offsets": offsets}
-            types[record], fields = np.dtype({**described, "itemsize": 8 * offset}), {}
+            types[record], fields, end = np.dtype(fields), [], 0
+            assert types[record].itemsize == 8 * offset, "layout.h has fields that overlap"
     return types
 
 
@@ -53,32 +51,9 @@ def header_type(dimension: int) -> Type:
 
 def _types(space: StateLayout) -> tuple[Type, Type, Type]:
     model = space.model
-    vectors = model.bank.orders + len(model.slots)
+    vectors = model.imm.orders + len(model.biases)
     types = _record_types(space.dimension, vectors, len(space.lanes), len(model.learned))
     return types["header"], types["channel"], types["component"]
-
-
-def _doubles(**shapes: tuple[int, ...]) -> np.dtype[Any]:
-    return np.dtype([(name, np.float64, shape) for name, shape in shapes.items()])
-
-
-# `ErrorModel` in error_model.h. What only the kernel reads has no name here.
-ERROR_MODEL = _doubles(
-    lasting=(),
-    is_ignored=(),
-    _times=(4,),
-    rounding=(),
-    is_rounded=(),
-    is_held=(),
-    usual_run=(),
-    _repeats=(24,),
-    is_even=(),
-    shift=(),
-    _clock=(23,),
-    echo_share=(),
-    echo_heard=(),
-    _rest=(8 + 16 + 4 + 8 * 27 + 1,),
-)
 
 
 # Byte offsets into the header, which are the same in every dimension.
@@ -138,9 +113,9 @@ class Arrays(NamedTuple):
             found.append((float(row["weight"]), Component(*parts, row["kernel"])))
         return found
 
-    def members(self, field: str, component: int = 0) -> Array:
-        """A field of a component's bank, with a row for each member."""
-        values = np.moveaxis(self.components["bank"][field][component], -1, 1)
+    def per_model(self, field: str, component: int = 0) -> Array:
+        """Return a field of a component's IMM, with a row for each model."""
+        values = np.moveaxis(self.components["imm"][field][component], -1, 1)
         return values.reshape(4 * len(values), *values.shape[2:])
 
     def to_bytes(self) -> bytes:

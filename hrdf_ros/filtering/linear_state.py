@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hrdf_ros.filtering.component import Component
-from hrdf_ros.filtering.layout import ERROR_MODEL, Arrays
+from hrdf_ros.filtering.layout import Arrays
 from hrdf_ros.filtering.state import StateLayout
 from hrdf_ros.sphere.geometry import Array
 
@@ -17,15 +17,15 @@ from hrdf_ros.sphere.geometry import Array
 _FIRST_COUNT, _CERTAIN = 0.02, 1e9
 # What other beliefs have found of a sensor counts as no more measurements than this.
 _POOLED_COUNT = 30.0
-_POOLED_SHARE = 0.9  # The rest of the members' shares is as at the start.
+_POOLED_SHARE = 0.9  # The rest of the models' shares is as at the start.
 _KINDS = ("random_walk", "constant_rate", "constant_acceleration")
 
 
 class FoundMotion(NamedTuple):
-    """What a bank has found.
+    """What an IMM has found.
 
     Attributes:
-        kind: That of its likeliest members; "manoeuvring" if they keep taking over.
+        kind: That of its likeliest models; "manoeuvring" if they keep taking over.
         level: Their `stddev` in rad/√s, rad/s/√s or rad/s²/√s; if manoeuvring, the second.
         probability: Their share.
     """
@@ -58,20 +58,18 @@ class FoundNoise(NamedTuple):
 
 
 def moments(arrays: Arrays, component: int = 0) -> tuple[Array, Array]:
-    """The mean and covariance of a component's position and linear state, over all its members."""
-    shares, means = arrays.members("probability", component), arrays.members("mean", component)
+    """Return the mean and covariance of a component's position and linear state."""
+    shares, means = arrays.per_model("probability", component), arrays.per_model("mean", component)
     mean = shares @ means
-    within = np.tensordot(shares, arrays.members("covariance", component), 1)
+    within = np.tensordot(shares, arrays.per_model("covariance", component), 1)
     return mean, within + ((means - mean).T * shares) @ (means - mean)
 
 
 def found_noise(arrays: Arrays, channel: int) -> FoundNoise | None:
-    """None until the sensor has been heard."""
+    """Return what has been found of a sensor, or None until it has been heard."""
     row = arrays.channels[channel]
-    ratio = arrays.members("probability") @ arrays.members("noise")[:, channel, 0]
-    errors = {
-        name: float(row["errors"][name]) for name in ERROR_MODEL.names or () if name[0] != "_"
-    }
+    ratio = arrays.per_model("probability") @ arrays.per_model("noise")[:, channel, 0]
+    errors = row["errors"]
     found = FoundNoise(
         math.sqrt(ratio * row["variance"]),
         float(row["outliers"]),
@@ -93,75 +91,76 @@ def screening(layout: StateLayout, data: bytes, channel: int) -> tuple[bool, flo
 
 
 def found_motion(space: StateLayout, arrays: Arrays) -> FoundMotion | None:
-    """None unless the bank has a choice, and has moved."""
+    """Return the likeliest kind of motion, or None unless the IMM has a choice and has moved."""
     interval, stated = float(arrays.header["interval"][0]), arrays.channels["variance"]
-    if len(space.model.bank.members) <= 2 or not (interval and stated.any()):
+    if len(space.model.imm.models) <= 2 or not (interval and stated.any()):
         return None
-    finest = (arrays.members("noise")[:, :, 0] * stated)[:, stated > 0.0].min(axis=1)
+    finest = (arrays.per_model("noise")[:, :, 0] * stated)[:, stated > 0.0].min(axis=1)
     sums: dict[str, Array] = {}
-    for member, share, unit in zip(space.lanes, arrays.members("probability"), finest, strict=True):
-        order = 1 if member.restless else 0 if member.walk else member.order
-        scale = unit / interval ** (2 * order + 1) if member.relative else 1.0
-        variance = (member.walk, member.wander, member.jerk)[order]
-        kind = "manoeuvring" if member.restless else _KINDS[order]
+    for each, share, unit in zip(space.lanes, arrays.per_model("probability"), finest, strict=True):
+        order = 1 if each.restless else 0 if each.walk else each.order
+        scale = unit / interval ** (2 * order + 1) if each.relative else 1.0
+        variance = (each.walk, each.wander, each.jerk)[order]
+        kind = "manoeuvring" if each.restless else _KINDS[order]
         sums[kind] = sums.get(kind, 0.0) + share * np.array([1.0, math.sqrt(variance * scale)])
     kind, (share, level) = max(sums.items(), key=lambda item: item[1][0])
     return FoundMotion(kind, float(level / share), float(share))
 
 
 def pooled_findings(unknown: Arrays, beliefs: Sequence[Arrays]) -> Arrays:
-    """An unknown state that starts from what beliefs of its kind found of motion and sensors."""
+    """Return an unknown state that starts from what other beliefs found of motion and sensors."""
     header, channels, components = (
         unknown.header.copy(),
         beliefs[0].channels.copy(),
         unknown.components.copy(),
     )
     header[["interval", "steps"]] = beliefs[0].header[["interval", "steps"]]
-    bank = components["bank"][0]
+    imm = components["imm"][0]
     for field in ("probability", "share"):
-        found = np.mean([each.components["bank"][field][0] for each in beliefs], axis=0)
-        bank[field] += _POOLED_SHARE * (found - bank[field])
+        found = np.mean([each.components["imm"][field][0] for each in beliefs], axis=0)
+        imm[field] += _POOLED_SHARE * (found - imm[field])
     for channel in range(len(channels)):
         heard = [each for each in beliefs if each.channels["count"][channel]]
         if heard:
             channels[channel] = heard[0].channels[channel]
             noises = [
-                each.members("probability") @ each.members("noise")[:, channel] for each in heard
+                each.per_model("probability") @ each.per_model("noise")[:, channel]
+                for each in heard
             ]
             ratio, count, _ = np.median(noises, axis=0)
-            bank["noise"][:, channel] = np.array([[ratio], [min(count, _POOLED_COUNT)], [1.0]])
+            imm["noise"][:, channel] = np.array([[ratio], [min(count, _POOLED_COUNT)], [1.0]])
     return Arrays(header, channels, components, unknown.centres)
 
 
-def accompanied(
+def with_linear_state(
     space: StateLayout,
     positions: Sequence[tuple[float, Component]],
     old: tuple[StateLayout, Arrays] | None = None,
     is_same: bool = False,
 ) -> Arrays:
-    """Positions with the linear state that a space asks for.
+    """Return positions with the linear state that a layout asks for.
 
-    What an `old` belief knew of the slots and the sensors is kept. If the positions are the same
+    What an `old` belief knew of the biases and the sensors is kept. If the positions are the same
     as its own, so are its rates, and their ties to the position.
     """
     arrays = Arrays.of(space, positions)
     if not space.lanes:
         return arrays
-    model, bank, rank = space.model, arrays.components["bank"], space.dimension - 1
+    model, imm, rank = space.model, arrays.components["imm"], space.dimension - 1
     priors = np.reshape(
         [(m.prior * m.first, m.prior * m.restless) for m in space.lanes], (-1, 4, 2)
     )
-    bank["probability"] = priors[..., 0] / priors[..., 0].sum()
-    bank["share"] = priors[..., 1] / (priors[..., 1].sum() or 1.0)
+    imm["probability"] = priors[..., 0] / priors[..., 0].sum()
+    imm["share"] = priors[..., 1] / (priors[..., 1].sum() or 1.0)
     for channel, learns in enumerate(model.learned):
-        bank["noise"][:, :, channel] = [[1.0], [_FIRST_COUNT if learns else _CERTAIN], [1.0]]
-    stddevs = [0.0] * (rank + 3 * model.bank.orders) + [
-        s.stddev for s in model.slots for _ in "xyz"
+        imm["noise"][:, :, channel] = [[1.0], [_FIRST_COUNT if learns else _CERTAIN], [1.0]]
+    stddevs = [0.0] * (rank + 3 * model.imm.orders) + [
+        s.stddev for s in model.biases for _ in "xyz"
     ]
     # The derivatives that a model lacks are zero.
     derivative = np.arange(len(stddevs))[:, None] - rank
     orders = np.reshape([m.order for m in space.lanes], (-1, 1, 4))
-    has = (derivative < 3 * orders) | (derivative >= 3 * model.bank.orders)
+    has = (derivative < 3 * orders) | (derivative >= 3 * model.imm.orders)
     for index, (_, component) in enumerate(positions):
         mean, covariance = np.zeros(len(stddevs)), np.diag(np.square(stddevs))
         if old and old[0].lanes:
@@ -170,8 +169,8 @@ def accompanied(
             mean[here] = old_mean[there]
             covariance[np.ix_(here, here)] = old_covariance[np.ix_(there, there)]
         covariance[:rank, :rank] = component.covariance
-        bank["mean"][index] = mean[:, None] * has
-        bank["covariance"][index] = covariance[..., None] * has[:, None] * has[:, :, None]
+        imm["mean"][index] = mean[:, None] * has
+        imm["covariance"][index] = covariance[..., None] * has[:, None] * has[:, :, None]
     if old and old[0].lanes:
         _keep_findings(space, arrays, *old, is_same)
     return arrays
@@ -180,10 +179,10 @@ def accompanied(
 def _shared_states(
     space: StateLayout, old: StateLayout, is_same: bool
 ) -> tuple[list[int], list[int]]:
-    """The indices, in each of the two, of the states that carry over."""
+    """Return the indices, in each of the two layouts, of the states that carry over."""
 
     def names(each: StateLayout) -> list[tuple[object, int]]:
-        vectors = [*range(each.model.bank.orders), *(slot.name for slot in each.model.slots)]
+        vectors = [*range(each.model.imm.orders), *(bias.name for bias in each.model.biases)]
         position = [(-1, axis) for axis in range(each.dimension - 1)]
         return [*position, *((name, axis) for name in vectors for axis in range(3))]
 
@@ -195,12 +194,12 @@ def _shared_states(
 def _keep_findings(
     space: StateLayout, arrays: Arrays, was: StateLayout, old: Arrays, is_same: bool
 ) -> None:
-    if is_same and was.model.bank.orders and space.model.bank.orders:
+    if is_same and was.model.imm.orders and space.model.imm.orders:
         arrays.components["rate"] = old.components["rate"]
         arrays.header[["interval", "steps"]] = old.header[["interval", "steps"]]
     pairs = zip(space.model.learned, was.model.learned, strict=False)
     for channel, (learns, learned) in enumerate(pairs):
         if learns == learned:
             arrays.channels[channel] = old.channels[channel]
-            noise = old.members("probability") @ old.members("noise")[:, channel]
-            arrays.components["bank"]["noise"][:, :, channel] = noise[:, None]
+            noise = old.per_model("probability") @ old.per_model("noise")[:, channel]
+            arrays.components["imm"]["noise"][:, :, channel] = noise[:, None]

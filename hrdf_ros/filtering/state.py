@@ -47,32 +47,32 @@ class LinearModel(NamedTuple):
     """The Rao-Blackwellised linear state: all that a belief holds beside the position.
 
     Attributes:
-        bank: The motion models, which bring the rate and the acceleration that they need.
-        slots: Further vectors.
+        imm: The motion models, which bring the rate and the acceleration that they need.
+        biases: Further vectors.
         learned: For each sensor, whether its noise is learned. May be empty if none is, and the
-            bank's levels do not depend on them.
+            IMM's levels do not depend on them.
     """
 
-    bank: Imm = Imm()
-    slots: tuple[BiasState, ...] = ()
+    imm: Imm = Imm()
+    biases: tuple[BiasState, ...] = ()
     learned: tuple[bool, ...] = ()
 
 
 class Coupling(NamedTuple):
-    """A slot's part in a turn or in a sensor's error: the vector `matrix (slot - origin)`."""
+    """A bias state's part in a turn or in a sensor's error: the vector `matrix (bias - origin)`."""
 
-    slot: int
+    bias: int
     matrix: Floats = (1.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 1.0)
     origin: Floats = ZERO
 
 
 class Transition(NamedTuple):
-    """A prediction. Its parts apply in this order: rates, turn, drive, noise set, walk, slots.
+    """A prediction. Its parts apply in this order: rates, turn, drive, noise set, walk, biases.
 
     Attributes:
         walk: The variance that a random walk adds in a second, per axis of rotation.
         variance: More of the same, whatever the step's duration.
-        rates: Whether the bank's members move.
+        rates: Whether the IMM's models move.
         turn: The body's turn, as a quaternion with w >= 0.
         drive: A further small turn about the body's axes, as a rotation vector.
         points: A noise set, `packed`: the steps of a walk, or else the w of a normalized sum.
@@ -134,7 +134,7 @@ class StateLayout(NamedTuple):
     Attributes:
         size: The HDMR points that a noise set moves; at least d, to carry a covariance.
         posterior_size: The points that were asked for.
-        lanes: The members as a bank holds them, with copies to fill the last four.
+        lanes: The models as an IMM holds them, with copies to fill the last four.
     """
 
     numbers: bytes
@@ -161,20 +161,20 @@ def make_space(
     dimension: int, posterior_size: int, symmetric: bool, model: LinearModel
 ) -> StateLayout:
     """Return the layout that beliefs of this kind share."""
-    rank, size, bank = dimension - 1, max(posterior_size, dimension), model.bank
-    members = () if model == LinearModel() else bank.members
-    if members and dimension > 4:
+    rank, size, imm = dimension - 1, max(posterior_size, dimension), model.imm
+    models = () if model == LinearModel() else imm.models
+    if models and dimension > 4:
         raise InputError(f"a rate is for dimension 3 or 4, not {dimension}")
-    copies = 4 // len(members) if 0 < len(members) < 4 else 1
-    whole = copies * sum(member.prior for member in members)
-    lanes = tuple(m._replace(prior=m.prior / whole) for m in members for _ in range(copies))
+    copies = 4 // len(models) if 0 < len(models) < 4 else 1
+    whole = copies * sum(each.prior for each in models)
+    lanes = tuple(m._replace(prior=m.prior / whole) for m in models for _ in range(copies))
     table = np.array(lanes, dtype=float).reshape(-1, 4, len(ImmModel._fields)).transpose(0, 2, 1)
-    numbers = [rank, size, symmetric, bank.orders + len(model.slots), bank.orders]
-    numbers += [len(members), len(model.learned), bank.forgetting, bank.restlessness, _UNKNOWN_RATE]
+    numbers = [rank, size, symmetric, imm.orders + len(model.biases), imm.orders]
+    numbers += [len(models), len(model.learned), imm.forgetting, imm.restlessness, _UNKNOWN_RATE]
     return StateLayout(
         np.array(numbers, dtype=float).tobytes(),
         table.tobytes(),
-        np.array([(slot.fading, slot.wander) for slot in model.slots], dtype=float).tobytes(),
+        np.array([(bias.fading, bias.wander) for bias in model.biases], dtype=float).tobytes(),
         packed(*rules.normal_points(rank, size)),
         packed(*rules.quadrature_rule(rank)),
         packed(*rules.covering(dimension)),

@@ -108,7 +108,7 @@ class GyroMotion:
         return Prior(stamp, belief, transition, dt, memory, OUTCOMES[event])
 
     def _further_bias(self, belief: Belief) -> Floats:
-        return ZERO if self.index is None else tuple(belief.slot(self.index)[0].tolist())
+        return ZERO if self.index is None else tuple(belief.bias(self.index)[0].tolist())
 
 
 def reported(belief: Belief, memory: Memory) -> Belief:

@@ -1,4 +1,4 @@
-"""Points have no companion. So under `update: reweight`, a mixture beside them holds the bias."""
+"""Points have no linear state. Under `update: reweight`, a mixture beside them holds the bias."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from hrdf_ros.sphere.geometry import Array
 
 
 class Shadowed(Belief):
-    """Points, which give the estimate; and a mixture that takes the same steps, for the slots."""
+    """Points, which give the estimate; and a mixture that takes the same steps, for the bias."""
 
     __slots__ = ("_points", "_shadow")
 
@@ -46,9 +46,9 @@ class Shadowed(Belief):
         shadow = self._shadow.under(model)
         return self if shadow is self._shadow else Shadowed(Points.drawn_from(shadow), shadow)
 
-    def slot(self, index: int) -> tuple[Array, Array]:
+    def bias(self, index: int) -> tuple[Array, Array]:
         """The shadow's."""
-        return self._shadow.slot(index)
+        return self._shadow.bias(index)
 
     @property
     def log_evidence(self) -> float:

@@ -27,9 +27,9 @@ class Attitude(MeasurementModel):
     """
 
     def __init__(
-        self, sensor: Sensor, channel: int, slots: list[BiasState], is_alone: bool
+        self, sensor: Sensor, channel: int, biases: list[BiasState], is_alone: bool
     ) -> None:
-        super().__init__(sensor, channel, slots)
+        super().__init__(sensor, channel, biases)
         self._is_alone = is_alone
 
     def weigh(self, prior: Prior, observation: Observation) -> tuple[Prior, Likelihood | None]:

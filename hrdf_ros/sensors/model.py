@@ -63,17 +63,19 @@ class MeasurementModel:
     Args:
         sensor: The sensor.
         channel: Its place among the sensors.
-        slots: The belief's bias states so far, to which it adds its own.
+        biases: The belief's bias states so far, to which it adds its own.
 
     Attributes:
         sensing: How the belief takes its likelihoods.
     """
 
-    def __init__(self, sensor: Sensor, channel: int, slots: list[BiasState]) -> None:
+    def __init__(self, sensor: Sensor, channel: int, biases: list[BiasState]) -> None:
         settings, errors = sensor.settings, []
         if settings.slow_stddev:
-            errors.append(Coupling(len(slots)))
-            slots.append(BiasState.lasting(settings.name, settings.slow_stddev, settings.slow_time))
+            errors.append(Coupling(len(biases)))
+            biases.append(
+                BiasState.lasting(settings.name, settings.slow_stddev, settings.slow_time)
+            )
         learns = settings.learn_noise
         self.sensor = sensor
         self.sensing = UpdateOptions(channel, learns, learns, reports=True, errors=tuple(errors))

@@ -75,9 +75,9 @@ class Spectrum(ValueSensor):
         """Return how many values a measurement has."""
         return round(math.prod(settings.grid[2::3]))
 
-    def model(self, channel: int, slots: list[BiasState]) -> MeasurementModel:
+    def model(self, channel: int, biases: list[BiasState]) -> MeasurementModel:
         """Make its measurement model."""
-        return SpectrumModel(self, channel, slots)
+        return SpectrumModel(self, channel, biases)
 
     def azimuth_axis(self, observation: Observation) -> Floats | None:
         """Return its z axis in the tracker's frame, if its grid has azimuths alone."""

@@ -43,9 +43,9 @@ class ValueSensor(Sensor):
         if settings.state == "orientation" and not (sensor.reference or cls is PluginSensor):
             yield "reference: an orientation needs the world direction that this sensor sees"
 
-    def model(self, channel: int, slots: list[BiasState]) -> MeasurementModel:
+    def model(self, channel: int, biases: list[BiasState]) -> MeasurementModel:
         """Make its measurement model."""
-        return MeasurementModel(self, channel, slots)
+        return MeasurementModel(self, channel, biases)
 
     def likelihood(self, observation: Observation) -> Likelihood:
         """Return the likelihood of an observation's values, in the tracker's frame."""

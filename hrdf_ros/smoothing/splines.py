@@ -29,7 +29,7 @@ _FURTHEST = 3.0  # of the track's own standard deviations, so that its radius st
 def refined(
     times: Array, points: Array, variances: Array, measured: Array, symmetric: bool
 ) -> Array:
-    """The improved points.
+    """Return the improved points.
 
     Args:
         times: In order.
@@ -77,7 +77,7 @@ def _penalty(freedom: Array, rank: int) -> Array:
 
 
 def _ladder(most: float) -> list[tuple[int, int]]:
-    """Degrees and numbers of pieces: the polynomials, and then ever finer splines."""
+    """Return degrees and numbers of pieces: the polynomials, and then ever finer splines."""
     counts = np.unique(np.round(_RATIO ** np.arange(math.log(most, _RATIO)))).astype(int).tolist()
     return [*((degree, 1) for degree in range(_DEGREE)), *((_DEGREE, count) for count in counts)]
 

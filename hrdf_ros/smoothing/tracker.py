@@ -60,7 +60,7 @@ class SmoothingTracker(Tracker):
             self._counters.warn("smooth", text)
 
     def process(self, *measurements: Measurement) -> list[StampedEstimate]:
-        """As for any tracker; but the estimates come in thousands, and mostly there are none."""
+        """Take in measurements. The estimates come in thousands, and mostly there are none."""
         self._hold(super().process(*measurements))
         if len(self._fused) >= _STRETCH + self._ahead or len(self._held) > _MOST_HELD:
             self._smooth(at_end=False)
@@ -90,7 +90,7 @@ class SmoothingTracker(Tracker):
         self._first, self._smoother = following, None
 
     def _hold(self, estimates: list[StampedEstimate]) -> None:
-        """A belief may be large, and the position is enough."""
+        """Keep estimates for later, without the linear state that makes a belief large."""
         self.promised += len(estimates)
         self._held += [each._replace(belief=each.belief.bare()) for each in estimates]
 

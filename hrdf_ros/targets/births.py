@@ -72,7 +72,7 @@ def unknown_state(
         if prior.stamp is None:  # A belief that has never moved would forget the rate's prior.
             arrays.header["interval"], arrays.header["steps"] = interval, 1.0
         if is_guessed:
-            arrays.components["bank"]["noise"][:, :, sensor, 0] = noise_ratio
+            arrays.components["imm"]["noise"][:, :, sensor, 0] = noise_ratio
         data = arrays.to_bytes()
     return Belief(with_first_rate(space, speed), data, False)
 
@@ -85,6 +85,6 @@ def _copy(unknown: Belief, is_calm: bool) -> Arrays:
     """
     arrays = Arrays.read(unknown.space, bytearray(unknown.data))  # type: ignore[arg-type]
     if is_calm:
-        shares = [member.prior for member in unknown.space.lanes]
-        arrays.components["bank"]["probability"] = np.reshape(shares, (-1, 4))
+        shares = [each.prior for each in unknown.space.lanes]
+        arrays.components["imm"]["probability"] = np.reshape(shares, (-1, 4))
     return arrays

@@ -304,21 +304,21 @@ class Models:
 
     def __init__(self, settings: Settings, motion: MotionModel, sensors: Sequence[Sensor]) -> None:
         self.motion: Motion = motion
-        slots: list[BiasState] = []
+        biases: list[BiasState] = []
         self.gyro: InertialModel | GyroMotion | None = None
         if settings.has_several_targets:  # Their step sums a gyro's turns once for all of them.
-            self.parts = [MeasurementModel(each, k, slots) for k, each in enumerate(sensors)]
+            self.parts = [MeasurementModel(each, k, biases) for k, each in enumerate(sensors)]
         elif sensors[0].has_gyro and any(map(is_accelerometer, sensors)):
             self.motion = self.gyro = InertialModel(Parameters.of(settings, sensors))
             self.parts = [self.gyro.measurement_model(each, k) for k, each in enumerate(sensors)]
         else:
             if sensors[0].has_gyro:
                 parameters = Parameters.of(settings, sensors)
-                self.motion = self.gyro = GyroMotion(parameters, motion.transition, slots)
-            self.parts = [_part(sensors, index, slots) for index in range(len(sensors))]
+                self.motion = self.gyro = GyroMotion(parameters, motion.transition, biases)
+            self.parts = [_part(sensors, index, biases) for index in range(len(sensors))]
         learned = tuple(sensor.settings.learn_noise for sensor in sensors)
         is_heeded = any(learned) or settings.motion.model == "auto"
-        model = LinearModel(motion.imm(any(learned)), tuple(slots), learned if is_heeded else ())
+        model = LinearModel(motion.imm(any(learned)), tuple(biases), learned if is_heeded else ())
         is_symmetric = settings.state != "direction"
         space = make_space(settings.dimension, settings.posterior_size, is_symmetric, model)
         self.unknown = Belief.unknown(space)
@@ -326,7 +326,7 @@ class Models:
             self.unknown = self.gyro.unknown(self.unknown)
         elif settings.update == "reweight":
             points = Points(self.unknown)
-            self.unknown = Shadowed(points, self.unknown) if slots else points
+            self.unknown = Shadowed(points, self.unknown) if biases else points
 
 
 def make_motion(settings: Settings, noise: NoiseSet | None) -> MotionModel:
@@ -334,16 +334,16 @@ def make_motion(settings: Settings, noise: NoiseSet | None) -> MotionModel:
     return settings.motion.kind(settings, noise)
 
 
-def _part(sensors: Sequence[Sensor], index: int, slots: list[BiasState]) -> MeasurementModel:
+def _part(sensors: Sequence[Sensor], index: int, biases: list[BiasState]) -> MeasurementModel:
     sensor = sensors[index]
     if isinstance(sensor, ValueSensor):
-        return sensor.model(index, slots)
+        return sensor.model(index, biases)
     if sensor.settings.type == "imu":
-        return (Gravity if sensor.reference else MeasurementModel)(sensor, index, slots)
+        return (Gravity if sensor.reference else MeasurementModel)(sensor, index, biases)
     if sensor.is_compass and len(sensors) > 1:
-        return Compass(sensor, index, slots)
+        return Compass(sensor, index, biases)
     if any(other.settings.type == "imu" for other in sensors):
-        return Heading(sensor, index, slots)
+        return Heading(sensor, index, biases)
     if sensor.settings.type == "quaternion":
-        return Attitude(sensor, index, slots, len(sensors) == 1)
-    return MeasurementModel(sensor, index, slots)
+        return Attitude(sensor, index, biases, len(sensors) == 1)
+    return MeasurementModel(sensor, index, biases)

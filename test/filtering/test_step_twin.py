@@ -36,9 +36,9 @@ STEPS = (0.05, 0.05, 0.02, 0.1, 0.05, 0.3)
     ],
 )
 def test_the_step_is_the_twins(wander, slow, outliers, mirror):
-    member = ImmModel(1, wander=wander**2, fading=1.0 / RATE_TIME, relative=False)
-    slots = (BiasState.lasting("error", slow, SLOW_TIME),) if slow else ()
-    space = make_space(3, 5, False, LinearModel(Imm((member,)) if wander else Imm(), slots))
+    model = ImmModel(1, wander=wander**2, fading=1.0 / RATE_TIME, relative=False)
+    biases = (BiasState.lasting("error", slow, SLOW_TIME),) if slow else ()
+    space = make_space(3, 5, False, LinearModel(Imm((model,)) if wander else Imm(), biases))
     belief = Belief.unknown(space).reset((1.0, 0.0, 0.0), FIRST**2)
     sensing = UpdateOptions(errors=(Coupling(0),) if slow else ())
     variances = [FIRST**2, 4.0 * bool(wander), slow**2]

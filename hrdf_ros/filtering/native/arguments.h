@@ -75,12 +75,12 @@ inline StateLayout space_of(PyObject* tuple) {
   const double* x = numbers.data;
   StateLayout space{long(x[0]), long(x[1]), x[2] != 0.0, long(x[3]), long(x[4]),
                     long(x[5]), long(x[6]), x[7],        x[8],       x[9]};
-  require(space.rank >= 2 && 0 <= space.orders && space.orders <= std::min(space.slots, 2L) && space.channels >= 0 &&
-              (space.members > 0 ? space.rank <= 3 : !(space.members || space.slots || space.channels)) &&
-              table.size == space.blocks() * width<Members> &&
-              drifts.size == (space.slots - space.orders) * width<Drift>,
+  require(space.rank >= 2 && 0 <= space.orders && space.orders <= std::min(space.vectors, 2L) && space.channels >= 0 &&
+              (space.models > 0 ? space.rank <= 3 : !(space.models || space.vectors || space.channels)) &&
+              table.size == space.blocks() * width<ImmModels> &&
+              drifts.size == (space.vectors - space.orders) * width<Drift>,
           "a space's sizes must agree");
-  space.table = reinterpret_cast<const Members*>(table.data);
+  space.table = reinterpret_cast<const ImmModels*>(table.data);
   space.drifts = reinterpret_cast<const Drift*>(drifts.data);
   space.start = Packed(item(tuple, 3)).cloud(space.rank);
   space.nodes = Packed(item(tuple, 4)).cloud(space.rank);
@@ -142,15 +142,15 @@ inline Likelihood likelihood_of(const StateLayout& space, PyObject* const* argum
   return likelihood;
 }
 
-inline long slot_of(const StateLayout& space, PyObject* object) {
-  const long slot = to_long(object);
-  require(0 <= slot && slot < space.slots - space.orders, "the belief has no such slot");
-  return space.orders + slot;
+inline long bias_of(const StateLayout& space, PyObject* object) {
+  const long bias = to_long(object);
+  require(0 <= bias && bias < space.vectors - space.orders, "the belief has no such bias state");
+  return space.orders + bias;
 }
 
 inline Coupling coupling_of(const StateLayout& space, PyObject* tuple) {
   Coupling coupling;
-  coupling.slot = slot_of(space, item(tuple, 0));
+  coupling.bias = bias_of(space, item(tuple, 0));
   read_floats(item(tuple, 1), coupling.matrix, 9);
   read_floats(item(tuple, 2), coupling.origin, 3);
   return coupling;

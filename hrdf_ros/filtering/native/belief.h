@@ -16,7 +16,7 @@ struct Header {
   double unresolved;                           // The share of the last update that its nodes could not follow.
 };
 
-// What has been found of one sensor, beside the noise that each member finds.
+// What has been found of one sensor, beside the noise that each model finds.
 struct Channel {
   double outliers, count, variance;
   ErrorModel errors;
@@ -40,12 +40,12 @@ struct Belief : StateLayout {
   // An unknown state has one component of no weight, which keeps what is known of the linear state.
   bool is_known() const { return components[0].weight > 0.0; }
 
-  long bank_size() const { return 4 * blocks() * block_size(); }
+  long imm_size() const { return 4 * blocks() * block_size(); }
   long summary_size() const { return (rank + 1) * (rank + 2); }
   long lead_size() const { return width<Header> + summary_size() + channels * width<Channel>; }
   // The weight, the number of centres, the frame, two covariances, the rate and its variance.
   long fixed_size() const { return 2 + (rank + 1) * (rank + 1) + 2 * rank * rank + 4; }
-  long record_size() const { return fixed_size() + bank_size(); }
+  long record_size() const { return fixed_size() + imm_size(); }
 
   Component view(double* record) const {
     Component component{};
@@ -57,7 +57,7 @@ struct Belief : StateLayout {
     return component;
   }
 
-  // A component to be filled, without a bank.
+  // A component to be filled, without an IMM.
   Component blank(long count) const {
     Component component = view(arena.take(fixed_size()));
     std::fill_n(component.rate, 4, 0.0);
@@ -87,19 +87,19 @@ struct Belief : StateLayout {
     return component;
   }
 
-  Component own(const Component& component, bool with_bank = true) const {
+  Component own(const Component& component, bool with_imm = true) const {
     Component twin = view(arena.copy(component.frame - 2, fixed_size()));
     twin.weight = component.weight;
     twin.count = component.count;
     twin.centres = arena.copy(component.centres, component.count * rank);
     twin.weights = component.weights;
-    twin.bank = component.bank && with_bank ? arena.copy(component.bank, bank_size()) : component.bank;
+    twin.imm = component.imm && with_imm ? arena.copy(component.imm, imm_size()) : component.imm;
     return twin;
   }
 
-  void drop_companion() {
-    slots = orders = members = channels = 0;
-    for (Component& component : components) component.bank = nullptr;
+  void drop_linear_state() {
+    vectors = orders = models = channels = 0;
+    for (Component& component : components) component.imm = nullptr;
   }
 
   // False if the numbers are not a belief of this space.
@@ -117,7 +117,7 @@ struct Belief : StateLayout {
       Component& component = components.emplace_back(view(record));
       component.weight = record[0];
       component.count = long(record[1]);
-      component.bank = members ? record + fixed_size() : nullptr;
+      component.imm = models ? record + fixed_size() : nullptr;
       component.centres = centres;
       component.weights = centres + component.count * rank;
       centres += component.count * (rank + 1);
@@ -140,7 +140,7 @@ struct Belief : StateLayout {
       *values++ = component.weight;
       *values++ = double(component.count);
       values = std::copy_n(component.frame, fixed_size() - 2, values);
-      values = std::copy_n(component.bank, bank_size(), values);
+      values = std::copy_n(component.imm, imm_size(), values);
     }
     for (const Component& component : components) {
       values = std::copy_n(component.centres, component.count * rank, values);

@@ -19,7 +19,7 @@ struct Component {
   long count, rank;
   double weight;
   double* rate;  // The mean angular velocity, and then its variance per axis.
-  double* bank;  // Null if the position is all there is.
+  double* imm;   // Null if the position is all there is.
 };
 
 // A frame whose axes mean something: east and north, or turns about the body's x, y and z.

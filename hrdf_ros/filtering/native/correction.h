@@ -45,7 +45,7 @@ class Correction {
   void add(const Component& component, const LikelihoodComponent& term, double log_weight, bool teaches) {
     if constexpr (K > 0) {
       if (!term.function && component.count == 1) return add_gaussian(component, term, log_weight, teaches, false);
-      if (!term.function && !component.bank && term.has_peak() && add_kernels(component, term, log_weight)) return;
+      if (!term.function && !component.imm && term.has_peak() && add_kernels(component, term, log_weight)) return;
       if (!term.function && options_.reports) linear_update(component, term);
     }
     if (component.count == 1) return defer(component, term, log_weight, false);
@@ -73,7 +73,7 @@ class Correction {
 
   // The log evidence of a likelihood component with a residual, to first order.
   double estimate(const Component& component, const LikelihoodComponent& term) {
-    if (component.bank) return kalman(component, linearized(component, term, false), INFINITY);
+    if (component.imm) return kalman(component, linearized(component, term, false), INFINITY);
     const LinearUpdate<K> update(component, term);
     return component.count == 1 ? update.log_evidence : sketched(component, update).log_evidence;
   }
@@ -102,9 +102,9 @@ class Correction {
       }
       const Gaussians groups = simplified(belief_.arena, k, task.posterior, whole, false);
       if constexpr (K > 0) {
-        if (each.component.bank) update_models(each, groups, total);
+        if (each.component.imm) update_models(each, groups, total);
       }
-      for (size_t i = 0; !each.component.bank && i < groups.size(); ++i) {
+      for (size_t i = 0; !each.component.imm && i < groups.size(); ++i) {
         const Gaussian& group = groups[i];
         Component result = task.meridian.holds ? belief_.gaussian(task.frame, group.covariance)
                                                : component_at(belief_, k, task.frame, group);
@@ -136,7 +136,7 @@ class Correction {
 
   // A likelihood component as a component's linear state sees it.
   struct Linearized {
-    Lesson lesson;
+    NoiseLearning learning;
     LikelihoodComponent term;  // With the noise that has been learned.
     Linear seen;
     Component envelope;
@@ -168,7 +168,7 @@ class Correction {
   // `is_flat` leaves the evidence out: the weight is then that of the posterior.
   void add_gaussian(const Component& component, const LikelihoodComponent& term, double log_weight, bool teaches,
                     bool is_flat) {
-    if (component.bank) return add_banked(component, term, log_weight, teaches, is_flat);
+    if (component.imm) return add_with_imm(component, term, log_weight, teaches, is_flat);
     const LinearUpdate<K> update = linear_update(component, term);
     if (is_flat) log_weight -= update.log_evidence;
     const double log_term = log_weight + update.log_evidence;
@@ -260,15 +260,15 @@ class Correction {
     Task task{component.frame, learned ? *learned : term};
     task.meridian = Meridian(component, term);
     if (!task.meridian.holds && is_wide(component)) return spread_out(component, term, log_weight, false);
-    task.keeps_pieces = component.bank && !term.function && (belief_.members > 2 || options_.learns_noise);
+    task.keeps_pieces = component.imm && !term.function && (belief_.models > 2 || options_.learns_noise);
     Waiting& each = waiting_.emplace_back(Waiting{component, splitter.tasks.size(), log_weight, term, teaches});
     Zeros origin(k);
-    if (!component.bank) return void(splitter.add(task, origin, component.covariance, log_weight));
+    if (!component.imm) return void(splitter.add(task, origin, component.covariance, log_weight));
     if constexpr (K > 0) {
       const Linear seen = sight(component, term);
       const Component wider = envelope(component, seen);
       splitter.add(task, origin, wider.covariance, log_weight);
-      if (task.keeps_pieces || belief_.members == 1) return;
+      if (task.keeps_pieces || belief_.models == 1) return;
       const Regression<K> regression(belief_, component, seen, wider.covariance);
       regression.each_wide([&](long model, double probability, const double* mean, const double* covariance) {
         if (component.weight * probability < least_wide_model) return;
@@ -284,7 +284,7 @@ class Correction {
     frame_at(point, k, component.frame);
     for (long a = 0; a < k * k; ++a) component.covariance[a] = spread * (a / k == a % k);
     belief_.make_gaussian(component);
-    if (component.bank) untie(belief_, component);
+    if (component.imm) untie(belief_, component);
     if (forgets) std::fill_n(component.rate, 4, 0.0);
     if (forgets && belief_.orders) forget_rates(belief_, component);
     return component;
@@ -332,7 +332,7 @@ class Correction {
       Component component = seed(like, point, across, true);
       apply(component.frame + 3, 2, Fixed<3>{}, term.matrix + 6, north);
       for (long a = 0; a < 4; ++a) component.covariance[a] += open_variance * north[a / 2] * north[a % 2];
-      if (component.bank) untie(belief_, component);
+      if (component.imm) untie(belief_, component);
       component.weight = 1.0 / count;
       defer(component, term, log_weight - std::log(double(count)), false);
     }
@@ -358,7 +358,7 @@ class Correction {
     if (options_.errors.empty()) return component;
     Component wider = belief_.gaussian(component.frame, component.covariance);
     std::fill_n(wider.covariance, K * K, 0.0);
-    each_block(belief_, component, [&](Quartet block, long) {
+    each_block(belief_, component, [&](ModelBlock block, long) {
       const Projection<K> p(belief_, block, seen);
       for (long a = 0; a < K * K; ++a)
         wider.covariance[a] += total(block.probability * (p.covariance[a] + p.mean[a / K] * p.mean[a % K]));
@@ -367,16 +367,16 @@ class Correction {
   }
 
   Linearized linearized(const Component& component, const LikelihoodComponent& stated, bool teaches) {
-    Lesson lesson;
+    NoiseLearning learning;
     if (options_.learns_noise) {
       const long c = options_.channel;
-      lesson = {c, expected(belief_, component, [=](Quartet block) { return block.noise[c].ratio; }), teaches};
+      learning = {c, expected(belief_, component, [=](ModelBlock block) { return block.noise[c].ratio; }), teaches};
     }
-    const LikelihoodComponent term = options_.learns_noise ? stated.scaled(lesson.ratio) : stated;
+    const LikelihoodComponent term = options_.learns_noise ? stated.scaled(learning.ratio) : stated;
     const Linear seen = sight(component, term);
     const Component wider = envelope(component, seen);
-    Linearized result{lesson, term, seen, wider, linear_update(wider, term)};
-    if (belief_.members > 2 && nis > 30.0 && !term.is_round() && !result.update.meridian.holds) {
+    Linearized result{learning, term, seen, wider, linear_update(wider, term)};
+    if (belief_.models > 2 && nis > 30.0 && !term.is_round() && !result.update.meridian.holds) {
       // Only the widest models can explain it, and they move all the way.
       const Component widest = belief_.gaussian(wider.frame, wider.covariance);
       for (long a = 0; a < K; ++a) widest.covariance[a * K + a] += 0.1;
@@ -408,7 +408,7 @@ class Correction {
     }
     Component result = belief_.own(component);
     Quad *factors = quads(belief_, belief_.blocks()), *exponents = quads(belief_, belief_.blocks());
-    absorb(belief_, result, residuals, at.lesson, factors, exponents);
+    absorb(belief_, result, residuals, at.learning, factors, exponents);
     const double log_evidence = update.log_scale + reweigh(belief_, result, factors, exponents);
     if (log_evidence < least) return log_evidence;
     if (update.meridian.holds) update.meridian.limit(belief_, result);
@@ -426,11 +426,11 @@ class Correction {
     if (found.size() > count) top = std::max(top, found.back().weight = log_weight + (is_flat ? 0.0 : log_evidence));
   }
 
-  void add_banked(const Component& component, const LikelihoodComponent& stated, double log_weight, bool teaches,
-                  bool is_flat) {
+  void add_with_imm(const Component& component, const LikelihoodComponent& stated, double log_weight, bool teaches,
+                    bool is_flat) {
     const Linearized at = linearized(component, stated, teaches);
     const double log_term = log_weight + at.update.log_evidence;
-    const bool is_plain = belief_.members <= 2 && !options_.learns_noise && options_.errors.empty();
+    const bool is_plain = belief_.models <= 2 && !options_.learns_noise && options_.errors.empty();
     if (is_plain && !is_flat && log_term < top + hopeless) return;
     // A single peak is linearised where the posterior is, which pieces would hardly improve on.
     const bool is_linear = at.update.is_exact || is_flat || log_term < top + faint_term || stated.has_peak();

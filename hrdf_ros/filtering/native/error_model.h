@@ -240,6 +240,4 @@ struct ErrorModel {
   }
 };
 
-static_assert(sizeof(ErrorModel) == 306 * sizeof(double), "layout.py has its size");
-
 }  // namespace hrdf

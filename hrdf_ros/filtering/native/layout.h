@@ -1,7 +1,7 @@
 // Tells Python where the fields of a belief's bytes are, so that the structures here are their only definition.
 #pragma once
 
-#include "bank.h"
+#include "imm.h"
 
 namespace hrdf {
 
@@ -15,11 +15,12 @@ struct Placement {
 // Only the sizes of the belief are read.
 inline std::vector<Placement> fields_of(const Belief& belief) {
   const long k = belief.rank, d = k + 1, n = belief.states();
-  std::vector<double> room(belief.lead_size() + belief.fixed_size() + 4 * belief.block_size());
+  std::vector<double> room(width<Channel> + belief.lead_size() + belief.fixed_size() + 4 * belief.block_size());
   const Header& header = *reinterpret_cast<Header*>(room.data());
   const Channel& channel = *reinterpret_cast<Channel*>(room.data());
+  const ErrorModel& errors = *reinterpret_cast<ErrorModel*>(room.data());
   const Component component = belief.view(room.data());
-  const Quartet block(n, n, reinterpret_cast<Quad*>(room.data()));
+  const ModelBlock block(n, n, reinterpret_cast<Quad*>(room.data()));
   const auto at = [&](const void* field) -> long { return static_cast<const double*>(field) - room.data(); };
   return {
       {"header", "components", at(&header.components)},
@@ -40,10 +41,21 @@ inline std::vector<Placement> fields_of(const Belief& belief) {
       {"header", "point", width<Header>, {d}},
       {"header", "covariance", width<Header> + d, {d, d}},
       {"header", "", width<Header> + belief.summary_size()},
+      {"errors", "lasting", at(&errors.lasting)},
+      {"errors", "is_ignored", at(&errors.is_ignored)},
+      {"errors", "rounding", at(&errors.repeats.variance)},
+      {"errors", "is_rounded", at(&errors.repeats.is_rounded)},
+      {"errors", "is_held", at(&errors.repeats.is_held)},
+      {"errors", "usual_run", at(&errors.repeats.usual_run)},
+      {"errors", "is_even", at(&errors.clock.is_even)},
+      {"errors", "shift", at(&errors.clock.shift)},
+      {"errors", "echo_share", at(&errors.clusters.share)},
+      {"errors", "echo_heard", at(&errors.clusters.heard)},
+      {"errors", "", width<ErrorModel>},
       {"channel", "outliers", at(&channel.outliers)},
       {"channel", "count", at(&channel.count)},
       {"channel", "variance", at(&channel.variance)},
-      {"channel", "errors", at(&channel.errors), {width<ErrorModel>}},
+      {"channel", "errors", at(&channel.errors)},
       {"channel", "", width<Channel>},
       {"block", "probability", at(&block.probability), {4}},
       {"block", "share", at(&block.share), {4}},
@@ -57,7 +69,7 @@ inline std::vector<Placement> fields_of(const Belief& belief) {
       {"component", "covariance", at(component.covariance), {k, k}},
       {"component", "kernel", at(component.kernel), {k, k}},
       {"component", "rate", at(component.rate), {4}},
-      {"component", "bank", belief.fixed_size(), {belief.blocks()}},
+      {"component", "imm", belief.fixed_size(), {belief.blocks()}},
       {"component", "", belief.record_size()},
   };
 }

@@ -1,7 +1,7 @@
 // The measurement models: one component of a likelihood, as in likelihood.py, with its arithmetic.
 #pragma once
 
-#include "bank.h"
+#include "imm.h"
 
 namespace hrdf {
 
@@ -267,7 +267,7 @@ struct Meridian {
     const double cut = 1.0 - std::sqrt(std::min(open_variance / dot(north, image, 2), 1.0));
     for (long a = 0; a < 4; ++a) map[a] = (a % 3 == 0) - cut * north[a / 2] * north[a % 2];
     map_covariance(map, component.covariance, Fixed<2>{}, component.covariance);
-    each_block(belief, component, [&](Quartet block, long) {
+    each_block(belief, component, [&](ModelBlock block, long) {
       const Quad along = north[0] * north[0] * block(0, 0) + 2.0 * north[0] * north[1] * block(0, 1) +
                          north[1] * north[1] * block(1, 1);
       const Quad lost = 1.0 - root(open_variance / larger(along, Quad{} + open_variance));

@@ -139,7 +139,7 @@ PyObject* smoothed(Belief& belief, Arguments arguments) {
 
 // Its estimate is kept as it is, with whatever Python has added.
 PyObject* bare(Belief& belief, Arguments arguments) {
-  belief.drop_companion();
+  belief.drop_linear_state();
   for (Component& component : belief.components)
     component = belief.own(component, false), belief.make_gaussian(component);
   double* data;
@@ -194,8 +194,8 @@ PyObject* peaks(Belief& belief, Arguments) {
 
 PyObject* py_fields(Arguments arguments) {
   StateLayout space{to_long(arguments[0])};
-  space.slots = to_long(arguments[1]), space.members = to_long(arguments[2]), space.channels = to_long(arguments[3]);
-  require(space.rank >= 2 && std::min({space.slots, space.members, space.channels}) >= 0, "a size is too small");
+  space.vectors = to_long(arguments[1]), space.models = to_long(arguments[2]), space.channels = to_long(arguments[3]);
+  require(space.rank >= 2 && std::min({space.vectors, space.models, space.channels}) >= 0, "a size is too small");
   Arena arena;
   const std::vector<Placement> fields = fields_of(Belief(space, arena));
   PyObject* list = PyList_New(fields.size());

@@ -1,7 +1,7 @@
 // A whole belief's step through time.
 #pragma once
 
-#include "members.h"
+#include "imm_update.h"
 #include "motion.h"
 #include "reduction.h"
 
@@ -86,18 +86,18 @@ void multiply_component(const Belief& belief, R k, Component& component, Cloud n
   move(moved);
   spread(moved, k, component.frame, belief.symmetric, blur, prior);
   prior.weight = component.weight;
-  if (component.bank) {
-    prior.bank = belief.arena.copy(component.bank, belief.bank_size());
+  if (component.imm) {
+    prior.imm = belief.arena.copy(component.imm, belief.imm_size());
     std::copy_n(component.rate, 4, prior.rate);
     untie(belief, prior);
   }
-  if (belief.members > 1 || prior.count == 1) belief.make_gaussian(prior);
+  if (belief.models > 1 || prior.count == 1) belief.make_gaussian(prior);
   component = prior;
 }
 
 inline void diffuse(const Belief& belief, Component& component, double variance) {
   const double kept = widen(component, variance, belief.widest());
-  each_block(belief, component, [&](Quartet block, long) {
+  each_block(belief, component, [&](ModelBlock block, long) {
     block.stretch(0, belief.rank, Quad{} + std::sqrt(kept));
     for (long a = 0; a < belief.rank; ++a) {
       block.mean[a] *= std::sqrt(kept);
@@ -122,13 +122,13 @@ void take_steps(const Belief& belief, R k, Component& component, Cloud offsets, 
   if (variance + trace(component.covariance, k) / k > 0.5) return diffuse(belief, component, variance);
   map_covariance(axes, steps.covariance, k, scatter);
   // The kernel may hide the shape. A sum of r steps has 1 / r of a step's excess kurtosis.
-  const bool is_hidden = ratio * steps.reach < least_diagonal(component.kernel, k) || belief.members > 1;
+  const bool is_hidden = ratio * steps.reach < least_diagonal(component.kernel, k) || belief.models > 1;
   const double shaped = is_hidden ? 0.0 : std::min(ratio, std::sqrt(ratio));
   for (long a = 0; a < k * k; ++a) {
     const double added = ratio * (scatter[a] + (a / k == a % k ? steps.kernel_variance : 0.0));
     component.covariance[a] += added;
     component.kernel[a] += added - shaped * scatter[a];
-    each_block(belief, component, [&](Quartet block, long) { block(a / k, a % k) += added; });
+    each_block(belief, component, [&](ModelBlock block, long) { block(a / k, a % k) += added; });
     axes[a] *= std::sqrt(shaped);
   }
   if (is_hidden) return;
@@ -146,7 +146,7 @@ inline void turn_component(const Belief& belief, Component& component, const dou
   if (d == 4 || !belief.orders) return;
   const double identity[9] = {1.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 1.0};
   turn_rows(identity, 3, 3, turn, matrix);
-  each_block(belief, component, [&](Quartet block, long) {
+  each_block(belief, component, [&](ModelBlock block, long) {
     block.transform([&](Quad* z, long s) {
       for (Quad* v = z + 2 * s; v < z + (2 + 3 * belief.orders) * s; v += 3 * s) {
         const Quad a = v[0], b = v[s], c = v[2 * s];
@@ -156,14 +156,14 @@ inline void turn_component(const Belief& belief, Component& component, const dou
   });
 }
 
-// The body turns further, about its own axes, by what a slot of the linear state says.
+// The body turns further, about its own axes, by what a bias state says.
 inline void drive_component(const Belief& belief, Component& component, const Coupling& drive) {
-  const long k = belief.rank, first = k + 3 * drive.slot;
+  const long k = belief.rank, first = k + 3 * drive.bias;
   double axes[9];
   body_axes(component.frame, k, axes);
   Linear step(belief, k);
   step.add(k, axes, drive);
-  each_block(belief, component, [&](Quartet block, long) {
+  each_block(belief, component, [&](ModelBlock block, long) {
     block.transform([&](Quad* z, long s) {
       for (long a = 0; a < k; ++a) {
         for (long j = first; j < first + 3; ++j) z[a * s] += step.rows[a * step.n + j] * z[j * s];
@@ -173,13 +173,13 @@ inline void drive_component(const Belief& belief, Component& component, const Co
   });
 }
 
-inline void drift_slots(const Belief& belief, Component& component, double dt) {
-  for (long slot = belief.orders; slot < belief.slots; ++slot) {
-    const auto [fading, variance] = belief.drifts[slot - belief.orders];
+inline void drift_biases(const Belief& belief, Component& component, double dt) {
+  for (long bias = belief.orders; bias < belief.vectors; ++bias) {
+    const auto [fading, variance] = belief.drifts[bias - belief.orders];
     const double lost = -std::expm1(-fading * dt),
                  added = variance * (fading ? lost * (1.0 - 0.5 * lost) / fading : dt);
-    const long first = belief.rank + 3 * slot;
-    each_block(belief, component, [&](Quartet block, long) {
+    const long first = belief.rank + 3 * bias;
+    each_block(belief, component, [&](ModelBlock block, long) {
       if (fading) block.stretch(first, first + 3, Quad{} + (1.0 - lost));
       for (long a = first; a < first + 3; ++a) {
         block.mean[a] *= 1.0 - lost;
@@ -197,13 +197,13 @@ void predict_component(const Belief& belief, R k, Component& component, const Tr
       support(belief, k, component, points);
       normalized_sum(points, move.points.points, move.points.count, moved);
     });
-    return drift_slots(belief, component, dt);
+    return drift_biases(belief, component, dt);
   }
   component = belief.own(component);
   const bool advances = move.rates && dt > 0.0;
   if (advances) {
     if (belief.header.steps == 0.0) forget_rates(belief, component);
-    if (belief.members > 1) interact(belief, component, dt);
+    if (belief.models > 1) interact(belief, component, dt);
     (k == 2               ? belief.orders == 1 ? advance<2, 1> : advance<2, 2>
                    : belief.orders == 1 ? advance<3, 1>
                           : advance<3, 2>)(belief, component, dt);
@@ -215,7 +215,7 @@ void predict_component(const Belief& belief, R k, Component& component, const Tr
   // A quaternion moves by half the angle of its rotation.
   const double variance = (move.walk * dt + move.variance) * (k == 3 && belief.symmetric ? 0.25 : 1.0);
   if (variance > 0.0) diffuse(belief, component, variance);
-  drift_slots(belief, component, dt);
+  drift_biases(belief, component, dt);
 }
 
 template <class R>

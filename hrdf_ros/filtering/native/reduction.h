@@ -4,7 +4,7 @@
 #include <numeric>
 
 #include "../../sphere/native/solver.h"
-#include "bank.h"
+#include "imm.h"
 #include "gaussians.h"
 
 namespace hrdf {
@@ -110,10 +110,10 @@ void merge_moments(const Belief& belief, R k, Component& component, const Compon
   const long d = k + 1;
   Scratch offset(k), turn(k * k), other(k * k), before(d * d);
   relate(component.frame, second.frame, k, belief.symmetric, offset, turn);
-  if (component.bank) {
+  if (component.imm) {
     Component moved = belief.own(second);
     rechart(belief, moved, offset, turn);
-    merge_banks(belief, component, moved);
+    merge_imms(belief, component, moved);
     gather(belief, component);
   } else {
     const double share = second.weight / (component.weight + second.weight);
@@ -215,7 +215,7 @@ void merge_groups(Belief& belief, R k, bool is_sample) {
     };
     left.erase(std::remove_if(left.begin(), left.end(), is_taken), left.end());
     grouping(patch.data(), patch.data() + patch.size(), [&](Gaussian* first, Gaussian* last, const Gaussian& whole) {
-      if (last - first > 1 && !belief.members) {
+      if (last - first > 1 && !belief.models) {
         belief.components.push_back(component_at(belief, k, frame, whole));
         return true;
       }

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "gaussians.h"
-#include "members.h"
+#include "imm_update.h"
 
 namespace hrdf {
 
@@ -19,7 +19,7 @@ class Regression {
       : belief_(belief), component_(component) {
     cholesky(envelope, k, least_variance, factor_);
     invert_lower(factor_, k, whitening_);
-    each_block(belief, component, [&](Quartet block, long) { projections_.emplace_back(belief, block, seen); });
+    each_block(belief, component, [&](ModelBlock block, long) { projections_.emplace_back(belief, block, seen); });
   }
 
   // Call `take(model, probability, mean, covariance)` for the models that reach beyond the envelope.
@@ -142,14 +142,14 @@ class Regression {
     for (long model = 0; model < 4 * belief_.blocks(); ++model) {
       double mean[K], covariance[K * K];
       projections_[model / 4].get(model % 4, mean, covariance);
-      take(model, Quartet(belief_, component_, model / 4).probability[model % 4], mean, covariance);
+      take(model, ModelBlock(belief_, component_, model / 4).probability[model % 4], mean, covariance);
     }
   }
 
   void set(const Component& result, long model, const double* mean, const double* covariance) const {
     const long index = model / 4;
-    projections_[index].carry_over(Quartet(belief_, component_, index), Quartet(belief_, result, index), model % 4,
-                                   mean, covariance);
+    projections_[index].carry_over(ModelBlock(belief_, component_, index), ModelBlock(belief_, result, index),
+                                   model % 4, mean, covariance);
   }
 
   const Belief& belief_;

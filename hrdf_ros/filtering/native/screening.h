@@ -36,7 +36,7 @@ inline void reopen_models(Belief& belief) {
     sum += total(belief.table[index].prior * belief.table[index].first);
   }
   for (Component& component : belief.components) {
-    each_block(belief, component = belief.own(component), [&](Quartet block, long index) {
+    each_block(belief, component = belief.own(component), [&](ModelBlock block, long index) {
       block.probability = belief.table[index].prior * belief.table[index].first / sum;
     });
     gather(belief, component);
@@ -46,7 +46,7 @@ inline void reopen_models(Belief& belief) {
 // What a noise level has learned is void once the readings are taken another way.
 inline void relearn_noise(Belief& belief, long channel) {
   for (Component& component : belief.components) {
-    each_block(belief, component = belief.own(component), [&](Quartet block, long) {
+    each_block(belief, component = belief.own(component), [&](ModelBlock block, long) {
       block.noise[channel].count = smaller(block.noise[channel].count, Quad{} + 2.0);
     });
   }
@@ -72,7 +72,7 @@ inline bool screen(Belief& belief, const Likelihood& likelihood, const UpdateOpt
   if (!has_sign && total(point * errors.last) < 0.0) point = -point;
   const Quad one{0.0, 0.0, 0.0, 1.0 * !is_turn};
   errors.repeats.add(is_turn ? point : angles_of(term, point), kept_ratios(point + one, errors.last + one));
-  const bool is_alone = belief.channels == 1, is_auto = belief.members > 2 && options.learns_noise;
+  const bool is_alone = belief.channels == 1, is_auto = belief.models > 2 && options.learns_noise;
   const bool is_second = errors.repeats.changes == 2.0 && errors.repeats.run == 0.0;
   if (is_auto && is_alone && is_second && channel.count > 1.0 && belief.is_known()) reopen_models(belief);
   // One of several targets learns no outlier share, and its readings are only probably its own.
@@ -113,7 +113,7 @@ inline void review(Belief& belief, const Likelihood& likelihood, const UpdateOpt
 // Of two filters that run towards each other, the one with more readings knows better what lasts.
 inline double lasting_variance(const Belief& belief, const Belief& other) {
   double sum = 0.0, weights = 0.0;
-  for (long c = 0; belief.members > 2 && c < belief.channels; ++c) {
+  for (long c = 0; belief.models > 2 && c < belief.channels; ++c) {
     const ErrorModel &own = belief.channel[c].errors, &its = other.channel[c].errors;
     if (!belief.channel[c].count) continue;
     const ErrorModel& better = own.octaves.count() < its.octaves.count() ? its : own;
@@ -123,7 +123,7 @@ inline double lasting_variance(const Belief& belief, const Belief& other) {
     const double bias = std::max(own.clusters.bias(), its.clusters.bias());
     const double variance = std::max({lasting_margin * better.lasting, varied.is_active * rounding, bias});
     if (belief.channels == 1) return variance;
-    const double ratio = expected(belief, belief.components[0], [=](Quartet block) { return block.noise[c].ratio; });
+    const double ratio = expected(belief, belief.components[0], [=](ModelBlock block) { return block.noise[c].ratio; });
     const double weight = 1.0 / (ratio * belief.channel[c].variance);
     sum += weight * weight * variance, weights += weight;
   }

@@ -3,7 +3,7 @@
 #pragma once
 
 #include "reduction.h"
-#include "members.h"
+#include "imm_update.h"
 
 namespace hrdf {
 
@@ -27,11 +27,11 @@ HRDF_INLINE void forget_prior(Entry entry) {
   for (long a = 0; a < K * K; ++a) entry(a / K, a % K) += 300.0 * cube[a];
 }
 
-// Multiply each of four members by its twin of the other filter, which is spent. Their agreement is
+// Multiply each of four models by its twin of the other filter, which is spent. Their agreement is
 // left as factor * e^exponent.
 template <long K>
-void join_members(const Belief& belief, const Quartet& own, const Quartet& twin, const Members& row, Quad& factor,
-                  Quad& exponent) {
+void join_models(const Belief& belief, const ModelBlock& own, const ModelBlock& twin, const ImmModels& row,
+                 Quad& factor, Quad& exponent) {
   const long n = own.n;
   twin.transform([&](Quad* z, long s) {
     for (long a = K; belief.orders && a < K + 3; ++a) z[a * s] = -z[a * s];  // Its time runs backwards.
@@ -63,7 +63,7 @@ void join_members(const Belief& belief, const Quartet& own, const Quartet& twin,
     if (a < K) factor *= inverse, exponent -= 0.5 * gap[a] * gap[a];
     if (a >= K) rest += gap[a] * gap[a];
   }
-  // Members have different numbers of states, so those beyond the position count only if they clash.
+  // Models have different numbers of states, so those beyond the position count only if they clash.
   exponent -= 0.5 * larger(rest - 2.0 * K * row.order, Quad{});
   Quad heeded = Quad{} + 1.0;
   for (int lane = 0; belief.channels && lane < 4; ++lane) {
@@ -93,7 +93,7 @@ void join_members(const Belief& belief, const Quartet& own, const Quartet& twin,
 }
 
 // An error that is added to one end of an axis is taken from the other.
-inline void flip_errors(const Belief& belief, const Quartet& block) {
+inline void flip_errors(const Belief& belief, const ModelBlock& block) {
   for (long a = 2 + 3 * belief.orders; a < block.n; ++a) {
     if (!belief.drifts[(a - 2) / 3 - belief.orders].fading) continue;
     block.stretch(a, a + 1, Quad{} - 1.0);
@@ -108,16 +108,16 @@ double join(const Belief& belief, Component& component, const Component& later) 
   constexpr Fixed<K> k;
   double offset[K], turn[K * K], log_agreement;
   relate(component.frame, later.frame, k, belief.symmetric, offset, turn);
-  if (component.bank) {
+  if (component.imm) {
     Component twin = belief.own(later);
     rechart(belief, twin, offset, turn);
     const bool is_flipped = K == 2 && belief.symmetric && dot(component.frame, later.frame, 3) < 0.0;
     Quad *factors = quads(belief, belief.blocks()), *exponents = quads(belief, belief.blocks());
-    each_block(belief, component, [&](Quartet block, long index) {
-      const Quartet other(belief, twin, index);
-      const Members& row = belief.table[index];
+    each_block(belief, component, [&](ModelBlock block, long index) {
+      const ModelBlock other(belief, twin, index);
+      const ImmModels& row = belief.table[index];
       if (is_flipped) flip_errors(belief, other);
-      join_members<K>(belief, block, other, row, factors[index], exponents[index]);
+      join_models<K>(belief, block, other, row, factors[index], exponents[index]);
       factors[index] *= (other.probability + 1e-60) / row.prior * belief.table[0].prior[0];
     });
     log_agreement = reweigh(belief, component, factors, exponents);
@@ -140,7 +140,7 @@ double join(const Belief& belief, Component& component, const Component& later) 
   return log_agreement - 0.5 * K * std::log(2.0 * pi);
 }
 
-// Join every pair of components. What is left is the position and its rate, without a bank.
+// Join every pair of components. What is left is the position and its rate, without an IMM.
 template <long K>
 void smooth(Belief& belief, const Belief& later) {
   const double uniform = (belief.symmetric ? 2.0 : 1.0) / (K == 2 ? 4.0 * pi : 2.0 * pi * pi);
@@ -175,7 +175,7 @@ void smooth(Belief& belief, const Belief& later) {
   const double lost = belief.header.lost * later.header.lost * uniform;
   for (Component& component : belief.components) component.weight /= sum + lost;
   belief.header.lost = lost / (sum + lost);
-  belief.drop_companion();
+  belief.drop_linear_state();
   order(belief, Fixed<K>{}, before[0].frame);
 }
 

@@ -7,7 +7,7 @@
 
 namespace hrdf {
 
-// One number for each of four members of a bank, which go through every formula side by side.
+// One number for each of four models of an IMM, which go through every formula side by side.
 // A template argument would lose the alignment, so none may point to these.
 typedef double Quad __attribute__((vector_size(32), aligned(8), may_alias));
 
@@ -15,12 +15,12 @@ HRDF_INLINE double total(const Quad& x) { return (x[0] + x[1]) + (x[2] + x[3]); 
 
 HRDF_INLINE Quad smaller(const Quad& a, const Quad& b) { return -larger(-a, -b); }
 
-// Four rows of bank.py's table of members.
-struct Members {
+// Four rows of imm.py's table of models.
+struct ImmModels {
   Quad order, walk, wander, jerk, fading, spins, relative, settling, trusting, restless, leaving, prior, first;
 };
 
-// How a slot of the linear state changes by itself: per second, it fades and gains a variance.
+// How a bias state changes by itself: per second, it fades and gains a variance.
 struct Drift {
   double fading, variance;
 };
@@ -29,16 +29,16 @@ struct StateLayout {
   long rank, size;
   bool symmetric;
   // The linear state has so many 3-vectors, of which the first `orders` are derivatives of the state.
-  long slots, orders, members, channels;
+  long vectors, orders, models, channels;
   double forgetting, restlessness, first_rate;
-  const Members* table;
+  const ImmModels* table;
   const Drift* drifts;
   Cloud start;    // HDMR's points for a standard normal distribution.
   Cloud nodes;    // A quadrature rule for the same.
   Cloud lattice;  // Unit vectors that cover the sphere. In place of a weight, each has the variance that it needs.
 
-  long states() const { return rank + 3 * slots; }
-  long blocks() const { return (members + 3) / 4; }
+  long states() const { return rank + 3 * vectors; }
+  long blocks() const { return (models + 3) / 4; }
   long block_size() const { return 2 + states() * (states() + 1) + 3 * channels; }
   // The variance per axis of a uniform distribution: its mean squared chord, shared out.
   double widest() const { return (symmetric ? 1.0 : 2.0) / rank; }

@@ -47,10 +47,10 @@ inline double doubt(const Belief& belief) {
   for (long c = 0; c < belief.channels; ++c) {
     if (belief.channel[c].count == 0.0) continue;
     count =
-        std::min(count, expected(belief, belief.components[0], [=](Quartet block) { return block.noise[c].count; }));
+        std::min(count, expected(belief, belief.components[0], [=](ModelBlock block) { return block.noise[c].count; }));
   }
   // The motion takes many times as long to find, and starts again when the noise does.
-  if (belief.members > 2) count *= 0.1;
+  if (belief.models > 2) count *= 0.1;
   const double tail = -std::log(1.0 - confidence) / std::max(count, 2.0);
   return tail > 1e-4 ? std::sqrt(std::expm1(tail) / tail) : 1.0;
 }
@@ -100,7 +100,7 @@ Modes find_modes(const Belief& belief, R k) {
   };
   const auto join = [&](size_t kept, size_t gone) {
     Component &whole = modes.whole[kept], &part = modes.whole[gone];
-    if (whole.frame == components[kept].frame) whole = belief.own(whole, false), whole.bank = nullptr;
+    if (whole.frame == components[kept].frame) whole = belief.own(whole, false), whole.imm = nullptr;
     const double share = part.weight / (whole.weight + part.weight + 1e-300);
     for (int j = 0; j < 3; ++j) whole.rate[j] += share * (part.rate[j] - whole.rate[j]);
     merge_moments(belief, k, whole, part);

@@ -60,7 +60,7 @@ inline void share_models(Belief& belief) {
   Quad* means = quads(belief, belief.blocks() * size);
   std::fill_n(reinterpret_cast<double*>(means), 4 * belief.blocks() * size, 0.0);
   const auto each_value = [&](const Component& component, auto take) {
-    each_block(belief, component, [&](Quartet block, long index) {
+    each_block(belief, component, [&](ModelBlock block, long index) {
       for (long i = 0; i < size; ++i) take(index * size + i, i ? (&block.noise->ratio)[i - 1] : block.probability);
     });
   };
@@ -167,7 +167,7 @@ void update(Belief& belief, R k, Likelihood& likelihood, const UpdateOptions& op
   Tidying how{correction.has_split};
   if (terms[0].has_peak() && (terms.size() > 4 || (was_simple && !correction.has_split))) how.faintest = 0.01;
   order(belief, k, last, how);
-  if (belief.members > 2 && !terms[0].has_peak() && belief.components[0].weight < leading) share_models(belief);
+  if (belief.models > 2 && !terms[0].has_peak() && belief.components[0].weight < leading) share_models(belief);
 }
 
 // The log of the density that the components predict for one likelihood component.

@@ -1,7 +1,7 @@
-// What a measurement does to the members of a bank, and what they learn of its sensor.
+// The IMM's update: each model's Kalman update, its probability, and what it learns of the sensor's noise.
 #pragma once
 
-#include "rates.h"
+#include "imm_predict.h"
 
 namespace hrdf {
 
@@ -12,13 +12,13 @@ constexpr double steepest_rise = 3.0;
 // Wider noise could not be told from outliers, and finer noise is a file's rounding.
 constexpr double coarsest_noise = 0.4 * 0.4, finest_noise = 1e-7 * 1e-7;
 
-// A slot's part in a turn or in a sensor's error: matrix (slot - origin).
+// A bias state's part in a turn or in a sensor's error: matrix (bias - origin).
 struct Coupling {
-  long slot;
+  long bias;
   double matrix[9], origin[3];
 };
 
-// `count` linear functions of the members' state: rows z + constants.
+// `count` linear functions of the models' state: rows z + constants.
 struct Linear {
   long count, n;
   double *rows, constants[3] = {};
@@ -32,13 +32,13 @@ struct Linear {
     for (long a = 0; a < count; ++a) {
       double row[3];
       multiply(axes + 3 * a, 1, Fixed<3>{}, coupling.matrix, row);
-      for (long j = 0; j < 3; ++j) rows[a * n + rank + 3 * coupling.slot + j] += row[j];
+      for (long j = 0; j < 3; ++j) rows[a * n + rank + 3 * coupling.bias + j] += row[j];
       constants[a] -= dot(row, coupling.origin, 3);
     }
   }
 
   // One function's mean and variance; `tie` gets its covariance with the state.
-  HRDF_INLINE void moments(const Quartet& block, long index, Quad& mean, Quad& variance, Quad* tie) const {
+  HRDF_INLINE void moments(const ModelBlock& block, long index, Quad& mean, Quad& variance, Quad* tie) const {
     const double* row = rows + index * n;
     mean = Quad{} + constants[index];
     variance = Quad{};
@@ -63,7 +63,7 @@ HRDF_INLINE Quad logarithm(const Quad& x) {
 }
 
 // What is learned from a measurement.
-struct Lesson {
+struct NoiseLearning {
   long channel = -1;    // The sensor, if its noise is learned.
   double ratio = 1.0;   // By which the residuals' whitening has already scaled its variance.
   bool counts = false;  // Whether this measurement says anything of the noise.
@@ -71,7 +71,7 @@ struct Lesson {
 
 // The conjugate update of a noise level that scales the whole model (West and Harrison); or, for a
 // sensor on whose noise nothing else depends, a step of online expectation-maximisation.
-HRDF_INLINE void learn(const Belief& belief, const Quartet& block, const Members& row, long index, long rows,
+HRDF_INLINE void learn(const Belief& belief, const ModelBlock& block, const ImmModels& row, long index, long rows,
                        const Quad& nis, const Quad& sets_scale, const Quad& own_share) {
   Noise& noise = block.noise[index];
   const Channel& channel = belief.channel[index];
@@ -95,19 +95,19 @@ HRDF_INLINE void learn(const Belief& belief, const Quartet& block, const Members
   noise.count = noise.fit < (rows > 1 ? 0.15 : 0.04) ? shortened : longer;
 }
 
-// The Kalman update of every member by residuals that should be standard normal. Each member's
+// The Kalman update of every model by residuals that should be standard normal. Each model's
 // likelihood is left as factor * e^exponent, for `reweigh`.
-inline void absorb(const Belief& belief, Component& component, const Linear& residuals, Lesson lesson, Quad* factors,
-                   Quad* exponents) {
+inline void absorb(const Belief& belief, Component& component, const Linear& residuals, NoiseLearning learning,
+                   Quad* factors, Quad* exponents) {
   const long n = belief.states(), m = residuals.count;
   Quad* tie = quads(belief, n);
   vectorized([&]() HRDF_INLINED {
-    each_block(belief, component, [&](Quartet block, long index) HRDF_INLINED {
+    each_block(belief, component, [&](ModelBlock block, long index) HRDF_INLINED {
       Quad noise = Quad{} + 1.0, sets_scale{}, nis{}, determinant = Quad{} + 1.0, own_share{};
-      if (lesson.channel >= 0) {
-        const Quad &ratio = block.noise[lesson.channel].ratio, least = finest(belief, block);
-        noise = ratio / lesson.ratio;
-        sets_scale = belief.channel[lesson.channel].variance * ratio <= least ? belief.table[index].relative : Quad{};
+      if (learning.channel >= 0) {
+        const Quad &ratio = block.noise[learning.channel].ratio, least = finest(belief, block);
+        noise = ratio / learning.ratio;
+        sets_scale = belief.channel[learning.channel].variance * ratio <= least ? belief.table[index].relative : Quad{};
       }
       const Quad heeded = noise * (1.0 - 0.9999 * sets_scale * belief.table[index].trusting);
       for (long row = 0; row < m; ++row) {
@@ -128,39 +128,39 @@ inline void absorb(const Belief& belief, Component& component, const Linear& res
       }
       factors[index] = root(determinant);
       exponents[index] = -0.5 * nis;
-      if (lesson.channel < 0) return;
+      if (learning.channel < 0) return;
       // The noise is uncertain, so the innovations follow Student's t.
-      const Quad freedom = larger(double(m) * block.noise[lesson.channel].count, Quad{} + 1.0),
+      const Quad freedom = larger(double(m) * block.noise[learning.channel].count, Quad{} + 1.0),
                  scaled = 1.0 + nis / freedom;
       exponents[index] = -0.5 * (freedom + double(m)) * logarithm(scaled);
       factors[index] *= 1.0 + 0.25 * double(m * (m - 2)) / freedom;
-      if (lesson.counts) learn(belief, block, belief.table[index], lesson.channel, m, nis, sets_scale, own_share);
+      if (learning.counts) learn(belief, block, belief.table[index], learning.channel, m, nis, sets_scale, own_share);
     });
   });
 }
 
-// Bayes' rule for the members' probabilities. Returns the log evidence.
+// Bayes' rule for the models' probabilities. Returns the log evidence.
 inline double reweigh(const Belief& belief, Component& component, const Quad* factors, const Quad* exponents) {
   Quad top = Quad{} - INFINITY, sum{};
   for (long index = 0; index < belief.blocks(); ++index) top = larger(exponents[index], top);
   const double peak = std::max({top[0], top[1], top[2], top[3]});
   vectorized([&]() HRDF_INLINED {
-    each_block(belief, component, [&](Quartet block, long index) HRDF_INLINED {
+    each_block(belief, component, [&](ModelBlock block, long index) HRDF_INLINED {
       // The floors keep products clear of denormal numbers, which are slow.
       const Quad likelihood = factors[index] * exponential(larger(exponents[index] - peak, Quad{} - 200.0));
       sum += block.probability = larger(block.probability, Quad{} + 1e-60) * likelihood;
     });
-    each_block(belief, component, [&](Quartet block, long) HRDF_INLINED { block.probability /= total(sum); });
+    each_block(belief, component, [&](ModelBlock block, long) HRDF_INLINED { block.probability /= total(sum); });
   });
   return peak + std::log(total(sum));
 }
 
-// The Gaussian of K linear functions under four members, and its ties to the state.
+// The Gaussian of K linear functions under four models, and its ties to the state.
 template <long K>
 struct Projection {
   Quad mean[K], covariance[K * K], *ties;
 
-  Projection(const Belief& belief, const Quartet& block, const Linear& seen) : ties(quads(belief, K * block.n)) {
+  Projection(const Belief& belief, const ModelBlock& block, const Linear& seen) : ties(quads(belief, K * block.n)) {
     for (long a = 0; a < K; ++a) {
       seen.moments(block, a, mean[a], covariance[a * K + a], ties + a * block.n);
       for (long b = 0; b < a; ++b) {
@@ -178,8 +178,8 @@ struct Projection {
   }
 
   // Whatever has happened to the functions, the state given them is as it was. So their new
-  // moments carry over to one member by regression, from `prior` to `block`.
-  void carry_over(const Quartet& prior, const Quartet& block, int lane, const double* new_mean,
+  // moments carry over to one model by regression, from `prior` to `block`.
+  void carry_over(const ModelBlock& prior, const ModelBlock& block, int lane, const double* new_mean,
                   const double* new_covariance) const {
     constexpr Fixed<K> k;
     const long n = block.n;
@@ -211,25 +211,25 @@ inline Linear position(const Belief& belief) {
   return seen;
 }
 
-// Let `component`, which has a copy of its parent's bank, be the parent after `seen` has become `part`.
+// Let `component`, which has a copy of its parent's IMM, be the parent after `seen` has become `part`.
 template <long K>
 void inherit(const Belief& belief, Component& component, const Component& parent, const Linear& seen,
              const Component& part) {
   double offset[K], turn[K * K], covariance[K * K];
   relate(parent.frame, part.frame, Fixed<K>{}, belief.symmetric, offset, turn);
   map_covariance(turn, part.covariance, Fixed<K>{}, covariance);
-  each_block(belief, parent, [&](Quartet prior, long index) {
+  each_block(belief, parent, [&](ModelBlock prior, long index) {
     const Projection<K> projection(belief, prior, seen);
     for (int lane = 0; lane < 4; ++lane)
-      projection.carry_over(prior, Quartet(belief, component, index), lane, offset, covariance);
+      projection.carry_over(prior, ModelBlock(belief, component, index), lane, offset, covariance);
   });
   gather(belief, component);
   component.weight = part.weight;
 }
 
-// A part of a parent's position, with the bank that goes with it.
+// A part of a parent's position, with the IMM that goes with it.
 inline Component heir(const Belief& belief, const Component& parent, const Component& part) {
-  if (!parent.bank) return part;
+  if (!parent.imm) return part;
   Component component = belief.own(parent);
   (belief.rank == 2 ? inherit<2> : inherit<3>)(belief, component, parent, position(belief), part);
   return component;

@@ -1,5 +1,6 @@
-// A component's bank: for each motion model, one Gaussian over the position in the component's chart and its
-// linear state. The linear state is a row of 3-vectors in frames that do not depend on the chart.
+// A component's interacting-multiple-model filter (IMM): for each motion model, one Gaussian over the
+// position in the component's chart and the linear state. That is a row of 3-vectors, the derivatives
+// and then the bias states, in frames that do not depend on the chart.
 #pragma once
 
 #include "belief.h"
@@ -7,24 +8,24 @@
 
 namespace hrdf {
 
-// One member's view of a sensor.
+// One model's view of a sensor.
 struct Noise {
   Quad ratio;  // Its variance over the one that the sensor states.
   Quad count;  // How many measurements that rests on.
   Quad fit;    // The recent squared innovations over what was expected.
 };
 
-// Four members.
-struct Quartet {
+// Four models.
+struct ModelBlock {
   long n, used;  // The states, and how many of them any of the four has. The others stay zero.
   Quad &probability, &share, *mean, *covariance;
   Noise* noise;
 
-  HRDF_INLINE Quartet(const StateLayout& space, const Component& component, long index)
-      : Quartet(space.states(),
-                space.slots > space.orders ? space.states() : space.rank + 3 * long(space.table[index].order[3]),
-                reinterpret_cast<Quad*>(component.bank) + index * space.block_size()) {}
-  HRDF_INLINE Quartet(long states, long count, Quad* at)
+  HRDF_INLINE ModelBlock(const StateLayout& space, const Component& component, long index)
+      : ModelBlock(space.states(),
+                   space.vectors > space.orders ? space.states() : space.rank + 3 * long(space.table[index].order[3]),
+                   reinterpret_cast<Quad*>(component.imm) + index * space.block_size()) {}
+  HRDF_INLINE ModelBlock(long states, long count, Quad* at)
       : n(states),
         used(count),
         probability(at[0]),
@@ -83,14 +84,14 @@ inline Quad* quads(const Belief& belief, long count) { return reinterpret_cast<Q
 
 template <class Work>
 HRDF_INLINE void each_block(const StateLayout& space, const Component& component, Work work) {
-  for (long index = 0; index < space.blocks(); ++index) work(Quartet(space, component, index), index);
+  for (long index = 0; index < space.blocks(); ++index) work(ModelBlock(space, component, index), index);
 }
 
-// The mean over all members of `value(block)`.
+// The mean over all models of `value(block)`.
 template <class Value>
 HRDF_INLINE double expected(const StateLayout& space, const Component& component, Value value) {
   Quad sum{};
-  each_block(space, component, [&](Quartet block, long) HRDF_INLINED { sum += block.probability * value(block); });
+  each_block(space, component, [&](ModelBlock block, long) HRDF_INLINED { sum += block.probability * value(block); });
   return total(sum);
 }
 
@@ -131,14 +132,14 @@ template <long K>
 HRDF_INLINE void centre_models(const Belief& belief, Component& component, double* offset) {
   const long rates = belief.orders ? 3 : 0;
   Quad means[K + 3] = {}, spreads[K * K] = {}, rate_spread{};
-  each_block(belief, component, [&](Quartet block, long) HRDF_INLINED {
+  each_block(belief, component, [&](ModelBlock block, long) HRDF_INLINED {
     for (long a = 0; a < K; ++a) means[a] += block.probability * block.mean[a];
     for (long j = 0; rates && j < 3; ++j) means[K + j] += block.probability * block.mean[K + j];
   });
   for (long a = 0; a < K; ++a) offset[a] = total(means[a]);
   for (long j = 0; j < rates; ++j) component.rate[j] = total(means[K + j]);
   const double *x = component.frame, *rate = component.rate;
-  each_block(belief, component, [&](Quartet block, long) HRDF_INLINED {
+  each_block(belief, component, [&](ModelBlock block, long) HRDF_INLINED {
     for (long a = 0; a < K; ++a) {
       block.mean[a] -= offset[a];
       for (long b = 0; b <= a; ++b)
@@ -161,7 +162,7 @@ HRDF_INLINE void centre_models(const Belief& belief, Component& component, doubl
   if (rates) component.rate[3] = total(rate_spread) / K;
 }
 
-// Centre the members on their common mean, which is returned in `offset` for the caller to move
+// Centre the models on their common mean, which is returned in `offset` for the caller to move
 // the frame by, and give the component their covariance and their rate.
 inline void centre(const Belief& belief, Component& component, double* offset) {
   vectorized([&]() HRDF_INLINED {
@@ -176,7 +177,7 @@ inline void move_frame(Component& component, const double* offset) {
                       : shift(before, Fixed<3>{}, offset, component.frame);
 }
 
-// Make the component the Gaussian that its members add up to.
+// Make the component the Gaussian that its models add up to.
 inline void gather(const Belief& belief, Component& component) {
   double offset[3];
   centre(belief, component, offset);
@@ -184,10 +185,10 @@ inline void gather(const Belief& belief, Component& component) {
   belief.make_gaussian(component);
 }
 
-// Give every member the component's position, with no tie to the linear state.
+// Give every model the component's position, with no tie to the linear state.
 inline void untie(const Belief& belief, Component& component) {
   const long k = belief.rank;
-  each_block(belief, component, [&](Quartet block, long) {
+  each_block(belief, component, [&](ModelBlock block, long) {
     block.stretch(0, k, Quad{});
     for (long a = 0; a < k; ++a) {
       block.mean[a] = Quad{};
@@ -196,11 +197,11 @@ inline void untie(const Belief& belief, Component& component) {
   });
 }
 
-// Take the members' positions into another chart: y becomes offset + turn y.
+// Take the models' positions into another chart: y becomes offset + turn y.
 inline void rechart(const Belief& belief, Component& component, const double* offset, const double* turn) {
   const long k = belief.rank;
   vectorized([&]() HRDF_INLINED {
-    each_block(belief, component, [&](Quartet block, long) HRDF_INLINED {
+    each_block(belief, component, [&](ModelBlock block, long) HRDF_INLINED {
       block.transform([&](Quad* z, long stride) HRDF_INLINED {
         Quad turned[3] = {};
         for (long a = 0; a < k; ++a) {
@@ -213,13 +214,13 @@ inline void rechart(const Belief& belief, Component& component, const double* of
   });
 }
 
-// Mix a second bank in the same chart into a component's, member by member.
-inline void merge_banks(const Belief& belief, Component& component, const Component& second) {
+// Mix a second IMM in the same chart into a component's, model by model.
+inline void merge_imms(const Belief& belief, Component& component, const Component& second) {
   const double share = second.weight / (component.weight + second.weight);
   Quad* gap = quads(belief, belief.states());
   vectorized([&]() HRDF_INLINED {
-    each_block(belief, component, [&](Quartet block, long index) HRDF_INLINED {
-      const Quartet other(belief, second, index);
+    each_block(belief, component, [&](ModelBlock block, long index) HRDF_INLINED {
+      const ModelBlock other(belief, second, index);
       const Quad added = share * other.probability;
       block.probability = (1.0 - share) * block.probability + added;
       const Quad f = added / (block.probability + 1e-300);

@@ -1,15 +1,15 @@
-// A bank's step through time: its members trade places, and each moves by its own model.
+// The IMM's prediction: its models are mixed, and each then moves by its own process noise.
 #pragma once
 
-#include "bank.h"
+#include "imm.h"
 
 namespace hrdf {
 
-// A member that has just been seeded finds its sensor's noise from so few measurements.
+// A model that has just been seeded finds its sensor's noise from so few measurements.
 constexpr double fresh_count = 6.0;
 // And its variance is then at most this many times that of the others.
 constexpr double fresh_ratio = 10.0;
-// A member that is less probable counts for next to nothing in seeding others. Its width, which moments
+// A model that is less probable counts for next to nothing in seeding others. Its width, which moments
 // cannot tell from a rare event, would otherwise leak into the narrowest.
 constexpr double probable = 0.03;
 // The variance of a derivative that a filter without it could hide, over that of the one below
@@ -17,22 +17,22 @@ constexpr double probable = 0.03;
 constexpr double hidden = 0.15;
 // A silence is no gap until it is this long, in seconds, and three intervals.
 constexpr double least_silence = 0.5;
-// The restless members' shares follow this many of their switches.
+// The restless models' shares follow this many of their switches.
 constexpr double remembered_switches = 30.0;
-// Whatever the noise, no relative member's level goes beyond these: in rad and seconds, and in rad
+// Whatever the noise, no relative model's level goes beyond these: in rad and seconds, and in rad
 // and intervals. Faster ones would follow outliers.
 constexpr double fastest_walk = 1.5, fastest_wander = 15.0, fastest_jerk = 150.0, longest_step = 0.15;
-// No member turns further in a usual interval, in rad.
+// No model turns further in a usual interval, in rad.
 constexpr double longest_turn = 2.5;
-// Across a gap, a member carries its rates on for about this many of its settling times.
+// Across a gap, a model carries its rates on for about this many of its settling times.
 constexpr double horizon = 10.0;
 
-// The moments of some members, from which others are seeded.
+// The moments of some models, from which others are seeded.
 struct Pool {
   double weight, *mean, *covariance, *noise;
   double walking, steady, straight;  // The shares that have no rate, no acceleration and no spin.
 
-  // `weigh(block, index)` gives the members' weights.
+  // `weigh(block, index)` gives the models' weights.
   template <class Weigh>
   HRDF_INLINE Pool(const Belief& belief, const Component& component, Weigh weigh) {
     const long n = belief.states(), noises = 3 * belief.channels, size = n + n * n + noises;
@@ -43,10 +43,10 @@ struct Pool {
     Quad all{}, used{}, kinds[3] = {};
     for (long i = 0; i < size; ++i) sums[i] = Quad{};
     each_block(belief, component,
-               [&](Quartet block, long index) HRDF_INLINED { all += weights[index] = weigh(block, index); });
+               [&](ModelBlock block, long index) HRDF_INLINED { all += weights[index] = weigh(block, index); });
     weight = total(all);
-    each_block(belief, component, [&](Quartet block, long index) HRDF_INLINED {
-      const Members& row = belief.table[index];
+    each_block(belief, component, [&](ModelBlock block, long index) HRDF_INLINED {
+      const ImmModels& row = belief.table[index];
       const Quad part =
           smaller(larger((1.0 / (probable * weight)) * weights[index] - 0.2, Quad{} + 1e-9), Quad{} + 1.0);
       const Quad w = weights[index] *= part * part;
@@ -61,7 +61,7 @@ struct Pool {
     walking = scale * total(kinds[0]), steady = scale * total(kinds[1]), straight = scale * total(kinds[2]);
     for (long a = 0; a < n; ++a) mean[a] = scale * total(sums[a]);
     for (long i = 0; i < noises; ++i) noise[i] = scale * total(sums[n + n * n + i]);
-    each_block(belief, component, [&](Quartet block, long index) HRDF_INLINED {
+    each_block(belief, component, [&](ModelBlock block, long index) HRDF_INLINED {
       const Quad w = weights[index];
       if (scale * total(w) < 1e-5) return;
       for (long a = 0; a < n; ++a) {
@@ -76,7 +76,7 @@ struct Pool {
   }
 
  private:
-  // What its members did not model, they did not know to be zero.
+  // The derivatives that its models lack, they did not know to be zero.
   void complete(const Belief& belief, const double* x) {
     const long k = belief.rank, n = belief.states();
     const auto variance = [&](long first, long size) {
@@ -113,8 +113,8 @@ struct Pool {
   }
 };
 
-// The variance of the finest sensor, as each member sees it.
-HRDF_INLINE Quad finest(const Belief& belief, const Quartet& block) {
+// The variance of the finest sensor, as each model sees it.
+HRDF_INLINE Quad finest(const Belief& belief, const ModelBlock& block) {
   Quad least = Quad{} + 1.0;
   for (long c = 0; c < belief.channels; ++c) {
     if (belief.channel[c].variance > 0.0) least = smaller(least, belief.channel[c].variance * block.noise[c].ratio);
@@ -122,11 +122,11 @@ HRDF_INLINE Quad finest(const Belief& belief, const Quartet& block) {
   return least;
 }
 
-// The variances that four members' state, rate and acceleration gain in a second.
+// The variances that four models' state, rate and acceleration gain in a second.
 struct Levels {
   Quad walk, wander, jerk;
 
-  HRDF_INLINE Levels(const Belief& belief, const Quartet& block, const Members& row) {
+  HRDF_INLINE Levels(const Belief& belief, const ModelBlock& block, const ImmModels& row) {
     const Quad absolute = 1.0 - row.relative, rate = absolute + row.relative * (1.0 / belief.header.interval);
     const Quad unit = absolute + row.relative * finest(belief, block), square = rate * rate;
     const auto level = [&](const Quad& value, double fastest, const Quad& per_second) HRDF_INLINED {
@@ -139,7 +139,7 @@ struct Levels {
   }
 };
 
-// The interacting-multiple-model mixing. Any member may become any other, seldom; the restless ones
+// The interacting-multiple-model mixing. Any model may become any other, seldom; the restless ones
 // become one another often, in the shares that they have lately had.
 inline void interact(const Belief& belief, Component& component, double dt) {
   const long k = belief.rank;
@@ -150,20 +150,21 @@ inline void interact(const Belief& belief, Component& component, double dt) {
   };
   const double switching = std::min(-std::expm1(-belief.restlessness * dt), 0.8);
   double restless = 0.0, restless_prior = 0.0;
-  each_block(belief, component, [&](Quartet block, long index) {
+  each_block(belief, component, [&](ModelBlock block, long index) {
     restless += total(belief.table[index].restless * block.probability);
     restless_prior += total(belief.table[index].restless * belief.table[index].prior);
   });
   Quad* gap = quads(belief, belief.states());
   vectorized([&]() HRDF_INLINED {
     const Pool all(belief, component,
-                   [&](Quartet block, long index) HRDF_INLINED { return leaving(index) * block.probability; });
-    const Pool own = restless_prior == 0.0 ? all : Pool(belief, component, [&](Quartet block, long index) HRDF_INLINED {
-      return (leaving(index) * restless_prior + (1.0 - leaving(index)) * switching * belief.table[index].restless) *
-             block.probability;
-    });
-    each_block(belief, component, [&](Quartet block, long index) HRDF_INLINED {
-      const Members& row = belief.table[index];
+                   [&](ModelBlock block, long index) HRDF_INLINED { return leaving(index) * block.probability; });
+    const Pool own =
+        restless_prior == 0.0 ? all : Pool(belief, component, [&](ModelBlock block, long index) HRDF_INLINED {
+          return (leaving(index) * restless_prior + (1.0 - leaving(index)) * switching * belief.table[index].restless) *
+                 block.probability;
+        });
+    each_block(belief, component, [&](ModelBlock block, long index) HRDF_INLINED {
+      const ImmModels& row = belief.table[index];
       const bool is_restless = row.restless[0] > 0.0;
       const Pool& source = is_restless ? own : all;
       Quad seeded = all.weight * row.prior, stay = 1.0 - leaving(index);
@@ -178,7 +179,7 @@ inline void interact(const Belief& belief, Component& component, double dt) {
       for (long c = 0; c < belief.channels; ++c) {
         Quad* noise = &block.noise[c].ratio;
         for (long i = 0; is_restless && i < 3; ++i) noise[i] += f * (source.noise[3 * c + i] - noise[i]);
-        // A steady member keeps its own noise, and so is ready should all that it sees be noise.
+        // A steady model keeps its own noise, and so is ready should all that it sees be noise.
         if (is_restless) continue;
         block.noise[c].count -= f * larger(block.noise[c].count - fresh_count, Quad{});
         block.noise[c].ratio -= f * larger(block.noise[c].ratio - fresh_ratio * source.noise[3 * c], Quad{});
@@ -192,12 +193,12 @@ inline void interact(const Belief& belief, Component& component, double dt) {
   });
 }
 
-// Over one step, for each of four members: how the turn, the rate and the acceleration (0, 1, 2)
+// Over one step, for each of four models: how the turn, the rate and the acceleration (0, 1, 2)
 // follow from the rate and the acceleration before, and the covariance that they gain.
 struct RateStep {
   Quad a01, a02, a11, a12, a22, q00, q01, q02, q11, q12, q22;
 
-  HRDF_INLINE RateStep(const Members& row, const Levels& levels, double dt, double interval) {
+  HRDF_INLINE RateStep(const ImmModels& row, const Levels& levels, double dt, double interval) {
     const Quad first = smaller(row.order, Quad{} + 1.0), second = row.order - first;
     const double t2 = dt * dt, t3 = t2 * dt;
     a01 = first * dt, a11 = first;
@@ -244,7 +245,7 @@ inline void turn_gain(const double* frame, long k, const double* vector, double*
 
 // Faster turns alias, so no measurement would hold them back: they would feed on outliers.
 template <long K, long Orders>
-HRDF_INLINE void limit_rates(const Quartet& block, double interval) {
+HRDF_INLINE void limit_rates(const ModelBlock& block, double interval) {
   Quad square{};
   for (long a = K; a < K + 3 * Orders; ++a) {
     const double time = a < K + 3 ? interval : interval * interval;
@@ -258,7 +259,7 @@ HRDF_INLINE void limit_rates(const Quartet& block, double interval) {
 
 // The Kalman prediction of four models. The frame at `x`, whose rate is `tilt`, has turned by `turn`.
 template <long K, long Orders>
-HRDF_INLINE void advance_block(const Belief& belief, const Quartet& block, const Members& row, const RateStep t,
+HRDF_INLINE void advance_block(const Belief& belief, const ModelBlock& block, const ImmModels& row, const RateStep t,
                                const double* x, const double* tilt, const double* turn, const double* gain) {
   const Quad straight = 1.0 - row.spins;
   if (Orders)
@@ -311,17 +312,17 @@ HRDF_INLINE void advance_block(const Belief& belief, const Quartet& block, const
   }
 }
 
-// Move each member by its own model, and the frame by their mean.
+// Predict each model, and move the frame by their mean.
 template <long K, long Orders>
 void advance(const Belief& belief, Component& component, double dt) {
-  // A member that does not spin keeps to a great circle: its rates are normal to its direction.
+  // A model that does not spin keeps to a great circle: its rates are normal to its direction.
   const double x[3] = {component.frame[0], component.frame[1], component.frame[2]};
   const double tilt[2] = {dot(component.rate, component.frame + 3, 3), dot(component.rate, component.frame + 6, 3)};
   RateStep* steps = reinterpret_cast<RateStep*>(belief.arena.take(belief.blocks() * width<RateStep>));
   vectorized([&]() HRDF_INLINED {
     Quad turns[3] = {};
-    each_block(belief, component, [&](Quartet block, long index) HRDF_INLINED {
-      const Members& row = belief.table[index];
+    each_block(belief, component, [&](ModelBlock block, long index) HRDF_INLINED {
+      const ImmModels& row = belief.table[index];
       limit_rates<K, Orders>(block, belief.header.interval);
       const RateStep& step = steps[index] = RateStep(row, Levels(belief, block, row), dt, belief.header.interval);
       for (long j = 0; j < 3; ++j) {
@@ -333,7 +334,7 @@ void advance(const Belief& belief, Component& component, double dt) {
     double gain[3 * K];
     turn_frame(component.frame, K, turn);
     turn_gain(component.frame, K, turn, gain);
-    each_block(belief, component, [&](Quartet block, long index) HRDF_INLINED {
+    each_block(belief, component, [&](ModelBlock block, long index) HRDF_INLINED {
       const auto move = [&](auto orders) HRDF_INLINED {
         advance_block<K, orders>(belief, block, belief.table[index], steps[index], x, tilt, turn, gain);
       };
@@ -357,7 +358,7 @@ inline void forget_rates(const Belief& belief, Component& component) {
   const long k = belief.rank;
   const double interval = std::max(belief.header.interval, 1e-9);
   const double rate = std::min(belief.first_rate, 0.5 / interval), quickening = std::min(0.5, 0.1 / interval);
-  each_block(belief, component, [&](Quartet block, long) {
+  each_block(belief, component, [&](ModelBlock block, long) {
     block.stretch(k, k + 3 * belief.orders, Quad{});
     for (long a = 0; a < std::min(3 * belief.orders, block.used - k); ++a) {
       block.mean[k + a] = Quad{};
