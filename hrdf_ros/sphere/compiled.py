@@ -4,19 +4,19 @@ from __future__ import annotations
 
 import numpy as np
 
-from hrdf_ros.sphere import _native, cells, distance
+from hrdf_ros.sphere import _native, cells
 from hrdf_ros.sphere.dirac import DiracMixture
+from hrdf_ros.sphere.geometry import Array
 from hrdf_ros.sphere.objective import dissimilarity
-from hrdf_ros.sphere.task import DEFAULT_TOLERANCE, Outcome, Task
+from hrdf_ros.sphere.task import DEFAULT_TOLERANCE, Task
 
 _STOP_REASONS = ("converged", "iteration limit", "no further descent")
 # With fewer pairs than this, double precision costs next to nothing.
 _MANY_PAIRS = 20_000
 
 
-def solve(source: DiracMixture, task: Task) -> Outcome:
-    """Place the target."""
-    copy = cells.stand_in(source, task.size, task.symmetric)
+def solve(source: DiracMixture, copy: cells.Cloud, task: Task) -> tuple[Array, int, str]:
+    """Return the target, its iterations and why they stopped. ``copy`` stands in for the source."""
     sketch = cells.sketch(copy, task.size)
     target = cells.first_target(sketch, task.size)
     spacing = task.spacing(target)
@@ -47,6 +47,4 @@ def solve(source: DiracMixture, task: Task) -> Outcome:
             shortcuts * tolerance * scale * (source.dimension - 1),
         )
         iterations += steps
-    return Outcome(
-        target, iterations, _STOP_REASONS[stop], distance.estimate(source, copy, target, task)
-    )
+    return target, iterations, _STOP_REASONS[stop]

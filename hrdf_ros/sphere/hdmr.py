@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hrdf_ros.errors import InputError
-from hrdf_ros.sphere import checks, compiled, distance, reference
+from hrdf_ros.sphere import cells, checks, compiled, distance, reference
 from hrdf_ros.sphere.dirac import DiracMixture, as_mixture
 from hrdf_ros.sphere.geometry import Array
 from hrdf_ros.sphere.task import DEFAULT_TOLERANCE, Task
@@ -92,14 +92,11 @@ def reapproximate(
     )
     if size >= len(source):
         return _repeat(source, size, task.length)
-    outcome = _SOLVERS[solver](source, task)
+    copy = cells.stand_in(source, size, task.symmetric)
+    target, steps, stop = _SOLVERS[solver](source, copy, task)
+    found = distance.estimate(source, copy, target, task)
     return Reapproximation(
-        outcome.points,
-        None,
-        distance=outcome.distance,
-        length=task.length,
-        iterations=outcome.iterations,
-        stop_reason=outcome.stop_reason,
+        target, None, distance=found, length=task.length, iterations=steps, stop_reason=stop
     )
 
 

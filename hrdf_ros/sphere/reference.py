@@ -8,22 +8,16 @@ import math
 import numpy as np
 
 from hrdf_ros.errors import require
-from hrdf_ros.sphere import cells, distance
+from hrdf_ros.sphere.cells import Cloud, first_target, sketch
 from hrdf_ros.sphere.dirac import DiracMixture
 from hrdf_ros.sphere.geometry import Array, dot
 from hrdf_ros.sphere.objective import Expansion
-from hrdf_ros.sphere.task import Outcome, Task
+from hrdf_ros.sphere.task import Task
 
 
-def solve(source: DiracMixture, task: Task) -> Outcome:
-    """Place the target on the whole source, from the compiled solver's start."""
-    copy = cells.stand_in(source, task.size, task.symmetric)
-    start = cells.first_target(cells.sketch(copy, task.size), task.size)
-    target, iterations, stop_reason = _descend(source, start, task)
-    return Outcome(target, iterations, stop_reason, distance.estimate(source, copy, target, task))
-
-
-def _descend(source: DiracMixture, start: Array, task: Task) -> tuple[Array, int, str]:
+def solve(source: DiracMixture, copy: Cloud, task: Task) -> tuple[Array, int, str]:
+    """Do as `compiled.solve` does and from the same start, but always on the whole source."""
+    start = first_target(sketch(copy, task.size), task.size)
     pymanopt = require("pymanopt")
     count, dimension = start.shape
     manifold = pymanopt.manifolds.Oblique(dimension, count)

@@ -1,4 +1,4 @@
-"""What both HDMR solvers are asked, and what they answer."""
+"""What both HDMR solvers are asked."""
 
 from __future__ import annotations
 
@@ -35,13 +35,3 @@ class Task:
         squares = squared_chords(start[:: 1 + len(start) // 32], start)
         nearest = np.sort(np.partition(squares, 1, axis=1)[:, 1])
         return min(max(math.sqrt(nearest[len(nearest) // 2]) / self.length, 0.2), 40.0)
-
-
-@dataclass(frozen=True, eq=False)
-class Outcome:
-    """A solver's target, with its HCvMD to the source."""
-
-    points: Array
-    iterations: int
-    stop_reason: str
-    distance: float

@@ -99,21 +99,14 @@ class Diagnostics:
         if self._node.get_clock().now().nanoseconds == 0 and now - self._started > _CLOCK_PATIENCE:
             self._complain("/clock", _NO_CLOCK)
             level, text = max(level, WARN), f"{text}; {_NO_CLOCK}"
-        subscriptions = pipeline.subscription.values()
-        if (
-            active
-            and tracker.estimate is not None
-            and all(map(self._is_silent, pipeline.subscription))
-        ):
-            silence = now - max(subscription.last_heard for subscription in subscriptions)
+        if active and estimate is not None and all(map(self._is_silent, pipeline.subscription)):
+            silence = now - max(each.last_heard for each in pipeline.subscription.values())
             level, text = max(level, WARN), f"no measurement for {silence:.0f} s"
         return level, text, values
 
     def _sensor(self, name: str, now: float, period: float) -> tuple[bytes, str, dict[str, Any]]:
-        subscription, counts = (
-            self._pipeline.subscription[name],
-            self._pipeline.tracker.counts[name],
-        )
+        subscription, tracker = self._pipeline.subscription[name], self._pipeline.tracker
+        counts = tracker.counts[name]
         values = {
             "topic": subscription.topic,
             "type": subscription.message_type,
@@ -131,7 +124,6 @@ class Diagnostics:
             "dropped": sum(counts.dropped.values()),
             **{f"dropped.{reason}": count for reason, count in sorted(counts.dropped.items())},
         }
-        tracker = self._pipeline.tracker
         if name == tracker.settings.gyro_sensor and tracker.gyro_bias is not None:
             values["gyro_bias"] = f"[{', '.join(f'{rate:.6f}' for rate in tracker.gyro_bias)}]"
         if isinstance(tracker, TargetTracker):
