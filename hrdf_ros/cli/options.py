@@ -93,7 +93,7 @@ def table_flags(command: Command) -> Command:
 
 
 def sample_flags(command: Command) -> Command:
-    """As ``table_flags``, for a table whose time does not matter."""
+    """Add the flags for reading a table whose time does not matter."""
     return _with_flags(command, _VALUE_FLAGS)
 
 
@@ -150,7 +150,7 @@ def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
 
 @contextmanager
 def activity(label: str) -> Iterator[Callable[[], object]]:
-    """As ``progress_bar``, for work of unknown length: each call updates the time spent."""
+    """Yield a function that shows the time spent on work of unknown length."""
     if not sys.stderr.isatty():
         yield lambda: None
         return

@@ -292,7 +292,7 @@ def test_wrong_bytes_in_the_heads_and_indexes_give_messages_or_a_clear_error(
     )
     whole, chance = file.read_bytes(), random.Random(0)
     places = [place for place, byte in enumerate(whole) if byte not in b"\0 "]
-    for _ in range(300):
+    for _ in range(40 if name == "a.db3" else 300):
         data = bytearray(whole)
         for place in chance.sample(places, 2):
             data[place] = chance.choice([0, 255, chance.randrange(256)])

@@ -152,7 +152,7 @@ class Decoder:
         return any(map(is_valid, flag)) if type(flag) is list else bool(is_valid(flag))
 
     def _scan(self, row: Row, values: Any, covariances: Any) -> tuple[Detection, ...]:
-        """The valid detections."""
+        """Return the valid detections."""
         if not self._selection.is_scan:
             values, covariances = [values], [covariances]
         columns: list[Any] = [_NONE] * len(_DETAILS)

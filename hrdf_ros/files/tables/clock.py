@@ -248,7 +248,7 @@ def _calendar_clock(columns: Header, parts: dict[str, int]) -> Clock | None:
             columns.head.to_floats(parts[k], chunk.cells[parts[k]]) for k in keys
         )
         years = years + np.select([years < 69, years < 100], [2000, 1900])
-        months, most_days = (given[0], 31) if given else (1.0, 366)
+        months, most_days = (given[0], 31) if given else (np.ones_like(days), 366)
         is_date = (
             (abs(years - 2000) < 200) & (abs(months - 6.5) < 6) & (days >= 1) & (days <= most_days)
         )

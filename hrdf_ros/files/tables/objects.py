@@ -105,7 +105,7 @@ def _records(value: dict[str, Any], is_alone: bool) -> list[Any]:
     lists = {key: part for key, part in value.items() if isinstance(part, list) and len(part) > 4}
     columns = {key: part for key, part in value.items() if _is_indexed(part)}
     columns |= {key: dict(enumerate(part)) for key, part in lists.items()}
-    longest = max(columns.values(), key=len, default={})
+    longest: dict[Any, Any] = max(columns.values(), key=len, default={})
     columns = {key: part for key, part in columns.items() if part.keys() == longest.keys()}
     if len(columns) > 1 and (is_alone or len(columns) == len(value)):
         return _indexed((k, {key: part[k] for key, part in columns.items()}) for k in longest)
