@@ -47,7 +47,7 @@ class Columns:
         if len(blocks) == 1:
             return blocks[0]
         parts: Any = ([getattr(block, each.name) for block in blocks] for each in fields(cls))
-        columns: Any = [None if own[0] is None else np.concatenate(own) for own in parts]
+        columns: Any = [None if own[0] is None else _concatenated(own) for own in parts]
         return cls(*columns)
 
 
@@ -180,6 +180,14 @@ def stacked(points: Sequence[Sequence[float] | None], width: int) -> Array:
     rows = (p if p and len(p) == width else (*(p or ()), *unknown)[:width] for p in points)
     flat = np.fromiter(itertools.chain.from_iterable(rows), np.float64, len(points) * width)
     return flat.reshape(-1, width)
+
+
+def _concatenated(parts: list[NDArray[Any]]) -> NDArray[Any]:
+    """Join records as plain bytes, as NumPy would copy them a field at a time."""
+    if not parts[0].dtype.names:
+        return np.concatenate(parts)
+    plain = [each.view(f"V{each.itemsize}") for each in parts]
+    return np.concatenate(plain).view(parts[0].dtype)
 
 
 def _taken(values: Any, rows: slice | Mask) -> Any:

@@ -6,6 +6,7 @@ import math
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, fields, replace
+from functools import lru_cache
 from operator import attrgetter
 from typing import Any
 
@@ -54,9 +55,10 @@ _OPTION = Parameter("any", None, "An option of a plug-in.", live=True)
 _ROS_PARAMETERS = ("use_sim_time", "qos_overrides", "start_type_description_service")
 
 
-def rows(group: type, prefix: str = "") -> dict[str, Parameter]:
+@lru_cache(maxsize=64)
+def rows(group: type, prefix: str = "") -> Mapping[str, Parameter]:
     """Return one group's parameters by name."""
-    table = {}
+    table: dict[str, Parameter] = {}
     for each in fields(group):
         if "group" in each.metadata:
             table.update(rows(each.metadata["group"], f"{prefix}{each.name}."))
@@ -67,7 +69,7 @@ def rows(group: type, prefix: str = "") -> dict[str, Parameter]:
 
 def parameters(sensors: Iterable[str]) -> dict[str, Parameter]:
     """Return every parameter by its full name, for a tracker with these sensors."""
-    table = rows(GeneralSettings)
+    table = dict(rows(GeneralSettings))
     for name, group in (*GROUPS.items(), *((sensor, SensorSettings) for sensor in sensors)):
         table.update(rows(group, f"{name}."))
     return table

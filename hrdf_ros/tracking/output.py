@@ -20,6 +20,7 @@ from hrdf_ros.tracking.fusion import FilterState, Fusion
 from hrdf_ros.tracking.verdicts import StampedObservation
 
 _MOST_AT_ONCE = 20_000
+_MOST_WHOLE = 1000  # waiting estimates that keep their linear state, which may take kilobytes
 
 
 class OutputBuffer:
@@ -120,6 +121,9 @@ class OutputBuffer:
         for stamp in due[-_MOST_AT_ONCE:]:
             self._give(track, stamp, track.log_evidence if stamp == track.stamp else None, fusion)
             self._due = stamp + self.period
+            if len(self._waiting) > _MOST_WHOLE:
+                last = self._waiting[-1]
+                self._waiting[-1] = last._replace(belief=last.belief.bare())
 
     def _has_output(self, track: FilterState) -> bool:
         return track.belief.started

@@ -132,3 +132,10 @@ def test_most_rows_of_a_sound_stream_do_go_in_blocks(case, monkeypatch):
     stream = CASES[case][2](0)
     compare(case, stream, [])
     assert sum(taken) > len(stream) / 2
+
+
+def test_a_long_gap_at_a_high_output_rate_keeps_no_linear_state_for_each_estimate():
+    tracker = rig.make("auto", output__rate=5000.0)
+    estimates = rig.run(tracker, rig.bearings(2, step=SECOND))
+    sizes = [len(each.belief.data) for each in estimates]
+    assert len(sizes) == 5001 and np.median(sizes) < max(sizes) / 10
