@@ -1,16 +1,16 @@
-"""The shipped IMU configs beside VQF, x-io's Fusion and Madgwick's filter, with optical truth.
+"""The shipped IMU configs beside VQF, on recordings with optical truth.
 
 The recordings are from BROAD (Laidig, Caruso, Cereatti and Seel, Data 6(7), 2021; CC BY 4.0), and
-of a Nexus 5 (Michel, Genevès, Fourati and Layaïda, "On Attitude Estimation with Smartphones";
+of three phones (Michel, Genevès, Fourati and Layaïda, "On Attitude Estimation with Smartphones";
 CeCILL 2.1).
 """
 
 from __future__ import annotations
 
 import math
-import time
+import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
@@ -20,35 +20,45 @@ from scipy.spatial.transform import Rotation, Slerp
 import hrdf_ros
 from benchmarks import report
 from benchmarks.rows import least_seconds
-from hrdf_ros.errors import MissingPackageError, require
-from hrdf_ros.files.configs.reader import load_config
+from hrdf_ros.errors import require
 from hrdf_ros.sphere.geometry import Array
 
 UP = (0.0, 0.0, 1.0)
 XYZW = [1, 2, 3, 0]
-OURS, VQF, FUSION, MADGWICK = "HRDF", "VQF", "Fusion (imufusion)", "Madgwick (ahrs)"
-OFFLINE = "offline VQF"
 PHONE_RATE = 200.0
+DEVICES = {"nexus5": "Nexus 5", "iphone4s": "iPhone 4S", "iphone5": "iPhone 5", "broad": "BROAD"}
 
 
 @dataclass(frozen=True)
 class Trial:
-    """A recording. `truth` is x, y, z, w, and counts in the rows that are `scored`."""
+    """A recording. `truth` is x, y, z, w or the up vector, and counts in the `scored` rows."""
 
     name: str
     rate: float
     gyro: Array
     acceleration: Array
-    field: Array
+    field: Array | None
     truth: Array
     scored: np.ndarray
 
     def excerpt(self, rest: float, motion: float) -> Trial:
-        """Some seconds before and after the start of the movement."""
+        """Return some seconds before and after the start of the movement."""
         start = int(np.argmax(self.scored))
         rows = slice(max(start - round(rest * self.rate), 0), start + round(motion * self.rate))
-        columns = self.gyro, self.acceleration, self.field, self.truth, self.scored
-        return Trial(self.name, self.rate, *(column[rows].copy() for column in columns))
+        columns = {key: each for key, each in vars(self).items() if isinstance(each, np.ndarray)}
+        return replace(self, **{key: each[rows].copy() for key, each in columns.items()})
+
+
+def read_device_trial(path: Path) -> Trial:
+    """Read one of the trials that come in one form for all devices."""
+    with np.load(path) as data:
+        gyro, acceleration, field, truth = (
+            data[key].astype(float, order="C") if key in data else None
+            for key in ("gyro", "acceleration", "field", "truth" if "truth" in data else "up")
+        )
+        return Trial(
+            path.stem, float(data["rate"]), gyro, acceleration, field, truth, data["scored"]
+        )
 
 
 def read_trial(path: Path) -> Trial:
@@ -101,57 +111,22 @@ def track(
     return run.points[is_last], np.degrees(run.radius[is_last])
 
 
-def madgwick(trial: Trial, magnetic: bool = False) -> Array:
-    """With the package's own default gains."""
-    sensors = {"gyr": trial.gyro, "acc": trial.acceleration}
-    if not magnetic:
-        return require("ahrs.filters").Madgwick(**sensors, frequency=trial.rate).Q[:, XYZW]
-    peer = require("ahrs.filters").Madgwick(**sensors, mag=trial.field, frequency=trial.rate)
-    return from_north_west_up(peer.Q[:, XYZW])
-
-
-def from_north_west_up(quaternions: Array) -> Array:
-    return (Rotation.from_euler("z", math.pi / 2) * Rotation.from_quat(quaternions)).as_quat()
-
-
-def vqf(trial: Trial, magnetic: bool = False, delay: float = 0.0) -> Array:
-    """With its defaults; carried on by `delay` seconds as `gyro_delay` does."""
-    peer = require("vqf").VQF(1.0 / trial.rate)
-    result = peer.updateBatch(trial.gyro, trial.acceleration, trial.field if magnetic else None)
-    attitude = Rotation.from_quat(result["quat9D" if magnetic else "quat6D"][:, XYZW])
-    return (attitude * Rotation.from_rotvec(delay * (trial.gyro - result["bias"]))).as_quat()
-
-
-def offline_vqf(trial: Trial, magnetic: bool = False) -> Array:
-    """With its defaults."""
-    field = trial.field if magnetic else None
-    result = require("vqf").offlineVQF(trial.gyro, trial.acceleration, field, 1.0 / trial.rate)
-    return result["quat9D" if magnetic else "quat6D"][:, XYZW]
-
-
-def fusion(trial: Trial, magnetic: bool = False) -> Array:
-    """With its bias estimator, and with its rejection of accelerations and fields switched on."""
-    peer = require("imufusion")
-    settings = peer.AhrsSettings(trial.rate, peer.CONVENTION_NWU, 0.5, 2000.0, 10.0, 10.0, 5.0)
-    ahrs = peer.Ahrs().set_settings(settings)
-    bias = peer.Bias().set_settings(peer.BiasSettings(trial.rate))
-    rows = zip(np.degrees(trial.gyro), trial.acceleration / 9.81, trial.field, strict=True)
-    quaternions = []
-    for gyro, acceleration, field in rows:
-        if magnetic:
-            ahrs.update(bias.update(gyro), acceleration, field)
-        else:
-            ahrs.update_no_magnetometer(bias.update(gyro), acceleration)
-        quaternions.append(ahrs.get_quaternion())
-    return from_north_west_up(np.array(quaternions, dtype=float)[:, XYZW])
+def vqf(trial: Trial, config: str = "imu_tilt", smooth: bool = False) -> Array:
+    """Return the quaternions of VQF or of offline VQF, with their defaults."""
+    field, peer = trial.field if config == "orientation" else None, require("vqf")
+    if smooth:
+        result = peer.offlineVQF(trial.gyro, trial.acceleration, field, 1.0 / trial.rate)
+    else:
+        result = peer.VQF(1.0 / trial.rate).updateBatch(trial.gyro, trial.acceleration, field)
+    return result["quat6D" if field is None else "quat9D"][:, XYZW]
 
 
 def tilt_errors(estimates: Array, trial: Trial) -> Array:
-    """In degrees, for the scored rows of up vectors or of quaternions."""
-    ups = estimates[trial.scored]
-    if ups.shape[1] == 4:
-        ups = Rotation.from_quat(ups).inv().apply(UP)
-    truth = Rotation.from_quat(trial.truth[trial.scored]).inv().apply(UP)
+    """Return the errors in degrees, for the scored rows of up vectors or of quaternions."""
+    ups, truth = (
+        rows if rows.shape[1] == 3 else Rotation.from_quat(rows).inv().apply(UP)
+        for rows in (estimates[trial.scored], trial.truth[trial.scored])
+    )
     return np.degrees(
         np.arctan2(np.linalg.norm(np.cross(ups, truth), axis=1), (ups * truth).sum(1))
     )
@@ -167,95 +142,76 @@ def rmse(errors: Array) -> float:
     return math.sqrt(np.mean(errors**2))
 
 
-def compare(
-    title: str,
-    trials: list[Trial],
-    errors_of: Callable[[Array, Trial], Array],
-    methods: dict[str, Callable[[Trial], Array | tuple[Array, Array]]],
-) -> None:
-    """Print one table, and whether the first method is at or below the second on each trial."""
-    rows, scores = [], {}
-    for name, method in methods.items():
-        start = time.process_time()
-        try:
-            results = [method(trial) for trial in trials]
-        except MissingPackageError as error:
-            print(f"{name} is left out: {error}")
-            continue
-        cost = 1e6 * (time.process_time() - start) / sum(len(trial.gyro) for trial in trials)
-        scores[name], covered, widths = [], [], []
-        for result, trial in zip(results, trials, strict=True):
-            points, radii = result if isinstance(result, tuple) else (result, None)
-            errors = errors_of(points, trial)
-            scores[name].append(rmse(errors))
-            if radii is not None:
-                radii = radii[trial.scored]
-                covered.append(f"{np.mean(errors <= radii):.0%}")
-                widths.append(f"{np.median(radii):.1f}, {radii.max():.1f}")
-        rows.append([name, *(f"{score:.2f}" for score in scores[name]), f"{cost:.1f}"])
-        if len(rows) == 1:
-            rows += [
-                ["  in its 95% radius", *covered, ""],
-                ["  median, greatest radius", *widths, ""],
-            ]
-    report.table(title, ["RMSE, degrees", *(trial.name for trial in trials), "µs a row"], rows)
-    ours, peer, *_ = methods
-    if peer in scores:
-        is_below = bool(np.less_equal(scores[ours], scores[peer]).all())
-        print(f"\nAt or below {peer} on each trial: {report.verdict(is_below)}.")
+def scores(trial: Trial, config: str = "imu_tilt", smooth: bool = False) -> Array:
+    """Return our RMSE, its ratio to VQF's, the coverage, median radius / RMSE, and the notes."""
+    errors_of = orientation_errors if config == "orientation" else tilt_errors
+    with warnings.catch_warnings(record=True) as notes:
+        warnings.simplefilter("always")
+        points, radii = track(config, trial, smooth)
+    errors, radii = errors_of(points, trial), radii[trial.scored]
+    ours, peer = rmse(errors), rmse(errors_of(vqf(trial, config, smooth), trial))
+    return np.array(
+        [ours, ours / peer, np.mean(errors <= radii), np.median(radii) / ours, len(notes)]
+    )
+
+
+def compare(title: str, groups: dict[str, list[Trial]], score: Callable[[Trial], Array]) -> None:
+    """Print a row for each group: geometric means of the errors, and medians of the rest."""
+    rows = []
+    for name, trials in groups.items():
+        found = np.array([score(trial) for trial in trials])
+        (error, ratio), (coverage, width) = (
+            np.exp(np.log(found[:, :2]).mean(0)),
+            np.median(found[:, 2:4], 0),
+        )
+        figures = (f"{each:.2f}" for each in (error, ratio, found[:, 1].max()))
+        rows.append(
+            [name, len(trials), *figures, f"{coverage:.0%}", f"{width:.1f}", int(found[:, 4].sum())]
+        )
+    header = [
+        "",
+        "trials",
+        "RMSE, deg",
+        "over VQF's",
+        "worst",
+        "coverage",
+        "radius / RMSE",
+        "warnings",
+    ]
+    report.table(title, header, rows)
 
 
 def speed(trial: Trial, rounds: int) -> None:
-    """CPU time. They take turns, so all meet the same machine."""
-    pairs = {
-        "gyro and accelerometer": (partial(track, "imu_tilt"), madgwick),
-        "with a magnetometer": (partial(track, "orientation"), partial(madgwick, magnetic=True)),
-    }
+    """Print the CPU time of a row. The two take turns, so both meet the same machine."""
     rows = []
-    for name, methods in pairs.items():
-        works = {key: partial(f, trial) for key, f in zip((OURS, MADGWICK), methods, strict=True)}
-        try:
-            ours, peer = least_seconds(works, rounds).values()
-        except MissingPackageError as error:
-            return print(f"The speed is left out: {error}")
-        costs = (f"{1e6 * each / len(trial.gyro):.1f}" for each in (ours, peer))
-        rows.append([name, *costs, f"{ours / peer:.2f}, {report.verdict(ours <= 0.4 * peer)}"])
-    title = f"{len(trial.gyro):,} rows: a row of track at most 0.4 times one of Madgwick's filter"
-    report.table(title, ["µs a row", OURS, MADGWICK, "ratio"], rows)
+    for config in ("imu_tilt", "orientation"):
+        works = {"HRDF": partial(track, config, trial), "VQF": partial(vqf, trial, config)}
+        ours, peer = least_seconds(works, rounds).values()
+        costs = (f"{1e6 * each / len(trial.gyro):.2f}" for each in (ours, peer))
+        rows.append([config, *costs, f"{ours / peer:.1f}, {report.verdict(ours <= 12.0 * peer)}"])
+    title = f"{len(trial.gyro):,} rows: a row of track at most 12 times one of VQF's updateBatch"
+    report.table(title, ["µs a row", "HRDF", "VQF", "ratio"], rows)
 
 
 def run(full: bool) -> None:
-    """Whole trials. If `full`, with Madgwick's filter too, and without the gyro's delay."""
+    """Filter every trial. Smooth one of each device, or all of them if `full`."""
     folder = report.data_folder()
-    broad = [read_trial(path) for path in sorted(folder.glob("broad/*.npz"))] if folder else []
-    phones = [read_phone(path) for path in sorted(folder.glob("phone_imu/*.npz"))] if folder else []
-    if not broad:
-        print("The BROAD recordings are absent; HRDF_DATA names the folder that holds broad/.")
-        return
-    speed(broad[0].excerpt(rest=5.0, motion=30.0), 5 if full else 3)
-    delay = load_config("package://hrdf_ros/config/imu_tilt.yaml", {}).sensor["imu"].gyro_delay
-    tilts: dict[str, Callable[[Trial], Array | tuple[Array, Array]]] = {
-        OURS: partial(track, "imu_tilt"),
-        VQF: vqf,
-        "VQF, given the same gyro_delay": partial(vqf, delay=delay),
-        FUSION: fusion,
-        "accelerometer alone": lambda trial: trial.acceleration,
+    if not (folder and (folder / "imu_trials").is_dir()):
+        return print("The recordings are absent; HRDF_DATA names the folder with imu_trials/.")
+    groups = {
+        name: [read_device_trial(path) for path in sorted(folder.glob(f"imu_trials/{key}_*.npz"))]
+        for key, name in DEVICES.items()
     }
-    orientations: dict[str, Callable[[Trial], Array | tuple[Array, Array]]] = {
-        OURS: partial(track, "orientation"),
-        VQF: partial(vqf, magnetic=True),
-        "VQF, given the same gyro_delay": partial(vqf, magnetic=True, delay=delay),
-        FUSION: partial(fusion, magnetic=True),
-    }
-    if full:
-        tilts["HRDF with gyro_delay 0"] = partial(track, "imu_tilt", **{"imu.gyro_delay": 0.0})
-        tilts[MADGWICK], orientations[MADGWICK] = madgwick, partial(madgwick, magnetic=True)
-    compare("Tilt, with config/imu_tilt.yaml", broad + phones, tilt_errors, tilts)
-    compare("Orientation, with config/orientation.yaml", broad, orientation_errors, orientations)
-    tilts = {OURS: partial(track, "imu_tilt", smooth=True), OFFLINE: offline_vqf}
-    compare("Tilt, smoothed", broad + phones, tilt_errors, tilts)
-    orientations = {
-        OURS: partial(track, "orientation", smooth=True),
-        OFFLINE: partial(offline_vqf, magnetic=True),
-    }
-    compare("Orientation, smoothed", broad, orientation_errors, orientations)
+    groups["BROAD, others"] = [read_trial(path) for path in sorted(folder.glob("broad/*.npz"))]
+    groups["Nexus 5, others"] = [read_phone(p) for p in sorted(folder.glob("phone_imu/*.npz"))]
+    speed(groups["BROAD"][0], 5)
+    for smooth in (False, True):
+        some = {
+            name: trials[: 1 if smooth and not full else None] for name, trials in groups.items()
+        }
+        beside = "smoothed, beside offline VQF" if smooth else "beside VQF"
+        compare(f"Tilt with imu_tilt, {beside}", some, partial(scores, smooth=smooth))
+        if full or not smooth:
+            headed = {name: trials for name, trials in some.items() if name.startswith("BROAD")}
+            score = partial(scores, config="orientation", smooth=smooth)
+            compare(f"The whole orientation, {beside}", headed, score)
