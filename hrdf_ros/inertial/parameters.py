@@ -50,16 +50,17 @@ class Parameters(NamedTuple):
     offset_time: float = 1.0
     tames: bool = False  # whether wild accelerations are cut down
 
-    least_speed: float = 0.01  # the velocity's noise is at least this,
-    usual_arm: float = 0.12  # plus what a turn gives on an arm of this length,
-    usual_speed: float = 0.12  # up to this;
-    young_speed: float = 0.5  # and this in a track that begins in motion,
-    young_time: float = 5.0  # for this long;
-    speed_memory: float = 3.5  # and as large as it was over this time
-    travel: float = 1.0
+    # The noise of the velocity is a sum of four parts.
+    least_speed: float = 0.01  # The first is constant.
+    usual_arm: float = 0.12  # The second is the speed of a turn on an arm of this length,
+    usual_speed: float = 0.12  # up to this.
+    young_speed: float = 0.5  # The third is for a track that begins in motion,
+    young_time: float = 5.0  # and ends after this time.
+    speed_memory: float = 3.5  # The fourth, the sway, is the residuals' size over this time.
+    travel: float = 1.0  # at the start
     travel_walk: float = 0.012  # m/s/√s
-    travel_share: float = 0.14  # more of it, for each m/s of the velocity's noise
-    travel_time: float = 180.0
+    travel_share: float = 0.14  # more of that, for each m/s of sway
+    travel_time: float = 180.0  # in which it fades
 
     field_noise: float = 0.1  # of its direction, in a mean over `field_time`
     field_time: float = 0.0
@@ -70,9 +71,9 @@ class Parameters(NamedTuple):
 
     far_worse: float = 3.0  # The rival takes over when its residuals' variance is so much smaller
     patience: float = 20.0  # for this long,
-    patience_share: float = 0.12  # or for this share of the track's age
+    patience_share: float = 0.12  # or for this share of the track's age.
     settled_tilt: float = 0.02  # the corrections of a wider tilt are to be expected
-    trust: float = 0.06
+    trust: float = 0.06  # the share of a settled tilt's variance that the estimate reports
     per_correction: float = 3.2  # the lasting error, for each rad of recent corrections,
     per_offset: float = 0.65  # for each rad of the accelerometer's offset,
     per_travel: float = 0.035  # and for each m/s of travel

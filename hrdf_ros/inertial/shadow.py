@@ -1,4 +1,4 @@
-"""Points have no linear state. Under `update: reweight`, a mixture beside them holds the bias."""
+"""Under `update: reweight` the points have no linear state, so a mixture holds the gyro's bias."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from hrdf_ros.sphere.geometry import Array
 
 
 class Shadowed(Belief):
-    """Points, which give the estimate; and a mixture that takes the same steps, for the bias."""
+    """Points that give the estimate, and a mixture that takes the same steps for its biases."""
 
     __slots__ = ("_points", "_shadow")
 
@@ -29,17 +29,17 @@ class Shadowed(Belief):
         likelihood: Likelihood | None = None,
         sensing: UpdateOptions = PLAIN,
     ) -> Belief:
-        """As for a mixture."""
+        """Take a step with both."""
         step = move, dt, likelihood, sensing
         return Shadowed(self._points.step(*step), self._shadow.step(*step))
 
     def reset(self, point: Sequence[float] = (), variance: float = 0.0) -> Belief:
-        """As for a mixture."""
+        """Start both again."""
         return Shadowed(self._points.reset(point, variance), self._shadow.reset(point, variance))
 
-    def at(self, mode: Component) -> Belief:
-        """As for a mixture."""
-        return Shadowed(self._points.at(mode), self._shadow.at(mode))
+    def at(self, component: Component) -> Belief:
+        """Put both at this component."""
+        return Shadowed(self._points.at(component), self._shadow.at(component))
 
     def under(self, model: LinearModel) -> Belief:
         """Points under another model are drawn anew."""
@@ -47,19 +47,19 @@ class Shadowed(Belief):
         return self if shadow is self._shadow else Shadowed(Points.drawn_from(shadow), shadow)
 
     def bias(self, index: int) -> tuple[Array, Array]:
-        """The shadow's."""
+        """Return the mixture's estimate of a bias."""
         return self._shadow.bias(index)
 
     @property
     def log_evidence(self) -> float:
-        """The points'."""
+        """The log evidence of the points."""
         return self._points.log_evidence
 
     @property
     def posterior(self) -> DiracMixture:
-        """The points'."""
+        """The posterior of the points."""
         return self._points.posterior
 
     def cloud(self) -> DiracMixture:
-        """The points'."""
+        """Return the points."""
         return self._points.cloud()

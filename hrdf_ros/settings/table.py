@@ -260,14 +260,13 @@ class SensorSettings:
         (), "A matrix, by rows, that applies next, before `axes`.", lengths=(0, 9),
         limits=(-1e12, 1e12))
     averaging_time: float = setting(
-        0.0, "For `imu` and `magnetic_field` under `gyro` motion: average the vector over this "
-        "time, turning it with the gyro. `stddev` is then the error of the average, at any "
-        "message rate. 0: every message counts alone.", "s", limits=(0, 100), live=True)
+        0.0, "Beside a gyro, `stddev` is the noise of a mean over this time. For `imu`, also how "
+        "long a velocity lasts. 0: every message counts alone.", "s", limits=(0, 100), live=True)
     max_disturbance: float = setting(
-        0.0, "For an averaged `magnetic_field` that gives a heading: ignore the field while its "
+        0.0, "For a `magnetic_field` beside an IMU: ignore the field while its "
         "level and vertical parts are off their usual values by this share of its strength, for "
         "up to a minute. 0: never.", limits=(0, 10), live=True)
-    use_accelerometer: bool = setting(True, "For `imu`: false leaves only the gyro.")
+    use_accelerometer: bool = setting(True, "For `imu`: false leaves the gyro, under any motion.")
     gyro_axes: str = setting("", "The gyro's own `axes`, where they differ.", grammar=parse_axes)
     gyro_scale: float = setting(
         1.0, "A factor on its readings, as for raw counts.", limits=(1e-9, 1e9))

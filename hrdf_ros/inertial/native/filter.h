@@ -22,31 +22,7 @@ struct Readings {
 struct Aiding {
   Vector axis;
   double value, variance;
-  double is_heading;  // Whether it replaces a heading that is unknown. No other may change that.
-};
-
-// The parts of the magnetic field that do not depend on the heading, averaged while it was undisturbed.
-struct UsualField {
-  static constexpr double memory = 60.0;      // s; also the longest that a changed field is ignored
-  static constexpr double recent_time = 0.5;  // s
-
-  double level, height, age;
-  double disturbed;    // For how many seconds the field has been off them by more than the tolerance.
-  double disturbance;  // The recent mean square of its distance from them, over the level part.
-
-  void add(Vector field, double seconds, double tolerance) {
-    const double own = std::hypot(field.x, field.y);
-    // A field that has lasted longer than the usual one is the new usual one.
-    if (disturbed >= age) *this = {own, field.z, 0.0, 0.0, disturbance};
-    const double distance = square(own - level) + square(field.z - height), share = distance / square(level);
-    disturbance = std::max(share, disturbance + (share - disturbance) * seconds / (seconds + recent_time));
-    disturbance = tolerance ? std::min(disturbance, 1.0) : 0.0;
-    const bool is_off = tolerance && distance > square(tolerance) * (square(level) + square(height));
-    disturbed = is_off ? disturbed + seconds : 0.0;
-    if (is_off) return;
-    age = std::min(age + seconds, memory);
-    level += (own - level) * seconds / age, height += (field.z - height) * seconds / age;
-  }
+  double is_heading;  // Whether it settles a heading that is unknown, which no other may do.
 };
 
 struct Filter {
@@ -73,14 +49,16 @@ struct Filter {
   Plateau plateaus[3];  // The accelerometer's.
   UsualField usual;
   Block block;
-  double age, unit, force_silence, force_interval, field_silence, scatter;
+  double age;            // The time since the start.
+  double unit, scatter;  // The accelerometer's factor to m/s^2, and the running median that `tamed` keeps.
+  double force_silence, force_interval, field_silence;  // The times since the last readings, and the usual one.
   Vector first_rate;
   double has_moved;               // Whether the gyro has read more than a poor one does at rest.
   double upset, first_sway;       // The age at the last sudden turn, and the sway that the covariance since rests on.
   double rested;                  // For how long the gyro has seemed at rest,
   double has_rested, is_turning;  // whether that has ever shown the bias, and whether it has proved wrong.
   Vector correction;              // The sum of the recent corrections of the attitude,
-  double restlessness;            // and its mean square.
+  double mean_correction;         // and its mean square.
   double aided;                   // The information that other sensors have lately given on the tilt.
   // How the last block ended, for the smoother.
   Block closed;
@@ -105,7 +83,7 @@ struct Filter {
     for (int i = 0; i < OFFSET; ++i) {
       for (int j = 0; j < STATES; ++j) leader.mean[i] = leader.covariance[i][j] = leader.covariance[j][i] = 0.0;
     }
-    leader.set(GRAVITY, vertical * gravity), leader.sway = leader.swerve = 0.0;
+    leader.set(GRAVITY, vertical * gravity), leader.sway = leader.heading_misfit = 0.0;
     leader.widen(GRAVITY, 3, square(0.5 * gravity)), leader.widen(HEADING, 1, unknown_heading);
     if (model.force_time) {  // The velocity starts as the travel.
       leader.widen(VELOCITY, 3, square(model.least_speed));
@@ -185,16 +163,7 @@ struct Filter {
     }
     update_rest(model);
     compete(model);
-    // Absurd readings must not spoil the state for good. Gravity is then begun again, in whatever unit it has now.
-    const double size = leader.vector(GRAVITY).norm() / gravity;
-    const auto is_positive = [&](int at) { return leader.covariance[at][at] > 0.0 && std::isfinite(leader.mean[at]); };
-    if (!(1e-3 < size && size < 1e2 && is_positive(GRAVITY) && is_positive(GRAVITY + 1) && is_positive(HEADING))) {
-      const Vector force = felt.squared() ? felt : vertical * gravity;
-      const double count = std::exchange(knots, 0.0);
-      restart(model);
-      felt = force, knots = count + 2.0;
-      return begin(model.mounting.inverse() * force, model);
-    }
+    if (!is_sound()) return recover(model);
     levelling = Quaternion::levelling(leader.vector(GRAVITY));
     attitude = (levelling * attitude).normalized();
     leader.turn(levelling), rival.turn(levelling);
@@ -202,8 +171,13 @@ struct Filter {
     remember(aiding, model);
     is_headed = is_headed || leader.covariance[HEADING][HEADING] < 0.5 * unknown_heading;
     closed = block, block = {}, knots += 1.0;
-    // A track may begin, or begin again, within a swing. What it then learned fades as far as the noise turns out
-    // larger.
+    reconsider(model);
+  }
+
+ private:
+  // Give the next block more process noise, where this one has shown that earlier updates were overconfident.
+  void reconsider(const Parameters& model) {
+    // A track may begin within a swing, or a sudden turn may start one, before the sway shows it.
     const double growth = leader.sway / std::max(first_sway, square(2.0 * model.least_speed));
     if (age < upset + 2.0 * model.force_time && growth > 2.0) {
       block.forgotten = growth * leader.covariance[GRAVITY][GRAVITY], first_sway = leader.sway;
@@ -212,7 +186,21 @@ struct Filter {
     if (usual.age) block.turn_noise.columns[2].z = square(16.0 * levelling.v.squared());
   }
 
- private:
+  bool is_sound() const {
+    const double size = leader.vector(GRAVITY).norm() / gravity;
+    const auto is_positive = [&](int at) { return leader.covariance[at][at] > 0.0 && std::isfinite(leader.mean[at]); };
+    return 1e-3 < size && size < 1e2 && is_positive(GRAVITY) && is_positive(GRAVITY + 1) && is_positive(HEADING);
+  }
+
+  // Absurd readings must not spoil the state for good. All begins again, in whatever unit gravity has now.
+  void recover(const Parameters& model) {
+    const Vector force = felt.squared() ? felt : vertical * gravity;
+    const double count = std::exchange(knots, 0.0);
+    restart(model);
+    felt = force, knots = count + 2.0;
+    begin(model.mounting.inverse() * force, model);
+  }
+
   void pass(double dt) {
     block.seconds += dt, age += dt, force_silence += dt, field_silence += dt;
     const double variance = gyro.wait(dt);
@@ -334,7 +322,7 @@ struct Filter {
                                             {BEND, steepness},
                                             {FIELD_LAG, per_lag}},
                                            north + per_gravity.dot(up), variance);
-    if (is_headed) state.swerve += recent_share(model) * (square(innovation) + variance - state.swerve);
+    if (is_headed) state.heading_misfit += recent_share(model) * (square(innovation) + variance - state.heading_misfit);
   }
 
   void update_aided(Gaussian& state, const Aiding& one, double old_heading, const Parameters& model) const {
@@ -352,10 +340,11 @@ struct Filter {
     const Vector read = leader.vector(BIAS) + block.readings * (1.0 / block.gyro_seconds);
     for (int j = 0; j < 3; ++j) {
       const Vector axis = attitude.inverse() * unit_vectors[j];
-      // A level part that gravity does not roughly bear out may as well be a slow tilt.
-      if (j < 2 && std::abs(axis.dot(read - leader.vector(BIAS))) > rough_bias) continue;
+      // What gravity or north does not roughly bear out may as well be a slow turn.
+      const bool is_seen = j < 2 || (usual.age && field_silence < 1.0);
+      if (is_seen && std::abs(axis.dot(read - leader.vector(BIAS))) > rough_bias) continue;
       leader.update({{BIAS, axis.x}, {BIAS + 1, axis.y}, {BIAS + 2, axis.z}}, axis.dot(read),
-                    block.walk / block.gyro_seconds);
+                    block.gyro_noise / block.gyro_seconds);
     }
     has_rested = 1.0;
   }
@@ -371,7 +360,8 @@ struct Filter {
     double nis = 0.0;
     for (int j = 0; j < 3; ++j) nis += square(mean[j]) / (noise / seconds + leader.covariance[BIAS + j][BIAS + j]);
     rested = nis < rest_gate ? rested + block.seconds : 0.0;
-    if (rested) block.walk = noise;
+    block.gyro_noise = noise;
+    if (rested && model.force_time) block.walk = noise;
     if (nis > square(rest_gate)) is_turning = 0.0;
   }
 
@@ -379,8 +369,8 @@ struct Filter {
   // bounded, and the residuals of a wrong bias are not.
   void compete(const Parameters& model) {
     const double least = least_sway(model);
-    const bool is_worse =
-        least + leader.sway > model.far_worse * (least + rival.sway) || leader.swerve > model.far_worse * rival.swerve;
+    const bool is_worse = least + leader.sway > model.far_worse * (least + rival.sway) ||
+                          leader.heading_misfit > model.far_worse * rival.heading_misfit;
     outdone = std::max(outdone + (is_worse ? block.seconds : -block.seconds), 0.0);
     was_swapped = outdone > (has_rested ? model.patience : std::min(model.patience, model.patience_share * age));
     if (was_swapped) leader = rival, is_turning = rested > rest_time, outdone = rested = 0.0;
@@ -392,7 +382,7 @@ struct Filter {
                  tilt = leader.covariance[GRAVITY][GRAVITY] + leader.covariance[GRAVITY + 1][GRAVITY + 1];
     const double surprise = 1.0 / (1.0 + square(tilt / square(gravity * model.settled_tilt)));
     correction = correction * (correction_time / (correction_time + dt)) + levelling.v * (2.0 * surprise);
-    restlessness += (correction.squared() - restlessness) * dt / (dt + correction_memory);
+    mean_correction += (correction.squared() - mean_correction) * dt / (dt + correction_memory);
     aided *= aiding_memory / (aiding_memory + dt);
     const Vector up = model.mounting * (attitude.inverse() * vertical);
     for (const Aiding& one : aiding) aided += 0.5 * one.axis.cross(up).squared() / one.variance;

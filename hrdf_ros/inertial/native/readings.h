@@ -1,4 +1,4 @@
-// What a sensor's raw readings hide: the top of a clipped swing, a glitch, and the time between two values.
+// What a sensor's raw readings hide: the top of a clipped swing, a glitch, a hole, and a disturbed field.
 #pragma once
 
 #include "rotation.h"
@@ -76,6 +76,7 @@ struct Gyro {
   static constexpr double longest_hold = 1.0;       // s, for which a rate stands in for later ones
   static constexpr double least_blind_rate = 0.05;  // rad/s, at which a body at rest may start to turn
   static constexpr double memory = 1.0;             // s, of the mean squares
+  static constexpr double absent_walk = 0.3;        // rad/√s, of a body whose gyro has never been heard
   static constexpr double recent = 0.03;            // s
   static constexpr double note_interval = 60.0;     // s
 
@@ -102,7 +103,8 @@ struct Gyro {
     const double before = std::max(silence, 2.0 * interval);
     silence += dt;
     for (double& time : quiet) time -= dt;
-    return interval && silence > before ? blind_variance(silence) - blind_variance(before) : 0.0;
+    if (!interval) return silence > 2.0 * longest_hold ? square(absent_walk) * dt : 0.0;
+    return silence > before ? blind_variance(silence) - blind_variance(before) : 0.0;
   }
 
   // A `range` of zero is not known.
@@ -184,6 +186,30 @@ struct Gyro {
 
   void note(Step& step, Event event) {
     if (quiet[event - clipping] <= 0.0) step.event = event, quiet[event - clipping] = note_interval;
+  }
+};
+
+// The parts of the magnetic field that do not depend on the heading, averaged while it was undisturbed.
+struct UsualField {
+  static constexpr double memory = 60.0;      // s; also the longest that a changed field is ignored
+  static constexpr double recent_time = 0.5;  // s
+
+  double level, height, age;
+  double disturbed;    // For how many seconds the field has been off them by more than the tolerance.
+  double disturbance;  // The recent mean square of its distance from them, over the level part.
+
+  void add(Vector field, double seconds, double tolerance) {
+    const double own = std::hypot(field.x, field.y);
+    // A field that has lasted longer than the usual one is the new usual one.
+    if (disturbed >= age) *this = {own, field.z, 0.0, 0.0, disturbance};
+    const double distance = square(own - level) + square(field.z - height), share = distance / square(level);
+    disturbance = std::max(share, disturbance + (share - disturbance) * seconds / (seconds + recent_time));
+    disturbance = tolerance ? std::min(disturbance, 1.0) : 0.0;
+    const bool is_off = tolerance && distance > square(tolerance) * (square(level) + square(height));
+    disturbed = is_off ? disturbed + seconds : 0.0;
+    if (is_off) return;
+    age = std::min(age + seconds, memory);
+    level += (own - level) * seconds / age, height += (field.z - height) * seconds / age;
   }
 };
 

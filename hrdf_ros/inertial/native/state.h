@@ -30,7 +30,7 @@ constexpr double gravity = 9.81;
 // The variance of a heading that nothing has measured. It is uncorrelated, so it can be taken off again.
 constexpr double unknown_heading = 1e4;
 
-// `Parameters` in model.py, which describes the fields.
+// `Parameters` in parameters.py, which describes the fields.
 struct Parameters {
   Quaternion mounting, world;
   Vector given_bias, lever_arm;
@@ -50,6 +50,7 @@ struct Block {
   double seconds, gyro_seconds, force_seconds, force_interval, field_seconds, fields;
   Vector readings;  // The gyro's, in its own frame.
   double rate_square, yaw;
+  double gyro_noise;       // What the readings' scatter shows of it, as a variance in a second.
   double walk, forgotten;  // The variance that the gyro adds in a second, and one that gravity gains at once.
   Vector turns[13];        // How far the frame drifts for each unit of BIAS, GAIN and CLIPPED.
   Vector force, field;     // The integrals of the readings,
@@ -85,7 +86,7 @@ struct Transition {
 struct Gaussian {
   Row mean, covariance[STATES];
   // The recent mean squares of the residuals: of the level velocity per axis, and of the heading.
-  double sway, swerve;
+  double sway, heading_misfit;
 
   Vector vector(int at) const { return {mean[at], mean[at + 1], mean[at + 2]}; }
   void set(int at, Vector value) { mean[at] = value.x, mean[at + 1] = value.y, mean[at + 2] = value.z; }
