@@ -118,9 +118,9 @@ def reported(belief: Belief, memory: Memory) -> Belief:
     if GYRO not in memory:
         return attitude.reported(belief, memory)
     _, (x, y, z), passing, (a, b, c) = memory[GYRO]
-    point, rate, data = belief.point, (x - a, y - b, z - c), bytearray(belief.data)
+    point, turn, data = belief.point, (x - a, y - b, z - c), bytearray(belief.data)
     # A direction turns against the body, and a turn about itself does not move it.
-    rate = rotate(point, rate) if len(point) == 4 else cross(point, cross(point, rate))
+    rate = rotate(point, turn) if len(point) == 4 else cross(point, cross(point, turn))
     own = struct.unpack_from("3d", data, RATE)
     struct.pack_into("3d", data, RATE, *map(sum, zip(own, rate, strict=True)))
     belief = copy.copy(belief)

@@ -16,6 +16,7 @@ from hrdf_ros.sensors.sensor import Sensor
 from hrdf_ros.settings.checked import Settings
 from hrdf_ros.sphere.tuples import IDENTITY, UP, ZERO, Floats, aligning, conjugate, multiply, rotate
 
+_NORTH: Floats = (0.0, 1.0, 0.0)
 _LIMIT_IN_STDDEVS = 3.0  # of the bias at the start, in `max_gyro_bias`
 # An IMU alone shows its offset so faintly that a wider prior would take in the motion instead.
 _GREATEST_OFFSET = 0.0035
@@ -104,7 +105,7 @@ class Parameters(NamedTuple):
         if not gyro.max_gyro_bias:
             found = found._replace(poor_bias=0.0, bias_walk=0.0, poor_walk=0.0)
         others = [each.settings.slow_stddev for each in sensors if is_aiding(each)]
-        up, north = UP, (0.0, 1.0, 0.0)
+        up, north = UP, _NORTH
         if sensor := next(filter(is_accelerometer, sensors), None):
             own, up = sensor.settings, sensor.reference or UP
             offset = own.slow_stddev if others else min(own.slow_stddev, _GREATEST_OFFSET)

@@ -207,7 +207,7 @@ class Settings(GeneralSettings):
         imu = next((each for each in self.sensor.values() if each.type == "imu"), None)
         model = self.motion.model
         if imu is None or model == "gyro" or self.has_several_targets:
-            return imu and imu.name
+            return imu.name if imu else None
         # Beside another motion model, the settings have to show that a gyro is meant.
         is_meant = not imu.use_accelerometer or (model == "auto" and imu.averaging_time)
         return (
