@@ -22,11 +22,11 @@ inline double lasting_variance(const Filter& filter, const Parameters& model) {
   double offset = square(model.per_offset) * state.vector(OFFSET).squared();
   for (int j = OFFSET; j < OFFSET + 3; ++j) offset += state.covariance[j][j] / 3.0;
   // A young track cannot yet tell the velocity that it began with from a tilt.
-  const double young = 4.0 * state.sway / square(gravity * (filter.age + 1.0));
+  const double young = 6.0 * state.sway / square(gravity * (filter.age + 1.0));
   const double own = young + square(model.own_error) + square(model.per_correction) * filter.mean_correction +
                      offset / square(gravity) +
                      square(model.per_travel) * std::min(square(state.mean[TRAVEL]) + square(state.mean[TRAVEL + 1]),
-                                                         square(2.0 * model.travel));
+                                                         square(3.5 * model.travel));
   return filter.unit ? own / (1.0 + own * filter.aided) : 0.0;
 }
 
