@@ -106,7 +106,7 @@ class InertialBelief(GaussianBelief):
         return _FELT(self.state)
 
     @property
-    def bias(self) -> Floats:
+    def gyro_bias(self) -> Floats:
         """The gyro's bias beyond the given one, in its own frame."""
         return _BIAS(self.state)
 

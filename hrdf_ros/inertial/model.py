@@ -53,7 +53,7 @@ class InertialModel:
 
     def bias(self, belief: Belief, memory: Memory) -> Floats:
         """Return the estimate of the gyro's bias, in its own frame."""
-        return tuple(np.add(self._given_bias, self._own(belief).bias).tolist())
+        return tuple(np.add(self._given_bias, self._own(belief).gyro_bias).tolist())
 
     def predict(
         self,

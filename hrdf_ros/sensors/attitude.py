@@ -1,4 +1,4 @@
-"""The part that a sensor of whole orientations has in a step, when no IMU is beside it."""
+"""The measurement model of a sensor of whole orientations, when no IMU is beside it."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ OPEN_AXES = "open_axes"
 
 
 class Attitude(MeasurementModel):
-    """Its messages may leave the heading or the tilt open.
+    """Take in orientations, which may leave the heading or the tilt open.
 
     A belief that is left to spread there soon reaches round to being upside down, which explains
     any heading. So a lone sensor's open angles are held at zero, and the estimates own up to that.
@@ -33,7 +33,7 @@ class Attitude(MeasurementModel):
         self._is_alone = is_alone
 
     def weigh(self, prior: Prior, observation: Observation) -> tuple[Prior, Likelihood | None]:
-        """As for any part."""
+        """Return an orientation's likelihood, and start again if other angles are now open."""
         value, covariance = observation.value, observation.covariance
         partial = None
         if value and covariance and len(value) == 4:
@@ -52,7 +52,7 @@ class Attitude(MeasurementModel):
 
 
 def reported(belief: Belief, memory: Memory) -> Belief:
-    """The belief as the estimates give it: with no claim about an open axis."""
+    """Return the belief as the estimates give it: with no claim about an open axis."""
     if not (axes := memory.get(OPEN_AXES)):
         return belief
     # A turn r about the world's axes moves q by (r / 2) q.

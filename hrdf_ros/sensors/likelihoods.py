@@ -84,17 +84,6 @@ def _shares(scan: tuple[Observation, ...]) -> list[float]:
     return [weight / total for weight in weights]
 
 
-def direction_likelihood(sensor: Sensor, vector: Floats, stddev: float) -> Likelihood:
-    """The likelihood of a vector in the body's frame, with the same noise all round."""
-    return Likelihood.direction(
-        vector,
-        stddev,
-        outlier_probability=sensor.settings.outlier_probability,
-        mirror=sensor.mirror,
-        reference=sensor.reference,
-    )
-
-
 def heading_likelihood(
     sensor: Sensor, field: Floats, stddev: float, orientation: Floats
 ) -> Likelihood | None:
