@@ -11,7 +11,7 @@ from hrdf_ros.filtering.belief import Belief
 from hrdf_ros.filtering.likelihood import Likelihood
 from hrdf_ros.filtering.state import BiasState
 from hrdf_ros.sensors.columns import Indices
-from hrdf_ros.sensors.gain import Activity
+from hrdf_ros.sensors.gain import Activity, Cells
 from hrdf_ros.sensors.measurement import SECOND, UnusableError
 from hrdf_ros.sensors.model import MeasurementModel, Prior
 from hrdf_ros.sensors.sensor import Observation
@@ -24,6 +24,8 @@ from hrdf_ros.sphere.tuples import Floats
 
 _MOST_CELLS = 1_000_000
 _GREATEST_VALUE = 1e150  # is still safe to subtract and to add up
+# The filter looks for a jump only where there may be outliers.
+_LEAST_OUTLIERS = 1e-9
 _ROUNDING = 0.01  # rad, by which a grid's ends may pass their range, as 3.15 does
 
 
@@ -87,7 +89,7 @@ class Spectrum(ValueSensor):
         """Return the probability that a belief gives to each cell, or to the nearest one."""
         if not belief.started:
             return self.areas
-        cloud = belief.cloud()
+        cloud = belief.nodes()
         points, weights = cloud.points, cloud.weights
         if self.reference:
             points = np.array(self.reference) @ quaternion.to_matrix(points)
@@ -122,23 +124,19 @@ class SpectrumModel(MeasurementModel):
         values = values - values.max()
         if (contrast := -float(sensor.areas @ values)) < 1.0 / _GREATEST_VALUE:
             return prior, None
-        key, prior, outliers = (
-            f"{settings.name}.activity",
-            prior.moved(),
-            settings.outlier_probability,
-        )
+        key, prior = f"{settings.name}.activity", prior.moved()
         since, activity = prior.memory.get(key) or (prior.stamp, Activity(math.log(contrast)))
-        masses, dt = sensor.masses(prior.belief, observation), abs(prior.stamp - since) / SECOND
-        activity, active = activity.update(
-            values, sensor.areas, masses, dt, settings.gain, outliers
-        )
+        cells = Cells(sensor.directions, sensor.areas, sensor.masses(prior.belief, observation))
+        dt, outliers = abs(prior.stamp - since) / SECOND, settings.outlier_probability
+        activity, active = activity.update(values, cells, dt, settings.gain, outliers)
         prior = prior.remembering(key, (prior.stamp, activity))
         if not active:
             return prior, None
         logs = np.maximum((settings.gain or activity.gain) * values, -_GREATEST_VALUE)
         own = Likelihood.spectrum(sensor.directions, logs)
-        prior = self._noting_axis(prior, observation)
-        return prior, sensor.placed(own, observation, 1.0 - active * (1.0 - outliers))
+        outliers = max(1.0 - active * (1.0 - outliers), _LEAST_OUTLIERS)
+        prior = prior._replace(sensing=self.sensing._replace(jump=activity.jumps))
+        return self._noting_axis(prior, observation), sensor.placed(own, observation, outliers)
 
 
 def _axes(settings: SensorSettings) -> tuple[Array, Array]:
