@@ -44,9 +44,7 @@ def calibrate(
     origin = min((int(each.stamps[0]) for each in (*series, gyro) if each), default=0)
     is_axis = settings.state == "axis"
     first, *streams = (
-        Stream.of(each.sensor, 1e-9 * (each.stamps - origin), each.values, is_axis)
-        if each
-        else None
+        Stream.of(each.sensor, (each.stamps - origin) / 1e9, each.values, is_axis) if each else None
         for each in (gyro, *series)
     )
     model = ErrorModel(settings, first, [each for each in streams if each], False)

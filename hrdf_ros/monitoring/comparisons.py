@@ -24,6 +24,7 @@ from hrdf_ros.monitoring.sensor_errors import (
     sensor_matrix,
 )
 from hrdf_ros.monitoring.streams import GRAVITY, Stream, quantile
+from hrdf_ros.sensors.columns import Indices
 from hrdf_ros.sensors.parallax import from_origin
 from hrdf_ros.sphere.geometry import Array, norm
 
@@ -64,7 +65,7 @@ class Comparison(ABC):
     def residuals(self, hypotheses: Array) -> Array:
         """Return a row of residuals in radians for each hypothesis."""
 
-    def _cut(self, floors: Sequence[Array], weights: Sequence[float]) -> Array:
+    def _cut(self, floors: Sequence[Array], weights: Sequence[float]) -> Indices:
         """Cut series into segments by their floors and a residual's weight; return the starts."""
         sizes = np.array([len(each) for each in floors])
         self.series = np.arange(len(sizes)).repeat(-(-sizes // _SEGMENT))
@@ -188,7 +189,7 @@ class Direct(Comparison):
             return norm(moves[:, 0])[:, 0]
 
         self._starts = _grid(*pair, seconds, _MOST_BINS, speeds)
-        self._means: dict[tuple[int, int, float], Array] = {}
+        self._means: dict[tuple[float, ...], Array] = {}
         slow = sum(each.sensor.settings.slow_stddev**2 for each in pair)
         is_partial = any(each.sensor.settings.azimuth_only for each in pair)
         if len(self):
@@ -199,8 +200,8 @@ class Direct(Comparison):
 
     def residuals(self, hypotheses: Array) -> Array:
         """Return a row of residuals in radians for each hypothesis."""
-        own, own_axes, own_reach = self._corrected(0, hypotheses[:, self.rows[0]])
-        other, other_axes, other_reach = self._corrected(1, hypotheses[:, self.rows[1]])
+        own, own_axes, own_reach = self._corrected(0, hypotheses[:, self.rows])
+        other, other_axes, other_reach = self._corrected(1, hypotheses[:, self.rows])
         seen, wanted = self._as_seen_by(1, other_axes, own), self._as_seen_by(0, own_axes, other)
         if self._is_axis:
             wanted = wanted * np.sign((seen * wanted).sum(axis=-1, keepdims=True))
@@ -208,24 +209,28 @@ class Direct(Comparison):
         differences = (seen - wanted) / np.minimum(np.minimum(own_reach, other_reach), 1.0)
         return np.reshape(differences, (len(differences), -1))
 
-    def _corrected(self, side: int, errors: Array) -> tuple[Array, Array, Array | float]:
+    def _corrected(self, side: int, both: Array) -> tuple[Array, Array, Array | float]:
         """Return a sensor's means in the body's frame, its axes, and how far its rays reach."""
         stream, means = self._pair[side], []
-        if (errors == errors[0]).all():
-            errors = errors[:1]
-        delays = part(errors, "delay")[:, 0].tolist()
-        for convention, delay in zip(choice(errors, "convention").tolist(), delays, strict=True):
-            if (key := (side, convention, delay)) not in self._means:
-                found = reread(stream, convention).means(self._starts + delay, self._seconds)
+        errors, delays = both[:, side], part(both, "delay")[..., 0]
+        if (errors == errors[0]).all() and (delays == delays[0]).all():
+            errors, delays = errors[:1], delays[:1]
+        for convention, pair in zip(choice(errors, "convention"), delays.tolist(), strict=True):
+            if (key := (side, convention, *pair)) not in self._means:
+                # Bins that a delay takes past an end are replaced by the last that it leaves.
+                starts = self._starts.clip(
+                    self._starts[0] - min(pair), self._starts[-1] - max(pair)
+                )
+                found = reread(stream, convention).means(starts + pair[side], self._seconds)
                 self._means[key] = found / (norm(found) + 1e-12)
             means.append(self._means[key])
         matrices = sensor_matrix(stream, errors)
         vectors = np.reshape(means, (len(errors), -1, 3)) @ matrices.swapaxes(1, 2)
-        vectors, reach = vectors.reshape(len(errors), len(self), -1, 3), 1.0
+        vectors = vectors.reshape(len(errors), len(self), -1, 3)
         if (positions := part(errors, "position")[:, None, None]).any():
             vectors = from_origin(vectors, positions)
-            reach = norm(vectors - positions) + 1e-9
-        return vectors, matrices, reach
+            return vectors, matrices, norm(vectors - positions) + 1e-9
+        return vectors, matrices, 1.0
 
     def _as_seen_by(self, side: int, matrices: Array, vectors: Array) -> Array:
         """Return the other sensor's vectors, less what this one cannot see."""

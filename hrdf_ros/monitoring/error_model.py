@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -113,7 +114,7 @@ class ErrorModel:
     def starts(self, hypothesis: Array, key: Key) -> Array:
         """Return the hypotheses that a search for one more error starts from."""
         row, name = key
-        options: Sequence[Array | float] | Array = [part(hypothesis[row], name)]
+        options: Any = [part(hypothesis[row], name)]
         if name == "axes":
             options = self._axes(row)
         elif name == "convention":
@@ -154,7 +155,7 @@ class ErrorModel:
         matrices = np.eye(3) + part(hypotheses[:, GYRO], "matrix").reshape(-1, 1, 3, 3)
         volumes = np.linalg.det(np.concatenate([matrices, stretch(hypotheses)], axis=1))
         total[volumes.min(axis=1) < 0.5] = math.inf
-        for row in np.flatnonzero(axes.any(axis=0)):
+        for row in np.flatnonzero(axes.any(axis=0)).tolist():
             total += _WRONG_WAY * (axes[:, row] > 0) * self.points_wrong_way(hypotheses, row)
         return np.asarray(total)
 

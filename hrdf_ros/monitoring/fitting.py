@@ -15,6 +15,7 @@ import numpy as np
 from hrdf_ros.monitoring.error_model import ErrorModel, Key
 from hrdf_ros.monitoring.faults import THRESHOLD
 from hrdf_ros.monitoring.sensor_errors import ERRORS, GYRO, WIDTH, part
+from hrdf_ros.sensors.columns import Indices
 from hrdf_ros.sphere.geometry import Array
 
 CLEAR = math.log(20.0)  # The log odds by which a cause has to beat each other one.
@@ -50,7 +51,7 @@ class Fit(NamedTuple):
     variances: Array
     logs: Array
     penalty: float
-    free: Array
+    free: Indices
     precision: Array
 
 
@@ -290,7 +291,7 @@ class Fitter:
     def _present(self, hypothesis: Array) -> Iterator[Key]:
         return (key for key in self.model.causes if part(hypothesis[key[0]], key[1]).any())
 
-    def _linearised(self, hypothesis: Array, free: Array) -> tuple[Array, Array]:
+    def _linearised(self, hypothesis: Array, free: Indices) -> tuple[Array, Array]:
         """Return the residuals, and a row of their slopes per span for each free value."""
         nudges = _NUDGE * np.eye(len(free) + 1, len(free), -1)
         residuals = self.residuals(self._moved(hypothesis, free, nudges))
@@ -304,7 +305,7 @@ class Fitter:
         precision = weighted @ slopes.T + np.eye(len(values))
         return np.linalg.solve(precision, -(weighted @ residuals + values)), precision
 
-    def _moved(self, hypothesis: Array, free: Array, steps: Array) -> Array:
+    def _moved(self, hypothesis: Array, free: Indices, steps: Array) -> Array:
         moved = hypothesis.reshape(1, -1).repeat(len(steps), 0)
         moved[:, free] += steps * self._spans[free]
         return moved.reshape(-1, *hypothesis.shape)
@@ -330,7 +331,7 @@ def uncertain(fit: Fit, key: Key) -> tuple[Array, Array]:
     return ERRORS[key[1]].span * np.sqrt(variances), axes.T
 
 
-def _columns(keys: Sequence[Key]) -> Array:
+def _columns(keys: Sequence[Key]) -> Indices:
     """Return the flat indices of those of some errors that come by degrees."""
     places = ((WIDTH * row, ERRORS[name]) for row, name in keys if ERRORS[name].span)
     return np.array([first + k for first, each in places for k in range(WIDTH)[each.at]], int)

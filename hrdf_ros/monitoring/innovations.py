@@ -98,7 +98,8 @@ class Innovations:
         self.nis_ratio, self._power = float(ratios.max()), float(powers[ratios.argmax()])
 
         excess = max(self._noise - _LEAST_NOISE * self._stated, 0.0) * self._is_stated
-        self.noise_ratio = 0.5 * (excess / self._error) ** 2 if len(rows) >= 32 else 0.0
+        # For noise alone, the likelihood ratio of the steps' correlation is 1.44 times Wald's.
+        self.noise_ratio = 0.7 * (excess / self._error) ** 2 if len(rows) >= 16 else 0.0
         # Each wild value counts for a share of the threshold, so that it takes three.
         wild = int((self._is_wild & (nis > _WILD)).sum())
         is_unforeseen = self._is_stated and not own.outlier_probability and wild > 0.005 * len(nis)

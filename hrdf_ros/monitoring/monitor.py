@@ -112,7 +112,9 @@ class FaultMonitor:
         self, observations: Observations, headers: layout.Records, log_evidence: Array
     ) -> list[Change]:
         """Note many rows as `see` would, and return where the inflation or the fault changed."""
-        if self._origin is None and len(observations):
+        if not len(observations):
+            return []
+        if self._origin is None:
             self._origin = int(observations.stamps[0])
         self._store_new()
         changes, heads = [], np.ascontiguousarray(headers).view(float).reshape(len(headers), -1)
@@ -190,8 +192,9 @@ class FaultMonitor:
                 self._warn(*remark)
         is_open = not self.fault.is_named if self.fault else diagnosis.promise > 0.3 * THRESHOLD
         age = now - self._onset
+        longest = _LONGEST if self.fault or screen.is_unusual else math.inf
         share = _PROMISING if is_open and age < _LONGEST_FIT else _UNPROMISING
-        pause = min(max(share * age, _SHORTEST if is_open else 2.0 * _SHORTEST), _LONGEST)
+        pause = min(max(share * age, _SHORTEST if is_open else 2.0 * _SHORTEST), longest)
         if is_fitted:
             self._fitted, self._fit_due = now, now + pause
         screen.tested(abs(now - self._tested), bool(self.fault))

@@ -8,16 +8,18 @@ from collections.abc import Sequence
 import numpy as np
 
 from hrdf_ros.monitoring import _native
+from hrdf_ros.monitoring.error_model import QUICK
 from hrdf_ros.sensors.sensor import Sensor
 from hrdf_ros.sphere.geometry import Array
 
 STRIDE = 8  # rows from one look at the statistics to the next
 
 # The columns of `Screen` in screen.h.
-_SETUP, _LIMITS, _PEAKS, _COLUMNS = slice(0, 8), slice(8, 12), slice(12, 16), 36
+_SETUP, _LIMITS, _PEAKS, _COLUMNS = slice(0, 8), slice(8, 12), slice(12, 16), 39
 # The statistics that a sound sensor seldom passes: the angle from the estimate beyond a share of
-# its radius; the mean NIS, or the change in a field; and the repeats of the value and the rate.
-_OF_INNOVATIONS, _OF_VECTORS = (0.0, 4.5, 15.0, 15.0), (0.005, 0.04, 15.0, 15.0)
+# its radius; the mean NIS, the change in a field, or the rate; and the repeats of value and rate.
+_OF_INNOVATIONS, _OF_FIELD = (0.0, 4.5, 15.0, 15.0), (0.005, 0.03, 15.0, 15.0)
+_OF_VECTOR = (0.003, QUICK, 15.0, 15.0)
 # News is so many times the highest value of late, which halves in so many seconds.
 _NEWS, _NEWS_IN_FAULT = (1.5, 120.0), (1.2, 4.0)
 
@@ -38,7 +40,7 @@ class Screen:
             allowance = (0.5 if is_vector else 0.3) * (1 + is_turn) * has_heading(sensors, state)
             flags = is_vector, is_compass(sensor, sensors), len(sensors) == 1, is_turn
             row[_SETUP] = *flags, allowance, *(sensor.reference or (0.0, 0.0, 0.0))
-            usual.append(_OF_VECTORS if is_vector else _OF_INNOVATIONS)
+            usual.append((_OF_FIELD if flags[1] else _OF_VECTOR) if is_vector else _OF_INNOVATIONS)
         self._usual, self._highest = np.array(usual), np.zeros((len(sensors), 4))
         self._table[:, _LIMITS] = self._usual
 

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -84,7 +84,7 @@ def part(errors: Array, name: str) -> Array:
     return errors[..., ERRORS[name].at]
 
 
-def choice(errors: Array, name: str) -> Array:
+def choice(errors: Array, name: str) -> Any:
     """Return the index that one or more rows hold for an error that is a choice."""
     return errors[..., ERRORS[name].at.start].astype(int)
 

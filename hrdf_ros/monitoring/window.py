@@ -8,6 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from hrdf_ros.monitoring.streams import FEWEST_READINGS, Stream
+from hrdf_ros.sensors.columns import Indices
 from hrdf_ros.sensors.sensor import Sensor
 from hrdf_ros.sphere.geometry import Array
 
@@ -34,7 +35,7 @@ class Window:
 
     def __init__(self, rows: Array, sensors: Sequence[Sensor], state: str) -> None:
         self._rows, self.sensors, self.state = rows, sensors, state
-        self._times, self._indices = rows[:, TIME].copy(), dict[int, Array]()
+        self._times, self._indices = rows[:, TIME].copy(), dict[int, Indices]()
         self.now = float(self._times[-1])
 
     def is_carried(self, order: int) -> bool:
@@ -82,12 +83,12 @@ class Window:
         is_turn = self.sensors[order].is_orientation and self.state == "orientation"
         return slice(VALUE.start, VALUE.start + 3 + is_turn)
 
-    def _last(self, order: int | None, count: int, since: float) -> Array:
+    def _last(self, order: int | None, count: int, since: float) -> Indices:
         own = self._own(order)
         first = int(self._times[own].searchsorted(since)) if since < self.now else len(own)
         return own[max(min(first, len(own) - count), 0) :]
 
-    def _own(self, order: int | None) -> Array:
+    def _own(self, order: int | None) -> Indices:
         key = -1 if order is None else order
         if key not in self._indices:
             rows = self._rows

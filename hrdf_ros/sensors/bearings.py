@@ -83,6 +83,7 @@ class Bearing(Sensor):
         if not _is_in_range(azimuth, elevation or 0.0, margin):
             raise self._bad_angles(measurement.angles, azimuth, elevation or 0.0)
         level = math.cos(elevation or 0.0)
+        vector: Floats
         vector = level * math.cos(azimuth), level * math.sin(azimuth), math.sin(elevation or 0.0)
         if self._position and settings.target_distance:
             x, y, z = vector = self._from_origin(vector, elevation is None)

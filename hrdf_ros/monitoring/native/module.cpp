@@ -26,10 +26,10 @@ PyObject* screen(Arguments arguments) {
     const long last = first + stride - 1;
     for (long i = first; i <= last; ++i) {
       require(rows[i].order >= 0.0 && rows[i].order < states.rows(), "expected the order of a sensor");
-      screens[static_cast<long>(rows[i].order)].add(rows[i]);
+      screens[static_cast<long>(rows[i].order)].add(rows[i], screens[0]);
     }
     bool is_due = rows[last].time >= deadline;
-    for (long sensor = 0; sensor < states.rows(); ++sensor) is_due |= screens[sensor].is_alarmed();
+    for (long sensor = 0; sensor < states.rows(); ++sensor) is_due |= screens[sensor].is_alarmed(screens[0]);
     if (is_due) return PyLong_FromLong(last + 1);
   }
   return PyLong_FromLong(0);

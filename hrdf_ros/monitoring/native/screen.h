@@ -20,22 +20,23 @@ struct Screen {
   double limits[statistics], peaks[statistics];
   double count, time, value[4], rate[3], repeats, rate_repeats;
   double nis, variance, radius;
-  Vector fast, slow;
+  Vector fast, slow, parts;
 
-  void add(const Row& row) {
+  // `gyro` is the screen of the sensor that has the gyro, if any has.
+  void add(const Row& row, const Screen& gyro) {
     if (!std::isnan(row.rate[0])) count_repeats(row.rate, rate, rate_repeats);
     if (std::isnan(row.value[0]) || (!is_vector && (std::isnan(row.log_evidence) || !(row.variance > 0.0)))) return;
     count_repeats(row.value, value, repeats);
     count += 1.0;
     radius = row.radius * allowance;
-    is_vector ? add_vector(row) : add_innovation(row);
+    is_vector ? add_vector(row, Vector::at(gyro.rate)) : add_innovation(row);
     time = row.time;
   }
 
   // Raise the peaks to the present values, and tell whether one is past its limit.
-  bool is_alarmed() {
+  bool is_alarmed(const Screen& gyro) {
     double now[statistics] = {0.0, 0.0, repeats, rate_repeats};
-    if (count > 0.0) is_vector ? of_vectors(now) : of_innovations(now);
+    if (count > 0.0) is_vector ? of_vectors(now, Vector::at(gyro.rate)) : of_innovations(now);
     bool alarmed = false;
     for (int j = 0; j < statistics; ++j) {
       if (now[j] > peaks[j]) peaks[j] = now[j];
@@ -50,29 +51,31 @@ struct Screen {
     std::copy_n(given, 3, last);
   }
 
-  // `fast` is the reading's part across the expected direction, and `slow.x` its part along it.
-  // Of a compass, `slow.y` and `slow.z` are the usual level and vertical parts.
-  void add_vector(const Row& row) {
+  // `fast` and `slow` are the reading's part across the expected direction, smoothed once and twice. They turn
+  // with the body, so that pushes cancel. `parts` has its part along that direction, and its usual along and z.
+  void add_vector(const Row& row, Vector turning) {
     const double dt = std::fabs(row.time - time), first = 1.0 / count;
-    const double share = std::max(std::min(dt * 2.5, 1.0), first);
+    const double share = std::max(std::min(dt * (is_compass ? 4.0 : 1.5), 1.0), first);
     Vector seen = Vector::at(row.value), expected = Vector::at(row.point);
     if (is_orientation) {
       seen = Quaternion{expected, row.point[3]}.rotate(seen);
       expected = Vector::at(reference);
+    } else {
+      const Quaternion back = Quaternion::turn(turning * -dt);
+      fast = back.rotate(fast), slow = back.rotate(slow);
     }
-    const double along = seen.dot(expected);
+    const double along = seen.dot(expected), slow_share = std::max(std::min(dt * 0.2, 1.0), first);
     fast = fast + (seen - expected * along - fast) * share;
-    slow.x += (along - slow.x) * share;
-    const double slow_share = std::max(std::min(dt * 0.2, 1.0), first);
-    slow.y += (along - slow.y) * slow_share;
-    slow.z += (seen.z - slow.z) * slow_share;
+    slow = slow + (fast - slow) * share;
+    parts.x += (along - parts.x) * share;
+    parts.y += (along - parts.y) * slow_share;
+    parts.z += (seen.z - parts.z) * slow_share;
   }
 
-  void of_vectors(double* now) const {
-    const double across = is_compass ? std::sqrt(fast.x * fast.x + fast.y * fast.y) : fast.length();
-    now[0] = std::atan2(across, slow.x) - radius;
-    if (is_compass)
-      now[1] = Vector{slow.x - slow.y, fast.z - slow.z, 0.0}.length() / Vector{slow.y, slow.z, 0.0}.length();
+  void of_vectors(double* now, Vector turning) const {
+    const Vector usual{parts.y, parts.z, 0.0}, change = Vector{parts.x, fast.z, 0.0} - usual;
+    now[0] = std::atan2(Vector{slow.x, slow.y, is_compass ? 0.0 : slow.z}.length(), parts.x) - radius;
+    now[1] = is_compass ? change.length() / usual.length() : turning.length();
   }
 
   // `fast` and `slow` are the mean innovation over about 8 and 64 rows.
