@@ -1,4 +1,4 @@
-"""The watch: what it makes of faulty sensors, and that it is silent on sound ones.
+"""The fault monitor: what it makes of faulty sensors, and that it is silent on sound ones.
 
 docs/benchmarks.md credits the recordings.
 """
@@ -6,16 +6,23 @@ docs/benchmarks.md credits the recordings.
 from __future__ import annotations
 
 import time
+from collections import deque
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
+from unittest import mock
 
 import numpy as np
 
 from benchmarks import report
 from benchmarks.faulty import FAULTS, Case, tracker_for
+from hrdf_ros.evaluation.records import Records
+from hrdf_ros.evaluation.replay import Replay, Setup
 from hrdf_ros.evaluation.simulation import Scenario
+from hrdf_ros.monitoring.monitor import FaultMonitor
+from hrdf_ros.sensors.columns import Measurements
 from hrdf_ros.sensors.measurement import SECOND, Detection, Measurement
 from hrdf_ros.sphere.geometry import Array
 
@@ -130,33 +137,101 @@ def simulations(seconds: float) -> Iterator[Sound]:
     yield Sound("two bearings", "default", lambda: (row[0] for row in two.rows()), pair)
 
 
-def _faults() -> None:
+def _faults(seeds: range) -> None:
+    """A run is covered if the radius holds the truth at 90% of its times."""
     rows = []
     for case in FAULTS:
-        outcome = case.run()
-        during = (outcome.times >= case.shows) & (outcome.times < case.end)
-        when, _, _ = outcome.warnings[0] if outcome.warnings else (np.nan, "", "")
+        runs = [replace(case, seed=seed).run() for seed in seeds]
+        warned = np.array([run.warnings[0][0] if run.warnings else np.inf for run in runs])
+        after = [
+            run.coverage(when) for run, when in zip(runs, warned, strict=True) if when < np.inf
+        ]
         rows.append(
             [
                 case.name,
-                f"{np.degrees(np.sqrt(np.mean(outcome.errors[during] ** 2))):.1f}",
-                f"{np.degrees(np.median(outcome.radii[during])):.1f}",
-                f"{outcome.coverage(case.shows):.0%}",
-                f"{when - case.shows:.1f}",
-                len(outcome.warnings),
-                ", ".join(outcome.causes),
+                sum(run.coverage(case.shows) >= 0.9 for run in runs),
+                sum(each >= 0.9 for each in after),
+                sum(case.cause in run.causes for run in runs),
+                sum(bool({*run.causes} - {case.cause}) for run in runs),
+                f"{np.median(warned) - case.shows:.1f}",
+                f"{warned.max() - case.shows:.1f}",
             ]
         )
-    header = [
-        "fault",
-        "RMSE, °",
-        "radius, °",
-        "coverage",
-        "warned after, s",
-        "warnings",
-        "causes",
-    ]
-    report.table("Faults, from when they can first be seen", header, rows)
+    header = ["fault", "covered from its start", "from the warning", "named", "wrong cause"]
+    header += ["warned after, s", "at worst"]
+    report.table(f"Faults: how many of {len(seeds)} runs", header, rows)
+    for column, words in ((1, "its start"), (2, "the warning")):
+        count = sum(row[column] >= 0.9 * len(seeds) for row in rows)
+        print(f"\nCovered from {words} in 90% of the runs: {count} of {len(rows)} faults.")
+    is_rare = all(row[4] <= 0.05 * len(seeds) for row in rows)
+    print(f"\nA wrong cause in at most 5% of the runs: {report.verdict(is_rare)}.")
+
+
+def in_blocks(config: str, times: Array, sensor: str, **columns: Array) -> Replay:
+    """Run one sensor's columns through the block path."""
+    settings, stamps = tracker_for(config, {}).settings, np.round((times + 1.0) * SECOND)
+    present = [np.ones(len(times), bool)]
+    block = Measurements.interleaved(stamps.astype(np.int64), {sensor: columns}, present)
+    replay = Replay(Setup(settings), has_truth=False)
+    deque(replay.run([Records.measured(block)]), 0)
+    return replay
+
+
+def trial(path: Path, gyro: Any = (1, 1, 1), order: Any = (0, 1, 2)) -> Replay:
+    """Track the tilt of a recorded trial, with the gyro's signs and the accelerometer's order."""
+    with np.load(path) as data:
+        rates, up = (data[key].astype(float) for key in ("gyro", "acceleration"))
+        times = np.arange(len(rates)) / data["rate"].item()
+    return in_blocks("imu_tilt", times, "imu", vector=up[:, order], angular_velocity=rates * gyro)
+
+
+def _causes(replay: Replay) -> set[str]:
+    return {key.rpartition(".")[2] for key in replay.notices if ".misfit." in key}
+
+
+def _timed(work: Callable[[], Replay]) -> tuple[Replay, float]:
+    """Also return the microseconds that the monitor took for each row."""
+    seconds, see_block = [0.0], FaultMonitor.see_block
+
+    def timed(*arguments: Any) -> Any:
+        seconds[0] -= time.process_time()
+        changes = see_block(*arguments)
+        seconds[0] += time.process_time()
+        return changes
+
+    with mock.patch.object(FaultMonitor, "see_block", timed):
+        replay = work()
+    return replay, 1e6 * seconds[0] / sum(each.fused for each in replay.tracker.counts.values())
+
+
+def _sound_trials(paths: list[Path]) -> None:
+    rows = []
+    for device in sorted({path.stem.partition("_")[0] for path in paths}):
+        runs = [_timed(partial(trial, path)) for path in paths if path.stem.startswith(device)]
+        alarms = sum(bool(_causes(replay)) for replay, _ in runs)
+        rows.append([device, len(runs), alarms, f"{np.mean([cost for _, cost in runs]):.2f}"])
+    times = np.arange(40_000) / 20.0
+    path = np.c_[np.sin(0.05 * times), 0.3 * np.sin(0.03 * times)]
+    angles = np.random.default_rng(0).normal(path, 0.1)
+    for config in ("default", "auto"):
+        replay, cost = _timed(partial(in_blocks, config, times, "bearing", angles=angles))
+        rows.append([f"simulated bearings, {config}", 1, len(_causes(replay)), f"{cost:.2f}"])
+    report.table("Sound sensors", ["device", "trials", "false alarms", "monitor, µs a row"], rows)
+
+
+def _walking_phones(paths: list[Path]) -> None:
+    faults = {f"gyro's {a} reversed": {"gyro": 1 - 2 * np.eye(3)[k]} for k, a in enumerate("xyz")}
+    faults["accelerometer's x and y swapped"] = {"order": (1, 0, 2)}
+    rows = []
+    for name, fault in faults.items():
+        runs = [trial(path, **fault) for path in paths]
+        causes, counts = list(map(_causes, runs)), [run.tracker.counts["imu"] for run in runs]
+        named = sum("gyro_axes" in each for each in causes)
+        wrong = sum(bool(each - {"gyro_axes", "astray"}) for each in causes)
+        share = np.median([each.inconsistent / each.fused for each in counts])
+        rows.append([name, sum(map(bool, causes)), named, wrong, f"{share:.0%}"])
+    header = ["fault", "warned", "named", "wrong cause", "inconsistent, median share"]
+    report.table(f"Faults put into {len(paths)} walks with a phone", header, rows)
 
 
 def _false_alarms(title: str, runs: Iterator[Sound]) -> None:
@@ -172,35 +247,15 @@ def _false_alarms(title: str, runs: Iterator[Sound]) -> None:
     print(f"\nNo warning: {report.verdict(not any(row[-1] for row in rows))}.")
 
 
-def _cost() -> None:
-    """The watch alone, over the beliefs of a sound run."""
-    rows = []
-    for each in simulations(120.0):
-        if (each.name, each.config) not in (
-            ("smooth", "auto"),
-            ("imu", "imu_tilt"),
-            ("imu", "orientation"),
-        ):
-            continue
-        seconds = [0.0, 0.0]
-        trackers = [tracker_for(each.config, each.parameters, flag) for flag in (True, False)]
-        stream = [m for m in each.measurements() if m.sensor in trackers[0].counts]
-        for first in range(0, len(stream), 100):
-            for index in (0, 1) if first % 200 else (1, 0):
-                start = time.process_time()
-                for measurement in stream[first : first + 100]:
-                    trackers[index].process(measurement)
-                seconds[index] += time.process_time() - start
-        watched, plain = (1e6 * value / len(stream) for value in seconds)
-        rows.append([each.name, each.config, f"{plain:.1f}", f"{watched - plain:.1f}"])
-    report.table("Cost, in µs a measurement", ["run", "config", "the rest", "the watch"], rows)
-
-
 def run(full: bool) -> None:
-    """With `full`, an hour of each simulation, and the recordings."""
-    _faults()
-    seconds = 3600.0 if full else 60.0
+    """With `full`: 20 seeds, every walk, ten minutes of each simulation, and more recordings."""
+    _faults(range(100, 120 if full else 102))
+    seconds = 600.0 if full else 60.0
     _false_alarms(f"False alarms in {seconds:.0f} s of each simulation", simulations(seconds))
-    if full and (folder := report.data_folder()):
-        _false_alarms("False alarms on the public recordings", recordings(folder))
-    _cost()
+    if folder := report.data_folder():
+        paths = sorted(folder.glob("imu_trials/*.npz"))
+        _sound_trials(paths)
+        walks = [path for path in paths if not ("broad" in path.stem or "running" in path.stem)]
+        _walking_phones(walks if full else walks[::6])
+        if full:
+            _false_alarms("False alarms on the other recordings", recordings(folder))
