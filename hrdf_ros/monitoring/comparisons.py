@@ -26,14 +26,14 @@ from hrdf_ros.monitoring.sensor_errors import (
 from hrdf_ros.monitoring.streams import GRAVITY, Stream, quantile
 from hrdf_ros.sensors.columns import Indices
 from hrdf_ros.sensors.parallax import from_origin
-from hrdf_ros.sphere.geometry import Array, norm
+from hrdf_ros.sphere.geometry import Array, dot, norm
 
 _SEGMENT = 4  # residuals
 # A model's own errors do not average out, so a series counts for no more than this many pairs of
 # independent residuals, however long it is.
 _MOST_CARRIED, _MOST_DIRECT = 15.0, 45.0
 _FINEST = 0.125  # s; the other scales are 4 and 16 times this
-_PUSH_TIME = 0.5  # s within which an accelerometer's or a magnetometer's disturbances are alike
+_PUSH_TIME = 0.25  # s within which an accelerometer's or a magnetometer's disturbances are alike
 _ACTIVE = 0.1  # rad/s below which a body counts as resting
 _LEAST_ANGLE = 0.002  # rad by which sound sensors differ
 _CLIPPED = 0.3  # times the mean square of its pushes in g: what an accelerometer may get wrong
@@ -228,8 +228,8 @@ class Direct(Comparison):
         vectors = np.reshape(means, (len(errors), -1, 3)) @ matrices.swapaxes(1, 2)
         vectors = vectors.reshape(len(errors), len(self), -1, 3)
         if (positions := part(errors, "position")[:, None, None]).any():
-            vectors = from_origin(vectors, positions)
-            return vectors, matrices, norm(vectors - positions) + 1e-9
+            reach = np.maximum(1.0 - dot(vectors, positions), 0.05)
+            return from_origin(vectors, positions), matrices, reach
         return vectors, matrices, 1.0
 
     def _as_seen_by(self, side: int, matrices: Array, vectors: Array) -> Array:

@@ -18,10 +18,11 @@ from hrdf_ros.monitoring.sensor_errors import GYRO, part
 from hrdf_ros.monitoring.verdict import Verdict, names_of, unknown, verdict_of
 from hrdf_ros.monitoring.window import Window
 from hrdf_ros.settings.checked import Settings
+from hrdf_ros.sphere.geometry import Array
 
 _RECHECK, _RECHECKED = 1.5, 3.0  # s between tests of a known cause, and that each looks at
-_CHANCE = 6.0  # nats that a score test gains from its many free values alone
-_MARGIN = 1.3  # for an angle that grows until the next test
+_OCCAM = 3.0  # nats that a cause's prior costs at least, and that a score test leaves out
+_MARGIN = 1.3
 _LARGEST_BIAS = 0.15  # rad/s that the filter can find; a push on a curve looks like a smaller one
 
 
@@ -43,20 +44,24 @@ class Diagnosis:
         self._greeted: set[str] = set()
         self._frozen: set[int | None] = set()
         self._vectors: list[Vectors] = []
+        self._unpushed: list[tuple[Vectors, float]] = []
         self._innovations: list[Innovations] = []
 
-    def test(self, window: Window, since: float | None) -> Fault | None:
+    def test(self, window: Window, since: float | None, is_unusual: bool) -> Fault | None:
         """Return the fault that explains the others. With a time, fit the error model from then."""
         heard = [order for order in range(len(window.sensors)) if window.is_heard(order)]
         self._vectors = [Vectors(window, k) for k in heard if window.sensors[k].is_inertial]
         self._innovations = [Innovations(window, k) for k in heard if not window.is_carried(k)]
         gyro = window.sensors[0].settings.name if window.sensors[0].has_gyro else None
-        self.promise = max((each.promise for each in self._innovations), default=0.0)
+        ups = [each for each in self._vectors if gyro and each.sensor.settings.type == "imu"]
+        self._unpushed = [(each, physics.unpushed(each)) for each in ups]
+        ratios = [each.promise for each in self._innovations] + [r for _, r in self._unpushed]
+        self.promise = max(ratios, default=0.0)
         impossible = list(self._impossible(window, [*heard, *[None] * bool(gyro)]))
         if impossible and impossible[0].cause != "iron":  # The fit says more of iron.
             return impossible[0]._replace(inflation=_widest([f.inflation for f in impossible]))
         if self._verdict and abs(window.now - self._rechecked) >= _RECHECK:
-            self._recheck(window, heard)
+            self._recheck(window, heard, is_unusual)
         if since is not None and (gyro or len(heard) > 1):
             self._search(window, heard, max(since, self._refuted))
         if self._verdict and (self._verdict.fault.is_named or not impossible):
@@ -78,8 +83,8 @@ class Diagnosis:
             if (is_compass and not seen.is_compass) or not window.sensors[0].has_gyro:
                 continue
             mended = (seen.values @ m.T - offset for m, offset in corrections.get(seen.name, ()))
-            angles = [seen.compared(each)[1].max() for each in mended] or [seen.angles.max()]
-            angle = _MARGIN * float(max(angles))
+            angles = [seen.compared(each)[1] for each in mended] or [seen.angles]
+            angle = _MARGIN * max(map(_reach, angles))
             found.append(Inflation(0.0, angle) if seen.is_compass else Inflation(angle))
         angle, heading = _widest(found)
         if window.state == "orientation" and window.sensors[0].has_gyro and angle:
@@ -88,20 +93,13 @@ class Diagnosis:
         return Inflation(min(angle, math.pi), min(heading, math.pi))
 
     @property
-    def is_recovering(self) -> bool:
-        """Whether the last test's estimates were still far from a sensor."""
-        return any((each.angles > each.radii + 0.01)[:4].any() for each in self._vectors) or any(
-            each.promise > 0.5 * THRESHOLD for each in self._innovations
-        )
-
-    @property
     def has_heard(self) -> bool:
         """Whether the last test had enough readings of any sensor."""
         return bool(self._vectors or self._innovations)
 
     def forget(self) -> None:
         """Let go of the last test's arrays."""
-        self._vectors, self._innovations = [], []
+        self._vectors, self._unpushed, self._innovations = [], [], []
 
     def _impossible(self, window: Window, orders: list[int | None]) -> Iterator[Fault]:
         for seen in self._vectors:
@@ -129,7 +127,7 @@ class Diagnosis:
         model = ErrorModel(self._settings, gyro, streams, True)
         return Fitter(model) if model.comparisons else None
 
-    def _recheck(self, window: Window, heard: list[int]) -> None:
+    def _recheck(self, window: Window, heard: list[int], is_unusual: bool) -> None:
         """Drop the verdict if the last seconds fit clearly better without it."""
         verdict, self._rechecked = self._verdict, window.now
         fitter = self._fitter(window, heard, window.now - _RECHECKED)
@@ -138,7 +136,7 @@ class Diagnosis:
         if names_of(fitter.model) != verdict.names:
             is_refuted = True
         elif verdict.hypothesis is None or verdict.sound is None:
-            is_refuted = not self.is_recovering
+            is_refuted = not is_unusual
         else:
             is_refuted = fitter.ratio(verdict.sound, verdict.hypothesis) > 0.5 * THRESHOLD
         if is_refuted:
@@ -146,14 +144,12 @@ class Diagnosis:
 
     def _search(self, window: Window, heard: list[int], since: float) -> None:
         if not (fitter := self._fitter(window, heard, since)):
-            self.promise = max(self.promise, 0.5 * THRESHOLD * (window.now - since < 8.0))
             return
-        suspicion = max(map(physics.unpushed, self._vectors), default=0.0) + self.promise
-        is_wild = bool(fitter.model.gyro and fitter.model.speed > QUICK)
-        if fitter.model.gyro and not (self._verdict or is_wild):
-            suspicion = max(suspicion, fitter.score_test() - _CHANCE)
-            if suspicion < 0.5 * THRESHOLD:
-                self.promise = max(self.promise, suspicion)
+        is_suspect = self._verdict or self.promise > 0.5 * THRESHOLD
+        if fitter.model.gyro and not (is_suspect or fitter.model.speed > QUICK):
+            ratio = fitter.score_test()
+            self.promise = max(self.promise, ratio - 2.0 * _OCCAM)
+            if ratio < THRESHOLD + _OCCAM:
                 return
         found = fitter.explain()
         self.promise = max(self.promise, found.promise)
@@ -167,7 +163,7 @@ class Diagnosis:
 
     def _biased(self, model: ErrorModel, found: Explanation) -> Verdict | None:
         """Return the verdict on a gyro whose bias is more than the filter can find."""
-        if not (model.gyro and self.is_recovering):
+        if not model.gyro:
             return None
         own, bias = model.gyro.sensor.settings, part(found.best.hypothesis[GYRO], "bias")
         turning = float(np.linalg.norm(model.gyro.values[:, 0] - bias, axis=1).mean())
@@ -184,9 +180,7 @@ class Diagnosis:
 
     def _unexplained(self, window: Window, gyro: str | None) -> Iterator[Fault]:
         """Yield the faults that the error model has no verdict on."""
-        for seen in self._vectors if gyro else ():
-            if seen.sensor.settings.type == "imu" and (fault := self._astray(window, seen)):
-                yield fault
+        yield from filter(None, (_astray(self._settings, window, *each) for each in self._unpushed))
         yield from filter(None, (each.scatter_fault() for each in self._innovations))
         for each in reversed(self._innovations):  # The first sensor is the usual reference.
             if not each.is_trailing:
@@ -196,27 +190,29 @@ class Diagnosis:
                 yield fault
                 continue
             text = f"it is {degrees(each.distance)} from the estimate that the other sensors give"
-            fault = unknown(gyro, fault.sensor, text, [fault.sensor])
-            if gyro and self._settings.motion.model == "gyro":
-                level = rounded(max(2.0 * each.distance, 3.0 * self._settings.motion.stddev))
-                fault = fault._replace(remedy=(("motion.stddev", level),))
-            yield fault
+            yield unknown(self._settings, fault.sensor, text, each.distance)
 
-    def _astray(self, window: Window, seen: Vectors) -> Fault | None:
-        ratio, gyro = physics.unpushed(seen), window.sensors[0].settings
-        self.promise = max(self.promise, ratio)
-        size = degrees(float(seen.angles.max()))
-        if ratio > CLEAR and not window.values(None, window.last(None, 64, 2.0)).any():
-            text = f"its gyro reads exactly zero while gravity turns by {size}"
-            hint = (
-                "if the rates are on another topic, start from config/imu_two_topics.yaml; with no "
-                "gyro, set motion.model to auto"
-            )
-            return Fault(gyro.name, "no_gyro", text, hint, (("motion.model", "auto"),))
-        if ratio < THRESHOLD:
-            return None
-        text = f"the estimate is up to {size} from gravity, and the gyro does not account for it"
-        return unknown(gyro.name, seen.name, text, [])
+
+def _astray(settings: Settings, window: Window, seen: Vectors, ratio: float) -> Fault | None:
+    """Return the fault of an estimate whose angle from gravity no push explains."""
+    gyro = window.sensors[0].settings
+    size = degrees(float(seen.angles.max()))
+    if ratio > 0.5 * CLEAR and not window.values(None, window.last(None, 64, 2.0)).any():
+        text = f"its gyro reads exactly zero while gravity turns by {size}"
+        hint = (
+            "if the rates are on another topic, start from config/imu_two_topics.yaml; with no "
+            "gyro, set motion.model to auto"
+        )
+        return Fault(gyro.name, "no_gyro", text, hint, (("motion.model", "auto"),))
+    if ratio < THRESHOLD:
+        return None
+    text = f"the estimate is up to {size} from gravity, and the gyro does not account for it"
+    return unknown(settings, seen.name, text, float(seen.angles.max()))
+
+
+def _reach(angles: Array) -> float:
+    """Return the largest of some angles, or what the newest grows to in another three steps."""
+    return float(max(angles.max(), angles[0] + 3.0 * (angles[0] - angles[:2][-1])))
 
 
 def _widest(inflations: list[Inflation]) -> Inflation:

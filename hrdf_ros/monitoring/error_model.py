@@ -39,6 +39,7 @@ _SLOWEST, _FASTEST = 0.04, 40.0  # rad/s: what a body's quickest turns may be
 _DELAYS = 0.0, *(sign * delay for delay in (0.1, 0.25, 0.45, 0.7, 1.0) for sign in (1.0, -1.0))
 _PER_ODD_AXIS, _WRONG_WAY, _CREEPING = 0.7, 3.0, 10.0  # log odds
 _INDOORS = 0.1  # rad/√s by which the field changes for one who walks through a building
+_CARRIED = 0.04  # of gravity: pushes that show a body to be carried about
 _PAIR = np.array([[0.0], [0.125]])  # s
 _FEWEST = 6  # residuals
 # Turns of 90° and 180° about each axis, and of 120° about each diagonal.
@@ -95,8 +96,8 @@ class ErrorModel:
         self.causes = [(row, name) for row in rows for name in self._causes(row, first)]
         self.nuisances = [(GYRO, "bias")] if gyro and rows else []
         self.nuisances += [(row, "lever") for row in rows if gyro and self.kind(row) == "imu"]
-        fields = (row for row in rows if gyro and self.kind(row) == "magnetic_field")
-        self.nuisances += [(row, "lag") for row in fields if is_live]
+        inertial = (row for row in rows if gyro and row and self.streams[row].sensor.is_inertial)
+        self.nuisances += [(row, "lag") for row in inertial if is_live]
         self._up = next((row for row, name in self.nuisances if name == "lever"), None)
 
     def nothing(self) -> Array:
@@ -141,6 +142,8 @@ class ErrorModel:
         """Return the log odds against each hypothesis' axes; infinity if physics rules it out."""
         axes = choice(hypotheses, "axes")
         total = _PER_ODD_AXIS * ODDITY[axes].sum(axis=1)
+        # Two sensors agree if either's convention is changed, and the first is the reference.
+        total += choice(hypotheses[:, 1], "convention") > 0
         if self.gyro and (factors := gyro_gain(hypotheses[:, GYRO])).min() < 0.7:
             speeds = np.where(factors < 0.7, factors * self.speed, math.inf)
             total[speeds < self._least_speed] = math.inf
@@ -173,7 +176,7 @@ class ErrorModel:
         ups = self._corrected(gravity, hypotheses[:, up], starts)
         if row == up:
             given = self._corrected(gravity, self.nothing()[:1], starts)[..., 2].mean()
-            return np.asarray(ups[..., 2].mean(axis=1) < max(given - 0.6, -0.3))
+            return np.asarray(ups[..., 2].mean(axis=1) < max(given - 0.6, -0.7))
         wanted = (stream.sensor.reference or (0.0, 0.0, 0.0))[2] or -1.0
         heights = (ups * self._corrected(stream, hypotheses[:, row], starts)).sum(axis=2)
         return np.asarray(heights.mean(axis=1) * math.copysign(1.0, wanted) < -0.1)
@@ -296,7 +299,7 @@ def _travel(streams: Sequence[Stream]) -> float:
     """Return how likely the body is to be carried about, from 0 to 1, by its pushes."""
     some = (each for each in streams if each.sensor.settings.type == "imu")
     pushes = (float(norm(each.values[::4]).std()) / each.strength for each in some)
-    return min(max(pushes, default=0.0) / 0.15, 1.0) ** 2
+    return min(max(pushes, default=0.0) / _CARRIED, 1.0) ** 2
 
 
 def _follows_an_axis(stream: Stream) -> bool:

@@ -37,7 +37,7 @@ class Fault(NamedTuple):
         description: What was seen, and its cause.
         hint: What the user can do about it.
         remedy: The parameters that the hint asks for first, if a setting can mend the fault.
-        inflation: What it may do to the estimate.
+        inflation: What it does to the estimate, where the readings cannot show that.
         outdated: The `key` of each earlier fault that this one explains better.
     """
 

@@ -24,7 +24,7 @@ _ITERATIONS, _ROUNDS, _FINALISTS = 12, 7, 2
 _SHOWN = 0.12  # of its span: the uncertainty past which an error counts as not shown
 _OPEN_SCALE = 0.25  # the standard deviation of its logarithm
 _SETTLED = 0.1  # nats
-# Each of these shifts a direction. Only the data may choose between them, and not Occam's factor.
+# Each of these shifts a direction. Only the data may choose between them, and not the priors.
 _ALIKE = {"mounting", "position", "delay"}
 _SPANS = np.zeros(WIDTH)
 for _error in ERRORS.values():
@@ -223,7 +223,7 @@ class Fitter:
                 break
             best = leader
         tried.sort(key=lambda each: -_score(each, weights))
-        rivals = [each for each in tried if _is_rival(each, best, weights)]
+        rivals = [each for each in tried if self._is_rival(each, best, weights)]
         ratios = (_score(each, weights) + THRESHOLD * len(each.errors) for each in tried)
         return Explanation(null, best, rivals, max(ratios) - _score(null, weights))
 
@@ -242,6 +242,22 @@ class Fitter:
         precision = self._step(residuals, slopes, fit.variances, np.zeros(len(free)))[1]
         deviations, axes = uncertain(fit._replace(free=free, precision=precision), key)
         return np.asarray(axes[deviations > _SHOWN * min(span, 0.5)])
+
+    def _is_rival(self, fit: Fit, best: Fit, weights: Array) -> bool:
+        """Tell whether a fit is nearly as good as the best, and blames something else."""
+        lead = _score(best, weights) - _score(fit, weights)
+        swapped = {name for _, name in fit.errors ^ best.errors}
+        if swapped <= _ALIKE and len(fit.errors) == len(best.errors):
+            lead = min(lead, float(weights @ (fit.logs - best.logs)))
+            # They pair the two sensors' noise differently, which gains or loses by chance.
+            chance = math.sqrt(float((weights**2 / self._whole).sum())) * (not self.model.gyro)
+            lead -= chance * (1.0 + ("delay" in swapped))
+        if not lead < CLEAR:
+            return False
+        is_choice = _SPANS == 0.0
+        a, b = fit.hypothesis[:, is_choice], best.hypothesis[:, is_choice]
+        is_nested = fit.errors <= best.errors or best.errors <= fit.errors
+        return not is_nested or bool(((a != b) & (a != 0.0) & (b != 0.0)).any())
 
     def _null(self) -> Fit:
         null = self.fit(self.model.nothing(), frozenset())
@@ -343,17 +359,3 @@ def _occam(precision: Array) -> float:
 
 def _score(fit: Fit, weights: Array) -> float:
     return -float(weights @ fit.logs) - fit.penalty
-
-
-def _is_rival(fit: Fit, best: Fit, weights: Array) -> bool:
-    """Tell whether a fit is nearly as good as the best, and blames something else."""
-    lead = _score(best, weights) - _score(fit, weights)
-    swapped = {name for _, name in fit.errors ^ best.errors}
-    if swapped <= _ALIKE and len(fit.errors) == len(best.errors):
-        lead = min(lead, lead + _occam(best.precision) - _occam(fit.precision))
-    if not lead < CLEAR:
-        return False
-    is_choice = _SPANS == 0.0
-    a, b = fit.hypothesis[:, is_choice], best.hypothesis[:, is_choice]
-    is_nested = fit.errors <= best.errors or best.errors <= fit.errors
-    return not is_nested or bool(((a != b) & (a != 0.0) & (b != 0.0)).any())

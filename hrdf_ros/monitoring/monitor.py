@@ -33,7 +33,7 @@ _LONGEST_FIT, _BEFORE_ONSET = 24.0, 3.0  # s that a fit looks at: at most, and b
 # Seconds between tests. They are a share of the time since the trouble began, within limits.
 _PROMISING, _UNPROMISING, _SHORTEST, _LONGEST = 0.2, 2.0, 0.4, 60.0
 _CALM = 5.0  # s without news that part one trouble from the next
-_HOLD, _RECOVERY = 3.0, 10.0  # s that a fault outlasts its last finding: at least, and at most
+_HOLD, _RECOVERY = 3.0, 30.0  # s that a fault outlasts its last finding: at least, and at most
 _TOLD_AGAIN = 60.0  # s after it was last found
 
 _OWN = struct.Struct("12d").pack
@@ -64,7 +64,7 @@ class FaultMonitor:
         self._diagnosis = Diagnosis(settings)
         self._told: dict[str, float] = {}  # when each fault that has been told was last found
         self._origin: int | None = None
-        self._tested = 0.0
+        self._tested = self._promise = 0.0
         self.interrupt()
 
     def interrupt(self) -> None:
@@ -175,7 +175,7 @@ class FaultMonitor:
         now, screen, diagnosis = window.now, self._screen, self._diagnosis
         is_new = screen.has_news and now - self._news > _CALM and not self.fault
         if is_new or self._onset == -math.inf:
-            self._onset, self._fit_due = now, -math.inf
+            self._onset, self._fit_due, self._promise = now, -math.inf, 0.0
         if screen.has_news:
             self._news = now
         is_due = now >= self._fit_due or (screen.has_news and not self.fault)
@@ -183,20 +183,25 @@ class FaultMonitor:
         since = max(self._onset - _BEFORE_ONSET, now - _LONGEST_FIT) if is_fitted else None
         try:
             with np.errstate(all="ignore"):
-                self._hold(window, diagnosis.test(window, since))
+                self._hold(window, diagnosis.test(window, since, screen.is_unusual))
         except np.linalg.LinAlgError:
             pass  # Absurd values show no fault.
         diagnosis.forget()
         while diagnosis.remarks:
             if (remark := diagnosis.remarks.pop(0))[1]:
                 self._warn(*remark)
-        is_open = not self.fault.is_named if self.fault else diagnosis.promise > 0.3 * THRESHOLD
+        # Evidence for a fault grows with the rows. What stands still is the model's own error.
+        is_growing = diagnosis.promise > max(0.3 * THRESHOLD, self._promise)
+        is_open = not self.fault.is_named if self.fault else is_growing
         age = now - self._onset
         longest = _LONGEST if self.fault or screen.is_unusual else math.inf
         share = _PROMISING if is_open and age < _LONGEST_FIT else _UNPROMISING
         pause = min(max(share * age, _SHORTEST if is_open else 2.0 * _SHORTEST), longest)
         if is_fitted:
             self._fitted, self._fit_due = now, now + pause
+            self._promise = diagnosis.promise * (age > _CALM)
+        elif screen.is_unusual and self._fit_due > now:
+            pause = min(pause, self._fit_due - now)
         screen.tested(abs(now - self._tested), bool(self.fault))
         screen.deadline, self._tested = now + (_SHORTEST if self.fault else pause), now
 
@@ -210,12 +215,12 @@ class FaultMonitor:
         age = abs(now - self._found)
         if known and (not found or (known.is_named and not found.is_named)):
             self._found = now if found else self._found
-            is_over = age > _RECOVERY or (age > _HOLD and not diagnosis.is_recovering)
-            found = None if is_over and not found else known._replace(inflation=Inflation())
+            is_over = age > _RECOVERY or (age > _HOLD and not self._screen.is_unusual)
+            found = None if is_over and not found else known
         elif found:
             self._found = now
-            if known and not found.is_named:
-                found = found._replace(sensor=known.sensor)
+            if known and not found.is_named and (known.remedy or not found.remedy):
+                found = found if found.sensor == known.sensor else known  # It is the same trouble.
             if known:
                 is_bettered = not known.is_named or known.sensor == found.sensor
                 outdated = known.outdated | {known.key} if is_bettered else known.outdated
@@ -227,7 +232,7 @@ class FaultMonitor:
             self.inflation, self.fault = Inflation(0.0, math.pi) if is_spoilt else None, None
             return
         self.inflation = diagnosis.inflation(window, found)
-        self.fault = found._replace(inflation=self.inflation)
+        self.fault = found._replace(inflation=Inflation())  # It is found anew, or else is over.
         if found.key not in self._told:
             self._warn(found.key, found.warning)
         self._told[found.key] = now

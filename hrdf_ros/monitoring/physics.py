@@ -68,7 +68,8 @@ def unpushed(seen: Vectors) -> float:
     """Return the log likelihood ratio that no push explains an accelerometer's angles.
 
     A level push leaves the vertical part steady, and a push of any direction unsettles the length
-    as much as that part. An estimate that is wrong leaves only the length steady.
+    as much as that part. An estimate that is wrong leaves only the length steady. Pushes last
+    about two steps, so every other one counts.
     """
     usual = float(seen.lengths.mean())
     verticals = seen.lengths * np.cos(np.maximum(seen.angles - seen.radii, 0.0))
@@ -80,7 +81,7 @@ def unpushed(seen: Vectors) -> float:
     if spread > (_PUSHED * usual) ** 2 or (1.0 + _PUSHED) * GRAVITY < usual < _MOST_PUSHED:
         return 0.0
     floor = (_STEADY * usual) ** 2 + spread + 1e-300
-    return 0.5 * len(verticals) * math.log((verticals.var() + floor) / floor)
+    return 0.25 * len(verticals) * math.log((verticals.var() + floor) / floor)
 
 
 def no_gravity(seen: Vectors) -> Fault | None:

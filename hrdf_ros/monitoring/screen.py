@@ -15,11 +15,12 @@ from hrdf_ros.sphere.geometry import Array
 STRIDE = 8  # rows from one look at the statistics to the next
 
 # The columns of `Screen` in screen.h.
-_SETUP, _LIMITS, _PEAKS, _COLUMNS = slice(0, 8), slice(8, 12), slice(12, 16), 39
+_SETUP, _LIMITS, _PEAKS, _COLUMNS = slice(0, 9), slice(9, 13), slice(13, 17), 42
 # The statistics that a sound sensor seldom passes: the angle from the estimate beyond a share of
 # its radius; the mean NIS, the change in a field, or the rate; and the repeats of value and rate.
 _OF_INNOVATIONS, _OF_FIELD = (0.0, 4.5, 15.0, 15.0), (0.005, 0.03, 15.0, 15.0)
 _OF_VECTOR = (0.003, QUICK, 15.0, 15.0)
+_PUSHED = 0.4  # radians that are let pass for each relative change in the square of an acceleration
 # News is so many times the highest value of late, which halves in so many seconds.
 _NEWS, _NEWS_IN_FAULT = (1.5, 120.0), (1.2, 4.0)
 
@@ -39,8 +40,12 @@ class Screen:
             is_vector = sensors[0].has_gyro and sensor.is_inertial
             allowance = (0.5 if is_vector else 0.3) * (1 + is_turn) * has_heading(sensors, state)
             flags = is_vector, is_compass(sensor, sensors), len(sensors) == 1, is_turn
-            row[_SETUP] = *flags, allowance, *(sensor.reference or (0.0, 0.0, 0.0))
+            row[_SETUP] = *flags, allowance, _PUSHED, *(sensor.reference or (0.0, 0.0, 0.0))
             usual.append((_OF_FIELD if flags[1] else _OF_VECTOR) if is_vector else _OF_INNOVATIONS)
+        if not has_heading(
+            sensors, state
+        ):  # The radius is the heading's, and says nothing of tilt.
+            usual = [(0.015, *each[1:]) for each in usual]
         self._usual, self._highest = np.array(usual), np.zeros((len(sensors), 4))
         self._table[:, _LIMITS] = self._usual
 

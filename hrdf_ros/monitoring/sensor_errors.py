@@ -44,11 +44,11 @@ ERRORS = {
     "bias": Error(slice(13, 16), 0.1),  # rad/s
     "lever": Error(slice(16, 19), 1.0),  # m
     "mounting": Error(slice(19, 22), 0.7, 0.005, 1.0),  # a rotation vector in the body's frame
-    "delay": Error(slice(22, 23), 0.3, 0.005),  # s
+    "delay": Error(slice(22, 23), 0.3, 0.01),  # s
     "offset": Error(slice(23, 26), 0.5, 0.02, 1.0),  # as a share of the vector's length
     "soft_iron": Error(slice(26, 31), 0.2, 0.02),  # a symmetric matrix without a trace
     "position": Error(slice(31, 34), 0.7, 0.005, 2.0),  # as a share of the target's distance
-    "lag": Error(slice(34, 35), 0.015),  # s by which a sound magnetometer is late
+    "lag": Error(slice(34, 35), 0.01),  # s by which a sound IMU's sensors are apart
 }
 WIDTH = 35
 # Every sound sensor has these, so every fit has them too.

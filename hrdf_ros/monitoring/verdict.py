@@ -7,10 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from hrdf_ros.monitoring.error_model import ErrorModel
-from hrdf_ros.monitoring.faults import THRESHOLD, Fault, degrees, setting
+from hrdf_ros.monitoring.faults import THRESHOLD, Changes, Fault, degrees, rounded, setting
 from hrdf_ros.monitoring.fitting import Explanation, Fit, Fitter, uncertain
 from hrdf_ros.monitoring.remedies import cause_of, faults_of, remedy
-from hrdf_ros.monitoring.sensor_errors import GYRO, NUISANCES, part, sensor_matrix
+from hrdf_ros.monitoring.sensor_errors import AXES, GYRO, NUISANCES, choice, part, sensor_matrix
+from hrdf_ros.settings.checked import Settings
 from hrdf_ros.sphere.geometry import Array
 
 _LEFT = 0.5  # of a difference, that a cause may leave unexplained
@@ -65,16 +66,16 @@ def verdict_of(fitter: Fitter, found: Explanation, least: float) -> Verdict | No
     """Return the fault that a search shows, if two sensors differ by more than an angle."""
     model, best = fitter.model, found.best
     keys = faults_of(model, best) if is_explained(fitter, found) else []
-    if not keys:
+    if not keys or (not model.gyro and all(_up_and_other(model.settings))):
         return _unexplained(fitter, found.null, least)
     index = most_changed(fitter, found)
     if not model.gyro and fitter.size(found.null, index) < least:
         return None
     causes = [cause_of(model, best, key) for key in keys]
-    offers = {repr(remedy(model, each)): each for each in (best, *found.rivals)[::-1]}
-    kinds = {each.errors: each for each in offers.values() if faults_of(model, each)}
-    fits = [best, *(each for each in reversed(kinds.values()) if each.errors != best.errors)]
-    fits = fits[:_MOST_OFFERED]
+    offers = {(best.errors, *choice(best.hypothesis, "axes")): best}
+    for each in filter(lambda fit: faults_of(model, fit), found.rivals):
+        offers.setdefault((each.errors, *choice(each.hypothesis, "axes")), each)
+    fits = list(offers.values())[:_MOST_OFFERED]
     is_named = all(_agrees(model, best, each) for each in found.rivals)
     text, (sensor, name, _) = _difference(fitter, found.null, index), causes[0]
     if is_named:
@@ -93,23 +94,35 @@ def verdict_of(fitter: Fitter, found: Explanation, least: float) -> Verdict | No
     return Verdict(fault, names_of(model), best.hypothesis, sound, _corrections(model, fits))
 
 
-def unknown(gyro: str | None, name: str, text: str, others: list[str]) -> Fault:
-    """Return the fault of sensors that differ for no cause that the error model has."""
+def unknown(settings: Settings, name: str, text: str, angle: float) -> Fault:
+    """Return the fault of sensors that differ by an angle, for no cause that the model has."""
+    gyro, (imu, other) = settings.gyro_sensor, _up_and_other(settings)
     hint = "check that they see the same thing, and their mountings, positions and clocks"
-    if gyro:
-        hint = f"`hrdf learn` finds most faults of {gyro}; for a noisy gyro, raise motion.stddev"
-    if gyro and others:
-        hint = f"if what {others[0]} sees moves, raise motion.stddev; if not, `hrdf learn` finds "
-        hint += "most faults"
-    return Fault(name, "astray" if gyro else "disagreement", text, hint)
+    hint = f"`hrdf learn` finds most faults of {gyro}" if gyro else hint
+    changes: Changes = ()
+    if imu and other:
+        changes = ((f"{imu}.use_accelerometer", False),)
+        hint = f"unless {other} sees up, {setting(changes)}; otherwise `hrdf learn` calibrates them"
+    elif other and settings.motion.model == "gyro":
+        changes = (("motion.stddev", rounded(max(angle, 3.0 * settings.motion.stddev))),)
+        hint = f"if what {other} sees moves, {setting(changes)}; {hint}"
+    return Fault(name, "astray" if gyro else "disagreement", text, hint, changes)
+
+
+def _up_and_other(settings: Settings) -> tuple[str, str]:
+    """Return an accelerometer that is taken to see the tracked direction, and a bearing sensor."""
+    sensors = settings.sensor.values()
+    ups = (each.name for each in sensors if each.type == "imu" and each.use_accelerometer)
+    other = next((each.name for each in sensors if not each.kind.is_inertial), "")
+    return next(ups, "") if settings.state != "orientation" else "", other
 
 
 def _unexplained(fitter: Fitter, null: Fit, least: float) -> Verdict | None:
     model = fitter.model
     for index in range(0 if model.gyro else len(model.comparisons)):
         if fitter.lasting(null, index) > THRESHOLD and fitter.size(null, index) > least:
-            text = f"{_difference(fitter, null, index)}, which no one cause explains"
-            return Verdict(unknown(None, _name(model, index), text, []), names_of(model))
+            text = f"{_difference(fitter, null, index)}"
+            return Verdict(unknown(model.settings, _name(model, index), text, 0.0), names_of(model))
     return None
 
 
@@ -117,8 +130,9 @@ def _agrees(model: ErrorModel, best: Fit, rival: Fit) -> bool:
     """Tell whether a rival has the best fit's cause, and not just another choice of its axes."""
     names = {cause_of(model, rival, key).name for key in faults_of(model, rival)}
     first = faults_of(model, best)[0]
-    is_other = first in rival.errors and first[1] == "axes"
-    is_other = is_other and bool(rival.hypothesis[first[0], 0] != best.hypothesis[first[0], 0])
+    own, other = (AXES[choice(each.hypothesis[first[0]], "axes")] for each in (best, rival))
+    # No motion tells a vector from its opposite, so waiting would not help.
+    is_other = first in rival.errors and abs((own * other).sum()) < 3.0
     return cause_of(model, best, first).name in names and not is_other
 
 
@@ -132,7 +146,8 @@ def _difference(fitter: Fitter, null: Fit, index: int) -> str:
     name, other_name = model.streams[row].name, model.streams[other].name
     if model.is_gyros_own(row):
         return f"its gyro and its accelerometer differ by {size}"
-    return f"{other_name}{'' if other != GYRO else chr(39) + 's gyro'} and {name} differ by {size}"
+    other_name += "'s gyro" * (other == GYRO)
+    return f"{other_name} and {name} differ by {size}"
 
 
 def words_for(model: ErrorModel, fit: Fit) -> str:
@@ -151,17 +166,16 @@ def hint_for(model: ErrorModel, fit: Fit) -> str:
 
 
 def _corrections(model: ErrorModel, fits: list[Fit]) -> dict[str, list[tuple[Array, Array]]]:
-    """Return how each fit mends each sensor's vectors, also with iron that the motion may hide."""
+    """Return how each fit mends each sensor's vectors, also with what the motion may hide."""
     found: dict[str, list[tuple[Array, Array]]] = {}
-    for fit in fits:
-        for row in {row for row, _ in fit.errors} - {GYRO}:
-            stream, errors = model.streams[row], fit.hypothesis[row]
-            offsets, matrix = [part(errors, "offset")], sensor_matrix(stream, errors)
-            if (row, "offset") in fit.errors:
-                deviations, axes = uncertain(fit, (row, "offset"))
-                offsets += [offsets[0] + side * deviations[-1] * axes[-1] for side in (-2.0, 2.0)]
-            found.setdefault(stream.name, []).extend(
-                (matrix @ stream.mounting.T, stream.strength * np.dot(matrix, each))
-                for each in offsets
-            )
+    for fit, (row, name) in ((fit, key) for fit in fits for key in fit.errors if key[0] != GYRO):
+        stream, errors = model.streams[row], fit.hypothesis[row][None].repeat(3, 0)
+        if name in ("offset", "mounting"):
+            deviations, axes = uncertain(fit, (row, name))
+            part(errors, name)[1:] += np.outer((-2.0, 2.0), deviations[-1] * axes[-1])
+        for matrix, offset in zip(
+            sensor_matrix(stream, errors), part(errors, "offset"), strict=True
+        ):
+            correction = matrix @ stream.mounting.T, stream.strength * matrix @ offset
+            found.setdefault(stream.name, []).append(correction)
     return found

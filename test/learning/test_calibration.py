@@ -7,7 +7,7 @@ import pytest
 from click.testing import CliRunner
 from scipy.spatial.transform import Rotation
 
-from hrdf_ros.cli.learn_calibration import report
+from hrdf_ros.cli.learn_calibration import report, warnings
 from hrdf_ros.cli.main import hrdf
 from hrdf_ros.evaluation.replay import Setup
 from hrdf_ros.evaluation.truth import Record
@@ -212,6 +212,15 @@ def test_a_still_target_shows_the_least_turn_and_no_delay():
     changes, calibration = calibrated(PAIR, both)
     assert changes == {"b.mounting_rpy": pytest.approx([0, 0, -0.2], abs=0.02)}
     assert unshown(calibration) >= {"delay", "mounting_rpy about x"}
+    assert "at this range alone" in " ".join(warnings(calibration))
+
+
+def test_parallax_is_not_calibrated_as_a_mounting():
+    seen = normalize(2.0 * path() - (0.0, 0.0, 0.35))
+    changes, _ = calibrated(
+        PAIR, sent("a", vector=noisy(path(), 1)) + sent("b", vector=noisy(seen, 2))
+    )
+    assert changes == {"b.position": pytest.approx([0, 0, 0.175], abs=0.02), "b.target_distance": 1}
 
 
 def test_sensors_of_different_things_are_not_calibrated():

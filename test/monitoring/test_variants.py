@@ -97,7 +97,6 @@ def test_iron_along_the_only_axis_of_turning_is_in_the_radius():
     assert_named(outcome, "magnetometer.misfit.iron", "magnetometer.hard_iron")
 
 
-@pytest.mark.xfail(reason="the inflation comes too late")
 def test_weak_iron_is_covered_after_three_seconds_of_turning():
     outcome = replace(BY_NAME["a little hard iron"], seconds=15.0).run()
     early = (outcome.times > 5.0) & (outcome.times < 7.0)
@@ -134,7 +133,6 @@ def test_one_note_gives_the_outliers_and_the_noise_as_they_are(share, stddev):
     assert hints == ({"stddev": pytest.approx(0.05, rel=0.15)} if stddev < 0.05 else {})
 
 
-@pytest.mark.xfail(reason="the inflation comes too late")
 def test_a_noise_that_is_learned_does_not_take_in_a_disagreement():
     case = replace(BY_NAME["one of two 10° off, under auto"], turn=0.4, seconds=40.0)
     case = replace(case, fault=BY_NAME["one of two clockwise"].fault)

@@ -16,10 +16,10 @@ struct Row {
 
 // Exponential means of one sensor's rows.
 struct Screen {
-  double is_vector, is_compass, is_alone, is_orientation, allowance, reference[3];
+  double is_vector, is_compass, is_alone, is_orientation, allowance, pushed, reference[3];
   double limits[statistics], peaks[statistics];
   double count, time, value[4], rate[3], repeats, rate_repeats;
-  double nis, variance, radius;
+  double nis, variance, radius, square, pushes;
   Vector fast, slow, parts;
 
   // `gyro` is the screen of the sensor that has the gyro, if any has.
@@ -36,7 +36,7 @@ struct Screen {
   // Raise the peaks to the present values, and tell whether one is past its limit.
   bool is_alarmed(const Screen& gyro) {
     double now[statistics] = {0.0, 0.0, repeats, rate_repeats};
-    if (count > 0.0) is_vector ? of_vectors(now, Vector::at(gyro.rate)) : of_innovations(now);
+    if (count > 0.0) is_vector ? of_vectors(now, gyro) : of_innovations(now);
     bool alarmed = false;
     for (int j = 0; j < statistics; ++j) {
       if (now[j] > peaks[j]) peaks[j] = now[j];
@@ -67,15 +67,19 @@ struct Screen {
     const double along = seen.dot(expected), slow_share = std::max(std::min(dt * 0.2, 1.0), first);
     fast = fast + (seen - expected * along - fast) * share;
     slow = slow + (fast - slow) * share;
+    square += (seen.dot(seen) - square) * slow_share;
+    pushes += (std::min(std::fabs(seen.dot(seen) / square - 1.0), 1.0) - pushes) * 0.5 * share;
     parts.x += (along - parts.x) * share;
     parts.y += (along - parts.y) * slow_share;
     parts.z += (seen.z - parts.z) * slow_share;
   }
 
-  void of_vectors(double* now, Vector turning) const {
+  void of_vectors(double* now, const Screen& gyro) const {
     const Vector usual{parts.y, parts.z, 0.0}, change = Vector{parts.x, fast.z, 0.0} - usual;
     now[0] = std::atan2(Vector{slow.x, slow.y, is_compass ? 0.0 : slow.z}.length(), parts.x) - radius;
-    now[1] = is_compass ? change.length() / usual.length() : turning.length();
+    now[0] -= pushed * (is_compass ? gyro.pushes : pushes);
+    now[1] =
+        is_compass ? change.length() / usual.length() - 0.5 * pushed * gyro.pushes : Vector::at(gyro.rate).length();
   }
 
   // `fast` and `slow` are the mean innovation over about 8 and 64 rows.

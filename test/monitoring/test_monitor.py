@@ -1,4 +1,4 @@
-"""The watch inside the tracker: time, resets, the widened covariance, and what is no fault."""
+"""The fault monitor inside the tracker: time, resets, the widened covariance, and what is no fault."""
 
 import math
 from dataclasses import replace
@@ -53,7 +53,7 @@ def test_iron_widens_the_heading_and_leaves_the_tilt():
 
 
 def test_a_heading_that_a_faulty_gyro_has_spoilt_stays_in_doubt():
-    case = replace(BY_NAME["gyro twice too large, heading open"], start=4.0, end=9.0, seconds=35.0)
+    case = replace(BY_NAME["gyro twice too large, heading open"], start=4.0, end=9.0, seconds=45.0)
     outcome = case.run()
     assert outcome.healths[-1] == "tracking"
     assert outcome.coverage(6.0) > 0.95
@@ -86,7 +86,7 @@ def test_a_bag_that_loops_is_judged_the_same_again():
     assert first[-1].radius > 0.3
 
 
-def test_a_doubt_outlives_a_gap_but_not_a_reset_or_new_settings():
+def test_an_inflation_outlives_a_gap_but_not_a_reset_or_new_settings():
     tracker = make("default")
     run(tracker, stream(TURN))
     assert run(tracker, stream(TURN, 100.0)[:5])[-1].radius > 0.3
@@ -184,6 +184,27 @@ def pushed(name, t):
     angle, lever = 0.3 * np.sin(2.0 * t), {"swing": 2.45, "mast": -2.45, "long swing": 4.9}[name]
     place = lever * np.c_[zero, np.sin(angle), -np.cos(angle)]
     return np.c_[angle, zero, zero], np.gradient(np.gradient(place, t, axis=0), t, axis=0)
+
+
+def test_an_imu_that_swings_on_an_arm_is_no_fault():
+    t = np.arange(2000) / 100.0
+    angles = np.tanh(np.maximum(t - 2.0, 0.0) ** 2)[:, None] * np.sin(np.outer(t, (2.6, 3.7)))
+    turns = Rotation.from_euler("ZY", angles * (1.0, 0.4))
+    push = np.gradient(np.gradient(turns.apply((0.6, 0.1, 0.0)), t, axis=0), t, axis=0)
+    assert_silent(make("imu_tilt"), inertial(turns, push=push))
+
+
+def test_a_gyro_in_degrees_shows_at_rest():
+    random, tracker = np.random.default_rng(0), make("imu_tilt")
+    run(tracker, imu(random.normal(0.03, 0.2, (800, 3)), random.normal(GRAVITY, 0.02, (800, 3))))
+    assert tracker.misfit.remedy == (("imu.degrees", True),)
+
+
+def test_the_radius_never_widens_without_a_warning():
+    for name in ("gyro 20% too small", "a little hard iron", "one of two 10° off, under auto"):
+        case = replace(BY_NAME[name], seconds=9.0)
+        watched, plain = case.run(), case.run(is_watched=False)
+        assert watched.times[watched.radii != plain.radii][0] >= watched.warnings[0][0]
 
 
 @pytest.mark.parametrize("name", ["curve", "stop and go", "throw", "swing", "mast"])
