@@ -199,11 +199,10 @@ def _astray(settings: Settings, window: Window, seen: Vectors, ratio: float) -> 
     size = degrees(float(seen.angles.max()))
     if ratio > 0.5 * CLEAR and not window.values(None, window.last(None, 64, 2.0)).any():
         text = f"its gyro reads exactly zero while gravity turns by {size}"
-        hint = (
-            "if the rates are on another topic, start from config/imu_two_topics.yaml; with no "
-            "gyro, set motion.model to auto"
-        )
-        return Fault(gyro.name, "no_gyro", text, hint, (("motion.model", "auto"),))
+        own = (f"{seen.name}.averaging_time", 0), (f"{seen.name}.learn_noise", True)
+        changes = ("motion.model", "auto"), *own
+        hint = "if the rates are on another topic, restart from config/imu_two_topics.yaml; "
+        return Fault(gyro.name, "no_gyro", text, f"{hint}with no gyro, {setting(changes)}", changes)
     if ratio < THRESHOLD:
         return None
     text = f"the estimate is up to {size} from gravity, and the gyro does not account for it"

@@ -123,7 +123,9 @@ class ErrorModel:
             others = (each for k, each in self.streams.items() if k != row)
             is_other = any(each.sensor.settings.degrees for each in others)
             is_barred = is_other and not self.streams[row].sensor.settings.degrees
-            options = range(1 + is_barred, len(CONVENTIONS))
+            # Two sensors agree if either's elevation is changed, so the first is the reference.
+            is_kept = row == 1 and not (self.gyro or self.streams[row].sensor.settings.polar)
+            options = range(1 + is_barred, 2 if is_kept else len(CONVENTIONS))
         elif name == "unit":
             options = [unit for unit in self._units() if unit]
         elif name == "scale" and self.speed:
@@ -142,8 +144,6 @@ class ErrorModel:
         """Return the log odds against each hypothesis' axes; infinity if physics rules it out."""
         axes = choice(hypotheses, "axes")
         total = _PER_ODD_AXIS * ODDITY[axes].sum(axis=1)
-        # Two sensors agree if either's convention is changed, and the first is the reference.
-        total += choice(hypotheses[:, 1], "convention") > 0
         if self.gyro and (factors := gyro_gain(hypotheses[:, GYRO])).min() < 0.7:
             speeds = np.where(factors < 0.7, factors * self.speed, math.inf)
             total[speeds < self._least_speed] = math.inf
@@ -197,7 +197,8 @@ class ErrorModel:
             return ["axes", "delay", "offset"]
         conventions = ["convention"] * (kind == "spherical" and not self.settings.fixed_frame_id)
         if row == first and not self.gyro and len(self.comparisons) == 1:
-            return conventions  # Of two sensors, the first is taken to be placed rightly.
+            # Of two sensors, the first is taken to be placed rightly.
+            return conventions + ["axes"] * (bool(conventions) and stream.sensor.settings.clockwise)
         if self.settings.fixed_frame_id or _follows_an_axis(stream):
             return ["delay"]
         names = [*conventions, *["axes"] * (kind != "quaternion"), "mounting", "delay"]

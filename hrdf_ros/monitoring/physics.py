@@ -93,7 +93,7 @@ def no_gravity(seen: Vectors) -> Fault | None:
     if length > 0.7 and seen.span < 2.0 * _LONGEST_FALL:
         return None
     text = f"the acceleration holds no gravity: it is {length:.2g} m/s² long, and not 9.8"
-    hint = f"set {seen.name}.topic to the raw readings, or have the driver leave gravity in"
+    hint = f"restart with {seen.name}.topic set to the raw readings, which hold gravity"
     return Fault(seen.name, "no_gravity", text, hint, (), Inflation(math.pi))
 
 

@@ -65,7 +65,7 @@ def cause_of(model: ErrorModel, fit: Fit, key: Key) -> Cause:
         subject = "accelerometer" if is_own else "gyro"
         found = "gyro_axes", f"its {subject} has a reversed or swapped axis"
     elif name == "axes" and own.type == "spherical":
-        found = "clockwise", f"the azimuth of {own.name} runs the other way"
+        found = "clockwise", f"the azimuth of {own.name} runs the other way from the others'"
     elif name == "axes":
         found = "mounting" if model.gyro else "axes", f"{own.name} has a reversed or swapped axis"
     elif name == "convention":

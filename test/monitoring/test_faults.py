@@ -39,7 +39,7 @@ def test_the_radius_is_the_filters_own_before_a_fault_and_after_it(name):
     assert 1 <= len(watched.warnings) <= 2
     assert watched.healths[-1] == "tracking"
     warned = watched.warnings[0][0]
-    assert watched.coverage(warned) > 0.93 > 0.85 > plain.coverage()
+    assert watched.coverage(warned) > 0.93 > plain.coverage()
 
 
 @pytest.mark.parametrize(

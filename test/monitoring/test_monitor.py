@@ -9,7 +9,7 @@ from scipy.spatial.transform import Rotation
 from tracker_rig import EPOCH, bearings, inertial, make, run, said, swaying, trace
 
 import hrdf_ros
-from benchmarks.faulty import FAULTS, GRAVITY, follow, tracker_for
+from benchmarks.faulty import FAULTS, GRAVITY, changed, follow, tracker_for
 from hrdf_ros.sensors.measurement import SECOND, Measurement
 
 BY_NAME = {case.name: case for case in FAULTS}
@@ -54,9 +54,10 @@ def test_iron_widens_the_heading_and_leaves_the_tilt():
 
 def test_a_heading_that_a_faulty_gyro_has_spoilt_stays_in_doubt():
     case = replace(BY_NAME["gyro twice too large, heading open"], start=4.0, end=9.0, seconds=45.0)
-    outcome = case.run()
+    outcome = replace(case, fault=changed("gyro", lambda w: 1.3 * w)).run()
     assert outcome.healths[-1] == "tracking"
-    assert outcome.coverage(6.0) > 0.95
+    assert outcome.radii[-1] > 1.0
+    assert outcome.coverage(outcome.warnings[0][0]) > 0.95
 
 
 def test_one_by_one_is_the_same_as_all_at_once():
