@@ -27,6 +27,7 @@ NAMES = (
     "peers",
     "reduction",
     "targets",
+    "targets_kitti",
     "node",
     "targets_node",
 )

@@ -19,6 +19,7 @@ from hrdf_ros.evaluation.simulation import Scenario
 from hrdf_ros.evaluation.targets.crowd import RATE_STDDEV, Crowd
 from hrdf_ros.evaluation.targets.metrics import TrackMetrics
 from hrdf_ros.files.configs.reader import load_config
+from hrdf_ros.sensors.measurement import SECOND, Detection, Measurement
 from hrdf_ros.sphere.geometry import distance
 
 _RATE, _STDDEV, _SPEED = 10.0, 0.02, 0.15
@@ -51,6 +52,7 @@ def run(full: bool) -> None:
     crowds(full)
     one_target(10 if full else 2)
     cost(100 if full else 40)
+    dense(60 if full else 20)
 
 
 def talkers(data: Path) -> None:
@@ -186,6 +188,21 @@ def cost(steps: int) -> None:
     header = ["targets and false", "true model", "untuned", "JPDA", "JPDA behind a gate"]
     header += ["true model over JPDA", "untuned over JPDA", "≤ 1/30; ≤ 15 ×"]
     table("The cost of a scan in ms, beside Stone Soup", header, rows)
+
+
+def dense(steps: int) -> None:
+    """Scans of nothing but false detections, with scores."""
+    costs, tracks = [], []
+    for count in (50, 500):
+        rows = np.random.default_rng(0).uniform([-3, -1, 0], [3, 1, 1], (steps, count, 3)).tolist()
+        scans = [tuple(Detection((a, e), score=score) for a, e, score in scan) for scan in rows]
+        made = [Measurement("bearing", k * SECOND // 10, scan=s) for k, s in enumerate(scans)]
+        start, found = time.process_time(), list(runs.Run(made, []).tracked("targets"))
+        costs.append(1e3 * (time.process_time() - start) / steps)
+        tracks.append(len(set().union(*found)))
+    row = [*costs, ratio := costs[1] / costs[0], *tracks, verdict(ratio <= 30 and tracks[1] <= 1)]
+    header = ["ms, 50", "ms, 500", "ratio", "false tracks, 50", "500", "≤ 30; next to none"]
+    table(f"{steps} scans of 50 and of 500 false detections", header, [row])
 
 
 def _peer(crowd: Crowd, rules: tuple[int, int, float]) -> Peer:

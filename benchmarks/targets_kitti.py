@@ -29,7 +29,7 @@ MATCH = math.radians(2.5)
 _RATE, _FOCAL, _CENTRE = 10, 721.5, (609.6, 172.9)
 # KITTI counts no detection of these as false.
 _IGNORED = {"Car": ("Van", "Truck", "DontCare"), "Pedestrian": ("Person", "Cyclist", "DontCare")}
-_SHIFTS = 0.0, 1.0, 2.0  # of the logits, of which ByteTrack gets the best
+_SHIFTS = 1.0, 2.0, 3.0  # of the logits, of which ByteTrack gets the best
 
 
 class Sequence(NamedTuple):

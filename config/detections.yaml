@@ -11,6 +11,7 @@
         pixel: detections[].bbox.center.position
         score: detections[].results[].hypothesis.score
         id: detections[].id
+        category: detections[].results[].hypothesis.class_id   # with several targets
         # valid: detections[].results[].hypothesis.class_id == person
       stddev: [0.01]
       learn_noise: true

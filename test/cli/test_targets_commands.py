@@ -260,3 +260,33 @@ def test_what_is_learned_of_real_talkers_holds_for_others(shared_data, has_truth
     truth = f"--truth {lesson.with_stem('task4_1_truth')}" * has_truth
     run(f"learn lesson.csv -c talkers {truth} -o tuned")
     assert measures(run(f"filter {test} -c tuned"), "not predicted")[1] > least
+
+
+def test_ids_and_classes_that_are_text_stay_text():
+    things = ("00E1", "dog", -1), ("00E2", "person", 1), ("7", "dog", 2)
+    write("in.csv", "t,id,class,azimuth", [(k / 10, *each) for k in range(9) for each in things])
+    run("filter in.csv -c targets -p bearing.azimuth_only:=true -o run.csv")
+    found = {(row["id"], row["label"], row["category"]) for row in rows("run.csv")}
+    assert found == {("1", "00E1", "dog"), ("2", "00E2", "person"), ("7", "7", "dog")}
+
+
+def test_thousands_of_rows_at_one_time_are_one_scan_and_no_stopped_clock():
+    points = np.random.default_rng(0).uniform(-1.0, 1.0, (5000, 2))
+    write("in.csv", "t,azimuth,elevation", [(0.5, *each) for each in points.tolist()])
+    report = run("filter in.csv -c targets")
+    assert "from 1 scan" in report and "trimmed" in report and "still" not in report
+
+
+def test_learn_leaves_out_what_does_worse_on_the_part_that_it_did_not_fit():
+    random, heard, true = np.random.default_rng(0), [], []
+    for step in range(240):  # The detector's scores fall by half, after the part that is fitted.
+        t, gain = step / 10, 1.0 if step < 160 else 0.5
+        true += [(t, k, k, 0.0) for k in (1, 2)]
+        heard += [(t, *random.normal([k, 0.0, 0.8 * gain], 0.02)) for k in (1, 2)]
+        heard += [(t, *random.uniform([-3, -1, 0.3 * gain], [3, 1, 0.7 * gain])) for _ in "ab"]
+    write("in.csv", "t,azimuth,elevation,score", heard)
+    write("in_truth.csv", "t,id,azimuth,elevation", true)
+    report = run("learn in.csv -c targets -o tuned")
+    assert re.search("score_range .* not written", report.replace("(", ""))
+    given, written = (float(each) for each in re.findall(r"MOTA ([\d.]+)%", report))
+    assert not load_config("tuned/params.yaml").sensor["bearing"].score_range and written >= given

@@ -1,5 +1,6 @@
 """The node with several targets, over DDS."""
 
+import numpy as np
 import pytest
 
 pytest.importorskip("rclpy")
@@ -38,12 +39,7 @@ def test_the_tracks_are_those_offline_and_are_drawn_and_reported():
 
         def send(part):
             for each in part:
-                blank = SphericalMeasurementArray()
-                rig.send(
-                    messages.fill_measurement(
-                        blank, messages.SCAN, each, lambda k: message_class(k)()
-                    )
-                )
+                rig.send(message_of(each))
 
         send(scans[:2])
         assert rig.status(when=lambda status: status.message == "no target").count("tracks") == 0
@@ -76,3 +72,44 @@ def test_the_tracks_are_those_offline_and_are_drawn_and_reported():
     clear, *shapes = drawings[-1].markers
     colors = {each.text: each.color for each in shapes if each.ns == "label"}
     assert clear.action == Marker.DELETEALL and colors["12"].r != colors["étagère"].r
+
+
+def message_of(measurement):
+    blank = SphericalMeasurementArray()
+    return messages.fill_measurement(
+        blank, messages.SCAN, measurement, lambda k: message_class(k)()
+    )
+
+
+def test_the_followed_id_is_set_while_running_and_remembered_tracks_have_a_topic():
+    with Loopback() as network:
+        rig = Rig(network, params_file=CONFIG)
+        remembered = rig.listen(TrackArray, "remembered")
+        for number, steps in ((12, range(2, 12)), (1, range(12, 22))):
+            assert rig.set({"targets.follow": number, "targets.give_remembered": True}).successful
+            for step in steps:
+                rig.send(message_of(scan(step)))
+            rig.wait_for_estimates(steps[-1] - 1)
+            assert rig.status(when=lambda each, n=number: each.count("followed") == n)
+        for step in range(22, 32):
+            rig.send(message_of(scan(step)._replace(scan=scan(step).scan[:1])))
+        network.wait_for(lambda: len(remembered) == 30, "the remembered tracks")
+        rig.check_clean_stop()
+    assert [each.azimuth > 0.0 for each in rig.estimates[:20]] == [True] * 10 + [False] * 10
+    assert [each.label for each in remembered[-1].tracks] == ["étagère"]
+
+
+def test_ctrl_c_is_heard_under_a_backlog_of_dense_scans():
+    points = np.random.default_rng(0).uniform([-3, -1, 0], [3, 1, 1], (4, 600, 3)).tolist()
+    dense = [tuple(Detection((a, e), score=s) for a, e, s in each) for each in points]
+    sent = [message_of(scan(0)._replace(scan=each)) for each in dense]
+    with Loopback() as network:
+        rig = Rig(network, {"queue.max_wait": 1000.0}, params_file=CONFIG)
+        found = rig.listen(TrackArray, "tracks")
+        for step in range(200):
+            messages.fill_header(sent[step % 4].header, START + step * STEP, "camera")
+            rig.send(sent[step % 4])
+        network.wait_for(lambda: found, "the first tracks")
+        assert rig.process.stop() == 0
+        network.spin(0.2)
+    assert len(found) < 200
