@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 import time
 from collections.abc import Iterable
@@ -31,8 +30,12 @@ _CROWDS = (
     (10, 0.5, 20.0, 80, (4, 2, 0.65)),
     (20, 0.9, 50.0, 0, (5, 1, 0.35)),
 )
-# A peer's rate_stddev, hits and patience, and the least score that it sees.
-_TALKER_GRID = (0.07, 0.15), (1, 2), (2.0, 8.0), (0.35, 0.42)
+# The best of a grid, for MOTA plus IDF1 on the recordings that `talkers` was chosen on.
+_TALKER_PEERS = {
+    "nearest_neighbour": Peer(0.1, 0.07, 0.2, 0.8, 0.2, hits=1, patience=8.0, rate_time=8.0),
+    "jpda": Peer(0.1, 0.07, 0.2, 0.8, 0.2, hits=2, patience=8.0, rate_time=8.0),
+}
+_LEAST_SCORE = 0.35  # that they see
 # The best of those tried, for IDF1.
 _MARKER_PEERS = {
     "jpda": Peer(0.01, 0.5, 0.3, 0.9, 0.05, hits=2, patience=200.0, rate_time=0.3),
@@ -56,34 +59,19 @@ def run(full: bool) -> None:
 
 
 def talkers(data: Path) -> None:
-    """The peer's settings are the best of a grid on the recordings that ours were chosen on."""
-    tuned = runs.talkers(data, runs.TALKERS["two talkers"][0])
-    peers = [
-        (Peer(0.1, wander, 0.2, 0.8, 0.2, hits, 2, patience, rate_time=8.0), least)
-        for wander, hits, patience, least in itertools.product(*_TALKER_GRID)
-    ]
-
-    def scored(recordings: list[runs.Run], method: str, peer: Peer, least: float) -> tuple:
-        found = [getattr(peer, method)(each.directions(least)) for each in recordings]
-        return runs.pooled([r.scored(f, False) for r, f in zip(recordings, found, strict=True)])
-
-    best = {
-        method: max(peers, key=lambda each, m=method: sum(scored(tuned, m, *each)))
-        for method in ("nearest_neighbour", "jpda")
-    }
+    """A peer's tracks count only with a detection, as the truth lists only those who speak."""
     rows = []
     for what, (_, names) in runs.TALKERS.items():
         held = runs.talkers(data, names)
-        ours = [
-            runs.pooled([each.scored(each.tracked("talkers"), every) for each in held])
-            for every in (True, False)
-        ]
-        others = [scored(held, method, *each) for method, each in best.items()]
-        cells = [f"{mota:.1f}, {idf1:.1f}" for mota, idf1 in (*ours, *others)]
-        rows.append([what, *cells, verdict(bool(np.greater(ours[1], others).all()))])
-    header = ["held out", "talkers, all tracks", "with a detection", *best, "ahead on both"]
+        figures = [runs.pooled([each.scored(each.tracked("talkers")) for each in held])]
+        for method, peer in _TALKER_PEERS.items():
+            found = [getattr(peer, method)(each.directions(_LEAST_SCORE)) for each in held]
+            pairs = zip(held, found, strict=True)
+            figures.append(runs.pooled([each.scored(tracks, False) for each, tracks in pairs]))
+        cells = [f"{mota:.1f}, {idf1:.1f}" for mota, idf1 in figures]
+        rows.append([what, *cells, verdict(bool(np.greater(figures[0], figures[1:]).all()))])
     title = "Talkers: MOTA and IDF1 within 20° (LOCATA, Evers et al. 2020; SRP-DNN's peaks)"
-    table(title, header, rows)
+    table(title, ["held out", "talkers", *_TALKER_PEERS, "ahead on both"], rows)
 
 
 def markers(data: Path, steps: int | None) -> None:

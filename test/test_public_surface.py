@@ -28,7 +28,7 @@ PARAMETERS = """
     s.fields.scale s.fields.values s.noise_file s.baseline s.broadside s.grid s.gain
     targets.max_tracks targets.max_detections targets.birth_rate targets.active_time
     targets.pause_probability targets.memory targets.adapt targets.follow targets.give_remembered
-    s.fields.category s.detection_probability
+    targets.coast_time s.fields.category s.detection_probability
     s.false_detections s.score_range s.field_of_view s.ignored_cones
     output.imu_topic
     s.axes s.delay s.hard_iron s.soft_iron s.gyro_axes s.gyro_scale s.gyro_range

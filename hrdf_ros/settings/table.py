@@ -101,6 +101,9 @@ class TargetSettings:
     follow: int = setting(
         -1, "The id that `~/estimate` keeps to. -1: the tracker chooses.", limits=(-1, 2**32 - 1),
         live=True)
+    coast_time: float = setting(
+        1e9, "A track that a scan has missed is given out for at most this long after its last "
+        "detection.", "s", limits=(0, 1e9), live=True)
     give_remembered: bool = setting(
         False, "Give out the remembered tracks too, marked as such.", live=True)
 

@@ -116,6 +116,11 @@ class TargetFusion(Fusion):
         """Return the dormant targets that are still remembered, carried on to a time."""
         return [each for since, old in dormant for each in self.predicted([old], since, stamp)]
 
+    def visible(self, target: Target, state: Targets) -> float:
+        """Return `in_view`, or zero for a target that has been missed for too long."""
+        unseen = max([each.stamp or 0 for each in state.sensors]) - target.seen
+        return self.in_view(target, state) if unseen <= self.settings.coast_time * SECOND else 0.0
+
     def in_view(self, target: Target, state: Targets) -> float:
         """Return the probability that a target is in the view of some sensor."""
         pairs = zip(self.sensors, state.sensors, strict=True)
@@ -164,7 +169,7 @@ class TargetFusion(Fusion):
         state = Targets(stamp, (), *lasting, births, endings, trimmed, attitude)
         for place, each in enumerate(targets):
             if not (each.measured or each.floor) and each.active > SHOWN:
-                targets[place] = each._replace(in_view=self.in_view(each, state))
+                targets[place] = each._replace(in_view=self.visible(each, state))
         return _filter_state(stamp, Targets(stamp, tuple(targets), *state[2:]))
 
     def _return_odds(self, scan: Scan, births: float, old: Target, new: Target) -> float:

@@ -32,6 +32,7 @@ class TargetOutput(OutputBuffer):
         tracks: Where the sets of tracks go.
 
     Attributes:
+        last: The newest set of tracks.
         followed: The id of the track that the estimate follows, if there is one.
     """
 
@@ -45,7 +46,7 @@ class TargetOutput(OutputBuffer):
     ) -> None:
         super().__init__(settings, frames, counters)
         self._numbering, self._tracks = numbering, tracks
-        self._last: StampedTracks | None = None
+        self.last: StampedTracks | None = None
         self.followed: int | None = None
         self._previous: int | None = None  # the last id that it followed
         self._followed_at = 0  # when that track was last detected and shown
@@ -60,8 +61,8 @@ class TargetOutput(OutputBuffer):
     def send(self, stamp: int, state: Targets, fusion: TargetFusion) -> None:
         """Give out the tracks of a state, and the estimate of the followed one."""
         shown = self._shown(stamp, state, fusion)
-        self._numbering.name(shown, state, self._last, stamp - self._max_lag)
-        self._last = found = self.tracks(stamp, state, fusion, shown)
+        self._numbering.name(shown, state, self.last, stamp - self._max_lag)
+        self.last = found = self.tracks(stamp, state, fusion, shown)
         self._tracks.append(found)
         self._choose(found, shown, fusion.settings.follow)
         self.newest = self.followed_estimate(found, state, fusion)
@@ -125,7 +126,7 @@ class TargetOutput(OutputBuffer):
             each
             for each in known
             if life.existence(settings, each, stamp)
-            * (1.0 if each.measured else fusion.in_view(each, state))
+            * (1.0 if each.measured else fusion.visible(each, state))
             > SHOWN
         ]
 

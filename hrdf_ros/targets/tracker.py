@@ -93,7 +93,8 @@ class TargetTracker(Tracker):
     def census(self) -> dict[str, int]:
         """How many tracks are given out, how many only remembered, and how many tentative."""
         targets = [*self.targets.targets, *(each for _, each in self.targets.dormant)]
-        shown, sure = sum(t.is_shown for t in targets), sum(t.is_confirmed for t in targets)
+        sure = sum(each.is_confirmed for each in targets)
+        shown = min(len(self._outlet.last.tracks), sure) if self._outlet.last else 0
         return {"tracks": shown, "remembered": sure - shown, "tentative": len(targets) - sure}
 
     @property

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
+from hrdf_ros.sensors.measurement import SECOND
 from hrdf_ros.targets import life
 from hrdf_ros.targets.association import marginals
 from hrdf_ros.targets.clutter import Intensities
@@ -19,8 +20,10 @@ _FOLLOWED = 0.25  # active, above which a confirmed track keeps rival hypotheses
 # A tentative track's floor rises with each chance of a detection. Otherwise one that has grown too
 # vague for any scan to speak against it would live on.
 _IMPATIENCE = 0.7
-# One thing's scores are far from independent, so its log-odds of being real are their leaky sum.
-_KEPT, _GAIN = 0.7, 0.5
+# One thing's scores are far from independent. So its log-odds of being real are a running mean of
+# theirs, which counts for a little more than one of them.
+_SCORE_TIME, _WORTH = 0.15 * SECOND, 1.3
+_KEPT = 0.2, 0.8  # of that mean, at least and at most
 _DOUBT = 0.003  # that no score removes
 
 
@@ -102,7 +105,8 @@ def updated(
             if likeliest > 0.9 * active:
                 label, category = label or scan.labels[best], scan.categories[best] or category
             if (meaning := scan.real[best]) is not None:
-                odds = _odds(real) ** _KEPT * _odds(meaning) ** _GAIN
+                kept = min(max(math.exp((target.seen - stamp) / _SCORE_TIME), _KEPT[0]), _KEPT[1])
+                odds = _odds(real) ** kept * _odds(meaning) ** (_WORTH * (1.0 - kept))
                 real = odds / (1.0 + odds)
     return Target(name, belief, active, real, seen, measured, label, category, hits, floor)
 

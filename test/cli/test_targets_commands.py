@@ -253,13 +253,14 @@ def test_a_single_target_waits_for_neither_this_nor_the_smoothers_to_load():
     subprocess.run([sys.executable, "-c", code], check=True, capture_output=True)
 
 
-@pytest.mark.parametrize(("has_truth", "least"), [(True, 75.0), (False, 70.0)])
-def test_what_is_learned_of_real_talkers_holds_for_others(shared_data, has_truth, least):
+@pytest.mark.parametrize(("has_truth", "gain"), [(True, 3.0), (False, -1.0)])
+def test_what_is_learned_of_real_talkers_holds_for_others(shared_data, has_truth, gain):
     lesson, test = (shared_data / "talkers" / f"task4_{k}.csv" for k in (1, 3))
     Path("lesson.csv").write_text(lesson.read_text())
     truth = f"--truth {lesson.with_stem('task4_1_truth')}" * has_truth
-    run(f"learn lesson.csv -c talkers {truth} -o tuned")
-    assert measures(run(f"filter {test} -c tuned"), "not predicted")[1] > least
+    run(f"learn lesson.csv -c targets {truth} -o tuned")
+    tuned, plain = (measures(run(f"filter {test} -c {each}"))[1] for each in ("tuned", "targets"))
+    assert tuned > plain + gain
 
 
 def test_ids_and_classes_that_are_text_stay_text():

@@ -86,7 +86,7 @@ def test_a_target_keeps_its_id_through_a_pause_but_not_past_the_memory(config):
 
 def test_a_silent_talker_keeps_the_id_even_if_the_sensor_sends_nothing():
     speech = list(scans(160, lambda k: [(1.0, 0.0, 0.8)] * (k < 20 or k >= 140)))
-    found = run(tracker_of({"targets.pause_probability": 0.99}, "talkers"), speech)
+    found = run(tracker_of({"targets.coast_time": 30.0}, "talkers"), speech)
     assert ids(found) == {1} and found[50][1].estimate.predicted
     found = run(tracker_of(config="talkers"), speech)
     assert ids(found) == {1} and not found[50]
