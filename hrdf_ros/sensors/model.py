@@ -169,7 +169,7 @@ class MeasurementModel:
             taught = scores._replace(clutter=scores.clutter.taught(top))
             return prior.remembering(key, (since, taught)), None
         taught = scores.taught(found, prior.belief.point, dt)
-        sensing = self.sensing._replace(jump=max(scores.astray(found), self.sensing.jump))
+        sensing = self.sensing._replace(jump=max(scores.diverged(found), self.sensing.jump))
         prior = prior.remembering(key, (prior.stamp, taught))._replace(sensing=sensing)
         weights = zip(shares, scores.weights(found), strict=True)
         kept = [(observation, weight) for (observation, _), weight in weights if weight]

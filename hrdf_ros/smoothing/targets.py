@@ -133,7 +133,11 @@ class SmoothingTargetTracker(TargetTracker):
                 given[name] = target._replace(identity=(stamp, *name), seen=stamp)
         self._given = given
         if frame.is_output:
-            state = frame.state._replace(targets=tuple(given.values()), dormant=())
+            targets = [
+                each._replace(in_view=1.0 if each.measured else fusion.visible(each, frame.state))
+                for each in given.values()
+            ]
+            state = frame.state._replace(targets=tuple(targets), dormant=())
             self._outlet.send(stamp, state, fusion)
 
 

@@ -24,6 +24,7 @@ from hrdf_ros.tracking.verdicts import StampedObservation
 
 MOST_BIRTHS = 128  # tentative tracks that one scan may begin
 ESTABLISHED = 2  # hits, which show that a track's first detection was not false
+_LONG_LIVED = 30  # hits, after which a track's return from a miss is no longer fleeting
 # A tentative track ends when it has fallen to this share of a usual new one's probability.
 _FLOOR, _HIGHEST_FLOOR = 0.1, 0.01
 _LEAST_REAL = 0.3  # the probability, by its score, below which a detection begins no track
@@ -133,7 +134,7 @@ class DetectionModel:
         fleeting, earlier = [1.0] * count, [math.nan] * count
         horizon = (old.stamp or 0) - 1.5 * old.interval * SECOND
         for target, taken in zip(targets, hypotheses, strict=True):
-            if not target.floor and target.seen > horizon:
+            if not target.floor and (target.seen > horizon or target.hits >= _LONG_LIVED):
                 for index, probability, _ in taken:
                     fleeting[index] = max(fleeting[index] - probability, 0.0)
         if before:

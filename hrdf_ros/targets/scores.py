@@ -36,8 +36,11 @@ _GROWTH, _MOST_RECENT = 0.15, 500  # of the detections, from one fit to the next
 
 # The step's width in ranks, and the fleeting shares of the false and of the real detections.
 _WIDTHS = 0.02, 0.05, 0.1
-_FALSE_FLEETING = 0.2, 0.3, 0.45, 0.6, 0.75, 0.9, 0.99
+_FALSE_FLEETING = 0.1, 0.2, 0.3, 0.45, 0.6, 0.75, 0.9, 0.99
 _REAL_FLEETING = 0.01, 0.03, 0.07, 0.15, 0.3, 0.5
+# Real targets flicker too, just above a detector's threshold. So unless a plateau of so many ranks
+# sets the false ones apart, they are taken to be this fleeting, and fewer.
+_PLATEAU, _USUAL_FLEETING = 0.25, 0.8
 _UNINFORMATIVE = 0.5  # the prior probability that the scores say nothing
 # A false detection counts with this factor on its chance of lasting, up to a limit. Those with high
 # scores last longer than those with low ones, so the step alone lies too low.
@@ -155,6 +158,8 @@ def _grid() -> tuple[Array, Array, Array]:
     false = 1.0 / (1.0 + np.exp((ranks - place) / width))
     false *= 1.0 + np.exp(-place / width)  # The very lowest scores are all false.
     fleeting = low + (high - low) * false
+    is_apart = (place > _PLATEAU) & (width < _WIDTHS[-1])
+    false *= np.where(is_apart, 1.0, np.minimum(high / _USUAL_FLEETING, 1.0))
     real = (1.0 - false) * (1.0 - low)
     real /= real + false * np.minimum(_LASTING * (1.0 - high), _MOST_LASTING)
     values = np.hstack([np.minimum(fleeting / high, _SUREST), real])

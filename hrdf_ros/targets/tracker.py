@@ -25,12 +25,12 @@ from hrdf_ros.tracking.verdicts import StampedObservation
 
 
 def make_tracker(settings: Settings, noise: NoiseSet | None = None) -> Tracker:
-    """The kind of tracker that the settings ask for."""
+    """Make the kind of tracker that the settings ask for."""
     return (TargetTracker if settings.has_several_targets else Tracker)(settings, noise)
 
 
 class TargetTracker(Tracker):
-    """Its estimates are those of the leading track. `take_tracks` gives all of them."""
+    """Its estimates are those of the followed track. `take_tracks` gives all of them."""
 
     _fusion_class = TargetFusion
     _fusion: TargetFusion
@@ -44,7 +44,7 @@ class TargetTracker(Tracker):
         super().__init__(settings, noise)
 
     def take_tracks(self) -> list[StampedTracks]:
-        """The sets of tracks since the last call: one for each scan, or at the fixed rate."""
+        """Return the sets of tracks since the last call: one a scan, or at the fixed rate."""
         tracks = self._tracks.copy()
         self._tracks.clear()
         return tracks
@@ -80,7 +80,7 @@ class TargetTracker(Tracker):
         self._numbering.forget()
 
     def set_state(self, point: Sequence[float], stddev: float) -> None:
-        """There is no one state to set."""
+        """Raise an InputError, as there is no one state to set."""
         raise InputError("a state is set for a single target, but targets.max_tracks is above 1")
 
     @property
@@ -123,7 +123,7 @@ class TargetTracker(Tracker):
         return self._fusion.birth_rate(self.targets), 1.0 / self._fusion.ending_rate(self.targets)
 
     def detection_rates(self, sensor: str) -> DetectionRates:
-        """How a sensor detects; under `targets.adapt`, as far as that has been found."""
+        """Return how a sensor detects; under `targets.adapt`, as far as that has been found."""
         return self.targets.sensors[self.order(sensor)].rates
 
     def least_real_score(self, sensor: str) -> float | None:

@@ -38,6 +38,30 @@ def test_false_detections_that_last_do_not_confirm_themselves(seed):
     assert 1.0 < tracker.least_real_score("bearing") < 4.0
 
 
+def test_false_things_that_seldom_flicker_are_told_by_their_own_scores():
+    random, ghosts = np.random.default_rng(0), []
+
+    def seen(step):
+        ghosts[:] = [each for each in ghosts if random.random() > 0.05]
+        ghosts.extend(random.uniform([-0.7, -0.3], [0.7, 0.2], (random.poisson(0.17), 2)).tolist())
+        real = [(0.3 * k - 0.6, 0.3, random.normal(4.0)) for k in range(5)]
+        return real + [(*each, random.normal()) for each in ghosts if random.random() < 0.85]
+
+    found = run(tracker_of(config="targets"), scans(300, seen, noise=0.003))
+    assert np.mean([len(each) for each in found[100:]]) == pytest.approx(5.0, abs=0.2)
+
+
+def test_a_weak_target_that_flickers_at_the_detectors_threshold_is_kept():
+    random = np.random.default_rng(0)
+
+    def seen(_):
+        found = [(0.3 * k, 0.0, random.normal(1.0 + 0.7 * k)) for k in range(6)]
+        return [each for each in found if each[2] > 0.0]
+
+    found = run(tracker_of(config="targets"), scans(200, seen, noise=0.003))
+    assert np.mean([len(each) for each in found[20:]]) > 5.7
+
+
 def test_no_increasing_function_of_the_scores_changes_a_track():
     def points(scale):
         found = run(tracker_of(config="targets"), list(street(0, scale))[:80])
