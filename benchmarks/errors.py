@@ -13,12 +13,13 @@ from scipy.signal import lfilter
 
 from benchmarks import paths
 from benchmarks.report import data_folder, table, verdict
-from hrdf_ros.arrays.batch import track
+from hrdf_ros import Tracker, track
 from hrdf_ros.sphere import quaternion
 from hrdf_ros.sphere.geometry import Array, from_angles, normalize, to_angles
 
 ROWS, FIRST_SEED = 1200, 1000
-# Without these, what an echo at a fixed offset and each kind of mirror do to a pair of angles.
+WHITE = (0.002, 0.02, 0.1)
+# The factors and offsets by which two kinds of mirror change a pair of angles.
 FRONT_BACK, GROUND = ((-1.0, 1.0), (math.pi, 0.0)), ((1.0, -1.0), (0.0, 0.0))
 
 
@@ -66,6 +67,7 @@ CASES = {
     "lasting, 0.8, swinging": Case("swing", 30.0, lasting=0.02, correlation=0.8, white=0.005),
     "lasting, 0.95": Case("smooth", 50.0, "quaternions", lasting=0.03, correlation=0.95),
     "lasting, 0.85, outliers": Case("smooth", lasting=0.03, correlation=0.85, outliers=0.1),
+    "lasting, 0.9, and white": Case("drift", lasting=0.02, correlation=0.9, white=0.01),
     "bursts of 3": Case("swing", 30.0, white=0.003, burst=3),
     "bursts of 8": Case("smooth", 100.0, "quaternions", white=0.002, burst=8),
     "jitter of 0.2": Case("turn 90°/s", white=0.005, jitter=0.2),
@@ -151,6 +153,17 @@ def scores(
     return np.mean(error <= radius), math.sqrt(np.mean(error**2)) / unit, np.median(radius) / unit
 
 
+def widened(case: Case, seed: int) -> float:
+    """Return the share of a run's twentieths after which more than white noise has been found."""
+    tracker, (t, values, _) = Tracker(), simulated(case, seed)
+    found = []
+    for row, cells in enumerate(zip(t, *values.values(), strict=True), 1):
+        tracker.update(*cells)
+        if not row % (ROWS // 20):
+            found.append(not tracker.found[-1].endswith("outliers"))
+    return float(np.mean(found))
+
+
 def _row(name: str, make: Callable[[int], Any], seeds: range) -> list[object]:
     both = [scores(make, seeds, smooth) for smooth in (False, True)]
     cells = [text for c, e, r in both for text in (f"{c:.1%}", f"{e:.2f}", f"{r:.2f}")]
@@ -168,3 +181,9 @@ def run(full: bool) -> None:
             real = [(each.t, {"vectors": each.measured}, each.truth) for each in runs]
             rows.append(_row(f"{len(real)} real {name}", real.__getitem__, range(len(real))))
     table("The RMSE and the median radius, over the readings' RMSE", header, rows)
+    rows = []
+    for path in ("still", "drift", "swing", "smooth", "stop and go", "slow walk", "walk"):
+        cases = (Case(path, white=stddev) for stddev in WHITE)
+        rows.append([path, *(f"{np.mean([widened(c, s) for s in seeds]):.0%}" for c in cases)])
+    header = ["path", *(f"σ = {stddev}" for stddev in WHITE)]
+    table("White noise: the share of the time in which it is taken for another error", header, rows)

@@ -30,7 +30,7 @@ def hypotheses():
         yield 1.0 + 500.0 * time * markov, 500.0 * time, -time / 22.0, 0.0, 0.5
         for step in (step for step in STEPS[1:8] if step * time >= 0.6):
             size = step * time / 2.0
-            yield 1.0 + size * markov, size, min(np.log(step), 0.0) - time / 12.0, 0.0, 2.0
+            yield 1.0 + size * markov, size, min(np.log(step), 0.0) - time / 12.0 - 0.5, 0.0, 2.0
 
 
 def lasting_variance(values):
@@ -45,7 +45,7 @@ def lasting_variance(values):
     free = -0.5 * (freedom * np.log(means) + np.log1p(10.0 * freedom))
     slopes, scores, sizes = means / 4.0 ** np.arange(filled), [], []
     for shape, size, prior, motion, steepness in hypotheses():
-        fewest = np.append(shape > 1.4 * shape[0], True).argmax() + 2 if size else 1
+        fewest = np.append(shape > 2.0 * shape[0], True).argmax() + 2 if size else 1
         for cut in range(fewest, filled + 1):
             white = np.average(means[:cut] / shape[:cut], weights=freedom[:cut])
             score = (

@@ -59,7 +59,7 @@ inline std::vector<Hypothesis> make_hypotheses() {
       each.precision[j] = 1.0 / (1.0 + level * shape[j]);
       each.log_variance[j] = -std::log(each.precision[j]);
       // One raised band may be where the motion begins, so it takes two.
-      if (lasts && 1.0 + level * shape[j] > 1.4 * (1.0 + level * shape[0])) each.fewest_bands = j + 2;
+      if (lasts && 1.0 + level * shape[j] > 2.0 * (1.0 + level * shape[0])) each.fewest_bands = j + 2;
     }
   };
   const auto walk = band_variances([](double lag) { return -0.5 * lag; });
@@ -72,7 +72,7 @@ inline std::vector<Hypothesis> make_hypotheses() {
   for (double time = 1.5; time < 50.0; time *= 2.0) {
     const auto markov = band_variances([=](double lag) { return std::exp(-lag / time); });
     for (const double step : steps) {
-      const double prior = step == steps[0] ? -time / 22.0 : -time / 12.0 + std::min(std::log(step), 0.0);
+      const double prior = step == steps[0] ? -time / 22.0 : -time / 12.0 - 0.5 + std::min(std::log(step), 0.0);
       if (step * time < 0.6 || step < 0.02) continue;
       add(markov, 0.5 * step * time, true, prior, 0.0);
       all.back().steepness = step == steps[0] ? 0.5 : 2.0;
