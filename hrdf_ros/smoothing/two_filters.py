@@ -18,7 +18,7 @@ from hrdf_ros.tracking.verdicts import StampedObservation
 
 # The forward filter's states are kept this far apart, and those between them are found again.
 _STRIDE = 128
-_START = 200  # readings
+_START = 200  # readings, within which an even clock is found if the target moves
 
 
 class TwoFilters:
@@ -87,18 +87,9 @@ class TwoFilters:
                 self._track = track
             if not done % _STRIDE:
                 checkpoints.append(track)
-        self._even_start()
+        if all(self.taken) and self.times != self._stamps:
+            self.times = _evened(self.times, self._stamps)
         return checkpoints
-
-    def _even_start(self) -> None:
-        """A clock that was soon found to be even had been so from the start."""
-        shifts = np.subtract(self.times[:_START], self._stamps[:_START])
-        first = int((shifts != 0).argmax())
-        if first and all(self.taken[:_START]):
-            period = round(np.median(np.diff(self.times[first - 1 : _START])))
-            start = self.times[first] - first * period
-            if abs(start - self.times[0]) < (0.25 * first + 1.0) * period:  # No gap lies between.
-                self.times[:first] = range(start, self.times[first], period)
 
     def _reversed(self, readings: Sequence[StampedObservation]) -> Sequence[StampedObservation]:
         """Return what the backward filter takes for each reading, but for its stamp."""
@@ -106,6 +97,20 @@ class TwoFilters:
 
     def _joined(self, track: FilterState, later: FilterState | None) -> tuple[Belief, Belief]:
         return track.belief.bare(), track.belief.smoothed(later.belief if later else None)
+
+
+def _evened(times: list[int], stamps: list[int]) -> list[int]:
+    """Return the times of an even clock in hindsight: with one period, and so from the start."""
+    steps = np.diff(times)
+    is_even = steps != np.diff(stamps)
+    if not is_even.any():
+        return times
+    period, first = max(round(np.median(steps[is_even])), 1), int(is_even.argmax())
+    whole = period * np.round(steps / period).astype(np.int64)
+    steps = np.where(is_even & (np.abs(steps - whole) < 0.15 * period), whole, steps)
+    if first < _START and abs(steps[:first].sum() / period - first) < 0.25 * first + 1.0:
+        steps[:first] = period  # No gap lies among them.
+    return [times[0], *(times[0] + np.cumsum(steps)).tolist()]
 
 
 def _at(fusion: Fusion, track: FilterState, stamp: int) -> FilterState:

@@ -43,11 +43,13 @@ inline void reopen_models(Belief& belief) {
   }
 }
 
-// What a noise level has learned is void once the readings are taken another way.
-inline void relearn_noise(Belief& belief, long channel) {
+// What a noise level has learned is void once the readings are taken another way, if it is above `most`.
+inline void relearn_noise(Belief& belief, long channel, double most) {
   for (Component& component : belief.components) {
     each_block(belief, component = belief.own(component), [&](ModelBlock block, long) {
-      block.noise[channel].count = smaller(block.noise[channel].count, Quad{} + 2.0);
+      Noise& noise = block.noise[channel];
+      noise.count =
+          noise.ratio * belief.channel[channel].variance > most ? smaller(noise.count, Quad{} + 2.0) : noise.count;
     });
   }
 }
@@ -87,9 +89,8 @@ inline bool screen(Belief& belief, const Likelihood& likelihood, const UpdateOpt
     errors.clock.shift += std::max(added, -dt);
     dt += std::max(added, -dt);
   }
-  if (was_even != bool(errors.clock.is_even) || had_echo != (errors.clusters.heard > 0.0)) {
-    relearn_noise(belief, options.channel);
-  }
+  if (was_even != bool(errors.clock.is_even)) relearn_noise(belief, options.channel, 0.5 * errors.clock.variance);
+  if (had_echo != (errors.clusters.heard > 0.0)) relearn_noise(belief, options.channel, errors.clusters.spread);
   return !errors.is_ignored;
 }
 
