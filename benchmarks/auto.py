@@ -23,6 +23,7 @@ from hrdf_ros.arrays.results import Run
 from hrdf_ros.sphere.geometry import Array, distance
 
 SETTLED, LEAD = 100, 0.2
+FIRST_SEED = 1000  # The models were chosen on lower ones.
 MOVING = ("walk", "slow walk", "smooth", "fast smooth", "stop and go")
 STEADY = ("still", "turn 10°/s", "turn 90°/s")
 # Noise, rate and outlier share: each level of each with each of the others' at least once.
@@ -104,7 +105,7 @@ def _mean(make: Callable[[int], Sightings], runs: int) -> Scores:
 
 
 def _scored(make: Callable[[int], Sightings], seed: int) -> Scores:
-    return scored(make(seed))
+    return scored(make(FIRST_SEED + seed))
 
 
 def _span(values: list[float]) -> str:

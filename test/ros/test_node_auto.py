@@ -68,7 +68,9 @@ def test_a_level_is_fixed_while_running_and_the_parameters_say_so(start):
         pull = angle(before.point, from_angles(*seen.angles))
         assert angle(before.point, after.point) < 0.75 * pull
         if expected[0] != "constant_rate":  # Its rate begins unknown, as docs/node.md says.
-            assert angle(before.point, after.point) < 0.03 and after.radius < 0.13
+            assert angle(before.point, after.point) < 0.03
+            # `auto` begins with an unknown rate too, so it knows no more than one reading does.
+            assert after.radius < (2.45 * 0.05 if expected[0] == "auto" else 0.1)
     assert rig.status().count("resets") == 0
     assert rig.set({"motion.stddev": 0.5}).successful
     rig.wait_for_log("motion.stddev: has no effect while motion.model is constant_rate")

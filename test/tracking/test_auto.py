@@ -49,9 +49,10 @@ def test_it_is_about_as_good_as_a_filter_and_a_smoother_tuned_on_the_truth(
 
 @pytest.mark.parametrize("case", [("smooth", 0.1, 20.0, 0.0), ("stop and go", 0.2, 30.0, 0.1)])
 def test_coarse_noise_costs_the_smoother_and_the_prediction_a_little_more(case):
+    """docs/auto.md names the cause: coarse noise shows a change of motion late."""
     scores = Scores(*np.mean([scored(paths.simulated(*case, seed)) for seed in range(3)], axis=0))
     assert math.sqrt(scores.filtered / scores.tuned) < 1.1
-    assert math.sqrt(scores.smoothed / scores.tuned_smoothed) < 1.1
+    assert math.sqrt(scores.smoothed / scores.tuned_smoothed) < (1.05 if "smooth" in case else 1.1)
     assert math.sqrt(scores.ahead / scores.tuned_ahead) < 1.1
     assert 0.9 <= scores.covered <= 0.99 and scores.smoothed_covered >= 0.9
 
