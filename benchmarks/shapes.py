@@ -32,7 +32,7 @@ _FOUR_ARRAYS = partial(sensors.turning_ring, stride=15)
 CONES = {
     "a ring, then two more": FUNCTIONS["a ring, then two more"],
     "the same with a rate": Shape(sensors.three_rings, rate=0.05),
-    "four rings with near axes": Shape(_FOUR_ARRAYS, 0.005),
+    "four near axes, one after another": Shape(_FOUR_ARRAYS, 0.005),
 }
 ONE_VECTOR = Shape(sensors.one_vector, 0.01, dimension=4)
 
@@ -67,18 +67,23 @@ def with_hrdf(shape: Shape, likelihoods: list[Any]) -> Track:
     return Track(*map(np.array, zip(*rows, strict=True)), time.process_time() - start)
 
 
-def with_cones(shape: Shape, rings: list[Any], is_auto: bool = False) -> Track:
-    """Through `track`, with a sensor of type `cone` for each axis."""
+def with_cones(shape: Shape, rings: list[Any], told: str = "all") -> Track:
+    """Through `track`, with a sensor of type `cone` for each axis.
+
+    It is told "all", or only the "noise", or "nothing" but the axes.
+    """
     axes, which = np.unique([ring.axis for ring in rings], axis=0, return_inverse=True)
     names = [f"array{index}" for index in range(len(axes))]
     parameters: dict[str, Any] = {"sensors": names}
     for name, azimuth, elevation in zip(names, *to_angles(axes), strict=True):
-        known = {} if is_auto else {"stddev": CONE_NOISE, "outlier_probability": 0.0}
+        known = {} if told == "nothing" else {"stddev": CONE_NOISE, "outlier_probability": 0.0}
         mounting = [0.0, -float(elevation), float(azimuth)]
         parameters[name] = {"type": "cone", "mounting_rpy": mounting, **known}
-    if shape.rate and not is_auto:
+    if told != "all":
+        parameters["motion"] = {"model": "auto"}
+    elif shape.rate:
         parameters["motion"] = {"rate_stddev": 0.5 * shape.rate, "rate_time": 0.0}
-    elif not is_auto:
+    else:
         parameters["motion"] = {"stddev": shape.walk / math.sqrt(DT)}
     values, start = [ring.angle for ring in rings], time.process_time()
     given = {"values": values, "sensor": np.array(names)[which.ravel()], "parameters": parameters}
@@ -148,7 +153,10 @@ def run(full: bool) -> None:
     rows = [_row(name, shape, with_hrdf, seeds, 1.15) for name, shape in FUNCTIONS.items()]
     table("As a function, through Hrdf", header, rows)
     rows = [_row(name, shape, with_cones, seeds, 1.15) for name, shape in CONES.items()]
-    auto = partial(with_cones, is_auto=True)
-    rows += [_row(f"{name}, auto", shape, auto, seeds, 1.3) for name, shape in CONES.items()]
+    for told in ("noise", "nothing"):
+        auto = partial(with_cones, told=told)
+        rows += [
+            _row(f"{name}; auto, told {told}", CONES[name], auto, seeds, 1.3) for name in CONES
+        ]
     rows.append(_row("one vector seen on S³", ONE_VECTOR, with_hrdf, seeds, 1.15))
     table("Built in: cones through track, and an orientation through Hrdf", header, rows)

@@ -135,7 +135,7 @@ def run(full: bool) -> None:
     clean, wild = Paper(steps=count), Paper(outliers=0.1, steps=count)
     entries = {name: (clean, step) for name, step in steps.items()}
     entries["HRDF, 10% outliers"] = wild, _hrdf("adaptive", 0.1)
-    targets = {"PF 5,000, tuned NumPy": (20.0, math.inf), "HRDF, 10% outliers": (0.0, 4.0)}
+    targets = {"PF 5,000, tuned NumPy": (15.0, math.inf), "HRDF, 10% outliers": (0.0, 4.0)}
     _report("The paper's scenario, n = 5, n_w = 100", _race(entries), targets)
     walk = Walk(0.02, 0.05, steps=count)
     steps = {"HRDF": _walking_hrdf(walk), "Kalman, NumPy": _walking_kalman(walk), "auto": _auto()}

@@ -45,18 +45,40 @@ def equal_weights(count: int) -> Array:
 def quadrature_rule(rank: int) -> Rule:
     """Return nodes that integrate a normal's moments up to the fifth or beyond.
 
-    Up to rank 3 it is the Gauss-Hermite product of order 4. Above that it has a node at the
-    centre, and nodes on the axes and between each two (Stroud); some weights are then negative.
+    Up to rank 3 they are the centre and two shells, whose radii and weights are a Gauss-Radau
+    rule. A product rule would not do: on its nodes, any even function along an axis is a
+    quadratic. Above that it is Stroud's rule, in which some weights are negative.
     """
     if rank <= 3:
-        line, shares = np.polynomial.hermite_e.hermegauss(4)
-        nodes = np.array(list(itertools.product(line, repeat=rank)))
-        return Rule(nodes, np.prod(list(itertools.product(shares / shares.sum(), repeat=rank)), 1))
+        squares = rank + 4.0 + np.array([-1.0, 1.0]) * math.sqrt(2.0 * rank + 8.0)
+        inner, outer = np.linalg.solve([squares, squares**2], [rank, rank * (rank + 2.0)])
+        first, second = _shells(rank)
+        nodes = [np.zeros(rank), *math.sqrt(squares[0]) * first, *math.sqrt(squares[1]) * second]
+        shares = [1.0 - inner - outer, inner / len(first), outer / len(second)]
+        return Rule(np.array(nodes), np.repeat(shares, [1, len(first), len(second)]))
     axes, size = np.eye(rank), rank + 2.0
     between = [a + sign * b for a, b in itertools.combinations(axes, 2) for sign in (1.0, -1.0)]
     half = math.sqrt(size) * np.concatenate([axes, math.sqrt(0.5) * np.array(between)])
     weights = np.r_[np.full(rank, 2.0 - 0.5 * rank), np.ones(len(between))] / size**2
     return Rule(np.concatenate([0.0 * axes[:1], half, -half]), np.r_[2.0 / size, weights, weights])
+
+
+def _shells(rank: int) -> tuple[Array, Array]:
+    """Return two staggered octagons, or a dodecahedron and its icosahedron, as unit vectors."""
+    if rank == 2:
+        angles = math.tau * np.arange(16) / 16.0
+        circle = np.c_[np.cos(angles), np.sin(angles)]
+        return circle[1::2], circle[::2]
+    golden, signs = (
+        0.5 + 0.5 * math.sqrt(5.0),
+        np.array([*itertools.product((1.0, -1.0), repeat=3)]),
+    )
+
+    def cycled(first: float, second: float) -> list[Array]:
+        return [np.roll(signs[:4] * [0.0, first, second], shift, axis=1) for shift in range(3)]
+
+    dodecahedron = np.concatenate([signs, *cycled(golden, 1.0 / golden)])
+    return normalize(dodecahedron), normalize(np.concatenate(cycled(1.0, golden)))
 
 
 @lru_cache(maxsize=32)

@@ -55,6 +55,8 @@ Gaussian pooled(Arena& arena, R k, const Gaussian* first, const Gaussian* last) 
 constexpr double gaussian_divergence = 0.005, light_divergence = 0.025;
 // Nor may its density exceed the Gaussian's by this factor: fringes have the moments of their envelope.
 constexpr double highest_ripple = 1.4;
+// The most variance that a thin group may have along its length, in rad^2.
+constexpr double longest_strip = 0.05;
 // A part beyond this squared Mahalanobis distance, or this much wider, is another hypothesis however light it is.
 constexpr double near_apart = 16.0, widest_part = 4.0;
 
@@ -79,7 +81,9 @@ class Grouping {
       const Gaussian whole = pooled(arena_, k, first, last);
       cholesky(whole.covariance, k, least_variance, factor);
       Gaussian* cut = whiten(first, last, whole, factor);
-      if (cut == last && is_gaussian(first, last, whole.weight) && take(first, last, whole)) continue;
+      if (cut == last && !is_long_strip(first, last, whole) && is_gaussian(first, last, whole.weight) &&
+          take(first, last, whole))
+        continue;
       if (cut == last) {
         eigen(whole.covariance, k, values, axes);
         const double* axis = axes + (std::max_element(&values[0], &values[0] + k) - values) * k;
@@ -109,6 +113,15 @@ class Grouping {
       is_near ? void(++part) : std::swap(*part, *--last);
     }
     return last;
+  }
+
+  // A chart bends a long strip, so that later updates would wear a ring down unevenly.
+  bool is_long_strip(const Gaussian* first, const Gaussian* last, const Gaussian& whole) const {
+    const double length = trace(whole.covariance, k);
+    if (length < longest_strip) return false;
+    double within = 0.0;
+    for (; first < last; ++first) within += first->weight / whole.weight * trace(first->covariance, k);
+    return within < 0.8 * length && length * total_precision(whole.covariance, k) > 4.0 * k * k;
   }
 
   bool is_gaussian(const Gaussian* first, const Gaussian* last, double weight) {

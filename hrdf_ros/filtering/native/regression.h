@@ -49,7 +49,8 @@ class Regression {
   // `wide` have posteriors of their own, and give this one a `share` of their weights. Returns the log weight.
   double update(Component& result, const Gaussian& posterior, const Gaussians& wide, double share) const {
     Quad *factors = quads(belief_, belief_.blocks()), *exponents = quads(belief_, belief_.blocks());
-    const Information site(whitened(posterior.mean, posterior.covariance));
+    const Moments standard = whitened(posterior.mean, posterior.covariance);
+    const Information site(standard);
     auto next = wide.begin();
     each_model([&](long model, double probability, const double* mean, const double* covariance) {
       double log_weight = std::log(posterior.weight);
@@ -62,7 +63,10 @@ class Regression {
         for (long a = 0; a < K * K; ++a) product.precision[a] += site.precision[a] - (a / K == a % K);
         for (long a = 0; a < K; ++a) product.vector[a] += site.vector[a];
         Moments after;
-        const double log_scale = product.solve(after);
+        double log_scale = product.solve(after);
+        // The ratio holds only where the nodes were.
+        const double gap = std::min(dot(after.mean, after.mean, K), squared_distance(after.mean, standard.mean, K));
+        if (!(gap + trace(after.covariance, k) < 2.0 * wide_model * K)) log_scale = NAN;
         after = mapped(factor_, after.mean, after.covariance);
         // A ratio that is too convex for this model leaves it the posterior itself.
         if (std::isfinite(log_scale)) log_weight += log_scale - product.log_scale - site.log_scale;
@@ -104,10 +108,10 @@ class Regression {
       log_scale += 0.5 * dot(vector, moments.mean, K);
     }
 
-    // Back to moments. Returns the log of the integral, or NaN if they are far wider than the envelope.
+    // Back to moments. Returns the log of the integral.
     double solve(Moments& moments) const {
       const double log_root = invert(precision, vector, moments.covariance, moments.mean, 1e-6);
-      return trace(moments.covariance, k) < 16.0 * K ? 0.5 * dot(vector, moments.mean, K) - log_root : NAN;
+      return 0.5 * dot(vector, moments.mean, K) - log_root;
     }
 
     // Returns half the matrix's log determinant.

@@ -72,7 +72,7 @@ class Arena {
     return flag;
   }
 
-  static constexpr long chunk = 1 << 19;
+  static constexpr long chunk = 1 << 21;  // Pages that no step touches cost nothing.
   const bool is_first_;
   double* free_;
   long left_;

@@ -10,12 +10,14 @@
 namespace hrdf {
 
 // These bound the cost of an update: evaluations on pieces of splits, and calls of the likelihood.
-constexpr long most_evaluations = 40000;
+constexpr long most_evaluations = 64000;
 constexpr int most_rounds = 32, most_moves = 12;
 // A piece is Gaussian enough within this total variation, or if that error is so small a share of the whole posterior.
 constexpr double tolerated_variation = 0.04, tolerated_error = 1e-3;
 // The error of a piece that straddles the edge of what is possible.
 constexpr double edge_variation = 0.15;
+// Nodes that have moved to a density this many nats lower go back, and their piece is split instead.
+constexpr double lost_way = 4.0;
 // A piece this many nats below the whole is dropped.
 constexpr double negligible = 28.0;
 // A function that is flat on all nodes may have a thin peak between them. Pieces above this share are searched.
@@ -72,7 +74,7 @@ class Splitter {
       total = settled;
       for (Piece& piece : pieces) total = log_add(total, assess(piece));
       // The worst errors are the first to be split.
-      for (Piece& piece : pieces) piece.log_error = log_error(piece);
+      for (Piece& piece : pieces) look_for_peak(piece), piece.log_error = log_error(piece);
       if (5 * long(pieces.size()) > budget) {
         std::stable_sort(pieces.begin(), pieces.end(), [](auto& a, auto& b) { return a.log_error > b.log_error; });
       }
@@ -80,16 +82,20 @@ class Splitter {
         const bool goes_on = round + 1 < most_rounds, may_split = goes_on && budget >= 5;
         const bool matters = piece.log_error > total + std::log(tolerated_error);
         const bool is_searched = piece.is_flat && log_prior_mass(piece) + peak_ >= total + std::log(searched_share);
-        if (is_searched && may_split && (peak_ > -INFINITY || round < 4)) {
+        if (piece.moves && goes_on && best_density(piece) < piece.best - lost_way) {
+          Piece& back = pending_.emplace_back(origins_[piece.retreat]);
+          back.moves = 0, back.may_move = false;
+        } else if (is_searched && may_split && (peak_ > -INFINITY || round < 4)) {
           split(piece), budget -= 5;
         } else if (!(piece.log_bound > total - negligible)) {
           continue;
-        } else if (goes_on && moves > 0 && piece.moves < most_moves && should_move(piece, matters, may_split)) {
+        } else if (goes_on && moves > 0 && piece.may_move && piece.moves < most_moves &&
+                   should_move(piece, matters, may_split)) {
           move(piece), moves -= 1;
         } else if (may_split && matters && piece.variation > tolerated_variation) {
           split(piece), budget -= 5;
         } else {
-          const double log_mass = accept(piece);
+          const double log_mass = accept(piece, matters);
           settled = log_add(settled, log_mass);
           if (piece.variation > tolerated_variation) rough = log_add(rough, log_mass + std::log(piece.variation));
           if (matters && piece.variation > 0.5) refused = log_add(refused, log_mass);
@@ -119,7 +125,12 @@ class Splitter {
     double variation;                         // The total variation between the posterior and the fit.
     double log_sum, log_fitted_sum, log_fit;  // The mass by the nodes, by the fit on the nodes, and by the fit.
     double log_bound, log_error;              // What the mass, and its error, may be at most.
-    bool is_flat, is_smooth, is_proper, is_centred;
+    // The posterior's greatest log density at the nodes, here or before a move; and where in `origins_` that piece is.
+    double best;
+    size_t retreat;
+    double log_volume;  // Of its nodes, over that before its first move.
+    double highest;     // The greatest log-likelihood at its nodes.
+    bool is_flat, is_smooth, is_proper, is_centred, may_move = true;
     Gaussian part;  // If it comes of splits: its share of their origin, and its moments in that one's z.
   };
 
@@ -175,7 +186,13 @@ class Splitter {
       const auto [least, most] = std::minmax_element(logs_.data() + i * n, logs_.data() + (i + 1) * n);
       pieces[i].is_flat = task.term.function && k <= 3 && !task.meridian.holds && !(*most - *least > 0.01) &&
                           dot(pieces[i].factor, pieces[i].factor, k * k) > 1e-5;
-      peak_ = std::max(peak_, *most);
+      if (*most > peak_) {
+        peak_ = *most, peak_task_ = pieces[i].task;
+        const double* z = rule_[most - (logs_.data() + i * n)];
+        for (long a = 0; a < k; ++a) y[a] = pieces[i].mean[a] + dot(pieces[i].factor + a * k, z, k);
+        peak_state_.resize(d), embed(task.frame, k, y, peak_state_.data());
+      }
+      pieces[i].highest = *most;
       for (long j = 0; j < n; ++j) pieces[i].values[j] += logs_[i * n + j];
     }
   }
@@ -277,6 +294,29 @@ class Splitter {
     return is_trusted && reach < 9.0 ? piece.log_fit - 4.0 * slack : piece.log_sum;
   }
 
+  // A thin peak that one piece has hit may lie between the nodes of others, whose fits then only seem to hold.
+  void look_for_peak(Piece& piece) const {
+    const Task& task = tasks[piece.task];
+    if (!task.term.function || k > 3 || task.meridian.holds || !(piece.highest < peak_ - 2.0)) return;
+    if (!(piece.log_bound > -INFINITY) ||
+        !std::equal(task.term.matrix, task.term.matrix + 9, tasks[peak_task_].term.matrix))
+      return;
+    Scratch gap(k), covariance(k * k), root(k * k), z(k);
+    chart(task.frame, k, peak_state_.data(), belief_.symmetric, gap);
+    for (long a = 0; a < k; ++a) gap[a] -= piece.mean[a];
+    if (dot(gap, gap, k) > 9.0 * dot(piece.factor, piece.factor, k * k)) return;
+    for (long a = 0; a < k * k; ++a) covariance[a] = dot(piece.factor + a / k * k, piece.factor + a % k * k, k);
+    cholesky(covariance, k, least_variance, root);
+    solve_lower(root, k, gap), solve_upper(root, k, gap);
+    multiply(gap, 1, k, piece.factor, z);
+    const double value = at(piece.prior, z) + peak_, square = dot(z, z, k);
+    if (square > 9.0 || value < at(piece.fit, z) + 2.0 + 3.0 * piece.residual) return;
+    piece.log_sum = weigh(piece.values, piece.shares);
+    // The nodes would have seen a peak that fills more than a tenth of the piece.
+    piece.log_bound = std::max(piece.log_bound, value - 0.5 * square + std::log(0.1));
+    piece.variation = 1.0, piece.is_smooth = piece.is_centred = false;
+  }
+
   double log_error(const Piece& piece) const {
     return piece.variation > tolerated_variation ? piece.log_bound + std::log(piece.variation) : -INFINITY;
   }
@@ -327,6 +367,12 @@ class Splitter {
     }
   }
 
+  double best_density(const Piece& piece) const {
+    double best = -INFINITY;
+    for (long j = 0; j < rule_.count; ++j) best = std::max(best, piece.values[j] - 0.5 * dot(rule_[j], rule_[j], k));
+    return best - piece.log_volume;
+  }
+
   // Lay the nodes where the posterior seems to be.
   void move(const Piece& piece) {
     Scratch shift(k), covariance(k * k), map(k * k), step(k);
@@ -337,7 +383,12 @@ class Splitter {
     for (long a = 0; a < k; ++a) shift[a] *= kept;
     cholesky(covariance, k, 1e-30, map);
     Piece next = rebased(piece, shift, map);
-    next.moves = piece.moves + 1;
+    next.moves = piece.moves + 1, next.best = piece.best, next.retreat = piece.retreat;
+    if (const double density = best_density(piece); !piece.moves || density > piece.best) {
+      next.best = density, next.retreat = origins_.size();
+      origins_.push_back(piece);
+    }
+    next.log_volume = piece.log_volume + log_determinant(map, k);
     // The prior is now taken over the new nodes' density.
     next.prior.constant += log_determinant(map, k) - 0.5 * dot(shift, shift, k);
     for (long a = 0; a < k; ++a) {
@@ -434,15 +485,20 @@ class Splitter {
     return result;
   }
 
+  bool is_within_nodes(const Piece& piece) const { return dot(piece.shift, piece.shift, k) < 9.0; }
+
   // Take a piece's posterior for a Gaussian, and return its log mass.
-  double accept(const Piece& piece) {
+  double accept(const Piece& piece, bool matters) {
     Scratch mean(k), covariance(k * k), root(k * k), other(k), spread(k * k);
     double log_mass = piece.log_fit;
     if (piece.variation == 0.0 || piece.is_centred) {
       std::copy_n(piece.shift, long(k), &mean[0]);
       invert_precision(piece.root, covariance);
-    } else if (piece.is_smooth && piece.is_proper && piece.residual <= 1.0) {
+    } else if (piece.is_smooth && piece.is_proper && piece.residual <= 1.0 && (!matters || is_within_nodes(piece))) {
       fit_moments(piece, mean, covariance);
+      // Beyond its nodes a fit may promise more than the likelihood ever gives.
+      if (!is_within_nodes(piece))
+        log_mass = std::min(log_mass, std::max(piece.log_sum, log_prior_mass(piece) + peak_));
     } else {
       node_moments(piece, mean, covariance), log_mass = piece.log_sum;
     }
@@ -473,6 +529,8 @@ class Splitter {
   const Cloud rule_;
   const R k;
   double peak_;  // The greatest log-likelihood so far.
+  size_t peak_task_;
+  std::vector<double> peak_state_;  // Where that was found.
   std::vector<Piece> pending_, origins_;
   Gaussians splits_;
   std::vector<double> states_, logs_, memory_;
