@@ -179,7 +179,8 @@ def run(full: bool) -> None:
         talkers = [paths.talker(data, name) for name in names]
         for name, runs in (("talkers", talkers), ("markers", paths.markers(data))):
             real = [(each.t, {"vectors": each.measured}, each.truth) for each in runs]
-            rows.append(_row(f"{len(real)} real {name}", real.__getitem__, range(len(real))))
+            row = _row(f"{len(real)} real {name}", real.__getitem__, range(len(real)))
+            rows.append([*row[:-1], "none"])
     table("The RMSE and the median radius, over the readings' RMSE", header, rows)
     rows = []
     for path in ("still", "drift", "swing", "smooth", "stop and go", "slow walk", "walk"):
