@@ -30,7 +30,7 @@ from hrdf_ros.sphere.tuples import (
 ABSENT = (math.nan,) * 3
 ROW = struct.Struct("10d").pack  # `Readings` in filter.h
 # The first fields of `Filter` in filter.h, and the bias in its leader's mean.
-_FLAGS, _FELT, _BIAS = (struct.Struct(f"{skip}x3d").unpack_from for skip in (0, 24, 152))
+_FLAGS, _BIAS = (struct.Struct(f"{skip}x3d").unpack_from for skip in (0, 152))
 _WORLD = struct.Struct("32x4d").unpack_from  # of the `Parameters`
 _WIDEST = 0.5  # rad; past this standard deviation a heading is as good as unknown
 _LEAST_GAIN = 1e-5  # the share of a variance that an update must remove to count
@@ -99,11 +99,6 @@ class InertialBelief(GaussianBelief):
     def first(cls, carrier: Belief, parameters: bytes) -> InertialBelief:
         """Make the belief before any reading."""
         return cls(carrier, parameters, _native.restart(b"", parameters, b"", 0.0))
-
-    @property
-    def felt(self) -> Floats:
-        """The last acceleration, in the body's frame."""
-        return _FELT(self.state)
 
     @property
     def gyro_bias(self) -> Floats:

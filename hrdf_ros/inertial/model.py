@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from typing import cast
 
@@ -18,7 +17,7 @@ from hrdf_ros.sensors.columns import Observations, Steps, leading
 from hrdf_ros.sensors.measurement import SECOND
 from hrdf_ros.sensors.model import MeasurementModel, Memory, Prior
 from hrdf_ros.sensors.sensor import Observation, Sensor
-from hrdf_ros.sphere.tuples import Floats, dot
+from hrdf_ros.sphere.tuples import Floats
 
 OUTCOMES = "", "disturbed", "clipping", "glitch"  # by `Event` in readings.h
 # What the user is told of an outcome, after the name of the sensor that it came from.
@@ -26,11 +25,8 @@ NOTES = {
     "clipping": "the gyro's readings are cut off, as at the end of its range, so turns are missed "
     "and the radius is wider; choose a wider range in its driver, and give it as {}.gyro_range",
     "glitch": "the gyro had a glitch: a reading jumped away and came back, and was left out",
-    "not_up": "it does not point where the accelerometer does, though both are taken for the same "
-    "direction; unless {} sees up, set the IMU's use_accelerometer to false",
 }
 _PASSING = Transition()  # The compiled filter needs no more than the time.
-_FAR_FROM_UP, _TIMES_FAR = math.cos(math.radians(30.0)), 10
 
 
 class InertialModel:
@@ -49,7 +45,7 @@ class InertialModel:
 
     def start(self, old: Memory, cause: str) -> Memory:
         """Return the memory of a new track. The belief has all that matters."""
-        return old if cause == "lockout" else {}
+        return {}
 
     def bias(self, belief: Belief, memory: Memory) -> Floats:
         """Return the estimate of the gyro's bias, in its own frame."""
@@ -123,16 +119,5 @@ class AidingModel(MeasurementModel):
         self.sensing = self.sensing._replace(errors=())
 
     def weigh(self, prior: Prior, observation: Observation) -> tuple[Prior, Likelihood | None]:
-        """Return the observation's likelihood. A direction that is not up gets one note."""
-        belief, value = cast(InertialBelief, prior.belief), observation.value
-        if not belief.started:
-            return prior, None
-        key = f"{self.sensor.settings.name}.not_up"
-        if value and belief.space.dimension == 3 and (far := prior.memory.get(key, 0)) < _TIMES_FAR:
-            along = dot(value, belief.felt)
-            along = abs(along) if belief.space.symmetric else along
-            is_far = along < _FAR_FROM_UP * math.hypot(*value) * math.hypot(*belief.felt)
-            prior = prior.remembering(key, far + 1 if is_far else 0)
-            if prior.memory[key] == _TIMES_FAR:
-                return prior._replace(outcome="not_up"), None
-        return super().weigh(prior, observation)
+        """Return the observation's likelihood, once gravity has begun the track."""
+        return super().weigh(prior, observation) if prior.belief.started else (prior, None)
