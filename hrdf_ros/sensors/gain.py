@@ -17,7 +17,7 @@ import numpy as np
 from hrdf_ros.sphere.geometry import Array
 
 # The hypotheses of the gain, as the nats by which a usual spectrum's peak tops its mean.
-_NATS = 2.0 ** np.arange(-1.0, 8.5, 0.5)
+_NATS = 2.0 ** np.arange(0.0, 8.5, 0.5)
 _PRIOR = -0.5 * (np.log(_NATS / 4.0) / 1.5) ** 2
 _MISFITS = 0.02  # the share of spectra that fit under no gain, and so must not lower it
 _NEAR = math.cos(0.25)  # A noise source's peaks scatter by less than this.
@@ -62,10 +62,10 @@ class Activity(NamedTuple):
 
     @property
     def gain(self) -> float:
-        """The geometric mean of the gain's posterior."""
+        """The harmonic mean of the gain's posterior, as too high a gain loses a weak source."""
         logs = _PRIOR + self.scores
         weights = np.exp(logs - logs.max())
-        return math.exp(weights @ np.log(_NATS) / weights.sum() - self.level)
+        return float(weights.sum() / (weights @ (1.0 / _NATS))) * math.exp(-self.level)
 
     def update(
         self, values: Array, cells: Cells, dt: float, gain: float, outliers: float

@@ -89,7 +89,7 @@ class Spectrum(ValueSensor):
         """Return the probability that a belief gives to each cell, or to the nearest one."""
         if not belief.started:
             return self.areas
-        cloud = belief.nodes()
+        cloud = belief.cloud()
         points, weights = cloud.points, cloud.weights
         if self.reference:
             points = np.array(self.reference) @ quaternion.to_matrix(points)

@@ -31,6 +31,18 @@ from hrdf_ros.settings.checked import Settings
 from hrdf_ros.settings.registry import MOTIONS, Plugin
 from hrdf_ros.sphere.geometry import Array
 
+# The usual models are in units of the sensor's noise. A weak spectrum's is the whole sphere, so
+# they would forget each spectrum before the next. These are in rad/sqrt(s) and rad/s/sqrt(s).
+_FOR_SPECTRA = imm.Imm(
+    (
+        *(imm.ImmModel(0, s * s, relative=False, leaving=1e-3) for s in (0.005, 0.02, 0.06, 0.18)),
+        *(
+            imm.ImmModel(1, wander=s * s, fading=s, relative=False, leaving=1e-3, prior=0.2)
+            for s in (0.02, 0.1, 0.4, 1.5)
+        ),
+    )
+)
+
 
 class Motion(Protocol):
     """Carries a belief through time."""
@@ -180,7 +192,8 @@ class AutoModel(MotionModel):
 
     def imm(self, learns_noise: bool) -> imm.Imm:
         """Return the models of every kind and level."""
-        return imm.automatic(learns_noise)
+        is_maps = all(sensor.grid for sensor in self._settings.sensor.values())
+        return _FOR_SPECTRA if is_maps else imm.automatic(learns_noise)
 
 
 class GyroModel(MotionModel):
