@@ -18,7 +18,6 @@ from hrdf_ros.sphere.geometry import Array
 
 # The hypotheses of the gain, as the nats by which a usual spectrum's peak tops its mean.
 _NATS = 2.0 ** np.arange(0.0, 8.5, 0.5)
-_PRIOR = -0.5 * (np.log(_NATS / 4.0) / 1.5) ** 2
 _MISFITS = 0.02  # the share of spectra that fit under no gain, and so must not lower it
 _NEAR = math.cos(0.25)  # A noise source's peaks scatter by less than this.
 _MEMORY = 200  # spectra, after which one counts for 1/e
@@ -46,8 +45,8 @@ class Activity(NamedTuple):
         level, weight, variance: The mean, weight and variance of the active ones' log contrast.
         probability: The probability that the last one was active.
         jumps: The share of the active ones that showed the source far from the track.
-        louder: The log contrasts of the last few, if all were far above the level.
-        scores: The log evidence of each hypothesis of the gain.
+        louder: How many in a row were far above the level.
+        scores: The log probability of each hypothesis of the gain.
         peaks: For each of the last spectra, its peak's direction and its `probability`.
     """
 
@@ -56,15 +55,23 @@ class Activity(NamedTuple):
     variance: float = 0.3**2
     probability: float = _STAY
     jumps: float = _FEWEST_JUMPS
-    louder: tuple[float, ...] = ()
+    louder: int = 0
     scores: Array = np.zeros(len(_NATS))
     peaks: Array = np.zeros((0, 4))
+
+    @classmethod
+    def first(cls, values: Array, areas: Array) -> Activity:
+        """Start from one spectrum less its peak, with a gain that suits how far that stands out."""
+        contrast = -float(areas @ values)
+        # The square of the peak's height in standard deviations, less that of a peak of noise.
+        excess = 1.0 / max(float(areas @ (values / contrast + 1.0) ** 2), 1e-3) - 3.0**2
+        prior = -0.5 * (np.log(_NATS / max(excess, 4.0)) / 1.5) ** 2
+        return cls(math.log(contrast), scores=prior)
 
     @property
     def gain(self) -> float:
         """The harmonic mean of the gain's posterior, as too high a gain loses a weak source."""
-        logs = _PRIOR + self.scores
-        weights = np.exp(logs - logs.max())
+        weights = np.exp(self.scores - self.scores.max())
         return float(weights.sum() / (weights @ (1.0 / _NATS))) * math.exp(-self.level)
 
     def update(
@@ -82,9 +89,9 @@ class Activity(NamedTuple):
         directions, areas, masses = cells
         contrast, peak = math.log(-(areas @ values)), directions[values.argmax()]
         offset, depth = contrast - self.level, max(_DEPTH, 4.0 * math.sqrt(self.variance))
-        louder = (*self.louder, contrast) if offset > 0.5 * depth else ()
-        if len(louder) == _LOUDER_RUN:
-            return Activity(min(louder)).update(values, cells, dt, gain, outliers)
+        louder = self.louder + 1 if offset > 0.5 * depth else 0
+        if louder == _LOUDER_RUN:
+            return Activity.first(values, areas).update(values, cells, dt, gain, outliers)
 
         # A hidden Markov model, with the linear discriminant between the two levels of contrast.
         # Where pauses have had their peaks, there is a noise source, and the threshold is higher.

@@ -122,10 +122,13 @@ class SpectrumModel(MeasurementModel):
         sensor, settings = self.sensor, self.sensor.settings
         values = np.frombuffer(observation.values or b"")
         values = values - values.max()
-        if (contrast := -float(sensor.areas @ values)) < 1.0 / _GREATEST_VALUE:
+        if -float(sensor.areas @ values) < 1.0 / _GREATEST_VALUE:
             return prior, None
         key, prior = f"{settings.name}.activity", prior.moved()
-        since, activity = prior.memory.get(key) or (prior.stamp, Activity(math.log(contrast)))
+        since, activity = prior.memory.get(key) or (
+            prior.stamp,
+            Activity.first(values, sensor.areas),
+        )
         cells = Cells(sensor.directions, sensor.areas, sensor.masses(prior.belief, observation))
         dt, outliers = abs(prior.stamp - since) / SECOND, settings.outlier_probability
         activity, active = activity.update(values, cells, dt, settings.gain, outliers)
