@@ -291,3 +291,25 @@ def test_learn_leaves_out_what_does_worse_on_the_part_that_it_did_not_fit():
     assert re.search("score_range .* not written", report.replace("(", ""))
     given, written = (float(each) for each in re.findall(r"MOTA ([\d.]+)%", report))
     assert not load_config("tuned/params.yaml").sensor["bearing"].score_range and written >= given
+
+
+@pytest.mark.parametrize("has_size", [True, False])
+def test_a_cameras_target_has_its_class_and_ends_at_the_images_edge(has_size):
+    pytest.importorskip("rosbags")
+    import message_rig as rig
+
+    width, height = (2 * each for each in rig.CENTRE)
+    size = {"width": int(width), "height": int(height)} if has_size else {}
+    entries = [("/camera_info", rig.START, rig.INFO, rig.camera_info() | size)]
+    for step in range(60):
+        stamp, x = rig.START + step * 100_000_000, width - 197.0 + 5.0 * step
+        box = {"bbox": {"center": {"position": {"x": x, "y": rig.CENTRE[1]}}}}
+        box["results"] = [{"hypothesis": {"class_id": "dog", "score": 0.9}}]
+        boxes = {"header": rig.header(stamp, "camera_optical"), "detections": [box] * (x < width)}
+        entries.append(("/detections", stamp, "vision_msgs/Detection2DArray", boxes))
+    rig.write_bag(Path("bag"), entries)
+    flags = "-p targets.max_tracks:=5 -p bearing.detection_probability:=0.5"
+    run(f"filter bag -c detections {flags} -o run.csv")
+    table = rows("run.csv")
+    assert {(row["id"], row["category"]) for row in table} == {("1", "dog")}
+    assert (sum(row["predicted"] == "1" for row in table) <= 1) == has_size
