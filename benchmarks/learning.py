@@ -12,7 +12,8 @@ import numpy as np
 
 from benchmarks.baselines import ParticleFilter, TangentKalman
 from benchmarks.report import data_folder, table, verdict
-from hrdf_ros.learning.steps import continuous, offsets_between
+from hrdf_ros.learning.steps import offsets_between
+from hrdf_ros.monitoring.streams import one_way
 from hrdf_ros.sphere import quaternion
 from hrdf_ros.sphere.geometry import (
     Array,
@@ -58,7 +59,7 @@ def gaze_halves(data: Path) -> list[Array]:
     """Where the head's x axis points, every `STEP` seconds."""
     rows = np.loadtxt(data / "head_tracking" / "user1_quaternion.txt", skiprows=1)
     times = np.arange(rows[0, 0], rows[-1, 0], STEP)
-    turns = continuous(rows[:, [3, 4, 5, 2]])
+    turns = one_way(rows[:, [3, 4, 5, 2]])
     turns = normalize(np.column_stack([np.interp(times, rows[:, 0], part) for part in turns.T]))
     return np.array_split(quaternion.rotate(turns, [1.0, 0.0, 0.0]), 2)
 

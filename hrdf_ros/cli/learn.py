@@ -118,7 +118,7 @@ def command(
 def _read(
     source: Source, folder: Path, treat_as: str | None, is_first: bool
 ) -> tuple[Setup, Statistics]:
-    """One pass over the recording. Only the first shows its notes."""
+    """Return one pass over the recording. Only the first shows its notes."""
     from hrdf_ros.evaluation.replay import Setup
     from hrdf_ros.files.atomic import check_output
     from hrdf_ros.files.configs.reader import load_noise

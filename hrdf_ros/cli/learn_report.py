@@ -23,7 +23,7 @@ _MANY_COPIES = 1.1
 
 
 def report(result: Result, found: Statistics) -> Iterator[str]:
-    """The lines for standard output."""
+    """Yield the lines for standard output."""
     if result.motion:
         yield from _motion(result.motion)
     for name, fit in result.sensors.items():
@@ -62,10 +62,10 @@ def _choice(choice: Choice, simulated_noise: float | None) -> Iterator[str]:
     judged = "the truth" if choice.uses_truth else "the next measurement"
     through = f", through {degrees(simulated_noise)} of simulated noise" if simulated_noise else ""
     yield f"Motion models: log density of {judged} on the held-out half{through}"
-    for kind, merit in choice.scores.items():
+    for kind, score in choice.scores.items():
         remark = "  chosen" * (kind == choice.best.model.kind)
         remark += "  too rigid to follow any other motion" * (kind in choice.rigid)
-        yield row(kind, f"{merit:.3f}{remark}")
+        yield row(kind, f"{score:.3f}{remark}")
 
 
 def _levels_of(model: Model, found: Statistics) -> Iterator[str]:
@@ -89,7 +89,7 @@ def _levels_of(model: Model, found: Statistics) -> Iterator[str]:
 
 
 def warnings(result: Result, setup: Setup, found: Statistics) -> Iterator[str]:
-    """What limits the result."""
+    """Yield what limits the result."""
     if result.is_still:
         yield "the trajectory never moves, so the motion was not learned; set motion.stddev"
     steps = result.motion and result.motion.steps
@@ -185,7 +185,7 @@ def _sensor(name: str, fit: SensorFit) -> Iterator[str]:
 
 
 def row(label: str, text: str) -> str:
-    """A line of the report."""
+    """Return a line of the report."""
     return f"  {label:17} {text}"
 
 
@@ -198,7 +198,7 @@ def _correlation(correlation: Autocorrelation) -> str:
 
 
 def degrees(angle: float) -> str:
-    """An angle in radians, as the report gives it."""
+    """Return an angle in radians, as the report gives it."""
     return f"{math.degrees(angle):.3g}°"
 
 

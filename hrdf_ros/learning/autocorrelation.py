@@ -33,7 +33,7 @@ class Autocorrelation(NamedTuple):
 
 
 def autocorrelation(values: Array) -> Autocorrelation:
-    """The autocorrelation of a (count, dimension) series about its mean, outliers tamed."""
+    """Return the autocorrelation of a (count, dimension) series about its mean, outliers tamed."""
     count = len(values)
     centred = values - np.median(values, axis=0)
     lengths = np.linalg.norm(centred, axis=1, keepdims=True)

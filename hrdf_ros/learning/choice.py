@@ -46,11 +46,11 @@ class Scale(NamedTuple):
         return max(self.size / _MEMORIES, 2.0)
 
     def walk(self, memory: float) -> float:
-        """The `motion.stddev` of a filter that remembers so many intervals."""
+        """Return the `motion.stddev` of a filter that remembers so many intervals."""
         return min(self.stddev / (memory * math.sqrt(self.interval)), _MOST_STDDEV)
 
     def wander(self, memory: float) -> float:
-        """The same for `motion.rate_stddev`."""
+        """Return the same for `motion.rate_stddev`."""
         return min(self.stddev / (memory**2 * self.interval**1.5), _MOST_RATE_STDDEV)
 
 
@@ -78,7 +78,7 @@ def choose(
     noise_levels: Sequence[Level] = (),
     steps: Increments | None = None,
 ) -> Choice:
-    """The simplest of some `KINDS` that does as well as any.
+    """Return the simplest of some `KINDS` that does as well as any.
 
     Args:
         scorer: What judges.
@@ -134,7 +134,7 @@ def choose(
 def _starts(
     start: Model, kind: str, scale: Scale, is_measured: bool, shortest: float
 ) -> Iterator[Model]:
-    """Levels from end to end of their range, since outliers make false summits."""
+    """Yield levels from end to end of their range, since outliers make false summits."""
     model = start.changed({"motion.model": "random_walk" if kind == NOISE_SET else kind})
     model = model if kind == NOISE_SET else replace(model, noise=None)
     if is_measured or kind == "auto":
@@ -163,7 +163,7 @@ def _levels(model: Model, scale: Scale) -> Iterator[Level]:
 
 
 def _is_rigid(model: Model, scale: Scale) -> bool:
-    """Whether the recording showed it no surprise, so that it could not follow one."""
+    """Tell whether the recording showed it no surprise, so that it could not follow one."""
     memory = scale.longest / 1.5
     if model.kind == "constant_rate":
         wander, time = model["motion.rate_stddev"], model["motion.rate_time"]
@@ -177,7 +177,7 @@ def _kept(trial: Trial) -> Array:
 
 
 def _held(trial: Trial) -> Array:
-    """The mean log density in each stretch that is held out, less those that have none."""
+    """Return the mean log density in each stretch that is held out, less those that have none."""
     stretches = np.arange(len(trial.densities)) * _STRETCHES // max(len(trial.densities), 1)
     sums, counts = (
         np.bincount(stretches, each, _STRETCHES)[1::2]
@@ -187,7 +187,7 @@ def _held(trial: Trial) -> Array:
 
 
 def _leads(first: Array, second: Array, is_walk: bool) -> bool:
-    """Whether one model is ahead of another by more than chance."""
+    """Tell whether one model is ahead of another by more than chance."""
     gains = first - second
     chance = 2.0 * gains.std(ddof=1) / math.sqrt(len(gains))
     # A model that now and then loses the track scatters widely, which must not excuse it.

@@ -30,7 +30,7 @@ class GaussMarkov(NamedTuple):
 def fit_gauss_markov(
     times: Array, errors: Array, stddev: tuple[float, ...], least: Array, gains: Array
 ) -> GaussMarkov | None:
-    """The likeliest split; None unless Schwarz's criterion prefers it to white noise alone.
+    """Return the likeliest split; None unless Schwarz's criterion prefers it to white noise alone.
 
     Args:
         times: In seconds.
@@ -90,14 +90,14 @@ def _likeliest(
 
 
 def _means_last(errors: Array, intervals: float) -> bool:
-    """Whether they average out more slowly than white noise. Shaking does so faster."""
+    """Tell whether they average out more slowly than white noise. Shaking does so faster."""
     length = max(min(max(round(4.0 * intervals), _SHORTEST_MEAN), len(errors) // 4), 2)
     means = errors[: len(errors) // length * length].reshape(-1, length, errors.shape[1]).mean(1)
     return bool(length * np.mean(means**2) > _SLOWER * np.mean(errors**2))
 
 
 def _deviance(errors: Array, steps: Array, white: Array, slow: Array) -> float:
-    """Twice the negative log likelihood, less a constant. ``steps`` are in correlation times.
+    """Return the deviance, less a constant. ``steps`` are in correlation times.
 
     The process has a tridiagonal precision Q, so the covariance is Q^-1 (white^2 Q + slow^2).
     """

@@ -27,7 +27,7 @@ _FAR_LIKELIER = 1.0  # in log density per estimate
 def fit_gyro(
     scorer: Scorer, start: Model, settings: Settings, series: Iterable[SensorSeries]
 ) -> Trial:
-    """The gyro's drift and delay, and the errors of the averages."""
+    """Return the gyro's drift and delay, and the errors of the averages."""
     levels = [Level("motion.stddev", LEAST_STDDEV, _MOST_STDDEV)]
     for own in (each.sensor.settings for each in series if each.is_averaged):
         start = start.changed({f"{own.name}.stddev": own.stddev[:1]})
@@ -47,7 +47,7 @@ def fit_gyro(
 
 
 def _in_time(scorer: Scorer, given: Trial, settings: Settings) -> Trial:
-    """With the `gyro_delay` of the least error. One that all sensors share shows in no other way.
+    """Find the `gyro_delay` of the least error. One that all sensors share shows only so.
 
     The estimate is carried on by that time, so its error is nearly linear in it.
     """

@@ -100,7 +100,7 @@ class Result:
 
 
 def own_trajectory(setup: Setup, found: Statistics, treat_as: str | None) -> Trajectory | None:
-    """Without truth, the measurements as a trajectory, if they seem or are said to be one."""
+    """Without truth, return the measurements if they seem or are said to be a trajectory."""
     settings, series = setup.settings, list(found.series.values())
     if treat_as == "measurements" or len(found.truth.stamps) or not series:
         return None
@@ -119,7 +119,7 @@ def own_trajectory(setup: Setup, found: Statistics, treat_as: str | None) -> Tra
 
 
 def learn_trajectory(setup: Setup, trajectory: Trajectory, options: Options, tick: Tick) -> Result:
-    """The motion alone. The models are compared through the noise that the settings give."""
+    """Return the motion alone. The models are compared through the noise that the settings give."""
     settings, time_step = setup.settings, options.time_step or trajectory.interval
     result = _measured(setup, trajectory, time_step, options.size, tick)
     if not (result.motion and (steps := result.motion.steps)):
@@ -132,7 +132,7 @@ def learn_trajectory(setup: Setup, trajectory: Trajectory, options: Options, tic
 
 
 def learn_with_truth(setup: Setup, found: Statistics, options: Options, tick: Tick) -> Result:
-    """The sensors from their errors, and the motion that then follows the truth best."""
+    """Return the sensors from their errors, and the motion that then follows the truth best."""
     settings = setup.settings
     fits = {name: fit_sensor(each, settings.state) for name, each in found.series.items()}
     sensors = {name: fit for name, fit in fits.items() if fit}
@@ -194,7 +194,7 @@ def _with_noise_sets(
 
 
 def learn_measurements(setup: Setup, found: Statistics, options: Options, tick: Tick) -> Result:
-    """The model under which the filter predicts the measurements best."""
+    """Return the model under which the filter predicts the measurements best."""
     settings = setup.settings
     # These models need every message, and their motion is not chosen.
     is_fixed = settings.motion.model in ("gyro", "normalized_sum")
@@ -261,7 +261,7 @@ def _given(setup: Setup) -> Model:
 def _measured(
     setup: Setup, trajectory: Trajectory, time_step: float, size: int | None, tick: Tick
 ) -> Result:
-    """The motion as a noise set."""
+    """Return the motion as a noise set."""
     motion, model = fit_motion(trajectory, setup.settings, time_step, size, tick), _given(setup)
     if motion is None:
         return Result(model, is_still=True)
@@ -305,7 +305,7 @@ def _noise_levels(series: SensorSeries, guess: Noise) -> Iterator[Level]:
 
 
 def _start(records: Iterable[Record], most: int) -> list[Record]:
-    """The records up to the last measurement that is fitted to."""
+    """Return the records up to the last measurement that is fitted to."""
     records = list(records)
     places = (place for place, record in enumerate(records) if record.measurement)
     return records[: next(islice(places, most, None), None)]

@@ -36,11 +36,11 @@ class Model:
         return NOISE_SET if kind == "random_walk" and self.noise else kind
 
     def changed(self, parameters: Mapping[str, Any]) -> Model:
-        """The model with further or other parameters."""
+        """Return the model with further or other parameters."""
         return replace(self, parameters={**self.parameters, **parameters})
 
     def applied(self, setup: Setup) -> Setup:
-        """The set-up with these parameters, rounded as they are written."""
+        """Return the set-up with these parameters, rounded as they are written."""
         given = setup.settings.to_parameters()
         given.update({name: _rounded(value) for name, value in self.parameters.items()})
         given["motion.noise_file"] = (

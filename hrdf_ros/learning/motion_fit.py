@@ -108,7 +108,7 @@ def fit_motion(
 
 
 def _reduced_steps(source: Array, size: int, tick: Callable[[], object]) -> VmfMixture:
-    """A few kernels for many steps, with their tails or their covariance."""
+    """Return a few kernels for many steps, with their tails or their covariance."""
     symmetric, offsets = source.shape[1] == 4, step_offsets(source)
     mean, rank = offsets.mean(axis=0), offsets.shape[1]
     covariance = np.cov(offsets.T, bias=True)
@@ -135,7 +135,7 @@ def _reduced_steps(source: Array, size: int, tick: Callable[[], object]) -> VmfM
 
 
 def _root(covariance: Array, power: float) -> Array:
-    """A power of a covariance, which leaves out the axes that have no variance."""
+    """Return a power of a covariance, which leaves out the axes that have no variance."""
     variances, axes = np.linalg.eigh(covariance)
     kept = variances > max(1e-12 * variances[-1], 1e-4 * _STILL**2)
     result: Array = (axes[:, kept] * variances[kept] ** power) @ axes[:, kept].T

@@ -38,7 +38,7 @@ def maximize(
     def tried(logs: Array) -> Trial:
         return scorer.trial(_with(start.model, levels, np.exp(np.clip(logs, least, most))))
 
-    def merit(trial: Trial) -> float:
+    def score(trial: Trial) -> float:
         return float(weights @ trial.densities) if len(trial.densities) == len(weights) else -np.inf
 
     best = start
@@ -58,8 +58,8 @@ def maximize(
         if step @ slope < 0.5:  # Within the levels' own standard errors.
             break
         step *= min(1.0, _LONGEST_STEP / np.abs(step).max())
-        following = _line_search(tried, merit, logs, step, best)
-        best, gain = following, merit(following) - merit(best)
+        following = _line_search(tried, score, logs, step, best)
+        best, gain = following, score(following) - score(best)
         if gain < min(_WORTHWHILE * weights.sum(), 2.0):
             break
     return best
@@ -67,19 +67,19 @@ def maximize(
 
 def _line_search(
     tried: Callable[[Array], Trial],
-    merit: Callable[[Trial], float],
+    score: Callable[[Trial], float],
     logs: Array,
     step: Array,
     current: Trial,
 ) -> Trial:
     for share in (1.0, 0.4, 0.1):
-        if merit(best := tried(logs + share * step)) > merit(current):
+        if score(best := tried(logs + share * step)) > score(current):
             break
     else:
         return current
     # Heavy tails make the spread of the slopes overstate the curvature.
     while share >= 1.0 and 2.0 * share * np.abs(step).max() <= _LONGEST_STEP:
-        if merit(further := tried(logs + 2.0 * share * step)) <= merit(best):
+        if score(further := tried(logs + 2.0 * share * step)) <= score(best):
             break
         share, best = 2.0 * share, further
     return best

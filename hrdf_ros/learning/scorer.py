@@ -58,7 +58,7 @@ class Scorer:
         self.uses_truth = uses_truth
 
     def trial(self, model: Model) -> Trial:
-        """One run."""
+        """Return one run."""
         replay = Replay(model.changed(_EACH).applied(self._setup), self._has_truth)
         replay.tracker.stop_watching()  # A model is judged by its own radius.
         if not (blocks := list(replay.blocks(self._ticking()))):

@@ -85,7 +85,7 @@ class _Shape(NamedTuple):
 
 
 class _Candidate(NamedTuple):
-    merit: float
+    score: float
     noise: Noise
     inliers: Mask
 
@@ -113,7 +113,7 @@ def fit_sensor(series: SensorSeries, state: str) -> SensorFit | None:
 
 
 def fit_differences(series: SensorSeries, state: str) -> SensorFit:
-    """Without truth: the same fit, of each measurement against the one before."""
+    """Without truth, fit each measurement's difference from the one before."""
     points, angles = series.points, series.angles
     shapes = _shapes(series.sensor, points[1:], angles[1:], points[:-1], state == "axis")
     # An angle that never changes would pass for exact, and then no motion could be fitted.
@@ -163,12 +163,12 @@ def _shapes(
 
 
 def rounding_errors(angles: Array) -> Array:
-    """The noise of rounding alone, in each column. Less would fit errors of 0, and no others."""
+    """Return the noise of rounding in each column. Less would fit errors of 0 alone."""
     return np.maximum([_grid(column) / math.sqrt(12.0) for column in angles.T], LEAST_STDDEV)
 
 
 def _grid(angles: Array) -> float:
-    """The step that some angles are rounded to, or else zero."""
+    """Return the step that some angles are rounded to, or else zero."""
     gaps = np.diff(np.unique(angles[np.isfinite(angles)].round(9)))
     if not 0 < len(gaps) < (1.0 - _COARSE) * len(angles) - 1:
         return 0.0
@@ -186,14 +186,14 @@ def _wrapped(angles: Array) -> Array:
 
 
 def _best(shapes: list[_Shape], times: Array | None) -> SensorFit:
-    """The fit of the round shape, which comes first, unless another is likelier."""
+    """Return the fit of the round shape, which comes first, unless another is likelier."""
     plain = _fit(shapes[0], False)
-    shape, best = shapes[0], max(plain, _fit(shapes[0], True), key=attrgetter("merit"))
+    shape, best = shapes[0], max(plain, _fit(shapes[0], True), key=attrgetter("score"))
     for other in shapes[1:]:
-        rival = max(_fit(other, False), _fit(other, True), key=attrgetter("merit"))
+        rival = max(_fit(other, False), _fit(other, True), key=attrgetter("score"))
         # Near a pole, noise in the angles can mimic the peak of round noise that is not Gaussian.
         loss = _outline(shape, best, rival.inliers) - _outline(other, rival, rival.inliers)
-        if rival.merit > best.merit and loss < _CLEAR_LOSS:
+        if rival.score > best.score and loss < _CLEAR_LOSS:
             shape, best = other, rival
     _, noise, inliers = best
     errors = shape.errors[inliers]
@@ -211,7 +211,7 @@ def _best(shapes: list[_Shape], times: Array | None) -> SensorFit:
 
 
 def _outline(shape: _Shape, fit: _Candidate, rows: Mask) -> float:
-    """The mean log density of some errors, with the fit's contours but their own radial profile."""
+    """Return some errors' mean log density, with the fit's contours and their own profile."""
     errors, stddev = shape.errors[rows], np.broadcast_to(fit.noise.stddev, len(shape.axes))
     log_radii = np.sort(np.log(np.linalg.norm(errors / stddev, axis=1) + 1e-3))
     # The spacings of a sorted sample give its entropy (Vasicek), up to a constant.
@@ -222,26 +222,26 @@ def _outline(shape: _Shape, fit: _Candidate, rows: Mask) -> float:
 
 
 def _fit(shape: _Shape, with_outliers: bool) -> _Candidate:
-    """Expectation-maximisation for a Gaussian and a uniform part, judged by Schwarz's criterion."""
+    """Fit a Gaussian and a uniform part by expectation-maximisation, and score it by BIC."""
     squares = shape.errors**2
     count, width = squares.shape
     inliers = np.ones(count)
     # Half of a Gaussian's squares lie below 0.455 of its variance.
     variances = np.median(squares, axis=0) / 0.455 if with_outliers else squares.mean(axis=0)
-    share, merit = 0.05 if with_outliers else 0.0, -math.inf
+    share, score = 0.05 if with_outliers else 0.0, -math.inf
     for _ in range(200):
         variances = np.full(width, variances.mean()) if shape.is_round else variances
         variances = np.maximum(variances, shape.least**2)
         near = shape.log_stretch - 0.5 * squares @ (1.0 / variances)
         near += math.log1p(-share) - 0.5 * np.log(math.tau * variances).sum()
         total = np.logaddexp(near, math.log(share) + shape.log_uniform) if share else near
-        previous, merit = merit, float(total.sum())
-        if not with_outliers or merit - previous < 1e-6 * count:
+        previous, score = score, float(total.sum())
+        if not with_outliers or score - previous < 1e-6 * count:
             break
         inliers = np.maximum(np.exp(near - total), 1e-300)
         share = min(max(1.0 - float(inliers.mean()), 1e-9), MOST_OUTLIERS)
         variances = inliers @ squares / inliers.sum()
     stddev = tuple(np.sqrt(variances[:1] if shape.is_round else variances).tolist())
-    merit -= (len(stddev) + with_outliers) * (0.5 * math.log(count) + 1.0)
+    score -= (len(stddev) + with_outliers) * (0.5 * math.log(count) + 1.0)
     rows = inliers > 0.5
-    return _Candidate(merit, Noise(stddev, share), rows if rows.sum() >= 3 else inliers >= 0.0)
+    return _Candidate(score, Noise(stddev, share), rows if rows.sum() >= 3 else inliers >= 0.0)

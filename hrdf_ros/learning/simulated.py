@@ -15,7 +15,7 @@ from hrdf_ros.settings.checked import Settings
 def simulated_recording(
     settings: Settings, trajectory: Trajectory, time_step: float, stddev: float, most: int
 ) -> tuple[Setup, list[Record]]:
-    """A tracker's set-up, and a truth and a measurement with white noise at each time step."""
+    """Return a tracker's set-up, and a truth and a noisy measurement at each time step."""
     starts, ends, _ = pairs(trajectory, time_step)
     rows = starts[chained(starts, ends)[:most]]
     truths, kind = trajectory.points[rows], "quaternion" if settings.dimension == 4 else "vector"

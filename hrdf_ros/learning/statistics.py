@@ -65,7 +65,7 @@ class SensorSeries(Trajectory):
         return np.append(True, np.diff(self.points, axis=0).any(axis=1))
 
     def rows(self, mask: NDArray[np.bool_]) -> SensorSeries:
-        """Some of the measurements."""
+        """Return some of the measurements."""
         names = "stamps", "points", "angles", "truths", "values"
         return replace(self, **{name: getattr(self, name)[mask] for name in names})
 

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from hrdf_ros.learning.autocorrelation import Autocorrelation, autocorrelation
 from hrdf_ros.learning.statistics import Trajectory
+from hrdf_ros.monitoring.streams import one_way
 from hrdf_ros.sphere import quaternion
 from hrdf_ros.sphere.geometry import Array, dot, exp_map, local_frame, log_map
 
@@ -79,7 +80,7 @@ class Increments:
 
 
 def pairs(trajectory: Trajectory, time_step: float) -> tuple[Indices, Indices, int]:
-    """Each point with the one nearest to a time step later, and how many fell in a gap.
+    """Return each point with the one nearest to a time step later, and how many fell in a gap.
 
     Where the stamps go back, as in a recording that loops, no pair reaches across.
     """
@@ -98,7 +99,7 @@ def pairs(trajectory: Trajectory, time_step: float) -> tuple[Indices, Indices, i
 
 
 def offsets_between(first: Array, second: Array, symmetric: bool) -> Array:
-    """The moves from one set of points to another, in the axes of `Increments.offsets`."""
+    """Return the moves from one set of points to another, in the axes of `Increments.offsets`."""
     if first.shape[1] == 4:
         return quaternion.to_rotation_vector(
             quaternion.multiply(quaternion.conjugate(first), second)
@@ -109,16 +110,16 @@ def offsets_between(first: Array, second: Array, symmetric: bool) -> Array:
 
 
 def moved(points: Array, offsets: Array) -> Array:
-    """The inverse of `offsets_between`."""
+    """Return the inverse of `offsets_between`."""
     if points.shape[-1] == 4:
         return quaternion.multiply(points, quaternion.from_rotation_vector(offsets))
     return exp_map(points, np.einsum("...i,...ij->...j", offsets, local_frame(points)[..., 1:, :]))
 
 
 def walk_steps(trajectory: Trajectory, time_step: float, symmetric: bool) -> Increments:
-    """The increments, each scaled from its own duration to the time step. There must be some."""
+    """Return the increments, each scaled to the time step. There must be some."""
     starts, ends, gaps = pairs(trajectory, time_step)
-    points = continuous(trajectory.points) if symmetric else trajectory.points
+    points = one_way(trajectory.points) if symmetric else trajectory.points
     offsets = offsets_between(points[starts], points[ends], symmetric)
     ratios = (trajectory.stamps[ends] - trajectory.stamps[starts])[:, None] / (time_step * 1e9)
     is_axis = symmetric and points.shape[1] == 3
@@ -142,7 +143,7 @@ def walk_steps(trajectory: Trajectory, time_step: float, symmetric: bool) -> Inc
 
 
 def sum_noise(trajectory: Trajectory, time_step: float) -> tuple[Array, int]:
-    """The w with x' = (x + w) / |x + w| of each step, and how many steps fell in a gap."""
+    """Return the w with x' = (x + w) / |x + w| of each step, and how many steps fell in a gap."""
     starts, ends, gaps = pairs(trajectory, time_step)
     before, after = trajectory.points[starts], trajectory.points[ends]
     # x' halves the angle between x and w, so w is x reflected in it.
@@ -150,27 +151,21 @@ def sum_noise(trajectory: Trajectory, time_step: float) -> tuple[Array, int]:
 
 
 def step_points(offsets: Array) -> Array:
-    """Offsets as the points of a noise set of steps."""
+    """Return offsets as the points of a noise set of steps."""
     if offsets.shape[1] == 3:
         return quaternion.from_rotation_vector(offsets)
     return exp_map(_X, np.column_stack([np.zeros(len(offsets)), offsets]))
 
 
 def step_offsets(points: Array) -> Array:
-    """The inverse of `step_points`."""
+    """Return the inverse of `step_points`."""
     if points.shape[1] == 4:
         return quaternion.to_rotation_vector(points)
     return log_map(_X, points)[:, 1:]
 
 
-def continuous(points: Array) -> Array:
-    """Axes or quaternions, each with the sign nearer to the one before."""
-    flips = np.copysign(1.0, dot(points[:-1], points[1:]))
-    return points * np.vstack([[1.0], np.cumprod(flips, axis=0)])
-
-
 def chained(starts: Indices, ends: Indices) -> list[int]:
-    """The pairs that follow each other without overlap."""
+    """Return the pairs that follow each other without overlap."""
     following, chain, place = np.searchsorted(starts, ends).tolist(), [], 0
     while place < len(starts):
         chain.append(place)
@@ -179,7 +174,7 @@ def chained(starts: Indices, ends: Indices) -> list[int]:
 
 
 def _stands_out(offsets: Array) -> NDArray[np.bool_]:
-    """For each axis, whether all parts of the recording agree on a mean other than zero."""
+    """Tell for each axis whether all parts of the recording agree on a mean other than zero."""
     if len(offsets) < _BATCHES:
         return np.zeros(offsets.shape[1], bool)
     means = np.array([batch.mean(axis=0) for batch in np.array_split(offsets, _BATCHES)])

@@ -13,7 +13,8 @@ from hrdf_ros.evaluation.truth import Record
 from hrdf_ros.learning.autocorrelation import Autocorrelation, autocorrelation
 from hrdf_ros.learning.sensor_fit import Noise, fit_differences, rounding_errors
 from hrdf_ros.learning.statistics import EXCERPT, SensorSeries
-from hrdf_ros.learning.steps import continuous, offsets_between
+from hrdf_ros.learning.steps import offsets_between
+from hrdf_ros.monitoring.streams import one_way
 from hrdf_ros.sphere.geometry import Array, distance, dot
 
 # A random walk's squared distance grows with the lag, and a smooth path's faster; noise adds the
@@ -26,7 +27,7 @@ _MOSTLY_NOISE = -0.4
 
 
 def shows_noise(series: SensorSeries, symmetric: bool) -> bool:
-    """Whether a series jitters as measurements do, or else runs as a trajectory does."""
+    """Tell whether a series jitters as measurements do, or else runs as a trajectory does."""
     points = series.points[series.is_fresh]
     growths = {lag: least for lag, least in _GROWTH_WITHOUT_NOISE.items() if 4 * lag <= len(points)}
     near = _typical_square(points, 1, symmetric) if growths else 0.0
@@ -34,16 +35,16 @@ def shows_noise(series: SensorSeries, symmetric: bool) -> bool:
 
 
 def chosen(count: int, stride: int) -> NDArray[np.bool_]:
-    """One in ``stride`` of a series, unevenly, so that no vibration keeps step with the choice."""
+    """Choose one in ``stride`` of a series, unevenly, so that no vibration keeps step."""
     return np.random.default_rng(0).random(count) * stride < 1.0
 
 
 def independent_stride(series: SensorSeries, symmetric: bool) -> int:
-    """How far to thin a series for its noise to be white, as the likelihood takes it to be.
+    """Return how far to thin a series for its noise to be white, as the likelihood takes it to be.
 
     Shaking that lasts a few measurements would otherwise pass for motion, and be followed.
     """
-    points = continuous(series.points) if symmetric else series.points
+    points = one_way(series.points) if symmetric else series.points
     whole = autocorrelation(np.diff(points, axis=0))
     # White noise and a random walk leave no correlation but a negative one between neighbours.
     if not whole.correlated or whole.strongest == whole.first < 0.0:
@@ -56,7 +57,7 @@ def independent_stride(series: SensorSeries, symmetric: bool) -> int:
 
 
 def thinned(records: Iterable[Record], strides: Mapping[str, int]) -> Iterator[Record]:
-    """The measurements; of a sensor with a stride, one in so many of those that are fresh."""
+    """Yield the measurements; of a sensor with a stride, one in so many of those that are fresh."""
     picks = {name: iter(chosen(EXCERPT, stride)) for name, stride in strides.items()}
     latest: dict[str, object] = {}
     for record in records:
@@ -68,7 +69,7 @@ def thinned(records: Iterable[Record], strides: Mapping[str, int]) -> Iterator[R
 
 
 def first_guess(series: SensorSeries, stride: int, state: str) -> Noise:
-    """A sensor's noise, from how the squared distance between measurements grows with their lag."""
+    """Guess a sensor's noise from how the squared distance grows with the lag."""
     series = series.rows(chosen(len(series.stamps), stride))
     fit, points, lag = fit_differences(series, state), series.points, 1
     differences = fit.noise if stride == 1 else fit.plain
@@ -86,7 +87,7 @@ def first_guess(series: SensorSeries, stride: int, state: str) -> Noise:
 
 
 def prediction_correlation(run: Outcomes | None) -> Autocorrelation | None:
-    """That of each measurement's offset from the estimate before: a random walk's prediction."""
+    """Return the autocorrelation of a random walk's innovations."""
     if run is None or run.measured is None or (is_seen := run.measured[1:, 0] <= 1.0).sum() < 3:
         return None
     seen, before = run.measured[1:][is_seen], run.points[:-1][is_seen]

@@ -9,7 +9,7 @@ import numpy as np
 
 from hrdf_ros.monitoring import physics
 from hrdf_ros.monitoring.error_model import QUICK, ErrorModel
-from hrdf_ros.monitoring.faults import THRESHOLD, Fault, Inflation, degrees, rounded, setting
+from hrdf_ros.monitoring.faults import THRESHOLD, Fault, Inflation, degrees, setting
 from hrdf_ros.monitoring.fitting import CLEAR, Explanation, Fitter
 from hrdf_ros.monitoring.innovations import Innovations
 from hrdf_ros.monitoring.physics import Vectors

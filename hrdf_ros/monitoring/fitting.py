@@ -267,7 +267,7 @@ class Fitter:
     def _neighbours(self, base: Fit) -> Iterator[Fit]:
         """Yield the fits that are one error away from another, unless they are hopeless."""
         least = -self._weights @ np.log(base.variances) - base.penalty - 0.75 * THRESHOLD
-        for key in base.errors if len(base.errors) > 1 else ():
+        for key in sorted(base.errors) if len(base.errors) > 1 else ():
             start = base.hypothesis.copy()
             part(start[key[0]], key[1])[:] = 0.0
             if found := self.fit(start, base.errors - {key}, least):

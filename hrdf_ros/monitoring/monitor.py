@@ -184,7 +184,7 @@ class FaultMonitor:
         try:
             with np.errstate(all="ignore"):
                 self._hold(window, diagnosis.test(window, since, screen.is_unusual))
-        except np.linalg.LinAlgError:
+        except (ValueError, ArithmeticError):
             pass  # Absurd values show no fault.
         diagnosis.forget()
         while diagnosis.remarks:

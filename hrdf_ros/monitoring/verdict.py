@@ -168,7 +168,7 @@ def hint_for(model: ErrorModel, fit: Fit) -> str:
 def _corrections(model: ErrorModel, fits: list[Fit]) -> dict[str, list[tuple[Array, Array]]]:
     """Return how each fit mends each sensor's vectors, also with what the motion may hide."""
     found: dict[str, list[tuple[Array, Array]]] = {}
-    for fit, (row, name) in ((fit, key) for fit in fits for key in fit.errors if key[0] != GYRO):
+    for fit, (row, name) in [(f, key) for f in fits for key in sorted(f.errors) if key[0] != GYRO]:
         stream, errors = model.streams[row], fit.hypothesis[row][None].repeat(3, 0)
         if name in ("offset", "mounting"):
             deviations, axes = uncertain(fit, (row, name))

@@ -1,4 +1,4 @@
-"""The fault monitor inside the tracker: time, resets, the widened covariance, and what is no fault."""
+"""The monitor in the tracker: time, resets, the inflated covariance, and what is no fault."""
 
 import math
 from dataclasses import replace
