@@ -256,6 +256,6 @@ def run(full: bool) -> None:
         paths = sorted(folder.glob("imu_trials/*.npz"))
         _sound_trials(paths)
         walks = [path for path in paths if not ("broad" in path.stem or "running" in path.stem)]
-        _walking_phones(walks if full else walks[::6])
+        _walking_phones(walks if full else [path for path in walks if "4s" in path.stem])
         if full:
             _false_alarms("False alarms on the other recordings", recordings(folder))
