@@ -67,7 +67,7 @@ def test_a_heading_that_drifts_for_long_follows_the_gyro_and_owns_up():
     stream = [m for m in stream[:-100] if m.sensor == "imu"] + stream[-100:]
     errors, radii = scored(run(make("orientation"), stream), attitudes)
     # The bias makes 66°, and one standard deviation of its prior would make 390°.
-    assert errors[2900] < 180.0 and np.abs(np.diff(errors[100:2900])).max() < 0.5
+    assert errors[2900] < 100.0 and np.abs(np.diff(errors[100:2900])).max() < 0.5
     assert (errors < radii).all() and errors[-1] < 3.0 and radii[-1] < 20.0
 
 
