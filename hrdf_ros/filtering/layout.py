@@ -58,7 +58,7 @@ def _types(space: StateLayout) -> tuple[Type, Type, Type]:
 
 # Byte offsets into the header, which are the same in every dimension.
 LOG_EVIDENCE, RADIUS, RATE, UNRESOLVED, POINT = (
-    (header_type(3).fields or {})[name][1]
+    dict[str, Any](header_type(3).fields or {})[name][1]
     for name in ("log_evidence", "radius", "rate", "unresolved", "point")
 )
 
