@@ -43,7 +43,7 @@ class Gravity(MeasurementModel):
             return super().weigh(prior, observation)
         reference, settings = self.sensor.reference or UP, self.sensor.settings
         noise = math.hypot(settings.stddev[0], _UNTIED * settings.slow_stddev)
-        prior = prior._replace(sensing=self.sensing._replace(errors=()))
+        prior = prior._replace(options=self.options._replace(errors=()))
         level = likelihoods.level_likelihood(observation.value, reference, noise)
         return prior.remembering(_FREE_AXIS, reference), level
 
@@ -78,9 +78,9 @@ class Compass(MeasurementModel):
             return self._first(prior, field, noise / level)
         errors = [
             Coupling(index, tuple([x / level for x in matrix]), origin)
-            for index, matrix, origin in self.sensing.errors
+            for index, matrix, origin in self.options.errors
         ]
-        prior = prior._replace(sensing=self.sensing._replace(errors=tuple(errors)))
+        prior = prior._replace(options=self.options._replace(errors=tuple(errors)))
         return prior, likelihoods.heading_likelihood(self.sensor, value, noise, point)
 
     def _first(self, prior: Prior, field: Floats, stddev: float) -> tuple[Prior, Likelihood]:
@@ -93,7 +93,7 @@ class Compass(MeasurementModel):
             tilt * (i == j) + (stddev**2 - tilt) * up[i] * up[j] for i in range(3) for j in range(3)
         ]
         prior = prior._replace(
-            belief=prior.belief.reset(), sensing=self.sensing._replace(errors=())
+            belief=prior.belief.reset(), options=self.options._replace(errors=())
         )
         return prior.remembering(_FREE_AXIS, None), Likelihood.quaternion(point, rows)
 

@@ -116,7 +116,7 @@ class AidingModel(MeasurementModel):
 
     def __init__(self, sensor: Sensor, channel: int) -> None:
         super().__init__(sensor, channel, [])
-        self.sensing = self.sensing._replace(errors=())
+        self.options = self.options._replace(errors=())
 
     def weigh(self, prior: Prior, observation: Observation) -> tuple[Prior, Likelihood | None]:
         """Return the observation's likelihood, once gravity has begun the track."""

@@ -28,13 +28,6 @@ _SCORE_POWER = 4
 _STRONGEST, _NEAREST = 48, 16  # the detections of one scan that are weighed, at most
 
 
-def likelihood_of(sensor: Sensor, observation: Observation, value: Floats = ()) -> Likelihood:
-    """Return the likelihood of one message. Of a scan's detections, at most one is the target."""
-    if observation.scan:
-        return scan_likelihood(sensor, candidates(observation.scan))
-    return sensor.likelihood(observation)
-
-
 def scan_likelihood(sensor: Sensor, shares: Sequence[tuple[Observation, float]]) -> Likelihood:
     """Weigh a scan by probabilistic data association, in uniform clutter of unknown density.
 

@@ -35,22 +35,24 @@ class Prior(NamedTuple):
     Attributes:
         dt: The transition's duration in seconds.
         outcome: What a model has to report, as in `FilterState.outcome`.
-        sensing: How the belief takes this step's likelihood, if not as the model's others.
+        options: How the belief takes this step's likelihood, if not as the model's others.
     """
 
     stamp: int
     belief: Belief
-    move: Transition | None
+    transition: Transition | None
     dt: float
     memory: Memory
     outcome: str = ""
-    sensing: UpdateOptions | None = None
+    options: UpdateOptions | None = None
 
     def moved(self) -> Prior:
         """Return it with the transition made, for a model that has to look at the prediction."""
-        if self.move is None:
+        if self.transition is None:
             return self
-        return self._replace(belief=self.belief.step(self.move, self.dt), move=None, dt=0.0)
+        return self._replace(
+            belief=self.belief.step(self.transition, self.dt), transition=None, dt=0.0
+        )
 
     def remembering(self, key: str, value: Any) -> Prior:
         """Return it with one entry of the memory replaced."""
@@ -66,7 +68,7 @@ class MeasurementModel:
         biases: The belief's bias states so far, to which it adds its own.
 
     Attributes:
-        sensing: How the belief takes its likelihoods.
+        options: How the belief takes its likelihoods.
     """
 
     def __init__(self, sensor: Sensor, channel: int, biases: list[BiasState]) -> None:
@@ -78,7 +80,7 @@ class MeasurementModel:
             )
         learns = settings.learn_noise
         self.sensor = sensor
-        self.sensing = UpdateOptions(channel, learns, learns, reports=True, errors=tuple(errors))
+        self.options = UpdateOptions(channel, learns, learns, reports=True, errors=tuple(errors))
         # The noise of most observations is the stated one, which is checked and inverted only once.
         ahead = 1.0, 0.0, 0.0
         self._has_steady_noise = not (sensor.is_inertial or settings.noise)
@@ -139,7 +141,7 @@ class MeasurementModel:
             outlier: The update's own probability that it is one.
         """
         is_unlikely = evidence < uniform + 1.0
-        if self.sensing.learns_outliers:
+        if self.options.learns_outliers:
             return is_unlikely & (outlier > 0.5)
         share = likelihood.outlier_probability or _NOMINAL_OUTLIERS
         return is_unlikely & (evidence < math.log(2.0 * share) + uniform)
@@ -157,7 +159,7 @@ class MeasurementModel:
         if not prior.belief.started:
             first = Scores(followed=shares[0][0].score, unseen=0.0)
             return prior.remembering(key, (prior.stamp, first)), likelihood
-        logs = prior.belief.evidences(likelihood.components, self.sensing) - likelihood.log_uniform
+        logs = prior.belief.evidences(likelihood.components, self.options) - likelihood.log_uniform
         fits = np.exp(logs).reshape(len(shares), -1).mean(axis=1) / len(shares)
         found = [
             Candidate(observation.value or (), observation.score or 0.0, share, fit / share)
@@ -169,8 +171,8 @@ class MeasurementModel:
             taught = scores._replace(clutter=scores.clutter.taught(top))
             return prior.remembering(key, (since, taught)), None
         taught = scores.taught(found, prior.belief.point, dt)
-        sensing = self.sensing._replace(jump=max(scores.diverged(found), self.sensing.jump))
-        prior = prior.remembering(key, (prior.stamp, taught))._replace(sensing=sensing)
+        options = self.options._replace(jump=max(scores.diverged(found), self.options.jump))
+        prior = prior.remembering(key, (prior.stamp, taught))._replace(options=options)
         weights = zip(shares, scores.weights(found), strict=True)
         kept = [(observation, weight) for (observation, _), weight in weights if weight]
         return prior, scan_likelihood(sensor, kept) if kept else None

@@ -136,9 +136,9 @@ class SpectrumModel(MeasurementModel):
         if not active:
             return prior, None
         logs = np.maximum((settings.gain or activity.gain) * values, -_GREATEST_VALUE)
-        own = Likelihood.spectrum(sensor.directions, logs)
+        own = sensor._own_likelihood(logs)
         outliers = max(1.0 - active * (1.0 - outliers), _LEAST_OUTLIERS)
-        prior = prior._replace(sensing=self.sensing._replace(jump=activity.jumps))
+        prior = prior._replace(options=self.options._replace(jump=activity.jumps))
         return self._noting_axis(prior, observation), sensor.placed(own, observation, outliers)
 
 

@@ -41,9 +41,9 @@ class TargetFusion(Fusion):
         super().__init__(settings, models)
         self.settings, self._unknown = settings.targets, models.unknown
         self._memory = round(settings.targets.memory * SECOND)
-        first = models.parts[0].sensor
+        first = models.sensors[0].sensor
         self._gyro = Parameters.of(settings, [first]).packed() if first.has_gyro else b""
-        self.sensors = [DetectionModel(settings, each, k) for k, each in enumerate(models.parts)]
+        self.sensors = [DetectionModel(settings, each, k) for k, each in enumerate(models.sensors)]
 
     def restart(
         self, old: FilterState, cause: str, point: Sequence[float] = (), stddev: float = 0.0
@@ -96,7 +96,7 @@ class TargetFusion(Fusion):
         if since is None:
             return []
         prior = self._motion.predict(self._unknown, {}, since, stamp, None)
-        moved, move, dt, space = [], prior.move, prior.dt, self._space
+        moved, move, dt, space = [], prior.transition, prior.dt, self._space
         survival = math.exp(-self.ending_rate(state) * dt) if state else 1.0
         if move and state and state.attitude:
             move = move._replace(variance=state.attitude.variance)

@@ -27,7 +27,7 @@ Hypothesis = tuple[int, float, float]
 
 def update_options(model: MeasurementModel) -> tuple[UpdateOptions, ...]:
     """Return how a doubtful and a followed track take a sensor's detections, with no outliers."""
-    plain = model.sensing._replace(learns_outliers=False, reports=False, jump=0.0)
+    plain = model.options._replace(learns_outliers=False, reports=False, jump=0.0)
     return tuple(plain._replace(least=least) for least in _LEAST)
 
 

@@ -54,7 +54,7 @@ class Fusion:
 
     def __init__(self, settings: Settings, models: Models) -> None:
         self.models = models
-        self._motion, self._parts, self._space = models.motion, models.parts, models.unknown.space
+        self._motion, self._parts, self._space = models.motion, models.sensors, models.unknown.space
         self._restart_after = settings.restart_after
 
     def start(self, point: Sequence[float] = (), stddev: float = 0.0) -> FilterState:
@@ -126,9 +126,9 @@ class Fusion:
         """Predict, weigh, reduce."""
         stamp, part, observation = reading.stamp, self._parts[reading.order], reading.observation
         prior = self._prior(track, stamp, observation)
-        (_, belief, move, dt, memory, outcome, sensing), likelihood = part.weigh(prior, observation)
+        (_, belief, move, dt, memory, outcome, options), likelihood = part.weigh(prior, observation)
         if move or likelihood:
-            belief = belief.step(move, dt, likelihood, sensing or part.sensing)
+            belief = belief.step(move, dt, likelihood, options or part.options)
         if likelihood is None:
             return FilterState(stamp, belief, memory, track.surprises, None, outcome)
         evidence = belief.log_evidence

@@ -1,4 +1,4 @@
-"""The models that the settings ask for: the motion, each sensor's part, and the belief's kind."""
+"""Make the models that the settings ask for: the motion's, each sensor's, and the first belief."""
 
 from __future__ import annotations
 
@@ -45,10 +45,10 @@ _FOR_SPECTRA = imm.Imm(
 
 
 class Motion(Protocol):
-    """Carries a belief through time."""
+    """A motion carries a belief through time."""
 
     def start(self, old: Memory, cause: str) -> Memory:
-        """The memory of a new track, which follows a "gap", a "lockout", a "request" or nothing."""
+        """Return the memory of a new track after a "gap", a "lockout", a "request" or nothing."""
 
     def predict(
         self,
@@ -58,7 +58,7 @@ class Motion(Protocol):
         stamp: int,
         observation: Observation | None,
     ) -> Prior:
-        """The belief with its move to a stamp, from that at which it holds, if it has one."""
+        """Return the belief with its transition to a stamp, from `since` if that is known."""
 
 
 class MotionModel:
@@ -154,7 +154,7 @@ class MotionModel:
             if not (found := model.weigh_columns(observations.take(own))):
                 return None
             likelihood, rows[own, 2:5], rows[own, 5] = found
-            sensors.append((likelihood, model.sensing))
+            sensors.append((likelihood, model.options))
         belief, headers = belief.run(self.transition, sensors, rows)
         count, evidence = len(headers), headers["log_evidence"].copy()
         surprising = np.zeros(count, bool)
@@ -280,7 +280,7 @@ class PluginModel(MotionModel):
     ) -> Prior:
         """Return the belief that the plug-in has moved to a stamp."""
         prior = super().predict(belief, memory, since, stamp, observation)
-        if prior.move is None:
+        if prior.transition is None:
             return prior
         motion = CustomMotion(partial(self._moved, prior.dt), self._noise)
         try:
@@ -306,12 +306,12 @@ class PluginModel(MotionModel):
 
 
 class Models:
-    """Those of one set of settings. `sensors` are in the order of `StampedObservation.order`.
+    """These are one tracker's models. The sensors are in the order of `StampedObservation.order`.
 
     Attributes:
         motion: The motion.
         gyro: The same, if a gyro reports it.
-        parts: Each sensor's part.
+        sensors: Each sensor's measurement model.
         unknown: The belief at the start, which has room for all that they estimate.
     """
 
@@ -320,15 +320,17 @@ class Models:
         biases: list[BiasState] = []
         self.gyro: InertialModel | GyroMotion | None = None
         if settings.has_several_targets:  # Their step sums a gyro's turns once for all of them.
-            self.parts = [MeasurementModel(each, k, biases) for k, each in enumerate(sensors)]
+            self.sensors = [MeasurementModel(each, k, biases) for k, each in enumerate(sensors)]
         elif sensors[0].has_gyro and any(map(is_accelerometer, sensors)):
             self.motion = self.gyro = InertialModel(Parameters.of(settings, sensors))
-            self.parts = [self.gyro.measurement_model(each, k) for k, each in enumerate(sensors)]
+            self.sensors = [self.gyro.measurement_model(each, k) for k, each in enumerate(sensors)]
         else:
             if sensors[0].has_gyro:
                 parameters = Parameters.of(settings, sensors)
                 self.motion = self.gyro = GyroMotion(parameters, motion.transition, biases)
-            self.parts = [_part(sensors, index, biases) for index in range(len(sensors))]
+            self.sensors = [
+                _measurement_model(sensors, index, biases) for index in range(len(sensors))
+            ]
         learned = tuple(sensor.settings.learn_noise for sensor in sensors)
         is_heeded = any(learned) or settings.motion.model == "auto"
         model = LinearModel(motion.imm(any(learned)), tuple(biases), learned if is_heeded else ())
@@ -347,7 +349,9 @@ def make_motion(settings: Settings, noise: NoiseSet | None) -> MotionModel:
     return settings.motion.kind(settings, noise)
 
 
-def _part(sensors: Sequence[Sensor], index: int, biases: list[BiasState]) -> MeasurementModel:
+def _measurement_model(
+    sensors: Sequence[Sensor], index: int, biases: list[BiasState]
+) -> MeasurementModel:
     sensor = sensors[index]
     if isinstance(sensor, ValueSensor):
         return sensor.model(index, biases)

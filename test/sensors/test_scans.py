@@ -8,7 +8,7 @@ from scipy.spatial.transform import Rotation
 from tracker_rig import EPOCH, STEP, angle, dropped, make, run, toward
 
 from hrdf_ros import track
-from hrdf_ros.sensors.likelihoods import likelihood_of
+from hrdf_ros.sensors.likelihoods import candidates, scan_likelihood
 from hrdf_ros.sensors.measurement import Detection, Measurement, UnusableError
 from hrdf_ros.sensors.sensor import make_sensor
 from hrdf_ros.settings.table import SensorSettings
@@ -27,7 +27,9 @@ def scan(*detections, index=0, **values):
 
 def likelihood(reader, measurement):
     observation = reader.read(measurement)
-    return likelihood_of(reader, observation, observation.value)
+    if not observation.scan:
+        return reader.likelihood(observation)
+    return scan_likelihood(reader, candidates(observation.scan))
 
 
 def test_a_scan_gives_a_observation_for_each_detection_and_skips_empty_slots():

@@ -2,7 +2,6 @@
 
 import pytest
 
-from hrdf_ros.sensors.likelihoods import likelihood_of
 from hrdf_ros.sensors.measurement import Measurement
 from hrdf_ros.sensors.model import MeasurementModel
 from hrdf_ros.sensors.sensor import make_sensor
@@ -26,7 +25,7 @@ def test_it_is_the_same(stddev, angles, more):
     observation = sensor.read(Measurement("bearing", 1, angles=angles))
     short, long = (
         MeasurementModel(sensor, 0, []).likelihood(observation),
-        likelihood_of(sensor, observation, observation.value),
+        sensor.likelihood(observation),
     )
     assert (short.log_uniform, short.outlier_probability) == (long.log_uniform, 0.1)
     for quick, whole in zip(short.components, long.components, strict=True):
