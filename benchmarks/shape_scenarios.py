@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -141,7 +141,7 @@ class Shape:
         rate: The first angular velocity, per axis and in rad/s. It wanders by half of that in √s.
     """
 
-    sensor: Callable[[int, Array, Random], Function]
+    sensor: Callable[[int, Array, Random], Any]
     walk: float = 0.0
     rate: float = 0.0
     dimension: int = 3

@@ -64,7 +64,9 @@ def with_hrdf(shape: Shape, likelihoods: list[Any]) -> Track:
             each = Likelihood.direction(each.seen, each.stddev, reference=each.reference)
         evidence, estimate = hrdf.update(each), hrdf.estimate
         rows.append((estimate.point, estimate.radius, evidence))
-    return Track(*map(np.array, zip(*rows, strict=True)), time.process_time() - start)
+    seconds = time.process_time() - start
+    points, radii, evidences = map(np.array, zip(*rows, strict=True))
+    return Track(points, radii, evidences, seconds)
 
 
 def with_cones(shape: Shape, rings: list[Any], told: str = "all") -> Track:
@@ -123,7 +125,7 @@ def scored(shape: Shape, follow: Filter, seeds: range) -> Score:
     errors = distance(np.where(np.isnan(points), truth, points), truth, shape.dimension == 4)
     rmse = math.sqrt(np.mean(errors[:, SCORED] ** 2))
     return Score(
-        rmse, np.mean(errors <= radii), evidences[:, 1:].sum(1), 1e6 * seconds.mean() / STEPS
+        rmse, float(np.mean(errors <= radii)), evidences[:, 1:].sum(1), 1e6 * seconds.mean() / STEPS
     )
 
 

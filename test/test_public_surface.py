@@ -99,6 +99,13 @@ def test_the_exported_names_and_the_parameters_stay():
     assert set(PARAMETERS.split()) == set(parameters(["s"]))
 
 
+def test_the_likelihoods_and_the_density_keep_their_members():
+    density = hrdf_ros.Hrdf(hrdf_ros.VmfMixture([1.0, 0.0, 0.0], 100.0)).density
+    assert all(hasattr(density, name) for name in ("pdf", "log_pdf", "sample", "modes"))
+    assert all(hasattr(hrdf_ros.Likelihood, name) for name in ("cone", "spectrum"))
+    assert hasattr(hrdf_ros.Tracker, "density")
+
+
 @pytest.mark.parametrize("name", INTERFACES)
 def test_an_interface_keeps_its_fields(name):
     text = (package_folder() / "interfaces" / name).read_text(encoding="utf-8")

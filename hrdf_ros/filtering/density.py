@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from hrdf_ros.filtering import _native
 from hrdf_ros.filtering.component import chart, embed, root
@@ -120,7 +120,7 @@ class Density:
         offsets = even_rule(len(factor), 4096).nodes @ factor.T
         return float(np.mean((offsets * offsets).sum(axis=1) <= self._rim))
 
-    def _mode(self, chosen: Array, probability: float) -> Estimate:
+    def _mode(self, chosen: NDArray[np.bool_], probability: float) -> Estimate:
         header, channels, components, centres = self._arrays
         header, components = header.copy(), components[chosen]
         header["components"], header["lost"] = len(components), 0.0

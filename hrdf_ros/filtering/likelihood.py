@@ -208,9 +208,8 @@ class Likelihood:
         scale = 1.0 if baseline is None else number("baseline", baseline)
         if not 0.0 < scale < math.inf:
             raise InputError(f"baseline: {baseline} is not positive and finite")
-        is_set = isinstance(stddev, NoiseSet)
-        spread = _noise_of(stddev, 3)._reach if is_set else number("stddev", stddev)
-        spread = _stddev(spread / scale)
+        noise = _noise_of(stddev, 3) if isinstance(stddev, NoiseSet) else None
+        spread = _stddev((noise._reach if noise else number("stddev", stddev)) / scale)
         low, high = (0.0, math.pi) if baseline is None else (-scale, scale)
         if not low - _BEYOND * spread * scale <= value <= high + _BEYOND * spread * scale:
             raise InputError(
@@ -219,16 +218,14 @@ class Likelihood:
             )
         # Outliers are uniform on the sphere; noise blurs the zero of sin(angle).
         density = min(max(math.sin(value), 0.4 * spread), 1.0) if baseline is None else 1.0 / scale
-        shape, measured = CONE if baseline is None else COSINE, (value / scale, 0.0, 0.0)
-        whitening = (1.0 / spread, *(0.0,) * 8)
-        log_scale = -math.log(spread * scale) - 0.5 * _LOG_TWO_PI
-        if is_set:
-            shape, measured, log_scale = (
-                FUNCTION,
-                partial(_cone_under, stddev, value, baseline),
-                0.0,
-            )
-        terms = _terms(reference, None, matrix, shape, measured, whitening, log_scale)
+        if noise:
+            function = partial(_cone_under, noise, value, baseline)
+            terms = _terms(reference, None, matrix, FUNCTION, function, _IDENTITY, 0.0)
+        else:
+            shape, measured = CONE if baseline is None else COSINE, (value / scale, 0.0, 0.0)
+            whitening = (1.0 / spread, *(0.0,) * 8)
+            log_scale = -math.log(spread * scale) - 0.5 * _LOG_TWO_PI
+            terms = _terms(reference, None, matrix, shape, measured, whitening, log_scale)
         return cls(terms, math.log(0.5 * density), outlier_probability)
 
     @classmethod

@@ -85,8 +85,9 @@ def _shells(rank: int) -> tuple[Array, Array]:
 def covering(dimension: int) -> tuple[Array, Array]:
     """Return the means and variances of round Gaussians that add up to a uniform density."""
     if dimension > 4:
-        axes = np.eye(dimension)
-        return np.concatenate([axes, -axes]), np.full(2 * dimension, 1.4 / (dimension - 1))
+        # The cost of each grows with the fourth power of the dimension. See `log_unevenness`.
+        axes = np.eye(dimension)[: max(100 // dimension, 1)]
+        return np.concatenate([axes, -axes]), np.full(2 * len(axes), 1.4 / (dimension - 1))
     count, area = (400, 4.0 * math.pi) if dimension == 3 else (800, 2.0 * math.pi**2)
     spacing = (area / count) ** (1.0 / (dimension - 1))
     return lattice(dimension, count), np.full(count, (0.6 * spacing) ** 2)

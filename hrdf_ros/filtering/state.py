@@ -169,7 +169,7 @@ def make_space(
     whole = copies * sum(each.prior for each in models)
     lanes = tuple(m._replace(prior=m.prior / whole) for m in models for _ in range(copies))
     table = np.array(lanes, dtype=float).reshape(-1, 4, len(ImmModel._fields)).transpose(0, 2, 1)
-    numbers = [rank, size, symmetric, imm.orders + len(model.biases), imm.orders]
+    numbers: list[float] = [rank, size, symmetric, imm.orders + len(model.biases), imm.orders]
     numbers += [len(models), len(model.learned), imm.forgetting, imm.restlessness, _UNKNOWN_RATE]
     return StateLayout(
         np.array(numbers, dtype=float).tobytes(),
