@@ -64,11 +64,13 @@ def quadrature_rule(rank: int) -> Rule:
 
 
 def _shells(rank: int) -> tuple[Array, Array]:
-    """Return two staggered octagons, or a dodecahedron and its icosahedron, as unit vectors."""
+    """Return the inner and the outer shell as unit vectors: polygons, or two dual solids.
+
+    The inner one has most of the weight, and a thin ridge would slip between fewer nodes.
+    """
     if rank == 2:
-        angles = math.tau * np.arange(16) / 16.0
-        circle = np.c_[np.cos(angles), np.sin(angles)]
-        return circle[1::2], circle[::2]
+        inner, outer = math.tau * (np.arange(12) + 0.5) / 12.0, math.tau * np.arange(8) / 8.0
+        return np.c_[np.cos(inner), np.sin(inner)], np.c_[np.cos(outer), np.sin(outer)]
     golden, signs = (
         0.5 + 0.5 * math.sqrt(5.0),
         np.array([*itertools.product((1.0, -1.0), repeat=3)]),

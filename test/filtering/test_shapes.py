@@ -196,7 +196,7 @@ def test_what_cannot_be_followed_is_said_and_widens_the_radius_at_a_bounded_cost
     with pytest.warns(RuntimeWarning, match="finer detail"):
         hrdf.update(lambda states: asked.append(len(states)) or speckle(states))
     assert hrdf.estimate.radius > 0.8 * before
-    assert len(asked) <= 32 and sum(asked) < 100_000
+    assert len(asked) <= 32 and sum(asked) < 3 * 64_000  # for splits, moves and moves back
 
 
 def test_the_tracker_notes_what_cannot_be_followed(monkeypatch):

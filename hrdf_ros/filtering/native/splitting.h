@@ -74,7 +74,13 @@ class Splitter {
       total = settled;
       for (Piece& piece : pieces) total = log_add(total, assess(piece));
       // The worst errors are the first to be split.
-      for (Piece& piece : pieces) look_for_peak(piece), piece.log_error = log_error(piece);
+      for (Piece& piece : pieces) {
+        for (const Peak& peak : peaks_) look_for_peak(piece, peak);
+        piece.log_error = log_error(piece);
+      }
+      // Only the highest stays beyond one round.
+      const auto is_higher = [](const Peak& a, const Peak& b) { return a.value > b.value; };
+      if (!peaks_.empty()) peaks_ = {*std::min_element(peaks_.begin(), peaks_.end(), is_higher)};
       if (5 * long(pieces.size()) > budget) {
         std::stable_sort(pieces.begin(), pieces.end(), [](auto& a, auto& b) { return a.log_error > b.log_error; });
       }
@@ -103,7 +109,7 @@ class Splitter {
       }
       budget += merge_splits();
     }
-    origins_.clear();
+    origins_.clear(), peaks_.clear();
     if (settled == -INFINITY) return;
     // Many light pieces that are each rough still add up to a fair importance sample, so they count for less.
     unresolved = std::max({unresolved, std::exp(refused - settled), std::exp(rough - settled) - 0.5});
@@ -130,8 +136,16 @@ class Splitter {
     size_t retreat;
     double log_volume;  // Of its nodes, over that before its first move.
     double highest;     // The greatest log-likelihood at its nodes.
+    long highest_node;
     bool is_flat, is_smooth, is_proper, is_centred, may_move = true;
     Gaussian part;  // If it comes of splits: its share of their origin, and its moments in that one's z.
+  };
+
+  // The best node of a piece that was split, and its log-likelihood.
+  struct Peak {
+    size_t task;
+    const double* state;
+    double value;
   };
 
   Piece blank(size_t task) const {
@@ -186,12 +200,8 @@ class Splitter {
       const auto [least, most] = std::minmax_element(logs_.data() + i * n, logs_.data() + (i + 1) * n);
       pieces[i].is_flat = task.term.function && k <= 3 && !task.meridian.holds && !(*most - *least > 0.01) &&
                           dot(pieces[i].factor, pieces[i].factor, k * k) > 1e-5;
-      if (*most > peak_) {
-        peak_ = *most, peak_task_ = pieces[i].task;
-        const double* z = rule_[most - (logs_.data() + i * n)];
-        for (long a = 0; a < k; ++a) y[a] = pieces[i].mean[a] + dot(pieces[i].factor + a * k, z, k);
-        peak_state_.resize(d), embed(task.frame, k, y, peak_state_.data());
-      }
+      peak_ = std::max(peak_, *most);
+      pieces[i].highest_node = most - (logs_.data() + i * n);
       pieces[i].highest = *most;
       for (long j = 0; j < n; ++j) pieces[i].values[j] += logs_[i * n + j];
     }
@@ -295,21 +305,21 @@ class Splitter {
   }
 
   // A thin peak that one piece has hit may lie between the nodes of others, whose fits then only seem to hold.
-  void look_for_peak(Piece& piece) const {
+  void look_for_peak(Piece& piece, const Peak& peak) const {
     const Task& task = tasks[piece.task];
-    if (!task.term.function || k > 3 || task.meridian.holds || !(piece.highest < peak_ - 2.0)) return;
+    if (!(piece.highest < peak.value - 2.0) || (piece.task != peak.task && &peak != peaks_.data())) return;
     if (!(piece.log_bound > -INFINITY) ||
-        !std::equal(task.term.matrix, task.term.matrix + 9, tasks[peak_task_].term.matrix))
+        !std::equal(task.term.matrix, task.term.matrix + 9, tasks[peak.task].term.matrix))
       return;
     Scratch gap(k), covariance(k * k), root(k * k), z(k);
-    chart(task.frame, k, peak_state_.data(), belief_.symmetric, gap);
+    chart(task.frame, k, peak.state, belief_.symmetric, gap);
     for (long a = 0; a < k; ++a) gap[a] -= piece.mean[a];
     if (dot(gap, gap, k) > 9.0 * dot(piece.factor, piece.factor, k * k)) return;
     for (long a = 0; a < k * k; ++a) covariance[a] = dot(piece.factor + a / k * k, piece.factor + a % k * k, k);
     cholesky(covariance, k, least_variance, root);
     solve_lower(root, k, gap), solve_upper(root, k, gap);
     multiply(gap, 1, k, piece.factor, z);
-    const double value = at(piece.prior, z) + peak_, square = dot(z, z, k);
+    const double value = at(piece.prior, z) + peak.value, square = dot(z, z, k);
     if (square > 9.0 || value < at(piece.fit, z) + 2.0 + 3.0 * piece.residual) return;
     piece.log_sum = weigh(piece.values, piece.shares);
     // The nodes would have seen a peak that fills more than a tenth of the piece.
@@ -420,6 +430,12 @@ class Splitter {
     const double* axis = axes + (std::max_element(&values[0], &values[0] + k) - values) * k;
     const double lost = 1.0 - split_width * split_width,
                  spacing = std::sqrt(lost / (2.0 * split_shares[1] + 8.0 * split_shares[2]));
+    if (const Task& task = tasks[piece.task]; task.term.function && k <= 3 && !task.meridian.holds && !piece.is_flat) {
+      double* state = belief_.arena.take(k + 1);
+      for (long a = 0; a < k; ++a) shift[a] = piece.mean[a] + dot(piece.factor + a * k, rule_[piece.highest_node], k);
+      embed(task.frame, k, shift, state);
+      peaks_.push_back({piece.task, state, piece.highest});
+    }
     Gaussian whole = piece.part;
     if (!whole.mean) {
       whole = blank_gaussian(belief_.arena, k, 1.0), whole.index = origins_.size();
@@ -529,8 +545,7 @@ class Splitter {
   const Cloud rule_;
   const R k;
   double peak_;  // The greatest log-likelihood so far.
-  size_t peak_task_;
-  std::vector<double> peak_state_;  // Where that was found.
+  std::vector<Peak> peaks_;
   std::vector<Piece> pending_, origins_;
   Gaussians splits_;
   std::vector<double> states_, logs_, memory_;
