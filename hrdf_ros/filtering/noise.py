@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -81,7 +81,12 @@ class NoiseSet:
         """The points as unit vectors about the x axis, or as turns about no turn."""
         dimension = self.mixture.dimension
         origin = frame_at(np.eye(dimension)[3 if dimension == 4 else 0])
-        return embed(origin, self._offsets.mean + self._offsets.scatter)
+        mean, scatter = replace(self, meaning="step")._offsets
+        # Samples that reach the origin are errors as they stand. Centring them would turn an echo
+        # on one side into a bias.
+        if mean @ mean > 4.0 * self.mixture.weights @ (scatter * scatter).sum(axis=1):
+            mean, scatter = self._offsets
+        return embed(origin, mean + scatter)
 
     @cached_property
     def _reach(self) -> float:

@@ -129,7 +129,7 @@ def _first_scans(records: Iterable[Record], gyro: str | None) -> Iterator[Record
 
 def _under(setup: Setup, changes: Values) -> Setup:
     return replace(
-        setup, settings=Settings.from_parameters(setup.settings.to_parameters() | changes)
+        setup, settings=setup.settings.replaced(setup.settings.to_parameters() | changes)
     )
 
 

@@ -39,7 +39,7 @@ class SensorCheck(Tracker):
                 values[f"{name}.use_accelerometer"] = False
             else:
                 values[f"{name}.outlier_probability"] = max(sensor.outlier_probability, _OUTLIERS)
-        super().__init__(Settings.from_parameters(values), noise)
+        super().__init__(settings.replaced(values), noise)
         self._target: Target | None = None
         self._clearances: dict[int, float] = {}  # by sensor
 

@@ -139,6 +139,23 @@ def test_a_noise_set_is_in_the_sensors_frame(kind, tmp_path):
     )
 
 
+def test_plain_samples_of_an_echo_are_not_centred_on_their_mean(tmp_path):
+    write_noise_set(
+        path := tmp_path / "echo.yaml", NoiseSet(DiracMixture(from_angles([0, 0, 0.3], 0)), 1e4)
+    )
+    run = track(TIMES[:12], [1.0, 1.0, 1.3] * 4, 0.0, parameters={"bearing.noise_file": path})
+    assert run.azimuth[-1] == pytest.approx(1.0, abs=0.01)
+
+
+def test_a_noise_set_serves_several_targets(tmp_path):
+    write_noise_set(
+        path := tmp_path / "east.yaml", NoiseSet(DiracMixture([from_angles(0.02, 0)]), 1e4, "step")
+    )
+    times, parameters = TIMES[:8].repeat(2), {"bearing.noise_file": path}
+    run = track(times, [-1.0, 1.0] * 8, 0.0, config="targets", parameters=parameters)
+    assert sorted(run.azimuth[-2:]) == pytest.approx([-1.02, 0.98], abs=0.005)
+
+
 def test_a_noise_set_that_is_missing_or_unsuited_is_refused(tmp_path):
     with pytest.raises(InputError, match=r"bearing.noise_file: .*none.yaml"):
         load_config(None, {"bearing.noise_file": "none.yaml"})
