@@ -41,11 +41,13 @@ class Rows(NamedTuple):
         columns: By kind, a row for each stamp. A row that lacks any value is all NaN, except
             for "values".
         sensors: The name of each row's sensor, if the caller gave it.
+        map_shape: The shape that one row of "values" was given in.
     """
 
     stamps: Stamps
     columns: dict[str, Array]
     sensors: NDArray[Any] | None = None
+    map_shape: tuple[int, ...] = ()
 
 
 def read_rows(t: Any, values: Sequence[Any], sensor: Any = None) -> Rows:
@@ -63,14 +65,16 @@ def read_rows(t: Any, values: Sequence[Any], sensor: Any = None) -> Rows:
             columns[kind] = np.hstack([columns[kind], found]) if kind in columns else found
     for found in columns.values():
         found[~np.isfinite(found).all(axis=1)] = np.nan
+    map_shape: tuple[int, ...] = ()
     if "values" in given:
-        columns["values"] = _read_values(given["values"], len(stamps))
+        maps = _read_values(given["values"], len(stamps))
+        columns["values"], map_shape = maps.reshape(len(stamps), -1), maps.shape[1:]
     if sensor is None:
-        return Rows(stamps, columns)
+        return Rows(stamps, columns, None, map_shape)
     names = np.asarray(sensor, dtype=str)
     if names.shape not in ((), stamps.shape):
         raise InputError(f"sensor: expected one name or {len(stamps)}, not the shape {names.shape}")
-    return Rows(stamps, columns, np.broadcast_to(names, stamps.shape))
+    return Rows(stamps, columns, np.broadcast_to(names, stamps.shape), map_shape)
 
 
 def usual_stamp(t: Any) -> int | None:
@@ -130,13 +134,13 @@ def read_column(name: str, values: Any, count: int, width: int) -> Array:
 
 
 def _read_values(values: Any, count: int) -> Array:
-    """Return plain numbers with a row for each time. A map of them is flattened by rows."""
+    """Return plain numbers with a row or a map for each time."""
     array = _floats("values", values)
     if not array.size or (count > 1 and array.shape[:1] != (count,)):
         hint = "transpose it" if array.shape[-1:] == (count,) else ""
         cause = f"the shape is {array.shape}, which has no row for each of {count:,} times"
         raise InputError(cause, place="values", hint=hint)
-    return array.reshape(count, -1)
+    return array if array.shape[:1] == (count,) else array[None]
 
 
 def _in_xyzw_order(labels: list[Any]) -> list[Any]:

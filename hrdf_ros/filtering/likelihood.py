@@ -15,7 +15,7 @@ from hrdf_ros.filtering import _native
 from hrdf_ros.filtering.arguments import floats, number, unit
 from hrdf_ros.filtering.component import frame_at
 from hrdf_ros.filtering.noise import NoiseSet, angle_errors, direction_errors, turn_errors
-from hrdf_ros.filtering.spectrum import Spectrum
+from hrdf_ros.filtering.spectrum import Spectrum, filled
 from hrdf_ros.sphere import columns
 from hrdf_ros.sphere.checks import real_array
 from hrdf_ros.sphere.geometry import Array, to_angles
@@ -256,7 +256,7 @@ class Likelihood:
         values, known = values.ravel(), np.isfinite(values.ravel())
         if not known.any() or (values == math.inf).any():
             raise InputError("the spectrum has no finite value, or one of +inf")
-        function = Spectrum(directions, np.where(known, values, values[known].min()))
+        function = Spectrum(directions, filled(values))
         shape = AZIMUTH_FUNCTION if function.is_level else FUNCTION
         terms = _terms(reference, None, _IDENTITY, shape, function, _IDENTITY, 0.0)
         return cls(terms, function.log_mean, outlier_probability)

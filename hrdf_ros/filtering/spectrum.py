@@ -15,6 +15,9 @@ from hrdf_ros.sphere.geometry import Array, from_angles, to_angles
 _MARGIN = 4  # cells beyond the seam and the edges, which a cubic spline reads
 _NEIGHBOURS = 12  # of a cell, among scattered directions
 _MOST_ROWS = 181
+_MASK_DEPTH = (
+    10.0  # times the range of the other values; the spline overshoots by a tenth of a step
+)
 
 
 class Grid(NamedTuple):
@@ -33,6 +36,17 @@ class Grid(NamedTuple):
     sources: NDArray[np.intp]
     weights: Array
     areas: Array
+
+
+def filled(values: Array) -> Array:
+    """Give the least of the other values to NaN, -inf and a mask far below them, such as -1e9."""
+    known = np.isfinite(values)
+    least, top = values[known].min(), values[known].max()
+    above = known & (values > least)
+    second = values.min(where=above, initial=top)
+    # What most cells hold is the floor of a sparse map, and no mask.
+    is_mask = above.mean() > 0.4 and 0.0 < top - second < (second - least) / _MASK_DEPTH
+    return np.where(above, values, second if is_mask else least)
 
 
 class Spectrum:

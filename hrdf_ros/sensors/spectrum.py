@@ -9,6 +9,7 @@ import numpy as np
 
 from hrdf_ros.filtering.belief import Belief
 from hrdf_ros.filtering.likelihood import Likelihood
+from hrdf_ros.filtering.spectrum import filled
 from hrdf_ros.filtering.state import BiasState
 from hrdf_ros.sensors.columns import Indices
 from hrdf_ros.sensors.gain import Activity, Cells
@@ -106,7 +107,7 @@ class Spectrum(ValueSensor):
         known = np.isfinite(values)
         if (values == math.inf).any() or np.abs(values[known]).max() > _GREATEST_VALUE:
             raise UnusableError("not_finite", f"a value is infinite, or past {_GREATEST_VALUE:g}")
-        return np.where(known, values, values[known].min())
+        return filled(values)
 
     def _own_likelihood(self, values: Array) -> Likelihood:
         return Likelihood.spectrum(self.directions, values)

@@ -56,6 +56,21 @@ def test_the_scale_and_the_zero_of_the_values_do_not_matter():
     assert np.allclose(plain.radius, other.radius, rtol=1e-3)
 
 
+def test_cells_that_are_masked_by_a_huge_value_make_no_peak():
+    times, values = scene((8, TALKER, 1))
+    values[:, 1000:1003] = -1e9
+    assert distance(tracked(times, values).points[-1], TALKER) < 0.05
+
+
+def test_maps_with_a_row_for_each_azimuth_are_refused():
+    times, values = scene((4, TALKER, 1))
+    maps = values.reshape(4, 37, 73)
+    assert distance(tracked(times, maps).points[-1], TALKER) < 0.05
+    for turned in ((times, maps.transpose(0, 2, 1)), (times[0], maps[0].T)):
+        with pytest.raises(InputError, match="transpose each map"):
+            tracked(*turned)
+
+
 def test_the_gain_of_a_sparse_array_is_found():
     array = SparseArray(-6, 1, 120)
     run = tracked(array.times, array.spectra(CELLS))
