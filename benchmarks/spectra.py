@@ -21,7 +21,7 @@ from hrdf_ros.sphere.geometry import Array, distance, from_angles, normalize
 DT, WALK, SNAPSHOTS = 0.1, 0.06, 4  # s, rad/sqrt(s), and the snapshots in one spectrum
 AZIMUTHS, ELEVATIONS = np.linspace(-np.pi, np.pi, 73), np.linspace(np.pi / 2, -np.pi / 2, 37)
 CELLS = from_angles(AZIMUTHS[None, :], ELEVATIONS[:, None]).reshape(-1, 3)
-# The model was chosen on the first four runs. The others then set the first gain and the radius.
+# The model was chosen on the first four runs. The others led to two changes.
 TUNING = ("task3_1", "task3_3", "task5_1", "task5_3")
 HELD_OUT = ("task3_5", "task3_7", "task5_5", "task5_7")
 
