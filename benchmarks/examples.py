@@ -19,7 +19,7 @@ from hrdf_ros.sphere import quaternion
 from hrdf_ros.sphere.distance import pair_sum, scaled
 from hrdf_ros.sphere.distributions import Mixture, paper_noise, vmf_mixture
 from hrdf_ros.sphere.geometry import Array, as_array, from_angles, normalize
-from hrdf_ros.sphere.vmf import Density, Seed
+from hrdf_ros.sphere.vmf import HasPdf, Seed
 
 SAMPLES = 20_000
 X_AXIS, Y_AXIS, Z_AXIS = np.eye(3)
@@ -38,7 +38,7 @@ def equal_area_grid(dimension: int, count: int) -> Array:
     return circles * np.sqrt(np.column_stack([share, share, 1 - share, 1 - share]))
 
 
-def weighted_grid(density: Density, dimension: int, count: int) -> DiracMixture:
+def weighted_grid(density: HasPdf, dimension: int, count: int) -> DiracMixture:
     points = equal_area_grid(dimension, count)
     return DiracMixture(points, density.pdf(points))
 
@@ -109,7 +109,7 @@ def turned_x(mixture: DiracMixture) -> DiracMixture:
 class RotationAxes:
     """The marginal on S² of a density on S³, with the angle integrated out."""
 
-    density: Density
+    density: HasPdf
 
     def pdf(self, points: Any) -> Array:
         # The area element of S³ is sin²(half angle) times that of S².
@@ -167,7 +167,7 @@ def reapproximations(
 def reconstructions(
     name: str,
     title: str,
-    truth: Density,
+    truth: HasPdf,
     source: DiracMixture,
     published: dict[int, tuple[float, float]],
     view: Globe,

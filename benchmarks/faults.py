@@ -44,7 +44,7 @@ class Sound(NamedTuple):
         for measurement in self.measurements():
             if measurement.sensor in tracker.counts:
                 tracker.process(measurement)
-                count, doubted = count + 1, doubted + bool(tracker.misfit)
+                count, doubted = count + 1, doubted + bool(tracker.fault)
                 texts += [text for key, text in tracker.take_notices() if ".misfit." in key]
         return count, doubted, texts
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from hrdf_ros.evaluation.outcomes import angles_between
+from hrdf_ros.evaluation.run_table import angles_between
 from hrdf_ros.files.configs.reader import load_config, load_noise
 from hrdf_ros.sensors.measurement import SECOND, Measurement
 from hrdf_ros.sphere.geometry import Array, from_angles, normalize, to_angles
@@ -46,7 +46,7 @@ def tracker_for(config: str, parameters: dict[str, Any], is_watched: bool = True
     settings = load_config(f"package://hrdf_ros/config/{config}.yaml", parameters)
     tracker = Tracker(settings, load_noise(settings))
     if not is_watched:
-        tracker.stop_watching()
+        tracker.stop_monitoring()
     return tracker
 
 

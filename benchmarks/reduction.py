@@ -13,7 +13,7 @@ from hrdf_ros import DiracMixture, reapproximate
 from hrdf_ros.errors import MissingPackageError, require
 from hrdf_ros.sphere.distributions import paper_noise, vmf_mixture
 from hrdf_ros.sphere.geometry import Array, normalize, row_blocks
-from hrdf_ros.sphere.vmf import Density
+from hrdf_ros.sphere.vmf import HasPdf
 
 # Compress++ needs a power of 4, and returns its square root.
 SOURCE, SIZE = 4**7, 2**7
@@ -21,7 +21,7 @@ SOURCE, SIZE = 4**7, 2**7
 Method = Callable[[Array, int], DiracMixture]
 
 
-def sources() -> dict[str, Density]:
+def sources() -> dict[str, HasPdf]:
     random = np.random.default_rng(0)
     return {
         "S², the paper's noise": paper_noise(),
@@ -94,7 +94,7 @@ def mean_chord(a: DiracMixture, b: DiracMixture) -> float:
 class Judge:
     """Compares a reduced set with fresh samples, which no method has seen."""
 
-    def __init__(self, density: Density, count: int) -> None:
+    def __init__(self, density: HasPdf, count: int) -> None:
         random = np.random.default_rng(1000)
         self._fresh = DiracMixture(density.sample(count, random))
         self._spread = mean_chord(self._fresh, self._fresh) * count / (count - 1)

@@ -107,7 +107,7 @@ def _several(setup: Setup) -> Replay:
 
 
 def _doubts(settings: Settings, rows: Rows, has_scans: bool) -> Iterator[str]:
-    """What only the whole of the arrays can show."""
+    """Yield warnings on what only the whole of the arrays can show."""
     gyro, acceleration = map(rows.columns.get, ("angular_velocity", "acceleration"))
     if settings.gyro_sensor and gyro is None:
         raise InputError("gyro: is needed, as motion.model is gyro")
@@ -132,7 +132,7 @@ def _doubts(settings: Settings, rows: Rows, has_scans: bool) -> Iterator[str]:
 
 
 def _check_ranges(replay: Replay, rows: Rows) -> list[str]:
-    """Of degrees that are read as radians, the few small ones would pass, and be wrong."""
+    """Refuse degrees that are read as radians, as the few small ones would pass and be wrong."""
     hints = []
     for name, counts in replay.tracker.counts.items():
         wild = counts.dropped.get("out_of_range", 0)

@@ -39,14 +39,14 @@ def read_changes(parameters: Mapping[str, Any] | None) -> dict[str, Any]:
 
 
 def configured(config: Config, changes: Mapping[str, Any]) -> Setup:
-    """That of a params file."""
+    """Return the setup of a params file."""
     if not isinstance(config, str | os.PathLike):
         raise InputError("config: expected a path or a shipped name; a dict goes in parameters=")
     return _setup(load_config(find_config(os.fspath(config)), changes))
 
 
 def suited(rows: Rows, changes: Mapping[str, Any]) -> Setup:
-    """The shipped one that suits the rows."""
+    """Return the shipped setup that suits the rows."""
     widths = {kind: values.shape[1] for kind, values in rows.columns.items()}
     sensor_type = feeds.usual_type(widths)
     if "values" in widths and sensor_type is None:
@@ -60,7 +60,7 @@ def suited(rows: Rows, changes: Mapping[str, Any]) -> Setup:
 
 
 def measurements(settings: Settings, rows: Rows, first: int = 0) -> Measurements:
-    """Row by row, each sensor's. An InputError at once if no sensor reads some of the columns.
+    """Return each sensor's measurements, or raise an InputError if some columns are not read.
 
     A missing value or time gives a measurement with a fault, which names the row from `first`.
     """
@@ -88,7 +88,7 @@ def measurements(settings: Settings, rows: Rows, first: int = 0) -> Measurements
 
 
 def usual_row(settings: Settings, t: Any, values: Sequence[Any]) -> list[Measurement] | None:
-    """The same for one row of finite floats that its sensors take as they are; otherwise None.
+    """Do the same for one row of finite floats that need no conversion, or return None.
 
     It skips NumPy, which would cost five times the filter's step.
     """
@@ -138,7 +138,7 @@ def _block(settings: Settings, kinds: Mapping[str, str], rows: Rows, first: int)
 
 
 def _named(settings: Settings, rows: Rows) -> dict[str, str]:
-    """The kind that each of the rows' own sensors reads."""
+    """Return the kind of columns that each of the rows' own sensors reads."""
     kinds = {}
     for name in np.unique(np.asarray(rows.sensors)).tolist():
         if name not in settings.sensor:

@@ -78,7 +78,7 @@ def read_rows(t: Any, values: Sequence[Any], sensor: Any = None) -> Rows:
 
 
 def usual_stamp(t: Any) -> int | None:
-    """That of a single time; None for anything else."""
+    """Return the stamp of a single time, or None for anything else."""
     if isinstance(t, float) and abs(t) < 1e5:
         return round(float(t) * SECOND)
     stamps = _stamps(t).tolist()
@@ -86,7 +86,7 @@ def usual_stamp(t: Any) -> int | None:
 
 
 def usual_values(values: Sequence[Any]) -> dict[str, Any] | None:
-    """One row's tuples by kind, if all are finite floats in their right number."""
+    """Return one row's tuples by kind, if all are finite floats in their right number."""
     azimuth, elevation, *others = values
     row: dict[str, Any] = {}
     if azimuth is not None or elevation is not None:
@@ -109,13 +109,13 @@ def _is_usual(value: Any) -> bool:
 
 
 def keywords_of(kinds: Collection[str]) -> str:
-    """The keywords that give these kinds of columns."""
+    """Name the keywords that give these kinds of columns."""
     names = [name for name, (kind, _) in KEYWORDS.items() if kind in kinds and name != "elevation"]
     return " or ".join(f"{name}=" for name in names)
 
 
 def read_column(name: str, values: Any, count: int, width: int) -> Array:
-    """An argument as (count, width) floats, with NaN for what is missing."""
+    """Read an argument as (count, width) floats, with NaN for what is missing."""
     if hasattr(values, "as_quat") and width == 4:  # SciPy's Rotation
         values = values.as_quat()
     elif width == 4 and len(labels := list(getattr(values, "columns", ()))) == 4:
@@ -150,7 +150,7 @@ def _in_xyzw_order(labels: list[Any]) -> list[Any]:
 
 
 def _floats(name: str, values: Any) -> Array:
-    """With NaN for what is masked, None or pandas' NA."""
+    """Convert to floats, with NaN for what is masked, None or pandas' NA."""
     array, hidden = _unmasked(name, values)
     if array.dtype.kind == "O":
         array = np.reshape([_filled(each) for each in array.flat], array.shape)
@@ -165,7 +165,7 @@ def _filled(value: Any) -> Any:
 
 
 def _unmasked(name: str, values: Any) -> tuple[NDArray[Any], NDArray[np.bool_] | None]:
-    """The values, and which of them a mask hides."""
+    """Return the values, and which of them a mask hides."""
     try:
         if getattr(getattr(values, "dtype", None), "kind", "") == "O" and np.ndim(values) == 1:
             values = list(values)  # A column of a data frame may hold a vector in each cell.
@@ -218,7 +218,7 @@ def _from_ticks(times: NDArray[Any]) -> Stamps:
 
 
 def _stamp(time: Any) -> int:
-    """One of a list of mixed times. A date without a zone counts as UTC, as in a table."""
+    """Read one of a list of mixed times. A date without a zone counts as UTC, as in a table."""
     time = _filled(time)
     if hasattr(time, "asm8"):  # pandas' Timestamp and Timedelta, which hold nanoseconds
         time = time.asm8

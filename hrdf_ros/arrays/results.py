@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hrdf_ros.evaluation.outcomes import Outcomes
+from hrdf_ros.evaluation.run_table import RunTable
 from hrdf_ros.sensors.measurement import SECOND
 from hrdf_ros.sphere.geometry import Array
 from hrdf_ros.tracking.counters import SensorCounts
@@ -17,7 +17,7 @@ from hrdf_ros.tracking.estimates import StampedEstimate
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Run(Outcomes):
+class Run(RunTable):
     """All estimates, with a row for each. A column of the table is ``run.wx`` or ``run["wx"]``.
 
     Attributes:
@@ -88,7 +88,7 @@ class TimedEstimate:
 
     @classmethod
     def of(cls, estimate: StampedEstimate) -> TimedEstimate:
-        """With arrays for its tuples, and without its belief."""
+        """Convert an estimate's tuples to arrays, and leave out its belief."""
         rank = len(estimate.point) - 1
         return cls(
             estimate.stamp / SECOND,

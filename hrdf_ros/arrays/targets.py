@@ -13,7 +13,7 @@ from hrdf_ros.arrays import feed
 from hrdf_ros.arrays.inputs import KEYWORDS, Rows, read_column
 from hrdf_ros.arrays.results import Run, TimedEstimate
 from hrdf_ros.errors import InputError
-from hrdf_ros.evaluation.outcomes import TrackOutcomes
+from hrdf_ros.evaluation.run_table import TrackTable
 from hrdf_ros.files.recordings.scans import DETAILS, Row, details, merged
 from hrdf_ros.files.tables.stamps import NO_STAMP
 from hrdf_ros.files.words import counted
@@ -28,7 +28,7 @@ _PER_SCAN = "quaternion", "angular_velocity"  # the sensor's own orientation, an
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class TrackRun(Run, TrackOutcomes):
+class TrackRun(Run, TrackTable):
     """A `Run` with a row for each track and scan.
 
     Attributes:

@@ -136,7 +136,7 @@ def command(
 
 
 def score_table(score: Score) -> list[str]:
-    """The errors of the estimates and of the raw measurements, as lines of text."""
+    """Lay out the errors of the estimates and of the raw measurements as lines of text."""
     rows = {"filtered": score.filtered, **{f"raw {name}": raw for name, raw in score.raw.items()}}
     width = max(len("error (deg)"), *map(len, rows))
 
@@ -151,7 +151,7 @@ def score_table(score: Score) -> list[str]:
 
 
 def _checked(run: Iterator[Item], replay: Replay, path: str) -> Iterator[Item]:
-    """The run, ending in an error if it has no estimate, so that no output is left."""
+    """Yield the run, and end in an error if it has no estimate, so that no output is left."""
     from hrdf_ros.evaluation.report import why_none
 
     yield from run

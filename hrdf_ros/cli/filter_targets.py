@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 def find_truth(
     source: Source, recording: Recording, given: str | None
 ) -> tuple[TruthSource | None, list[Path]]:
-    """The truth that --truth names, or the recording's own, or that beside it; and its file."""
+    """Find the truth and its file: by --truth, in the recording, or beside it."""
     from hrdf_ros.files.recordings import true_targets
 
     path, options, topic = source.path, source.table_options, source.truth_topic

@@ -45,7 +45,7 @@ def or_targets(command: Command) -> Command:
 
 
 def _is_of_several(source: Source) -> bool:
-    """Without opening the recording, which may take long."""
+    """Tell from the settings alone, as opening the recording may take long."""
     from hrdf_ros.files.configs.reader import parse_overrides, read_parameters
     from hrdf_ros.files.recordings.settings import find_config
     from hrdf_ros.settings.checked import parameters

@@ -13,8 +13,8 @@ from hrdf_ros.files.destination import Destination
 from hrdf_ros.files.words import counted
 
 if TYPE_CHECKING:
+    from hrdf_ros.evaluation.records import Record
     from hrdf_ros.evaluation.targets.crowd import Scene
-    from hrdf_ros.evaluation.truth import Record
 
 # Each scenario's shipped config, steps, rate and noise.
 _SCENARIOS = {

@@ -24,39 +24,39 @@ class Lookahead:
     """
 
     def __init__(self, tracker: SmoothingTracker) -> None:
-        self.readings: list[StampedObservation] = []
+        self.observations: list[StampedObservation] = []
         self._tracker = tracker
         self._ready: deque[StampedEstimate] = deque()
         self._answers: deque[tuple[list[StampedEstimate], list[StampedObservation]]] = deque()
 
     def records(self, records: Iterable[Given]) -> Iterator[Given]:
-        """Each record, once the estimates of its measurement have been smoothed."""
+        """Yield each record once the estimates of its measurement have been smoothed."""
         tracker = self._tracker
         waiting: deque[tuple[Given, int, list[StampedObservation]]] = deque()
         for record in records:
             before = tracker.promised
             if record[1]:
                 self._ready += tracker.process(record[1])
-            waiting.append((record, tracker.promised - before, tracker.readings))
+            waiting.append((record, tracker.promised - before, tracker.observations))
             yield from self._released(waiting)
         self._ready += tracker.flush()
         yield from self._released(waiting)
 
     def process(self, *measurements: Measurement) -> list[StampedEstimate]:
-        """What the tracker gave for them."""
+        """Return what the tracker gave for these measurements."""
         answers = [self._answers.popleft() for _ in measurements]
-        self.readings = [reading for _, readings in answers for reading in readings]
+        self.observations = [stamped for _, observations in answers for stamped in observations]
         return [estimate for estimates, _ in answers for estimate in estimates]
 
     def flush(self) -> list[StampedEstimate]:
-        """What it gave at the end."""
+        """Return what the tracker gave at the end."""
         return [self._ready.popleft() for _ in range(len(self._ready))]
 
     def _released(
         self, waiting: deque[tuple[Given, int, list[StampedObservation]]]
     ) -> Iterator[Given]:
         while waiting and waiting[0][1] <= len(self._ready):
-            record, count, readings = waiting.popleft()
+            record, count, observations = waiting.popleft()
             if record[1]:
-                self._answers.append(([self._ready.popleft() for _ in range(count)], readings))
+                self._answers.append(([self._ready.popleft() for _ in range(count)], observations))
             yield record

@@ -14,8 +14,8 @@ import numpy as np
 
 from hrdf_ros.evaluation import report
 from hrdf_ros.evaluation.lookahead import Lookahead
-from hrdf_ros.evaluation.outcomes import Outcomes, angles_between, gathered, unit_rows
 from hrdf_ros.evaluation.records import Point, Record, Records, in_blocks, one_by_one
+from hrdf_ros.evaluation.run_table import RunTable, angles_between, gathered, unit_rows
 from hrdf_ros.evaluation.scoring import Errors, Score
 from hrdf_ros.evaluation.truth import TruthWindow, true_states
 from hrdf_ros.filtering.noise import NoiseSet
@@ -34,7 +34,7 @@ if TYPE_CHECKING:
     from hrdf_ros.smoothing.tracker import SmoothingTracker
     from hrdf_ros.targets.estimates import StampedTracks
 
-Item: TypeAlias = "Outcomes | Record | StampedEstimate | TrueTargets | StampedTracks"
+Item: TypeAlias = "RunTable | Record | StampedEstimate | TrueTargets | StampedTracks"
 Kind = TypeVar("Kind", bound=Columns)
 
 _BLOCK = 8192  # rows, whose columns stay in the processor's cache
@@ -53,14 +53,14 @@ class Setup:
     smooth: bool = False
 
     def tracker(self) -> Tracker:
-        """A new tracker."""
+        """Make a new tracker."""
         tracker = _kind(self.settings.has_several_targets, self.smooth)(self.settings, self.noise)
         for name, mounting in self.mountings.items():
             tracker.set_mounting(name, mounting)
         return tracker
 
     def sensors(self) -> dict[str, Sensor]:
-        """The sensors' front ends, by name."""
+        """Make the sensors, by name."""
         state, gyro = self.settings.state, self.settings.gyro_sensor
         return {
             name: make_sensor(sensor, state, name == gyro, self.mountings.get(name))
@@ -160,9 +160,9 @@ class Replay:
         yield from estimates if echo else ()
         yield from self._settled(at_end=True)
 
-    def blocks(self, records: Iterable[Record | Records]) -> Iterator[Outcomes]:
+    def blocks(self, records: Iterable[Record | Records]) -> Iterator[RunTable]:
         """Yield the blocks of the run table alone."""
-        return (item for item in self.run(records) if isinstance(item, Outcomes))
+        return (item for item in self.run(records) if isinstance(item, RunTable))
 
     def notes(self) -> Iterator[str]:
         """Yield what was dropped, and each other warning once."""
@@ -191,7 +191,7 @@ class Replay:
             yield from self._process([record.measurement]) if record.measurement else ()
             yield from self._settled() if len(self._single_estimates) > _HELD else ()
 
-    def _filter(self, measurements: Measurements) -> Iterator[Outcomes]:
+    def _filter(self, measurements: Measurements) -> Iterator[RunTable]:
         """Give the tracker blocks where it takes them, and a few single rows in between."""
         measurements, tracker = measurements.take(measurements.sensors != NOBODY), self.tracker
         observations, count = tracker.read(measurements), len(measurements)
@@ -215,7 +215,7 @@ class Replay:
     def _process(self, measurements: list[Measurement]) -> list[StampedEstimate]:
         estimates = self._source.process(*measurements)
         self._single_estimates += estimates
-        self._single_raw += self._source.readings if self._has_truth else ()
+        self._single_raw += self._source.observations if self._has_truth else ()
         return estimates
 
     def _keep(self, estimates: Estimates, observations: Observations) -> None:
@@ -234,7 +234,7 @@ class Replay:
             self._raw.blocks.append(_Raw(stamps, order, values))
         self._single_estimates, self._single_raw = [], []
 
-    def _settled(self, at_end: bool = False) -> Iterator[Outcomes]:
+    def _settled(self, at_end: bool = False) -> Iterator[RunTable]:
         """Score what has its truth, and yield the estimates among that."""
         self._take_notices()
         self._gather_single_rows()
@@ -250,7 +250,7 @@ class Replay:
         for notice in self.tracker.take_notices():
             self.notices.setdefault(notice.key, notice.text)
 
-    def _count(self, block: Outcomes) -> None:
+    def _count(self, block: RunTable) -> None:
         self.score.estimates += len(block)
         if block.error is not None:
             self.score.filtered.add(block.error)

@@ -27,9 +27,9 @@ _MOTIONS = {
 
 
 def notes(tracker: Tracker, notices: Mapping[str, str]) -> Iterator[str]:
-    """What was dropped, and each other warning once."""
+    """Say what was dropped, and give each other warning once."""
     yield from _drops(tracker, notices)
-    for key, text in _revised(notices, tracker.misfit).items():
+    for key, text in _revised(notices, tracker.fault).items():
         group, _, cause = key.partition(".")
         if group == "reset" and (count := tracker.resets.get(cause, 0)) > 1:
             yield f"{text} ({count:,} times in all)"
@@ -41,16 +41,16 @@ def notes(tracker: Tracker, notices: Mapping[str, str]) -> Iterator[str]:
             yield text
 
 
-def _revised(notices: Mapping[str, str], misfit: Fault | None) -> Mapping[str, str]:
-    """A misfit that still stands is told as it is known now, and not as it first seemed."""
-    if not misfit or misfit.key not in notices:
+def _revised(notices: Mapping[str, str], fault: Fault | None) -> Mapping[str, str]:
+    """A fault that still stands is told as it is known now, and not as it first seemed."""
+    if not fault or fault.key not in notices:
         return notices
-    kept = {key: text for key, text in notices.items() if key not in misfit.outdated}
-    return {**kept, misfit.key: misfit.warning}
+    kept = {key: text for key, text in notices.items() if key not in fault.outdated}
+    return {**kept, fault.key: fault.warning}
 
 
 def drop_note(tracker: Tracker, notices: Mapping[str, str], sensor: str, reason: str) -> str:
-    """How many of a sensor's measurements were dropped for one reason."""
+    """Say how many of a sensor's measurements were dropped for one reason."""
     counts, first = (
         tracker.counts[sensor],
         notices.get(f"{sensor}.{reason}", "").partition("): ")[2],
@@ -62,12 +62,12 @@ def drop_note(tracker: Tracker, notices: Mapping[str, str], sensor: str, reason:
 
 
 def why_none(tracker: Tracker, notices: Mapping[str, str]) -> str:
-    """Why a run gave no estimate."""
+    """Say why a run gave no estimate."""
     return "; ".join(_drops(tracker, notices)) or "no measurement says where the state is"
 
 
 def findings(tracker: Tracker) -> Iterator[str]:
-    """What the tracker has found of the motion and of each sensor, as of its last measurement."""
+    """Say what the tracker has found of the motion and of each sensor."""
     if tracker.settings.has_several_targets:
         yield from _detection_findings(cast("TargetTracker", tracker))
         return
@@ -112,7 +112,7 @@ def _detection_findings(tracker: TargetTracker) -> Iterator[str]:
 
 
 def motion_level(motion: FoundMotion) -> str:
-    """With its unit; in radians too, as the parameters take it."""
+    """Spell a level with its unit, and in radians too, as the parameters take it."""
     unit = _MOTIONS[motion.kind][1]
     return f"{math.degrees(motion.level):.3g} deg{unit} ({motion.level:.3g} rad{unit})"
 

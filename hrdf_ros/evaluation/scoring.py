@@ -37,7 +37,7 @@ class Errors:
         return math.sqrt(self._squares / self.count) if self.count else math.nan
 
     def percentile(self, percent: float) -> float:
-        """As NumPy's percentile, to within 0.025%."""
+        """Return NumPy's percentile, to within 0.025%."""
         rank = percent / 100.0 * (self.count - 1)
         ranks = [math.floor(rank), math.ceil(rank)]
         bins = np.searchsorted(np.cumsum(self._bins), ranks, side="right")

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from hrdf_ros.evaluation.truth import Record, Truth
+from hrdf_ros.evaluation.records import Record, Truth
 from hrdf_ros.sensors.measurement import SECOND, Measurement
 from hrdf_ros.sphere import quaternion
 from hrdf_ros.sphere.distributions import paper_noise
@@ -48,7 +48,7 @@ class Scenario:
     seed: int = 0
 
     def records(self) -> Iterator[Record]:
-        """The truth and then the measurements of each step. No stamp is zero."""
+        """Yield the truth and then the measurements of each step. No stamp is zero."""
         motion, sensor = (
             np.random.default_rng([self.seed, 0]),
             np.random.default_rng([self.seed, 1]),
@@ -111,7 +111,7 @@ def _times(dt: float) -> Iterator[Array]:
 
 
 def _smooth(random: np.random.Generator, dt: float) -> Iterator[Array]:
-    """A target that circles the sensor once a minute, rising and falling."""
+    """Simulate a target that circles the sensor once a minute, rising and falling."""
     heading, phase = random.uniform(-math.pi, math.pi, 2)
     for t in _times(dt):
         azimuth = heading + math.tau / 60.0 * t + 0.3 * np.sin(0.45 * t + phase)
@@ -130,7 +130,7 @@ def _chain(
 
 
 def _walk(random: np.random.Generator, dt: float) -> Iterator[Array]:
-    """The random walk that config/default.yaml assumes."""
+    """Simulate the random walk that config/default.yaml assumes."""
     return _chain(
         np.array([1.0, 0.0, 0.0]),
         lambda: random.normal(0.0, WALK_STDDEV * math.sqrt(dt), (_BLOCK, 2)),
@@ -148,7 +148,7 @@ def _paper(random: np.random.Generator, dt: float) -> Iterator[Array]:
 
 
 def _turning(random: np.random.Generator, dt: float) -> Iterator[Array]:
-    """A body that rests, and then sways about all three axes."""
+    """Simulate a body that rests, and then sways about all three axes."""
     frequencies = random.uniform(0.3, 0.9, 3)
     for t in _times(dt):
         moving = np.maximum(t - REST, 0.0)[:, None]

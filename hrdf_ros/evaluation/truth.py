@@ -7,13 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from hrdf_ros.evaluation.records import Point, Record, Truth
+from hrdf_ros.evaluation.records import Point
 from hrdf_ros.sensors.columns import Stamps, leading
 from hrdf_ros.settings.checked import Settings
 from hrdf_ros.sphere.geometry import Array, dot, normalize
 from hrdf_ros.sphere.tuples import UP, conjugate, rotate
-
-__all__ = ["Point", "Record", "Truth"]
 
 # How far apart, in messages, an item and its truth may come.
 _WINDOW = 4000

@@ -14,7 +14,7 @@ from hrdf_ros.sphere.geometry import Array
 def step(
     space: StateLayout,
     belief: bytes,
-    move: Transition | None,
+    transition: Transition | None,
     dt: float,
     components: tuple[LikelihoodComponent, ...],
     log_uniform: float,
@@ -28,7 +28,7 @@ def step(
 def run(
     space: StateLayout,
     belief: bytes,
-    move: Transition,
+    transition: Transition,
     sensors: tuple[tuple[tuple[LikelihoodComponent, ...], float, float, UpdateOptions], ...],
     rows: Array,
     headers: Array,

@@ -14,7 +14,7 @@ from hrdf_ros.sphere.checks import real_array
 
 
 def floats(name: str, values: Any) -> Sequence[float]:
-    """One number or more, flat."""
+    """Read one number or more as a flat sequence."""
     flat: Sequence[float] = values
     if type(values) in (tuple, list) and values:
         for value in values:
@@ -48,7 +48,7 @@ def unit(name: str, values: Any, count: int) -> tuple[float, ...]:
 
 
 def magnitude(name: str, value: Any) -> float:
-    """A standard deviation or a duration: at least 0, and small enough to be squared."""
+    """Check that a standard deviation or a duration is at least 0, and can be squared."""
     result = number(name, value)
     if not 0.0 <= result < 1e100:
         raise InputError(f"{name}: {value} is not a finite number >= 0")

@@ -115,7 +115,7 @@ class Belief:
 
     def step(
         self,
-        move: Transition | None,
+        transition: Transition | None,
         dt: float,
         likelihood: Likelihood | None = None,
         options: UpdateOptions = PLAIN,
@@ -123,18 +123,23 @@ class Belief:
         """Predict over `dt` seconds, weigh by a likelihood, and reduce. Either may be None."""
         space = self.space
         if likelihood is None:
-            data = _native.step(space, self.data, move, dt, (), 0.0, 0.0, options)
+            data = _native.step(space, self.data, transition, dt, (), 0.0, 0.0, options)
             return Belief(space, data, self.started)
         components, uniform, outliers = (
             likelihood.components,
             likelihood.log_uniform,
             likelihood.outlier_probability,
         )
-        data = _native.step(space, self.data, move, dt, components, uniform, outliers, options)
+        data = _native.step(
+            space, self.data, transition, dt, components, uniform, outliers, options
+        )
         return Belief(space, data, self.started or bool(components))
 
     def run(
-        self, move: Transition, sensors: Sequence[tuple[Likelihood, UpdateOptions]], rows: Array
+        self,
+        transition: Transition,
+        sensors: Sequence[tuple[Likelihood, UpdateOptions]],
+        rows: Array,
     ) -> tuple[Belief, Records]:
         """Take a `step` for each row until one fails; return the last belief and all headers.
 
@@ -144,7 +149,7 @@ class Belief:
         header = header_type(self.space.dimension)
         headers = np.empty((len(rows), header.itemsize // 8))
         own = tuple((x.components, x.log_uniform, x.outlier_probability, how) for x, how in sensors)
-        count, data = _native.run(self.space, self.data, move, own, rows, headers)
+        count, data = _native.run(self.space, self.data, transition, own, rows, headers)
         return Belief(self.space, data), headers[:count].view(header)[:, 0]
 
     def evidences(
@@ -185,7 +190,7 @@ class Belief:
             return Belief(space, self.data, self.started)
         return self._of(space, self.components, self, float(self.arrays.header["lost"][0]))
 
-    def doubted(self, covariance: Array, radius: float) -> Belief:
+    def inflated(self, covariance: Array, radius: float) -> Belief:
         """Inflate the estimate's covariance and set its radius, for the output alone."""
         d, data = self.space.dimension, bytearray(self.data)
         np.frombuffer(data, float, d * d, POINT + 8 * d)[:] += covariance.ravel()
@@ -303,7 +308,7 @@ def _states(space: StateLayout, bias: int) -> slice:
 
 @lru_cache(maxsize=16)
 def _places(space: StateLayout, bias: int) -> NDArray[np.intp]:
-    """Where the leader's first model has a bias state's mean, and below it its covariance."""
+    """Locate a bias state's mean, and below it its covariance, in the leader's first model."""
     counted = np.arange(len(Belief.unknown(space).data) / 8)
     counted[0] = 1.0  # components
     arrays, states = Arrays.read(space, counted.tobytes()), _states(space, bias)

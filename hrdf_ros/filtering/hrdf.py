@@ -72,7 +72,9 @@ class Hrdf:
             belief = belief if initial is None else _initial_belief(belief, initial)
             belief = belief if update == "adaptive" else Points.drawn_from(belief)
         self._belief = belief
-        self._move: Transition | None = None  # A prediction that is yet to be made, over `_dt`.
+        self._transition: Transition | None = (
+            None  # A prediction that is yet to be made, over `_dt`.
+        )
         self._dt = 0.0
 
     def reset(self, point: ArrayLike | None = None, stddev: float = 0.0) -> None:
@@ -104,7 +106,9 @@ class Hrdf:
         elif noise is not None:
             raise InputError("a built-in motion has its own noise; pass a duration as dt=...")
         dt = duration("dt", dt)
-        self._belief, self._move = motion._begin(self._moved() if self._move else self._belief, dt)
+        self._belief, self._transition = motion._begin(
+            self._moved() if self._transition else self._belief, dt
+        )
         self._dt = dt
 
     def update(self, likelihood: LogLikelihood) -> float:
@@ -127,10 +131,10 @@ class Hrdf:
                 f"the measurement is of a state of dimension {likelihood.dimension}, not "
                 f"{dimension}; an orientation sees a direction through `reference`"
             )
-        belief = self._belief.step(self._move, self._dt, likelihood)
+        belief = self._belief.step(self._transition, self._dt, likelihood)
         if belief.unresolved:
             warnings.warn(NOT_FOLLOWED, RuntimeWarning, stacklevel=2)
-        self._belief, self._move = belief, None
+        self._belief, self._transition = belief, None
         return belief.log_evidence
 
     def copy(self) -> Hrdf:
@@ -166,11 +170,11 @@ class Hrdf:
     def _known(self) -> Belief:
         if not self._belief.started:
             raise InputError("the state is unknown until the first update or a reset to a point")
-        return self._moved() if self._move else self._belief
+        return self._moved() if self._transition else self._belief
 
     def _moved(self) -> Belief:
-        if self._move:
-            self._belief, self._move = self._belief.step(self._move, self._dt), None
+        if self._transition:
+            self._belief, self._transition = self._belief.step(self._transition, self._dt), None
         return self._belief
 
 

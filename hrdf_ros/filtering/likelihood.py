@@ -97,7 +97,7 @@ class Likelihood:
         mirror: ArrayLike | None = None,
         reference: ArrayLike | None = None,
     ) -> Likelihood:
-        """A bearing whose noise adds to its azimuth and elevation.
+        """Describe a bearing whose noise adds to its azimuth and elevation.
 
         Args:
             azimuth: Counter-clockwise from x, in radians.
@@ -143,7 +143,7 @@ class Likelihood:
         mirror: ArrayLike | None = None,
         reference: ArrayLike | None = None,
     ) -> Likelihood:
-        """A direction with von Mises-Fisher noise of ``stddev`` radians about each axis."""
+        """Describe a direction with von Mises-Fisher noise of ``stddev`` radians on each axis."""
         measured = unit("vector", vector, 3)
         if isinstance(stddev, NoiseSet):
             function = partial(direction_errors, _noise_of(stddev, 3), np.array(measured))
@@ -160,7 +160,7 @@ class Likelihood:
     def quaternion(
         cls, quaternion: ArrayLike, noise: ArrayLike | NoiseSet, *, outlier_probability: float = 0.0
     ) -> Likelihood:
-        """An orientation (x, y, z, w) of either sign.
+        """Describe an orientation (x, y, z, w) of either sign.
 
         ``noise`` is the standard deviation of the turn about each body axis (one value or three,
         in radians), or the 3 x 3 covariance of that turn.
@@ -195,7 +195,7 @@ class Likelihood:
         outlier_probability: float = 0.0,
         reference: ArrayLike | None = None,
     ) -> Likelihood:
-        """The angle between an axis and the direction, as a linear array measures it.
+        """Describe the angle between an axis and the direction, as a linear array measures it.
 
         Args:
             axis: The array's axis.
@@ -237,7 +237,7 @@ class Likelihood:
         outlier_probability: float = 0.0,
         reference: ArrayLike | None = None,
     ) -> Likelihood:
-        """A whole map of log-likelihoods, as a beamformer or a network gives it.
+        """Describe a whole map of log-likelihoods, as a beamformer or a network gives it.
 
         A spline joins the values. Directions that the map does not reach get its least value.
 
@@ -267,7 +267,7 @@ class Likelihood:
         return 3 if self.components[0].view == DIRECTION else 4
 
     def _again(self, measured: Floats) -> Likelihood:
-        """That of the same sensor for other sound values: a unit vector, or two angles and a 0."""
+        """Return this sensor's likelihood for another unit vector, or for two angles and a 0."""
         terms: tuple[LikelihoodComponent, ...] = ()
         for view, reference, matrix, shape, _, whitening, log_scale in self.components:
             terms += (
@@ -282,7 +282,7 @@ class Likelihood:
         return columns.log(np.where(level > blur, level, min(blur, 1.0))) + _LOG_UNIFORM
 
     def _for_axis(self) -> Likelihood:
-        """The same measurement from a sensor that sees either end of an axis."""
+        """Return the likelihood for a sensor that sees either end of an axis."""
         flipped = [term._replace(matrix=tuple(-x for x in term.matrix)) for term in self.components]
         return Likelihood((*self.components, *flipped), self.log_uniform, self.outlier_probability)
 
@@ -428,14 +428,14 @@ def _transposed_rotation(mounting: ArrayLike) -> Floats:
 
 @lru_cache(maxsize=16)
 def _angle_noise(*values: float) -> tuple[Floats, float]:
-    """A bearing's whitening and log scale."""
+    """Return a bearing's whitening and log scale."""
     first, cross, second = _angle_whitening(values)
     whitening = (first, 0.0, 0.0, cross, second, 0.0, 0.0, 0.0, 0.0)
     return whitening, math.log(first * second) - _LOG_TWO_PI
 
 
 def _angle_whitening(values: Sequence[float]) -> tuple[float, float, float]:
-    """The lower triangle of the inverse Cholesky factor of the angles' covariance."""
+    """Return the lower triangle of the inverse Cholesky factor of the angles' covariance."""
     if len(values) <= 2:
         return 1.0 / _stddev(values[0]), 0.0, 1.0 / _stddev(values[-1])
     if len(values) != 4:

@@ -34,11 +34,11 @@ class Motion:
     """A built-in motion model.
 
     Attributes:
-        _move: What the compiled step does for it.
+        _transition: What the compiled step does for it.
         _dimensions: The lengths of the states that it suits; empty for any.
     """
 
-    _move: Transition
+    _transition: Transition
     _dimensions: tuple[int, ...] = ()
 
     def _begin(self, belief: Belief, dt: float) -> tuple[Belief, Transition | None]:
@@ -48,7 +48,7 @@ class Motion:
                 f"the motion is for dimension {' or '.join(map(str, self._dimensions))}, "
                 f"but the state has {belief.space.dimension}"
             )
-        return belief, self._move
+        return belief, self._transition
 
 
 class _Steps(NamedTuple):
@@ -95,12 +95,12 @@ class RandomWalk(Motion):
         if not isinstance(noise, NoiseSet | None):
             raise InputError("noise: expected a NoiseSet")
         if noise is None:
-            self._move = Transition(magnitude("stddev", stddev) ** 2)
+            self._transition = Transition(magnitude("stddev", stddev) ** 2)
             return
         steps = _steps(noise)
         numbers = [steps.time_step, steps.kernel_variance, steps.reach, *steps.drift]
         self._dimensions = (noise.mixture.dimension,)
-        self._move = Transition(
+        self._transition = Transition(
             points=packed(steps.offsets, steps.weights),
             steps=packed(np.array(numbers), steps.covariance),
             pairs=steps.pairs,
@@ -115,14 +115,16 @@ class ConstantRate(Motion):
         time: The seconds in which it fades to 1/e. None: it does not fade.
     """
 
-    _move = Transition(rates=True)
+    _transition = Transition(rates=True)
 
     def __init__(self, stddev: float, time: float | None = None) -> None:
         levels = magnitude("stddev", stddev), 0.0 if time is None else magnitude("time", time)
         self._models = [LinearModel(constant_rate(*levels, dimension)) for dimension in (3, 4)]
 
     def _begin(self, belief: Belief, dt: float) -> tuple[Belief, None]:
-        return belief.under(self._models[belief.space.dimension > 3]).step(self._move, dt), None
+        return belief.under(self._models[belief.space.dimension > 3]).step(
+            self._transition, dt
+        ), None
 
 
 class Rotation(Motion):
@@ -142,7 +144,9 @@ class Rotation(Motion):
             raise InputError("walk: expected a RandomWalk")
         self._dimensions = tuple(d for d in walk._dimensions if d <= 4) or (3, 4)
         # Of the two signs, the one nearer to no turn keeps the state's sign continuous.
-        self._move = walk._move._replace(turn=(x, y, z, w) if w >= 0.0 else (-x, -y, -z, -w))
+        self._transition = walk._transition._replace(
+            turn=(x, y, z, w) if w >= 0.0 else (-x, -y, -z, -w)
+        )
 
 
 class _Product(Motion):
@@ -190,7 +194,7 @@ class NormalizedSum(_Product):
         super().__init__(noise)
         self._dimensions = (self._centres.shape[1],)
         points = packed(self._centres, self._weights)
-        self._move = Transition(points=points, blur=self._blur, pairs=self._cloud)
+        self._transition = Transition(points=points, blur=self._blur, pairs=self._cloud)
 
     def _pairs(self, points: Array, noise: Array) -> Array:
         count, dimension = noise.shape
@@ -204,7 +208,7 @@ class CustomMotion(_Product):
 
     def __init__(self, transition: TransitionFunction, noise: Noise | None) -> None:
         super().__init__(noise)
-        self._transition, self._noisy = transition, noise is not None
+        self._function, self._noisy = transition, noise is not None
 
     def _begin(self, belief: Belief, dt: float) -> tuple[Belief, None]:
         if not belief.started:
@@ -219,7 +223,7 @@ class CustomMotion(_Product):
     def _pairs(self, points: Array, noise: Array) -> Array:
         states = np.repeat(points, len(noise), axis=0)
         noises = [np.concatenate([noise] * len(points))] if self._noisy else []
-        moved = real_array("the transition's result", self._transition(states, *noises))
+        moved = real_array("the transition's result", self._function(states, *noises))
         if moved.shape != states.shape:
             raise InputError(f"the transition must return shape {states.shape}, not {moved.shape}")
         lengths = np.sqrt(np.einsum("ij,ij->i", moved, moved))

@@ -67,13 +67,13 @@ class Points(Belief):
 
     def step(
         self,
-        move: Transition | None,
+        transition: Transition | None,
         dt: float,
         likelihood: Likelihood | None = None,
         options: UpdateOptions = PLAIN,
     ) -> Belief:
         """Take one step of the paper's Algorithm 1, which learns nothing of its sensors."""
-        belief = self._predicted(move, dt) if move and self.started else self
+        belief = self._predicted(transition, dt) if transition and self.started else self
         if likelihood is None or not likelihood.components:
             return belief
         if not belief.started:
@@ -86,10 +86,10 @@ class Points(Belief):
             weighed.data = own[:LOG_EVIDENCE] + data[LOG_EVIDENCE:RADIUS] + own[RADIUS:]
         return weighed
 
-    def doubted(self, covariance: Array, radius: float) -> Belief:
+    def inflated(self, covariance: Array, radius: float) -> Belief:
         """Inflate the estimate, and keep the points."""
         twin = copy(self)
-        twin.data = super().doubted(covariance, radius).data
+        twin.data = super().inflated(covariance, radius).data
         return twin
 
     def moved(self, pairs: Callable[[Array], Cloud]) -> Points:
@@ -148,18 +148,18 @@ class Points(Belief):
     def _equal(self) -> Cloud:
         return Cloud(self._few(), equal_weights(self.space.posterior_size))
 
-    def _predicted(self, move: Transition, dt: float) -> Points:
+    def _predicted(self, transition: Transition, dt: float) -> Points:
         dimension, points = self.space.dimension, self._few()
-        if move.turn:
+        if transition.turn:
             points, before = np.empty(points.shape), points
-            _native.turn_rows(before, move.turn, points)
-        if move.pairs:
-            belief = Points(self, move.pairs(points, dt))
-            if not move.variance:
+            _native.turn_rows(before, transition.turn, points)
+        if transition.pairs:
+            belief = Points(self, transition.pairs(points, dt))
+            if not transition.variance:
                 return belief
             points = belief._few()
         # A quaternion moves by half the angle of its rotation.
         scale = 0.25 if dimension == 4 and self.space.symmetric else 1.0
-        stddev = math.sqrt(min(scale * (move.walk * dt + move.variance), 1.0))
+        stddev = math.sqrt(min(scale * (transition.walk * dt + transition.variance), 1.0))
         nodes, weights = normal_points(dimension - 1, max(_NORMAL_POINTS, dimension))
         return Points(self, scattered(points, stddev * nodes, weights))

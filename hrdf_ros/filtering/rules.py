@@ -130,7 +130,7 @@ def quasi_normal(rank: int, count: int) -> Array:
 
 @lru_cache(maxsize=32)
 def scattered_normal(rank: int, count: int) -> Array:
-    """A fixed table of normal draws in no order. NumPy never changes this generator's stream."""
+    """Return a fixed table of normal draws. NumPy never changes this generator's stream."""
     return np.random.RandomState(rank).standard_normal((count, rank))
 
 
@@ -149,7 +149,7 @@ def even_rule(rank: int, count: int) -> Rule:
 
 @lru_cache(maxsize=32)
 def normal_points(rank: int, size: int) -> Rule:
-    """A standard normal reapproximated by ``size`` points; the warm start of every reduction."""
+    """Reapproximate a standard normal by ``size`` points, which start every reduction."""
     source = even_rule(rank, max(512, 4 * size))
     nodes = source.nodes[np.linspace(0, len(source.nodes) // 2 - 1, size).astype(int)]
     if rank == 2:

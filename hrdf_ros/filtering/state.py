@@ -39,7 +39,7 @@ class BiasState(NamedTuple):
 
     @classmethod
     def lasting(cls, name: str, stddev: float, time: float) -> BiasState:
-        """An error of steady size, whose correlation falls to 1/e in `time` (Gauss-Markov)."""
+        """Make a Gauss-Markov error of steady size, whose correlation falls to 1/e in `time`."""
         return cls(name, stddev, 1.0 / time, 2.0 * stddev**2 / time)
 
 

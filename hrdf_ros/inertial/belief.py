@@ -73,9 +73,9 @@ class GaussianBelief(_Base):
         """Return the estimate without the filter's state, which is large."""
         return GaussianBelief(self.carrier, self.data, self.started)
 
-    def doubted(self, covariance: Array, radius: float) -> Belief:
+    def inflated(self, covariance: Array, radius: float) -> Belief:
         """Return the estimate with more covariance, and with this radius."""
-        return GaussianBelief(self.carrier, Belief.doubted(self, covariance, radius).data)
+        return GaussianBelief(self.carrier, Belief.inflated(self, covariance, radius).data)
 
 
 class InertialBelief(GaussianBelief):
@@ -114,14 +114,14 @@ class InertialBelief(GaussianBelief):
 
     def step(
         self,
-        move: Transition | None,
+        transition: Transition | None,
         dt: float,
         likelihood: Likelihood | None = None,
-        sensing: UpdateOptions = PLAIN,
+        options: UpdateOptions = PLAIN,
     ) -> Belief:
         """Let `dt` seconds pass if there is a transition, and update by a likelihood if any."""
-        belief = self.take(ROW(dt, *ABSENT * 3))[0] if move else self
-        return belief._aided(likelihood, sensing) if likelihood and self.started else belief
+        belief = self.take(ROW(dt, *ABSENT * 3))[0] if transition else self
+        return belief._aided(likelihood, options) if likelihood and self.started else belief
 
     def reset(self, point: Sequence[float] = (), variance: float = 0.0) -> Belief:
         """Start again at a point, or else unknown. What is known of the sensors is kept."""
@@ -140,17 +140,17 @@ class InertialBelief(GaussianBelief):
         header = _native.summarize(self.state, self.parameters, self.data, span)
         return GaussianBelief(self.carrier, header, self.started)
 
-    def _aided(self, likelihood: Likelihood, sensing: UpdateOptions) -> InertialBelief:
+    def _aided(self, likelihood: Likelihood, options: UpdateOptions) -> InertialBelief:
         """Update the attitude as any belief's, and then the whole state as the Kalman filter."""
         prior = self.whole()
-        posterior = prior.step(None, 0.0, likelihood, sensing)
+        posterior = prior.step(None, 0.0, likelihood, options)
         rows = _equivalent_measurements(prior, posterior)
         point, up = self.point, rotate(_WORLD(self.parameters), UP)
         if len(point) == 4 and not (self.is_headed and _variance_about(self, up) < _WIDEST**2):
             # The heading is unknown, so the likelihood is weighed against the tilt alone.
             covariance = rotation_covariance(point, self.estimate.covariance.tolist())
             level = self.carrier.reset().step(None, 0.0, tilt_likelihood(point, covariance, up))
-            headless = level.step(None, 0.0, likelihood, sensing)
+            headless = level.step(None, 0.0, likelihood, options)
             if headless.estimate.radius < _WIDEST:
                 *axis, w = multiply(headless.point, conjugate(point))
                 turn = math.remainder(2.0 * math.atan2(np.dot(axis, up), w), math.tau)

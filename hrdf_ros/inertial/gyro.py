@@ -131,4 +131,4 @@ def reported(belief: Belief, memory: Memory) -> Belief:
     variance, quantile = (0.25 * passing, 7.81) if len(point) == 4 else (passing, 5.99)
     radius = math.sqrt(belief.estimate.radius**2 + quantile * variance)
     covariance = variance * (np.eye(len(point)) - np.outer(point, point))
-    return belief.doubted(covariance, min(radius, math.pi))
+    return belief.inflated(covariance, min(radius, math.pi))

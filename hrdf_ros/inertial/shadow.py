@@ -24,13 +24,13 @@ class Shadowed(Belief):
 
     def step(
         self,
-        move: Transition | None,
+        transition: Transition | None,
         dt: float,
         likelihood: Likelihood | None = None,
-        sensing: UpdateOptions = PLAIN,
+        options: UpdateOptions = PLAIN,
     ) -> Belief:
         """Take a step with both."""
-        step = move, dt, likelihood, sensing
+        step = transition, dt, likelihood, options
         return Shadowed(self._points.step(*step), self._shadow.step(*step))
 
     def reset(self, point: Sequence[float] = (), variance: float = 0.0) -> Belief:

@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hrdf_ros.errors import InputError
+from hrdf_ros.evaluation.records import Record
 from hrdf_ros.evaluation.replay import Setup
 from hrdf_ros.evaluation.scoring import Score
-from hrdf_ros.evaluation.truth import Record
 from hrdf_ros.learning.autocorrelation import Autocorrelation
 from hrdf_ros.learning.choice import KINDS, Choice, Scale, choose
 from hrdf_ros.learning.gyro_fit import fit_gyro

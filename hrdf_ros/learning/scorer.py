@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hrdf_ros.evaluation.outcomes import Outcomes
 from hrdf_ros.evaluation.records import Record, Records, in_blocks
 from hrdf_ros.evaluation.replay import Replay, Setup
+from hrdf_ros.evaluation.run_table import RunTable
 from hrdf_ros.evaluation.scoring import Score
 from hrdf_ros.learning.model import Model
 from hrdf_ros.learning.steps import offsets_between
@@ -36,7 +36,7 @@ class Trial(NamedTuple):
     model: Model
     densities: Array
     score: Score
-    outcomes: Outcomes | None
+    outcomes: RunTable | None
 
 
 class Scorer:
@@ -60,10 +60,10 @@ class Scorer:
     def trial(self, model: Model) -> Trial:
         """Return one run."""
         replay = Replay(model.changed(_EACH).applied(self._setup), self._has_truth)
-        replay.tracker.stop_watching()  # A model is judged by its own radius.
+        replay.tracker.stop_monitoring()  # A model is judged by its own radius.
         if not (blocks := list(replay.blocks(self._ticking()))):
             return Trial(model, np.empty(0), replay.score, None)
-        run = Outcomes.joined(blocks)
+        run = RunTable.joined(blocks)
         densities = _truth_densities(run) if self.uses_truth else run.log_evidence
         return Trial(model, np.where(np.isfinite(densities), densities, 0.0), replay.score, run)
 
@@ -71,7 +71,7 @@ class Scorer:
         """Return what the fault monitor still finds at the end of a run."""
         replay = Replay(model.changed(_EACH).applied(self._setup), False)
         deque(replay.blocks(self._ticking()), 0)
-        return replay.tracker.misfit
+        return replay.tracker.fault
 
     def _ticking(self) -> Iterator[Records]:
         for block in self._blocks:
@@ -79,7 +79,7 @@ class Scorer:
             yield block
 
 
-def _truth_densities(run: Outcomes) -> Array:
+def _truth_densities(run: RunTable) -> Array:
     if run.truth is None:
         return np.zeros(len(run))
     if run.points.shape[1] == 4:

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from hrdf_ros.evaluation.records import Record, Truth
 from hrdf_ros.evaluation.replay import Setup
-from hrdf_ros.evaluation.truth import Record, Truth
 from hrdf_ros.learning.statistics import Trajectory
 from hrdf_ros.learning.steps import chained, moved, pairs
 from hrdf_ros.sensors.measurement import Measurement

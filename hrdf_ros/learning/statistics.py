@@ -12,8 +12,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from hrdf_ros.evaluation.records import Record
 from hrdf_ros.evaluation.replay import Setup
-from hrdf_ros.evaluation.truth import Record, TruthWindow, true_state
+from hrdf_ros.evaluation.truth import TruthWindow, true_state
 from hrdf_ros.sensors.correction import Correction
 from hrdf_ros.sensors.measurement import Measurement, UnusableError
 from hrdf_ros.sensors.sensor import Sensor, make_sensor

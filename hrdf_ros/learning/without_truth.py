@@ -8,8 +8,8 @@ from collections.abc import Iterable, Iterator, Mapping
 import numpy as np
 from numpy.typing import NDArray
 
-from hrdf_ros.evaluation.outcomes import Outcomes
-from hrdf_ros.evaluation.truth import Record
+from hrdf_ros.evaluation.records import Record
+from hrdf_ros.evaluation.run_table import RunTable
 from hrdf_ros.learning.autocorrelation import Autocorrelation, autocorrelation
 from hrdf_ros.learning.sensor_fit import Noise, fit_differences, rounding_errors
 from hrdf_ros.learning.statistics import EXCERPT, SensorSeries
@@ -86,7 +86,7 @@ def first_guess(series: SensorSeries, stride: int, state: str) -> Noise:
     return Noise(tuple(stddev.tolist()), 1.0 - math.sqrt(1.0 - differences.outlier_probability))
 
 
-def prediction_correlation(run: Outcomes | None) -> Autocorrelation | None:
+def prediction_correlation(run: RunTable | None) -> Autocorrelation | None:
     """Return the autocorrelation of a random walk's innovations."""
     if run is None or run.measured is None or (is_seen := run.measured[1:, 0] <= 1.0).sum() < 3:
         return None

@@ -22,7 +22,7 @@ def widened(belief: Belief, inflation: Inflation) -> Belief:
     """Return a belief for the output: the same point, with the inflation in its uncertainty."""
     header = np.frombuffer(belief.data, header_type(belief.space.dimension), 1)
     radii, covariances = _additions(header, inflation)
-    return belief.doubted(covariances[0], float(radii[0]))
+    return belief.inflated(covariances[0], float(radii[0]))
 
 
 def widen(headers: Records, inflation: Inflation) -> None:

@@ -14,7 +14,7 @@ from hrdf_ros.plotting.mixtures import draw_mixture
 from hrdf_ros.plotting.runs import draw_run
 from hrdf_ros.plotting.tracks import draw_track_charts
 from hrdf_ros.sphere.geometry import Array, from_angles
-from hrdf_ros.sphere.vmf import Density
+from hrdf_ros.sphere.vmf import HasPdf
 
 _STAGES = ("one leaves a ring", "two leave two points", "three give the truth (â—‹)")
 
@@ -22,7 +22,7 @@ _STAGES = ("one leaves a ring", "two leave two points", "three give the truth (â
 def demo_figure(
     run: PlottedRun,
     tracks: PlottedTracks,
-    densities: Sequence[Density],
+    densities: Sequence[HasPdf],
     truth: Array,
     titles: Sequence[str],
 ) -> Figure:

@@ -37,7 +37,7 @@ class Globe:
         return np.column_stack([scale * east, scale * north])
 
     def sees(self, points: Array) -> Any:
-        """Which directions are in view."""
+        """Tell which directions are in view."""
         return distance(self.centre, points) <= self.radius * (1.0 + 1e-9)
 
     def directions(self, x: Array, y: Array) -> Array:

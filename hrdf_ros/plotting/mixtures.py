@@ -19,7 +19,7 @@ from hrdf_ros.plotting.globe import Globe, globes_for
 from hrdf_ros.sphere import quaternion
 from hrdf_ros.sphere.dirac import DiracMixture
 from hrdf_ros.sphere.geometry import Array
-from hrdf_ros.sphere.vmf import Density, VmfMixture, log_density
+from hrdf_ros.sphere.vmf import HasPdf, VmfMixture, log_density
 
 _MOST_DOTS = 20_000
 # A density is shaded by the smallest regions that hold these shares, which needs no unit and
@@ -63,7 +63,7 @@ View = Globe | Plane
 def mixture_figure(
     samples: DiracMixture | None = None,
     target: DiracMixture | None = None,
-    density: Density | None = None,
+    density: HasPdf | None = None,
     *,
     symmetric: bool = False,
     title: str = "",
@@ -107,7 +107,7 @@ def draw_mixture(
     view: View,
     samples: DiracMixture | None = None,
     target: DiracMixture | None = None,
-    density: Density | None = None,
+    density: HasPdf | None = None,
     *,
     symmetric: bool = False,
 ) -> None:
@@ -207,14 +207,14 @@ def _out_of_view(view: View, points: Array) -> str:
     return f" ({hidden:,} out of view)" if hidden else ""
 
 
-def _core(density: Density) -> Array:
+def _core(density: HasPdf) -> Array:
     """Return samples from the part of a density that gets shaded."""
     points = density.sample(3000, 0)
     heights = log_density(density, points)
     return points[heights >= np.quantile(heights, 1.0 - _SHARES[-1])]
 
 
-def _shade_globe(axes: Any, globe: Globe, density: Density, rim: Any) -> None:
+def _shade_globe(axes: Any, globe: Globe, density: HasPdf, rim: Any) -> None:
     ticks = np.linspace(-1.0, 1.0, 241)
     heights = density.pdf(globe.directions(*np.meshgrid(ticks, ticks)))
     before = set(axes.collections)
@@ -223,7 +223,7 @@ def _shade_globe(axes: Any, globe: Globe, density: Density, rim: Any) -> None:
         shading.set_clip_path(rim)
 
 
-def _shade_plane(axes: Any, plane: Plane, density: Density) -> None:
+def _shade_plane(axes: Any, plane: Plane, density: HasPdf) -> None:
     """Shade the marginal density in the plane, from a smoothed histogram of samples."""
     from scipy.ndimage import gaussian_filter
 

@@ -25,7 +25,7 @@ _PREDICTED: dict[str, Any] = {"linewidth": 1.0, "linestyle": ":", "zorder": 3}
 
 
 def tracks_figure(run: PlottedTracks, title: str = "") -> Figure:
-    """The tracks, the truth and the detections, as far as a run holds them."""
+    """Draw the tracks, the truth and the detections, as far as a run holds them."""
     figure = new_figure(12.5, 6.6, title)
     grid = figure.add_gridspec(2, 2, width_ratios=[1.0, 1.45], height_ratios=[1.0, 0.04])
     framed = _framed(run)
@@ -41,7 +41,7 @@ def tracks_figure(run: PlottedTracks, title: str = "") -> Figure:
 
 
 def draw_track_charts(figure: Any, place: Any, run: PlottedTracks) -> Any:
-    """The two angles over time, in a cell of a figure's grid. Returns the charts."""
+    """Draw the two angles over time in a cell of a figure's grid, and return the charts."""
     charts = place.subgridspec(2, 1).subplots(sharex=True)
     centre = cut_circle(np.degrees(to_angles(_framed(run))[0])) - 180.0
     _draw(_Chart(charts[0], "azimuth", centre), run)
@@ -58,7 +58,7 @@ def draw_track_charts(figure: Any, place: Any, run: PlottedTracks) -> Any:
 
 
 def _framed(run: PlottedTracks) -> Array:
-    """The directions that must be in view."""
+    """Return the directions that must be in view."""
     return next(each.points for each in (run.tracks, run.truth, run.detections) if len(each.time))
 
 
@@ -109,7 +109,7 @@ def _draw(view: _Globe | _Chart, run: PlottedTracks) -> None:
 
 
 def _lines(rows: PlottedPoints) -> Iterator[tuple[int, Array, Array, Any]]:
-    """The id, times, points and predicted flags of each, longest first, with NaN in its gaps."""
+    """Return each track's id, times, points and predicted flags, longest first; gaps are NaN."""
     steps = np.diff(np.unique(rows.time))
     usual = np.quantile(steps, 0.9) if len(steps) else np.inf
     order = np.argsort(rows.ids, kind="stable")

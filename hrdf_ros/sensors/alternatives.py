@@ -42,24 +42,24 @@ class Candidate(NamedTuple):
     ratio: float
 
 
-class Level(NamedTuple):
+class RunningMoments(NamedTuple):
     """The running weight, mean and variance of some values."""
 
     weight: float = 0.0
     mean: float = 0.0
     variance: float = 0.0
 
-    def taught(self, value: float, weight: float = 1.0) -> Level:
+    def taught(self, value: float, weight: float = 1.0) -> RunningMoments:
         """Return the level with one more value."""
         if (count := self.weight + weight) < 1e-9:
             return self
         share, gap = weight / count, value - self.mean
         variance = (1.0 - share) * (self.variance + share * gap * gap)
-        return Level(min(count, _MOST_COUNT), self.mean + share * gap, variance)
+        return RunningMoments(min(count, _MOST_COUNT), self.mean + share * gap, variance)
 
-    def aged(self, dt: float) -> Level:
+    def aged(self, dt: float) -> RunningMoments:
         """Return the level so many seconds later."""
-        return Level(self.weight * math.exp(-dt / _MEMORY), self.mean, self.variance)
+        return RunningMoments(self.weight * math.exp(-dt / _MEMORY), self.mean, self.variance)
 
 
 class Scores(NamedTuple):
@@ -73,9 +73,9 @@ class Scores(NamedTuple):
         unseen: The seconds since that one.
     """
 
-    target: Level = Level()
-    clutter: Level = Level()
-    lasting: Level = Level(1.0, 0.5)
+    target: RunningMoments = RunningMoments()
+    clutter: RunningMoments = RunningMoments()
+    lasting: RunningMoments = RunningMoments(1.0, 0.5)
     outlier: Floats = ()
     followed: float | None = None
     unseen: float = math.inf

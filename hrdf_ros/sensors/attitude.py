@@ -57,4 +57,4 @@ def reported(belief: Belief, memory: Memory) -> Belief:
         return belief
     # A turn r about the world's axes moves q by (r / 2) q.
     tangents = 0.5 * np.array([multiply((*axis, 0.0), belief.point) for axis in axes])
-    return belief.doubted(UNMEASURED * tangents.T @ tangents, 0.5 * math.pi)
+    return belief.inflated(UNMEASURED * tangents.T @ tangents, 0.5 * math.pi)

@@ -18,7 +18,7 @@ _STEPS = 50
 _TOLERANCE = 1e-12
 
 
-class Calibration(NamedTuple):
+class Intrinsics(NamedTuple):
     """This holds a CameraInfo's fields. Matrices are row-major, and for the full resolution."""
 
     distortion_model: str
@@ -42,7 +42,7 @@ class Camera:
             calibration has no size, or does not reach the image's edges.
     """
 
-    def __init__(self, calibration: Calibration, rectified: bool) -> None:
+    def __init__(self, calibration: Intrinsics, rectified: bool) -> None:
         self.calibration = calibration
         model, d, k, r, p = calibration[:5]
         self._matrix = (*p[0:3], *p[5:7]) if rectified else (*k[0:3], *k[4:6])

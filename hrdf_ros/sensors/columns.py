@@ -91,7 +91,7 @@ class Measurements(Columns):
             if each:
                 whole[index] = each
                 found.setdefault(each.sensor, []).append(index)
-        columns, frames = {}, {}
+        columns, frames = dict[str, dict[str, Array]](), {}
         for place, (name, indices) in enumerate(found.items()):
             sensors[indices], shapes = place, list(map(_shape, whole[indices]))
             usual = next(filter(None, shapes), None)

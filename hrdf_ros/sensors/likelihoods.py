@@ -80,7 +80,7 @@ def _shares(scan: tuple[Observation, ...]) -> list[float]:
 def heading_likelihood(
     sensor: Sensor, field: Floats, stddev: float, orientation: Floats
 ) -> Likelihood | None:
-    """What a magnetic field says of the heading alone, given the tilt of an orientation."""
+    """Return what a magnetic field says of the heading alone, given an orientation's tilt."""
     up = rotate(conjugate(orientation), UP)
     left = cross(up, unit(field))
     level = math.hypot(*left)
@@ -100,7 +100,7 @@ def heading_likelihood(
 
 
 def level_likelihood(vector: Floats, reference: Floats, stddev: float) -> Likelihood:
-    """The sight of one world direction, with the heading about it defined as zero."""
+    """Return the likelihood of one world direction, with the heading about it set to zero."""
     seen = unit(vector)
     across, along = stddev * stddev, min(_KNOWN_HEADING, stddev) ** 2
     covariance = [
@@ -110,7 +110,7 @@ def level_likelihood(vector: Floats, reference: Floats, stddev: float) -> Likeli
 
 
 def tilt_likelihood(orientation: Floats, covariance: Floats, reference: Floats) -> Likelihood:
-    """What remains of an orientation when its heading about a world direction is forgotten.
+    """Return what remains of an orientation without its heading about a world direction.
 
     `covariance` is flat, and about the world's axes.
     """

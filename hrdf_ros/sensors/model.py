@@ -191,4 +191,4 @@ def with_open_elevation(belief: Belief, memory: Memory) -> Belief:
     north /= max(np.linalg.norm(north), 1e-9)
     radius = max(belief.estimate.radius, 0.5 * math.pi + math.asin(height))
     # The variance of the elevation of a uniform direction is pi^2 / 4 - 2.
-    return belief.doubted((0.25 * math.pi**2 - 2.0) * np.outer(north, north), radius)
+    return belief.inflated((0.25 * math.pi**2 - 2.0) * np.outer(north, north), radius)

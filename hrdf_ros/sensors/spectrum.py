@@ -30,7 +30,7 @@ _LEAST_OUTLIERS = 1e-9
 _ROUNDING = 0.01  # rad, by which a grid's ends may pass their range, as 3.15 does
 
 
-class Spectrum(ValueSensor):
+class SpectrumSensor(ValueSensor):
     """Its values lie on a `grid`, and `gain` times a value is a log-likelihood.
 
     Attributes:
@@ -116,7 +116,7 @@ class Spectrum(ValueSensor):
 class SpectrumModel(MeasurementModel):
     """It finds a spectrum's gain and its source's pauses, and keeps them in the memory."""
 
-    sensor: Spectrum
+    sensor: SpectrumSensor
 
     def weigh(self, prior: Prior, observation: Observation) -> tuple[Prior, Likelihood | None]:
         """Return the prior with what it remembers, and the likelihood, unless this is a pause."""

@@ -27,7 +27,7 @@ BUILT_IN = {
         "magnetic_field": "hrdf_ros.sensors.imu:MagneticField",
         "quaternion": "hrdf_ros.sensors.quaternion:Quaternion",
         "cone": "hrdf_ros.sensors.cone:Cone",
-        "spectrum": "hrdf_ros.sensors.spectrum:Spectrum",
+        "spectrum": "hrdf_ros.sensors.spectrum:SpectrumSensor",
     },
     MOTIONS: {
         "auto": "hrdf_ros.tracking.models:AutoModel",

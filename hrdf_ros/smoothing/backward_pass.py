@@ -35,7 +35,7 @@ class Frame(NamedTuple):
 
     stamp: int
     state: Targets
-    reading: StampedObservation | None
+    stamped: StampedObservation | None
     is_output: bool
 
 
@@ -69,8 +69,8 @@ class BackwardPass:
             frame.state,
         )
         before = {each.identity: each for each in carried}
-        after = self._scanned(frame, frame.reading, forward, before) if frame.reading else before
-        if frame.reading:
+        after = self._scanned(frame, frame.stamped, forward, before) if frame.stamped else before
+        if frame.stamped:
             self._backward, self._stamp = after, -frame.stamp
         found: Tracks = {}
         for name, target in forward.items():
@@ -104,21 +104,21 @@ class BackwardPass:
                 continue
             now[target.identity] = now[target.former or target.identity] = name, existence
             found[name] = target._replace(identity=name, active=existence, floor=0.0)
-        if frame.reading:
+        if frame.stamped:
             self._later, self._next_scan = now, frame.stamp
         return found
 
     def _scanned(
-        self, frame: Frame, reading: StampedObservation, forward: Tracks, before: Tracks
+        self, frame: Frame, stamped: StampedObservation, forward: Tracks, before: Tracks
     ) -> Tracks:
         """Return the backward filters after a scan. One starts at any detection that it lost."""
-        order, state, stamp = reading.order, frame.state, -frame.stamp
+        order, state, stamp = stamped.order, frame.state, -frame.stamp
         sensor, clutter, births = (
             self._fusion.sensors[order],
             state.sensors[order],
             state.birth_prior,
         )
-        observation = sensor.stabilised(reading, state.attitude)
+        observation = sensor.stabilised(stamped, state.attitude)
         scan, _ = sensor.scan(observation, clutter, state.targets)
         clutter, expected = sensor.expected(clutter, frame.stamp, observation, 0.0)
         places = {point: index for index, point in enumerate(scan.points)}

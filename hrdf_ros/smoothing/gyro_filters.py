@@ -25,11 +25,13 @@ class GyroFilters(TwoFilters):
         assert self._backward and isinstance(self._backward.models.gyro, GyroMotion)
         return self._backward.models.gyro
 
-    def _reversed(self, readings: Sequence[StampedObservation]) -> Sequence[StampedObservation]:
-        stamps = [reading.stamp for reading in readings if reading.observation.rate]
+    def _reversed(self, observations: Sequence[StampedObservation]) -> Sequence[StampedObservation]:
+        stamps = [stamped.stamp for stamped in observations if stamped.observation.rate]
         steps = np.diff(np.unique(stamps))
         self._gyro.reverse(float(np.median(steps)) / SECOND if len(steps) else 0.0)
-        return [_opposite(reading) if reading.observation.rate else reading for reading in readings]
+        return [
+            _opposite(stamped) if stamped.observation.rate else stamped for stamped in observations
+        ]
 
     def _joined(self, track: FilterState, later: FilterState | None) -> tuple[Belief, Belief]:
         other, index = later and later.belief, self._gyro.index
@@ -39,6 +41,6 @@ class GyroFilters(TwoFilters):
         return reported(beliefs[0], track.memory), reported(beliefs[1], track.memory)
 
 
-def _opposite(reading: StampedObservation) -> StampedObservation:
-    x, y, z = reading.observation.rate or ()
-    return reading._replace(observation=reading.observation._replace(rate=(-x, -y, -z)))
+def _opposite(stamped: StampedObservation) -> StampedObservation:
+    x, y, z = stamped.observation.rate or ()
+    return stamped._replace(observation=stamped.observation._replace(rate=(-x, -y, -z)))

@@ -50,13 +50,13 @@ class SmoothingTargetTracker(TargetTracker):
         estimates = super().flush()
         self._settle(len(self._unsettled))
         self._smooth(len(self._window))
-        return estimates + self._outlet.take()
+        return estimates + self._output.take()
 
-    def _new_outlet(self) -> OutputBuffer:
+    def _new_output(self) -> OutputBuffer:
         shared = self._frames, self._counters, self._numbering, self._tracks
-        outlet = _DelayedOutput(self.settings, *shared)
-        outlet.hold = self._hold
-        return outlet
+        output = _DelayedOutput(self.settings, *shared)
+        output.hold = self._hold
+        return output
 
     def _carry_out(self, verdicts: list[Verdict]) -> None:
         """Scans wait until no late one can come before them, so that each state is final."""
@@ -75,15 +75,15 @@ class SmoothingTargetTracker(TargetTracker):
             super()._carry_out([verdict])
 
     def _settle(self, count: int) -> None:
-        readings, self._unsettled[:count] = self._unsettled[:count], []
-        for reading in readings:
-            self._fuse(reading)
+        observations, self._unsettled[:count] = self._unsettled[:count], []
+        for stamped in observations:
+            self._fuse(stamped)
             track, window = self._history.track, self._window
-            if track.stamp == reading.stamp and not (track.outcome or reading.observation.rate):
-                if not (window and window[-1].stamp == track.stamp and not window[-1].reading):
+            if track.stamp == stamped.stamp and not (track.outcome or stamped.observation.rate):
+                if not (window and window[-1].stamp == track.stamp and not window[-1].stamped):
                     self._hold(track, False)
-                window[-1] = window[-1]._replace(reading=reading)
-                self._bytes += _ITEM_BYTES * len(reading.observation.scan or ())
+                window[-1] = window[-1]._replace(stamped=stamped)
+                self._bytes += _ITEM_BYTES * len(stamped.observation.scan or ())
 
     def _hold(self, track: FilterState, is_output: bool = True) -> None:
         if self._bytes > _MOST_BYTES or len(self._window) >= _MOST_FRAMES:
@@ -108,7 +108,7 @@ class SmoothingTargetTracker(TargetTracker):
         # In hindsight, a silence is known to be a pause or an end.
         settings, window = self.settings.changed({"targets.pause_probability": 0.0}), self._window
         sensors = [sensor for _, sensor in self._sensors.values()]
-        models = Models(settings, self._move.backwards() or self._move, sensors)
+        models = Models(settings, self._motion.backwards() or self._motion, sensors)
         fusion = TargetFusion(settings, models)
         found = BackwardPass(fusion).run(window)
         for frame, tracks in zip(window[:count], found, strict=False):
@@ -138,7 +138,7 @@ class SmoothingTargetTracker(TargetTracker):
                 for each in given.values()
             ]
             state = frame.state._replace(targets=tuple(targets), dormant=())
-            self._outlet.send(stamp, state, fusion)
+            self._output.send(stamp, state, fusion)
 
 
 class _DelayedOutput(TargetOutput):
@@ -152,6 +152,6 @@ class _DelayedOutput(TargetOutput):
 
 def _size(frame: Frame) -> int:
     targets: tuple[Target, ...] = frame.state.targets
-    detections = frame.reading.observation.scan or () if frame.reading else ()
+    detections = frame.stamped.observation.scan or () if frame.stamped else ()
     beliefs = sum(len(each.belief.data) for each in targets if each.is_confirmed)
     return beliefs + _ITEM_BYTES * (len(targets) + len(detections))

@@ -55,7 +55,7 @@ class SmoothingTracker(Tracker):
         )
         self._smoother: TwoFilters | InertialSmoother | None = None
         super().__init__(settings, noise)
-        if not self._move.backwards():
+        if not self._motion.backwards():
             text = f"{settings.motion.model} cannot run backwards, so the track is not smoothed"
             self._counters.warn("smooth", text)
 
@@ -72,9 +72,9 @@ class SmoothingTracker(Tracker):
         self._smooth(at_end=True)
         return self._take()
 
-    def _fuse(self, reading: StampedObservation) -> None:
-        super()._fuse(reading)
-        self._fused.append(reading)
+    def _fuse(self, stamped: StampedObservation) -> None:
+        super()._fuse(stamped)
+        self._fused.append(stamped)
 
     def _begin(self, track: FilterState) -> None:
         self._end_track(track)
@@ -85,7 +85,7 @@ class SmoothingTracker(Tracker):
         super()._restore()
 
     def _end_track(self, following: FilterState) -> None:
-        self._hold(self._outlet.take())
+        self._hold(self._output.take())
         self._smooth(at_end=True)
         self._first, self._smoother = following, None
 
@@ -99,12 +99,12 @@ class SmoothingTracker(Tracker):
         return smoothed
 
     def _smooth(self, at_end: bool) -> None:
-        readings, held = self._fused, self._held
-        readings.sort(key=operator.itemgetter(0, 1))
-        count, ready = len(readings), len(held)
+        observations, held = self._fused, self._held
+        observations.sort(key=operator.itemgetter(0, 1))
+        count, ready = len(observations), len(held)
         if not at_end:
             # No late reading can come before the cut, which does not part equal stamps either.
-            times = [reading.stamp for reading in readings]
+            times = [stamped.stamp for stamped in observations]
             settled = times[-1] - round(self.settings.time.max_lag * SECOND)
             ahead = min(self._ahead, count * self._ahead // (_STRETCH + self._ahead) + 1)
             cut = min(times[-ahead], settled)
@@ -112,24 +112,24 @@ class SmoothingTracker(Tracker):
             if count < len(times) // 4:  # The stamps stand still, or nearly.
                 return self._end_track(self._history.track)
             ready = bisect.bisect_left([each.stamp for each in held], cut)
-        if readings:
+        if observations:
             held[:ready] = self._improved(held[:ready], count)
         self._smoothed += held[:ready]
-        del readings[:count], held[:ready]
+        del observations[:count], held[:ready]
 
     def _improved(self, estimates: list[StampedEstimate], count: int) -> list[StampedEstimate]:
         """Smooth the estimates that go with the first `count` readings."""
         smoother = self._smoother = self._smoother or self._new_smoother()
-        readings, stamps = self._fused, [each.stamp for each in estimates]
+        observations, stamps = self._fused, [each.stamp for each in estimates]
         if not (isinstance(smoother, TwoFilters) and _suits_splines(self.settings)):
-            pairs = smoother.smooth(readings, count, stamps)
+            pairs = smoother.smooth(observations, count, stamps)
             return [_replaced(each, *pair) for each, pair in zip(estimates, pairs, strict=True)]
         # Late rows and a fixed rate leave readings without an estimate, and splines need them all.
-        stamps = sorted({*stamps, *(reading.stamp for reading in readings[:count])})
-        beliefs = dict(zip(stamps, smoother.smooth(readings, count, stamps), strict=True))
+        stamps = sorted({*stamps, *(stamped.stamp for stamped in observations[:count])})
+        beliefs = dict(zip(stamps, smoother.smooth(observations, count, stamps), strict=True))
         track = {stamp: belief for stamp, (_, belief) in beliefs.items() if belief.started}
-        taken = itertools.compress(readings[:count], smoother.taken)
-        seen = {reading.stamp: reading.observation.value for reading in taken}
+        taken = itertools.compress(observations[:count], smoother.taken)
+        seen = {stamped.stamp: stamped.observation.value for stamped in taken}
         times = [smoother.time_at(stamp) for stamp in track]
         points = _refined(times, list(track.values()), [seen.get(stamp) for stamp in track])
         at = dict(zip(track, points, strict=True))
@@ -139,11 +139,11 @@ class SmoothingTracker(Tracker):
         assert self._first is not None
         if isinstance(self._fusion.models.gyro, InertialModel):
             return InertialSmoother(self._fusion, self._first)
-        settings, move = self.settings, self._move.backwards()
+        settings, motion = self.settings, self._motion.backwards()
         sensors = [sensor for _, sensor in self._sensors.values()]
         backward = None
-        if move:
-            backward = Fusion(settings, Models(settings, move, sensors))
+        if motion:
+            backward = Fusion(settings, Models(settings, motion, sensors))
         kind = GyroFilters if backward and settings.gyro_sensor else TwoFilters
         return kind(self._fusion, backward, self._first)
 
@@ -156,7 +156,7 @@ def _replaced(
     given, own = estimate.belief.estimate, filtered.estimate
     if given.radius > _WIDENED * own.radius:
         values, axes = np.linalg.eigh(given.covariance - own.covariance)
-        smoothed = smoothed.doubted((axes * values.clip(0.0)) @ axes.T, given.radius)
+        smoothed = smoothed.inflated((axes * values.clip(0.0)) @ axes.T, given.radius)
     point = point or smoothed.point
     if estimate.state != "direction" and sum(map(operator.mul, point, estimate.point)) < 0.0:
         point = tuple([-value for value in point])

@@ -41,7 +41,7 @@ class TwoFilters:
         self.taken: list[bool] = []
 
     def smooth(
-        self, readings: Sequence[StampedObservation], count: int, stamps: Sequence[int]
+        self, observations: Sequence[StampedObservation], count: int, stamps: Sequence[int]
     ) -> list[tuple[Belief, Belief]]:
         """Return the filtered and the smoothed belief for each stamp.
 
@@ -49,21 +49,21 @@ class TwoFilters:
             readings: In stamp order. The next call goes on after the first `count` of them.
             stamps: In order, and before any of the other readings.
         """
-        checkpoints, backward = self._forward_pass(readings, count), self._backward
-        opposite, later = self._reversed(readings), backward and backward.start()
-        index, found = len(readings), []
+        checkpoints, backward = self._forward_pass(observations, count), self._backward
+        opposite, later = self._reversed(observations), backward and backward.start()
+        index, found = len(observations), []
         near: list[FilterState] = []  # From the last checkpoint on.
         for stamp in reversed(stamps):
-            while index and readings[index - 1].stamp > stamp:
+            while index and observations[index - 1].stamp > stamp:
                 index, near = index - 1, near[:-1]
                 if backward and later and self.taken[index]:
                     _, order, observation, *_ = opposite[index]
-                    reading = StampedObservation(-self.times[index], order, observation)
-                    later = backward.step(later, reading)
+                    stamped = StampedObservation(-self.times[index], order, observation)
+                    later = backward.step(later, stamped)
             if not near:
                 near = [checkpoints[index // _STRIDE]]
-                for reading in readings[index - index % _STRIDE : index]:
-                    near.append(self._forward.step(near[-1], reading))
+                for stamped in observations[index - index % _STRIDE : index]:
+                    near.append(self._forward.step(near[-1], stamped))
             ahead = _at(backward, later, -self.time_at(stamp)) if backward and later else None
             found.append(self._joined(_at(self._forward, near[-1], stamp), ahead))
         return found[::-1]
@@ -74,14 +74,14 @@ class TwoFilters:
         return stamp if index < 0 else stamp - self._stamps[index] + self.times[index]
 
     def _forward_pass(
-        self, readings: Sequence[StampedObservation], count: int
+        self, observations: Sequence[StampedObservation], count: int
     ) -> list[FilterState]:
         checkpoints, track = [self._track], self._track
-        self._stamps, self.times, self.taken = [reading.stamp for reading in readings], [], []
-        for done, reading in enumerate(readings, 1):
-            track = self._forward.step(track, reading)
-            is_ignored, shift = screening(track.belief.space, track.belief.data, reading.order)
-            self.times.append(max([reading.stamp + round(shift * SECOND), *self.times[-1:]]))
+        self._stamps, self.times, self.taken = [stamped.stamp for stamped in observations], [], []
+        for done, stamped in enumerate(observations, 1):
+            track = self._forward.step(track, stamped)
+            is_ignored, shift = screening(track.belief.space, track.belief.data, stamped.order)
+            self.times.append(max([stamped.stamp + round(shift * SECOND), *self.times[-1:]]))
             self.taken.append(not is_ignored)
             if done == count:
                 self._track = track
@@ -91,9 +91,9 @@ class TwoFilters:
             self.times = _evened(self.times, self._stamps)
         return checkpoints
 
-    def _reversed(self, readings: Sequence[StampedObservation]) -> Sequence[StampedObservation]:
+    def _reversed(self, observations: Sequence[StampedObservation]) -> Sequence[StampedObservation]:
         """Return what the backward filter takes for each reading, but for its stamp."""
-        return readings
+        return observations
 
     def _joined(self, track: FilterState, later: FilterState | None) -> tuple[Belief, Belief]:
         return track.belief.bare(), track.belief.smoothed(later.belief if later else None)

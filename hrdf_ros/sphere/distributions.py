@@ -9,14 +9,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hrdf_ros.sphere.geometry import Array, normalize
-from hrdf_ros.sphere.vmf import Density, Seed, VmfMixture
+from hrdf_ros.sphere.vmf import HasPdf, Seed, VmfMixture
 
 
 @dataclass(frozen=True, eq=False)
 class Mixture:
     """Equal shares of several densities."""
 
-    components: Sequence[Density]
+    components: Sequence[HasPdf]
 
     def pdf(self, points: ArrayLike) -> Array:
         """Return the density at (..., d) unit vectors."""

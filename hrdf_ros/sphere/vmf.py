@@ -18,7 +18,7 @@ from hrdf_ros.sphere.geometry import COMPILED_BLOCK, Array, dot, normalize, row_
 Seed = int | np.random.Generator
 
 
-class Density(Protocol):
+class HasPdf(Protocol):
     """A continuous distribution on a sphere."""
 
     def pdf(self, points: ArrayLike) -> Array: ...

@@ -19,7 +19,7 @@ _MOST_ODDS = 1e12
 def marginals(
     tracks: Sequence[int], detections: Sequence[int], odds: Sequence[float]
 ) -> list[float]:
-    """The probability of each pair of a track and a detection. It is exact without loops.
+    """Return the probability of each pair of a track and a detection; exactly, without loops.
 
     Args:
         tracks, detections: Each pair's two indices.
@@ -43,7 +43,7 @@ def marginals(
 
 
 def _shares(groups: Sequence[int], odds: Sequence[float]) -> list[float]:
-    """Of pairs that exclude each other within their group, and no others."""
+    """Return the probabilities of pairs that exclude each other only within their group."""
     totals = dict.fromkeys(groups, 1.0)
     for group, weight in zip(groups, odds, strict=True):
         totals[group] += weight

@@ -14,7 +14,7 @@ from hrdf_ros.sensors.measurement import SECOND
 from hrdf_ros.sphere.tuples import IDENTITY, Floats, multiply, unit
 
 
-class Attitude(NamedTuple):
+class BodyAttitude(NamedTuple):
     """The body's attitude at the gyro's latest reading.
 
     Attributes:
@@ -35,9 +35,9 @@ class Attitude(NamedTuple):
         """Return the quaternion at a later time."""
         return self.quaternion if stamp == self.stamp else self.advanced(stamp, None).quaternion
 
-    def advanced(self, stamp: int, rate: Floats | None) -> Attitude:
+    def advanced(self, stamp: int, rate: Floats | None) -> BodyAttitude:
         """Return it at a later time, with the gyro's reading then if there is one."""
         row = ROW((stamp - self.stamp) / SECOND, *rate or ABSENT, *ABSENT * 2)
         state, turn, variance, *_, event = _native.integrate(self.integrator, self.parameters, row)
         quaternion, variance = unit(multiply(self.quaternion, turn)), self.variance + variance
-        return Attitude(stamp, self.parameters, state, quaternion, variance, OUTCOMES[event])
+        return BodyAttitude(stamp, self.parameters, state, quaternion, variance, OUTCOMES[event])

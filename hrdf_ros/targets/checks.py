@@ -46,18 +46,18 @@ class SensorCheck(Tracker):
     @property
     def inflation(self) -> Inflation | None:
         """What a fault adds to the radius of every track."""
-        return self._outlet.inflation
+        return self._output.inflation
 
-    def see(self, reading: StampedObservation, state: Targets) -> None:
+    def see(self, stamped: StampedObservation, state: Targets) -> None:
         """Take in a gyro's reading, or a scan with the targets that it has led to."""
-        if reading.observation.rate:
-            self._fuse(reading._replace(observation=reading.observation._replace(value=None)))
-        elif (target := self._choose(state)) and (found := self._own(target, state, reading.order)):
-            if state.attitude and not reading.observation.rotation:
-                value = rotate(conjugate(state.attitude.at(reading.stamp)), found.value or ())
+        if stamped.observation.rate:
+            self._fuse(stamped._replace(observation=stamped.observation._replace(value=None)))
+        elif (target := self._choose(state)) and (found := self._own(target, state, stamped.order)):
+            if state.attitude and not stamped.observation.rotation:
+                value = rotate(conjugate(state.attitude.at(stamped.stamp)), found.value or ())
                 found = found._replace(value=value, rotation=None)
-            self._fuse(reading._replace(observation=found._replace(scan=None)))
-        self._outlet.take()
+            self._fuse(stamped._replace(observation=found._replace(scan=None)))
+        self._output.take()
 
     def _choose(self, state: Targets) -> Target | None:
         """Keep to the track, or to the one that has taken its place; or else start again."""

@@ -13,7 +13,7 @@ from hrdf_ros.sensors.measurement import SECOND
 from hrdf_ros.sensors.model import MeasurementModel
 from hrdf_ros.sensors.sensor import Observation
 from hrdf_ros.settings.checked import Settings
-from hrdf_ros.targets.attitude import Attitude
+from hrdf_ros.targets.attitude import BodyAttitude
 from hrdf_ros.targets.births import unknown_state
 from hrdf_ros.targets.clutter import ClutterModel, DetectionRates, Intensities
 from hrdf_ros.targets.scan import RADIUS, Hypothesis, Scan, update_options
@@ -50,12 +50,12 @@ class DetectionModel:
         """Return what is known of the sensor before its first scan."""
         return ClutterModel(self._stated_rates())
 
-    def stabilised(self, reading: StampedObservation, attitude: Attitude | None) -> Observation:
+    def stabilised(self, stamped: StampedObservation, attitude: BodyAttitude | None) -> Observation:
         """Return a scan in the frame that the gyro holds still, if there is one."""
-        scan = reading.observation
+        scan = stamped.observation
         if attitude is None or scan.rotation:
             return scan
-        turned = partial(self._model.sensor.turned, rotation=attitude.at(reading.stamp))
+        turned = partial(self._model.sensor.turned, rotation=attitude.at(stamped.stamp))
         return turned(scan)._replace(scan=scan.scan and tuple(map(turned, scan.scan)))
 
     def scan(

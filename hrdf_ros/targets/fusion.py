@@ -14,7 +14,7 @@ from hrdf_ros.inertial.parameters import Parameters
 from hrdf_ros.sensors.measurement import SECOND
 from hrdf_ros.settings.checked import Settings
 from hrdf_ros.targets import identity, life
-from hrdf_ros.targets.attitude import Attitude
+from hrdf_ros.targets.attitude import BodyAttitude
 from hrdf_ros.targets.births import first_prior, gathered
 from hrdf_ros.targets.clutter import DetectionRates
 from hrdf_ros.targets.detection import ESTABLISHED, DetectionModel
@@ -63,16 +63,16 @@ class TargetFusion(Fusion):
         targets = self.predicted(confirmed, state.stamp, stamp, state)
         return _filter_state(stamp, state._replace(stamp=stamp, targets=tuple(targets)))
 
-    def step(self, track: FilterState, reading: StampedObservation) -> FilterState:
+    def step(self, track: FilterState, stamped: StampedObservation) -> FilterState:
         """Return the state after a reading. One that the filter fails on changes nothing."""
-        if rate := reading.observation.rate:
-            state, stamp = track.memory[KEY], reading.stamp
-            old = state.attitude or Attitude(stamp, self._gyro)
+        if rate := stamped.observation.rate:
+            state, stamp = track.memory[KEY], stamped.stamp
+            old = state.attitude or BodyAttitude(stamp, self._gyro)
             now = old._replace(parameters=self._gyro).advanced(stamp, rate)
             memory = {KEY: state._replace(attitude=now)}
             return FilterState(stamp, track.belief, memory, outcome=now.outcome)
         try:
-            return self._fused(track, reading)
+            return self._fused(track, stamped)
         except (ValueError, ArithmeticError) as error:
             return track._replace(outcome=f"error: {error}")
 
@@ -96,17 +96,17 @@ class TargetFusion(Fusion):
         if since is None:
             return []
         prior = self._motion.predict(self._unknown, {}, since, stamp, None)
-        moved, move, dt, space = [], prior.transition, prior.dt, self._space
+        moved, transition, dt, space = [], prior.transition, prior.dt, self._space
         survival = math.exp(-self.ending_rate(state) * dt) if state else 1.0
-        if move and state and state.attitude:
-            move = move._replace(variance=state.attitude.variance)
+        if transition and state and state.attitude:
+            transition = transition._replace(variance=state.attitude.variance)
         for name, belief, active, real, seen, _, label, kind, hits, floor, in_view, _ in targets:
             if stamp - seen > self._memory:
                 continue
             if belief.space is not space:  # The settings have changed.
                 belief = belief.under(space.model)
-            if move:
-                belief, active = belief.step(move, dt), active * survival
+            if transition:
+                belief, active = belief.step(transition, dt), active * survival
             moved.append(
                 Target(name, belief, active, real, seen, None, label, kind, hits, floor, in_view)
             )
@@ -126,9 +126,9 @@ class TargetFusion(Fusion):
         pairs = zip(self.sensors, state.sensors, strict=True)
         return max([sensor.in_view(target.belief, clutter) for sensor, clutter in pairs])
 
-    def _fused(self, track: FilterState, reading: StampedObservation) -> FilterState:
-        (stamp, order), old = reading[:2], track.memory[KEY]
-        observation = self.sensors[order].stabilised(reading, old.attitude)
+    def _fused(self, track: FilterState, stamped: StampedObservation) -> FilterState:
+        (stamp, order), old = stamped[:2], track.memory[KEY]
+        observation = self.sensors[order].stabilised(stamped, old.attitude)
         sensor, sensors, birth_rate = self.sensors[order], list(old.sensors), self.birth_rate(old)
         prior = self.predicted(old.targets, old.stamp, stamp, old)
         birth_prior = gathered(old.birth_prior, self._unknown, prior, stamp)

@@ -54,15 +54,15 @@ class Numbering:
     def _number(self, target: Target, taken: set[int]) -> int:
         """Return the id of an orphan in its place, or else its label, or else the next one."""
         label, estimate = target.label, target.belief.estimate
-        wishes = [
+        preferred = [
             each.id
             for each in self._orphans
             if math.dist(each.estimate.point, estimate.point)
             < 2.0 * (each.estimate.radius + estimate.radius)
         ]
         if label.isascii() and label.isdigit() and len(label) <= 10 and int(label) < _IDS:
-            wishes.append(int(label))
-        while not (free := [each for each in wishes if each not in taken]):
+            preferred.append(int(label))
+        while not (free := [each for each in preferred if each not in taken]):
             self._count = (self._count + 1) % _IDS
-            wishes = [self._count]
+            preferred = [self._count]
         return free[0]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from hrdf_ros.filtering.belief import Belief
 from hrdf_ros.sphere.tuples import Floats
-from hrdf_ros.targets.attitude import Attitude
+from hrdf_ros.targets.attitude import BodyAttitude
 from hrdf_ros.targets.clutter import ClutterModel
 
 KEY = "targets"  # in a `FilterState.memory`
@@ -115,4 +115,4 @@ class Targets(NamedTuple):
     births: Rate = Rate()
     endings: Rate = Rate()
     trimmed: int = 0
-    attitude: Attitude | None = None
+    attitude: BodyAttitude | None = None

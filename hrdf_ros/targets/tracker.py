@@ -34,7 +34,7 @@ class TargetTracker(Tracker):
 
     _fusion_class = TargetFusion
     _fusion: TargetFusion
-    _outlet: TargetOutput
+    _output: TargetOutput
 
     def __init__(self, settings: Settings, noise: NoiseSet | None = None) -> None:
         self._numbering = Numbering()
@@ -51,13 +51,13 @@ class TargetTracker(Tracker):
 
     def predict_tracks(self, stamp: int) -> StampedTracks:
         """Return the tracks for a time, from the scans up to it. Nothing changes."""
-        return self._outlet.tracks(stamp, self._predicted(stamp).memory[KEY], self._fusion)
+        return self._output.tracks(stamp, self._predicted(stamp).memory[KEY], self._fusion)
 
     def predict(self, stamp: int) -> StampedEstimate:
         """Return the followed track's estimate for a time. Nothing changes."""
         state = self._predicted(stamp).memory[KEY]
-        tracks = self._outlet.tracks(stamp, state, self._fusion)
-        if not (estimate := self._outlet.followed_estimate(tracks, state, self._fusion)):
+        tracks = self._output.tracks(stamp, state, self._fusion)
+        if not (estimate := self._output.followed_estimate(tracks, state, self._fusion)):
             raise InputError("there is no estimate at that time, as no track is followed")
         return estimate
 
@@ -94,18 +94,18 @@ class TargetTracker(Tracker):
         """How many tracks are given out, how many only remembered, and how many tentative."""
         targets = [*self.targets.targets, *(each for _, each in self.targets.dormant)]
         sure = sum(each.is_confirmed for each in targets)
-        shown = min(len(self._outlet.last.tracks), sure) if self._outlet.last else 0
+        shown = min(len(self._output.last.tracks), sure) if self._output.last else 0
         return {"tracks": shown, "remembered": sure - shown, "tentative": len(targets) - sure}
 
     @property
-    def misfit(self) -> Fault | None:
+    def fault(self) -> Fault | None:
         """Why the detections do not fit the model or each other, while they do not."""
-        return self._check.misfit if self._check else None
+        return self._check.fault if self._check else None
 
     @property
     def followed(self) -> int | None:
         """The id of the track that the estimates are of, if there is one."""
-        return self._outlet.followed
+        return self._output.followed
 
     @property
     def held(self) -> int:
@@ -130,20 +130,20 @@ class TargetTracker(Tracker):
         """Return the score below which a sensor's detections have been found false, if any."""
         return self.targets.sensors[self.order(sensor)].scores.threshold
 
-    def _watch_anew(self) -> None:
-        self._outlet.inflation = self._check = None
+    def _restart_monitor(self) -> None:
+        self._output.inflation = self._check = None
         if is_checkable(self.settings):
             self._check = SensorCheck(self.settings, self._noise)
             for name, mounting in self._mountings.items():
                 self._check.set_mounting(name, mounting)
 
     def _report(self, check: SensorCheck) -> None:
-        self._outlet.inflation = check.inflation
+        self._output.inflation = check.inflation
         for key, text in check.take_notices():
             if ".misfit." in key:
                 self._counters.warn(key, text)
 
-    def _new_outlet(self) -> OutputBuffer:
+    def _new_output(self) -> OutputBuffer:
         return TargetOutput(
             self.settings, self._frames, self._counters, self._numbering, self._tracks
         )
@@ -158,14 +158,14 @@ class TargetTracker(Tracker):
         if cause != "gap":
             self._numbering.forget()
 
-    def _fuse(self, reading: StampedObservation) -> None:
+    def _fuse(self, stamped: StampedObservation) -> None:
         before = self.targets.trimmed
-        super()._fuse(reading)
-        name, track = self._names[reading.order], self._history.track
-        if self._check and track.stamp == reading.stamp and not track.outcome.startswith("error"):
-            self._check.see(reading, self.targets)
+        super()._fuse(stamped)
+        name, track = self._names[stamped.order], self._history.track
+        if self._check and track.stamp == stamped.stamp and not track.outcome.startswith("error"):
+            self._check.see(stamped, self.targets)
             self._report(self._check)
-            self.counts[name].inconsistent += bool(self.misfit and self.misfit.sensor == name)
+            self.counts[name].inconsistent += bool(self.fault and self.fault.sensor == name)
         if self.targets.trimmed > before:
             limits = self.settings.targets
             self.counts[name].trimmed += 1

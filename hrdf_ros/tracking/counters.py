@@ -34,7 +34,7 @@ class SensorCounts:
         unstamped: Those with a zero stamp, timed by their arrival.
         surprising: Of the fused, those far from where the filter expected them.
         trimmed: Of the fused, the scans that went past the limits of several targets.
-        inconsistent: Of the fused, those that came while the watch found fault with the sensor.
+        inconsistent: Of the fused, those that came while the monitor found fault with the sensor.
         dropped: How many were left out, by reason.
     """
 
@@ -64,7 +64,7 @@ class Counters:
         self._same_stamps = 0
 
     def record(
-        self, sensor: str, reading: StampedObservation, newest: int | None, outcome: str
+        self, sensor: str, stamped: StampedObservation, newest: int | None, outcome: str
     ) -> bool:
         """Count an observation by its outcome, and return whether it was used."""
         counts = self.counts[sensor]
@@ -80,15 +80,15 @@ class Counters:
             if outcome == "lockout":
                 self.reset("lockout", "too many measurements in a row were taken for outliers")
         counts.fused += 1
-        if newest is None or reading.stamp > newest:
+        if newest is None or stamped.stamp > newest:
             self._same_stamps = 0
-        elif reading.stamp < newest:
+        elif stamped.stamp < newest:
             counts.reordered += 1
         else:
             self._same_stamps += 1
             if self._same_stamps == _STUCK_AFTER:
                 self.warn("stuck", f"{sensor}: the stamps stand still, so no time passes")
-        if reading.unstamped:
+        if stamped.unstamped:
             counts.unstamped += 1
             if counts.unstamped == 1:
                 text = f"{sensor}: a message has a zero stamp; such are timed by their arrival"
@@ -116,7 +116,7 @@ class Counters:
         self.warn(f"{sensor}.{reason}", text)
 
     def discard(self, sensor: str, reason: str, detail: str, was_fused: bool) -> None:
-        """Count a reading as dropped, and no longer as fused if it was."""
+        """Count an observation as dropped, and no longer as fused if it was."""
         counts = self.counts[sensor]
         if was_fused and not counts.fused:
             return  # It failed in the filter, and is counted there.

@@ -135,7 +135,7 @@ class Estimates(Columns):
 
 
 def east_north_covariance(cos: Any, sin: Any, level: Any, z: Any, rows: Any) -> tuple[Any, ...]:
-    """The 3x3 covariance of (level cos, level sin, z) as a flat 2x2; of floats or of arrays."""
+    """Project the 3x3 covariance at (level cos, level sin, z) to a flat 2x2. It takes columns."""
     (xx, xy, xz), (_, yy, yz), (_, _, zz) = rows
     # With outward = (cos, sin, 0): east = (-sin, cos, 0), and north = level * up - z * outward.
     east = sin * sin * xx - 2.0 * sin * cos * xy + cos * cos * yy

@@ -1,4 +1,4 @@
-"""One step of the tracker, as a pure function: a track and a reading give the next track.
+"""One step of the tracker, as a pure function: a track and an observation give the next track.
 
 Nothing is changed in place, so a late measurement can go back to any earlier track.
 """
@@ -25,14 +25,14 @@ _CHANCE_OF_FALSE_RESTART = 1e-9
 
 
 class FilterState(NamedTuple):
-    """What is known after a reading.
+    """What is known after an observation.
 
     Attributes:
-        stamp: The time that the belief holds for; None if it holds for the next reading's.
+        stamp: The time that the belief holds for; None if it holds for the next observation's.
         belief: The filter's belief.
-        memory: What the motion and the sensors' parts remember.
-        surprises: How many measurements in a row were far from the belief.
-        log_evidence: That of the reading's update, if it made one.
+        memory: What the motion model and the measurement models remember.
+        gate_failures: How many measurements in a row have failed the outlier gate.
+        log_evidence: That of the observation's update, if it made one.
         outcome: "", or what to report: "surprising", "disturbed", "lockout", "unresolved" or
             "error: ...".
     """
@@ -40,7 +40,7 @@ class FilterState(NamedTuple):
     stamp: int | None
     belief: Belief
     memory: Memory
-    surprises: int = 0
+    gate_failures: int = 0
     log_evidence: float | None = None
     outcome: str = ""
 
@@ -54,17 +54,21 @@ class Fusion:
 
     def __init__(self, settings: Settings, models: Models) -> None:
         self.models = models
-        self._motion, self._parts, self._space = models.motion, models.sensors, models.unknown.space
+        self._motion, self._sensors, self._space = (
+            models.motion,
+            models.sensors,
+            models.unknown.space,
+        )
         self._restart_after = settings.restart_after
 
     def start(self, point: Sequence[float] = (), stddev: float = 0.0) -> FilterState:
-        """A new track: at a point, or else unknown."""
+        """Begin a new track, at a point or else unknown."""
         return self.restart(FilterState(None, self.models.unknown, {}), "", point, stddev)
 
     def restart(
         self, old: FilterState, cause: str, point: Sequence[float] = (), stddev: float = 0.0
     ) -> FilterState:
-        """The same, but with what an old track knew of the sensors; see `Motion.start`."""
+        """Begin a new track, and keep what an old one knew of the sensors."""
         belief = old.belief.under(self._space.model)
         if len(point):
             # A quaternion moves by half the angle of its rotation.
@@ -76,19 +80,21 @@ class Fusion:
         return FilterState(None, belief, self._motion.start(old.memory, cause))
 
     def predict(self, track: FilterState, stamp: int) -> FilterState:
-        """The track carried on to a later time."""
+        """Carry a track on to a later time."""
         prior = self._prior(track, stamp, None).moved()
         return FilterState(stamp, prior.belief, prior.memory)
 
-    def step(self, track: FilterState, reading: StampedObservation) -> FilterState:
-        """The track after a reading. One that the filter fails on changes nothing."""
+    def step(self, track: FilterState, stamped: StampedObservation) -> FilterState:
+        """Predict and update. An observation that the filter fails on changes nothing."""
         try:
-            following = self._fused(track, reading)
+            following = self._fused(track, stamped)
         except (ValueError, ArithmeticError) as error:
-            surprises, outcome = track.surprises + 1, f"error: {error}"
-            following = track._replace(surprises=surprises, log_evidence=None, outcome=outcome)
-        if following.outcome and self._is_locked_out(following, reading.order):
-            fresh = self.step(self.restart(track, "lockout")._replace(stamp=track.stamp), reading)
+            gate_failures, outcome = track.gate_failures + 1, f"error: {error}"
+            following = track._replace(
+                gate_failures=gate_failures, log_evidence=None, outcome=outcome
+            )
+        if following.outcome and self._is_locked_out(following, stamped.order):
+            fresh = self.step(self.restart(track, "lockout")._replace(stamp=track.stamp), stamped)
             # A measurement that fails on a new track too is at fault, and the old track is not.
             if not fresh.outcome.startswith("error"):
                 return fresh._replace(outcome=fresh.outcome or "lockout")
@@ -103,41 +109,45 @@ class Fusion:
         belief, run = track.belief, getattr(self._motion, "run", None)
         if not (run and len(block) and belief.started and belief.space is self._space):
             return None
-        steps = run(belief, track.memory, track.stamp, block, self._parts)
+        steps = run(belief, track.memory, track.stamp, block, self._sensors)
         if not (steps and (count := len(steps.headers))):
             return None
-        # The surprises in a row: all so far, less those before the last update that passed.
+        # The failures in a row: all so far, less those before the last update that passed.
         is_update = ~np.isnan(steps.log_evidence)
-        total = track.surprises + np.cumsum(steps.surprising & is_update)
+        total = track.gate_failures + np.cumsum(steps.surprising & is_update)
         passed = is_update & ~steps.surprising
-        surprises = total - np.maximum.accumulate(total * passed)
-        sensors = [part.sensor.settings for part in self._parts]
+        gate_failures = total - np.maximum.accumulate(total * passed)
+        sensors = [model.sensor.settings for model in self._sensors]
         has_outliers = np.array(
             [each.learn_noise or each.outlier_probability > 0 for each in sensors]
         )
         may_lock = steps.surprising & has_outliers[block.order[:count]]
-        may_lock &= surprises >= (self._restart_after or math.inf)
+        may_lock &= gate_failures >= (self._restart_after or math.inf)
         if may_lock.any():
             return self.run(track, block.take(slice(may_lock.argmax())))
-        last = int(block.stamps[count - 1]), steps.belief, steps.memory, int(surprises[-1])
+        last = int(block.stamps[count - 1]), steps.belief, steps.memory, int(gate_failures[-1])
         return FilterState(*last), steps
 
-    def _fused(self, track: FilterState, reading: StampedObservation) -> FilterState:
-        """Predict, weigh, reduce."""
-        stamp, part, observation = reading.stamp, self._parts[reading.order], reading.observation
+    def _fused(self, track: FilterState, stamped: StampedObservation) -> FilterState:
+        """Predict, update and reduce."""
+        stamp, model, observation = stamped.stamp, self._sensors[stamped.order], stamped.observation
         prior = self._prior(track, stamp, observation)
-        (_, belief, move, dt, memory, outcome, options), likelihood = part.weigh(prior, observation)
-        if move or likelihood:
-            belief = belief.step(move, dt, likelihood, options or part.options)
+        (_, belief, transition, dt, memory, outcome, options), likelihood = model.weigh(
+            prior, observation
+        )
+        if transition or likelihood:
+            belief = belief.step(transition, dt, likelihood, options or model.options)
         if likelihood is None:
-            return FilterState(stamp, belief, memory, track.surprises, None, outcome)
+            return FilterState(stamp, belief, memory, track.gate_failures, None, outcome)
         evidence = belief.log_evidence
         uniform = likelihood.log_uniform
         is_unlikely = evidence < uniform + 1.0 and track.belief.started
-        if is_unlikely and part.fails_gate(
+        if is_unlikely and model.fails_gate(
             likelihood, evidence, uniform, belief.innovation.outlier
         ):
-            return FilterState(stamp, belief, memory, track.surprises + 1, evidence, "surprising")
+            return FilterState(
+                stamp, belief, memory, track.gate_failures + 1, evidence, "surprising"
+            )
         outcome = outcome or ("unresolved" if belief.unresolved else "")
         return FilterState(stamp, belief, memory, 0, evidence, outcome)
 
@@ -148,13 +158,13 @@ class Fusion:
         return self._motion.predict(belief, track.memory, track.stamp, stamp, observation)
 
     def _is_locked_out(self, track: FilterState, order: int) -> bool:
-        if not (0 < self._restart_after <= track.surprises and track.belief.started):
+        if not (0 < self._restart_after <= track.gate_failures and track.belief.started):
             return False
-        settings = self._parts[order].sensor.settings
+        settings = self._sensors[order].sensor.settings
         outliers = settings.outlier_probability
         if settings.learn_noise and track.belief.space.model == self._space.model:
             found = found_noise(track.belief.arrays, order)
             outliers = found.outlier_probability if found else outliers
         if not outliers:  # Then every measurement pulls the belief its way, unless it fails.
             return track.outcome.startswith("error")
-        return outliers**track.surprises < _CHANCE_OF_FALSE_RESTART
+        return outliers**track.gate_failures < _CHANCE_OF_FALSE_RESTART

@@ -1,4 +1,4 @@
-"""The recent readings with the track after each, so that a late one can be put in its place."""
+"""The recent observations with the track after each, so that a late one can be put in its place."""
 
 from __future__ import annotations
 
@@ -15,15 +15,15 @@ _CAPACITY = (2000, 200_000)
 
 
 class History:
-    """Fuses readings in the order of their stamps, whatever the order of their arrival.
+    """Fuses observations in the order of their stamps, whatever the order of their arrival.
 
     Attributes:
-        track: The track after the newest reading.
-        count: How many readings there have been.
+        track: The track after the newest observation.
+        count: How many observations there have been.
     """
 
     def __init__(self, track: FilterState, max_lag: float, since: int | None = None) -> None:
-        """Begin with a track. Readings before `since` come too late for it."""
+        """Begin with a track. Observations before `since` come too late for it."""
         self.track = self._base = track
         self.count = 0
         self._since = since
@@ -37,7 +37,7 @@ class History:
         self._capacity = min(max(_CAPACITY[0], round(max_lag * _MOST_PER_SECOND)), _CAPACITY[1])
 
     def copy(self) -> History:
-        """An independent history in the same state."""
+        """Return an independent history in the same state."""
         twin = copy(self)
         twin._entries = self._entries.copy()
         return twin
@@ -56,19 +56,19 @@ class History:
         self._since = state.stamp
         self.count += count
 
-    def add(self, reading: StampedObservation, fusion: Fusion) -> FilterState | None:
-        """Fuse a reading, and again all that follow it. Returns the track right after it.
+    def add(self, stamped: StampedObservation, fusion: Fusion) -> FilterState | None:
+        """Fuse an observation, and again all that follow it. Returns the track right after it.
 
         None means that the history does not reach back that far.
         """
-        stamp, entries = reading.stamp, self._entries
+        stamp, entries = stamped.stamp, self._entries
         if self._since is not None and stamp < self._since:
             return None
         later = []
-        while entries and entries[-1][0].stamp >= stamp and entries[-1][0][:2] > reading[:2]:
+        while entries and entries[-1][0].stamp >= stamp and entries[-1][0][:2] > stamped[:2]:
             later.append(entries.pop())
-        own = track = fusion.step(entries[-1][2] if entries else self._base, reading)
-        entries.append((reading, fusion, track))
+        own = track = fusion.step(entries[-1][2] if entries else self._base, stamped)
+        entries.append((stamped, fusion, track))
         while later:
             other, models, _ = later.pop()
             track = models.step(track, other)

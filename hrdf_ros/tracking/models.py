@@ -44,7 +44,7 @@ _FOR_SPECTRA = imm.Imm(
 )
 
 
-class Motion(Protocol):
+class Predictor(Protocol):
     """A motion carries a belief through time."""
 
     def start(self, old: Memory, cause: str) -> Memory:
@@ -165,7 +165,7 @@ class MotionModel:
 
     def _transition(self, noise: NoiseSet | None) -> Transition:
         if noise:
-            return RandomWalk(noise=noise)._move
+            return RandomWalk(noise=noise)._transition
         walk = self._settings.motion.stddev**2
         return Transition(rates=True) if self.has_rate else Transition(walk)
 
@@ -243,7 +243,7 @@ class NormalizedSumModel(MotionModel):
     def _transition(self, noise: NoiseSet | None) -> Transition:
         if noise is None or noise.meaning != "position":
             raise self._unsuited("holds steps, which are for motion.model random_walk")
-        return NormalizedSum(noise)._move
+        return NormalizedSum(noise)._transition
 
 
 class PluginModel(MotionModel):
@@ -316,7 +316,7 @@ class Models:
     """
 
     def __init__(self, settings: Settings, motion: MotionModel, sensors: Sequence[Sensor]) -> None:
-        self.motion: Motion = motion
+        self.motion: Predictor = motion
         biases: list[BiasState] = []
         self.gyro: InertialModel | GyroMotion | None = None
         if settings.has_several_targets:  # Their step sums a gyro's turns once for all of them.

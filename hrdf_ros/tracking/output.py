@@ -27,7 +27,7 @@ class OutputBuffer:
     """Collects estimates until they are taken.
 
     Attributes:
-        seen: The newest reading of a sensor that measures the whole state.
+        seen: The newest observation of a sensor that measures the whole state.
         period: Of a fixed rate, in nanoseconds; zero without one. Its whole multiples are the
             stamps, so they are the same live and offline.
         newest: The last estimate of this track.
@@ -52,7 +52,7 @@ class OutputBuffer:
         self._max_lag = round(settings.time.max_lag * SECOND)
 
     def take(self) -> list[StampedEstimate]:
-        """The estimates since the last call."""
+        """Return the estimates since the last call."""
         waiting, self._waiting = self._waiting, []
         return waiting
 

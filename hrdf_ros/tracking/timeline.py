@@ -64,7 +64,7 @@ class Timeline:
         self._recent = deque[StampedObservation](maxlen=_MOST_RECENT)  # accepted, within `max_lag`
         self._intervals: deque[int] = deque(maxlen=_INTERVALS)
         self._late_since: int | None = None  # the first stamp of an unbroken run of late ones
-        # The last reading before a recent jump, and those accepted since.
+        # The last observation before a recent jump, and those accepted since.
         self._leap: list[StampedObservation] = []
 
     @property
@@ -73,16 +73,16 @@ class Timeline:
         return max(self._max_gap, 5 * self._usual_interval())
 
     def takes_zero(self, order: int, arrival: int) -> bool:
-        """Whether a zero stamp is a real time: the start of a stream whose clock starts at zero."""
+        """Tell whether a zero stamp is the real time of a stream whose clock starts at zero."""
         if not self._opening:
             return arrival <= self._max_gap
         latest = self._latest.get(order)
         is_stamping = latest is None or (latest.stamp != 0 and not latest.unstamped)
         return self._opening[0].stamp == 0 and is_stamping
 
-    def admit(self, reading: StampedObservation) -> list[Verdict]:
-        """Decide on a reading, and on those held before it."""
-        self._admit(reading)
+    def admit(self, stamped: StampedObservation) -> list[Verdict]:
+        """Decide on an observation, and on those held before it."""
+        self._admit(stamped)
         return self._given()
 
     def routine_rows(self, block: Observations) -> int:
@@ -116,10 +116,10 @@ class Timeline:
     def expire(self, now: int) -> list[Verdict]:
         """Stop waiting for a verdict if, by the arrival clock, the next message is overdue."""
         if self._held:
-            reading, written_off = self._held[-1]
-            if not written_off and reading.arrival is not None:
+            stamped, written_off = self._held[-1]
+            if not written_off and stamped.arrival is not None:
                 patience = max(_MIN_PATIENCE, 3 * self._usual_interval())
-                if not 0 <= now - reading.arrival < patience:
+                if not 0 <= now - stamped.arrival < patience:
                     self._settle(final=False)
         return self._given()
 
@@ -137,45 +137,45 @@ class Timeline:
         verdicts, self._verdicts = self._verdicts, []
         return verdicts
 
-    def _admit(self, reading: StampedObservation) -> None:
+    def _admit(self, stamped: StampedObservation) -> None:
         newest = self.newest
         if newest is None:
-            return self._accept(reading)
-        jump = reading.stamp - newest.stamp
+            return self._accept(stamped)
+        jump = stamped.stamp - newest.stamp
         if 0 <= jump <= self._routine and not self._held:
-            return self._accept(reading)
-        if self._began_at_zero(reading):
+            return self._accept(stamped)
+        if self._began_at_zero(stamped):
             self._verdicts.append(Restart("false_start", 0.0))
             self._begin()
             self._accept(newest._replace(stamp=0, unstamped=False), restamped=True)
-            return self._admit(reading)
+            return self._admit(stamped)
         if -jump > self._max_lag:
-            latest = self._latest.get(reading.order)
-            is_steady = latest is None or reading.stamp >= latest.stamp
+            latest = self._latest.get(stamped.order)
+            is_steady = latest is None or stamped.stamp >= latest.stamp
             if is_steady and len(self._opening) >= _WITNESSES:
-                return self._refuse_late(reading, -jump)
-            return self._hold(reading, jump)
-        if jump > 0 and not self._is_expected(reading, jump):
-            return self._hold(reading, jump)
-        if (jump < 0 or (jump == 0 and self._held)) and self._has_come(reading):
-            return self._hold(reading, jump)
+                return self._refuse_late(stamped, -jump)
+            return self._hold(stamped, jump)
+        if jump > 0 and not self._is_expected(stamped, jump):
+            return self._hold(stamped, jump)
+        if (jump < 0 or (jump == 0 and self._held)) and self._has_come(stamped):
+            return self._hold(stamped, jump)
         self._write_off()
         self._held.clear()
         if jump > self._routine and not self._intervals:
             self._doubt()
-        return self._accept(reading)
+        return self._accept(stamped)
 
     def _settle(self, final: bool) -> None:
         """Decide on what is held without more evidence. A later message may still reinstate it."""
         while self._held and self.newest is not None:
             newest, limit = self.newest, self.gap_limit
             credible = [
-                reading
-                for reading, _ in self._held
-                if reading.stamp > newest.stamp
+                stamped
+                for stamped, _ in self._held
+                if stamped.stamp > newest.stamp
                 and (
-                    reading.stamp - newest.stamp <= limit
-                    or self._clock_agrees(reading)
+                    stamped.stamp - newest.stamp <= limit
+                    or self._clock_agrees(stamped)
                     or (final and not self._intervals)
                 )
             ]
@@ -186,38 +186,38 @@ class Timeline:
 
     def _write_off(self) -> None:
         """Count what is held as dropped, once."""
-        for index, (reading, reason) in enumerate(self._held):
+        for index, (stamped, reason) in enumerate(self._held):
             if reason is None:
-                jump = reading.stamp - (self.newest or reading).stamp
+                jump = stamped.stamp - (self.newest or stamped).stamp
                 if jump > 0 or -jump > self.gap_limit:
                     reason = "wild_stamp"
                 else:
                     reason = "late" if -jump > self._max_lag else "duplicate"
-                self._held[index] = reading, reason
-                self._verdicts.append(Discard(reading, reason, self._explain(jump)))
+                self._held[index] = stamped, reason
+                self._verdicts.append(Discard(stamped, reason, self._explain(jump)))
 
-    def _accept(self, reading: StampedObservation, restamped: bool = False) -> None:
+    def _accept(self, stamped: StampedObservation, restamped: bool = False) -> None:
         newest = self.newest
-        if newest is None or reading.stamp >= newest.stamp:
-            if newest is not None and reading.stamp > newest.stamp:
-                self._intervals.append(reading.stamp - newest.stamp)
-            self.newest = self._latest[reading.order] = reading
-        elif reading.stamp >= self._latest.get(reading.order, reading).stamp:
-            self._latest[reading.order] = reading
+        if newest is None or stamped.stamp >= newest.stamp:
+            if newest is not None and stamped.stamp > newest.stamp:
+                self._intervals.append(stamped.stamp - newest.stamp)
+            self.newest = self._latest[stamped.order] = stamped
+        elif stamped.stamp >= self._latest.get(stamped.order, stamped).stamp:
+            self._latest[stamped.order] = stamped
         if len(self._opening) < _WITNESSES:
-            self._opening.append(reading)
+            self._opening.append(stamped)
         if self._leap:
-            self._leap = [*self._leap, reading] if len(self._leap) <= _PROBATION else []
+            self._leap = [*self._leap, stamped] if len(self._leap) <= _PROBATION else []
         self._late_since = None
-        self._recent.append(reading)
-        while self._recent[0].stamp < reading.stamp - self._max_lag:
+        self._recent.append(stamped)
+        while self._recent[0].stamp < stamped.stamp - self._max_lag:
             self._recent.popleft()
-        self._verdicts.append(Restamp(reading) if restamped else reading)
+        self._verdicts.append(Restamp(stamped) if restamped else stamped)
 
-    def _has_come(self, reading: StampedObservation) -> bool:
-        """Whether this same message is among the recent ones."""
-        stamp = reading.stamp
-        return any(other.stamp == stamp and other.repeats(reading) for other in self._recent)
+    def _has_come(self, stamped: StampedObservation) -> bool:
+        """Tell whether this same message is among the recent ones."""
+        stamp = stamped.stamp
+        return any(other.stamp == stamp and other.repeats(stamped) for other in self._recent)
 
     def _doubt(self) -> None:
         """Keep a way back from the jump that is about to be accepted."""
@@ -225,19 +225,19 @@ class Timeline:
             self._leap = [self.newest]
             self._verdicts.append(Save())
 
-    def _resumes(self, reading: StampedObservation) -> bool:
-        """Whether a reading goes on from where the stream was before a recent jump."""
+    def _resumes(self, stamped: StampedObservation) -> bool:
+        """Tell whether an observation goes on from where the stream was before a recent jump."""
         if len(self._leap) < 2:
             return False
         before, after = self._leap[0].stamp, self._leap[1].stamp
-        return 0 < reading.stamp - before < min((after - before) // 2, self.gap_limit)
+        return 0 < stamped.stamp - before < min((after - before) // 2, self.gap_limit)
 
     def _take_back(self) -> None:
         before, *wild = self._leap
-        for reading in wild:
-            detail = self._explain(reading.stamp - before.stamp)
-            self._verdicts.append(Discard(reading, "wild_stamp", detail, fused=True))
-        for _ in range(min(len(self._intervals), len({reading.stamp for reading in wild}))):
+        for stamped in wild:
+            detail = self._explain(stamped.stamp - before.stamp)
+            self._verdicts.append(Discard(stamped, "wild_stamp", detail, fused=True))
+        for _ in range(min(len(self._intervals), len({stamped.stamp for stamped in wild}))):
             self._intervals.pop()
         self._opening = [each for each in self._opening if each.stamp <= before.stamp]
         self._latest = {k: each for k, each in self._latest.items() if each.stamp <= before.stamp}
@@ -246,50 +246,50 @@ class Timeline:
         self._verdicts.append(Restore())
 
     def _usual_interval(self) -> int:
-        """The second longest of the recent intervals, so that one gap does not count."""
+        """Return the second longest of the recent intervals, so that one gap does not count."""
         return min(sorted(self._intervals)[-2:], default=0)
 
-    def _began_at_zero(self, reading: StampedObservation) -> bool:
-        """Whether the first message was timed by its arrival, though its zero was a real time."""
+    def _began_at_zero(self, stamped: StampedObservation) -> bool:
+        """Tell whether the first message was timed by its arrival, though its zero was real."""
         first = self._opening[0]
-        is_alone = len(self._opening) == 1 and first.unstamped and first.order == reading.order
-        return is_alone and not reading.unstamped and 0 < reading.stamp <= self._max_gap
+        is_alone = len(self._opening) == 1 and first.unstamped and first.order == stamped.order
+        return is_alone and not stamped.unstamped and 0 < stamped.stamp <= self._max_gap
 
-    def _is_expected(self, reading: StampedObservation, jump: int) -> bool:
+    def _is_expected(self, stamped: StampedObservation, jump: int) -> bool:
         if jump <= max(self._routine, _EXPECTED * self._usual_interval()):
             return True
-        return jump <= self.gap_limit and (not self._intervals or self._clock_agrees(reading))
+        return jump <= self.gap_limit and (not self._intervals or self._clock_agrees(stamped))
 
-    def _clock_agrees(self, reading: StampedObservation) -> bool:
-        """Whether the receiver, too, has waited about as long as the stamp says."""
+    def _clock_agrees(self, stamped: StampedObservation) -> bool:
+        """Tell whether the receiver, too, has waited about as long as the stamp says."""
         newest = self.newest
-        if newest is None or newest.arrival is None or reading.arrival is None:
+        if newest is None or newest.arrival is None or stamped.arrival is None:
             return False
-        jump = reading.stamp - newest.stamp
-        return 5 * abs(reading.arrival - newest.arrival - jump) < jump
+        jump = stamped.stamp - newest.stamp
+        return 5 * abs(stamped.arrival - newest.arrival - jump) < jump
 
-    def _refuse_late(self, reading: StampedObservation, behind: int) -> None:
+    def _refuse_late(self, stamped: StampedObservation, behind: int) -> None:
         """A sensor that runs steadily behind the others is late; it has not been rewound."""
-        if self._late_since is None or reading.order not in self._latest:
-            self._late_since = reading.stamp
-        self._latest[reading.order] = reading
-        if reading.stamp - self._late_since > self.gap_limit:
+        if self._late_since is None or stamped.order not in self._latest:
+            self._late_since = stamped.stamp
+        self._latest[stamped.order] = stamped
+        if stamped.stamp - self._late_since > self.gap_limit:
             # Whichever sensor was ahead has fallen silent.
             self._verdicts.append(Restart("rewind", behind / SECOND))
             self._begin()
-            self._accept(reading)
+            self._accept(stamped)
         else:
-            self._verdicts.append(Discard(reading, "late", self._explain(-behind)))
+            self._verdicts.append(Discard(stamped, "late", self._explain(-behind)))
 
-    def _hold(self, reading: StampedObservation, jump: int) -> None:
+    def _hold(self, stamped: StampedObservation, jump: int) -> None:
         if len(self._held) == _MAX_HELD:
             self._write_off()
             del self._held[0]
-        self._held.append((reading, None))
-        chain, first = self._chain(reading), self._opening[0]
+        self._held.append((stamped, None))
+        chain, first = self._chain(stamped), self._opening[0]
         if jump > 0:
             needed = 2 if self._clock_agrees(chain[0]) else _WITNESSES
-            if needed > 2 and self._intervals and reading.stamp - chain[0].stamp > self.gap_limit:
+            if needed > 2 and self._intervals and stamped.stamp - chain[0].stamp > self.gap_limit:
                 needed = _WITNESSES_OF_SLOWDOWN
         elif chain[0].repeats(first) or self._resumes(chain[0]):
             needed = 2
@@ -301,27 +301,27 @@ class Timeline:
             self._confirm(chain)
 
     def _chain(self, last: StampedObservation) -> list[StampedObservation]:
-        """The held readings that lead up to `last` as a stream would, in order of arrival."""
+        """Return the held observations that lead up to `last` as a stream would."""
         newest = self.newest.stamp if self.newest else last.stamp
         is_ahead = last.stamp > newest
         reach = max(self.gap_limit, (newest - last.stamp) // 10)
         chain: list[StampedObservation] = []
-        for reading, _ in reversed(self._held):
+        for stamped, _ in reversed(self._held):
             if not chain:
-                chain += [reading] if reading is last else []
+                chain += [stamped] if stamped is last else []
                 continue
-            step = chain[-1].stamp - reading.stamp
-            is_same_side = (reading.stamp > newest) == is_ahead
+            step = chain[-1].stamp - stamped.stamp
+            is_same_side = (stamped.stamp > newest) == is_ahead
             if is_same_side and step >= -self._routine and (is_ahead or step <= reach):
-                chain.append(reading)
+                chain.append(stamped)
         return chain[::-1]
 
     def _confirm(self, chain: list[StampedObservation]) -> None:
         """Time has moved to where the chain is."""
-        members = {id(reading) for reading in chain}
-        for reading, reason in self._held:
-            if reason and id(reading) in members:
-                self._verdicts.append(Reinstate(reading, reason))
+        members = {id(stamped) for stamped in chain}
+        for stamped, reason in self._held:
+            if reason and id(stamped) in members:
+                self._verdicts.append(Reinstate(stamped, reason))
         self._held = [entry for entry in self._held if id(entry[0]) not in members]
         self._write_off()
         self._held.clear()
@@ -331,9 +331,9 @@ class Timeline:
         if jump < 0 and self._resumes(chain[0]):
             self._take_back()
         elif is_far and len(self._opening) < _WITNESSES <= len(chain) and abs(jump) > 10 * span:
-            for reading in self._opening:
+            for stamped in self._opening:
                 self._verdicts.append(
-                    Discard(reading, "wild_stamp", self._explain(-jump), fused=True)
+                    Discard(stamped, "wild_stamp", self._explain(-jump), fused=True)
                 )
             self._verdicts.append(Restart("false_start", abs(jump) / SECOND))
             self._begin()
@@ -345,8 +345,8 @@ class Timeline:
             if is_far:
                 self._verdicts.append(Restart("gap", jump / SECOND, self.gap_limit))
         self._accept(chain[0])
-        for reading in chain[1:]:
-            self._admit(reading)
+        for stamped in chain[1:]:
+            self._admit(stamped)
 
     def _explain(self, jump: int) -> str:
         if jump > 0:

@@ -44,7 +44,7 @@ from hrdf_ros.tracking.verdicts import (
     Verdict,
 )
 
-_LOST_AFTER = 5  # surprising measurements in a row
+_LOST_AFTER = 5  # failed gates in a row
 _SURE = 0.9  # the strongest mode's probability, below which the state is ambiguous
 _JITTER = SECOND // 50  # how long a fixed-rate estimate waits for a measurement on its way
 _WIDTHS = {"values": 3, "angles": 2, "rates": 3}
@@ -67,7 +67,7 @@ class Tracker:
         counts: What became of each sensor's messages.
         resets: How often the track started again, by cause.
         notices: Lines for the log; see `take_notices`.
-        readings: The sound ones among the measurements that were last given to `process`.
+        observations: The sound ones among the measurements that were last given to `process`.
     """
 
     _fusion_class = Fusion
@@ -79,12 +79,12 @@ class Tracker:
         self._counters = counters = Counters(settings.sensors)
         self.counts, self.resets, self.notices = counters.counts, counters.resets, counters.notices
         self._set: tuple[Floats, float] | None = None  # from `set_state`, while it may be needed
-        self.readings: list[StampedObservation] = []
+        self.observations: list[StampedObservation] = []
         self._pending: list[Verdict] = []  # empty between calls
         self._history: History
         self._saved: History
-        self._is_watched = not settings.has_several_targets
-        self._watch: FaultMonitor | None = None
+        self._is_monitored = not settings.has_several_targets
+        self._monitor: FaultMonitor | None = None
         self._build(settings, make_motion(settings, noise))
         self._forget()
 
@@ -97,12 +97,12 @@ class Tracker:
         Several at once give the same as one by one, but sooner: all are judged before any is
         fused, so that each of the two loops stays in the processor's cache.
         """
-        self.readings = []
+        self.observations = []
         for measurement in measurements:
             self.counts[measurement.sensor].received += 1
             self._admit(measurement)
         self._catch_up()
-        return self._outlet.take()
+        return self._output.take()
 
     def read(self, measurements: Measurements) -> Observations:
         """Read as many of a block's measurements as need no look at each. Nothing changes."""
@@ -134,7 +134,7 @@ class Tracker:
             most: The number of rows to take at most.
         """
         state, newest, accepted = self._history.track, self._timeline.newest, self._frames.accepted
-        if not (newest and newest.stamp == state.stamp and self._outlet.takes_blocks):
+        if not (newest and newest.stamp == state.stamp and self._output.takes_blocks):
             return None
         if any(frame and frame != accepted.get(name) for name, frame in frames.items()):
             return None
@@ -147,9 +147,9 @@ class Tracker:
         self._history.skip(state, len(block))
         for order, name in enumerate(self._names):
             self._counters.record_block(name, steps.surprising[block.order == order])
-        if self._watch:
-            self._monitor_block(self._watch, block, steps)
-        return self._outlet.answer_block(block, steps, np.array(self._sees_the_state)[block.order])
+        if self._monitor:
+            self._monitor_block(self._monitor, block, steps)
+        return self._output.answer_block(block, steps, np.array(self._sees_the_state)[block.order])
 
     def _monitor_block(self, monitor: FaultMonitor, block: Observations, steps: Steps) -> None:
         """Show a block to the fault monitor, and inflate its estimates' headers in place."""
@@ -162,26 +162,26 @@ class Tracker:
             if fault:
                 own = block.order[first:end] == self.order(fault.sensor)
                 self.counts[fault.sensor].inconsistent += int(own.sum())
-        self._outlet.inflation = monitor.inflation
+        self._output.inflation = monitor.inflation
 
     def tick(self, now: int) -> list[StampedEstimate]:
-        """The estimates that are due though no message came. `now` is on the arrival clock."""
-        timeline, outlet = self._timeline, self._outlet
+        """Return the estimates that are due though no message came. `now` is an arrival time."""
+        timeline, output = self._timeline, self._output
         self._carry_out(timeline.expire(now))
-        if outlet.period and (newest := timeline.newest):
+        if output.period and (newest := timeline.newest):
             silence = now - (newest.stamp if newest.arrival is None else newest.arrival)
             # Past the limit the track is over, or else it is the clock that has jumped.
-            if silence <= timeline.gap_limit + 2 * (outlet.period + _JITTER):
+            if silence <= timeline.gap_limit + 2 * (output.period + _JITTER):
                 end = newest.stamp + min(silence - _JITTER, timeline.gap_limit)
-                outlet.predict_until(end, self._history.track, self._fusion)
-        return self._outlet.take()
+                output.predict_until(end, self._history.track, self._fusion)
+        return self._output.take()
 
     def flush(self) -> list[StampedEstimate]:
         """At the end of the input, decide on the measurements that are still held."""
         self._carry_out(self._timeline.flush())
-        if self._watch:
-            self._watch.conclude()
-        return self._outlet.take()
+        if self._monitor:
+            self._monitor.conclude()
+        return self._output.take()
 
     def predict(self, stamp: int) -> StampedEstimate:
         """Return the estimate for a time, from the measurements up to it. Nothing changes."""
@@ -189,7 +189,7 @@ class Tracker:
         if not state.belief.started:
             raise InputError("there is no estimate at that time yet")
         held = self._history.at(stamp)
-        return self._outlet.estimate(state, stamp, not held or held.stamp != stamp)
+        return self._output.estimate(state, stamp, not held or held.stamp != stamp)
 
     def _predicted(self, stamp: int) -> FilterState:
         state, newest = self._history.at(stamp), self._history.track.stamp
@@ -206,7 +206,7 @@ class Tracker:
         return self._fusion.predict(state, stamp)
 
     def seen(self, measurement: Measurement) -> Floats | None:
-        """The unit vector or quaternion that a measurement shows, in the body's frame."""
+        """Return the unit vector or quaternion that a measurement shows, in the body's frame."""
         try:
             value = self._sensors[measurement.sensor][1].read(measurement).value
         except UnusableError:
@@ -218,7 +218,7 @@ class Tracker:
         return self._sensors[name][1]
 
     def order(self, sensor: str) -> int:
-        """The `StampedObservation.order` of a sensor."""
+        """Return the `StampedObservation.order` of a sensor."""
         return self._sensors[sensor][0]
 
     def drop(self, sensor: str, reason: str, count: int = 1) -> None:
@@ -227,7 +227,7 @@ class Tracker:
         self._counters.drop(sensor, reason, count=count)
 
     def take_notices(self) -> list[Notice]:
-        """The lines for the log since the last call."""
+        """Return the lines for the log since the last call."""
         notices = self.notices.copy()
         self.notices.clear()
         return notices
@@ -253,33 +253,33 @@ class Tracker:
         self._history = History(track, self.settings.time.max_lag, newest and newest.stamp)
         self._saved = History(track, self.settings.time.max_lag)
         stamp = self.estimate.stamp if self.estimate else newest.stamp if newest else 0
-        self._watch_anew()
-        self._outlet.show(track, stamp)
+        self._restart_monitor()
+        self._output.show(track, stamp)
 
-    def stop_watching(self) -> None:
+    def stop_monitoring(self) -> None:
         """From now on, leave the radius as the model has it, whether or not that fits."""
-        self._is_watched, self._watch, self._outlet.inflation = False, None, None
+        self._is_monitored, self._monitor, self._output.inflation = False, None, None
 
     def set_mounting(self, sensor: str, quaternion: Sequence[float]) -> None:
         """Give the rotation from a sensor's frame to the body's, for `mounting_from_tf`."""
         self._mountings[sensor] = unit(tuple(quaternion))
-        self._build(self.settings, self._move)
-        self._watch_anew()
+        self._build(self.settings, self._motion)
+        self._restart_monitor()
 
     def reconfigure(self, settings: Settings, noise: NoiseSet | None = None) -> None:
         """Go on under settings that `Settings.keeps_track` allows. An error changes nothing."""
         old = self.settings
         self._build(settings, make_motion(settings, noise))
-        self._outlet.configure(settings)
+        self._output.configure(settings)
         self._timeline.configure(self._time_settings())
         self._history.keep(settings.time.max_lag)
         if (old.motion, old.sensor) != (settings.motion, settings.sensor):
-            self._watch_anew()
+            self._restart_monitor()
 
     @property
     def estimate(self) -> StampedEstimate | None:
         """The newest estimate of this track, if there is one."""
-        return self._outlet.newest
+        return self._output.newest
 
     @property
     def health(self) -> str:
@@ -287,16 +287,16 @@ class Tracker:
         track = self._history.track
         if not track.belief.started:
             return "waiting"
-        if track.surprises >= _LOST_AFTER:
+        if track.gate_failures >= _LOST_AFTER:
             return "lost"
-        if self.misfit:
+        if self.fault:
             return "inconsistent"
         return "tracking" if track.belief.estimate.probability >= _SURE else "ambiguous"
 
     @property
-    def misfit(self) -> Fault | None:
+    def fault(self) -> Fault | None:
         """Why the measurements do not fit the model, while they do not."""
-        return self._watch.fault if self._watch else None
+        return self._monitor.fault if self._monitor else None
 
     @property
     def gyro_bias(self) -> Floats | None:
@@ -311,7 +311,7 @@ class Tracker:
         return found_motion(belief.space, belief.arrays)
 
     def found_noise(self, sensor: str) -> FoundNoise | None:
-        """What has been found of a sensor's noise, if that is learned and it has been heard."""
+        """Return what has been found of a sensor's noise, if it is learned and has been heard."""
         order, belief = self._sensors[sensor][0], self._history.track.belief
         is_learned = any(belief.space.model.learned[order : order + 1])
         found = found_noise(belief.arrays, order) if is_learned else None
@@ -323,7 +323,7 @@ class Tracker:
         _, activity = self._history.track.memory.get(f"{sensor}.activity", (0, None))
         return activity.gain if activity and not self.settings.sensor[sensor].gain else None
 
-    def _build(self, settings: Settings, move: MotionModel) -> None:
+    def _build(self, settings: Settings, motion: MotionModel) -> None:
         gyro = settings.gyro_sensor
         sensors = [
             make_sensor(
@@ -331,28 +331,28 @@ class Tracker:
             )
             for name in self._names
         ]
-        self._fusion = self._fusion_class(settings, Models(settings, move, sensors))
+        self._fusion = self._fusion_class(settings, Models(settings, motion, sensors))
         self._sensors = dict(zip(self._names, enumerate(sensors), strict=True))
         self._sees_the_state = [
             not (each.settings.azimuth_only or each.reference) for each in sensors
         ]
-        self.settings, self._move = settings, move
+        self.settings, self._motion = settings, motion
 
     def _forget(self) -> None:
         self._frames = Frames(self.settings)
-        self._outlet = self._new_outlet()
+        self._output = self._new_output()
         self._timeline = Timeline(self._time_settings())
         self._set = None
-        self._watch_anew()
+        self._restart_monitor()
         self._begin(self._fusion.start(self.settings.initial.point, self.settings.initial.stddev))
 
-    def _watch_anew(self) -> None:
-        if self._is_watched:
+    def _restart_monitor(self) -> None:
+        if self._is_monitored:
             sensors = [sensor for _, sensor in self._sensors.values()]
-            self._watch = FaultMonitor(self.settings, sensors, self._counters.warn)
-            self._outlet.inflation = None
+            self._monitor = FaultMonitor(self.settings, sensors, self._counters.warn)
+            self._output.inflation = None
 
-    def _new_outlet(self) -> OutputBuffer:
+    def _new_output(self) -> OutputBuffer:
         return OutputBuffer(self.settings, self._frames, self._counters)
 
     def _time_settings(self) -> TimeSettings:
@@ -363,9 +363,9 @@ class Tracker:
 
     def _resume(self, history: History) -> None:
         self._history = history
-        self._outlet.restart()
-        if self._watch:
-            self._watch.interrupt()
+        self._output.restart()
+        if self._monitor:
+            self._monitor.interrupt()
 
     def _admit(self, measurement: Measurement) -> None:
         name, stamp, arrival = measurement.sensor, measurement.stamp, measurement.arrival
@@ -385,27 +385,27 @@ class Tracker:
                 self._change_frame(name, *outvoted)
             return
         if stamp == 0 and arrival is not None and not self._timeline.takes_zero(order, arrival):
-            reading = StampedObservation(arrival, order, observation, arrival, True)
+            stamped = StampedObservation(arrival, order, observation, arrival, True)
         else:
-            reading = StampedObservation(stamp, order, observation, arrival)
+            stamped = StampedObservation(stamp, order, observation, arrival)
         if sensor.delay:
-            reading = reading._replace(stamp=sensor.undelayed(reading.stamp))
-        self.readings.append(reading)
-        self._pending += self._timeline.admit(reading)
+            stamped = stamped._replace(stamp=sensor.undelayed(stamped.stamp))
+        self.observations.append(stamped)
+        self._pending += self._timeline.admit(stamped)
 
     def _catch_up(self) -> None:
         verdicts, self._pending = self._pending, []
         self._carry_out(verdicts)
 
-    def _change_frame(self, name: str, strays: int, measurements: list[Measurement]) -> None:
+    def _change_frame(self, name: str, wrong: int, measurements: list[Measurement]) -> None:
         """A sensor's first messages were in the wrong frame, and not those dropped since."""
         self._counters.undrop(name, "wrong_frame", len(measurements))
-        # A track that the strays began is begun again; an older one outweighs them.
-        if 0 < self._history.count <= strays:
+        # A track that the wrong ones began is begun again; an older one outweighs them.
+        if 0 < self._history.count <= wrong:
             detail = f"the messages after it are in {measurements[0].frame_id!r}"
-            strays = min(strays, self.counts[name].fused)
-            self.counts[name].fused -= strays
-            self._counters.drop(name, "wrong_frame", detail, strays)
+            wrong = min(wrong, self.counts[name].fused)
+            self.counts[name].fused -= wrong
+            self._counters.drop(name, "wrong_frame", detail, wrong)
             self._carry_out(self._timeline.write_off())
             self._timeline = Timeline(self._time_settings())
             self._restart("false_start", 0.0, 0)
@@ -417,13 +417,13 @@ class Tracker:
             match verdict:
                 case StampedObservation():
                     self._fuse(verdict)
-                case Restamp(reading):
-                    self._history.add(reading, self._fusion)
-                    self.counts[self._names[reading.order]].unstamped -= 1
-                case Discard(reading, reason, detail, fused):
-                    self._counters.discard(self._names[reading.order], reason, detail, fused)
-                case Reinstate(reading, reason):
-                    self._counters.undrop(self._names[reading.order], reason)
+                case Restamp(stamped):
+                    self._history.add(stamped, self._fusion)
+                    self.counts[self._names[stamped.order]].unstamped -= 1
+                case Discard(stamped, reason, detail, fused):
+                    self._counters.discard(self._names[stamped.order], reason, detail, fused)
+                case Reinstate(stamped, reason):
+                    self._counters.undrop(self._names[stamped.order], reason)
                 case Restart():
                     self._restart(*verdict)
                 case Save():
@@ -434,32 +434,32 @@ class Tracker:
     def _restore(self) -> None:
         self._resume(self._saved)
 
-    def _fuse(self, reading: StampedObservation) -> None:
-        """Put a reading into the filter, count it, and answer it."""
-        history, outlet, name = self._history, self._outlet, self._names[reading.order]
+    def _fuse(self, stamped: StampedObservation) -> None:
+        """Put an observation into the filter, count it, and answer it."""
+        history, output, name = self._history, self._output, self._names[stamped.order]
         before = history.track.stamp
-        if outlet.period:
-            outlet.predict_until(reading.stamp - 1, history.track, self._fusion)
-        own = history.add(reading, self._fusion)
+        if output.period:
+            output.predict_until(stamped.stamp - 1, history.track, self._fusion)
+        own = history.add(stamped, self._fusion)
         if own is None:
             self._counters.drop(name, "late", "it is older than the history that is kept")
-        elif self._counters.record(name, reading, before, own.outcome):
-            if reading.stamp == history.track.stamp and self._sees_the_state[reading.order]:
-                outlet.seen = reading
-            if watch := self._watch:
-                watch.see(
-                    reading.stamp, reading.order, reading.observation, own.belief, own.log_evidence
+        elif self._counters.record(name, stamped, before, own.outcome):
+            if stamped.stamp == history.track.stamp and self._sees_the_state[stamped.order]:
+                output.seen = stamped
+            if monitor := self._monitor:
+                monitor.see(
+                    stamped.stamp, stamped.order, stamped.observation, own.belief, own.log_evidence
                 )
-                outlet.inflation = watch.inflation
-                if watch.fault and watch.fault.sensor == name:
+                output.inflation = monitor.inflation
+                if monitor.fault and monitor.fault.sensor == name:
                     self.counts[name].inconsistent += 1
-            outlet.answer(history.track, before, own.log_evidence, self._fusion)
+            output.answer(history.track, before, own.log_evidence, self._fusion)
 
     def _restart(self, cause: str, seconds: float, outlived: int) -> None:
         """Start the track again. A state that was set outlives this, until it has been used."""
         old, fusion, initial = self._history.track, self._fusion, self.settings.initial
         if cause == "gap" and old.stamp is not None:
-            self._outlet.predict_until(old.stamp + outlived, old, fusion)
+            self._output.predict_until(old.stamp + outlived, old, fusion)
         if self._set and (not self._history.count or cause == "false_start"):
             point, stddev = self._set
         elif cause == "gap":
@@ -470,7 +470,7 @@ class Tracker:
             self._counters.reset(cause, _RESTARTS[cause].format(seconds))
         is_gap = cause == "gap"
         if not is_gap:
-            self._watch_anew()
+            self._restart_monitor()
         self._begin(
             fusion.restart(old, cause, point, stddev) if is_gap else fusion.start(point, stddev)
         )

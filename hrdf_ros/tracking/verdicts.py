@@ -17,20 +17,20 @@ class StampedObservation(NamedTuple):
     unstamped: bool = False
 
     def repeats(self, other: StampedObservation) -> bool:
-        """Whether the two are the same message."""
+        """Tell whether the two are the same message."""
         return self[:3] == other[:3]
 
 
 class Restamp(NamedTuple):
-    """Fuse a reading that has been counted and answered before, under a stamp that was wrong."""
+    """Fuse an observation that was counted and answered before, under a wrong stamp."""
 
-    reading: StampedObservation
+    stamped: StampedObservation
 
 
 class Discard(NamedTuple):
-    """Count a reading as dropped; `fused` if it had been counted as fused."""
+    """Count an observation as dropped; `fused` if it had been counted as fused."""
 
-    reading: StampedObservation
+    stamped: StampedObservation
     reason: str
     detail: str
     fused: bool = False
@@ -39,7 +39,7 @@ class Discard(NamedTuple):
 class Reinstate(NamedTuple):
     """Take back a `Discard`."""
 
-    reading: StampedObservation
+    stamped: StampedObservation
     reason: str
 
 

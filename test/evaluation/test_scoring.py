@@ -5,9 +5,9 @@ import math
 import numpy as np
 import pytest
 
-from hrdf_ros.evaluation.outcomes import angles_between
 from hrdf_ros.evaluation.records import Record, Truth
 from hrdf_ros.evaluation.replay import Replay, Setup
+from hrdf_ros.evaluation.run_table import angles_between
 from hrdf_ros.evaluation.scoring import Errors
 from hrdf_ros.evaluation.truth import TruthWindow
 from hrdf_ros.files.configs.reader import load_config

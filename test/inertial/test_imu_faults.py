@@ -122,7 +122,7 @@ def flick(axis=(1.0, 0.0, 0.0)):
 )
 def test_a_clipped_gyro_opens_the_radius_at_once(limit, values):
     attitudes, tracker = flick(), make("imu_tilt", **values)
-    tracker.stop_watching()
+    tracker.stop_monitoring()
     stream = changed(inertial(attitudes), "angular_velocity", lambda w: w.clip(-limit, limit))
     mounting = Rotation.from_euler("xyz", values.get("imu__mounting_rpy", [0, 0, 0]))
     errors, radii = scored(run(tracker, stream), attitudes * mounting.inv())

@@ -18,7 +18,7 @@ RAW = {"imu__averaging_time": 0, "imu__stddev": 0.01, "imu__slow_stddev": 0}
 
 def smoother(config, **values):
     tracker = smoothing.SmoothingTracker(make(config, imu__gyro_delay=0, **values).settings)
-    tracker.stop_watching()
+    tracker.stop_monitoring()
     return tracker
 
 

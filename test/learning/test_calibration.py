@@ -9,8 +9,8 @@ from scipy.spatial.transform import Rotation
 
 from hrdf_ros.cli.learn_calibration import report, warnings
 from hrdf_ros.cli.main import hrdf
+from hrdf_ros.evaluation.records import Record
 from hrdf_ros.evaluation.replay import Setup
-from hrdf_ros.evaluation.truth import Record
 from hrdf_ros.files.configs.reader import load_config
 from hrdf_ros.learning.calibration import calibrate
 from hrdf_ros.learning.statistics import gather_statistics

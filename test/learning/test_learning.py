@@ -7,9 +7,9 @@ import pytest
 from scipy.signal import lfilter
 
 from hrdf_ros.errors import InputError
+from hrdf_ros.evaluation.records import Record, Truth
 from hrdf_ros.evaluation.replay import Setup
 from hrdf_ros.evaluation.simulation import Scenario
-from hrdf_ros.evaluation.truth import Record, Truth
 from hrdf_ros.learning import learner
 from hrdf_ros.learning.autocorrelation import autocorrelation
 from hrdf_ros.learning.motion_fit import fit_motion

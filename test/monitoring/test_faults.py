@@ -67,7 +67,7 @@ def test_swinging_shaking_and_running_raise_no_alarm(shared_data, name):
     ],
 )
 def test_wrong_axes_show_on_a_walking_phone(shared_data, fault, remedy):
-    found = trial(shared_data / "imu_trials/iphone4s_nodist_texting.npz", **fault).tracker.misfit
+    found = trial(shared_data / "imu_trials/iphone4s_nodist_texting.npz", **fault).tracker.fault
     assert (found.cause, dict(found.remedy)) == ("gyro_axes", remedy)
 
 

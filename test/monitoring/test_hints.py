@@ -51,7 +51,7 @@ def assert_mended(fault, rerun):
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case.name)
 def test_a_hint_mends_its_fault(case):
     case = replace(case, seconds=10.0)
-    fault = case.run().tracker.misfit
+    fault = case.run().tracker.fault
     assert fault.cause == case.cause or not fault.is_named
 
     def rerun(remedy):
@@ -84,7 +84,7 @@ def test_parallax_is_named_and_its_hint_mends_it():
     outcome = follow(pair(), pair_rows(place))
     assert outcome.causes == ["parallax"]
     mended = assert_mended(
-        outcome.tracker.misfit, lambda remedy: follow(pair(**remedy), pair_rows(place))
+        outcome.tracker.fault, lambda remedy: follow(pair(**remedy), pair_rows(place))
     )
     assert np.median(mended.errors) < 0.01 < 0.05 < np.median(outcome.errors)
 
@@ -101,7 +101,7 @@ def test_the_filter_uses_a_position_in_metres(kind, distance):
 
 def test_a_position_that_is_given_is_believed_and_the_distance_is_found():
     given = {"b.position": [0.0, -0.4, 0.0], "b.target_distance": 10.0}
-    fault = follow(pair(**given), pair_rows(given["b.position"], seconds=15.0)).tracker.misfit
+    fault = follow(pair(**given), pair_rows(given["b.position"], seconds=15.0)).tracker.fault
     assert dict(fault.remedy) == {"b.target_distance": pytest.approx(2.0, rel=0.1)}
 
 
@@ -113,9 +113,9 @@ def test_a_position_needs_a_distance_beyond_it():
 
 def test_a_still_target_cannot_tell_a_mounting_from_parallax_so_both_are_offered():
     outcome = replace(BY_NAME["one of two 10° off"], turn=0.0, seconds=12.0).run()
-    assert (outcome.causes, outcome.tracker.misfit.cause) == ([], "disagreement")
-    assert "b.mounting_rpy" in outcome.tracker.misfit.hint
-    assert "b.position" in outcome.tracker.misfit.hint
+    assert (outcome.causes, outcome.tracker.fault.cause) == ([], "disagreement")
+    assert "b.mounting_rpy" in outcome.tracker.fault.hint
+    assert "b.position" in outcome.tracker.fault.hint
 
 
 @pytest.mark.parametrize("config", ["imu_tilt", "auto"])
@@ -132,5 +132,5 @@ def test_a_bearing_beside_an_accelerometer_is_not_blamed_on_a_mounting(config):
     outcome = follow(tracker_for(config, given), rows)
     assert not outcome.causes
     assert_mended(
-        outcome.tracker.misfit, lambda remedy: follow(tracker_for(config, given | remedy), rows)
+        outcome.tracker.fault, lambda remedy: follow(tracker_for(config, given | remedy), rows)
     )

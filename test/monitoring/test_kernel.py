@@ -11,9 +11,9 @@ from scipy.spatial.transform import Rotation
 from tracker_rig import run, trace
 
 from benchmarks.faulty import FAULTS, tracker_for
-from hrdf_ros.evaluation.outcomes import Outcomes
 from hrdf_ros.evaluation.records import Record, Records
 from hrdf_ros.evaluation.replay import Replay, Setup
+from hrdf_ros.evaluation.run_table import RunTable
 from hrdf_ros.monitoring import _native, monitor
 
 BY_NAME = {case.name: case for case in FAULTS}
@@ -60,19 +60,19 @@ def test_a_fault_is_found_alike_in_any_blocks(name, monkeypatch):
     stream = [measurement for measurement, _ in case.rows()]
     live = tracker_for(case.config, case.parameters)
     radii = [each.radius for each in run(live, stream)]
-    assert live.misfit
+    assert live.fault
     for cuts in ([], [3, 217, 218, 590]):
         replay, edges = Replay(Setup(live.settings), False), pairwise([0, *cuts, len(stream)])
         blocks = [Records.of([Record(0, each) for each in stream[a:b]]) for a, b in edges]
-        assert Outcomes.joined(list(replay.blocks(blocks))).radius.tolist() == radii
-        assert (replay.tracker.misfit, replay.tracker.counts) == (live.misfit, live.counts)
+        assert RunTable.joined(list(replay.blocks(blocks))).radius.tolist() == radii
+        assert (replay.tracker.fault, replay.tracker.counts) == (live.fault, live.counts)
 
 
 def test_a_monitor_that_holds_a_fault_can_be_pickled_and_copied():
     case = replace(BY_NAME["hard iron"], seconds=7.0)
     stream, tracker = [measurement for measurement, _ in case.rows()], tracker_for(case.config, {})
     tracker.process(*stream[:1003])
-    assert tracker.misfit
+    assert tracker.fault
     twins = pickle.loads(pickle.dumps(tracker)), copy.deepcopy(tracker), tracker
     first, *others = (trace(run(each, stream[1003:])) for each in twins)
     assert others == [first, first]

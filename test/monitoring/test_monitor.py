@@ -30,7 +30,7 @@ def imu(rates, ups, hertz=100):
 def assert_silent(tracker, measurements):
     for each in measurements:
         tracker.process(each)
-        assert tracker.misfit is None
+        assert tracker.fault is None
     assert not said(tracker)
 
 
@@ -198,7 +198,7 @@ def test_an_imu_that_swings_on_an_arm_is_no_fault():
 def test_a_gyro_in_degrees_shows_at_rest():
     random, tracker = np.random.default_rng(0), make("imu_tilt")
     run(tracker, imu(random.normal(0.03, 0.2, (800, 3)), random.normal(GRAVITY, 0.02, (800, 3))))
-    assert tracker.misfit.remedy == (("imu.degrees", True),)
+    assert tracker.fault.remedy == (("imu.degrees", True),)
 
 
 def test_the_radius_never_widens_without_a_warning():

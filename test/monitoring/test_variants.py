@@ -36,7 +36,7 @@ def run(turns, config="orientation", gyro=np.array, field=np.array, pushes=0.0):
 
 def assert_named(outcome, key, mend):
     assert outcome.causes == [key.rpartition(".")[2]]
-    assert (outcome.tracker.misfit.key, mend in outcome.tracker.misfit.hint) == (key, True)
+    assert (outcome.tracker.fault.key, mend in outcome.tracker.fault.hint) == (key, True)
     assert outcome.coverage(outcome.warnings[0][0]) > 0.9
 
 
@@ -70,8 +70,8 @@ def test_a_rotor_that_spins_up_is_no_fault(lever):
 def test_a_level_robots_turned_magnetometer_is_not_blamed_on_the_gyro(turned, wanted):
     outcome = run(LEVEL, field=turned, pushes=PUSHES)
     assert set(outcome.causes) <= {"mounting"}
-    assert outcome.tracker.misfit.sensor == "magnetometer"
-    assert wanted in outcome.tracker.misfit.hint
+    assert outcome.tracker.fault.sensor == "magnetometer"
+    assert wanted in outcome.tracker.fault.hint
     assert outcome.coverage(outcome.warnings[0][0]) > 0.9
 
 

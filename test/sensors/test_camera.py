@@ -7,7 +7,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from hrdf_ros.errors import InputError
-from hrdf_ros.sensors.camera import Calibration, Camera
+from hrdf_ros.sensors.camera import Camera, Intrinsics
 
 cv2 = pytest.importorskip("cv2")
 
@@ -33,7 +33,7 @@ LENSES = [
 
 def camera(model="plumb_bob", d=(), rectified=False, k=K, **more):
     return Camera(
-        Calibration(model, d, *(tuple(m.ravel().tolist()) for m in (k, R, P)), **more), rectified
+        Intrinsics(model, d, *(tuple(m.ravel().tolist()) for m in (k, R, P)), **more), rectified
     )
 
 

@@ -81,7 +81,7 @@ def test_a_sensor_that_is_turned_is_noticed_and_the_radius_covers_it(yaw):
 def test_noise_that_is_understated_is_named():
     changes = {"bearing.stddev": 0.01, "motion.rate_stddev": 0.3}
     run(tracker := tracker_of(changes), scans(300, three, noise=0.03))
-    assert tracker.misfit.cause == "noise" and tracker.counts["bearing"].inconsistent > 100
+    assert tracker.fault.cause == "noise" and tracker.counts["bearing"].inconsistent > 100
 
 
 @pytest.mark.parametrize("seed", range(3))

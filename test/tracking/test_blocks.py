@@ -9,9 +9,9 @@ import tracker_rig as rig
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from hrdf_ros.evaluation.outcomes import Outcomes, gathered
 from hrdf_ros.evaluation.records import Record, Records
 from hrdf_ros.evaluation.replay import Replay, Setup
+from hrdf_ros.evaluation.run_table import RunTable, gathered
 from hrdf_ros.files.configs.reader import load_noise
 from hrdf_ros.sensors.measurement import SECOND
 from hrdf_ros.tracking.estimates import Estimates
@@ -92,8 +92,8 @@ def compare(case, stream, cuts):
     replay = Replay(Setup(live.settings, load_noise(live.settings)), has_truth=False)
     edges = itertools.pairwise(sorted({0, *cuts, len(stream)}))
     blocks = [Records.of([Record(0, each) for each in stream[a:b]]) for a, b in edges]
-    run = Outcomes.joined(list(replay.blocks(blocks)))
-    for field in fields(Outcomes):
+    run = RunTable.joined(list(replay.blocks(blocks)))
+    for field in fields(RunTable):
         np.testing.assert_array_equal(
             *(getattr(r, field.name) for r in (run, expected)), field.name
         )

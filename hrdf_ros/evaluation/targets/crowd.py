@@ -33,7 +33,7 @@ class Scene(NamedTuple):
     origins: list[int | None]
 
     def measurement(self, sensor: str, stamp: int, frame_id: str = "") -> Measurement:
-        """The scan as a sensor of angles sends it."""
+        """Return the scan as a sensor of angles sends it."""
         angles = zip(*(each.tolist() for each in to_angles(self.detections)), strict=True)
         return Measurement(sensor, stamp, frame_id, scan=tuple(map(Detection, angles)))
 
@@ -61,7 +61,7 @@ class Crowd:
     seed: int = 0
 
     def scenes(self) -> Iterator[Scene]:
-        """One for each scan, without end."""
+        """Yield a scene for each scan, without end."""
         random, ids = np.random.default_rng([self.seed, 0]), itertools.count(1)
         pairs = [self._pairs(first, ids) for first in range(0, self.targets, 2)]
         for present in zip(*pairs, strict=True):

@@ -129,7 +129,7 @@ class TrackMetrics:
 
 
 def assign(costs: Array) -> list[tuple[int, int]]:
-    """The pairs of a row and a column that cost the least in all."""
+    """Find the pairs of a row and a column that cost the least in all."""
     from scipy.optimize import linear_sum_assignment  # slow to import, and seldom needed
 
     rows, columns = linear_sum_assignment(costs)

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from hrdf_ros.evaluation.outcomes import TrackOutcomes, gathered
 from hrdf_ros.evaluation.records import Point, Record, Records, one_by_one
 from hrdf_ros.evaluation.replay import Item, Replay, Setup
+from hrdf_ros.evaluation.run_table import TrackTable, gathered
 from hrdf_ros.evaluation.targets.metrics import CUTOFF, TrackMetrics
 from hrdf_ros.evaluation.targets.truth import TrueTargets, TruthCursor, TruthSource
 from hrdf_ros.sensors.columns import stacked
@@ -53,8 +53,8 @@ class TargetReplay(Replay):
         for record in one_by_one(records):
             if record.measurement:
                 estimates = tracker.process(record.measurement)
-                is_held = tracker.held and tracker.readings
-                waiting.append((tracker.readings[-1].stamp if is_held else -math.inf, record))
+                is_held = tracker.held and tracker.observations
+                waiting.append((tracker.observations[-1].stamp if is_held else -math.inf, record))
                 yield from self._answers(deque(estimates), waiting, echo)
         yield from self._answers(deque(tracker.flush()), waiting, echo)
         yield self._table()
@@ -110,7 +110,7 @@ class TargetReplay(Replay):
             self._rows.append((each, False, name, truth[name] if each.id in names else None))
         self._rows += [(each, True, None, None) for each in found.remembered]
 
-    def _table(self) -> TrackOutcomes:
+    def _table(self) -> TrackTable:
         rows, self._rows = self._rows, []
         tracks = [row[0] for row in rows]
         measured = stacked([each.measured for each in tracks], 3)
@@ -124,7 +124,7 @@ class TargetReplay(Replay):
 
         if block.measured is None:  # The table has these columns even for an azimuth alone.
             block = replace(block, measured=measured)
-        return TrackOutcomes(
+        return TrackTable(
             **vars(block),
             **{name: column(name, float) for name in ("existence", "age", "time_since_seen")},
             **{name: column(name, object) for name in ("label", "category")},

@@ -7,7 +7,8 @@ from collections import deque
 from collections.abc import Callable, Hashable, Iterator
 from typing import NamedTuple
 
-from hrdf_ros.evaluation.truth import Point, normalized
+from hrdf_ros.evaluation.records import Point
+from hrdf_ros.evaluation.truth import normalized
 
 _SAME_TIME = 100_000  # ns; two files may round one time differently
 # A truth lists only the targets that are there, so a longer step than this is a time without any.
@@ -37,7 +38,7 @@ class TruthCursor:
         self._rewind()
 
     def at(self, stamp: int) -> dict[Hashable, Point]:
-        """The targets at a time. Between two close truths, those that both have."""
+        """Return the targets at a time; between two close truths, those that both have."""
         if self._before and stamp < self._before.stamp - _SAME_TIME:
             self._rewind()
         while self._after and self._after.stamp <= stamp + _SAME_TIME:

@@ -15,7 +15,7 @@ from hrdf_ros.files.messages import messages
 from hrdf_ros.files.messages.frames import FrameTree
 from hrdf_ros.files.messages.layout import MessageLayout
 from hrdf_ros.files.messages.unpacker import group_reader
-from hrdf_ros.sensors.camera import OPTICAL, Calibration, Camera
+from hrdf_ros.sensors.camera import OPTICAL, Camera, Intrinsics
 from hrdf_ros.sensors.measurement import SECOND, Measurement, UnusableError
 from hrdf_ros.settings.checked import Settings
 from hrdf_ros.settings.paths import Path, parse_path
@@ -84,7 +84,7 @@ class TransformQueue:
     def add_calibration(self, sensor: str, layout: MessageLayout, data: bytes) -> None:
         """Take in a serialized sensor_msgs/CameraInfo, or raise an `UnusableError`."""
         model, coefficients, *rest = self._read(layout, _CALIBRATION, data)
-        calibration = Calibration(model, tuple(coefficients), *rest)
+        calibration = Intrinsics(model, tuple(coefficients), *rest)
         known, settings = self._cameras.get(sensor), self.settings.sensor[sensor]
         if not (isinstance(known, Camera) and known.calibration == calibration):
             try:

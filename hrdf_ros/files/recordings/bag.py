@@ -8,7 +8,8 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 
 from hrdf_ros.errors import InputError, with_hint
-from hrdf_ros.evaluation.truth import Point, Record, Truth, normalized
+from hrdf_ros.evaluation.records import Point, Record, Truth
+from hrdf_ros.evaluation.truth import normalized
 from hrdf_ros.files.bags.reader import BagReader
 from hrdf_ros.files.messages import messages
 from hrdf_ros.files.messages.decoder import Decoder
@@ -109,7 +110,7 @@ class BagRecording:
 
     def records(self, progress: Progress | None = None) -> Iterator[Record]:
         """Yield the records from the start."""
-        bag, intake = self._bag, TransformQueue(self.settings)
+        bag, queue = self._bag, TransformQueue(self.settings)
         context = {*self._cameras, *(self._tf_topics() if self.settings.fixed_frame_id else ())}
         topics = {*self._readers, *context, *filter(None, [self._truth_topic])}
         total = sum(bag.topics[topic].messages for topic in topics)
@@ -119,8 +120,8 @@ class BagRecording:
             )
         self._bad_truths = time = 0
         for count, (topic, time, data) in enumerate(bag.read_cdr(topics)):
-            if intake.sensors:  # What has waited too long does not get what comes now.
-                yield from (Record(time, each) for each in intake.release(time))
+            if queue.sensors:  # What has waited too long does not get what comes now.
+                yield from (Record(time, each) for each in queue.release(time))
             try:
                 if topic == self._truth_topic:
                     (seconds, nanoseconds), values = read_truth(data)
@@ -129,20 +130,20 @@ class BagRecording:
                             time, truth=Truth(seconds * SECOND + nanoseconds or time, point)
                         )
                 if topic in context:
-                    self._inform(intake, topic, data)
+                    self._inform(queue, topic, data)
                 for decoder in self._readers.get(topic, ()):
                     measurement = decoder.decode(data, time)
-                    if decoder.name in intake.sensors:
-                        intake.add(measurement)
+                    if decoder.name in queue.sensors:
+                        queue.add(measurement)
                     else:
                         yield Record(time, measurement)
             except UnusableError:
                 bag.count_unreadable(topic)
-            if intake.sensors:
-                yield from (Record(time, each) for each in intake.release(time))
+            if queue.sensors:
+                yield from (Record(time, each) for each in queue.release(time))
             if progress and count % 256 == 0:
                 progress(count / max(total, 1))
-        yield from (Record(time, each) for each in intake.release(None))
+        yield from (Record(time, each) for each in queue.release(None))
 
     blocks = records
 
@@ -155,24 +156,24 @@ class BagRecording:
         wanted = [name for name in self.sensors if settings.sensor[name].mounting_from_tf]
         if not wanted:
             return {}
-        tf, intake, found = (self._tf_topics(), TransformQueue(settings), dict[str, Point]())
+        tf, queue, found = (self._tf_topics(), TransformQueue(settings), dict[str, Point]())
         heard = {name: Measurement(name, 0) for name in wanted}
         for topic, time, data in bag.read_cdr([*tf, *self._readers]) if tf else ():
             with suppress(UnusableError):
                 if topic in tf:
-                    self._inform(intake, topic, data)
+                    self._inform(queue, topic, data)
                 for decoder in self._readers.get(topic, ()):
                     if decoder.name in heard and not heard[decoder.name].frame_id:
                         heard[decoder.name] = decoder.decode(data, time)
             for name in heard.keys() - found.keys():
-                if rotation := intake.mounting(heard[name])[1]:
+                if rotation := queue.mounting(heard[name])[1]:
                     found[name] = rotation
             if len(found) == len(wanted):
                 return found
         name = next(name for name in wanted if name not in found)
         raise InputError(
             f"{bag.path}: {name}.mounting_from_tf is set, but no /tf_static or /tf in the bag "
-            f"connects {intake.mounting(heard[name])[0] or 'its frame'} to {settings.frame_id}"
+            f"connects {queue.mounting(heard[name])[0] or 'its frame'} to {settings.frame_id}"
         )
 
     def _tf_topics(self) -> list[str]:
@@ -187,12 +188,12 @@ class BagRecording:
             self._notes.append(note)
         return used
 
-    def _inform(self, intake: TransformQueue, topic: str, data: bytes) -> None:
+    def _inform(self, queue: TransformQueue, topic: str, data: bytes) -> None:
         layout = self._bag.topics[topic].layout
         if topic not in self._cameras:
-            intake.add_transforms(layout, data, topic.endswith("tf_static"))
+            queue.add_transforms(layout, data, topic.endswith("tf_static"))
         for name in self._cameras.get(topic, ()):
-            intake.add_calibration(name, layout, data)
+            queue.add_calibration(name, layout, data)
 
     def _truth(self, values: Sequence[float]) -> Point | None:
         if len(values) == 2:

@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
-from hrdf_ros.evaluation.outcomes import Outcomes
+from hrdf_ros.evaluation.records import Point, Record
 from hrdf_ros.evaluation.replay import Item
+from hrdf_ros.evaluation.run_table import RunTable
 from hrdf_ros.evaluation.targets.crowd import Scene
 from hrdf_ros.evaluation.targets.truth import TrueTargets
-from hrdf_ros.evaluation.truth import Point, Record
 from hrdf_ros.files.bags.types import blank
 from hrdf_ros.files.bags.writer import BagWriter, write_bag
 from hrdf_ros.files.destination import Destination
@@ -51,7 +51,7 @@ def write_messages(destination: Destination, settings: Settings, items: Iterable
                     _write_measurement(bag, time, measurement, settings)
             elif isinstance(item, TrueTargets):
                 _write_targets(bag, time, *item)
-            elif not isinstance(item, Outcomes):
+            elif not isinstance(item, RunTable):
                 bag.write_cdr("/hrdf/tracks", time, messages.TRACKS, encode_tracks(item))
                 if settings.targets.give_remembered:
                     data = encode_tracks(item._replace(tracks=item.remembered))

@@ -10,7 +10,7 @@ from operator import attrgetter
 from pathlib import Path
 
 from hrdf_ros.errors import InputError
-from hrdf_ros.evaluation.truth import Record, Truth
+from hrdf_ros.evaluation.records import Record, Truth
 from hrdf_ros.files.recordings.recording import Recording
 from hrdf_ros.files.tables.groups import DIRECTIONS
 from hrdf_ros.files.tables.layout import TablePlan

@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hrdf_ros.evaluation.outcomes import COORDINATES, Outcomes
+from hrdf_ros.evaluation.records import Point, Record
 from hrdf_ros.evaluation.replay import Item
-from hrdf_ros.evaluation.truth import Point, Record
+from hrdf_ros.evaluation.run_table import COORDINATES, RunTable
 from hrdf_ros.files.atomic import atomic_file
 from hrdf_ros.files.destination import Destination
 from hrdf_ros.files.tables.numerals import lines
@@ -63,7 +63,7 @@ def write_run(destination: Destination, settings: Settings, run: Iterable[Item])
     if destination.storage != "csv":
         _bag_writer().write_messages(destination, settings, run)
         return
-    blocks = (item for item in run if isinstance(item, Outcomes))
+    blocks = (item for item in run if isinstance(item, RunTable))
     write_columns(destination, ((block.stamps, block.table()) for block in blocks))
 
 

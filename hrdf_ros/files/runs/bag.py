@@ -10,7 +10,8 @@ from pathlib import Path
 import numpy as np
 
 from hrdf_ros.errors import InputError, located
-from hrdf_ros.evaluation.truth import Point, Truth, TruthWindow, normalized
+from hrdf_ros.evaluation.records import Point, Truth
+from hrdf_ros.evaluation.truth import TruthWindow, normalized
 from hrdf_ros.files.bags.reader import BagReader
 from hrdf_ros.files.messages import messages
 from hrdf_ros.files.recordings.bag import BagRecording, find_topic, find_truth, targets_topic

@@ -147,9 +147,9 @@ class Diagnostics:
             return WARN, f"silent for {now - subscription.last_heard:.0f} s: {cause}", values
         if self._complaints.pop(name, None):
             self._log.info(f"{name}: messages arrive on {subscription.topic}", key=(name, "heard"))
-        if (misfit := tracker.misfit) and misfit.sensor == name:
-            values["misfit"] = misfit.cause
-            return WARN, misfit.text, values
+        if (fault := tracker.fault) and fault.sensor == name:
+            values["misfit"] = fault.cause
+            return WARN, fault.text, values
         recent = ", ".join(f"{count} {reason}" for reason, count in losses.items() if count > 0)
         if recent:
             return WARN, f"dropped {recent}", values

@@ -9,7 +9,7 @@ from itertools import islice
 from typing import Any
 
 from hrdf_ros.errors import InputError
-from hrdf_ros.evaluation.truth import Record
+from hrdf_ros.evaluation.records import Record
 from hrdf_ros.files.bags.folder import is_bag
 from hrdf_ros.files.bags.reader import BagReader
 from hrdf_ros.files.configs.reader import load_config

@@ -21,7 +21,7 @@ RATES = ("wx", "wy", "wz")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Outcomes(Columns):
+class RunTable(Columns):
     """Consecutive estimates, with the bits that `StampedEstimate` gives. NaN is "not known".
 
     Attributes:
@@ -46,7 +46,7 @@ class Outcomes(Columns):
     error: Array | None
 
     def table(self) -> dict[str, NDArray[Any]]:
-        """The columns of the run's table that follow `t`. New ones go at the end."""
+        """Return the columns that follow `t`. New ones go at the end."""
         names = COORDINATES[self.points.shape[1]]
         table = dict(zip(names, self.points.T, strict=True))
         for name in ("azimuth", "elevation", "radius", "probability", "modes"):
@@ -60,7 +60,7 @@ class Outcomes(Columns):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class TrackOutcomes(Outcomes):
+class TrackTable(RunTable):
     """The same for several targets, with a row for each track and scan. See `TrackEstimate`.
 
     Attributes:
@@ -78,14 +78,14 @@ class TrackOutcomes(Outcomes):
     true_id: NDArray[np.object_] | None
 
     def table(self) -> dict[str, NDArray[Any]]:
-        """The columns of the run's table that follow `t`. New ones go at the end."""
+        """Return the columns that follow `t`. New ones go at the end."""
         names = "id", "predicted", "existence", "true_id", "remembered", "label", "category"
         own = {name: values for name in names if (values := getattr(self, name)) is not None}
         flags = {name: own[name].astype(int) for name in ("predicted", "remembered")}
         return super().table() | own | flags
 
 
-def gathered(settings: Settings, estimates: Estimates, truth: Array | None = None) -> Outcomes:
+def gathered(settings: Settings, estimates: Estimates, truth: Array | None = None) -> RunTable:
     """Make the run table of some estimates. `truth` has a row for each, if the run has truth."""
     dimension, symmetric = settings.dimension, settings.state != "direction"
     header, points = estimates.headers, estimates.points
@@ -108,7 +108,7 @@ def gathered(settings: Settings, estimates: Estimates, truth: Array | None = Non
         return np.where(dot(found, points) < 0.0, -found, found) if symmetric else found
 
     truth = None if truth is None else beside(truth)
-    return Outcomes(
+    return RunTable(
         stamps=estimates.stamps,
         points=points,
         azimuth=columns.atan2(y, x),
@@ -132,7 +132,7 @@ def unit_rows(vectors: Array) -> Array:
 
 
 def angles_between(a: Array, b: Array, symmetric: bool) -> Array:
-    """Row by row, the angle between directions or axes, or of the rotation between quaternions."""
+    """Return each row's angle between directions or axes, or of rotation between quaternions."""
     return 2.0 * distance(a, b, True) if a.shape[1] == 4 else distance(a, b, symmetric)
 
 
