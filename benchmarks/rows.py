@@ -28,29 +28,12 @@ from hrdf_ros.sphere.geometry import Array
 
 RELEASE = "7c278fe"
 CONFIGS = ("default", "auto")
+_MOST = {"track, default": 0.4, "track, auto": 1.3}
 _VARIANCE = 0.1**2  # of the simulated walk in a second, and of its measurements
 
 
-def _textbook_kalman(t: Array, measured: Array) -> Array:
-    """On the two angles, with every matrix of the usual equations."""
-    identity = transition = observation = np.eye(2)
-    state, covariance, noise = measured[0], identity, _VARIANCE * identity
-    states = np.empty_like(measured)
-    for row, dt in enumerate(np.diff(t, prepend=t[0]).tolist()):
-        state = transition @ state
-        covariance = transition @ covariance @ transition.T + dt * noise
-        gain = (
-            covariance
-            @ observation.T
-            @ np.linalg.inv(observation @ covariance @ observation.T + noise)
-        )
-        states[row] = state = state + gain @ (measured[row] - observation @ state)
-        covariance = (identity - gain @ observation) @ covariance
-    return states
-
-
 def _lean_kalman(t: Array, measured: Array) -> Array:
-    """The same without the products by an identity."""
+    """Filter the two angles with 2 × 2 matrices, and no products by an identity."""
     identity = np.eye(2)
     state, covariance, noise = measured[0], identity, _VARIANCE * identity
     states = np.empty_like(measured)
@@ -118,8 +101,7 @@ def _release() -> Path | None:
 def _arrays(recording: Path, count: int, rounds: int) -> None:
     columns = np.loadtxt(recording, delimiter=",", skiprows=1, max_rows=count)
     t, measured = columns[:, 0], columns[:, 1:3]
-    kalmans = {"Kalman, textbook": _textbook_kalman, "Kalman, lean": _lean_kalman}
-    works = {name: partial(kalman, t, measured) for name, kalman in kalmans.items()}
+    works: dict[str, Callable[[], object]] = {"Kalman": partial(_lean_kalman, t, measured)}
     for config in CONFIGS:
         works[f"track, {config}"] = partial(track, t, *measured.T, config=config)
     works["Tracker.update, auto"] = partial(_row_by_row, t, measured, "auto")
@@ -128,12 +110,12 @@ def _arrays(recording: Path, count: int, rounds: int) -> None:
         seconds = least_seconds(works, rounds)
     rows = []
     for name, own in seconds.items():
-        ratios = [own / seconds[kalman] for kalman in kalmans]
-        cells = [f"{r:.2f}" + f", {verdict(r <= 1.5)}" * name.startswith("track") for r in ratios]
-        rows.append((name, round(1e6 * own / count, 1), *cells))
+        ratio, most = own / seconds["Kalman"], _MOST.get(name)
+        target = f"at most {most}, {verdict(ratio <= most)}" if most else ""
+        rows.append((name, round(1e6 * own / count, 1), round(ratio, 2), target))
     table(
-        f"{count:,} bearings: a row of track at most 1.5 times a step of NumPy's 2 × 2 Kalman loop",
-        ("work", "µs a row", "over the textbook step", "over the lean step"),
+        f"{count:,} bearings, beside a step of a 2 × 2 Kalman loop in NumPy",
+        ("work", "µs a row", "over the Kalman step", "target"),
         rows,
     )
 
