@@ -337,7 +337,7 @@ class Fitter:
         return np.asarray(np.log(np.hypot(variances - self._floors, self._floors)))
 
     def _by_series(self, values: Array) -> Array:
-        return np.bincount(self._series, values, len(self._most))
+        return np.asarray(np.bincount(self._series, values, len(self._most)), float)
 
 
 def uncertain(fit: Fit, key: Key) -> tuple[Array, Array]:

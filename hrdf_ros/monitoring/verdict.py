@@ -16,7 +16,7 @@ from hrdf_ros.sphere.geometry import Array
 
 _LEFT = 0.5  # of a difference, that a cause may leave unexplained
 _MOST_OFFERED = 3
-APART = "read the gyro and the accelerometer as two sensors, as config/imu_two_topics.yaml does"
+_APART = "read the gyro and the accelerometer as two sensors, as config/imu_two_topics.yaml does"
 
 
 class Verdict(NamedTuple):
@@ -88,8 +88,8 @@ def verdict_of(fitter: Fitter, found: Explanation, least: float) -> Verdict | No
         text += ", and the motion so far does not show why"
         hint = "; ".join(f"if {words_for(model, each)}, {hint_for(model, each)}" for each in fits)
     sound = model.nothing()
-    for each in NUISANCES:
-        part(sound, each)[:] = part(best.hypothesis, each)
+    for nuisance in NUISANCES:
+        part(sound, nuisance)[:] = part(best.hypothesis, nuisance)
     fault = Fault(sensor, name, text, hint, remedy(model, best))
     return Verdict(fault, names_of(model), best.hypothesis, sound, _corrections(model, fits))
 
@@ -159,7 +159,7 @@ def hint_for(model: ErrorModel, fit: Fit) -> str:
     """Say what to do about that."""
     changes = remedy(model, fit)
     if not changes:
-        return f"{APART}, and set the delay of the later one"
+        return f"{_APART}, and set the delay of the later one"
     if any(name.endswith(".position") for name, _ in changes):
         return f"{setting(changes)}, or both to their true lengths in metres"
     return setting(changes)
