@@ -1,5 +1,6 @@
 """What has been released must stay. These lists may grow, but no entry may change or go."""
 
+import inspect
 import re
 
 import pytest
@@ -103,7 +104,17 @@ def test_the_likelihoods_and_the_density_keep_their_members():
     density = hrdf_ros.Hrdf(hrdf_ros.VmfMixture([1.0, 0.0, 0.0], 100.0)).density
     assert all(hasattr(density, name) for name in ("pdf", "log_pdf", "sample", "modes"))
     assert all(hasattr(hrdf_ros.Likelihood, name) for name in ("cone", "spectrum"))
-    assert hasattr(hrdf_ros.Tracker, "density")
+
+
+def test_track_and_tracker_keep_their_arguments_and_members():
+    shared = "t azimuth elevation vectors quaternions gyro acceleration field sensor score id"
+    for function in (hrdf_ros.track, hrdf_ros.Tracker.update):
+        assert {*shared.split(), "values", "category"} <= {*inspect.signature(function).parameters}
+    members = """
+        update flush reset estimate new_estimates tracks health counts resets notes found
+        predict density followed remembered
+    """
+    assert {*members.split()} <= {*dir(hrdf_ros.Tracker())}
 
 
 @pytest.mark.parametrize("name", INTERFACES)
