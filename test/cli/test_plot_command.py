@@ -137,3 +137,10 @@ def test_a_bag_that_needs_parameters_is_sent_to_hrdf_filter(flags):
     result = run(f"plot bag -o a.png {flags}")
     assert result.exit_code == 1 and "`hrdf filter`" in result.output
     assert " -p " not in result.output and "--topic" not in result.output
+
+
+def test_a_run_is_drawn_though_its_measurements_are_plain_values():
+    Path("in.csv").write_text("t,value,true_azimuth,true_elevation\n0,1,1,0\n1,1,1,0\n")
+    done("filter in.csv -p bearing.type:=cone -o run.mcap")
+    found, notes = read_bag_run("run.mcap")
+    assert found.estimate.shape == found.truth.shape == (2, 3) and not notes

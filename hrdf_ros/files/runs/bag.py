@@ -21,6 +21,7 @@ from hrdf_ros.files.recordings.true_targets import bag_truth
 from hrdf_ros.files.runs.plotted import PlottedRun, PlottedTracks, assemble_run, assemble_tracks
 from hrdf_ros.files.tables.table import Progress
 from hrdf_ros.sensors.measurement import Detection, Measurement
+from hrdf_ros.settings.checked import Settings
 from hrdf_ros.sphere.geometry import Array, from_angles
 
 _DRAWN = messages.TRACKS, messages.ESTIMATE, messages.SCAN
@@ -88,7 +89,7 @@ def _single(
     progress: Progress | None,
 ) -> tuple[PlottedRun, list[str]]:
     estimates = [message for _, _, message in bag.read(outputs)]
-    notes, recording = bag.notes, _recording(bag, topic, truth_topic)
+    notes, recording = bag.notes, _recording(bag, topic, truth_topic, bool(estimates))
     if not (estimates or recording.sensors) and (topic or not recording.has_truth):
         cause = f"found no estimates or measurements{f' on {topic}' if topic else ''}"
         raise InputError(f"{cause}; {bag.describe_topics()}", hint=_hint(bag))
@@ -124,7 +125,9 @@ def _single(
     return replace(run, symmetric=is_axis), notes + [f"{bag.path}: {note}" for note in more]
 
 
-def _recording(bag: BagReader, topic: str | None, truth_topic: str | None) -> BagRecording:
+def _recording(
+    bag: BagReader, topic: str | None, truth_topic: str | None, has_estimates: bool
+) -> BagRecording:
     """Open the measurements. A picture takes no parameters, so no hint offers any."""
     try:
         settings, notes = choose_settings(
@@ -132,6 +135,8 @@ def _recording(bag: BagReader, topic: str | None, truth_topic: str | None) -> Ba
         )
         return BagRecording(bag, settings, truth_topic, [(text, "") for text, _ in notes])
     except InputError as error:
+        if has_estimates:  # Such as from a cone's values, which are no directions to draw.
+            return BagRecording(bag, Settings(), truth_topic)
         hint = _hint(bag) if "-p " in error.hint else error.hint
         raise InputError(error.cause, place=error.place, hint=hint) from error
 
