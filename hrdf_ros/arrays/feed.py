@@ -79,11 +79,7 @@ def measurements(settings: Settings, rows: Rows, first: int = 0) -> Measurements
             f"no sensor is left to read {keywords_of(free)} ({'; '.join(reads)}); "
             "leave it out, or pass a config that has a sensor for it"
         )
-    for name in kinds:
-        counts = tuple(map(int, settings.sensor[name].grid[2::3]))
-        if rows.map_shape == counts != counts[::-1]:
-            cause = f"a map's shape is {counts}, but {name}.grid has a row for each elevation"
-            raise InputError(cause, place="values", hint="transpose each map")
+    feeds.check_maps(settings, rows.map_shape)
     return _block(settings, kinds, rows, first)
 
 

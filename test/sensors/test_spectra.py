@@ -62,13 +62,16 @@ def test_cells_that_are_masked_by_a_huge_value_make_no_peak():
     assert distance(tracked(times, values).points[-1], TALKER) < 0.05
 
 
-def test_maps_with_a_row_for_each_azimuth_are_refused():
+def test_maps_with_a_row_for_each_azimuth_are_refused(tmp_path):
     times, values = scene((4, TALKER, 1))
     maps = values.reshape(4, 37, 73)
     assert distance(tracked(times, maps).points[-1], TALKER) < 0.05
     for turned in ((times, maps.transpose(0, 2, 1)), (times[0], maps[0].T)):
         with pytest.raises(InputError, match="transpose each map"):
             tracked(*turned)
+    np.savez(path := tmp_path / "in.npz", t=times, values=maps.transpose(0, 2, 1))
+    result = CliRunner().invoke(hrdf, ["filter", str(path), "-c", "spectrum", "-o", "-"])
+    assert result.exit_code == 1 and "transpose each map" in result.output
 
 
 def test_the_gain_of_a_sparse_array_is_found():

@@ -54,6 +54,14 @@ def assigned(settings: Settings, kinds: Collection[str]) -> tuple[dict[str, str]
     return taken, free
 
 
+def check_maps(settings: Settings, shape: tuple[int, ...]) -> None:
+    """Refuse maps whose shape is that of a sensor's grid transposed."""
+    for name, sensor in settings.sensor.items():
+        if shape == sensor.grid[2::3] != shape[::-1]:
+            cause = f"a map's shape is {shape}, but {name}.grid has a row for each elevation"
+            raise InputError(cause, place="values", hint="transpose each map")
+
+
 def value_columns(
     settings: Settings, kinds: Mapping[str, str], columns: Mapping[str, Array]
 ) -> dict[str, slice]:

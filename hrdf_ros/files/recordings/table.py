@@ -144,6 +144,7 @@ class TableRecording:
         sensor, kind = self.settings.sensor[name], self._kinds[name]
         roles = self._table.layout.readings[kind].group.roles
         try:
+            feeds.check_maps(self.settings, self._table.map_shape)
             share = feeds.value_columns(self.settings, self._kinds, block.values).get(name)
         except InputError as error:
             raise error.within(self._path) from None

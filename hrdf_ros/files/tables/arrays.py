@@ -32,7 +32,7 @@ class NumpyFile(TableFile):
         self.notes: list[str] = []
         self.rate = _rate(arrays)
         if (maps := arrays.get("values")) is not None and maps.ndim == 3 and maps.size:
-            arrays["values"] = maps.reshape(len(maps), -1)
+            arrays["values"], self.map_shape = maps.reshape(len(maps), -1), maps.shape[1:]
         arrays = {
             name: array if name == "values" else self._upright(array)
             for name, array in arrays.items()

@@ -37,6 +37,7 @@ class TableFile(ABC):
     names: list[str]  # the header's cells; empty strings where there is none
     notes: Sequence[str] = ()  # what was assumed
     rate: float | None = None  # ticks a second, if the file says
+    map_shape: tuple[int, ...] = ()  # that of a row's values, if they came as a map
     fault: InputError | None = None  # what may be why no row is usable
     has_own_names = False  # whether the names are not the file's, but made for its content
     row_word = "line"

@@ -68,6 +68,7 @@ class Table:
         self.path, self._plan, self._options = path, plan, options or TableOptions()
         with located(path):
             self._source = _open(path, self._options)
+        self.map_shape = self._source.map_shape
         if isinstance(self._source, ImuFiles):
             self._options = TableOptions()  # They were for each of its files.
         with self._named_errors():
