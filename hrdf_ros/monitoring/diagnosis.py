@@ -41,6 +41,7 @@ class Diagnosis:
         self._verdict: Verdict | None = None  # A body at rest shows no cause, so it is kept.
         self._rechecked = self._refuted = -math.inf
         self._apart = math.inf  # how far apart the last search found two sensors
+        self._has_no_gyro = False  # It lasts for as long as the rates are zero.
         self._greeted: set[str] = set()
         self._frozen: set[int | None] = set()
         self._vectors: list[Vectors] = []
@@ -180,7 +181,12 @@ class Diagnosis:
 
     def _unexplained(self, window: Window, gyro: str | None) -> Iterator[Fault]:
         """Yield the faults that the error model has no verdict on."""
-        yield from filter(None, (_astray(self._settings, window, *each) for each in self._unpushed))
+        for seen, ratio in self._unpushed:
+            if astray := _astray(self._settings, window, seen, ratio, self._has_no_gyro):
+                self._has_no_gyro = astray.cause == "no_gyro"
+                yield astray
+            else:
+                self._has_no_gyro = False
         yield from filter(None, (each.scatter_fault() for each in self._innovations))
         for each in reversed(self._innovations):  # The first sensor is the usual reference.
             if not each.is_trailing:
@@ -193,11 +199,14 @@ class Diagnosis:
             yield unknown(self._settings, fault.sensor, text, each.distance)
 
 
-def _astray(settings: Settings, window: Window, seen: Vectors, ratio: float) -> Fault | None:
+def _astray(
+    settings: Settings, window: Window, seen: Vectors, ratio: float, is_known: bool
+) -> Fault | None:
     """Return the fault of an estimate whose angle from gravity no push explains."""
     gyro = window.sensors[0].settings
     size = degrees(float(seen.angles.max()))
-    if ratio > 0.5 * CLEAR and not window.values(None, window.last(None, 64, 2.0)).any():
+    is_turning = is_known or ratio > 0.5 * CLEAR
+    if is_turning and not window.values(None, window.last(None, 64, 2.0)).any():
         text = f"its gyro reads exactly zero while gravity turns by {size}"
         own = (f"{seen.name}.averaging_time", 0), (f"{seen.name}.learn_noise", True)
         changes = ("motion.model", "auto"), *own

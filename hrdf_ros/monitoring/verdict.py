@@ -15,6 +15,7 @@ from hrdf_ros.settings.checked import Settings
 from hrdf_ros.sphere.geometry import Array
 
 _LEFT = 0.5  # of a difference, that a cause may leave unexplained
+_DELAYED = 0.08  # of the time that the readings cover
 _MOST_OFFERED = 3
 _APART = "read the gyro and the accelerometer as two sensors, as config/imu_two_topics.yaml does"
 
@@ -77,6 +78,9 @@ def verdict_of(fitter: Fitter, found: Explanation, least: float) -> Verdict | No
         offers.setdefault((each.errors, *choice(each.hypothesis, "axes")), each)
     fits = list(offers.values())[:_MOST_OFFERED]
     is_named = all(_agrees(model, best, each) for each in found.rivals)
+    # A delay that is long beside the readings could just move a new fault out of them.
+    times = model.streams[keys[0][0]].times
+    is_named &= bool(abs(part(best.hypothesis, "delay")).max() < _DELAYED * (times[-1] - times[0]))
     text, (sensor, name, _) = _difference(fitter, found.null, index), causes[0]
     if is_named:
         text += f", because {words_for(model, best)}"
