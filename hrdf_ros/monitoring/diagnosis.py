@@ -84,7 +84,7 @@ class Diagnosis:
             if (is_compass and not seen.is_compass) or not window.sensors[0].has_gyro:
                 continue
             mended = (seen.values @ m.T - offset for m, offset in corrections.get(seen.name, ()))
-            angles = [seen.compared(each)[1] for each in mended] or [seen.angles]
+            angles = [seen.angles, *(seen.compared(each)[1] for each in mended)]
             angle = _MARGIN * max(map(_reach, angles))
             found.append(Inflation(0.0, angle) if seen.is_compass else Inflation(angle))
         angle, heading = _widest(found)
