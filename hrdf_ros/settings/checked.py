@@ -339,6 +339,10 @@ def _target_conflicts(settings: Settings) -> Iterator[str]:
 
 
 def _sensor_conflicts(sensor: SensorSettings, settings: Settings) -> Iterator[str]:
+    for stddev in () if sensor.baseline else sensor.stddev:  # A baseline may be in any unit.
+        if not 1e-9 <= stddev <= 100.0:
+            yield f"stddev: {stddev:g} is outside the range 1e-09 to 100 rad"
+            break
     for key in ("mirror_normal", "reference"):
         if getattr(sensor, key) and not any(getattr(sensor, key)):
             yield f"{key}: has zero length"

@@ -203,8 +203,9 @@ class SensorSettings:
     camera_info: str = setting("camera_info", "For pixels: the `CameraInfo` topic.")
     rectified: bool = setting(False, "The pixels are of the rectified image.")
     stddev: tuple[float, ...] = setting(
-        (0.1,), "Measurement noise, even with `degrees`: all round; azimuth and elevation; or "
-        "about x, y and z.", "rad", lengths=(1, 2, 3), limits=(1e-9, 100), live=True)
+        (0.1,), "Measurement noise in rad (1e-9 to 100), even with `degrees`: all round; azimuth "
+        "and elevation; or about x, y and z. With a `baseline`, it is in that unit.",
+        lengths=(1, 2, 3), limits=(1e-15, 1e14), live=True)
     noise_file: str = setting("", "A noise set instead of `stddev` and a message's covariance.")
     baseline: float = setting(
         0.0, "For `cone`: the value is this times the cosine, and `stddev` is in its unit.",

@@ -46,6 +46,19 @@ def test_three_pairs_that_take_turns_need_no_other_setting(baseline):
     assert np.array_equal(shared.points, run.points[:12]) and not shared.notes
 
 
+@pytest.mark.parametrize("baseline", [1e-9, 6000.0])
+def test_the_noise_of_a_delay_is_in_the_unit_of_the_baseline(baseline):
+    delays = np.random.default_rng(0).normal(PATH[:10], 0.03)
+    runs = [
+        track(TIMES[:10], values=b * delays, parameters=sensors(ALONG, type="cone", **own))
+        for b in (1.0, baseline)
+        for own in [{"baseline": b, "stddev": 0.03 * b}]
+    ]
+    assert np.allclose(runs[0].points[-1], runs[1].points[-1], atol=1e-3)
+    with pytest.raises(InputError, match=r"a\.stddev: 180 is outside the range 1e-09 to 100 rad"):
+        track(TIMES[:10], values=delays, parameters=sensors(ALONG, type="cone", stddev=180.0))
+
+
 def test_crossed_arrays_give_their_angles_from_broadside():
     path = from_angles(0.4 + 0.02 * TIMES, 0.5 + 0 * TIMES)
     angles = np.degrees(np.random.default_rng(1).normal(np.arcsin(path[:, 1:]), 0.02))
