@@ -53,6 +53,7 @@ class Diagnosis:
         heard = [order for order in range(len(window.sensors)) if window.is_heard(order)]
         self._vectors = [Vectors(window, k) for k in heard if window.sensors[k].is_inertial]
         self._innovations = [Innovations(window, k) for k in heard if not window.is_carried(k)]
+        heard = [order for order in heard if not window.is_plain(order)]
         gyro = window.sensors[0].settings.name if window.sensors[0].has_gyro else None
         ups = [each for each in self._vectors if gyro and each.sensor.settings.type == "imu"]
         self._unpushed = [(each, physics.unpushed(each)) for each in ups]
@@ -76,6 +77,9 @@ class Diagnosis:
         is_own = fault.cause in ("motion", "noise", "outliers")
         found = [fault.inflation]
         found += [Inflation(each.inflation(not is_own)) for each in self._innovations]
+        # The filter shares one cone's error out among them all, and any may be the wrong one.
+        shares = (each.inflation(True) for each in self._innovations if each.is_plain)
+        found.append(Inflation(_MARGIN * sum(shares)))
         corrections = self._verdict.corrections if self._verdict else {}
         is_compass = fault.is_named and any(
             each.is_compass and each.name == fault.sensor for each in self._vectors
@@ -190,6 +194,9 @@ class Diagnosis:
         yield from filter(None, (each.scatter_fault() for each in self._innovations))
         for each in reversed(self._innovations):  # The first sensor is the usual reference.
             if not each.is_trailing:
+                continue
+            if each.is_plain:
+                yield each.plain_fault()
                 continue
             fault = each.motion_fault(self._settings)
             if not gyro and (each.is_alone or self._apart < 0.5 * each.distance):

@@ -33,6 +33,7 @@ _WILD = 40.0  # a NIS that normal noise reaches once in 10^8 measurements
 # many times the stated variance.
 _LEAST_LAG, _LEAST_NOISE = 0.55, 2.5
 _SURE = math.sqrt(2.0 * math.log(20.0))  # standard errors at which the odds are 20 to 1
+_PLAIN_KEPT = 0.5  # 1 - K where the noise has no known angle: that of a prior as wide as the noise
 _RECENT = 96  # rows that the inflation goes by
 
 
@@ -44,20 +45,26 @@ class Innovations:
 
     Attributes:
         is_alone: Whether no other sensor is heard, so that what looks like an outlier is one.
+        is_plain: Whether it gives plain numbers, as a cone does. They show no noise of their own.
         radius: The filter's own.
         lag: How far the estimate trails the measurements.
         lag_ratio, nis_ratio, noise_ratio, outlier_ratio: Each test's log likelihood ratio.
     """
 
     def __init__(self, window: Window, order: int) -> None:
-        self.is_alone = window.is_alone(order)
+        self.is_alone, self.is_plain = window.is_alone(order), window.is_plain(order)
         self._own = own = window.sensors[order].settings
         rows = window.last(order, int(_SIZES[-1]))[::-1]
         values, flags = normalize(window.values(order, rows)), int(rows[0, FLAGS])
-        self._freedom = freedom = 1 if flags & PARTIAL else values.shape[1] - 1
+        freedom = 1 if flags & PARTIAL or own.type == "cone" else values.shape[1] - 1
+        is_unknown = self.is_plain and freedom > 1  # A plug-in may measure all of an orientation.
+        self._freedom = freedom = freedom + (window.state == "orientation" and is_unknown)
         self._has_covariance = bool(rows[0, NOISE] > 0.0)
         self._is_stated = not (own.learn_noise or flags & SCAN)
-        self._estimate_noise(values, window.state == "axis")
+        self._noise, self._error, self._share = 0.0, math.inf, 0.0
+        self._is_wild = np.zeros(len(rows), bool)
+        if not self.is_plain:
+            self._estimate_noise(values, window.state == "axis")
         variances = [stddev**2 for stddev in own.stddev[:freedom]]
         self._stated = len(variances) / sum(1.0 / each for each in variances)
         if self._has_covariance:
@@ -75,6 +82,9 @@ class Innovations:
         self.radius = quantile(window.radii(rows[:8]), 0.5)
         noise = self._stated if self._is_stated else self._noise
         self._kept = min(max(noise / quantile(rows[:8, VARIANCE], 0.5), 0.0), 0.99)
+        if self.is_plain:
+            self._kept = _PLAIN_KEPT
+            nis = nis * (1.0 - rows[:, OUTLIER])
 
         sizes = np.minimum(_SIZES[: _SIZES.searchsorted(len(rows)) + 1], len(rows))
         clipped = np.minimum(nis, 0.5 * _WILD)
@@ -83,6 +93,8 @@ class Innovations:
         counts = sums[:, 0] + 1e-9
         powers, predicted, mean_nis = sums[:, 1:4].T / counts
         lengths = np.sqrt(np.einsum("ij,ij->i", sums[:, 4:], sums[:, 4:])) / counts
+        if self.is_plain and own.learn_noise:  # Its learned noise has taken in any offset.
+            predicted = np.full_like(predicted, self.radius**2 / GATES[1])
         spreads = np.maximum((powers - lengths**2) / freedom, predicted)
         # A lag that has ended lingers in the long windows, but not in the short ones.
         lengths = np.minimum(
@@ -112,6 +124,8 @@ class Innovations:
 
     def scatter_fault(self) -> Fault | None:
         """Return a fault in the sensor's own scatter, if it has one."""
+        if self.is_plain:
+            return None
         own, name = self._own, self._own.name
         is_noisy = self._noise - _SURE * self._error > 1.5 * self._stated
         changes: Changes = ((f"{name}.stddev", rounded(math.sqrt(abs(self._noise)))),)
@@ -137,6 +151,7 @@ class Innovations:
     def is_trailing(self) -> bool:
         """Whether the estimate is farther from the measurements than their noise explains."""
         most = 3.0 * self._freedom * (max(self._noise, 0.0) + _SURE * self._error)
+        most = 0.0 if self.is_plain else most
         return self.lag_ratio > THRESHOLD or (self.nis_ratio > THRESHOLD and self._power > most)
 
     @property
@@ -160,6 +175,14 @@ class Innovations:
             hint = "`hrdf learn` finds a motion that fits" if settings.motion.noise_file else ""
             return Fault(name, "motion", text, hint or "raise motion.stddev")
         return Fault(name, "motion", text, f"{setting(changes)}, or raise motion.{level}", changes)
+
+    def plain_fault(self) -> Fault:
+        """Return the fault of a cone or a plug-in that the estimate does not fit."""
+        text = f"its measurements do not fit: they are {degrees(self.distance)} from the estimate"
+        text += "" if self.is_alone else ", so the sensors may disagree"
+        unit = "baseline" if self._own.type == "cone" else "options"
+        hint = f"check each sensor's mounting_rpy, {unit} and noise, and the motion model"
+        return Fault(self._own.name, "disagreement", text, hint)
 
     def inflation(self, is_disputed: bool) -> float:
         """Return what they add to the radius. If sensors disagree, any of them may be right."""
@@ -193,7 +216,6 @@ class Innovations:
         near = far / math.pi, 0.5 - 0.5 * math.cos(far), (far - math.sin(far)) / math.pi
         # Some outliers fall near the others by chance.
         self._share = min(float(1.0 - is_kept.mean()) / (1.0 - near[self._freedom - 1]), 0.9)
-        self._noise, self._error = 0.0, math.inf
         kept, is_turn = values[is_kept], values.shape[1] == 4
         if len(kept) >= 8:
             steps = (1.0 + is_turn) * np.diff(one_way(kept) if is_turn or is_axis else kept, axis=0)

@@ -95,6 +95,8 @@ class FaultMonitor:
         if covariance:  # The filter takes the harmonic mean of the variances.
             variances = [row[index] for index, row in enumerate(covariance)]
             noise = len(variances) / sum(1.0 / each for each in variances)
+        if observation.values and log_evidence is not None:
+            value = belief.innovation.turn  # Plain numbers name no direction, so this stands in.
         value = (value + _NOTHING)[:4] if value else _NOTHING
         time, evidence = float(stamp - self._origin) / SECOND, log_evidence
         new, data = self._new, belief.data

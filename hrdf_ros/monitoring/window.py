@@ -10,6 +10,7 @@ import numpy as np
 from hrdf_ros.monitoring.streams import FEWEST_READINGS, Stream
 from hrdf_ros.sensors.columns import Indices
 from hrdf_ros.sensors.sensor import Sensor
+from hrdf_ros.sensors.values import ValueSensor
 from hrdf_ros.sphere.geometry import Array
 
 # The columns, as `Row` in screen.h has them. NaN stands for what a row lacks.
@@ -41,6 +42,10 @@ class Window:
     def is_carried(self, order: int) -> bool:
         """Tell whether a sensor is judged by its raw vectors, as a gyro carries their average."""
         return self.sensors[0].has_gyro and self.sensors[order].is_inertial
+
+    def is_plain(self, order: int | None) -> bool:
+        """Tell whether a sensor gives plain numbers, so that only its innovations can be judged."""
+        return isinstance(self.sensors[order or 0], ValueSensor)
 
     def is_heard(self, order: int) -> bool:
         """Tell whether a sensor has enough readings, and has not fallen silent."""
