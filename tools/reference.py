@@ -13,6 +13,7 @@ import hrdf_ros
 from tools.project import ROOT
 
 PAGE = ROOT / "docs" / "api.md"
+_INTERNAL = ("Density.cloud", "TimedEstimate.of")  # Other modules call these, and users do not.
 HEAD = """\
 # API reference
 
@@ -46,7 +47,8 @@ def _members(item: Any) -> Iterator[tuple[str, Any]]:
     for name, member in vars(item).items() if inspect.isclass(item) else ():
         for wrapper in ("fget", "func", "__func__"):
             member = getattr(member, wrapper, member)
-        if inspect.isfunction(member) and not name.startswith("_") and member.__doc__:
+        is_internal = name.startswith("_") or f"{item.__name__}.{name}" in _INTERNAL
+        if inspect.isfunction(member) and member.__doc__ and not is_internal:
             yield name, member
 
 

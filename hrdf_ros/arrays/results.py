@@ -21,7 +21,6 @@ class Run(RunTable):
     """All estimates, with a row for each. A column of the table is ``run.wx`` or ``run["wx"]``.
 
     Attributes:
-        t: Their times in seconds; `stamps` has them in whole nanoseconds.
         points: Unit vectors, or quaternions x, y, z, w.
         azimuth, elevation: Their angles; for an orientation, those of the body's x axis.
         radius: The angle from the point, or of rotation, that holds 95% of the posterior.
@@ -43,7 +42,7 @@ class Run(RunTable):
 
     @cached_property
     def t(self) -> Array:
-        """See above."""
+        """The estimates' times in seconds; `stamps` has them in whole nanoseconds."""
         return np.array([stamp / SECOND for stamp in self.stamps.tolist()])
 
     @property
