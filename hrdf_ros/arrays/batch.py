@@ -79,6 +79,9 @@ def track(
         records = [Records.measured(feed.measurements(setup.settings, rows))]
     notes = [*setup.settings.warnings, *_doubts(setup.settings, rows, has_scans)]
     replay = _several(setup) if is_several else Replay(setup, has_truth=False)
+    if isinstance(records, list):
+        present = set(records[0].measurements.fields)
+        replay.tracker.do_without(frozenset(setup.settings.sensors) - present)
     with few_collections():
         blocks = list(replay.blocks(records))
     tracker = replay.tracker

@@ -102,6 +102,7 @@ def command(
             if destination:
                 check_output(destination.path, *inputs)
             replay = several or Replay(setup, recording.has_truth)
+            replay.tracker.do_without(frozenset(settings.sensors) - set(recording.sensors))
             with progress_bar("Filtering") as progress, few_collections():
                 is_bag = destination is not None and destination.storage != "csv"
                 records = in_blocks(recording.blocks(progress))

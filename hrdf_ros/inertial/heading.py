@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import math
 
+from hrdf_ros.filtering.belief import Belief
 from hrdf_ros.filtering.likelihood import Likelihood
 from hrdf_ros.filtering.state import Coupling
+from hrdf_ros.inertial.belief import InertialBelief
 from hrdf_ros.sensors import likelihoods
-from hrdf_ros.sensors.model import MeasurementModel, Prior
+from hrdf_ros.sensors.model import MeasurementModel, Memory, Prior
 from hrdf_ros.sensors.sensor import Observation
 from hrdf_ros.sphere.tuples import (
     IDENTITY,
@@ -96,6 +98,13 @@ class Compass(MeasurementModel):
             belief=prior.belief.reset(), options=self.options._replace(errors=())
         )
         return prior.remembering(_FREE_AXIS, None), Likelihood.quaternion(point, rows)
+
+
+def is_heading_assumed(belief: Belief, memory: Memory) -> bool:
+    """Tell whether an orientation's heading is still the zero that gravity began it with."""
+    if isinstance(belief, InertialBelief):
+        return not belief.is_headed
+    return bool(memory.get(_FREE_AXIS))
 
 
 def _untied(prior: Prior) -> Floats:

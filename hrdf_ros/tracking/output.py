@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
 
 from hrdf_ros.inertial.gyro import reported
+from hrdf_ros.inertial.heading import is_heading_assumed
 from hrdf_ros.monitoring.faults import Inflation
 from hrdf_ros.monitoring.widening import widened
 from hrdf_ros.sensors.columns import Mask, Observations, Steps
@@ -19,6 +21,7 @@ from hrdf_ros.tracking.estimates import Estimates, StampedEstimate
 from hrdf_ros.tracking.fusion import FilterState, Fusion
 from hrdf_ros.tracking.verdicts import StampedObservation
 
+OPEN_HEADING = Inflation(0.0, math.pi)
 _MOST_AT_ONCE = 20_000
 _MOST_WHOLE = 1000  # waiting estimates that keep their linear state, which may take kilobytes
 
@@ -32,6 +35,7 @@ class OutputBuffer:
             stamps, so they are the same live and offline.
         newest: The last estimate of this track.
         inflation: What the estimates' radius is widened by, while the model does not fit.
+        absent: The sensors that the input is known to lack.
     """
 
     def __init__(self, settings: Settings, frames: Frames, counters: Counters) -> None:
@@ -40,6 +44,7 @@ class OutputBuffer:
         self.newest: StampedEstimate | None = None
         self.inflation: Inflation | None = None
         self._frames, self._state, self._counters = frames, settings.state, counters
+        self.absent: frozenset[str] = frozenset()
         self._due: int | None = None
         self._waiting: list[StampedEstimate] = []
         self.configure(settings)
@@ -50,6 +55,17 @@ class OutputBuffer:
         self.period, self._due = period, self._due if period == self.period else None
         self._lead = round(settings.output.lead * SECOND)
         self._max_lag = round(settings.time.max_lag * SECOND)
+        self._heading_sensors = {
+            name
+            for name, each in settings.sensor.items()
+            if self._state == "orientation" and each.type != "imu"
+            if not each.reference or any(each.reference[:2])
+        }
+
+    def awaits_heading(self, track: FilterState) -> bool:
+        """Tell whether a sensor is to give the heading, and has not yet done so."""
+        is_expected = not self._heading_sensors <= self.absent
+        return is_expected and is_heading_assumed(track.belief, track.memory)
 
     def take(self) -> list[StampedEstimate]:
         """Return the estimates since the last call."""
@@ -155,6 +171,8 @@ class OutputBuffer:
         belief = with_open_elevation(reported(belief, memory), memory)
         if self.inflation:
             belief = widened(belief, self.inflation)
+        if self.awaits_heading(track):
+            belief = widened(belief, OPEN_HEADING)
         seen = self.seen.observation.value if self.seen and self.seen.stamp == stamp else None
         return StampedEstimate(
             stamp, frames.reported, frames.body, state, point, predicted, belief, log_evidence, seen

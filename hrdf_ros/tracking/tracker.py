@@ -31,7 +31,7 @@ from hrdf_ros.tracking.estimates import Estimates, StampedEstimate
 from hrdf_ros.tracking.fusion import FilterState, Fusion
 from hrdf_ros.tracking.history import History
 from hrdf_ros.tracking.models import Models, MotionModel, make_motion
-from hrdf_ros.tracking.output import OutputBuffer
+from hrdf_ros.tracking.output import OPEN_HEADING, OutputBuffer
 from hrdf_ros.tracking.timeline import Timeline
 from hrdf_ros.tracking.verdicts import (
     Discard,
@@ -141,7 +141,9 @@ class Tracker:
         routine = block.take(slice(min(self._timeline.routine_rows(block), most)))
         if not (result := self._fusion.run(state, routine)):
             return None
-        state, steps = result
+        is_open, (state, steps) = self._output.awaits_heading(state), result
+        if is_open != self._output.awaits_heading(state):  # That row has to go alone.
+            return self.process_block(block, frames, len(steps.headers) // 2)
         block = block.take(slice(len(steps.headers)))
         self._timeline.skip(block)
         self._history.skip(state, len(block))
@@ -149,6 +151,8 @@ class Tracker:
             self._counters.record_block(name, steps.surprising[block.order == order])
         if self._monitor:
             self._monitor_block(self._monitor, block, steps)
+        if is_open:
+            widen(steps.headers, OPEN_HEADING)
         return self._output.answer_block(block, steps, np.array(self._sees_the_state)[block.order])
 
     def _monitor_block(self, monitor: FaultMonitor, block: Observations, steps: Steps) -> None:
@@ -259,6 +263,10 @@ class Tracker:
     def stop_monitoring(self) -> None:
         """From now on, leave the radius as the model has it, whether or not that fits."""
         self._is_monitored, self._monitor, self._output.inflation = False, None, None
+
+    def do_without(self, sensors: frozenset[str]) -> None:
+        """Name the sensors that the input lacks, so that no heading is awaited from them."""
+        self._output.absent = sensors
 
     def set_mounting(self, sensor: str, quaternion: Sequence[float]) -> None:
         """Give the rotation from a sensor's frame to the body's, for `mounting_from_tf`."""

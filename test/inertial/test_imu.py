@@ -219,7 +219,7 @@ def test_a_magnet_never_tilts_the_estimate_and_can_be_ignored(tolerance, is_igno
 
 def test_a_heading_that_nothing_sees_widens_but_stays_where_the_gyro_puts_it():
     attitudes = swaying(600, 5, start=(0, 0, 0))
-    tracker = make("orientation", motion__stddev=0.02, imu__max_gyro_bias=0)
+    tracker = make("orientation", sensors=["imu"], motion__stddev=0.02, imu__max_gyro_bias=0)
     estimate = run(tracker, inertial(attitudes, 5))[-1]
     assert turn_between(estimate.point, attitudes[-1]) < 0.1 and estimate.modes == 1
     assert math.sqrt(estimate.covariance[8]) == pytest.approx(0.02 * math.sqrt(600), rel=0.15)

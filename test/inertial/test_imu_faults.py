@@ -50,7 +50,7 @@ def test_an_unknown_bias_widens_the_heading_and_a_rest_narrows_it_again():
     def headings(**values):
         turn = np.outer(0.3 * np.minimum(np.arange(600) / 25, 20.0), UP)
         stream = inertial(Rotation.from_rotvec(turn), 25, (0.0, 0.0, 0.01))
-        estimates = run(make("orientation", **values), stream)
+        estimates = run(make("orientation", sensors=["imu"], **values), stream)
         return [(estimates[i].azimuth - 6.0 + math.tau, estimates[i].radius) for i in (500, -1)]
 
     (moving, wide), (rested, narrow) = headings()
