@@ -7,6 +7,10 @@ others last for seconds. This is learning from positive and unlabelled examples 
 and a grid holds the posterior of the step's place, width and two levels. As only ranks enter, no
 increasing function of the scores changes a result.
 
+Real targets are fleeting too, when their scores cross a threshold of the detector's own. A score is
+about as likely to have come from below rank zero as from above twice its rank. So the second, which
+can be seen, counts these *crossings*, and the step holds only as far as they do not explain it.
+
 Weak and strong things that last make successive scores correlated. Where they are not, all that
 lasts is of one kind, and a low score is only a real target's bad luck.
 """
@@ -30,8 +34,10 @@ CHANCE_NEIGHBOURS = 0.3
 
 
 _BINS = 32  # of equal weight, along the rank
+_RANKS = (np.arange(_BINS) + 0.5) / _BINS
 _GROUPS = 4 * _BINS  # of equal weight, that stand for all earlier detections
 _MOST_WEIGHT = 50_000.0  # detections, beyond which the old ones fade
+_MOST_PAIRS = 2000
 _GROWTH, _MOST_RECENT = 0.15, 500  # of the detections, from one fit to the next
 
 # The step's width in ranks, and the fleeting shares of the false and of the real detections.
@@ -46,7 +52,10 @@ _UNINFORMATIVE = 0.5  # the prior probability that the scores say nothing
 # scores last longer than those with low ones, so the step alone lies too low.
 _LASTING, _MOST_LASTING = 5.0, 2.0
 # Between these correlations of successive scores, a low one begins to say that a thing is false.
-_CORRELATIONS, _FIRST_PAIRS = (0.15, 0.35), 30.0
+_CORRELATIONS, _FIRST_PAIRS = (0.3, 0.5), 30.0
+# Between these ratios of the fleeting to a threshold's crossings, the step comes to hold. They
+# begin below one, as low scores tend to rise, so that the reflection counts too many.
+_EXCESSES, _FIRST_CROSSINGS = (0.5, 1.0), 30.0
 _SUREST = 0.97  # that a score says of a detection's being false
 _MOST_LOG_ODDS = 8.0  # that a stated range gives, either way
 
@@ -59,7 +68,7 @@ class ScoreModel(NamedTuple):
             that it is fleeting, and the score of its neighbour in the scan before, or NaN.
         groups: The earlier detections, as sums of the first three of those.
         weight: The sum of their weights.
-        moments: The sums of the products of one, a detection's rank and its neighbour's.
+        pairs: The scores of the latest detections that had a neighbour, each with the neighbour's.
         edges: The scores between the bins.
         meanings: For each bin, what `meaning` returns.
     """
@@ -67,7 +76,7 @@ class ScoreModel(NamedTuple):
     recent: tuple[Floats, ...] = ()
     groups: Array = np.empty((0, 3))
     weight: float = 0.0
-    moments: Array = np.zeros((3, 3))
+    pairs: Array = np.empty((0, 2))
     edges: Sequence[float] = ()
     meanings: Sequence[Sequence[float]] = ((1.0, 1.0),)
 
@@ -94,17 +103,20 @@ class ScoreModel(NamedTuple):
             return ScoreModel(recent, *self[1:])
         rows, weight = np.array(recent), self.weight + len(recent)
         groups = _regrouped(np.vstack([self.groups, rows[:, :3]]))
-        ranks = np.searchsorted(groups[:, 0], rows[~np.isnan(rows[:, 3])][:, [0, 3]])
-        pairs = np.column_stack([np.ones(len(ranks)), ranks])
-        moments = self.moments + pairs.T @ pairs
+        pairs = np.vstack([self.pairs, rows[~np.isnan(rows[:, 3])][:, [0, 3]]])[-_MOST_PAIRS:]
+        below, upto = (groups[:, 0].searchsorted(pairs, side) for side in ("left", "right"))
+        ranks = (below + upto) / (2 * _GROUPS)
         fleeting = groups[:, 2].reshape(_BINS, -1).sum(axis=1)
-        odds, real = _meanings(fleeting, weight / _BINS - fleeting)
-        real = 1.0 - (1.0 - real) * np.interp(_correlation(moments), _CORRELATIONS, (0.0, 1.0))
+        lasting = weight / _BINS - fleeting
+        odds, real = _meanings(fleeting, lasting)
+        trust = np.interp(_excess(fleeting, lasting, ranks, real), _EXCESSES, (0.0, 1.0))
+        persistence = np.interp(_correlation(ranks), _CORRELATIONS, (0.0, 1.0))
+        odds, real = odds**trust, 1.0 - (1.0 - real) * trust * persistence
         kept = min(_MOST_WEIGHT / weight, 1.0)
         groups[:, 1:] *= kept
         edges = groups[_GROUPS // _BINS :: _GROUPS // _BINS, 0].tolist()
         meanings = np.column_stack([odds, real]).tolist()
-        return ScoreModel((), groups, kept * weight, kept * moments, edges, meanings)
+        return ScoreModel((), groups, kept * weight, pairs, edges, meanings)
 
 
 def stated_meaning(score_range: Floats, score: float) -> Sequence[float]:
@@ -135,27 +147,40 @@ def _meanings(fleeting: Array, lasting: Array) -> tuple[Array, Array]:
     return (1.0 - false) / false * false.sum() / (1.0 - false).sum(), real
 
 
-def _correlation(moments: Array) -> float:
+def _excess(fleeting: Array, lasting: Array, ranks: Array, real: Array) -> float:
+    """Return the ratio of the fleeting detections to the crossings, among those that seem false.
+
+    What the stronger half flickers does not count. A crossing is a real target's, so neither does
+    a neighbour that seems false too.
+    """
+    false, (now, before) = 1.0 - real, ranks.T
+    weights = np.interp(now, _RANKS, false)
+    reflected = weights @ (np.interp(before, _RANKS, real) * (before > 2.0 * now))
+    crossings = false @ lasting * reflected / (weights.sum() + 1.0)
+    excess = false @ (fleeting - fleeting[_BINS // 2 :].mean())
+    return float((excess + _EXCESSES[0] * _FIRST_CROSSINGS) / (crossings + _FIRST_CROSSINGS))
+
+
+def _correlation(ranks: Array) -> float:
     """Return that of the ranks of neighbours. A few pairs say little, and leave it high."""
-    count, prior = moments[0, 0], _CORRELATIONS[1]
-    spread = moments[1:, 1:] - np.outer(moments[0, 1:], moments[0, 1:]) / max(count, 1.0)
-    found = 2.0 * spread[0, 1] / max(spread.trace(), 1e-6)
+    count, prior = len(ranks), _CORRELATIONS[1]
+    now, before = (ranks - ranks.sum(axis=0) / max(count, 1)).T
+    found = 2.0 * now @ before / max(now @ now + before @ before, 1e-6)
     return float(prior + (found - prior) * count / (count + _FIRST_PAIRS))
 
 
 @lru_cache(maxsize=1)
 def _grid() -> tuple[Array, Array, Array]:
     """Return a row for each hypothesis: its log-probabilities, its log-prior and its meanings."""
-    ranks = (np.arange(_BINS) + 0.5) / _BINS
     steps = [
         (place, width, high, low)
         for place, width, high, low in itertools.product(
-            ranks[:-1], _WIDTHS, _FALSE_FLEETING, _REAL_FLEETING
+            _RANKS[:-1], _WIDTHS, _FALSE_FLEETING, _REAL_FLEETING
         )
         if low < 0.6 * high
     ]
     place, width, high, low = np.array(steps).T[:, :, None]
-    false = 1.0 / (1.0 + np.exp((ranks - place) / width))
+    false = 1.0 / (1.0 + np.exp((_RANKS - place) / width))
     false *= 1.0 + np.exp(-place / width)  # The very lowest scores are all false.
     fleeting = low + (high - low) * false
     is_apart = (place > _PLATEAU) & (width < _WIDTHS[-1])

@@ -62,6 +62,23 @@ def test_a_weak_target_that_flickers_at_the_detectors_threshold_is_kept():
     assert np.mean([len(each) for each in found[20:]]) > 5.7
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_detectors_own_high_threshold_does_not_cost_its_weaker_targets(seed):
+    def counts(is_scored):
+        random, levels = np.random.default_rng(seed), np.linspace(0.0, 2.0, 8)
+
+        def seen(step):
+            scores = random.normal(levels + np.sin(0.05 * step + np.arange(8)), 0.5).tolist()
+            found = [(0.2 * k, 0.0, score) for k, score in enumerate(scores) if score > 0.0]
+            return [each[: 2 + is_scored] for each in found]
+
+        return list(map(len, run(tracker_of(config="targets"), scans(200, seen, noise=0.003))))
+
+    # The first hundreds of detections can mislead for some seconds.
+    scored, plain = counts(True), counts(False)
+    assert sum(scored) > 0.9 * sum(plain) and sum(scored[100:]) > 0.98 * sum(plain[100:])
+
+
 def test_no_increasing_function_of_the_scores_changes_a_track():
     def points(scale):
         found = run(tracker_of(config="targets"), list(street(0, scale))[:80])
