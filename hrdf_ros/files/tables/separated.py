@@ -18,7 +18,7 @@ from hrdf_ros.files.text import open_text, share_read
 
 MAX_LINE = 1_000_000  # characters
 MAX_PREAMBLE = 10_000  # lines
-_CHUNK = 1 << 17  # characters
+_CHUNK = 1 << 19  # characters
 _HEAD_LINES = 200
 _ROW_END = "\x1e"
 _TWO_NUMBERS = re.compile(r"[^#%]*?\d[^\d.#%]+\d")
