@@ -382,7 +382,7 @@ def test_memory_does_not_grow_with_the_rows(tmp_path):
         finally:
             tracemalloc.stop()
 
-    assert peak(100_000) < 1.1 * peak(20_000)
+    assert peak(300_000) < 1.1 * peak(60_000)  # The lesser fills a few chunks.
 
 
 PIECES = [*'0123456789,;\t\n\n "#.-eE:°\0', "t", "x,y,z", "azimuth", "elevation", "nan", "1e999"]
