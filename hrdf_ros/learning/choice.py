@@ -124,7 +124,8 @@ def choose(
     ]
     running = [kind for kind in trials if kind not in rigid]
     if steps and not is_walk:  # A walk is known to be wrong, and would do worse on quicker motion.
-        running.sort(key=lambda kind: (kind in KINDS[:2], -held[kind].mean()))
+        # So would a fixed rate, which therefore has to lead `auto` by more than chance.
+        running.sort(key=lambda kind: (kind in KINDS[:2], kind != "auto", -held[kind].mean()))
     top = held[max(running, key=lambda kind: held[kind].mean())]
     kind = next(kind for kind in running if not _leads(top, held[kind], is_walk))
     best = maximize(scorer, trials[kind], levels[kind], np.ones(len(trials[kind].densities)))
