@@ -30,17 +30,17 @@ BUILT_IN = {
         "spectrum": "hrdf_ros.sensors.spectrum:SpectrumSensor",
     },
     MOTIONS: {
-        "auto": "hrdf_ros.tracking.models:AutoModel",
-        "random_walk": "hrdf_ros.tracking.models:MotionModel",
-        "constant_rate": "hrdf_ros.tracking.models:ConstantRateModel",
-        "gyro": "hrdf_ros.tracking.models:GyroModel",
-        "normalized_sum": "hrdf_ros.tracking.models:NormalizedSumModel",
+        "auto": "hrdf_ros.tracking.motions:AutoModel",
+        "random_walk": "hrdf_ros.tracking.motions:MotionModel",
+        "constant_rate": "hrdf_ros.tracking.motions:ConstantRateModel",
+        "gyro": "hrdf_ros.tracking.motions:GyroModel",
+        "normalized_sum": "hrdf_ros.tracking.motions:NormalizedSumModel",
     },
 }
 # These give another package's class the interface of a built-in one.
 _ADAPTERS = {
     SENSORS: "hrdf_ros.sensors.values:PluginSensor",
-    MOTIONS: "hrdf_ros.tracking.models:PluginModel",
+    MOTIONS: "hrdf_ros.tracking.motions:PluginModel",
 }
 
 

@@ -14,7 +14,7 @@ from hrdf_ros.settings.registry import BUILT_IN, MOTIONS, SENSORS, load
 if TYPE_CHECKING:
     from hrdf_ros.filtering.noise import NoiseSet
     from hrdf_ros.sensors.sensor import Sensor
-    from hrdf_ros.tracking.models import MotionModel
+    from hrdf_ros.tracking.motions import MotionModel
 
 # fmt: off
 

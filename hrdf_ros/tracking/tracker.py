@@ -30,7 +30,8 @@ from hrdf_ros.tracking.counters import Counters, Notice
 from hrdf_ros.tracking.estimates import Estimates, StampedEstimate
 from hrdf_ros.tracking.fusion import FilterState, Fusion
 from hrdf_ros.tracking.history import History
-from hrdf_ros.tracking.models import Models, MotionModel, make_motion
+from hrdf_ros.tracking.models import Models
+from hrdf_ros.tracking.motions import MotionModel, make_motion
 from hrdf_ros.tracking.output import OPEN_HEADING, OutputBuffer
 from hrdf_ros.tracking.timeline import Timeline
 from hrdf_ros.tracking.verdicts import (

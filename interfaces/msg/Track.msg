@@ -4,7 +4,8 @@
 # a whole number that no other track has.
 uint32 id
 
-# The detector's own id for the target, such as a tag's number. Empty if it gives none.
+# The detector's own id for the target, such as a tag's number. Without one it is the target's
+# class, or else empty.
 string label
 
 # Where the target is. `predicted` is true if the latest scan did not detect it.

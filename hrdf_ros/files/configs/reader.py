@@ -55,7 +55,7 @@ def load_sensor_noise(settings: Settings) -> Settings:
 
 def load_noise(settings: Settings) -> NoiseSet | None:
     """Read the noise set of `motion.noise_file`, and check it against the state and the model."""
-    from hrdf_ros.tracking.models import make_motion
+    from hrdf_ros.tracking.motions import make_motion
 
     if not settings.motion.noise_file:
         return None
