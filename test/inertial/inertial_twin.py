@@ -12,7 +12,8 @@ GYRO, EYE, UP = np.s_[13:25], np.eye(28), np.array([0.0, 0.0, 1.0])
 
 
 def levelling(up):
-    return Rotation.align_vectors([UP], [up])[0]
+    axis = np.cross(up, UP)  # SciPy's `align_vectors` gives the least turn only from 1.12 on.
+    return Rotation.from_quat([*axis, np.linalg.norm(up) + np.dot(up, UP)])
 
 
 def updated(x, P, row, innovation, variance):
