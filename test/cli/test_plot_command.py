@@ -140,6 +140,7 @@ def test_a_bag_that_needs_parameters_is_sent_to_hrdf_filter(flags):
 
 
 def test_a_run_is_drawn_though_its_measurements_are_plain_values():
+    pytest.importorskip("rosbags")
     Path("in.csv").write_text("t,value,true_azimuth,true_elevation\n0,1,1,0\n1,1,1,0\n")
     done("filter in.csv -p bearing.type:=cone -o run.mcap")
     found, notes = read_bag_run("run.mcap")
