@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,7 +19,7 @@ from hrdf_ros.filtering.state import StateLayout
 from hrdf_ros.sphere.geometry import Array
 
 Records = NDArray[Any]
-Type = np.dtype[Any]
+Type: TypeAlias = "np.dtype[Any]"  # NumPy 1.21 cannot subscript it.
 
 
 @lru_cache(maxsize=64)
