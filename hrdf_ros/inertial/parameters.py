@@ -133,7 +133,7 @@ class Parameters(NamedTuple):
 
     def packed(self) -> bytes:
         """Return the struct."""
-        return np.hstack(self, dtype=float).tobytes()
+        return np.hstack(self).astype(float).tobytes()
 
 
 def is_accelerometer(sensor: Sensor) -> bool:
