@@ -32,6 +32,8 @@ _NO_REFERENCE = (0.0, 0.0, 0.0, 1.0)
 _LOG_TWO_PI = math.log(2.0 * math.pi)
 _LOG_UNIFORM = -math.log(4.0 * math.pi)
 _LEAST_STDDEV, _GREATEST_STDDEV = 1e-9, 1e6
+# A ring is weighed on nodes far from it, where a thinner one's logs would drown in rounding.
+_THINNEST_RING = 1e-7
 _BEYOND = 5.0  # standard deviations, which noise exceeds once in 3.5 million
 
 
@@ -121,6 +123,7 @@ class Likelihood:
         values = floats("noise", noise)
         if elevation is None:
             stddev = _stddev(math.sqrt(max(values[0], 0.0)) if len(values) == 4 else values[0])
+            stddev = max(stddev, _THINNEST_RING)
             whitening: Floats = (1.0 / stddev, *(0.0,) * 8)
             # The residual is wrapped, which cuts the normal distribution off at +-pi.
             mass = stddev * math.erf(math.pi / (math.sqrt(2.0) * stddev))
@@ -210,6 +213,7 @@ class Likelihood:
             raise InputError(f"baseline: {baseline} is not positive and finite")
         noise = _noise_of(stddev, 3) if isinstance(stddev, NoiseSet) else None
         spread = _stddev((noise._reach if noise else number("stddev", stddev)) / scale)
+        spread = max(spread, _THINNEST_RING)
         low, high = (0.0, math.pi) if baseline is None else (-scale, scale)
         if not low - _BEYOND * spread * scale <= value <= high + _BEYOND * spread * scale:
             raise InputError(

@@ -129,6 +129,17 @@ def test_a_bad_call_names_its_cause_and_changes_nothing(update, call, cause):
     assert hrdf.cloud().points.tolist() == before
 
 
+@pytest.mark.parametrize("walk", [1e-3, 0.1, 1.0])
+@pytest.mark.parametrize("angle", [0.0, 1.0, 3.0])
+@pytest.mark.filterwarnings("ignore:the likelihood has finer detail")
+def test_the_thinnest_ring_is_not_impossible(walk, angle):
+    for ring in (Likelihood.angles(angle, None, 1e-9), Likelihood.cone([0, 1, 0], angle, 1e-9)):
+        hrdf = Hrdf()
+        hrdf.update(Likelihood.angles(0.0, 0.0, 0.1))
+        hrdf.predict(Rotation((0, 0, 1, 0.5), RandomWalk(walk)))
+        assert math.isfinite(hrdf.update(ring))
+
+
 scales = st.floats(-9.0, 3.0).map(lambda power: 10.0**power)
 angles = st.sampled_from([0.0, 0.5 * math.pi, -0.5 * math.pi, math.pi]) | st.floats(-7.0, 7.0)
 vectors = st.tuples(*[st.sampled_from([0.0, 1.0, -1.0, 0.3])] * 3).filter(any)
