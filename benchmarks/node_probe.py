@@ -49,9 +49,7 @@ class Probe:
         answers: str,
         make: Callable[[float, float], Any] = _spherical,
     ) -> None:
-        self._node = node = rclpy.create_node(
-            f"probe{answers.replace('/', '_')}", context=network.node.context
-        )
+        self._node = node = network.create_node(f"probe{answers.replace('/', '_')}")
         self._subscription = node.create_subscription(
             answer_class, answers, lambda _: None, _DEPTH, raw=True
         )

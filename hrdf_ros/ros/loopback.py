@@ -100,6 +100,12 @@ class Loopback:
     def __exit__(self, *exception: object) -> None:
         self._cleanup.close()
 
+    def create_node(self, name: str) -> Any:
+        """Make a further node, whose publishers end with the domain and not some time after it."""
+        node = rclpy.create_node(name, context=self.node.context)
+        self._cleanup.callback(node.destroy_node)
+        return node
+
     def start(self, command: Sequence[str | Path], folder: Path | None = None) -> Process:
         """Start any command in this domain. It is stopped at the end."""
         process = Process(command, folder)
