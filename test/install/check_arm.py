@@ -54,7 +54,8 @@ def test_kernels_give_the_same_values_on_arm(tmp_path):
     box.run(
         *(sys.executable, "-m", "pip", "install", "--only-binary=:all:", "--target", "libraries"),
         *("--platform", "manylinux_2_28_aarch64", "--platform", "manylinux2014_aarch64"),
-        *("--python-version", python.name.removeprefix("python"), "numpy", "scipy"),
+        *("--python-version", python.name.removeprefix("python")),
+        *("numpy", "scipy", "PyYAML", "python-dateutil", "transforms3d"),
     )
     box.variables["PYTHONPATH"] = f"{box.source}:{tmp_path / 'libraries'}"
     there = json.loads(box.run(EMULATOR, "-L", root, python, PROBES / "values.py").stdout)
